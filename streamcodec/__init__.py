@@ -1,0 +1,1 @@
+"""A streaming, formally specified file format for images and volumes."""

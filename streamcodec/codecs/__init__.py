@@ -1,0 +1,1 @@
+"""The codecs: pure functions from a block of integers to named substreams and back."""

@@ -1,0 +1,1 @@
+"""The byte layout of a file. Nothing here does I/O: bytes in, records out."""

@@ -1,0 +1,52 @@
+"""What a bad file raises, and the message for a missing optional package."""
+
+from __future__ import annotations
+
+import importlib
+from types import ModuleType
+
+
+class SbcError(Exception):
+    """A file cannot be read.
+
+    `offset` is the byte at which the faulty record starts and `region` the samples that it affects,
+    each None where unknown.
+    """
+
+    def __init__(self, message: str, offset: int | None = None, region: tuple[slice, ...] | None = None):
+        super().__init__(message)
+        self.offset = offset
+        self.region = region
+
+    def __str__(self) -> str:
+        places = [] if self.offset is None else [f"byte {self.offset}"]
+        if self.region:
+            places.append("region " + ",".join(f"{part.start}:{part.stop}" for part in self.region))
+        return f"{self.args[0]} ({', '.join(places)})" if places else str(self.args[0])
+
+
+class TruncatedError(SbcError):
+    """The file ends too early: it was cut, or its writer did not finish."""
+
+
+class CorruptError(SbcError):
+    """The bytes break the format's rules."""
+
+
+class UnsupportedError(SbcError):
+    """The file is not an `.sbc` file, or needs something that this reader lacks."""
+
+
+class LimitError(SbcError):
+    """The file claims a size above the caller's `Limits`."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module}, which comes with the extra streamcodec[{extra}]: "
+            f'in a clone of the project, run pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,22 @@
+/* What every kernel shares.
+ *
+ * An exported function takes only pointers, int64_t and double, and returns int64_t: a count, or a
+ * negative number for data that breaks the format. The caller owns all memory, scratch space included.
+ */
+#ifndef SBC_KERNEL_H
+#define SBC_KERNEL_H
+
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define EXPORT __attribute__((visibility("default"))) int64_t
+#define INLINE static inline __attribute__((always_inline))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "the kernels need a little-endian processor"
+#endif
+
+#endif

@@ -1,0 +1,1 @@
+"""Adapters for Zarr, numcodecs, Dask, xarray and napari."""

@@ -1,0 +1,1 @@
+"""Whole arrays to files and back: tiling, threads, byte sources, previews and recovery."""

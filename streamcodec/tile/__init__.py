@@ -1,0 +1,1 @@
+"""One tile's pipeline: sample mapping, codec, correction, substreams."""
