@@ -1,0 +1,203 @@
+/* The shared entropy coder: static rANS, interleaved over up to 32 states (spec/entropy.md).
+ *
+ * A step codes eight lanes: a token each, by the table of the lane's context, or some raw bits each.
+ * Lane i of `group` uses state (8 * group + i) % states, so steps of different groups overlap in the
+ * processor. A state costs 3 bytes; a short stream has only one, which its lanes use in turn.
+ * To leave a lane out, give it no raw bits, or token 0 in the idle context, whose number is `contexts`.
+ *
+ * Encoding: count the tokens, call rans_write_tables and rans_encoding_table, then rans_start_encoder,
+ * the decoder's steps in REVERSE order, and rans_finish_encoder.
+ * Decoding: rans_read_tables, rans_decoding_table, rans_start_decoder, the steps, rans_finished.
+ */
+#ifndef SBC_RANS_H
+#define SBC_RANS_H
+
+#include "vector.h"
+
+enum { RANS_LOW = 1 << 16, RANS_MAX_STATES = 32, RANS_SLACK = 16 };
+
+/* The steps on vectors need a precision of 10 to 12 bits and at most 256 tokens. */
+typedef struct {
+    int contexts, tokens, precision;
+    uint16_t *frequency; /* [contexts][tokens]; each row sums to 1 << precision */
+} rans_tables;
+
+/* The room that rans_write_tables may need. */
+#define RANS_TABLE_BYTES(contexts, tokens) (5 * (size_t)(contexts) * ((tokens) + 1) + 8)
+
+/* Both fill in `frequency` and return the tables' length in bytes; reading gives -1 for bad tables. */
+int64_t rans_write_tables(rans_tables tables, const uint32_t *counts, uint8_t *out);
+int64_t rans_read_tables(rans_tables tables, const uint8_t *data, int64_t size);
+/* Fills (contexts + 1) * tokens entries. */
+void rans_encoding_table(rans_tables tables, uint32_t *entries);
+/* Fills (contexts + 1) << precision entries. */
+void rans_decoding_table(rans_tables tables, uint32_t *entries);
+
+/* For each mask of eight lanes, the byte shuffles between the lanes and consecutive words. */
+extern uint8_t rans_spread[256][16], rans_squeeze[256][16];
+
+typedef struct {
+    uint32_t state[RANS_MAX_STATES];
+    int states, precision;
+    const uint32_t *entries;
+    const uint8_t *data;
+    int64_t at, size; /* `at` passes `size` if the stream is too short */
+} rans_decoder;
+
+typedef struct {
+    uint32_t state[RANS_MAX_STATES];
+    int states, precision;
+    const uint32_t *entries;
+    uint8_t *at; /* moves down */
+} rans_encoder;
+
+/* `states` is 1, 8, 16 or 32. Returns 0, or -1 for a bad stream. */
+INLINE int rans_start_decoder(rans_decoder *d, int states, int precision, const uint32_t *entries,
+                              const uint8_t *data, int64_t size) {
+    *d = (rans_decoder){{0}, states, precision, entries, data, 4 * states, size};
+    if (size < d->at) return -1;
+    memcpy(d->state, data, 4 * states);
+    for (int i = 0; i < states; i++)
+        if (d->state[i] < RANS_LOW) return -1;
+    return 0;
+}
+
+/* Whether the steps used up the stream exactly. Until this is asked, a bad stream only gives bad tokens. */
+INLINE int rans_finished(const rans_decoder *d) {
+    for (int i = 0; i < d->states; i++)
+        if (d->state[i] != RANS_LOW) return 0;
+    return d->at == d->size;
+}
+
+INLINE uint32_t rans_refill_one(rans_decoder *d, uint32_t x) {
+    if (x >= RANS_LOW) return x;
+    d->at += 2;
+    return x << 16 | (d->at <= d->size ? LOAD(uint16_t, d->data + d->at - 2) : 0);
+}
+
+INLINE u32x8 rans_refill(rans_decoder *d, u32x8 x) {
+#ifdef __AVX2__
+    if (__builtin_expect(d->at + 16 <= d->size, 1)) {
+        i32x8 low = x >> 16 == 0;
+        int mask = _mm256_movemask_ps((__m256)low);
+        __m128i words = _mm_shuffle_epi8(LOAD(__m128i, d->data + d->at), LOAD(__m128i, rans_spread[mask]));
+        d->at += 2 * __builtin_popcount(mask);
+        return x << (u32x8)(low & 16) | (u32x8)_mm256_cvtepu16_epi32(words);
+    }
+#endif
+    return LANEWISE(u32x8, rans_refill_one(d, x[i]));
+}
+
+INLINE uint32_t rans_get_token(rans_decoder *d, uint32_t *x, int context) {
+    uint32_t entry = d->entries[context << d->precision | (*x & ((1 << d->precision) - 1))];
+    *x = rans_refill_one(d, ((entry >> 20) + 1) * (*x >> d->precision) + (entry >> 8 & 4095));
+    return entry & 255;
+}
+
+INLINE uint32_t rans_get_field(rans_decoder *d, uint32_t *x, int count) {
+    uint32_t bits = *x & ((1u << count) - 1);
+    *x = rans_refill_one(d, *x >> count);
+    return bits;
+}
+
+INLINE i32x8 rans_get_tokens(rans_decoder *d, int group, i32x8 context) {
+    if (d->states == 1) return LANEWISE(i32x8, rans_get_token(d, d->state, context[i]));
+    uint32_t *state = d->state + (8 * group & (d->states - 1));
+    u32x8 x = LOAD(u32x8, state);
+    u32x8 entry = gather32(d->entries, context << d->precision | ((i32x8)x & ((1 << d->precision) - 1)));
+    STORE(state, rans_refill(d, ((entry >> 20) + 1) * (x >> d->precision) + (entry >> 8 & 4095)));
+    return (i32x8)entry & 255;
+}
+
+/* Each count is from 0 to 16. A step whose counts are all 0 changes nothing, and may be skipped. */
+INLINE i32x8 rans_get_bits(rans_decoder *d, int group, i32x8 count) {
+    if (d->states == 1) return LANEWISE(i32x8, rans_get_field(d, d->state, count[i]));
+    uint32_t *state = d->state + (8 * group & (d->states - 1));
+    u32x8 x = LOAD(u32x8, state), rest = x >> (u32x8)count;
+    STORE(state, rans_refill(d, rest));
+    return (i32x8)(x - (rest << (u32x8)count));
+}
+
+/* The stream grows down from `end`. It needs 2 bytes for each token and each field of raw bits, 4 for
+ * each state, and RANS_SLACK. */
+INLINE void rans_start_encoder(rans_encoder *e, int states, int precision, const uint32_t *entries,
+                               uint8_t *end) {
+    *e = (rans_encoder){{0}, states, precision, entries, end};
+    for (int i = 0; i < states; i++) e->state[i] = RANS_LOW;
+}
+
+/* Returns the stream's first byte. */
+INLINE uint8_t *rans_finish_encoder(rans_encoder *e) {
+    return memcpy(e->at - 4 * e->states, e->state, 4 * e->states);
+}
+
+INLINE uint32_t rans_spill_one(rans_encoder *e, uint32_t x, int full) {
+    STORE(e->at - 2, (uint16_t)x);
+    e->at -= full ? 2 : 0;
+    return full ? x >> 16 : x;
+}
+
+INLINE u32x8 rans_spill(rans_encoder *e, u32x8 x, i32x8 full) {
+#ifdef __AVX2__
+    int mask = _mm256_movemask_ps((__m256)full);
+    __m256i low = M256(x & 65535);
+    __m128i words = _mm_packus_epi32(_mm256_castsi256_si128(low), _mm256_extracti128_si256(low, 1));
+    STORE(e->at - 16, _mm_shuffle_epi8(words, LOAD(__m128i, rans_squeeze[mask])));
+    e->at -= 2 * __builtin_popcount(mask);
+    return x >> (u32x8)(full & 16);
+#else
+    for (int i = 7; i >= 0; i--) x[i] = rans_spill_one(e, x[i], full[i]);
+    return x;
+#endif
+}
+
+INLINE void rans_put_token(rans_encoder *e, uint32_t *x, int index) {
+    uint32_t start = e->entries[index] & 65535, frequency = e->entries[index] >> 16;
+    uint32_t kept = rans_spill_one(e, *x, *x >> (32 - e->precision) >= frequency);
+    *x = (kept / frequency << e->precision) + kept % frequency + start;
+}
+
+INLINE void rans_put_field(rans_encoder *e, uint32_t *x, uint32_t bits, int count) {
+    *x = rans_spill_one(e, *x, *x >> 16 >> (16 - count) != 0) << count | bits;
+}
+
+/* `index` is context * tokens + token, for a token that was counted. */
+INLINE void rans_put_tokens(rans_encoder *e, int group, i32x8 index) {
+    if (e->states == 1) {
+        for (int i = 7; i >= 0; i--) rans_put_token(e, e->state, index[i]);
+        return;
+    }
+    uint32_t *state = e->state + (8 * group & (e->states - 1));
+    u32x8 x = LOAD(u32x8, state), entry = gather32(e->entries, index);
+    i32x8 frequency = (i32x8)(entry >> 16), spare = (1 << e->precision) - frequency;
+    x = rans_spill(e, x, (i32x8)(x >> (32 - e->precision)) >= frequency);
+    /* The quotient is under 2**22, so in floats it is off by at most one. */
+    f32x8 twice_inverse = 2.0f / CONVERT(f32x8, frequency);
+    i32x8 quotient = CONVERT(i32x8, CONVERT(f32x8, (i32x8)(x >> 1)) * twice_inverse);
+    i32x8 rest = (i32x8)x - quotient * frequency;
+    quotient += (rest >> 31) - (rest >= frequency);
+    STORE(state, x + (entry & 65535) + (u32x8)quotient * (u32x8)spare);
+}
+
+/* Each of `bits` is under 1 << count. */
+INLINE void rans_put_bits(rans_encoder *e, int group, i32x8 bits, i32x8 count) {
+    if (e->states == 1) {
+        for (int i = 7; i >= 0; i--) rans_put_field(e, e->state, bits[i], count[i]);
+        return;
+    }
+    uint32_t *state = e->state + (8 * group & (e->states - 1));
+    u32x8 x = LOAD(u32x8, state);
+    x = rans_spill(e, x, (i32x8)(x >> 16 >> (u32x8)(16 - count)) > 0);
+    STORE(state, x << (u32x8)count | (u32x8)bits);
+}
+
+/* A value under 2**24 as a token and raw bits. The token tells the value's length and its
+ * `mantissa` bits after the leading one; values under 2 << mantissa are their own tokens. */
+INLINE i32x8 rans_value_bits(i32x8 value, int mantissa) { return max32(log2_32(value) - mantissa, (i32x8){0}); }
+INLINE i32x8 rans_token(i32x8 value, i32x8 count, int mantissa) { return (count << mantissa) + (value >> count); }
+INLINE i32x8 rans_token_bits(i32x8 token, int mantissa) { return max32((token >> mantissa) - 1, (i32x8){0}); }
+INLINE i32x8 rans_value(i32x8 token, i32x8 count, i32x8 bits, int mantissa) {
+    return (token - (count << mantissa)) << count | bits;
+}
+
+#endif

@@ -1,0 +1,45 @@
+"""Binds the entropy coder's kernels for lists of values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcodec.errors import CorruptError
+from streamcodec.kernels.library import call
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    """How values become tokens: by their length, and `mantissa` bits after the leading one."""
+
+    mantissa: int
+    length: int
+    """Values are under `2**length`."""
+
+    @property
+    def tokens(self) -> int:
+        return (self.length - self.mantissa + 1) << self.mantissa
+
+
+def pack(values: np.ndarray, contexts: np.ndarray, alphabet: Alphabet) -> bytes:
+    """The tables and the stream of uint32 `values`, each in its uint16 context."""
+    rows = int(contexts.max()) + 1
+    out = np.empty(5 * rows * (alphabet.tokens + 1) + 6 * values.size + 16, np.uint8)
+    size = call("sbc_rans_pack", values, contexts, values.size, *_tables(rows, alphabet), out, out.size)
+    return out[:size].tobytes()
+
+
+def unpack(data: bytes, contexts: np.ndarray, alphabet: Alphabet) -> np.ndarray:
+    tables = _tables(int(contexts.max()) + 1, alphabet)
+    values = np.empty(contexts.size, np.uint32)
+    if call("sbc_rans_unpack", data, len(data), contexts, contexts.size, *tables, values) < 0:
+        raise CorruptError("a packed list has bad tables, or a stream that does not end with its values")
+    return values
+
+
+def _tables(rows: int, alphabet: Alphabet) -> tuple[int | np.ndarray, ...]:
+    frequencies = np.empty((rows, alphabet.tokens), np.uint16)
+    entries = np.zeros((rows + 1, alphabet.tokens), np.uint32)
+    return rows, alphabet.tokens, alphabet.mantissa, frequencies, entries

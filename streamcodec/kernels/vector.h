@@ -1,0 +1,68 @@
+/* 256-bit vectors, and the few operations that the compilers' vector extensions cannot spell.
+ *
+ * A comparison gives a mask: all ones in the lanes where it holds, zero in the others.
+ */
+#ifndef SBC_VECTOR_H
+#define SBC_VECTOR_H
+
+#include "kernel.h"
+
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
+typedef int32_t i32x8 __attribute__((vector_size(32)));
+typedef uint32_t u32x8 __attribute__((vector_size(32)));
+typedef float f32x8 __attribute__((vector_size(32)));
+typedef int16_t i16x16 __attribute__((vector_size(32)));
+typedef uint16_t u16x16 __attribute__((vector_size(32)));
+typedef int16_t i16x8 __attribute__((vector_size(16)));
+typedef uint16_t u16x8 __attribute__((vector_size(16)));
+typedef uint8_t u8x16 __attribute__((vector_size(16)));
+typedef uint8_t u8x8 __attribute__((vector_size(8)));
+
+/* Loads and stores need no alignment. */
+#define LOAD(type, from) ({ type loaded_; memcpy(&loaded_, (from), sizeof loaded_); loaded_; })
+#define STORE(to, vector) ({ __auto_type stored_ = (vector); memcpy((to), &stored_, sizeof stored_); })
+#define CONVERT(type, vector) __builtin_convertvector(vector, type)
+#define SPLAT(type, scalar) ((type){0} + (__typeof__(((type){0})[0]))(scalar))
+#define SELECT(mask, yes, no) \
+    ({ __auto_type no_ = (no); no_ ^ (((yes) ^ no_) & (__typeof__(no_))(mask)); })
+
+#ifdef __AVX2__
+#define EITHER(type, intrinsic, portable) ((type)(intrinsic))
+#else
+#define EITHER(type, intrinsic, portable) (portable)
+#endif
+#define M256(vector) ((__m256i)(vector))
+/* A vector made lane by lane from an expression in `i`; compilers find the instruction if there is one. */
+#define LANEWISE(type, lane) \
+    ({ type made_; for (size_t i = 0; i < sizeof made_ / sizeof made_[0]; i++) made_[i] = (lane); made_; })
+
+INLINE i32x8 min32(i32x8 a, i32x8 b) {
+    return EITHER(i32x8, _mm256_min_epi32(M256(a), M256(b)), LANEWISE(i32x8, MIN(a[i], b[i])));
+}
+
+INLINE i32x8 max32(i32x8 a, i32x8 b) {
+    return EITHER(i32x8, _mm256_max_epi32(M256(a), M256(b)), LANEWISE(i32x8, MAX(a[i], b[i])));
+}
+
+INLINE i32x8 abs32(i32x8 a) {
+    return EITHER(i32x8, _mm256_abs_epi32(M256(a)), (a ^ (a >> 31)) - (a >> 31));
+}
+
+/* Whether any bit is set. */
+INLINE int any32(i32x8 a) {
+    return EITHER(int, !_mm256_testz_si256(M256(a), M256(a)),
+                  (a[0] | a[1] | a[2] | a[3] | a[4] | a[5] | a[6] | a[7]) != 0);
+}
+
+/* floor(log2(a)) for 0 < a < 2**24, and -127 for 0. */
+INLINE i32x8 log2_32(i32x8 a) { return ((i32x8)CONVERT(f32x8, a) >> 23) - 127; }
+
+INLINE u32x8 gather32(const uint32_t *table, i32x8 index) {
+    return EITHER(u32x8, _mm256_i32gather_epi32((const int *)table, M256(index), 4),
+                  LANEWISE(u32x8, table[index[i]]));
+}
+
+#endif
