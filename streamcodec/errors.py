@@ -41,6 +41,14 @@ class LimitError(SbcError):
     """The file claims a size above the caller's `Limits`."""
 
 
+def located(error: SbcError, offset: int, region: tuple[slice, ...] | None = None) -> SbcError:
+    """Add the place to an error from code that does not know it."""
+    if error.offset is None:
+        error.offset = offset
+    error.region = error.region or region
+    return error
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional package, or say which extra brings it."""
     try:

@@ -1,0 +1,63 @@
+"""Turns payloads into a file's bytes, keeping the index as it goes."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+
+from streamcodec.container import schemas
+from streamcodec.container.header import Header
+from streamcodec.container.index import End, Entry, IndexBuilder
+from streamcodec.container.records import (
+    PREAMBLE,
+    UNSALTED_MARKER,
+    Place,
+    Record,
+    build_record,
+    salted_marker,
+)
+
+Emit = Callable[[bytes], object]
+HEADER_COPY_FROM = 2**16
+"""A file of this size repeats its header near its end, where the cost no longer counts."""
+
+
+class Builder:
+    def __init__(self, header: Header, emit: Emit, offset: int = 0, index: IndexBuilder | None = None):
+        """Starts a file or, given an offset and the index so far, continues one."""
+        self._header_payload = header.to_bytes()
+        self._marker = salted_marker(self._header_payload)
+        self._emit = emit
+        self._index = index or IndexBuilder()
+        self.offset = offset
+        if offset == 0:
+            self._put(PREAMBLE + build_record(UNSALTED_MARKER, Place(schemas.HEADER), self._header_payload))
+
+    def add(self, place: Place, payload: bytes) -> None:
+        self._index.add(Entry.of(self._write(place, payload)), self._write)
+
+    def index_stored(self, entry: Entry) -> None:
+        """Index a record that an interrupted writer left in the file."""
+        self._index.add(entry, self._write)
+
+    def finish(self, length: int, is_labels: bool) -> None:
+        if self.offset >= HEADER_COPY_FROM:
+            self._write(Place(schemas.HEADER_COPY), self._header_payload)
+        self._index.shorten_root(self._write)
+        end = End(length, is_labels, self._index.root(), self.offset)
+        self._write(Place(schemas.END, start=length), end.to_bytes())
+
+    def rehearsal(self) -> Builder:
+        """A copy that writes nowhere, to learn how large the file would get."""
+        twin = copy.copy(self)
+        twin._emit, twin._index = len, IndexBuilder(self._index.root())
+        return twin
+
+    def _write(self, place: Place, payload: bytes) -> Record:
+        record = Record(place, payload, self.offset)
+        self._put(build_record(self._marker, place, payload))
+        return record
+
+    def _put(self, data: bytes) -> None:
+        self._emit(data)
+        self.offset += len(data)

@@ -1,0 +1,43 @@
+"""Where each tile of a slab lies. Along axis 0 there is no grid: each slab states its start and depth."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+Region = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Grid:
+    slice_shape: tuple[int, ...]
+    tile: tuple[int, ...]
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(-(-size // extent) for size, extent in zip(self.slice_shape, self.tile[1:], strict=True))
+
+    @cached_property
+    def tiles_per_slab(self) -> int:
+        return math.prod(self.counts)
+
+    def region(self, start: int, depth: int, number: int) -> Region:
+        """Tiles are numbered in C order."""
+        parts = []
+        for axis in reversed(range(len(self.counts))):
+            number, place = divmod(number, self.counts[axis])
+            extent = self.tile[axis + 1]
+            parts.append(slice(place * extent, min((place + 1) * extent, self.slice_shape[axis])))
+        return (slice(start, start + depth), *reversed(parts))
+
+    def number(self, places: Sequence[int]) -> int:
+        number = 0
+        for place, count in zip(places, self.counts, strict=True):
+            number = number * count + place
+        return number
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)

@@ -1,0 +1,164 @@
+"""The index: a tree of pages that is only ever appended to, whose root is in the end record."""
+
+from __future__ import annotations
+
+import itertools
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from streamcodec.container import schemas
+from streamcodec.container.limits import Limits
+from streamcodec.container.records import CRC_SIZE, FRAME_SIZE, Place, Record, check_type
+from streamcodec.dsp.fields import parse
+from streamcodec.errors import CorruptError
+
+_ENTRY = schemas.packed(schemas.INDEX_ENTRY)
+_TRAILER_SIZE = schemas.END_TRAILER.sizeof()
+END_POINTER_SIZE = 8 + CRC_SIZE
+"""A whole file's last bytes: the end record's offset, then its checksum."""
+MAX_HEIGHT = 32
+PAGE_ENTRIES = 512
+ROOT_RUN = 32
+"""A longer run gets a page when the file is closed, because each append writes the root again."""
+
+
+class Entry(NamedTuple):
+    place: Place
+    length: int
+    offset: int
+    height: int = 0
+
+    @classmethod
+    def of(cls, record: Record) -> Entry:
+        return cls(record.place, len(record.payload), record.offset)
+
+    @property
+    def size(self) -> int:
+        return FRAME_SIZE + self.length
+
+
+@dataclass(frozen=True)
+class End:
+    """The content of an end record."""
+
+    length: int
+    is_labels: bool
+    root: list[Entry]
+    offset: int
+
+    def to_bytes(self) -> bytes:
+        trailer = schemas.END_TRAILER.build({"flags": int(self.is_labels), "offset": self.offset})
+        return pack_entries(self.root) + trailer
+
+    @classmethod
+    def from_record(cls, record: Record, limits: Limits) -> End:
+        length = record.place.start
+        if record.place != Place(schemas.END, start=length) or length > schemas.MAX_LENGTH:
+            raise CorruptError("bad end record: a field of its head is out of range")
+        trailer = parse(schemas.END_TRAILER, record.payload[-_TRAILER_SIZE:], "end record")
+        if trailer.offset != record.offset:
+            raise CorruptError("bytes were lost or added: the end record is not where it was written")
+        root = _parse_entries(record.payload[:-_TRAILER_SIZE], record.offset, MAX_HEIGHT + 1, limits)
+        return cls(length, bool(trailer.flags), root, record.offset)
+
+
+def pack_entries(entries: Iterable[Entry]) -> bytes:
+    return b"".join(_ENTRY.pack(*entry.place, *entry[1:]) for entry in entries)
+
+
+def parse_page(record: Record, limits: Limits) -> list[Entry]:
+    """A page's `number` is its height."""
+    height = record.place.number
+    if record.place != Place(schemas.PAGE, number=height) or not 1 <= height <= MAX_HEIGHT:
+        raise CorruptError("bad index page: a field of its head is out of range")
+    entries = _parse_entries(record.payload, record.offset, height, limits)
+    if not entries or entries[0].place[:2] != entries[-1].place[:2]:
+        raise CorruptError("bad index page: it does not list records of one type and level")
+    return entries
+
+
+def _parse_entries(data: bytes, offset: int, height: int, limits: Limits) -> list[Entry]:
+    if len(data) % _ENTRY.size:
+        raise CorruptError("bad index: it ends inside an entry")
+    limits.check("index_entries", len(data) // _ENTRY.size)
+    entries = [Entry(Place(*fields[:5]), *fields[5:]) for fields in _ENTRY.iter_unpack(data)]
+    if any(a.place >= b.place for a, b in itertools.pairwise(entries)):
+        raise CorruptError("bad index: its entries are out of order")
+    if any(entry.height >= height or entry.offset + entry.size > offset for entry in entries):
+        raise CorruptError("bad index: an entry points forwards or upwards")
+    return entries
+
+
+class IndexBuilder:
+    """Holds only the entries that are in no page yet, so its memory hardly grows with the file."""
+
+    def __init__(self, root: Iterable[Entry] = ()):
+        self._open: dict[tuple[int, ...], list[Entry]] = {}
+        for entry in root:
+            self._open.setdefault(entry.place[:2], []).append(entry)
+
+    def add(self, entry: Entry, write: Callable[[Place, bytes], Record]) -> None:
+        entries = self._open.setdefault(entry.place[:2], [])
+        entries.append(entry)
+        while len(entries) >= PAGE_ENTRIES and entries[-PAGE_ENTRIES].height == entries[-1].height:
+            entries[-PAGE_ENTRIES:] = [_write_page(entries[-PAGE_ENTRIES:], write)]
+
+    def root(self) -> list[Entry]:
+        return [entry for kind in sorted(self._open) for entry in self._open[kind]]
+
+    def shorten_root(self, write: Callable[[Place, bytes], Record]) -> None:
+        for kind, entries in sorted(self._open.items()):
+            shorter: list[Entry] = []
+            for _, group in itertools.groupby(entries, lambda entry: entry.height):
+                run = list(group)
+                shorter += [_write_page(run, write)] if len(run) > ROOT_RUN else run
+            self._open[kind] = shorter
+
+
+def _write_page(entries: list[Entry], write: Callable[[Place, bytes], Record]) -> Entry:
+    height = 1 + max(entry.height for entry in entries)
+    page = write(Place(schemas.PAGE, number=height), pack_entries(entries))
+    return Entry(entries[0].place, len(page.payload), page.offset, height)
+
+
+class Index:
+    """Looks records up, asking `fetch` for the pages that it needs."""
+
+    def __init__(self, root: list[Entry], fetch: Callable[[Entry], Record], limits: Limits):
+        for entry in root:
+            check_type(entry.place)
+
+        @lru_cache(maxsize=64)
+        def page(entry: Entry) -> list[Entry]:
+            entries = parse_page(fetch(entry), limits)
+            if entries[0].place != entry.place:
+                raise CorruptError("bad index: a page is not the one that its entry names", entry.offset)
+            return entries
+
+        self.root, self._page = root, page
+
+    def last_up_to(self, type: int, level: int = 0, start: int = 2**64, number: int = 2**32) -> Entry | None:
+        """The last record of a type and level that is not after this start and number."""
+        bound, entries = Place(type, level, start, number, 2**32), self.root
+        while True:
+            after = bisect_right(entries, bound, key=lambda entry: entry.place)
+            if not after or entries[after - 1].place[:2] != (type, level):
+                return None
+            if entries[after - 1].height == 0:
+                return entries[after - 1]
+            entries = self._page(entries[after - 1])
+
+    def all_of(self, type: int, level: int = 0) -> Iterator[Entry]:
+        previous = None
+        for entry in self._leaves(entry for entry in self.root if entry.place[:2] == (type, level)):
+            if previous and entry.place <= previous:
+                raise CorruptError("bad index: its pages overlap")
+            previous = entry.place
+            yield entry
+
+    def _leaves(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+        for entry in entries:
+            yield from self._leaves(self._page(entry)) if entry.height else (entry,)

@@ -1,0 +1,121 @@
+"""The rules that tie a file's records together, checked as they go by, in nearly constant memory."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+from streamcodec.container import schemas
+from streamcodec.container.header import Header
+from streamcodec.container.index import End, Entry, pack_entries, parse_page
+from streamcodec.container.limits import Limits
+from streamcodec.container.metadata import attrs_from_bytes, blob_from_bytes
+from streamcodec.container.records import Place, Record, check_type
+from streamcodec.errors import CorruptError
+
+
+class _Span(NamedTuple):
+    """The records under an entry. The sum of their digests stands in for the list."""
+
+    first: Place
+    last: Place
+    digest: int
+
+
+class Order:
+    def __init__(self, header: Header, header_payload: bytes, limits: Limits):
+        self.header = header
+        self.slices = [0] * (header.levels + 1)
+        """At each level, how many slices are in whole slabs."""
+        self.next_tile: Place | None = None
+        """The tile that is due, inside a slab."""
+        self.counts: Counter[int] = Counter()
+        """How many shared, attribute and blob records have come."""
+        self.attrs: dict[str, Any] = {}
+        self.blobs: dict[str, bytes] = {}
+        self.end: End | None = None
+        """Set while the last record is an end record."""
+        self._header_payload = header_payload
+        self._limits = limits
+        self._pages: dict[tuple[int, ...], _Span] = {}
+        self._digest = 0
+        self._blob_bytes = 0
+
+    def accept(self, record: Record) -> None:
+        place, self.end = record.place, None
+        check_type(place)
+        if place.type == schemas.TILE:
+            self._accept_tile(place)
+        elif place.type in (schemas.SHARED, schemas.ATTRS, schemas.BLOB):
+            self._accept_numbered(record)
+        elif place.type == schemas.PAGE:
+            span = self._span(parse_page(record, self._limits))
+            self._pages[len(record.payload), record.offset, place.number] = span
+        elif place.type == schemas.END:
+            self._accept_end(End.from_record(record, self._limits))
+        elif place.type == schemas.HEADER:
+            raise CorruptError("the file has a second header")
+        elif place.type == schemas.HEADER_COPY and record[:2] != (Place(place.type), self._header_payload):
+            raise CorruptError("the copy of the header differs from the header")
+        if place.type not in schemas.UNINDEXED:
+            self._digest += _digest(Entry.of(record))
+
+    def _accept_tile(self, place: Place) -> None:
+        header, level, stop = self.header, place.level, place.start + place.depth
+        if level > header.levels or place.number >= header.grid(level).tiles_per_slab:
+            raise CorruptError("a tile lies outside the array")
+        if not 1 <= place.depth <= header.grid().tile[0]:
+            raise CorruptError(f"a slab has a depth of {place.depth}, which the header does not allow")
+        if place != (self.next_tile or place._replace(start=self.slices[level], number=0)):
+            raise CorruptError("a tile is missing or out of order")
+        if level and stop * header.slices_per_preview > self.slices[level - 1]:
+            raise CorruptError("a preview comes before the slices that it is made from")
+        self.next_tile = place._replace(number=place.number + 1)
+        if self.next_tile.number == header.grid(level).tiles_per_slab:
+            self.next_tile, self.slices[level] = None, stop
+
+    def _accept_numbered(self, record: Record) -> None:
+        kind = record.place.type
+        if record.place != Place(kind, number=self.counts[kind]):
+            raise CorruptError(f"a record ({record.place.name}) is missing or out of order")
+        self.counts[kind] += 1
+        if kind == schemas.ATTRS:
+            self.attrs = attrs_from_bytes(record.payload, self._limits)
+        elif kind == schemas.BLOB:
+            self._blob_bytes += len(record.payload)
+            self._limits.check("metadata_bytes", self._blob_bytes)
+            self.blobs.update([blob_from_bytes(record.payload)])
+
+    def _accept_end(self, end: End) -> None:
+        check_end(self.header, end, None if self.next_tile else self.slices[0])
+        if (self._span(end.root).digest if end.root else 0) != self._digest:
+            raise CorruptError("the index does not list the file's records")
+        self.end = end
+
+    def _span(self, entries: list[Entry]) -> _Span:
+        spans = [self._span_of(entry) for entry in entries]
+        if any(a.last >= b.first for a, b in itertools.pairwise(spans)):
+            raise CorruptError("bad index: its pages overlap")
+        return _Span(spans[0].first, spans[-1].last, sum(span.digest for span in spans))
+
+    def _span_of(self, entry: Entry) -> _Span:
+        if not entry.height:
+            return _Span(entry.place, entry.place, _digest(entry))
+        span = self._pages.get(entry[1:])
+        if not span or span.first != entry.place:
+            raise CorruptError("bad index: an entry does not point to the page that it names")
+        return span
+
+
+def check_end(header: Header, end: End, slices: int | None) -> None:
+    """`slices` is how many the tiles cover, or None if the last slab is not whole."""
+    if (header.grid().tiles_per_slab and slices != end.length) or (not header.axes and end.length != 1):
+        raise CorruptError(f"the tiles do not cover the length that the end record gives, {end.length}")
+    if slices is None:
+        raise CorruptError("the file ends inside a slab")
+
+
+def _digest(entry: Entry) -> int:
+    return int.from_bytes(blake2b(pack_entries([entry]), digest_size=16).digest())

@@ -1,0 +1,119 @@
+"""Bytes in, checked records out. Files, pipes and sockets all drive this one parser."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from streamcodec.container import schemas
+from streamcodec.container.header import Header
+from streamcodec.container.limits import Limits
+from streamcodec.container.order import Order
+from streamcodec.container.records import (
+    CRC_SIZE,
+    HEAD_SIZE,
+    PREAMBLE,
+    UNSALTED_MARKER,
+    Head,
+    Place,
+    Record,
+    check_preamble,
+    parse_body,
+    parse_head,
+    salted_marker,
+)
+from streamcodec.errors import CorruptError, SbcError, TruncatedError, located
+
+MAX_START_SIZE = len(PREAMBLE) + HEAD_SIZE + schemas.MAX_HEADER_BYTES + CRC_SIZE
+"""The header ends within this many bytes."""
+
+
+class Parser:
+    def __init__(self, limits: Limits):
+        self.order: Order | None = None
+        """What the records so far amount to; there once the header has come."""
+        self.marker = UNSALTED_MARKER
+        self.offset = 0
+        """Where the next record starts."""
+        self._limits = limits
+        self._buffer = bytearray()
+        self._head: Head | None = None
+
+    @property
+    def header(self) -> Header | None:
+        return self.order.header if self.order else None
+
+    @property
+    def wanted(self) -> int:
+        """How many more bytes the next step takes, so that a live pipe is never asked for more."""
+        step = self._head.length + CRC_SIZE if self._head else HEAD_SIZE if self.offset else len(PREAMBLE)
+        return step - len(self._buffer)
+
+    def feed(self, data: bytes | memoryview) -> Iterator[Record]:
+        """Yield the records that `data` completes. Run it to its end before feeding more."""
+        rest = memoryview(data).cast("B")
+        while rest:
+            wanted = self.wanted
+            part, rest = rest[:wanted], rest[wanted:]
+            if self._buffer or len(part) < wanted:
+                self._buffer += part
+                if not self.offset:
+                    check_preamble(bytes(self._buffer))
+                if len(part) < wanted:
+                    return
+                part, self._buffer = memoryview(self._buffer), bytearray()
+            if record := self._step(part):
+                yield record
+
+    def close(self) -> None:
+        if self._buffer or self._head or not (self.order and self.order.end):
+            error = TruncatedError(
+                "the file is cut short, or its writer did not finish; `sbc recover` saves what is there"
+                if self.offset or self._buffer
+                else "the file is empty"
+            )
+            raise self._locate(error)
+
+    def _step(self, data: memoryview) -> Record | None:
+        try:
+            if not self.offset:
+                check_preamble(bytes(data))
+                self.offset = len(PREAMBLE)
+            elif not self._head:
+                self._head = parse_head(bytes(data), self.marker, self.offset)
+                self._check_length(self._head)
+            else:
+                return self._accept(parse_body(self._head, data, self.offset))
+        except SbcError as error:
+            raise self._locate(error) from None
+        return None
+
+    def _check_length(self, head: Head) -> None:
+        if not self.order and (head.place != Place(schemas.HEADER) or head.length > schemas.MAX_HEADER_BYTES):
+            raise CorruptError("the first record is not a header")
+        check_length(head.place, head.length, self._limits)
+
+    def _accept(self, record: Record) -> Record:
+        if self.order:
+            self.order.accept(record)
+        else:
+            self.order = Order(Header.from_bytes(record.payload, self._limits), record.payload, self._limits)
+            self.marker = salted_marker(record.payload)
+        self.offset, self._head = record.end, None
+        return record
+
+    def _locate(self, error: SbcError) -> SbcError:
+        place = self._head.place if self._head else None
+        if self.header and place and place.type == schemas.TILE and place.level <= self.header.levels:
+            grid = self.header.grid(place.level)
+            if place.number < grid.tiles_per_slab:
+                return located(error, self.offset, grid.region(place.start, place.depth, place.number))
+        return located(error, self.offset)
+
+
+def check_length(place: Place, length: int, limits: Limits) -> None:
+    """Refuse a record by its stated length, before any of it is read."""
+    limits.check("record_bytes", length)
+    if place.type in (schemas.ATTRS, schemas.BLOB):
+        limits.check("metadata_bytes", length)
+    elif place.type == schemas.SHARED:
+        limits.check("codebook_bytes", length)

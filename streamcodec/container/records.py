@@ -1,0 +1,111 @@
+"""Records: a fixed head with its own checksum, a payload, and a checksum tied to that head."""
+
+from __future__ import annotations
+
+import zlib
+from typing import NamedTuple
+
+from streamcodec.container import schemas
+from streamcodec.errors import CorruptError, TruncatedError, UnsupportedError
+
+_HEAD = schemas.packed(schemas.RECORD_HEAD)
+HEAD_SIZE = _HEAD.size
+CRC_SIZE = 4
+FRAME_SIZE = HEAD_SIZE + CRC_SIZE
+PREAMBLE = schemas.PREAMBLE.build({"version": schemas.VERSION})
+UNSALTED_MARKER = 0x9D63_62F3
+"""The marker of the header's own record."""
+
+
+class Place(NamedTuple):
+    """What a record is. The index is sorted by it."""
+
+    type: int
+    level: int = 0
+    start: int = 0
+    number: int = 0
+    depth: int = 0
+
+    @property
+    def name(self) -> str:
+        return schemas.TYPE_NAMES.get(self.type, ascii(chr(self.type)))
+
+
+class Head(NamedTuple):
+    place: Place
+    length: int
+    crc: int
+
+
+class Record(NamedTuple):
+    place: Place
+    payload: bytes
+    offset: int
+
+    @property
+    def end(self) -> int:
+        return self.offset + FRAME_SIZE + len(self.payload)
+
+
+def salted_marker(header_payload: bytes) -> int:
+    return zlib.crc32(header_payload) ^ UNSALTED_MARKER
+
+
+def build_record(marker: int, place: Place, payload: bytes) -> bytes:
+    fields = _HEAD.pack(marker, *place, len(payload), 0)[:-CRC_SIZE]
+    head_crc = zlib.crc32(fields)
+    return b"".join((fields, _crc_bytes(head_crc), payload, _crc_bytes(zlib.crc32(payload, head_crc))))
+
+
+def parse_head(data: bytes, marker: int, offset: int) -> Head:
+    found, *place, length, crc = _HEAD.unpack_from(data)
+    if found != marker:
+        raise CorruptError("no record starts where one should", offset)
+    if zlib.crc32(data[: HEAD_SIZE - CRC_SIZE]) != crc:
+        raise CorruptError("a record's head fails its checksum", offset)
+    return Head(Place(*place), length, crc)
+
+
+def parse_body(head: Head, body: bytes | memoryview, offset: int) -> Record:
+    """`body` is the payload and its checksum."""
+    payload = bytes(body[:-CRC_SIZE])
+    if _crc_bytes(zlib.crc32(payload, head.crc)) != body[-CRC_SIZE:]:
+        raise CorruptError(f"a record ({head.place.name}) fails its checksum", offset)
+    return Record(head.place, payload, offset)
+
+
+def parse_record(data: bytes, marker: int, offset: int) -> Record:
+    """Parse a record that should fill `data` exactly."""
+    if len(data) < FRAME_SIZE:
+        raise TruncatedError("the file ends inside a record", offset)
+    head = parse_head(data, marker, offset)
+    if head.length != len(data) - FRAME_SIZE:
+        raise CorruptError(f"a record ({head.place.name}) is not as long as the index says", offset)
+    return parse_body(head, memoryview(data)[HEAD_SIZE:], offset)
+
+
+def check_preamble(data: bytes) -> None:
+    """Refuse the start of a file as soon as it shows, even if `data` is shorter than the preamble."""
+    if not schemas.SIGNATURE.startswith(data[: len(schemas.SIGNATURE)]):
+        if data[1:4] == b"SBC" or data[2:5] == b"SBC" or data[3:6] == b"SBC":
+            raise CorruptError("the signature is damaged, as by a transfer in text mode", 0)
+        raise UnsupportedError("this is not an .sbc file: it does not start with the signature", 0)
+    if len(data) >= len(PREAMBLE) and not data.startswith(PREAMBLE):
+        version = schemas.PREAMBLE.parse(data).version
+        raise UnsupportedError(
+            f"the file has format version {version}, and this streamcodec reads version {schemas.VERSION}: "
+            "upgrade streamcodec",
+            len(schemas.SIGNATURE),
+        )
+
+
+def check_type(place: Place) -> None:
+    letter = chr(place.type)
+    if not (letter.isascii() and letter.isalpha()):
+        raise CorruptError(f"a record's type is {place.type}, which is not a letter")
+    if letter.isupper() and place.type not in schemas.TYPE_NAMES:
+        raise UnsupportedError(f"the file has a critical record {place.name}, which needs a later streamcodec")
+
+
+def _crc_bytes(crc: int) -> bytes:
+    return crc.to_bytes(CRC_SIZE, "little")

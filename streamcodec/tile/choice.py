@@ -1,0 +1,135 @@
+"""Picks how one tile is coded at a given step. The pick depends on nothing but the tile and the step."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from streamcodec.codecs.interface import Block, Estimate
+from streamcodec.codecs.registry import Choice, choose
+from streamcodec.tile.codings import Coded, Coder, Coding, Lossless, Rounded
+from streamcodec.tile.recipe import Recipe, ValueRange
+from streamcodec.tile.samples import Samples
+from streamcodec.tile.scale import Scale, bound_before_rounding
+
+_STEP_PER_BOUND = 1.7
+"""The wavelet's step for an error bound: beyond it, corrections cost more than coefficients save."""
+_PAPER_BITS = 16
+_FEWEST_CODES_PER_STEP = 4
+"""A scale that loses detail must be this much finer than the step or the bound."""
+
+
+class TilePlan:
+    """A tile on its way through a search. Steps are in the data's units; 0 is lossless."""
+
+    def __init__(self, tile: np.ndarray, recipe: Recipe):
+        self.samples = Samples(tile, recipe)
+        self._lossless = Lossless(self.samples)
+        self._coders: dict[str, Coder] = {}
+        self._last: tuple[float | None, Coding] | None = None
+
+    def coding(self, step: float | None) -> Coding:
+        if self._last is None or self._last[0] != step:
+            self._last = step, self._choose(step)
+        return self._last[1]
+
+    def estimate(self, step: float) -> Estimate | None:
+        if self._is_exact:
+            return Estimate(0.0, 0.0)
+        return self._coder(self.samples.recipe.choice or choose("wavelet")).estimate(step)
+
+    def block(self) -> Block | None:
+        """What the named codec will be given, unless the tile goes round it."""
+        choice = self.samples.recipe.choice
+        return None if choice is None or self._is_exact else self._coder(choice).block
+
+    @cached_property
+    def _is_exact(self) -> bool:
+        """Whether the tile is coded without loss at any step."""
+        samples, choice = self.samples, self.samples.recipe.choice
+        if samples.values.dtype.kind == "b" or (choice and not choice.codec.has_step):
+            return True
+        is_tight = samples.max_error is not None and samples.max_error < (samples.values.dtype.kind != "f" or 5e-324)
+        if is_tight and (choice is None or choice.codec.lossless):
+            return True
+        values = samples.coded_range
+        # Outside these sizes, the arithmetic of a grid of float64 would overflow or lose its precision.
+        return values is None or not 1e-290 < values.span < 1e300 or self.samples.recipe.unit > 1e300
+
+    def _choose(self, step: float | None) -> Coding:
+        samples, choice, bound = self.samples, self.samples.recipe.choice, self.samples.max_error
+        if self._is_exact or step == 0:
+            return self._lossless
+        if choice and choice.codec.from_paper:
+            return self._with(choice, step)
+        if choice:
+            return self._with(choice, self._wavelet_step(step) if choice.entry.name == "wavelet" else step)
+        rivals = [self._with(choose("wavelet"), self._wavelet_step(step))]
+        is_whole = samples.values.dtype.kind != "f"
+        if step is None or (is_whole and bound is not None and step > bound):
+            rivals.append(self._with(choose("predictive"), None))
+        if is_whole and (samples.is_labels or (step is not None and step < 3)):
+            rivals.append(self._lossless)
+        return rivals[0] if len(rivals) == 1 else min(rivals, key=lambda coding: self._cost(coding, step))
+
+    def _wavelet_step(self, step: float | None) -> float | None:
+        bound = self.samples.max_error
+        if bound is None:
+            return step
+        reach = bound if self.samples.values.dtype.kind == "f" else math.floor(bound) + 0.5
+        return min(_STEP_PER_BOUND * reach, step or math.inf)
+
+    def _cost(self, coding: Coding, step: float | None) -> float:
+        """Bits, plus the error at its price: at a step q, one more bit saves about q**2 / 9 of it."""
+        bits = 8.0 * len(coding.payload)
+        if step is None:
+            return bits
+        relative = min(max(step / self.samples.recipe.unit, 1e-100), 1e100)
+        return bits + 9 * coding.squared_error / relative**2
+
+    def _with(self, choice: Choice, step: float | None) -> Coding:
+        """Code with `choice`, unless the codes that it takes are too coarse for what is asked."""
+        coder, bound = self._coder(choice), self.samples.max_error
+        scale = coder.scale
+        if scale.dtype.kind != "f" and scale.spacing == 1:
+            return Coded(coder, step)
+        if choice.codec.from_paper:
+            is_fine = bound is None or scale.tolerance(bound) >= 0
+        else:
+            is_fine = (bound is None or 2 * scale.tolerance(bound) >= _FEWEST_CODES_PER_STEP) and (
+                step is None or step >= _FEWEST_CODES_PER_STEP * scale.spacing
+            )
+        return Coded(coder, step) if is_fine else self._rounded(step)
+
+    def _rounded(self, step: float | None) -> Coding:
+        samples, values, dtype = self.samples, self.samples.coded_range, self.samples.values.dtype
+        assert values is not None
+        spacing, bound = step or math.inf, samples.max_error
+        if bound is not None:
+            widest = 2 * bound_before_rounding(dtype, values, bound) if dtype.kind == "f" else 2 * int(bound) + 1
+            spacing = widest if step is None or samples.recipe.value_range is None else min(spacing, widest)
+        if spacing < (values.span * 2**-50 if dtype.kind == "f" else 2):
+            return self._lossless
+        rounded = Rounded(samples, Scale.spaced(dtype, values, spacing))
+        return min(self._lossless, rounded, key=lambda coding: len(coding.payload))
+
+    def _coder(self, choice: Choice) -> Coder:
+        if choice.entry.name not in self._coders:
+            self._coders[choice.entry.name] = Coder(self.samples, choice, self._scale(choice))
+        return self._coders[choice.entry.name]
+
+    def _scale(self, choice: Choice) -> Scale:
+        dtype, values = self.samples.values.dtype, self.samples.coded_range
+        assert values is not None
+        if choice.codec.from_paper:
+            return paper_scale(dtype, values.joined(self.samples.recipe.value_range))
+        return Scale.finest(dtype, values, min(choice.codec.max_bits, 24))
+
+
+def paper_scale(dtype: np.dtype, values: ValueRange) -> Scale:
+    """The papers' thresholds are set against the full range of 8 bits, not that of one picture."""
+    if dtype.itemsize == 1:
+        values = ValueRange(int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
+    return Scale.finest(dtype, values, _PAPER_BITS)

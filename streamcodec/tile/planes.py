@@ -1,0 +1,30 @@
+"""A tile's axes as the four that a codec sees: `(plane, z, y, x)`."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+Shape = tuple[int, int, int, int]
+
+
+def planes_first(tile: np.ndarray, axes: str) -> np.ndarray:
+    """A view with the channel axes first. A complex number's two parts become the very first axis."""
+    order = sorted(range(tile.ndim), key=lambda axis: axes[axis] != "c")
+    if tile.dtype.kind == "c":
+        return tile[..., None].view(tile.real.dtype).transpose(tile.ndim, *order)
+    return tile.transpose(order)
+
+
+def block_shape(view: np.ndarray, axes: str) -> Shape:
+    """The last three axes that are not channels stay; all others are merged into planes."""
+    kept = view.shape[view.ndim - min(3, len(axes) - axes.count("c")) :]
+    depth, height, width = (1,) * (3 - len(kept)) + kept
+    return view.size // math.prod(kept), depth, height, width
+
+
+def fold(tile: np.ndarray, axes: str) -> np.ndarray:
+    """The tile as real numbers in native byte order, with four axes; a view where that can be done."""
+    view = planes_first(tile.astype(tile.dtype.newbyteorder("="), copy=False), axes)
+    return view.reshape(block_shape(view, axes))
