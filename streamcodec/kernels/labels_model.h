@@ -1,0 +1,141 @@
+/* The adaptive binary coder of the `labels` codec: range coder, tallies and mixer (spec/labels.md). */
+#include "kernel.h"
+
+enum { INPUTS = 4, TURNS = 8, TABLE_BITS = 14, SURE = 48, FIRST_WEIGHT = 18000 };
+
+typedef int32_t Lanes __attribute__((vector_size(4 * INPUTS), aligned(4)));
+typedef float Reals __attribute__((vector_size(4 * INPUTS)));
+typedef int16_t Votes __attribute__((vector_size(16), aligned(4)));
+
+/* From the low bit: 12 bits count the noes, 12 the yeses, and 8 tell the context from others in its slot. */
+typedef uint32_t Tally;
+
+typedef struct {
+    Lanes mixed, young, firm; /* the weight of each input, by the state of its tally */
+    Votes votes[8];           /* one for each bit of the window */
+} Mixer;
+
+typedef struct {
+    Mixer mixers[TURNS];
+    Tally repeat[4], whole[32][16], half[32][4], fresh;
+    Tally tables[INPUTS][1 << TABLE_BITS];
+} Model;
+
+typedef struct {
+    uint8_t *stream;
+    int64_t at, length;
+    int decoding;
+    uint64_t range, value; /* the encoder's lower bound, or the decoder's distance above it */
+} Coder;
+
+INLINE int bit_length(uint64_t positive) { return 64 - __builtin_clzll(positive); }
+
+static void shift_byte(Coder *coder) {
+    int inside = coder->at < coder->length;
+    if (coder->decoding) {
+        coder->value = coder->value << 8 | (inside ? coder->stream[coder->at] : 0);
+    } else {
+        if (inside) {
+            coder->stream[coder->at] = coder->value >> 24;
+            if (coder->value >> 32) /* carry */
+                for (int64_t i = coder->at - 1; i >= 0 && ++coder->stream[i] == 0; i--) {}
+        }
+        coder->value = (coder->value & 0xFFFFFF) << 8;
+    }
+    coder->at++;
+}
+
+INLINE Coder start_coder(uint8_t *stream, int64_t length, int decoding) {
+    Coder coder = {.stream = stream, .length = length, .decoding = decoding, .range = (uint64_t)1 << 32};
+    for (int i = 0; decoding && i < 4; i++) shift_byte(&coder);
+    return coder;
+}
+
+/* The range always holds a multiple of 2**24, so one more byte is enough. */
+INLINE int64_t finish_coder(Coder *coder) {
+    coder->value += 0xFFFFFF;
+    shift_byte(coder);
+    return coder->at;
+}
+
+/* `chance` is that of a yes, from 1 to 65535 in 65536. */
+INLINE int code_bit(Coder *coder, uint32_t chance, int bit) {
+    uint64_t split = coder->range * chance >> 16;
+    if (coder->decoding) bit = coder->value < split;
+    if (!bit) coder->value += coder->decoding ? -split : split;
+    coder->range = bit ? split : coder->range - split;
+    for (; coder->range < 1 << 24; coder->range <<= 8) shift_byte(coder);
+    return bit;
+}
+
+INLINE void start_model(Model *model) {
+    memset(model, 0, sizeof *model);
+    for (Mixer *mixer = model->mixers; mixer < model->mixers + TURNS; mixer++)
+        mixer->mixed = mixer->young = mixer->firm = (Lanes){0} + FIRST_WEIGHT;
+}
+
+INLINE Tally *find(Model *model, int table, uint64_t pattern, uint64_t salt) {
+    uint64_t hash = (pattern ^ pattern >> 29) * 0x9E3779B97F4A7C15u + salt * 0xD1B54A32D192ED03u;
+    Tally *tally = &model->tables[table][hash >> (64 - TABLE_BITS)];
+    Tally check = hash >> (32 - TABLE_BITS) & 0xFF000000;
+    *tally = (*tally & -((*tally ^ check) >> 24 == 0)) | check;
+    return tally;
+}
+
+INLINE int is_sure(Tally tally) {
+    uint32_t no = tally & 4095, yes = tally >> 12 & 4095;
+    return (MIN(no, yes) + 1) * SURE <= MAX(no, yes);
+}
+
+INLINE void count(Tally *tally, int bit) {
+    Tally counted = *tally + (1 << 12 * bit);
+    int full = (counted >> 12 * bit & 4095) == 4095;
+    *tally = __builtin_expect(full, 0) ? (counted & 0xFF000000) | (counted >> 1 & 0x7FF7FF) : counted;
+}
+
+INLINE int code_plain(Coder *coder, Tally *tally, int bit) {
+    uint32_t no = *tally & 4095, yes = *tally >> 12 & 4095;
+    bit = code_bit(coder, ((2 * yes + 1) << 15) / (no + yes + 1), bit);
+    count(tally, bit);
+    return bit;
+}
+
+/* 256 log2(n) plus a constant, linear between powers of two: the top of a float's bits. */
+INLINE Lanes logarithm(Lanes n) { return (Lanes) __builtin_convertvector(n, Reals) >> 15; }
+
+/* The inverse: the chance of a yes whose odds have this logarithm. */
+INLINE uint32_t chance_of(int32_t odds) {
+    uint32_t size = MIN(odds < 0 ? -odds : odds, 4095);
+    uint32_t rarer = (1u << 24) / (256 + ((256 + size % 256) << size / 256));
+    return odds < 0 ? rarer : 65536 - rarer;
+}
+
+/* Logistic regression on the tallies' odds and on the window's own bits, learnt as it goes. */
+INLINE int code_mixed(Coder *coder, Mixer *mixer, Tally *const *tallies, uint64_t window, int bit) {
+    Lanes packed = {*tallies[0], *tallies[1], *tallies[2], *tallies[3]};
+    Lanes no = packed & 4095, yes = packed >> 12 & 4095;
+    Lanes inputs = logarithm(4 * yes + 1) - logarithm(4 * no + 1);
+    Lanes mixed = (no > 0) & (yes > 0), young = ~mixed & (no + yes < 3), firm = ~mixed & ~young;
+    Lanes weights = (mixer->mixed & mixed) | (mixer->young & young) | (mixer->firm & firm);
+    Votes cast[8], votes = {0};
+    for (int r = 0; r < 8; r++) {
+        cast[r] = ((Votes){1, 2, 4, 8, 16, 32, 64, 128} & (int16_t)(window >> 8 * r)) == 0;
+        cast[r] |= 1;
+        votes += mixer->votes[r] * cast[r];
+    }
+    Lanes terms = (inputs * (weights >> 4) >> 8) + ((Lanes)votes << 16 >> 16) + ((Lanes)votes >> 16);
+    uint32_t chance = chance_of((terms[0] + terms[1] + terms[2] + terms[3]) >> 4);
+    bit = code_bit(coder, chance, bit);
+
+    int32_t error = (bit << 16) - (int32_t)chance;
+    Lanes change = (inputs * error + (1 << 14)) >> 15;
+    change &= (weights + change + (1 << 20)) >> 21 == 0;
+    mixer->mixed += change & mixed, mixer->young += change & young, mixer->firm += change & firm;
+    int16_t step = (error + (1 << 11)) >> 12;
+    for (int r = 0; step && r < 8; r++) {
+        Votes move = step * cast[r];
+        mixer->votes[r] += move & ((mixer->votes[r] + move + 2048) >> 12 == 0);
+    }
+    for (int i = 0; i < INPUTS; i++) count(tallies[i], bit);
+    return bit;
+}
