@@ -172,7 +172,7 @@ class _Extent:
 
 
 def _slabs(original: Any, decoded: Any, fill_value: Any, whole_axes: int = 0) -> Iterator[_Slab]:
-    """Cuts along the first axis, unless that is one of the last `whole_axes`. Parts go on a new first axis."""
+    """Cuts the first axis, unless it is among the last `whole_axes`. Complex parts go on a new one."""
     original, decoded = (a if hasattr(a, "shape") else np.asarray(a) for a in (original, decoded))
     shape = tuple(original.shape)
     if shape != tuple(decoded.shape):

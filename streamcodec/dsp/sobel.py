@@ -6,7 +6,7 @@ import numpy as np
 
 
 def squared_gradient(images: np.ndarray) -> np.ndarray:
-    """`gx**2 + gy**2` in the images' own type, which must be signed and wide enough. A unit slope gives 64."""
+    """`gx**2 + gy**2` in the type of the images, which must be signed and wide. A unit slope gives 64."""
     padded = np.pad(images, [(0, 0)] * (images.ndim - 2) + [(1, 1), (1, 1)], "edge")
     across = padded[..., 2:] - padded[..., :-2]
     down = padded[..., 2:, :] - padded[..., :-2, :]

@@ -1,0 +1,252 @@
+"""The substreams of `bitplane`. Each plane of each band is a binary image, sent by its own method."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import construct as cs
+import numpy as np
+
+from streamcodec.codecs.bitplane import block_codes, wavelet
+from streamcodec.codecs.bitplane.block_codes import MAX_DEPTH, Grid
+from streamcodec.codecs.bitplane.options import BANDS
+from streamcodec.codecs.interface import Layout, Substreams
+from streamcodec.dsp import bits, entropy
+from streamcodec.dsp.fields import Number, Ranged, parse
+from streamcodec.errors import CorruptError
+from streamcodec.kernels import block_codes as kernel
+
+LARGEST = 2**33
+"""No coefficient is larger, which keeps the inverse transform within 64 bits."""
+COORDINATES = 0
+"""The other methods are block codes, numbered by their depth: 1 for 2x2 to 3 for 8x8."""
+_LAST_CONTEXT = 5
+
+BAND = cs.Struct(
+    "dropped" / Ranged(cs.Int8ul, 0, 31) * "the lowest plane that is sent",
+    "planes" / Ranged(cs.Int8ul, 0, 31) * "how many planes are sent",
+)
+PARAMETERS = cs.Struct(
+    "packed" / Ranged(cs.Int8ul, 0, 1) * "1 if the low band and the block codes are entropy-coded",
+    "step" / Number(1, LARGEST) * "what plane 0 is worth, times 4096",
+    "low_step" / Number(1, LARGEST) * "the low band's step, times 4096",
+    "low_base" / cs.Int32sl * "added to each value of the low band",
+    "low_width" / Ranged(cs.Int8ul, 0, 30) * "the bits in a value of the low band",
+    "bands" / cs.Array(BANDS, BAND) * "HL3, LH3, HH3, HL2, LH2, HH2, HL1, LH1, HH1",
+)
+
+
+@dataclass(frozen=True)
+class Band:
+    """A high band. Its slices lie one below the other, as one image."""
+
+    magnitudes: np.ndarray
+    """Without the dropped planes: bit 0 is plane `dropped`."""
+    negative: np.ndarray
+    dropped: int
+
+
+@dataclass(frozen=True)
+class Pyramid:
+    """A block's quantized coefficients."""
+
+    low: np.ndarray
+    low_step: int
+    bands: Sequence[Band]
+    step: int
+
+
+@dataclass(frozen=True)
+class Section:
+    """One plane of one band."""
+
+    band: int
+    plane: int
+    context: int
+    """How far the plane lies under the band's top one, which goes with how full it is."""
+
+
+def write(pyramid: Pyramid, pack: bool, as_paper: bool) -> Substreams:
+    """`as_paper` gives each plane the paper's method, and not the shortest."""
+    bands = pyramid.bands
+    planes = [int(band.magnitudes.max(initial=0)).bit_length() for band in bands]
+    sections = list(_sections([band.dropped for band in bands], planes))
+    coordinates, codes, signs = bits.BitWriter(), bits.BitWriter(), bits.BitWriter()
+    methods, coded, contexts = [], [], []
+    for section in sections:
+        band = bands[section.band]
+        upper = band.magnitudes >> (section.plane - band.dropped)
+        image = (upper & 1).astype(bool)
+        methods.append(
+            method := _choose_method(image, _paper_methods(section.plane) if as_paper else range(4))
+        )
+        if method == COORDINATES:
+            _write_coordinates(coordinates, image)
+        else:
+            coded.append(
+                block_codes.patterns(Grid(len(image), image.shape[1], method).z_order(image), method)
+            )
+            contexts.append(section.context)
+            block_codes.write(codes, coded[-1])
+        signs.write_flags(band.negative[upper == 1])
+
+    base = int(pyramid.low.min())
+    low = pyramid.low - base
+    width = int(low.max()).bit_length()
+    rivals = [{"low-band": bits.to_bytes(low, width), "block-codes": codes.tobytes()}]
+    if pack:
+        rivals.append({"low-band": _pack_low(low), "block-codes": block_codes.pack(coded, contexts)})
+    packed = int(np.argmin([sum(map(len, streams.values())) for streams in rivals]))
+    parameters = {
+        "packed": packed,
+        "step": pyramid.step,
+        "low_step": pyramid.low_step,
+        "low_base": base,
+        "low_width": width,
+        "bands": [{"dropped": band.dropped, "planes": n} for band, n in zip(bands, planes, strict=True)],
+    }
+    return {
+        "parameters": PARAMETERS.build(parameters),
+        "methods": bits.to_bytes(methods, 2),
+        "coordinates": coordinates.tobytes(),
+        "signs": signs.tobytes(),
+        **rivals[packed],
+    }
+
+
+def read(streams: Substreams, layout: Layout, top_planes: int | None) -> Pyramid:
+    """With `top_planes`, reading stops after that many planes, and the rest count as dropped."""
+    fields = parse(PARAMETERS, streams["parameters"], "bitplane parameters")
+    slices = layout.shape[0] * layout.shape[1]
+    low_shape, *shapes = ((slices * y, x) for y, x in wavelet.band_shapes(*layout.shape[2:]))
+    _check(fields, shapes)
+    sections = list(
+        _sections([band.dropped for band in fields.bands], [band.planes for band in fields.bands])
+    )
+    last = max(sections[0].plane + 1 - top_planes, 0) if sections and top_planes is not None else 0
+    bands = [
+        Band(np.zeros(shape, np.int32), np.zeros(shape, bool), max(band.dropped, last))
+        for band, shape in zip(fields.bands, shapes, strict=True)
+    ]
+    planes = _PlaneReader(streams, sections, shapes, bool(fields.packed))
+    signs = bits.BitReader(streams["signs"], "bitplane signs")
+    for number, section in enumerate(sections):
+        if section.plane < last:
+            break
+        band, places = bands[section.band], planes.ones(number)
+        magnitudes = band.magnitudes.reshape(-1)
+        before = magnitudes[places]
+        magnitudes[places] = before | 1 << (section.plane - band.dropped)
+        first_ones = np.sort(places[before == 0])
+        band.negative.reshape(-1)[first_ones] = signs.read_flags(first_ones.size)
+    else:
+        planes.finish()
+        signs.finish()
+    return Pyramid(_read_low(streams["low-band"], low_shape, fields), fields.low_step, bands, fields.step)
+
+
+class _PlaneReader:
+    """Gives each section's ones, in the order of the sections, as places in raster order."""
+
+    def __init__(
+        self, streams: Substreams, sections: list[Section], shapes: list[tuple[int, int]], packed: bool
+    ):
+        methods = bits.from_bytes(streams["methods"], len(sections), 2, "bitplane methods").tolist()
+        self._grids = [Grid(*shapes[s.band], method) for s, method in zip(sections, methods, strict=True)]
+        self._coordinates = bits.BitReader(streams["coordinates"], "bitplane coordinates")
+        self._data = b"" if packed else bytes(streams["block-codes"])
+        self._codes = bits.BitReader(self._data, "bitplane block codes")
+        self._unpacked: dict[int, np.ndarray] = {}
+        if packed:
+            coded = [number for number, method in enumerate(methods) if method != COORDINATES]
+            grids, contexts = [self._grids[n] for n in coded], [sections[n].context for n in coded]
+            found = block_codes.unpack(streams["block-codes"], grids, contexts)
+            self._unpacked = dict(zip(coded, found, strict=True))
+
+    def ones(self, number: int) -> np.ndarray:
+        grid = self._grids[number]
+        if grid.depth == COORDINATES:
+            return _read_coordinates(self._coordinates, grid.height, grid.width)
+        if number in self._unpacked:
+            return grid.raster_places(self._unpacked.pop(number))
+        places, self._codes.position = kernel.parse(self._data, self._codes.position, grid.blocks, grid.depth)
+        return grid.raster_places(places)
+
+    def finish(self) -> None:
+        self._coordinates.finish()
+        self._codes.finish()
+
+
+def _sections(dropped: Sequence[int], planes: Sequence[int]) -> Iterator[Section]:
+    """From the top plane down, and in each from the coarsest band, so that any prefix is a picture."""
+    for plane in reversed(range(max(dropped) + max(planes))):
+        for band in range(BANDS):
+            below_top = dropped[band] + planes[band] - 1 - plane
+            if 0 <= below_top < planes[band]:
+                yield Section(band, plane, min(below_top, _LAST_CONTEXT))
+
+
+def _check(fields: cs.Container, shapes: list[tuple[int, int]]) -> None:
+    sizes = [fields.step << band.dropped + band.planes for band in fields.bands if band.planes]
+    if max([*sizes, (abs(fields.low_base) + 2**fields.low_width) * fields.low_step]) > LARGEST:
+        raise CorruptError("a bitplane block's coefficients could exceed 2**33")
+    if any(band.planes and 0 in shape for band, shape in zip(fields.bands, shapes, strict=True)):
+        raise CorruptError("an empty band of a bitplane block has planes")
+
+
+def _paper_methods(plane: int) -> Sequence[int]:
+    return [COORDINATES] if plane >= 5 else [3] if plane >= 3 else [2, 1]
+
+
+def _choose_method(image: np.ndarray, allowed: Sequence[int]) -> int:
+    if len(allowed) == 1:
+        return allowed[0]
+    height, width = image.shape
+    costs = [image.size.bit_length() + np.count_nonzero(image) * sum(_coordinate_widths(height, width))]
+    levels = block_codes.patterns(Grid(height, width, MAX_DEPTH).z_order(image), MAX_DEPTH)
+    filled = np.cumsum([np.count_nonzero(level) for level in levels])
+    costs += [Grid(height, width, depth).blocks + 4 * filled[depth - 1] for depth in (1, 2, 3)]
+    return min(allowed, key=costs.__getitem__)
+
+
+def _coordinate_widths(height: int, width: int) -> tuple[int, int]:
+    return (height - 1).bit_length(), (width - 1).bit_length()
+
+
+def _write_coordinates(writer: bits.BitWriter, image: np.ndarray) -> None:
+    ones = np.argwhere(image)
+    writer.write(len(ones), image.size.bit_length())
+    writer.write(ones, _coordinate_widths(*image.shape))
+
+
+def _read_coordinates(reader: bits.BitReader, height: int, width: int) -> np.ndarray:
+    y_bits, x_bits = _coordinate_widths(height, width)
+    pairs = reader.read(reader.read_one((height * width).bit_length()), y_bits + x_bits)
+    y, x = pairs >> x_bits, pairs & ((1 << x_bits) - 1)
+    if (y >= height).any() or (x >= width).any() or (pairs[1:] <= pairs[:-1]).any():
+        raise CorruptError("bitplane coordinates lie outside their band, or are not in raster order")
+    return y * width + x
+
+
+def _pack_low(low: np.ndarray) -> bytes:
+    """Each value less the one to its left, or in the first column the one above, with the sign in bit 0."""
+    changes = np.diff(low, axis=1, prepend=0)
+    changes[1:, 0] -= low[:-1, 0]
+    return entropy.pack(changes << 1 ^ changes >> 63)
+
+
+def _read_low(data: bytes, shape: tuple[int, int], fields: cs.Container) -> np.ndarray:
+    count = shape[0] * shape[1]
+    if not fields.packed:
+        return (
+            bits.from_bytes(data, count, fields.low_width, "bitplane low band").reshape(shape)
+            + fields.low_base
+        )
+    folded = entropy.unpack(data, count).astype(np.int64).reshape(shape)
+    changes = folded >> 1 ^ -(folded & 1)
+    changes[:, 0] = np.cumsum(changes[:, 0])
+    low = np.cumsum(changes, axis=1)
+    if (low >> fields.low_width).any():
+        raise CorruptError("a value of a packed bitplane low band does not fit its width")
+    return low + fields.low_base

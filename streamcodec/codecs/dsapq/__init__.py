@@ -1,0 +1,190 @@
+"""`dsapq`: DPCM with a sample-adaptive product quantizer (spec/dsapq.md).
+
+After Kim and Lee, "High Bit Rate Image Coder Using DPCM based on Sample-Adaptive Product Quantizer", 1999.
+"""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from streamcodec.codecs.dsapq import bitstream, clustering, codebooks, tuning
+from streamcodec.codecs.dsapq.bitstream import MAX_PARTS, PARAMETERS, PREDICTORS, RHO_ONE, SOURCES, Symbols
+from streamcodec.codecs.dsapq.codebooks import MAX_BUILT_IN_ETA, SCALE_ONE, WORD_ONE, Design
+from streamcodec.codecs.dsapq.options import Dsapq
+from streamcodec.codecs.interface import Block, Codec, Context, Layout, Lesson, Quality, Substreams
+from streamcodec.dsp.fields import parse
+from streamcodec.errors import CorruptError
+from streamcodec.kernels import dpcm
+
+PAPER_ETA, PAPER_LEVELS = 4, 16
+_MOST_TRAINING_SAMPLES = 1 << 21
+
+
+@dataclass(frozen=True)
+class Part:
+    """The settings of one plane of a colour block, or else of the whole block."""
+
+    levels: int
+    run: int
+    centre: int
+    scale: int
+
+
+@dataclass(frozen=True)
+class Quantizer:
+    """What a block's parts have in common."""
+
+    source: str
+    eta: int
+    rho: int
+    top: int
+    shared: Design | None
+
+    def design(self, levels: int) -> Design:
+        return self.shared or codebooks.built_in(self.source, self.eta, levels)
+
+    def loop(self, shape: tuple[int, ...], part: Part) -> dpcm.Loop:
+        words = self.design(part.levels).fitted(part.levels, part.scale)
+        return dpcm.Loop(shape, part.run, self.top, part.centre, self.rho, words)
+
+
+def encode(block: Block, options: Dsapq, quality: Quality, context: Context) -> Substreams:
+    quantizer = _quantizer_for(options, block.layout.top, context.shared)
+    scans = _scans(block, options.predictor)
+    parts = [_settle(scan, quantizer, block.span, options, quality, context.effort) for scan in scans]
+    loops = [quantizer.loop(scans.shape[1:], part) for part in parts]
+    symbols = [Symbols(coding.choices, coding.indices) for coding in map(dpcm.encode, loops, scans)]
+
+    rivals = [bitstream.write_plain(loops, symbols, quantizer.eta)]
+    if options.pack:
+        rivals.append(bitstream.write_packed(loops, symbols))
+    packed = int(np.argmin([sum(map(len, streams.values())) for streams in rivals]))
+    parameters = {
+        "packed": packed,
+        "predictor": PREDICTORS.index(options.predictor),
+        "source": SOURCES.index(quantizer.source),
+        "eta": quantizer.eta,
+        "rho": quantizer.rho,
+        "parts": list(map(asdict, parts)),
+    }
+    return {"parameters": PARAMETERS.build(parameters), **rivals[packed]}
+
+
+def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
+    fields = parse(PARAMETERS, streams["parameters"], "dsapq parameters")
+    quantizer = Quantizer(SOURCES[fields.source], fields.eta, fields.rho, layout.top, context.shared)
+    parts = [Part(part.levels, part.run, part.centre, part.scale) for part in fields.parts]
+    _check(quantizer, parts, layout)
+    predictor = PREDICTORS[fields.predictor]
+    loops = [quantizer.loop(_scan_shape(layout, len(parts), predictor), part) for part in parts]
+    symbols = (bitstream.read_packed if fields.packed else bitstream.read_plain)(streams, loops, fields.eta)
+    scans = [dpcm.decode(loop, s.choices, s.indices) for loop, s in zip(loops, symbols, strict=True)]
+    samples = np.stack(scans, dtype=layout.dtype, casting="unsafe").reshape(layout.shape)
+    return _serpentine(samples) if predictor == "previous" else samples
+
+
+def train(lesson: Lesson, options: Dsapq) -> bytes:
+    """Clusters the runs of the prediction errors, each plane's divided by their standard deviation."""
+    eta = PAPER_ETA if options.eta is None else options.eta
+    levels = min(options.levels or PAPER_LEVELS, codebooks.MAX_DESIGN_LEVELS)
+    runs = [np.empty((0, options.m), np.float32)]
+    for block in lesson.blocks:
+        for scan in _scans(block, options.predictor):
+            errors = tuning.residuals(scan, round(scan.mean()), options.rho).ravel()
+            if sigma := tuning.deviation(errors):
+                runs.append(errors[: errors.size - errors.size % options.m].reshape(-1, options.m) / sigma)
+    pool = np.concatenate(runs)
+    if pool.size < levels << eta or not pool.size:
+        raise ValueError(f"{pool.size} samples that vary are too few to train {levels << eta} dsapq words")
+    generator = np.random.default_rng(0)
+    wanted = min(clustering.SAMPLES_PER_WORD * levels << eta, _MOST_TRAINING_SAMPLES) // options.m
+    books = clustering.cluster(generator.permutation(pool)[:wanted], eta, levels, lesson.progress)[-1]
+    return Design.rounded(books).tobytes()
+
+
+def _quantizer_for(options: Dsapq, top: int, shared: Design | None) -> Quantizer:
+    usual = shared.eta if shared else PAPER_ETA
+    eta = usual if options.eta is None else int(options.eta)
+    if shared and eta != shared.eta:
+        raise ValueError(f"eta is {eta}, but the codebook was trained for eta={shared.eta}")
+    if not shared and eta > MAX_BUILT_IN_ETA:
+        raise ValueError(f"eta above {MAX_BUILT_IN_ETA} needs a codebook from `sbc train`")
+    return Quantizer(
+        "shared" if shared else options.distribution, eta, round(options.rho * RHO_ONE), top, shared
+    )
+
+
+def _check(quantizer: Quantizer, parts: list[Part], layout: Layout) -> None:
+    if len(parts) not in (1, layout.shape[0]) or any(part.centre > layout.top for part in parts):
+        raise CorruptError("the parts of a dsapq block do not fit its planes or its range")
+    if (quantizer.source == "shared") != bool(quantizer.shared):
+        raise CorruptError("a dsapq block and its tile disagree on whether there is a shared codebook")
+    if quantizer.eta != quantizer.shared.eta if quantizer.shared else quantizer.eta > MAX_BUILT_IN_ETA:
+        raise CorruptError(f"a dsapq block has eta={quantizer.eta}, for which it has no codebooks")
+
+
+def _serpentine(samples: np.ndarray) -> np.ndarray:
+    """Reverses every other row, which also undoes itself."""
+    turned = samples.copy()
+    turned[..., 1::2, :] = samples[..., 1::2, ::-1]
+    return turned
+
+
+def _scan_shape(layout: Layout, parts: int, predictor: str) -> tuple[int, int, int]:
+    """A serpentine scan is one long row, in which the mean of the neighbours is the previous sample."""
+    planes, depth, height, width = layout.shape
+    slices = planes * depth // parts
+    return (slices, 1, height * width) if predictor == "previous" else (slices, height, width)
+
+
+def _scans(block: Block, predictor: str) -> np.ndarray:
+    planes = block.layout.shape[0]
+    parts = planes if planes <= MAX_PARTS else 1
+    samples = _serpentine(block.samples) if predictor == "previous" else block.samples
+    return samples.reshape(parts, *_scan_shape(block.layout, parts, predictor))
+
+
+def _settle(
+    scan: np.ndarray, quantizer: Quantizer, span: int, options: Dsapq, quality: Quality, effort: int
+) -> Part:
+    centre = round(scan.mean())
+    errors = tuning.residuals(scan, centre, options.rho)
+    sigma = tuning.deviation(errors)
+    if quality.step is None:
+        usual = quantizer.shared.levels if quantizer.shared else PAPER_LEVELS
+        rate = tuning.Rate(int(options.levels or usual), int(options.m))
+    else:
+        rate = tuning.rate_for(quality.step, sigma, quantizer.eta, options.m)
+    part = Part(rate.levels, rate.run, centre, scale=0)
+
+    def scaled(scale: float) -> Part:
+        return replace(part, scale=min(max(round(scale * SCALE_ONE), 1), bitstream.MAX_SCALE))
+
+    if not isinstance(options.scale, str):
+        return scaled(options.scale * span / 255)
+    if options.scale == "sigma" or not sigma:
+        return scaled(sigma)
+    trial = np.ascontiguousarray(tuning.trial_samples(scan), np.int32)
+    # At this scale even the largest error overloads no word, so a larger one can only be worse.
+    reach = max(np.abs(quantizer.design(rate.levels).words).max() / WORD_ONE, 0.5)
+    ample = max(1.5 * float(np.abs(errors).max()) / reach, 2 * sigma)
+
+    def error_at(scale: float) -> int:
+        return dpcm.encode(quantizer.loop(trial.shape, scaled(scale)), trial).squared_error
+
+    return scaled(tuning.best_scale(error_at, sigma / 2, ample, trials=4 + effort))
+
+
+CODEC = Codec(
+    substreams=("parameters", "choices", "indices"),
+    schemas={"parameters": PARAMETERS},
+    encode=encode,
+    decode=decode,
+    max_bits=17,
+    from_paper=True,
+    planar=True,
+    train=train,
+    load=codebooks.load,
+)

@@ -1,0 +1,217 @@
+"""`synthetic-high`: sends the low band by adaptive DCT coding, and sharpens edges (spec/synthetic-high.md).
+
+After Jung and Kim, "High Compression Synthetic High Coding Using Edge Sharpening", 1989.
+Samples and coefficients are in 16ths, so variances and `D` are in 256ths.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality, Substreams
+from streamcodec.codecs.synthetic_high import bitstream, estimators, pyramid
+from streamcodec.codecs.synthetic_high.bitstream import MAX_DC_BITS, Parameters, Sides
+from streamcodec.codecs.synthetic_high.blocks import Tiling, filled
+from streamcodec.codecs.synthetic_high.options import SyntheticHigh
+from streamcodec.dsp import dct
+from streamcodec.dsp.sobel import squared_gradient
+from streamcodec.kernels import chanda, zigzag
+from streamcodec.kernels.zigzag import MAX_VARIANCE, SIDE, Starts
+
+EDGE_THRESHOLD = 80
+TEXTURE_THRESHOLD = 30
+TEXTURE_IMBALANCE = 30
+_SATURATED = 0.5
+"""Under this `D`, for a range of 255, more bits hardly improve a reduced picture."""
+
+
+class Spectrum:
+    """The DCT blocks of a picture, reduced or not, and which of them mix flat and textured parts."""
+
+    def __init__(self, block: Block, options: SyntheticHigh, reduced: bool):
+        self.block, self.options, self.reduced = block, options, reduced
+        slices = block.samples.reshape(-1, *block.layout.shape[2:]).astype(np.int32)
+        slices = pyramid.reduce(slices) if reduced else 16 * slices
+        self.tiling = Tiling(*slices.shape)
+        self._blocks = self.tiling.cut(slices)
+        self.textured = np.zeros(self.tiling.count, bool)
+        if options.texture:
+            self.textured = mixed_blocks(slices, self.tiling, 16 * TEXTURE_THRESHOLD * block.span / 255)
+        parts = [
+            (coefficients[:, :3, :3].copy()) for coefficients in map(self._transform, self.tiling.batches())
+        ]
+        self._lowest = np.concatenate(parts)
+
+    def _transform(self, batch: slice) -> np.ndarray:
+        return np.rint(dct.forward(filled(self._blocks[batch]), axes=2)).astype(np.int32)
+
+    def code(self, distortion: float) -> Draft:
+        """At the paper's `D`, in the block's units."""
+        options, top = self.options, self.block.layout.top
+        fixed = max(round(min(256 * distortion, MAX_VARIANCE)), 1)
+        codes, largest = estimators.first_codes(options.estimator, self._lowest, fixed)
+        # The paper's 8 bits, and more once their error would stand out from the coefficients'.
+        dc_bits = min(max(math.ceil(math.log2(16 * top / math.sqrt(fixed))), 8), MAX_DC_BITS)
+        means = np.rint(self._lowest[:, 0, 0] / (256 * top) * (2**dc_bits - 1)).astype(np.int64)
+        sharpen = self.reduced if options.sharpen is None else options.sharpen
+        parameters = Parameters(
+            packed=int(options.pack),
+            reduced=int(self.reduced),
+            estimator=estimators.ESTIMATORS.index(options.estimator),
+            texture=int(options.texture),
+            dc_bits=dc_bits,
+            largest=largest,
+            gain=round(options.gain * chanda.GAIN_ONE) * sharpen,
+            threshold=math.ceil(EDGE_THRESHOLD * self.block.span / 255),
+            distortion=fixed,
+        )
+        return Draft(self.block.layout, parameters, Sides(means, codes, self.textured), self._transform)
+
+
+@dataclass(frozen=True)
+class Draft:
+    layout: Layout
+    parameters: Parameters
+    sides: Sides
+    coefficients: Callable[[slice], np.ndarray]
+
+    def substreams(self) -> Substreams:
+        return bitstream.write(self.parameters, self.sides, *self.fields)
+
+    def reconstruction(self) -> np.ndarray:
+        def quantize(walk: zigzag.Walk, starts: Starts, batch: slice) -> np.ndarray:
+            return zigzag.encode(walk, starts, self.coefficients(batch)).coefficients
+
+        return reconstruct(self.layout, self.parameters, self.sides, quantize)
+
+    @cached_property
+    def fields(self) -> tuple[np.ndarray, np.ndarray]:
+        """The widths and the indices."""
+        walk, starts = _prepare_walk(self.parameters, self.sides)
+        widths, indices = [], []
+        for batch in _tiling(self.layout, self.parameters).batches():
+            quantized = zigzag.encode(walk, starts[batch], self.coefficients(batch))
+            widths.append(quantized.widths)
+            indices.append(quantized.indices)
+        return np.concatenate(widths), np.concatenate(indices)
+
+
+class Analysis:
+    def __init__(self, block: Block, options: SyntheticHigh, context: Context):
+        self._block, self._options = block, options
+        self._unit = (block.span / 255) ** 2
+
+    def draft(self, quality: Quality) -> Draft:
+        reduce = self._options.reduce
+        if quality.step is None:
+            distortion = self._options.D * self._unit
+        else:
+            distortion = min(quality.step, 2.0**32) ** 2 / 12
+            if reduce is None and distortion < _SATURATED * self._unit:
+                return self._full.code(distortion * self._handover)
+        return (self._full if reduce is False else self._reduced).code(distortion)
+
+    def estimate(self, step: float) -> None:
+        return None
+
+    @cached_property
+    def _reduced(self) -> Spectrum:
+        return Spectrum(self._block, self._options, reduced=True)
+
+    @cached_property
+    def _full(self) -> Spectrum:
+        return Spectrum(self._block, self._options, reduced=False)
+
+    @cached_property
+    def _handover(self) -> float:
+        """The factor on `D` at which the full picture takes over at the saturated reduced one's size."""
+
+        def size(draft: Draft) -> int:
+            return sum(map(len, draft.substreams().values()))
+
+        saturated = _SATURATED * self._unit
+        wanted, low, high = size(self._reduced.code(saturated)), 0.0, 8.0
+        for _ in range(7):
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if size(self._full.code(saturated * 2**middle)) >= wanted else (low, middle)
+            )
+        return 2**low
+
+
+def mixed_blocks(slices: np.ndarray, tiling: Tiling, threshold: float) -> np.ndarray:
+    """Counts the textured samples in each quadrant of a block, and compares the most with the fewest."""
+    texture = tiling.cut(squared_gradient(slices.astype(np.int64)) > threshold**2)
+    quadrants = (filled(texture[batch]).reshape(-1, 2, SIDE // 2, 2, SIDE // 2) for batch in tiling.batches())
+    counts = np.concatenate([batch.sum(axis=(2, 4)) for batch in quadrants])
+    return np.ptp(counts, axis=(1, 2)) >= TEXTURE_IMBALANCE
+
+
+def reconstruct(
+    layout: Layout,
+    parameters: Parameters,
+    sides: Sides,
+    coefficients: Callable[[zigzag.Walk, Starts, slice], np.ndarray],
+) -> np.ndarray:
+    tiling, top = _tiling(layout, parameters), layout.top
+    walk, starts = _prepare_walk(parameters, sides)
+    height, width = tiling.block_shape
+    levels = 2**parameters.dc_bits - 1
+    blocks = np.empty((tiling.count, height, width), np.int32)
+    for batch in tiling.batches():
+        spectra = coefficients(walk, starts[batch], batch)
+        spectra[:, 0, 0] = (sides.means[batch] * 256 * top + levels // 2) // levels
+        blocks[batch] = np.clip(dct.inverse(spectra)[:, :height, :width], 0, 16 * top)
+    slices = tiling.join(blocks)
+    slices = (
+        (pyramid.expand(slices, *layout.shape[2:]) + 32) >> 6 if parameters.reduced else (slices + 8) >> 4
+    )
+    if parameters.gain:
+        slices = np.clip(chanda.sharpen(slices, parameters.threshold, parameters.gain), 0, top)
+    return slices.astype(layout.dtype).reshape(layout.shape)
+
+
+def encode(block: Block, options: SyntheticHigh, quality: Quality, context: Context) -> Substreams:
+    return Analysis(block, options, context).draft(quality).substreams()
+
+
+def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
+    parameters = bitstream.read_parameters(streams)
+    blocks = _tiling(layout, parameters).count
+    sides = bitstream.read_sides(streams, parameters, blocks)
+    source = bitstream.IndexSource(streams, parameters, blocks)
+
+    def read(walk: zigzag.Walk, starts: Starts, batch: slice) -> np.ndarray:
+        return zigzag.decode(walk, starts, source.data, source.cursors)
+
+    samples = reconstruct(layout, parameters, sides, read)
+    source.finish()
+    return samples
+
+
+def _tiling(layout: Layout, parameters: Parameters) -> Tiling:
+    planes, depth, height, width = layout.shape
+    return Tiling(planes * depth, *(-(-size >> parameters.reduced) for size in (height, width)))
+
+
+def _prepare_walk(parameters: Parameters, sides: Sides) -> tuple[zigzag.Walk, Starts]:
+    name, distortion = parameters.estimator_name, parameters.distortion
+    values = estimators.start_values(name, sides.codes, distortion, parameters.largest)
+    return estimators.walk(name, distortion), Starts(values, sides.textured)
+
+
+CODEC = Codec(
+    substreams=("parameters", "dc", "allocations", "texture-flags", "coefficients"),
+    schemas={"parameters": bitstream.PARAMETERS},
+    encode=encode,
+    decode=decode,
+    analyse=Analysis,
+    max_bits=17,
+    from_paper=True,
+    planar=True,
+)

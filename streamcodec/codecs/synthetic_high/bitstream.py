@@ -1,0 +1,145 @@
+"""The substreams of `synthetic-high`, as plain bits or packed."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, fields, replace
+
+import construct as cs
+import numpy as np
+
+from streamcodec.codecs.interface import Substreams
+from streamcodec.codecs.synthetic_high.estimators import CODE_BITS, CODES, ESTIMATORS, LARGEST_CODE
+from streamcodec.dsp import bits, entropy
+from streamcodec.dsp.fields import Number, Ranged, parse
+from streamcodec.errors import CorruptError
+from streamcodec.kernels.zigzag import MAX_ALLOCATION, MAX_VARIANCE, MAX_WIDTH, SIDE
+
+MAX_DC_BITS = 24
+_FLAG = Ranged(cs.Int8ul, 0, 1)
+
+PARAMETERS = cs.Struct(
+    "packed" / _FLAG * "1 if the allocations and the coefficients are entropy-coded",
+    "reduced" / _FLAG * "1 if the slices were halved",
+    "estimator" / _FLAG * "0 Cox's, 1 the paper's",
+    "texture" / _FLAG * "1 if there are texture flags",
+    "dc_bits" / Ranged(cs.Int8ul, 8, MAX_DC_BITS) * "the bits in a block's mean",
+    "largest" / Ranged(cs.Int8ul, LARGEST_CODE, MAX_ALLOCATION) * "the allocation that code 7 stands for",
+    "gain" / Ranged(cs.Int8ul, 0, 64) * "the strength of the sharpening, times 16",
+    "threshold" / Number(0, 2**20) * "the least Sobel magnitude that is sharpened",
+    "distortion" / Number(1, MAX_VARIANCE) * "the paper's `D`, times 256",
+)
+PACKED = cs.Struct(
+    "counts"
+    / cs.PrefixedArray(Ranged(cs.Int8ul, 0, MAX_WIDTH), Number(0, 2**40))
+    * "indices of 1, 2 ... bits",
+    "indices" / cs.GreedyBytes * "packed list: all indices, narrowest first",
+)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    packed: int
+    reduced: int
+    estimator: int
+    texture: int
+    dc_bits: int
+    largest: int
+    gain: int
+    threshold: int
+    distortion: int
+
+    @property
+    def estimator_name(self) -> str:
+        return ESTIMATORS[self.estimator]
+
+
+@dataclass(frozen=True)
+class Sides:
+    """What is sent for each block besides its coefficients."""
+
+    means: np.ndarray
+    codes: np.ndarray
+    textured: np.ndarray
+
+
+def write(parameters: Parameters, sides: Sides, widths: np.ndarray, indices: np.ndarray) -> Substreams:
+    """`parameters.packed` asks for packing, which is left out where it would not pay."""
+    rivals = [
+        {
+            "allocations": bits.to_bytes(sides.codes, CODE_BITS[parameters.estimator_name]),
+            "coefficients": bits.to_bytes(indices, widths),
+        }
+    ]
+    if parameters.packed:
+        rivals.append({"allocations": entropy.pack(sides.codes), "coefficients": _pack(widths, indices)})
+    packed = int(np.argmin([sum(map(len, streams.values())) for streams in rivals]))
+    return {
+        "parameters": PARAMETERS.build(asdict(replace(parameters, packed=packed))),
+        "dc": bits.to_bytes(sides.means, parameters.dc_bits),
+        "texture-flags": bits.to_bytes(sides.textured, parameters.texture),
+        **rivals[packed],
+    }
+
+
+def read_parameters(streams: Substreams) -> Parameters:
+    parsed = parse(PARAMETERS, streams["parameters"], "synthetic-high parameters")
+    return Parameters(*(parsed[field.name] for field in fields(Parameters)))
+
+
+def read_sides(streams: Substreams, parameters: Parameters, blocks: int) -> Sides:
+    means = bits.from_bytes(streams["dc"], blocks, parameters.dc_bits, "synthetic-high DC")
+    flags = bits.from_bytes(
+        streams["texture-flags"], blocks, parameters.texture, "synthetic-high texture flags"
+    )
+    count, width = blocks * CODES[parameters.estimator_name], CODE_BITS[parameters.estimator_name]
+    if not parameters.packed:
+        codes = bits.from_bytes(streams["allocations"], count, width, "synthetic-high allocations")
+    elif (codes := entropy.unpack(streams["allocations"], count)).max() >> width:
+        raise CorruptError(f"a packed synthetic-high allocation does not fit {width} bits")
+    return Sides(means, codes.reshape(blocks, -1), flags.astype(bool))
+
+
+class IndexSource:
+    """The bits that the zig-zag walk reads: one run in the blocks' order, or if packed one for each width."""
+
+    def __init__(self, streams: Substreams, parameters: Parameters, blocks: int):
+        self.data, self.cursors = bytes(streams["coefficients"]), np.zeros(1, np.int64)
+        self._ends = None
+        if parameters.packed:
+            widths, indices = _unpack(self.data, blocks * (SIDE**2 - 1))
+            self.data = bits.to_bytes(indices, widths)
+            sizes = np.bincount(widths, minlength=MAX_WIDTH + 1).astype(np.int64) * np.arange(MAX_WIDTH + 1)
+            self._ends = np.cumsum(sizes)
+            self.cursors = self._ends - sizes
+
+    def finish(self) -> None:
+        if self._ends is None:
+            reader = bits.BitReader(self.data, "synthetic-high coefficients")
+            reader.position = int(self.cursors[0])
+            reader.finish()
+        elif not np.array_equal(self.cursors, self._ends):
+            raise CorruptError(
+                "the counts of packed synthetic-high indices are not those that the blocks use"
+            )
+
+
+def _pack(widths: np.ndarray, indices: np.ndarray) -> bytes:
+    """Sorted by width, so that the decoder knows each one's context; folded, so that the common are small."""
+    order = np.argsort(widths, kind="stable")
+    widths = widths[order].astype(np.int64)
+    signed = indices[order] - (1 << widths - 1)
+    packed = entropy.pack(signed << 1 ^ signed >> 63, widths - 1)
+    return PACKED.build({"counts": np.bincount(widths)[1:].tolist(), "indices": packed})
+
+
+def _unpack(data: bytes, most: int) -> tuple[np.ndarray, np.ndarray]:
+    parsed = parse(PACKED, data, "synthetic-high coefficients")
+    if sum(parsed.counts) > most:
+        raise CorruptError("a synthetic-high block counts more indices than it has coefficients")
+    widths = np.repeat(
+        np.arange(1, len(parsed.counts) + 1, dtype=np.int32), np.array(parsed.counts, np.int64)
+    )
+    folded = entropy.unpack(parsed.indices, widths.size, widths - 1).astype(np.int64)
+    if (folded >> widths).any():
+        raise CorruptError("a packed synthetic-high index does not fit its width")
+    return widths, (folded >> 1 ^ -(folded & 1)) + (1 << widths - 1)

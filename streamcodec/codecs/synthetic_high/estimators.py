@@ -1,0 +1,62 @@
+"""The two estimators of a coefficient's variance, as tables for the zig-zag walk, and what starts them."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from streamcodec.kernels.zigzag import MAX_ALLOCATION, MAX_VARIANCE, NEIGHBOURS, SENT, SIDE, Walk
+
+ESTIMATORS = ("cox", "paper")
+ZIGZAG = sorted(np.ndindex(SIDE, SIDE), key=lambda at: (sum(at), at[0] if sum(at) % 2 else at[1]))
+"""`(row, column)`, starting to the right."""
+LOW_REGION, MIDDLE_REGION = 3, 7
+"""The last diagonal, `row + column`, of each."""
+CODE_BITS = {"cox": 6, "paper": 3}
+CODES = {"cox": 1, "paper": SENT}
+"""What starts a block: the logarithm of Cox's first variance, or the paper's five allocations."""
+LARGEST_CODE = 7
+
+
+def walk(estimator: str, distortion: int) -> Walk:
+    return Walk(distortion, estimator == "paper", _steps(estimator))
+
+
+def first_codes(estimator: str, coefficients: np.ndarray, distortion: int) -> tuple[np.ndarray, int]:
+    """Each block's codes, and the allocation that the largest 3-bit code stands for."""
+    rows, columns = zip(*ZIGZAG[1 : SENT + 1], strict=True)
+    squares = coefficients[:, rows, columns].astype(np.int64) ** 2
+    if estimator == "cox":
+        variances = _variances(distortion)
+        return np.searchsorted(variances * 1.5, squares[:, :4].mean(axis=1, keepdims=True)), LARGEST_CODE
+    # Equation 6 gives one more bit each time the variance passes 2 D, 8 D, 32 D and so on.
+    allocations = np.searchsorted(distortion * 2.0 ** (2 * np.arange(MAX_ALLOCATION) + 1), squares, "right")
+    return np.minimum(allocations, LARGEST_CODE), max(int(allocations.max()), LARGEST_CODE)
+
+
+def start_values(estimator: str, codes: np.ndarray, distortion: int, largest: int) -> np.ndarray:
+    if estimator == "cox":
+        return np.broadcast_to(_variances(distortion)[codes], (len(codes), SENT))
+    return np.where(codes == LARGEST_CODE, largest, codes)
+
+
+def _variances(distortion: int) -> np.ndarray:
+    return np.array([min(distortion << code, MAX_VARIANCE) for code in range(2 ** CODE_BITS["cox"])])
+
+
+@cache
+def _steps(estimator: str) -> np.ndarray:
+    rank = {at: k for k, at in enumerate(ZIGZAG)}
+    steps = np.zeros((SIDE**2, 4 + NEIGHBOURS), np.int64)
+    for k, (row, column) in enumerate(ZIGZAG):
+        diagonal, touching = row + column, []
+        weight = 15 if estimator == "cox" else 14
+        if estimator == "paper" and diagonal > LOW_REGION:
+            weight, touching = 6, [(row, column - 1), (row - 1, column)]
+            if diagonal > MIDDLE_REGION:
+                touching.append((row - 1, column - 1))
+        neighbours = sorted({k - 1, *(rank[at] for at in touching if at in rank)})
+        step = [row * SIDE + column, diagonal <= LOW_REGION, weight, len(neighbours), *neighbours]
+        steps[k, : len(step)] = step
+    return steps

@@ -1,0 +1,82 @@
+"""Binds the walk along a 16x16 block's zig-zag, which estimates, allocates and quantizes in turn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcodec.errors import CorruptError
+from streamcodec.kernels.library import call
+
+SIDE = 16
+SENT = 5
+"""How many allocations the paper's coder sends for a block."""
+MAX_ALLOCATION = 22
+MAX_WIDTH = MAX_ALLOCATION + 2
+MAX_VARIANCE = 2**50
+NEIGHBOURS = 4
+
+LOADING = (0, 362, 557, 749, 944, 1147, 1358, 1575, *range(1800, 1800 + 230 * 17, 230))
+"""By width, half the range of the best uniform quantizer for Laplacian data, in 256ths of its deviation."""
+
+
+@dataclass(frozen=True)
+class Walk:
+    distortion: int
+    sends_allocations: bool
+    steps: np.ndarray
+    """A row for each coefficient in zig-zag order: its place in the block, whether it is in the low region,
+    the old variance's weight in 20ths, the number of neighbours, and their four ranks in the zig-zag."""
+
+    def _fields(self) -> np.ndarray:
+        return np.concatenate([[self.distortion, self.sends_allocations], LOADING, self.steps.ravel()])
+
+
+@dataclass(frozen=True)
+class Starts:
+    """What the walk is told about each block."""
+
+    values: np.ndarray
+    """`SENT` columns: the allocations, or else the first variance."""
+    textured: np.ndarray
+
+    def __getitem__(self, blocks: slice) -> Starts:
+        return Starts(self.values[blocks], self.textured[blocks])
+
+    def _arguments(self, walk: Walk) -> tuple[np.ndarray | int, ...]:
+        limit = MAX_ALLOCATION if walk.sends_allocations else MAX_VARIANCE
+        values = np.ascontiguousarray(self.values, np.int64)
+        if values.shape != (len(self.textured), SENT) or not 0 <= values.min() <= values.max() <= limit:
+            raise ValueError("the starts of a zig-zag walk are out of range")
+        return walk._fields(), len(values), values, self.textured.astype(np.uint8)
+
+
+@dataclass(frozen=True)
+class Quantized:
+    coefficients: np.ndarray
+    """As the decoder has them, with DC unchanged."""
+    widths: np.ndarray
+    indices: np.ndarray
+    """Those of the coefficients that got bits, in order."""
+
+
+def encode(walk: Walk, starts: Starts, coefficients: np.ndarray) -> Quantized:
+    count = len(starts.textured)
+    blocks = coefficients.astype(np.int32, order="C").reshape(count, SIDE, SIDE)
+    widths, indices = (np.empty(count * (SIDE**2 - 1), dtype) for dtype in (np.uint8, np.uint32))
+    call("sbc_zigzag_encode", *starts._arguments(walk), blocks, widths, indices)
+    coded = widths != 0
+    return Quantized(blocks, widths[coded], indices[coded])
+
+
+def decode(walk: Walk, starts: Starts, data: bytes, cursors: np.ndarray) -> np.ndarray:
+    """The blocks, with DC left 0. `cursors` is one int64 bit position, or one for each width; they move on."""
+    if cursors.dtype != np.int64 or cursors.size not in (1, MAX_WIDTH + 1) or cursors.min() < 0:
+        raise ValueError("there must be one cursor, or one for each width")
+    blocks = np.zeros((len(starts.textured), SIDE, SIDE), np.int32)
+    if call(
+        "sbc_zigzag_decode", *starts._arguments(walk), blocks, data, len(data), cursors, int(cursors.size > 1)
+    ):
+        raise CorruptError("bad synthetic-high coefficients: they end too early")
+    return blocks
