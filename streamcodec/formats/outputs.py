@@ -1,0 +1,155 @@
+"""Writing a `Source` to any output, so that nothing is lost and nothing partial passes for whole."""
+
+from __future__ import annotations
+
+import errno
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from streamcodec.errors import import_extra
+from streamcodec.formats import raw
+from streamcodec.formats.flat import Extent, read_flat, write_samples
+from streamcodec.formats.inputs import Place, is_url
+from streamcodec.formats.problems import ChoiceError
+from streamcodec.formats.registry import FORMATS, RAW, SBC, ZARR, Format, format_to_write, is_zarr
+from streamcodec.formats.sbc import Progress, write_sbc
+from streamcodec.formats.source import Box, Source
+
+
+def write_source(
+    source: Source,
+    dest: Place,
+    *,
+    format: str | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> None:
+    """Write slab by slab to a path, a binary file object or, for `.sbc`, a URL.
+
+    The format follows the name, and a pipe gets raw samples, unless `format` is given ("sbc", "raw",
+    "nifti" and so on). A path appears only once it is whole. It never replaces an input, and replaces
+    another file only with `force` (otherwise `FileExistsError`). `progress` is called with the samples done
+    and their total, if known. The other options are those of `streamcodec.write`, for `.sbc` alone.
+    """
+    with ExitStack() as stack:
+        place: Any = dest
+        if isinstance(dest, str | os.PathLike) and not is_url(dest):
+            place = Path(dest)
+            if place.is_fifo() or place.is_char_device():
+                place = stack.enter_context(place.open("wb"))
+        target = _format_for(place, format)
+        if target is not SBC and (given := [name for name, value in options.items() if value is not None]):
+            raise ChoiceError(f"{given[0]} is no option of {target.title} output")
+        _check_dest(source, place, target, force, options)
+        if target is SBC:
+            write_sbc(source, place, progress, threads=threads, **options)
+        elif isinstance(place, Path):
+            _write_file(_reporting(source, progress), place, target)
+        else:
+            raw.write_stream(_reporting(source, progress), place)
+            place.flush()
+
+
+def _format_for(place: Any, name: str | None) -> Format:
+    writable = {format.name: format for format in FORMATS if format.written}
+    if name is not None and name not in writable:
+        raise ChoiceError(f"format must be one of {', '.join(writable)}, not {name!r}")
+    by_place = format_to_write(str(place)) if isinstance(place, str | Path) else RAW
+    target = by_place if name is None else writable[name]
+    if target is None:
+        suffixes = ", ".join(suffix for format in FORMATS for suffix in format.written[:2])
+        raise ChoiceError(f"the name {place} gives no format that can be written; end it in {suffixes}")
+    if not isinstance(place, Path) and target is not SBC and (target is not RAW or is_url(place)):
+        raise ChoiceError(f"{target.title} can be written only to a local file")
+    return target
+
+
+def _check_dest(source: Source, place: Any, target: Format, force: bool, options: dict[str, Any]) -> None:
+    exists = False
+    if isinstance(place, Path):
+        if not place.resolve().parent.is_dir():
+            raise FileNotFoundError(errno.ENOENT, "the output's folder does not exist", str(place.parent))
+        if _touches_input(source, place.resolve()):
+            raise ChoiceError(f"{place} would overwrite the input: choose another name")
+        if place.is_dir() and not (target is ZARR and (is_zarr(place) or not any(place.iterdir()))):
+            raise IsADirectoryError(errno.EISDIR, "the output is a folder that is not replaced", str(place))
+        exists = place.exists()
+    elif is_url(place) and not force:
+        storage = options.get("storage_options") or {}
+        system, name = import_extra("fsspec", "http").url_to_fs(place, **storage)
+        exists = system.exists(name)
+    if exists and not force:
+        raise FileExistsError(errno.EEXIST, "the output exists; --force replaces it", str(place))
+
+
+def _touches_input(source: Source, dest: Path) -> bool:
+    for file in map(Path.resolve, source.files):
+        if dest.exists() and (dest.samefile(file) or dest in file.parents):
+            return True
+        if file in dest.parents and is_zarr(file):
+            return True
+    return False
+
+
+def _reporting(source: Source, progress: Progress | None) -> Source:
+    if progress is None:
+        return source
+    done = 0
+
+    def read_box(box: Box) -> NDArray[Any]:
+        nonlocal done
+        samples = source.read_box(box)
+        done += samples.size
+        progress(done, source.size)
+        return samples
+
+    return replace(source, read_box=read_box)
+
+
+def _write_file(source: Source, path: Path, target: Format) -> None:
+    with _staged(path) as draft, ExitStack() as stack:
+        if source.size is None and target is not RAW:
+            source = _spooled(source, draft.parent.parent / "spool", stack)
+        target.module.write(source, draft)
+
+
+def _spooled(source: Source, path: Path, stack: ExitStack) -> Source:
+    """A stream of unknown length, saved first, as headers come before the samples and state their number."""
+    length = 0
+    with path.open("wb") as file:
+        for start, slab in source.slabs():
+            write_samples(slab, file)
+            length = start + len(slab)
+    shape, dtype = (length, *source.shape[1:]), source.dtype.newbyteorder("<")
+    return read_flat([Extent(path)], shape, dtype, source.metadata, stack)
+
+
+@contextmanager
+def _staged(path: Path) -> Iterator[Path]:
+    """A path of the same name in a hidden folder, since libraries go by names and Zarr writes a tree."""
+    final = path.resolve()
+    with tempfile.TemporaryDirectory(prefix=".sbc-", suffix=".part", dir=final.parent) as folder:
+        draft = Path(folder, "new", path.name)
+        draft.parent.mkdir()
+        yield draft
+        for written in filter(Path.is_file, draft.parent.rglob("*")):
+            with written.open("r+b") as file:
+                os.fsync(file.fileno())
+        old = Path(folder, "old")
+        if final.exists() and draft.is_dir():
+            final.rename(old)
+        try:
+            draft.replace(final)
+        except BaseException:
+            if old.exists() and not final.exists():
+                old.rename(final)
+            raise

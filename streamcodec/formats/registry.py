@@ -1,0 +1,95 @@
+"""The formats, and how a file's name and first bytes tell them apart.
+
+A format's module has `read(path, options, stack) -> Source`, which leaves whatever it opens on the
+`ExitStack`, and may have `write(source, path)`. It is imported when first used.
+"""
+
+from __future__ import annotations
+
+import importlib
+import re
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+
+from streamcodec.formats.flat import Extent, read_head, whole_file
+
+HEAD_BYTES = 2052
+
+
+@dataclass(frozen=True)
+class Format:
+    """`signature` matches a file's first bytes; `written` are the suffixes that `write` serves."""
+
+    name: str
+    title: str
+    signature: bytes | None
+    written: tuple[str, ...] = ()
+    also_read: tuple[str, ...] = ()
+    may_be_packed: bool = False  # as a whole, by gzip or bzip2
+    choices: tuple[str, ...] = ()  # the options that choose among a file's arrays
+
+    @property
+    def module(self) -> ModuleType:
+        return importlib.import_module(f"streamcodec.formats.{self.name}")
+
+    def matches(self, head: bytes) -> bool:
+        return self.signature is not None and re.match(self.signature, head, re.DOTALL) is not None
+
+
+_BOM = rb"(?:\xef\xbb\xbf)?"
+_HDF5 = rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n"
+_NIFTI = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}n[+i]1\0|.{4}n[+i]2\0\r\n\x1a\n"
+_METAIMAGE = _BOM + rb"(?i:(?:[^\0]*\n)?[ \t]*NDims[ \t]*[=:])"
+_MRC_NAMES = (".mrcs", ".rec", ".st", ".ali", ".ccp4")
+
+SBC = Format("sbc", ".sbc", rb".?(?i:SBC)", (".sbc",))
+RAW = Format("raw", "raw", None, (".raw", ".bin", ".dat"))
+ZARR = Format("zarr", "Zarr", None, (".zarr",), choices=("dataset",))
+DICOM = Format("dicom", "DICOM", rb".{128}DICM", (), (".dcm", ".dicom", ".ima"), choices=("series",))
+NETCDF = Format("netcdf", "NetCDF", rb"CDF[\1\2\5]", (), (".nc", ".nc4", ".cdf"), choices=("dataset",))
+HDF5 = Format("hdf5", "HDF5", _HDF5, (".h5", ".hdf5", ".hdf"), choices=("dataset",))
+TIFF = Format("tiff", "TIFF", rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff"), choices=("series",))
+PNG = Format("png", "PNG", rb"\x89PNG\r\n\x1a\n", (".png",))
+PNM = Format("pnm", "PNM", rb"P[1-6](?:\s|#[^\r\n]*[\r\n])+\d", (".pgm", ".ppm", ".pbm", ".pnm"))
+JPEG = Format("jpeg", "JPEG", rb"\xff\xd8\xff[\xc0-\xfe]", (), (".jpg", ".jpeg"))
+NRRD = Format("nrrd", "NRRD", _BOM + rb"NRRD00", (".nrrd",), (".nhdr",))
+METAIMAGE = Format("metaimage", "MetaImage", _METAIMAGE, (), (".mha", ".mhd"))
+NIFTI = Format("nifti", "NIfTI", _NIFTI, (".nii", ".nii.gz"), (".hdr", ".img"), may_be_packed=True)
+MRC = Format("mrc", "MRC", rb".{208}MAP[ \0]", (".mrc", ".map"), _MRC_NAMES, may_be_packed=True)
+NPY = Format("npy", ".npy", rb"\x93NUMPY", (".npy",), may_be_packed=True)
+
+# DICOM comes before TIFF because a DICOM file's preamble may be a TIFF header.
+FORMATS = (DICOM, SBC, NIFTI, TIFF, PNG, JPEG, NRRD, NETCDF, HDF5, NPY, MRC, PNM, METAIMAGE, ZARR, RAW)
+
+
+def format_to_write(name: str) -> Format | None:
+    return next((format for format in FORMATS if name.lower().endswith(format.written)), None)
+
+
+def format_by_name(path: Path) -> Format | None:
+    name = path.name.lower().removesuffix(".gz").removesuffix(".bz2")
+    return next((format for format in FORMATS if name.endswith(format.written + format.also_read)), None)
+
+
+def format_by_content(path: Path) -> Format | None:
+    extent, candidates = whole_file(path), list(FORMATS)
+    if extent.compression:
+        candidates = [format for format in FORMATS if format.may_be_packed]
+    try:
+        head = read_head(extent, HEAD_BYTES)
+    except (EOFError, OSError, zlib.error):
+        head = read_head(Extent(path), HEAD_BYTES)
+    matches = [format for format in candidates if format.matches(head)]
+    named = format_by_name(path)
+    return named if named in matches else next(iter(matches), None)
+
+
+def format_of(path: Path) -> Format | None:
+    """Content decides. The name serves for files without a signature, and gets damage a fitting error."""
+    return format_by_content(path) or format_by_name(path)
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))

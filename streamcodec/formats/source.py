@@ -1,0 +1,170 @@
+"""A lazy array with its metadata: what every reader gives and every writer takes."""
+
+from __future__ import annotations
+
+import math
+import operator
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from streamcodec.errors import UnsupportedError
+from streamcodec.formats.metadata import Metadata
+from streamcodec.formats.problems import ChoiceError
+
+SLAB_BYTES = 32 << 20
+LARGEST_ALIGNED_SLAB_BYTES = 256 << 20
+ENDLESS = sys.maxsize  # stands for the length of a pipe
+
+Box = tuple[slice, ...]
+Pick = int | range
+ReadSlices = Callable[[int, int], NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The choices that settle what an input means; `open_source` describes them."""
+
+    dataset: str | None = None
+    series: str | None = None
+    patient_details: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Samples that are read on demand, slowest axis first.
+
+    `read_box` takes a slice for each axis, in range and with a positive step. A stream can be read only
+    once and forwards; its `shape[0]` may be None, and then a read past its end comes back short.
+    """
+
+    shape: tuple[Any, ...]
+    dtype: np.dtype[Any]
+    metadata: Metadata
+    read_box: Callable[[Box], NDArray[Any]]
+    files: tuple[Path, ...] = ()  # which no output may replace
+    is_stream: bool = False
+    is_labels: bool = False
+    chunk_depth: int = 1  # slices that are stored together, and so are best read together
+    chunk_phase: int = 0  # slices of the first chunk that lie before this source
+    stored_level: Callable[[int], Source] | None = None
+
+    def __post_init__(self) -> None:
+        dtype = np.dtype(self.dtype).newbyteorder("=")
+        if dtype.kind not in "biufc" or dtype.char in "gG":
+            raise UnsupportedError(f"samples of type {dtype} are not supported, only plain numbers")
+        object.__setattr__(self, "dtype", dtype)
+        object.__setattr__(self, "shape", tuple(None if n is None else int(n) for n in self.shape))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int | None:
+        return None if None in self.shape else math.prod(self.shape)
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        return self.read_picks(parse_region(key, self.shape))
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self[...], dtype)
+
+    def read_picks(self, picks: Iterable[Pick]) -> NDArray[Any]:
+        """The samples at one index or a range of them along each axis."""
+        picks = list(picks)
+        ranges = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+        if not all(ranges):
+            return np.empty([len(pick) for pick in picks if isinstance(pick, range)], self.dtype)
+        rising = [indices[::-1] if indices.step < 0 else indices for indices in ranges]
+        box = np.asarray(self.read_box(tuple(slice(r[0], r[-1] + 1, r.step) for r in rising)), self.dtype)
+        if not box.size and not isinstance(picks[0], range):
+            raise ChoiceError(f"the stream ends before slice {picks[0]}")
+        turns = [slice(None, None, 1 if p.step > 0 else -1) if isinstance(p, range) else 0 for p in picks]
+        return box[(*turns, ...)]
+
+    def slabs(self) -> Iterator[tuple[int, NDArray[Any]]]:
+        """Each slab along axis 0 with its start, in order. An array without axes is one slab."""
+        if not self.shape:
+            yield 0, self[...]
+            return
+        length = ENDLESS if self.shape[0] is None else self.shape[0]
+        depth, start = self._slab_depth(), 0
+        while start < length:
+            stop = min(start + depth - (start + self.chunk_phase) % depth, length)
+            slab = self[start:stop]
+            if len(slab):
+                yield start, slab
+            if len(slab) < stop - start:
+                return
+            del slab
+            start = stop
+
+    def _slab_depth(self) -> int:
+        slice_bytes = max(1, math.prod(self.shape[1:]) * self.dtype.itemsize)
+        if self.chunk_depth * slice_bytes > LARGEST_ALIGNED_SLAB_BYTES:
+            return max(1, LARGEST_ALIGNED_SLAB_BYTES // slice_bytes)
+        return self.chunk_depth * max(1, SLAB_BYTES // (self.chunk_depth * slice_bytes))
+
+
+def from_array(array: Any, metadata: Metadata, **fields: Any) -> Source:
+    """A source over anything that takes NumPy's basic indexing."""
+    return Source(array.shape, array.dtype, metadata, array.__getitem__, **fields)
+
+
+def from_slices(
+    shape: tuple[Any, ...], dtype: DTypeLike, metadata: Metadata, read: ReadSlices, **fields: Any
+) -> Source:
+    """A source over a function that reads whole slices from `start` to `stop`."""
+    native = np.dtype(dtype).newbyteorder("=")
+    batch = max(1, SLAB_BYTES // max(1, math.prod(shape[1:]) * native.itemsize))
+
+    def parts(box: Box) -> Iterator[NDArray[Any]]:
+        # In batches, so that a small box of many slices never holds them whole.
+        rows = box[0]
+        count = batch if rows.step == 1 else 1
+        for start in range(rows.start, rows.stop, count * rows.step):
+            stop = min(start + count, rows.stop)
+            slices = read(start, stop)
+            yield slices[(slice(None), *box[1:])]
+            if len(slices) < stop - start:
+                return
+
+    def read_box(box: Box) -> NDArray[Any]:
+        if not box:
+            return read(0, 1).reshape(())
+        if shape[0] is None:
+            return np.concatenate([part.copy() for part in parts(box)])
+        result, done = np.empty([len(range(s.start, s.stop, s.step)) for s in box], native), 0
+        for part in parts(box):
+            result[done : done + len(part)] = part
+            done += len(part)
+        return result
+
+    return Source(shape, native, metadata, read_box, **fields)
+
+
+def parse_region(key: Any, shape: tuple[int | None, ...]) -> list[Pick]:
+    """One index or a range of them for each axis, from a key of NumPy's basic indexing."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    at = next((i for i, part in enumerate(parts) if part is Ellipsis), len(parts))
+    given = len(parts) - (at < len(parts))
+    if given > len(shape):
+        raise ChoiceError(f"the region has {given} axes, but the array has {len(shape)}")
+    parts[at : at + 1] = [slice(None)] * (len(shape) - given)
+    return [_pick(part, size, axis) for axis, (part, size) in enumerate(zip(parts, shape, strict=True))]
+
+
+def _pick(part: Any, size: int | None, axis: int) -> Pick:
+    numbers = [part.start, part.stop, part.step] if isinstance(part, slice) else [operator.index(part)]
+    if size is None and any(number is not None and number < 0 for number in numbers):
+        raise ChoiceError("the length of a stream is not known, so a region cannot count from its end")
+    try:
+        return range(ENDLESS if size is None else size)[part]
+    except IndexError:
+        raise ChoiceError(f"the region's index {part} is outside axis {axis}, of length {size}") from None

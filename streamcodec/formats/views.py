@@ -1,0 +1,141 @@
+"""A region, a coarser level or the scaled values of a source, with the metadata following."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcodec.formats.metadata import Axis, Metadata, Vector, vector
+from streamcodec.formats.problems import ChoiceError
+from streamcodec.formats.source import Box, Pick, Source, parse_region
+
+
+def take_region(source: Source, key: Any) -> Source:
+    """What NumPy's basic indexing with `key` gives, lazily. An integer drops its axis."""
+    picks = parse_region(key, source.shape)
+    shape: list[int | None] = [len(pick) for pick in picks if isinstance(pick, range)]
+
+    def read_box(box: Box) -> NDArray[Any]:
+        parts = iter(box)
+        return source.read_picks(pick[next(parts)] if isinstance(pick, range) else pick for pick in picks)
+
+    metadata = _metadata_of_region(source.metadata, picks)
+    region = Source(tuple(shape), source.dtype, metadata, read_box, source.files, is_labels=source.is_labels)
+    rows = picks[0] if picks else 0
+    if not isinstance(rows, range):
+        if not source.is_stream:
+            return region
+        only_slice = cache(lambda: source.read_picks(picks))  # a stream cannot give it twice
+        return replace(region, read_box=lambda box: only_slice()[box])
+    if source.is_stream and rows.step < 0:
+        raise ChoiceError("a stream cannot be read backwards: give the region a positive step")
+    if source.shape[0] is None:
+        shape[0] = None
+    region = replace(region, shape=tuple(shape), is_stream=source.is_stream)
+    if rows.step != 1:
+        return region
+    return replace(region, chunk_depth=source.chunk_depth, chunk_phase=source.chunk_phase + rows.start)
+
+
+def take_level(source: Source, level: int) -> Source:
+    """The source with each spatial axis halved `level` times, as `level` of an open `.sbc` file."""
+    if operator.index(level) < 0:
+        raise ChoiceError(f"--level must be 0 or more, not {level}")
+    if level == 0:
+        return source
+    metadata = metadata_of_level(source.metadata, level, source.is_labels)
+    if source.stored_level is None:
+        raise ChoiceError("--level needs an .sbc file")
+    return replace(source.stored_level(level), metadata=metadata, files=source.files)
+
+
+def apply_scaling(source: Source) -> Source:
+    """The values that the stored numbers stand for, as floats; the fill value becomes NaN."""
+    metadata = source.metadata
+    if not metadata.is_scaled:
+        return source
+    dtype = np.result_type(source.dtype, np.float32)
+
+    def part(values: NDArray[np.float64], box: Box) -> NDArray[np.float64]:
+        return values[(*box[: values.ndim], ..., *[None] * (len(box) - values.ndim))]
+
+    def read_box(box: Box) -> NDArray[Any]:
+        stored = np.asarray(source.read_box(box))
+        values = np.asarray(stored * part(metadata.slope, box) + part(metadata.intercept, box), dtype)
+        if metadata.fill_value is not None:
+            values[stored == metadata.fill_value] = np.nan
+        return values
+
+    scaled = replace(metadata.with_scaling(1, 0), fill_value=None, palette=None)
+    return replace(source, dtype=dtype, metadata=scaled, read_box=read_box, stored_level=None)
+
+
+def metadata_of_level(metadata: Metadata, level: int, is_labels: bool) -> Metadata:
+    """A mean lies at the centre of its cell; a label is the cell's first sample and stays there."""
+    by_slice = max(metadata.slope.ndim, metadata.intercept.ndim)
+    if any(axis.is_spatial for axis in metadata.axes[:by_slice]):
+        raise ChoiceError("--level would mix slices that differ in slope or intercept; use --region instead")
+    cell = 1 << level
+    axes = tuple(_coarse_axis(axis, cell, is_labels) if axis.is_spatial else axis for axis in metadata.axes)
+    shifts = [0.0 if is_labels else (cell - 1) / 2] * len(axes)
+    return replace(metadata, axes=axes, position=_moved(metadata, shifts))
+
+
+def _coarse_axis(axis: Axis, cell: int, is_labels: bool) -> Axis:
+    coordinates = axis.coordinates
+    if coordinates and not is_labels and axis.offsets is not None:
+        starts = range(0, len(coordinates), cell)
+        coordinates = tuple(float(np.mean(coordinates[start : start + cell])) for start in starts)
+    elif coordinates:
+        coordinates = coordinates[::cell]
+    return replace(axis, spacing=_widened(axis, cell), coordinates=coordinates)
+
+
+def _metadata_of_region(metadata: Metadata, picks: Sequence[Pick]) -> Metadata:
+    pairs = zip(metadata.axes, picks, strict=True)
+    axes = tuple(_picked_axis(axis, pick) for axis, pick in pairs if isinstance(pick, range))
+    starts = [pick.start if isinstance(pick, range) else pick for pick in picks]
+    key = [_as_slice(pick) if isinstance(pick, range) else pick for pick in picks]
+    slope, intercept = (values[tuple(key[: values.ndim])] for values in (metadata.slope, metadata.intercept))
+    return replace(metadata, axes=axes, position=_moved(metadata, starts)).with_scaling(slope, intercept)
+
+
+def _picked_axis(axis: Axis, pick: range) -> Axis:
+    picked = replace(axis, spacing=_widened(axis, abs(pick.step)))
+    if axis.coordinates is not None:
+        return replace(picked, coordinates=axis.coordinates[_as_slice(pick)])
+    if pick.step < 0 and axis.is_spatial and (axis.spacing or axis.direction):
+        return replace(picked, direction=vector(-axis.heading))
+    return picked
+
+
+def _widened(axis: Axis, step: int) -> float | None:
+    if axis.spacing is None and axis.direction and axis.coordinates is None and step > 1:
+        return float(step)
+    return axis.spacing and axis.spacing * step
+
+
+def _as_slice(pick: range) -> slice:
+    return slice(pick.start, pick.stop if pick.stop >= 0 else None, pick.step) if pick else slice(0)
+
+
+def _moved(metadata: Metadata, indices: Sequence[float]) -> Vector | None:
+    """The position of the sample at `indices`, if the array has any scale in space."""
+    axes = metadata.in_length_unit(metadata.length_unit).axes
+    moves = [(axis, index) for axis, index in zip(axes, indices, strict=True) if axis.is_spatial]
+    has_scale = any(axis.spacing for axis, _ in moves) and not any(axis.coordinates for axis, _ in moves)
+    if not (metadata.is_placed or has_scale) or not any(index for _, index in moves):
+        return metadata.position
+    position = np.array(metadata.position or (0.0, 0.0, 0.0))
+    for axis, index in moves:
+        if (offsets := axis.offsets) is None:
+            position += index * axis.stride
+        else:
+            position += np.interp(index, np.arange(len(offsets)), offsets) * axis.heading
+    return vector(position)
