@@ -110,4 +110,4 @@ def _is_terraced(rows: np.ndarray, beside: np.ndarray) -> bool:
         return False
     ranks = np.searchsorted(values, rows)
     along, across = np.abs(np.diff(ranks)), np.abs(ranks - np.searchsorted(values, beside))
-    return all(np.count_nonzero(steps > 1) <= 0.1 * np.count_nonzero(steps) for steps in (along, across))
+    return all(np.count_nonzero(steps > 1) < 0.1 * np.count_nonzero(steps) for steps in (along, across))
