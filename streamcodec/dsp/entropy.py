@@ -12,15 +12,18 @@ _MANTISSAS = (0, 1, 2, 3, 4, 6, 8, 12)
 _MAX_TOKENS = 8192
 
 
-def pack(symbols: np.ndarray, contexts: np.ndarray | None = None) -> bytes:
-    """Code integers under 2**32. Each context, a number under `MAX_CONTEXTS`, gets its own table."""
+def pack(symbols: np.ndarray, contexts: np.ndarray | None = None, *, quick: bool = False) -> bytes:
+    """Code integers under 2**32. Each context, a number under `MAX_CONTEXTS`, gets its own table.
+
+    `quick` models only the symbols' lengths, where otherwise every alphabet is tried.
+    """
     values = _flat(symbols, 2**32, "symbols").astype(np.uint32)
     rows = _contexts(contexts, values.size)
     if not values.any():
         return b""
     length = int(values.max()).bit_length()
     rivals = []
-    for number, mantissa in enumerate(_MANTISSAS):
+    for number, mantissa in enumerate(_MANTISSAS[:1] if quick else _MANTISSAS):
         alphabet = rans.Alphabet(mantissa, length)
         if _is_allowed(number, length):
             rivals.append(bytes([number << 5 | length - 1]) + rans.pack(values, rows, alphabet))

@@ -1,4 +1,4 @@
-/* The shared entropy coder: static rANS, interleaved over up to 32 states (spec/entropy.md).
+/* The shared entropy coder: static rANS, interleaved over up to 64 states (spec/entropy.md).
  *
  * A step codes eight lanes: a token each, by the table of the lane's context, or some raw bits each.
  * Lane i of `group` uses state (8 * group + i) % states, so steps of different groups overlap in the
@@ -14,7 +14,7 @@
 
 #include "vector.h"
 
-enum { RANS_LOW = 1 << 16, RANS_MAX_STATES = 32, RANS_SLACK = 16 };
+enum { RANS_LOW = 1 << 16, RANS_MAX_STATES = 64, RANS_SLACK = 16 };
 
 /* The steps on vectors need a precision of 10 to 12 bits and at most 256 tokens. */
 typedef struct {
@@ -51,7 +51,7 @@ typedef struct {
     uint8_t *at; /* moves down */
 } rans_encoder;
 
-/* `states` is 1, 8, 16 or 32. Returns 0, or -1 for a bad stream. */
+/* `states` is 1, 8, 16, 32 or 64. Returns 0, or -1 for a bad stream. */
 INLINE int rans_start_decoder(rans_decoder *d, int states, int precision, const uint32_t *entries,
                               const uint8_t *data, int64_t size) {
     *d = (rans_decoder){{0}, states, precision, entries, data, 4 * states, size};

@@ -23,7 +23,7 @@ typedef uint8_t u8x8 __attribute__((vector_size(8)));
 
 /* Loads and stores need no alignment. */
 #define LOAD(type, from) ({ type loaded_; memcpy(&loaded_, (from), sizeof loaded_); loaded_; })
-#define STORE(to, vector) ({ __auto_type stored_ = (vector); memcpy((to), &stored_, sizeof stored_); })
+#define STORE(to, ...) ({ __auto_type stored_ = (__VA_ARGS__); memcpy((to), &stored_, sizeof stored_); })
 #define CONVERT(type, vector) __builtin_convertvector(vector, type)
 #define SPLAT(type, scalar) ((type){0} + (__typeof__(((type){0})[0]))(scalar))
 #define SELECT(mask, yes, no) \
@@ -59,6 +59,16 @@ INLINE int any32(i32x8 a) {
 
 /* floor(log2(a)) for 0 < a < 2**24, and -127 for 0. */
 INLINE i32x8 log2_32(i32x8 a) { return ((i32x8)CONVERT(f32x8, a) >> 23) - 127; }
+
+/* Lane i gets table[index[i]], for indices under 8. */
+INLINE i32x8 permute32(i32x8 table, i32x8 index) {
+    return EITHER(i32x8, _mm256_permutevar8x32_epi32(M256(table), M256(index)), LANEWISE(i32x8, table[index[i] & 7]));
+}
+
+/* Each lane holds two int16: the sum of their products. */
+INLINE i32x8 multiply_pairs(i32x8 a, i32x8 b) {
+    return EITHER(i32x8, _mm256_madd_epi16(M256(a), M256(b)), (a >> 16) * (b >> 16) + (a << 16 >> 16) * (b << 16 >> 16));
+}
 
 INLINE u32x8 gather32(const uint32_t *table, i32x8 index) {
     return EITHER(u32x8, _mm256_i32gather_epi32((const int *)table, M256(index), 4),

@@ -1,0 +1,116 @@
+"""Binds the predictive codec's kernels: the fit, and the wavefront in both directions."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from streamcodec.errors import CorruptError
+from streamcodec.kernels.library import call
+from streamcodec.kernels.scratch import scratch
+
+MAX_NUMBERS = 16 * 600
+"""No block's models take more numbers."""
+LOSSLESS_STEP, MAX_STEP = 16, 1 << 20
+_MAX_TABLE_BYTES = 1 << 16
+_FAULTS = {-1: "models", -2: "tables", -3: "residuals"}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A block as the kernels see it."""
+
+    shape: tuple[int, ...]
+    top: int
+    background: int = -1
+    """The value of flat areas, or -1."""
+    step: int = LOSSLESS_STEP
+    """The quantizer's, in sixteenths."""
+    states: int = 1
+    precision: int = 12
+
+    @cached_property
+    def fields(self) -> np.ndarray:
+        values = (*self.shape, self.top, self.background, self.step, self.states, self.precision)
+        return np.array(values, np.int64)
+
+    def check(self, samples: np.ndarray | None, missing: np.ndarray | None) -> None:
+        for array, dtype in ((samples, np.min_scalar_type(self.top)), (missing, np.dtype(bool))):
+            if array is not None and (array.shape, array.dtype) != (self.shape, dtype):
+                raise ValueError(
+                    f"expected {dtype} of shape {self.shape}, not {array.dtype} of {array.shape}"
+                )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How hard the fit works; predictive_fit.c explains the fields."""
+
+    pairs: int
+    classes: int
+    scouts: int
+    spots: int
+    rounds: int
+    min_gain: int
+
+    @cached_property
+    def fields(self) -> np.ndarray:
+        return np.array(
+            [self.pairs, self.classes, self.scouts, self.spots, self.rounds, self.min_gain], np.int64
+        )
+
+
+@dataclass(frozen=True)
+class Coded:
+    tables: bytes
+    residuals: bytes
+
+
+def find_background(grid: Grid, samples: np.ndarray, missing: np.ndarray | None) -> int:
+    grid.check(samples, missing)
+    return call("sbc_predictive_background", grid.fields, samples, missing)
+
+
+def fit(grid: Grid, plan: Plan, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+    """The numbers of the block's models."""
+    grid.check(samples, missing)
+    numbers = np.empty(MAX_NUMBERS, np.uint32)
+    memory = scratch(call("sbc_predictive_fit_scratch", plan.fields))
+    return numbers[: call("sbc_predictive_fit", grid.fields, plan.fields, samples, missing, memory, numbers)]
+
+
+def encode(
+    grid: Grid,
+    models: np.ndarray,
+    samples: np.ndarray,
+    missing: np.ndarray | None,
+    reconstruction: np.ndarray | None = None,
+) -> Coded:
+    """If the step loses anything, `reconstruction` is filled with what `decode` will give."""
+    grid.check(samples, missing)
+    grid.check(reconstruction, None)
+    work = call("sbc_predictive_scratch", grid.fields, 1)
+    # A token takes at most 12 bits, and its raw bits are fewer than a sample's.
+    room = _MAX_TABLE_BYTES + math.prod(grid.shape) * (samples.itemsize + 2) + 1024
+    memory = scratch(work + room)
+    out, lengths = memory[work : work + room], np.empty(2, np.int64)
+    arguments = (grid.fields, models, models.size, samples, missing, memory, reconstruction)
+    if call("sbc_predictive_encode", *arguments, out, room, lengths) < 0:
+        raise ValueError("the models do not suit the block")
+    return Coded(out[: lengths[0]].tobytes(), out[room - lengths[1] :].tobytes())
+
+
+def decode(grid: Grid, models: np.ndarray, coded: Coded, missing: np.ndarray | None) -> np.ndarray:
+    grid.check(None, missing)
+    samples = np.empty(grid.shape, np.min_scalar_type(grid.top))
+    memory = scratch(call("sbc_predictive_scratch", grid.fields, 0))
+    streams = (coded.tables, len(coded.tables), coded.residuals, len(coded.residuals))
+    status = call(
+        "sbc_predictive_decode", grid.fields, models, models.size, *streams, missing, memory, samples
+    )
+    if status < 0:
+        raise CorruptError(f"a predictive block has bad {_FAULTS[status]}")
+    return samples
