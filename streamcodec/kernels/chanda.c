@@ -10,8 +10,10 @@ static const int WEIGHTS[SHARES + 1] = {
 
 /* (y, x) of each region's three samples. Together they fill the 5x5 window around its centre. */
 static const int REGION[REGIONS][3][2] = {
-    {{0, 1}, {0, 2}, {1, 2}},     {{1, 1}, {2, 2}, {2, 1}},       {{1, 0}, {2, 0}, {2, -1}},   {{1, -1}, {2, -2}, {1, -2}},
-    {{0, -1}, {0, -2}, {-1, -2}}, {{-1, -1}, {-2, -2}, {-2, -1}}, {{-1, 0}, {-2, 0}, {-2, 1}}, {{-1, 1}, {-2, 2}, {-1, 2}}};
+    {{0, 1}, {0, 2}, {1, 2}},     {{1, 1}, {2, 2}, {2, 1}},
+    {{1, 0}, {2, 0}, {2, -1}},    {{1, -1}, {2, -2}, {1, -2}},
+    {{0, -1}, {0, -2}, {-1, -2}}, {{-1, -1}, {-2, -2}, {-2, -1}},
+    {{-1, 0}, {-2, 0}, {-2, 1}},  {{-1, 1}, {-2, 2}, {-1, 2}}};
 
 INLINE int64_t squared_sobel(const int32_t *p, int64_t row) {
     int64_t falling = p[row + 1] - p[-row - 1], rising = p[-row + 1] - p[row - 1];
@@ -46,8 +48,10 @@ EXPORT sbc_chanda(const int32_t *padded, int64_t slices, int64_t height, int64_t
     for (int64_t slice = 0; slice < slices; slice++)
         for (int64_t y = 0; y < height; y++) {
             const int32_t *p = padded + (slice * (height + 2 * RIM) + y + RIM) * row + RIM;
-            for (int64_t x = 0; x < width; x++, p++)
-                *sharpened++ = *p + (squared_sobel(p, row) >= threshold * threshold ? high_part(p, row, gain) : 0);
+            for (int64_t x = 0; x < width; x++, p++) {
+                int is_edge = squared_sobel(p, row) >= threshold * threshold;
+                *sharpened++ = *p + (is_edge ? high_part(p, row, gain) : 0);
+            }
         }
     return 0;
 }

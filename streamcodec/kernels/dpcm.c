@@ -9,7 +9,8 @@ typedef struct {
 } Loop;
 
 /* The same text serves one sample and a vector of them. */
-#define PREDICT(left, above, centre, rho) ((centre) + (((rho) * ((left) + (above) - 2 * (centre)) + 256) >> 9))
+#define PREDICT(left, above, centre, rho) \
+    ((centre) + (((rho) * ((left) + (above) - 2 * (centre)) + 256) >> 9))
 
 /* Each lane's word nearest to its residual. A row of `words` holds one level of every codebook, and the
  * same row of `borders` the last residual that is nearer to the level before. */
@@ -42,11 +43,12 @@ static int try_run(Loop loop, const int32_t *samples, const int32_t *decoded, in
         int64_t at = start + i, up = at >= loop.width ? loop.width : 1, back = x ? 1 : up;
         for (int64_t lane = 0; lane < lanes; lane += LANES) {
 #define NEIGHBOUR(by) \
-    (i >= (by) ? LOAD(i32x8, trial + (i - (by)) * lanes + lane) : SPLAT(i32x8, at ? decoded[at - (by)] : centre))
+    (i >= (by) ? LOAD(i32x8, trial + (i - (by)) * lanes + lane) \
+               : SPLAT(i32x8, at ? decoded[at - (by)] : centre))
             i32x8 prediction = PREDICT(NEIGHBOUR(back), NEIGHBOUR(up), centre, rho);
             i32x8 index, residual = samples[at] - prediction;
-            i32x8 value = prediction + nearest(words + lane, borders + lane, lanes, loop.levels, residual, &index);
-            value = min32(max32(value, SPLAT(i32x8, 0)), SPLAT(i32x8, loop.top));
+            i32x8 word = nearest(words + lane, borders + lane, lanes, loop.levels, residual, &index);
+            i32x8 value = min32(max32(prediction + word, SPLAT(i32x8, 0)), SPLAT(i32x8, loop.top));
             f32x8 error = CONVERT(f32x8, value - samples[at]);
             STORE(errors + lane, LOAD(f32x8, errors + lane) + error * error);
             STORE(trial + i * lanes + lane, value);
@@ -60,8 +62,9 @@ static int try_run(Loop loop, const int32_t *samples, const int32_t *decoded, in
 }
 
 /* `scratch` holds 2 * run * MAX_BOOKS values. Gives the squared error. */
-EXPORT sbc_dpcm_encode(const Loop *given, const int32_t *samples, const uint32_t *words, const uint32_t *borders,
-                       int32_t *scratch, uint8_t *choices, uint16_t *indices, int32_t *decoded) {
+EXPORT sbc_dpcm_encode(const Loop *given, const int32_t *samples, const uint32_t *words,
+                       const uint32_t *borders, int32_t *scratch, uint8_t *choices, uint16_t *indices,
+                       int32_t *decoded) {
     Loop loop = *given;
     int64_t size = loop.height * loop.width, lanes = (loop.books + LANES - 1) / LANES * LANES, total = 0;
     int32_t *trial = scratch, *picked = scratch + loop.run * lanes;
@@ -69,7 +72,8 @@ EXPORT sbc_dpcm_encode(const Loop *given, const int32_t *samples, const uint32_t
     for (int64_t slice = 0; slice < loop.slices; slice++, samples += size, indices += size, decoded += size)
         for (int64_t start = 0; start < size; start += loop.run) {
             int64_t count = MIN(loop.run, size - start);
-            int best = *choices++ = try_run(loop, samples, decoded, start, count, words, borders, trial, picked);
+            int best = try_run(loop, samples, decoded, start, count, words, borders, trial, picked);
+            *choices++ = best;
             for (int64_t i = 0; i < count; i++) {
                 indices[start + i] = picked[i * lanes + best];
                 int64_t error = (decoded[start + i] = trial[i * lanes + best]) - samples[start + i];
@@ -79,19 +83,21 @@ EXPORT sbc_dpcm_encode(const Loop *given, const int32_t *samples, const uint32_t
     return total;
 }
 
-EXPORT sbc_dpcm_decode(const Loop *given, const int32_t *words, const uint8_t *choices, const uint16_t *indices,
-                       int32_t *decoded) {
+EXPORT sbc_dpcm_decode(const Loop *given, const int32_t *words, const uint8_t *choices,
+                       const uint16_t *indices, int32_t *decoded) {
     Loop loop = *given;
     int32_t centre = loop.centre, rho = loop.rho, top = loop.top;
     int64_t size = loop.height * loop.width;
     for (int64_t slice = 0; slice < loop.slices; slice++, indices += size, decoded += size) {
         int32_t value = centre;
         for (int64_t at = 0, x = 0; at < size; choices++)
-            for (int64_t end = MIN(at + loop.run, size); at < end; at++, x = x + 1 < loop.width ? x + 1 : 0) {
+            for (int64_t end = MIN(at + loop.run, size); at < end; at++) {
                 if (*choices >= loop.books || indices[at] >= loop.levels) return -1;
                 int32_t above = at >= loop.width ? decoded[at - loop.width] : value;
-                value = PREDICT(x ? value : above, above, centre, rho) + words[*choices * loop.levels + indices[at]];
+                int32_t word = words[*choices * loop.levels + indices[at]];
+                value = PREDICT(x ? value : above, above, centre, rho) + word;
                 decoded[at] = value = MIN(MAX(value, 0), top);
+                if (++x == loop.width) x = 0;
             }
     }
     return 0;

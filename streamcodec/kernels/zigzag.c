@@ -42,8 +42,8 @@ INLINE int64_t take(const Source *source, int width) {
 
 /* `start` holds a block's five allocations, or its first variance. Indices come from `source` if there is
  * one, and else from quantizing `block`. Either way `block` ends up as the decoder's coefficients. */
-INLINE int walk_block(const Walk *walk, const int64_t *start, int textured, int32_t *block, const Source *source,
-                      uint8_t *widths, uint32_t *indices) {
+INLINE int walk_block(const Walk *walk, const int64_t *start, int textured, int32_t *block,
+                      const Source *source, uint8_t *widths, uint32_t *indices) {
     int64_t squares[AREA], variance = start[0];
     for (int k = 1; k < AREA; k++) {
         const Step *step = walk->steps + k;
@@ -54,7 +54,8 @@ INLINE int walk_block(const Walk *walk, const int64_t *start, int textured, int3
         if (textured && step->is_low) width += TEXTURE_BITS;
         int64_t value = 0, index = 0;
         if (width) {
-            int64_t reach = sent ? root(2 * walk->distortion) << start[k - 1] : root(variance) * walk->loading[width] >> 8;
+            int64_t reach = sent ? root(2 * walk->distortion) << start[k - 1]
+                                 : root(variance) * walk->loading[width] >> 8;
             reach = MAX(1, MIN(reach, 32 * LARGEST));
             if (source) index = take(source, width);
             else index = MIN(MAX(block[step->place] + reach, 0), 2 * reach - 1) * (1 << (width - 1)) / reach;
@@ -79,9 +80,11 @@ EXPORT sbc_zigzag_encode(const Walk *walk, int64_t count, const int64_t *starts,
 }
 
 EXPORT sbc_zigzag_decode(const Walk *walk, int64_t count, const int64_t *starts, const uint8_t *textured,
-                         int32_t *blocks, const uint8_t *bytes, int64_t size, int64_t *cursors, int64_t stride) {
+                         int32_t *blocks, const uint8_t *bytes, int64_t size, int64_t *cursors,
+                         int64_t stride) {
     Source source = {bytes, size, cursors, stride};
     for (int64_t i = 0; i < count; i++)
-        if (walk_block(walk, starts + i * SENT, textured[i], blocks + i * AREA, &source, NULL, NULL)) return -1;
+        if (walk_block(walk, starts + i * SENT, textured[i], blocks + i * AREA, &source, NULL, NULL))
+            return -1;
     return 0;
 }

@@ -71,7 +71,7 @@ def encode(walk: Walk, starts: Starts, coefficients: np.ndarray) -> Quantized:
 
 
 def decode(walk: Walk, starts: Starts, data: bytes, cursors: np.ndarray) -> np.ndarray:
-    """The blocks, with DC left 0. `cursors` is one int64 bit position, or one for each width; they move on."""
+    """The blocks, with DC left 0. `cursors`, one bit position or one for each width, move on."""
     if cursors.dtype != np.int64 or cursors.size not in (1, MAX_WIDTH + 1) or cursors.min() < 0:
         raise ValueError("there must be one cursor, or one for each width")
     blocks = np.zeros((len(starts.textured), SIDE, SIDE), np.int32)

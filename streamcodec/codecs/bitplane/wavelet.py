@@ -10,9 +10,13 @@ LEVELS = 3
 _BITS = 14
 _LIFTS = (-25987, -868, 14466, 7266)
 """Daubechies and Sweldens' alpha to delta, times `2**_BITS`. The first changes the odd samples."""
-_K = 1.230174105
-_LOW_GAIN, _HIGH_GAIN = 20155, 26637
-"""`K` and `2 / K`, times `2**_BITS`."""
+_GAINS = (20155, 26637)
+"""`K` for the low half and `2 / K` for the high one, times `2**_BITS`."""
+_PHASES = ((0, 0), (0, 1), (1, 0), (1, 1))
+"""Whether LL, HL, LH and HH take the odd rows and the odd columns."""
+_Y, _X = 1, 2
+_PAIRS = {_Y: ((0, 2), (1, 3)), _X: ((0, 1), (2, 3))}
+"""The quarters that are the even and the odd samples along each axis."""
 
 
 def band_shapes(height: int, width: int) -> list[tuple[int, int]]:
@@ -29,60 +33,53 @@ def forward(slices: np.ndarray) -> list[np.ndarray]:
     """The bands of int64 slices, in the order of `band_shapes`."""
     bands: list[np.ndarray] = []
     for _ in range(LEVELS):
-        upper, lower = _split(slices)
-        (slices, hl), (lh, hh) = (map(_turn, _split(_turn(half))) for half in (upper, lower))
-        bands[:0] = [hl, lh, hh]
+        quarters = [slices[:, y::2, x::2].copy() for y, x in _PHASES]
+        for axis in (_Y, _X):
+            for number in range(len(_LIFTS)):
+                _lift(quarters, axis, number, np.add)
+        gains = _gains(*slices.shape[1:])
+        slices, *high = (((q << _BITS) + gain // 2) // gain for q, gain in zip(quarters, gains, strict=True))
+        bands[:0] = high
     return [slices, *bands]
 
 
 def inverse(bands: Sequence[np.ndarray]) -> np.ndarray:
+    """Uses the bands as its working space."""
     slices = bands[0]
     for level in range(LEVELS):
-        hl, lh, hh = bands[1 + 3 * level : 4 + 3 * level]
-        upper, lower = (_turn(_merge(_turn(low), _turn(high))) for low, high in ((slices, hl), (lh, hh)))
-        slices = _merge(upper, lower)
+        quarters = [slices, *bands[1 + 3 * level : 4 + 3 * level]]
+        height, width = (slices.shape[axis] + quarters[3].shape[axis] for axis in (_Y, _X))
+        for quarter, gain in zip(quarters, _gains(height, width), strict=True):
+            _times(quarter, gain)
+        for axis in (_X, _Y):
+            for number in reversed(range(len(_LIFTS))):
+                _lift(quarters, axis, number, np.subtract)
+        slices = np.empty((len(slices), height, width), np.int64)
+        for quarter, (y, x) in zip(quarters, _PHASES, strict=True):
+            slices[:, y::2, x::2] = quarter
     return slices
 
 
-def _turn(slices: np.ndarray) -> np.ndarray:
-    return slices.swapaxes(1, 2)
+def _gains(height: int, width: int) -> list[int]:
+    """An axis of one sample is not filtered."""
+    down, across = (_GAINS if size > 1 else (1 << _BITS,) * 2 for size in (height, width))
+    return [down[y] * across[x] >> _BITS for y, x in _PHASES]
 
 
-def _split(slices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    even, odd = slices[:, ::2].copy(), slices[:, 1::2].copy()
-    if not odd.shape[1]:
-        return even, odd
-    for number, weight in enumerate(_LIFTS):
-        changed = even if number % 2 else odd
-        changed += _lift(even, odd, number, weight)
-    return np.rint(even / _K).astype(np.int64), np.rint(odd * (_K / 2)).astype(np.int64)
-
-
-def _merge(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    if not high.shape[1]:
-        return low
-    even, odd = _times(low.copy(), _LOW_GAIN), _times(high.copy(), _HIGH_GAIN)
-    for number, weight in reversed(list(enumerate(_LIFTS))):
-        changed = even if number % 2 else odd
-        changed -= _lift(even, odd, number, weight)
-    slices = np.empty((len(even), even.shape[1] + odd.shape[1], even.shape[2]), np.int64)
-    slices[:, ::2], slices[:, 1::2] = even, odd
-    return slices
-
-
-def _lift(even: np.ndarray, odd: np.ndarray, number: int, weight: int) -> np.ndarray:
-    """The weighted sum of each changed sample's two neighbours, mirrored at the ends."""
-    changed, other, first = (even, odd, 1) if number % 2 else (odd, even, 0)
-    sums = np.empty_like(changed)
-    last = first + other.shape[1] - 1
-    np.add(other[:, :-1], other[:, 1:], out=sums[:, first:last])
-    sums[:, :first], sums[:, last:] = 2 * other[:, :1], 2 * other[:, -1:]
-    return _times(sums, weight)
+def _lift(quarters: list[np.ndarray], axis: int, number: int, combine: np.ufunc) -> None:
+    """Changes the odd or the even samples by a weighted sum of their two neighbours, mirrored at the ends."""
+    first = number % 2
+    for pair in _PAIRS[axis]:
+        other, changed = (quarters[index].swapaxes(0, axis) for index in (pair[::-1] if first else pair))
+        if changed.size and other.size:
+            sums, last = np.empty_like(changed), first + len(other) - 1
+            np.add(other[:-1], other[1:], out=sums[first:last])
+            sums[:first], sums[last:] = 2 * other[:1], 2 * other[-1:]
+            combine(changed, _times(sums, _LIFTS[number]), out=changed)
 
 
 def _times(values: np.ndarray, weight: int) -> np.ndarray:
-    """A rounded fixed-point product, in place."""
+    """A fixed-point product, in place."""
     values *= weight
-    values += 1 << (_BITS - 1)
     values >>= _BITS
     return values

@@ -13,10 +13,10 @@ class SyntheticHigh:
     """Options of the `synthetic-high` codec."""
 
     D: float = 16.0
-    """The distortion that sets the rate, for a range of 255: smaller gives more bits. A target replaces it."""
+    """The distortion that sets the rate, for a range of 255: less gives more bits. A target replaces it."""
     estimator: Literal["paper", "cox"] = "paper"
     reduce: bool | None = None
-    """Send only the low band, at half the size. By default yes, unless a target asks for more than it holds."""
+    """Send only the low band, at half the size. By default yes, unless a target needs more than it holds."""
     texture: bool = True
     """Give two more bits to the low region of blocks that mix flat and textured parts."""
     sharpen: bool | None = None
