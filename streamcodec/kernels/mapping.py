@@ -1,0 +1,84 @@
+"""Binds `mapping.c`: floats as cells and fractions, and the distinct values of a tile."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcodec.errors import CorruptError
+from streamcodec.kernels.library import call
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Cuts floats into cells: of one size below the knee, and above it `2**precision` to each power of two."""
+
+    dtype: np.dtype
+    zeros: int
+    """Low bits of the mantissa that are 0 in every sample."""
+    knee: int
+    """An exponent, as the float stores it."""
+    precision: int
+
+    def __post_init__(self) -> None:
+        if not (self.zeros >= 0 and 0 <= self.precision <= self.mantissa and 0 < self.knee < self._exponents):
+            raise ValueError(f"{self.dtype} has no such cells")
+
+    @property
+    def mantissa(self) -> int:
+        return np.finfo(self.dtype).nmant - self.zeros
+
+    @property
+    def _exponents(self) -> int:
+        return 1 << np.finfo(self.dtype).nexp
+
+    @property
+    def last(self) -> int:
+        return (self._exponents - self.knee + 1 << self.precision) - 1
+
+    @property
+    def _fields(self) -> np.ndarray:
+        return np.array([self.dtype.itemsize, self.zeros, self.mantissa, self.knee, self.precision], np.int64)
+
+    def split(self, values: np.ndarray, skipped: np.ndarray | None = None) -> tuple[np.ndarray, bytes]:
+        """Each value's cell, complemented if it is negative and unset if it is skipped; and the fractions."""
+        values = np.require(values, self.dtype, "CA")
+        cells, stream = np.empty(values.shape, np.int64), np.empty(values.size + 1, np.uint64)
+        bits = call("sbc_split_floats", values, _flags(skipped, values), values.size, self._fields, cells, stream)
+        return cells, stream.view(np.uint8)[: -(-bits // 8)].tobytes()
+
+    def join(self, codes: np.ndarray, base: int, fractions: bytes, skipped: np.ndarray | None) -> np.ndarray:
+        """The values whose cells are `base + codes`, and 0 where they are skipped."""
+        codes, values = np.require(codes, np.uint32, "CA"), np.zeros(codes.shape, self.dtype)
+        block = (codes, _flags(skipped, codes), codes.size, self._fields, base, self.last)
+        bits = call("sbc_join_floats", *block, fractions + bytes(16), 8 * len(fractions), values)
+        if bits == -1:
+            raise CorruptError("a code lies outside what its mapping covers")
+        if bits < 0 or -(-bits // 8) != len(fractions) or (bits % 8 and fractions[-1] >> bits % 8):
+            raise CorruptError("the fractions have the wrong length, or padding that is not zero")
+        return values
+
+
+def _flags(skipped: np.ndarray | None, samples: np.ndarray) -> np.ndarray | None:
+    return None if skipped is None else np.require(skipped, bool, "CA").reshape(samples.shape)
+
+
+@dataclass(frozen=True)
+class Distinct:
+    """The distinct keys of an array, in the order in which they first occur."""
+
+    keys: np.ndarray
+    firsts: np.ndarray
+    """Where each first occurs."""
+    numbers: np.ndarray
+    """Which of them each sample is."""
+
+
+def find_distinct(keys: np.ndarray, limit: int) -> Distinct | None:
+    """None if there are more than `limit`."""
+    keys, bits = np.require(keys, None, "CA"), (2 * limit + 1).bit_length()
+    slots, numbers = np.zeros(1 << bits, np.uint32), np.empty(keys.shape, np.uint32)
+    distinct, firsts = np.empty(limit, np.uint64), np.empty(limit, np.uint32)
+    count = call("sbc_number_keys", keys, keys.itemsize, keys.size, slots, bits, limit, distinct, firsts, numbers)
+    return None if count < 0 else Distinct(distinct[:count], firsts[:count], numbers)
