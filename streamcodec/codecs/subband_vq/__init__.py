@@ -1,0 +1,53 @@
+"""`subband-vq`: 16 equal bands, whose blocks are classified by energy and vector-quantized.
+
+After Park, Jung, Oh and Choi, "Subband Coding of Images Using Vector Quantization Classified by Energy
+Distributions", 1992.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality, Substreams
+from streamcodec.codecs.subband_vq import bitstream, codebooks
+from streamcodec.codecs.subband_vq.bands import VECTOR, Geometry
+from streamcodec.codecs.subband_vq.encoder import Analysis
+from streamcodec.codecs.subband_vq.options import SubbandVq
+
+__all__ = ["CODEC", "SubbandVq"]
+
+
+def encode(block: Block, options: SubbandVq, quality: Quality, context: Context) -> Substreams:
+    return Analysis(block, options, context).draft(quality).substreams()
+
+
+def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
+    geometry, library = Geometry(layout), codebooks.library(context)
+    return geometry.synthesize(bitstream.read(streams, geometry, library).bands(library))
+
+
+def census(streams: Substreams, layout: Layout) -> dict[str, int]:
+    """The bands' samples, by their class in the first stage."""
+    geometry, header = Geometry(layout), bitstream.read_header(streams)
+    stage = bitstream.read_stages(streams, geometry, header)[0]
+    counts = {"low band": VECTOR * geometry.blocks}
+    for mode, kind in enumerate(stage.classes):
+        name = f"class {mode}" if kind.book else "zero blocks"
+        counts[name] = counts.get(name, 0) + VECTOR * int(np.count_nonzero(stage.modes == mode))
+    return counts
+
+
+CODEC = Codec(
+    substreams=("header", "low", "modes", "indices"),
+    schemas={"header": bitstream.HEADER},
+    encode=encode,
+    decode=decode,
+    analyse=Analysis,
+    max_bits=17,
+    from_paper=True,
+    planar=True,
+    prepare=codebooks.prepare,
+    train=codebooks.train,
+    load=codebooks.load,
+    census=census,
+)

@@ -1,0 +1,236 @@
+"""The symbols of a coded block, their bytes, and the bands that they stand for (spec/subband-vq.md)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import construct as cs
+import numpy as np
+
+from streamcodec.codecs.interface import Substreams
+from streamcodec.codecs.subband_vq.bands import LIMIT, VECTOR, Bands, Geometry
+from streamcodec.codecs.subband_vq.codebooks import Book
+from streamcodec.codecs.subband_vq.options import HIGH_BANDS, MAX_CLASSES, MAX_STAGES
+from streamcodec.dsp import bits, entropy, lists
+from streamcodec.dsp.fields import Number, Ranged, parse
+from streamcodec.errors import CorruptError
+
+GAIN_BITS = 8
+MAX_GAIN = 1 << 24
+MAX_LOW_WIDTH = 23
+PERIOD = 64
+
+CLASS = cs.Struct(
+    "book" / cs.Int8ul * "its book's number; 0 for blocks of zeros",
+    "gain"
+    / cs.If(cs.this.book > 0, Number(1, MAX_GAIN))
+    * "what its words are multiplied by; absent for book 0",
+)
+STAGE = cs.Struct(
+    "blocks" / Number(1, 2**32) * "how many blocks reach the stage",
+    "class_count" / Ranged(cs.Int8ul, 1, MAX_CLASSES) * "the paper's S",
+    "classes" / cs.Array(cs.this.class_count, CLASS) * "by their modes",
+)
+HEADER = cs.Struct(
+    "pack" / Ranged(cs.Int8ul, 0, 1) * "1 if the other substreams are packed lists",
+    "low_width" / Ranged(cs.Int8ul, 0, MAX_LOW_WIDTH) * "bits of a low-band code",
+    "low_coarse" / Ranged(cs.Int8ul, 0, PERIOD - 1) * "how many codes in 64 have one bit less",
+    "low_step" / Number(1, LIMIT) * "the low band's quantizer step",
+    "low_base" / Number(0, 2 * LIMIT) * "the value of code 0, as a signed number",
+    "stage_count" / Ranged(cs.Int8ul, 1, MAX_STAGES) * "how often a block may be quantized",
+    "stages" / cs.Array(cs.this.stage_count, STAGE) * "in the order in which they are applied",
+)
+
+
+@dataclass(frozen=True)
+class LowQuantizer:
+    width: int
+    coarse: int
+    step: int
+    base: int
+
+    def is_coarse(self, count: int) -> np.ndarray:
+        """Dropping a bit from some codes, evenly spread, gives the rates between whole widths."""
+        return np.resize(37 * np.arange(PERIOD) % PERIOD < self.coarse, count)
+
+    def quantize(self, values: np.ndarray) -> np.ndarray:
+        codes = (values.reshape(-1).astype(np.int64) - self.base + self.step // 2) // self.step
+        return codes.clip(0, (1 << self.width) - 1) >> self.is_coarse(codes.size)
+
+    def restore(self, codes: np.ndarray) -> np.ndarray:
+        coarse = self.is_coarse(codes.size)
+        return self.base + (codes << coarse) * self.step + coarse * (self.step >> 1)
+
+
+@dataclass(frozen=True)
+class Class:
+    book: int = 0
+    """Its number in the library, from 1; 0 for blocks of zeros."""
+    gain: int = 0
+
+
+@dataclass(frozen=True)
+class Stage:
+    classes: Sequence[Class]
+    places: np.ndarray
+    """The blocks that reach this stage, numbered through all the high bands."""
+    modes: np.ndarray
+    """Their classes."""
+
+    @property
+    def books(self) -> np.ndarray:
+        """The book of each of the stage's blocks."""
+        return np.array([kind.book for kind in self.classes])[self.modes]
+
+
+@dataclass(frozen=True)
+class Symbols:
+    geometry: Geometry
+    low: LowQuantizer
+    low_codes: np.ndarray
+    stages: Sequence[Stage]
+    indices: np.ndarray
+    """One for each mode whose class has a book."""
+
+    def bands(self, library: Sequence[Book]) -> Bands:
+        high = np.zeros((HIGH_BANDS * self.geometry.blocks, VECTOR), np.int32)
+        indices = self.indices
+        for stage in self.stages:
+            coded = stage.books > 0
+            places, modes = stage.places[coded], stage.modes[coded]
+            for mode, kind in enumerate(stage.classes):
+                if kind.book:
+                    mine = np.flatnonzero(modes == mode)
+                    words = library[kind.book - 1].words[places[mine] // self.geometry.blocks, indices[mine]]
+                    high[places[mine]] = add_words(high[places[mine]], words, kind.gain)
+            indices = indices[len(places) :]
+        return Bands(self.low.restore(self.low_codes), high)
+
+
+def add_words(vectors: np.ndarray, words: np.ndarray, gain: int) -> np.ndarray:
+    scaled = (words.astype(np.int64) * gain + (1 << GAIN_BITS - 1)) >> GAIN_BITS
+    return (vectors + scaled).clip(-LIMIT, LIMIT)
+
+
+def write(symbols: Symbols, library: Sequence[Book], pack: bool) -> Substreams:
+    low, geometry, stages = symbols.low, symbols.geometry, symbols.stages
+    modes = np.concatenate([stage.modes for stage in stages])
+    header = {
+        "pack": int(pack),
+        "low_width": low.width,
+        "low_coarse": low.coarse,
+        "low_step": low.step,
+        "low_base": int(lists.to_unsigned(np.array(low.base))),
+        "stage_count": len(stages),
+        "stages": [
+            {
+                "blocks": len(stage.places),
+                "class_count": len(stage.classes),
+                "classes": [asdict(kind) for kind in stage.classes],
+            }
+            for stage in stages
+        ],
+    }
+    fields = HEADER.build(header)
+    books = _coded_books(stages)
+    if pack:
+        codes = symbols.low_codes.reshape(geometry.low_shape)
+        streams = (
+            entropy.pack(lists.to_unsigned(np.diff(np.diff(codes, axis=1, prepend=0), axis=2, prepend=0))),
+            entropy.pack(modes, _mode_contexts(HEADER.parse(fields))),
+            entropy.pack(symbols.indices, books - 1),
+        )
+    else:
+        streams = (
+            bits.to_bytes(symbols.low_codes, low.width - low.is_coarse(symbols.low_codes.size)),
+            bits.to_bytes(modes, _mode_widths(HEADER.parse(fields))),
+            bits.to_bytes(symbols.indices, _index_widths(library)[books - 1]),
+        )
+    return {"header": fields, **dict(zip(("low", "modes", "indices"), streams, strict=True))}
+
+
+def read(streams: Substreams, geometry: Geometry, library: Sequence[Book]) -> Symbols:
+    header = read_header(streams)
+    stages = read_stages(streams, geometry, header)
+    last = max(kind.book for stage in stages for kind in stage.classes)
+    if last > len(library):
+        raise CorruptError(f"a subband-vq block needs book {last}, and there are {len(library)}")
+    books = _coded_books(stages)
+    if header.pack:
+        indices = entropy.unpack(streams["indices"], len(books), books - 1)
+    else:
+        indices = _read_fields(streams["indices"], _index_widths(library)[books - 1], "subband-vq indices")
+    if (indices >= np.array([book.size for book in library])[books - 1]).any():
+        raise CorruptError("a subband-vq index is past the end of its codebook")
+    base = int(lists.to_signed(np.array(header.low_base)))
+    low = LowQuantizer(header.low_width, header.low_coarse, header.low_step, base)
+    return Symbols(geometry, low, _read_low(streams["low"], geometry, low, header.pack), stages, indices)
+
+
+def read_header(streams: Substreams) -> cs.Container:
+    header = parse(HEADER, streams["header"], "subband-vq header")
+    if header.low_coarse and (header.pack or not header.low_width):
+        raise CorruptError("subband-vq has coarse low-band codes that are packed or have no bits")
+    return header
+
+
+def read_stages(streams: Substreams, geometry: Geometry, header: cs.Container) -> list[Stage]:
+    places = np.arange(HIGH_BANDS * geometry.blocks)
+    miscount = CorruptError("a subband-vq stage miscounts the blocks that reach it")
+    counts = [stage.blocks for stage in header.stages]
+    if max(counts) > len(places):
+        raise miscount
+    if header.pack:
+        modes = entropy.unpack(streams["modes"], sum(counts), _mode_contexts(header))
+    else:
+        modes = _read_fields(streams["modes"], _mode_widths(header), "subband-vq modes")
+    stages = []
+    for fields, own in zip(header.stages, np.split(modes, np.cumsum(counts[:-1], dtype=int)), strict=True):
+        if len(own) != len(places):
+            raise miscount
+        if own.max() >= fields.class_count:
+            raise CorruptError("a subband-vq mode names no class")
+        stages.append(Stage([Class(kind.book, kind.gain or 0) for kind in fields.classes], places, own))
+        places = places[stages[-1].books > 0]
+    return stages
+
+
+def _read_low(data: bytes, geometry: Geometry, low: LowQuantizer, pack: bool) -> np.ndarray:
+    count = math.prod(geometry.low_shape)
+    if not pack:
+        return _read_fields(data, low.width - low.is_coarse(count), "subband-vq low band")
+    differences = lists.to_signed(entropy.unpack(data, count)).reshape(geometry.low_shape)
+    codes = differences.cumsum(axis=1).cumsum(axis=2).reshape(-1)
+    if (codes >> low.width).any():
+        raise CorruptError("a subband-vq low-band code does not fit its width")
+    return codes
+
+
+def _read_fields(data: bytes, widths: np.ndarray, what: str) -> np.ndarray:
+    reader = bits.BitReader(data, what)
+    fields = reader.read_each(widths)
+    reader.finish()
+    return fields
+
+
+def _coded_books(stages: Sequence[Stage]) -> np.ndarray:
+    books = np.concatenate([stage.books for stage in stages])
+    return books[books > 0]
+
+
+def _mode_contexts(header: cs.Container) -> np.ndarray:
+    """The band in the first stage, and one context for each later stage."""
+    first, *later = (stage.blocks for stage in header.stages)
+    bands = np.arange(first) * HIGH_BANDS // first
+    return np.concatenate([bands, np.repeat(HIGH_BANDS + np.arange(len(later)), np.array(later, int))])
+
+
+def _mode_widths(header: cs.Container) -> np.ndarray:
+    widths = [(stage.class_count - 1).bit_length() for stage in header.stages]
+    return np.repeat(np.array(widths, np.int8), [stage.blocks for stage in header.stages])
+
+
+def _index_widths(library: Sequence[Book]) -> np.ndarray:
+    return np.array([(book.size - 1).bit_length() for book in library], np.int8)

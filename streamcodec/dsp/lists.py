@@ -1,0 +1,21 @@
+"""What the vector quantizers add to packed lists: signed values, and several lists in one substream."""
+
+from __future__ import annotations
+
+import construct as cs
+import numpy as np
+
+from streamcodec.dsp.fields import Number
+
+LIST = cs.Prefixed(Number(0, 2**31), cs.GreedyBytes)
+
+
+def to_unsigned(values: np.ndarray) -> np.ndarray:
+    """0, -1, 1, -2... become 0, 1, 2, 3..."""
+    values = values.astype(np.int64)
+    return (values << 1) ^ (values >> 63)
+
+
+def to_signed(symbols: np.ndarray) -> np.ndarray:
+    symbols = symbols.astype(np.int64)
+    return (symbols >> 1) ^ -(symbols & 1)

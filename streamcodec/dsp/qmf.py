@@ -1,0 +1,56 @@
+"""Johnston's 32-tap quadrature mirror filter bank (32C), in integers, with mirrored borders.
+
+`H1(z) = H0(-z)`, so the two bands are the sum and the difference of the filter's two phases, and
+synthesis with `2*H0` and `-2*H1` filters the bands' sum and difference. Each band has a gain of 1.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streamcodec.kernels.fir import correlate
+
+HALF = (91, -184, -166, 555, 185, -1240, -17, 2357, -549, -4095, 1910, 6940, -5158, -13081, 16850, 61138)
+"""The first half of the symmetric `2*H0`, times `2**16`. The last tap is adjusted to make the sum exact."""
+_TAPS = np.array(HALF + HALF[::-1], np.int32)
+_REACH = 8
+
+
+def split(images: np.ndarray) -> np.ndarray:
+    """From `(..., y, x)` with even sides to `(4, ..., y/2, x/2)`. Band 1 is high in y, and 2 high in x."""
+    return np.stack([band for half in _analyse(images, -1) for band in _analyse(half, -2)])
+
+
+def merge(bands: np.ndarray) -> np.ndarray:
+    """The inverse of `split`, to within the filter's ripple."""
+    return _synthesize(_synthesize(bands[0], bands[1], -2), _synthesize(bands[2], bands[3], -2), -1)
+
+
+def _analyse(signal: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    padded = np.take(signal, _mirrored(signal.shape[axis], 2 * _REACH - 1), axis)
+    even, odd = (correlate(padded[_every_other(phase, axis)], _TAPS[phase::2], axis) for phase in (0, 1))
+    return (even + odd + 1) >> 1, (odd - even + 1) >> 1
+
+
+def _synthesize(low: np.ndarray, high: np.ndarray, axis: int) -> np.ndarray:
+    # The high band changes sign in a mirror, so there the sum and the difference change places.
+    length = low.shape[axis]
+    ring = np.concatenate([low + high, np.flip(low - high, axis)], axis)
+    places = np.arange(-_REACH, length + _REACH - 1)
+    shape = list(low.shape)
+    shape[axis] *= 2
+    signal = np.empty(shape, np.int32)
+    for phase, reach in enumerate((places, -2 - places)):
+        signal[_every_other(phase, axis)] = correlate(
+            np.take(ring, reach % (2 * length), axis), _TAPS[phase::2], axis
+        )
+    return signal
+
+
+def _mirrored(length: int, margin: int) -> np.ndarray:
+    places = np.arange(-margin, length + margin) % (2 * length)
+    return np.minimum(places, 2 * length - 1 - places)
+
+
+def _every_other(start: int, axis: int) -> tuple:
+    return (..., slice(start, None, 2), *[slice(None)] * (-1 - axis))
