@@ -26,8 +26,13 @@ def noise(distribution: str, runs: int) -> np.ndarray:
     return generator.laplace(scale=np.sqrt(0.5), size=(runs, RUN))
 
 
+def symmetric(codebook: np.ndarray) -> np.ndarray:
+    """On Laplacian data, Lloyd's method hardly removes a small shift of all the words."""
+    return (codebook - codebook[::-1]) / 2
+
+
 def designs(distribution: str) -> list[Design]:
-    books = [lloyd_max(DENSITIES[distribution], levels)[None] for levels in LLOYD_MAX_LEVELS]
+    books = [symmetric(lloyd_max(DENSITIES[distribution], levels))[None] for levels in LLOYD_MAX_LEVELS]
     for levels in SAPQ_LEVELS:
         runs = noise(distribution, (SAMPLES_PER_WORD * levels << MAX_BUILT_IN_ETA) // RUN)
         books += cluster(runs, MAX_BUILT_IN_ETA, levels)[1:]

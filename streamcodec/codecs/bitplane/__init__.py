@@ -101,7 +101,7 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
 
 
 CODEC = Codec(
-    substreams=("parameters", "methods", "low-band", "coordinates", "block-codes", "signs"),
+    substreams=("parameters", "methods", "low band", "coordinates", "block codes", "signs"),
     schemas={"parameters": bitstream.PARAMETERS},
     encode=encode,
     decode=decode,

@@ -94,9 +94,9 @@ def write(pyramid: Pyramid, pack: bool, as_paper: bool) -> Substreams:
     base = int(pyramid.low.min())
     low = pyramid.low - base
     width = int(low.max()).bit_length()
-    rivals = [{"low-band": bits.to_bytes(low, width), "block-codes": codes.tobytes()}]
+    rivals = [{"low band": bits.to_bytes(low, width), "block codes": codes.tobytes()}]
     if pack:
-        rivals.append({"low-band": _pack_low(low), "block-codes": block_codes.pack(coded, contexts)})
+        rivals.append({"low band": _pack_low(low), "block codes": block_codes.pack(coded, contexts)})
     packed = int(np.argmin([sum(map(len, streams.values())) for streams in rivals]))
     parameters = {
         "packed": packed,
@@ -143,7 +143,7 @@ def read(streams: Substreams, layout: Layout, top_planes: int | None) -> Pyramid
     else:
         planes.finish()
         signs.finish()
-    return Pyramid(_read_low(streams["low-band"], low_shape, fields), fields.low_step, bands, fields.step)
+    return Pyramid(_read_low(streams["low band"], low_shape, fields), fields.low_step, bands, fields.step)
 
 
 class _PlaneReader:
@@ -155,13 +155,13 @@ class _PlaneReader:
         methods = bits.from_bytes(streams["methods"], len(sections), 2, "bitplane methods").tolist()
         self._grids = [Grid(*shapes[s.band], method) for s, method in zip(sections, methods, strict=True)]
         self._coordinates = bits.BitReader(streams["coordinates"], "bitplane coordinates")
-        self._data = b"" if packed else bytes(streams["block-codes"])
+        self._data = b"" if packed else bytes(streams["block codes"])
         self._codes = bits.BitReader(self._data, "bitplane block codes")
         self._unpacked: dict[int, np.ndarray] = {}
         if packed:
             coded = [number for number, method in enumerate(methods) if method != COORDINATES]
             grids, contexts = [self._grids[n] for n in coded], [sections[n].context for n in coded]
-            found = block_codes.unpack(streams["block-codes"], grids, contexts)
+            found = block_codes.unpack(streams["block codes"], grids, contexts)
             self._unpacked = dict(zip(coded, found, strict=True))
 
     def ones(self, number: int) -> np.ndarray:

@@ -21,8 +21,8 @@ WORD_ONE = 1024
 SCALE_ONE = 256
 
 SHA256 = {
-    "laplacian": "10306ef0d1ff878dbadeb2bf8614fcc3f1b6c6eef3122f8af76d47b9bd1fdd04",
-    "gaussian": "def700c0b9bfc91630d5d08437a040488640a0db509dc41192a5b62a85224b76",
+    "laplacian": "35b5c4437b373e90a05aead380a70c521098723a343af2e0a747e9ee88e17e4f",
+    "gaussian": "74e6a142c94ad7049fda8ca6f2295464463e08aecdfad43c3c4342b959bb85a5",
 }
 
 DESIGN = cs.Struct(

@@ -206,7 +206,7 @@ def _prepare_walk(parameters: Parameters, sides: Sides) -> tuple[zigzag.Walk, St
 
 
 CODEC = Codec(
-    substreams=("parameters", "dc", "allocations", "texture-flags", "coefficients"),
+    substreams=("parameters", "dc", "allocations", "texture flags", "coefficients"),
     schemas={"parameters": bitstream.PARAMETERS},
     encode=encode,
     decode=decode,

@@ -76,7 +76,7 @@ def write(parameters: Parameters, sides: Sides, widths: np.ndarray, indices: np.
     return {
         "parameters": PARAMETERS.build(asdict(replace(parameters, packed=packed))),
         "dc": bits.to_bytes(sides.means, parameters.dc_bits),
-        "texture-flags": bits.to_bytes(sides.textured, parameters.texture),
+        "texture flags": bits.to_bytes(sides.textured, parameters.texture),
         **rivals[packed],
     }
 
@@ -89,7 +89,7 @@ def read_parameters(streams: Substreams) -> Parameters:
 def read_sides(streams: Substreams, parameters: Parameters, blocks: int) -> Sides:
     means = bits.from_bytes(streams["dc"], blocks, parameters.dc_bits, "synthetic-high DC")
     flags = bits.from_bytes(
-        streams["texture-flags"], blocks, parameters.texture, "synthetic-high texture flags"
+        streams["texture flags"], blocks, parameters.texture, "synthetic-high texture flags"
     )
     count, width = blocks * CODES[parameters.estimator_name], CODE_BITS[parameters.estimator_name]
     if not parameters.packed:

@@ -1,0 +1,74 @@
+"""Blocks that cover spec/bitplane.md."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from spec.cases.case import BlockCase
+from spec.cases.planar import changed, encoded, noise
+from streamcodec.codecs.bitplane.bitstream import PARAMETERS
+from streamcodec.codecs.bitplane.block_codes import PACKED
+from streamcodec.dsp import entropy
+
+
+def _bits(text: str) -> bytes:
+    return np.packbits([int(bit) for bit in text.replace(" ", "")]).tobytes()
+
+
+def _bands(**planes: tuple[int, int]) -> list[dict[str, int]]:
+    names = [f"{kind}{level}" for level in (3, 2, 1) for kind in ("hl", "lh", "hh")]
+    return [dict(zip(("dropped", "planes"), planes.get(name, (0, 0)), strict=True)) for name in names]
+
+
+def _lists(flag: int, fours: list[int], twos: list[int]) -> bytes:
+    packed = {name: entropy.pack(np.array(found, int)) for name, found in [("fours", fours), ("twos", twos)]}
+    return PACKED.build({"flags": entropy.pack(np.array([flag])), "eights": b"", **packed})
+
+
+def _one_section() -> BlockCase:
+    """A 6x6 slice, whose band HH1 is 3x3 and has one plane, in a 4x4 block code."""
+    fields = {"packed": 0, "step": 2**15, "low_step": 4096, "low_base": 90, "low_width": 0}
+    streams = {
+        "parameters": PARAMETERS.build({**fields, "bands": _bands(hh1=(2, 1))}),
+        "methods": _bits("10"),
+        "block codes": _bits("1 10110 0 11100 0"),
+        "signs": _bits("1001"),
+    }
+    return BlockCase("papers-block", "unusual", ("BIT-8", "BIT-11"), "bitplane", (1, 1, 6, 6), 255, streams)
+
+
+def cases() -> Iterator[BlockCase]:
+    yield (plain := encoded("paper", "BIT-4 BIT-6 BIT-8 BIT-11 BIT-13", "bitplane", (1, 1, 40, 48)))
+    yield encoded("odd-slices", "BIT-8 BIT-13", "bitplane:drop=4,step=0.7", (2, 2, 13, 19), 65535)
+    yield encoded("packed", "BIT-4 BIT-9 BIT-11", "bitplane:drop=0,step=0.2,pack=true", (1, 1, 61, 64))
+    yield encoded("signal", "BIT-13", "bitplane:drop=0", (1, 1, 1, 75))
+    yield encoded("column", "BIT-13", "bitplane:drop=1", (1, 3, 21, 1))
+
+    yield (small := _one_section())
+    lists = {"block codes": _lists(1, [10], [6, 12])}
+    yield (packed := changed(small, "papers-block-packed", "unusual", "BIT-9", lists, packed=1))
+    largest = {"step": 4, "low_step": 4, "low_base": -(2**30), "low_width": 30, "bands": _bands(hh1=(30, 1))}
+    extreme = changed(small, "largest", "unusual", "BIT-4 BIT-13", {"low band": noise(3) + b"\4"}, **largest)
+    yield replace(extreme, top=2**17 - 1)
+
+    head = small.substreams["parameters"]
+    yield changed(small, "parameters-left-over", "invalid", "BIT-1", {"parameters": head + b"\0"})
+    yield changed(small, "coefficients-too-large", "invalid", "BIT-2", step=2**30 + 1)
+    empty = {"methods": _bits("01"), "block codes": b"", "signs": b""}
+    yield replace(changed(small, "planes-in-empty-band", "invalid", "BIT-2", empty), shape=(1, 1, 1, 6))
+    yield changed(
+        plain, "codes-cut", "invalid", "BIT-3", {"block codes": plain.substreams["block codes"][:-1]}
+    )
+    yield changed(small, "sign-padding", "invalid", "BIT-3", {"signs": _bits("1001 0001")})
+    yield changed(packed, "low-band-too-wide", "invalid", "BIT-5", {"low band": entropy.pack(np.array([2]))})
+    backwards = {"methods": b"\0", "block codes": b"", "coordinates": _bits("0010 0100 0001"), "signs": b"\0"}
+    yield changed(small, "coordinates-backwards", "invalid", "BIT-7", backwards)
+    hollow = {"block codes": _bits("1 10110 10000 11100 0")}
+    yield changed(small, "flagged-empty-block", "invalid", "BIT-10", hollow)
+    yield changed(packed, "pattern-too-large", "invalid", "BIT-10", {"block codes": _lists(1, [26], [6, 12])})
+    yield changed(small, "one-outside", "invalid", "BIT-12", {"block codes": _bits("1 10110 0 11010 0")})
+    beyond = backwards | {"coordinates": _bits("0001 0011")}
+    yield changed(small, "coordinate-outside", "invalid", "BIT-12", beyond)

@@ -1,0 +1,64 @@
+"""Blocks that cover spec/synthetic-high.md."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from spec.cases.case import BlockCase
+from spec.cases.planar import changed, encoded, noise
+from streamcodec.codecs.synthetic_high import estimators
+from streamcodec.codecs.synthetic_high.bitstream import PACKED
+from streamcodec.dsp import bits, entropy
+from streamcodec.kernels import zigzag
+
+
+def _random_bits(case: BlockCase, name: str, requirements: str, estimator: str, distortion: int) -> BlockCase:
+    """One flagged DCT block with the largest codes, and as many random bits as it takes."""
+    codes = np.full((1, estimators.CODES[estimator]), 2 ** estimators.CODE_BITS[estimator] - 1)
+    values = estimators.start_values(estimator, codes, distortion, zigzag.MAX_ALLOCATION)
+    data, cursor = noise(800), np.zeros(1, np.int64)
+    zigzag.decode(
+        estimators.walk(estimator, distortion), zigzag.Starts(values, np.ones(1, bool)), data, cursor
+    )
+    streams = {
+        "dc": noise(3),
+        "allocations": bits.to_bytes(codes, estimators.CODE_BITS[estimator]),
+        "texture flags": b"\x80",
+        "coefficients": np.packbits(bits.BitReader(data, name).read_flags(int(cursor[0]))).tobytes(),
+    }
+    fields = {"estimator": estimators.ESTIMATORS.index(estimator), "distortion": distortion, "dc_bits": 24}
+    wild = changed(case, name, "unusual", requirements, streams, largest=22, gain=64, threshold=0, **fields)
+    return replace(wild, shape=(1, 1, 31, 32), top=2**17 - 1)
+
+
+def cases() -> Iterator[BlockCase]:
+    codec = "synthetic-high"
+    yield (plain := encoded("paper", "SYN-7 SYN-9 SYN-10 SYN-11", codec, (1, 1, 45, 66)))
+    cox = f"{codec}:estimator=cox,reduce=false,texture=false"
+    yield encoded("cox", "SYN-6 SYN-9", cox, (1, 2, 17, 20))
+    yield encoded("texture", "SYN-7 SYN-8", f"{codec}:reduce=false,D=100", (1, 1, 48, 48))
+    yield (packed := encoded("packed", "SYN-3 SYN-7", f"{codec}:reduce=false,D=4,pack=true", (1, 1, 62, 64)))
+    yield encoded("deep", "SYN-7 SYN-10 SYN-11", f"{codec}:D=0.001", (3, 1, 9, 14), 65535)
+    yield encoded("signal", "SYN-9 SYN-10", codec, (1, 1, 1, 70))
+
+    yield _random_bits(plain, "random-paper", "SYN-7 SYN-8 SYN-9 SYN-11", "paper", 2**20)
+    yield _random_bits(plain, "random-cox", "SYN-6 SYN-8 SYN-9 SYN-11", "cox", 1)
+    yield changed(plain, "sharpened-everywhere", "unusual", "SYN-11", threshold=0, gain=23)
+
+    head, coefficients = plain.substreams["parameters"], plain.substreams["coefficients"]
+    yield changed(plain, "too-few-dc-bits", "invalid", "SYN-1", {"parameters": head[:4] + b"\7" + head[5:]})
+    yield changed(plain, "coefficients-cut", "invalid", "SYN-2", {"coefficients": coefficients[:-1]})
+    yield changed(plain, "coefficients-left-over", "invalid", "SYN-2", {"coefficients": coefficients + b"\0"})
+    yield changed(plain, "flags-not-announced", "invalid", "SYN-2", texture=0)
+    yield changed(packed, "code-too-large", "invalid", "SYN-4", {"allocations": entropy.pack(np.full(80, 8))})
+    counts = list(PACKED.parse(packed.substreams["coefficients"]).counts)
+    contexts = np.repeat(np.arange(len(counts)), counts)
+    folded = entropy.unpack(PACKED.parse(packed.substreams["coefficients"]).indices, len(contexts), contexts)
+    wide = PACKED.build({"counts": counts, "indices": entropy.pack(np.r_[2, folded[1:]], contexts)})
+    yield changed(packed, "index-too-large", "invalid", "SYN-4", {"coefficients": wide})
+    one_more = entropy.pack(np.r_[folded, 0], np.r_[contexts, len(counts)])
+    spare = PACKED.build({"counts": [*counts, 1], "indices": one_more})
+    yield changed(packed, "index-left-over", "invalid", "SYN-5", {"coefficients": spare})

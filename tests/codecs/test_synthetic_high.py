@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from streamcodec import metrics
+from streamcodec.codecs.synthetic_high import estimators, mixed_blocks, pyramid
+from streamcodec.codecs.synthetic_high.blocks import Tiling
+from streamcodec.kernels import zigzag
+from tests.codecs.planar import code, scene
+
+BURT = np.outer(*[[1 / 4 - 0.5 / 2, 1 / 4, 0.5, 1 / 4, 1 / 4 - 0.5 / 2]] * 2)
+COX = "synthetic-high:estimator=cox,reduce=false,texture=false"
+
+
+def at_rate(codec, rate):
+    low, high = 2.5, 400
+    for _ in range(10):
+        result = code(scene(256), codec, step := (low * high) ** 0.5)
+        low, high = (step, high) if result.rate > rate else (low, step)
+    return code(scene(256), codec, high)
+
+
+def test_reduce_follows_equation_1():
+    picture = scene()[:31, :40].astype(np.int32)
+    expected = ndimage.convolve(picture.astype(float), BURT, mode="mirror")[::2, ::2]
+    assert np.array_equal(pyramid.reduce(picture[None])[0], 16 * expected)
+
+
+def test_expand_follows_equation_4():
+    spread = np.zeros((31, 39))
+    spread[::2, ::2] = small = scene()[:16, :20].astype(np.int32)
+    expected = 4 * ndimage.convolve(spread, BURT, mode="constant")
+    assert np.array_equal(pyramid.expand(small[None], 31, 39)[0], 4 * expected)
+
+
+def test_coxs_coder_follows_equations_6_and_7(simd_path):
+    distortion, variance = 1000, 4e7
+    block = np.random.default_rng(0).laplace(size=(16, 16)) * 8000 * 0.6 ** np.indices((16, 16)).sum(axis=0)
+    starts = zigzag.Starts(np.full((1, 5), variance), np.zeros(1, bool))
+    quantized = zigzag.encode(estimators.walk("cox", distortion), starts, block)
+    widths = []
+    for at in estimators.ZIGZAG[1:]:
+        width = max(0, int(0.5 * np.log2(variance / distortion) + 0.5))
+        value = float(quantized.coefficients[0][at])
+        if width:
+            widths.append(width)
+            reach = np.sqrt(variance) * zigzag.LOADING[width] / 256
+            assert abs(value - np.clip(block[at], -reach, reach)) < reach / 2**width * 1.05 + 2
+        variance = 0.75 * variance + 0.25 * value**2
+    assert quantized.widths.tolist() == widths
+
+
+def test_the_overhead_is_the_papers():
+    streams = code(scene(256), "synthetic-high").streams
+    assert 8 * len(streams["allocations"]) / 256**2 == pytest.approx(0.015, abs=0.0005)
+    assert (len(streams["dc"]), len(streams["texture flags"])) == (64, 8)
+
+
+def test_only_a_block_that_mixes_flat_and_textured_parts_is_flagged():
+    picture = np.zeros((1, 16, 48), np.int32)
+    picture[..., 24:] = np.random.default_rng(0).integers(0, 255, (16, 24))
+    assert mixed_blocks(picture, Tiling(1, 16, 48), 30).tolist() == [False, True, False]
+
+
+def test_the_papers_estimator_beats_coxs_at_one_rate():
+    assert at_rate("synthetic-high:reduce=false,texture=false", 0.3).psnr > at_rate(COX, 0.3).psnr
+
+
+def test_sharpening_changes_only_edges_and_makes_them_steeper():
+    low, sharp = (code(scene(), f"synthetic-high:sharpen={flag}").decoded for flag in (False, True))
+    sobel = np.hypot(*(ndimage.sobel(low.astype(float), axis, mode="nearest") for axis in (0, 1)))
+    assert np.array_equal(low[sobel < 80], sharp[sobel < 80])
+    assert metrics.epr(scene(), sharp, peak=255) > metrics.epr(scene(), low, peak=255) + 0.5
+
+
+def test_a_fine_step_gives_up_the_reduction_only_if_it_was_not_asked_for():
+    free, held = (code(scene(), f"synthetic-high:reduce={flag}", step=0.5) for flag in (None, True))
+    assert free.psnr > held.psnr + 5
+    before, after = (code(scene(), "synthetic-high", step).rate for step in (2.46, 2.44))
+    assert before <= after < 1.1 * before
+
+
+def test_a_block_of_many_batches_decodes_like_its_slices():
+    slices = np.stack([np.roll(scene(256), shift) for shift in range(5)])
+    codec = "synthetic-high:reduce=false,D=400,pack=true"
+    assert np.array_equal(code(slices, codec).decoded[4], code(slices[4], codec).decoded)
