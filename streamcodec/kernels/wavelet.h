@@ -1,0 +1,175 @@
+/* What the kernels of the wavelet codec share: the tree, the trellis and the order of the coefficients
+ * (spec/wavelet.md).
+ *
+ * A node of the tree is a contiguous array. Splitting it puts its low and its high half at the same
+ * offset of a second buffer, so a block needs two buffers, which the depths use in turn.
+ */
+#ifndef SBC_WAVELET_H
+#define SBC_WAVELET_H
+
+#include "vector.h"
+extern float tune[64];
+
+enum {
+    LEAF = 4,         /* in a tree, which lists in preorder the axis that each node splits */
+    MAX_NODES = 2047,
+    SLACK = 32,       /* elements after every array, for vectors that hang over its end */
+    GROUPS = 4,       /* of eight lanes; runs take them in turn */
+    BOX_ROWS = 4,     /* of quads; a box is one run wide */
+    BOX_SLICES = 4,
+};
+
+/* A block's header, as kernels/wavelet.py lays it out. */
+typedef struct {
+    int64_t shape[4], top, mean, fraction, step, trellis, states, centroid[3];
+} header;
+
+typedef struct {
+    int64_t shape[4], size, offset;
+    int axis, depth;
+    int cut;      /* a bit for each axis that was split on the way */
+    int32_t step;
+} node;
+
+INLINE node root_of(const header *h) {
+    const int64_t *s = h->shape;
+    return (node){{s[0], s[1], s[2], s[3]}, s[0] * s[1] * s[2] * s[3], .step = h->step};
+}
+
+/* In 65536ths: what makes a step cost the same error in every band. Three samples are mostly border. */
+INLINE int step_ratio(int64_t length, int high) { return length == 3 ? (high ? 55536 : 65536) : high ? 75340 : 57007; }
+
+INLINE node half_of(node parent, int axis, int high) {
+    node half = parent;
+    int64_t length = parent.shape[axis], across = parent.size / length;
+    half.shape[axis] = (length + 1 - high) / 2;
+    half.size = across * half.shape[axis];
+    half.offset += high * (parent.size - half.size);
+    half.depth++;
+    half.cut |= 1 << axis;
+    half.step = MIN(((int64_t)parent.step * step_ratio(length, high) + 32768) >> 16, 1 << 30);
+    return half;
+}
+
+/* Lists the nodes with each after its halves. Returns their number, or -1 if one splits a length of 1. */
+int wavelet_nodes(const header *h, const uint8_t *tree, node *nodes);
+
+/* Hands out parts of the caller's scratch space. With a null base it only adds up their sizes. */
+typedef struct {
+    uint8_t *base;
+    int64_t used;
+} arena;
+
+INLINE void *take_bytes(arena *a, int64_t bytes) {
+    int64_t at = a->used + (-((uintptr_t)a->base + a->used) & 63);
+    a->used = at + bytes + (a->base ? 0 : 64);
+    return a->base ? a->base + at : NULL;
+}
+#define TAKE(from, type, count) ((type *)take_bytes(from, sizeof(type) * ((count) + SLACK)))
+
+/* The inverse transform's space. A band is written at `band_of`, then `wavelet_restore` is given
+ * every node in order, and `wavelet_samples` makes the result. */
+typedef struct {
+    int32_t *buffer[2], *panel;
+} synthesis;
+
+synthesis wavelet_synthesis(const header *h, arena *a);
+INLINE int32_t *band_of(const synthesis *s, const node *n) { return s->buffer[n->depth & 1] + n->offset; }
+void wavelet_restore(const synthesis *s, const node *n);
+void wavelet_samples(const synthesis *s, const header *h, void *samples);
+
+/* A band is coded slice by slice, and a slice in four phases: one for each corner of its 2 x 2 quads.
+ * A run is up to eight coefficients of one phase in one row. Runs in a dropped box are not coded. */
+typedef struct {
+    int64_t slices, height, width, quad_rows, quad_columns, box_rows, box_columns, boxes;
+    int64_t pitch, plane; /* of an array of one slice's quads with a rim of zeros */
+} grid;
+
+INLINE grid grid_of(const node *n) {
+    grid g = {n->shape[0] * n->shape[1], n->shape[2], n->shape[3], (n->shape[2] + 1) / 2, (n->shape[3] + 1) / 2};
+    g.box_rows = (g.quad_rows + BOX_ROWS - 1) / BOX_ROWS;
+    g.box_columns = (g.quad_columns + 7) / 8;
+    g.boxes = (g.slices + BOX_SLICES - 1) / BOX_SLICES * g.box_rows * g.box_columns;
+    g.pitch = g.quad_columns + 1;
+    g.plane = (g.quad_rows + 2) * g.pitch + 24;
+    return g;
+}
+
+INLINE int64_t box_at(const grid *g, int64_t slice, int64_t quad_row, int64_t quad_column) {
+    return (slice / BOX_SLICES * g->box_rows + quad_row / BOX_ROWS) * g->box_columns + quad_column / 8;
+}
+INLINE int64_t quad_at(const grid *g, int64_t row, int64_t column) { return (row + 1) * g->pitch + column + 1; }
+INLINE int phase_y(int phase) { return phase & 1; }
+INLINE int phase_x(int phase) { return (phase ^ phase >> 1) & 1; }
+INLINE i32x8 first_lanes(int count) { return (i32x8){0, 1, 2, 3, 4, 5, 6, 7} < count; }
+
+/* Loops over the runs of one phase. The body sees `quad`, the place in a plane; `at`, the place in the
+ * band; and `live`, the mask of lanes that hold a coefficient. */
+#define EACH_RUN(g, kept, slice, phase, ...)                                                         \
+    for (int64_t row = 0, columns = ((g).width + 1 - phase_x(phase)) / 2,                            \
+                 rows = ((g).height + 1 - phase_y(phase)) / 2; row < rows; row++) {                  \
+        const uint8_t *box = (kept) + box_at(&(g), slice, row, 0);                                   \
+        int64_t quad = quad_at(&(g), row, 0);                                                        \
+        int64_t at = ((slice) * (g).height + 2 * row + phase_y(phase)) * (g).width + phase_x(phase); \
+        for (int64_t left = columns; left > 0; left -= 8, quad += 8, at += 16)                       \
+            if (*box++) {                                                                            \
+                i32x8 live = first_lanes(left);                                                      \
+                __VA_ARGS__                                                                          \
+            }                                                                                        \
+    }
+
+#if defined(__clang__) || __GNUC__ >= 12
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (i32x8){__VA_ARGS__})
+#endif
+#define EVENS(a, b) SHUFFLE(a, b, 0, 2, 4, 6, 8, 10, 12, 14)
+#define ODDS(a, b) SHUFFLE(a, b, 1, 3, 5, 7, 9, 11, 13, 15)
+#define ZIP_FIRST(a, b) SHUFFLE(a, b, 0, 8, 1, 9, 2, 10, 3, 11)
+#define ZIP_LAST(a, b) SHUFFLE(a, b, 4, 12, 5, 13, 6, 14, 7, 15)
+#define AT(pointer) LOAD(i32x8, pointer)
+#define ALL(scalar) SPLAT(i32x8, scalar)
+
+/* Weighs each quad and its eight neighbours by (1 2 1) x (1 2 1). What lands on the rim means nothing. */
+INLINE void blur(const grid *g, const int32_t *from, int32_t *to) {
+    for (int64_t i = quad_at(g, 0, 0), pitch = g->pitch, end = quad_at(g, g->quad_rows, 0); i < end; i += 8) {
+        const int32_t *up = from + i - pitch, *here = from + i, *down = from + i + pitch;
+        i32x8 sides = AT(here - 1) + AT(here + 1) + AT(up) + AT(down) + 2 * AT(here);
+        STORE(to + i, AT(up - 1) + AT(up + 1) + AT(down - 1) + AT(down + 1) + 2 * sides);
+    }
+}
+
+/* Ungerboeck's codes as shift registers. An odd state quantizes to the odd multiples of the step and
+ * zero, an even state to the even ones. Trellis 0 has one state: plain quantization. */
+static const struct {
+    int states, on_odd, on_parity;
+} TRELLISES[4] = {{1, 0, 0}, {4, 2, 1}, {8, 5, 2}, {32, 18, 4}};
+
+INLINE i32x8 next_state(int trellis, i32x8 state, i32x8 index, i32x8 live) {
+    i32x8 feedback = (-(state & 1) & TRELLISES[trellis].on_odd) ^ (-(index & 1) & TRELLISES[trellis].on_parity);
+    return SELECT(live, state >> 1 ^ feedback, state);
+}
+
+/* An activity is the expected size of a coefficient, in 256ths of a step; it has four levels an octave. */
+enum { LEVELS = 44 };
+INLINE i32x8 level_of(i32x8 activity) { return ((i32x8)CONVERT(f32x8, activity + 4) >> 21) - (129 << 2); }
+
+/* Adds a run of signed multiples of the step to a band that began as zeros. */
+typedef struct {
+    int32_t step, nudge[3];
+} dequantizer;
+
+INLINE dequantizer dequantizer_of(const header *h, const node *n) {
+    dequantizer q = {n->step};
+    for (int i = 0; i < 3; i++) q.nudge[i] = n->step * h->centroid[i] >> 7;
+    return q;
+}
+
+INLINE void place_run(const dequantizer *q, int32_t *to, i32x8 size, i32x8 negative) {
+    i32x8 nudge = SELECT(size > 2, ALL(q->nudge[2]), ((size == 1) & q->nudge[0]) | ((size == 2) & q->nudge[1]));
+    i32x8 value = ((size * q->step + nudge) ^ negative) - negative, zero = {0};
+    STORE(to, AT(to) | ZIP_FIRST(value, zero));
+    STORE(to + 8, AT(to + 8) | ZIP_LAST(value, zero));
+}
+
+#endif

@@ -1,0 +1,142 @@
+"""Binds the wavelet codec's kernels. Each tells how much scratch space it needs when it is given none."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcodec.errors import CorruptError
+from streamcodec.kernels.library import Argument, call
+from streamcodec.kernels.scratch import scratch
+
+MAX_NODES = 2047
+_SLACK = 32
+_BINS = 2048
+_FAULTS = {
+    -1: "a wavelet tree is cut short, is too large, or splits a length of 1",
+    -2: "the description of a wavelet block's bands is out of range, or does not fill its substream",
+    -3: "a wavelet block's coefficients are out of range, or do not fill their substream",
+}
+
+
+@dataclass(frozen=True)
+class Header:
+    """A block as the kernels see it; spec/wavelet.md has the meaning of the fields."""
+
+    shape: tuple[int, ...]
+    top: int
+    mean: int
+    fraction: int = 0
+    step: int = 1
+    trellis: int = 0
+    states: int = 1
+    centroids: tuple[int, ...] = (0, 0, 0)
+
+    def packed(self) -> np.ndarray:
+        middle = self.top, self.mean, self.fraction, self.step, self.trellis, self.states
+        return np.array([*self.shape, *middle, *self.centroids], np.int64)
+
+    def new_samples(self) -> np.ndarray:
+        return np.empty(self.shape, np.min_scalar_type(self.top))
+
+
+@dataclass(frozen=True)
+class Bands:
+    """A block after the forward transform."""
+
+    tree: np.ndarray
+    coefficients: np.ndarray
+    largest: float
+    largest_orthonormal: float
+    runs: int
+    boxes: int
+    sizes: np.ndarray
+    counts: np.ndarray
+    """About how many coefficients have each of `sizes`, on the scale of an orthonormal transform."""
+
+
+@dataclass(frozen=True)
+class Quantized:
+    tree: np.ndarray
+    kept: np.ndarray
+    """Whether each box is coded."""
+    multiples: np.ndarray
+    """Signed multiples of the step: a row of eight for each run, in coding order."""
+    centroids: np.ndarray
+    """How far the coefficients given 1, 2, and more steps lie above that on average, in steps."""
+
+
+@dataclass(frozen=True)
+class Coded:
+    bands: bytes
+    coefficients: bytes
+
+
+def _run(name: str, header: Header, *arguments: Argument) -> tuple[int, np.ndarray]:
+    packed = header.packed()
+    memory = scratch(call(name, None, packed, *arguments))
+    return call(name, memory, packed, *arguments), memory
+
+
+def analyse(header: Header, samples: np.ndarray, step: float, thinning: int) -> Bands:
+    """Transform by a tree that suits `step`, judging each split on one line in `thinning`."""
+    coefficients = np.empty(math.prod(header.shape) + _SLACK, np.float32)
+    coefficients[-_SLACK:] = 0
+    tree = np.empty(MAX_NODES, np.uint8)
+    census = np.zeros(4 + _BINS)
+    nodes, _ = _run("sbc_wavelet_analyse", header, samples, float(step), thinning, coefficients, tree, census)
+    largest, orthonormal, runs, boxes = census[:4].tolist()
+    used = np.flatnonzero(census[4:])
+    sizes = (used << 20 | 1 << 19).astype(np.uint32).view(np.float32).astype(np.float64)
+    return Bands(
+        tree[:nodes], coefficients, largest, orthonormal, int(runs), int(boxes), sizes, census[4:][used]
+    )
+
+
+def quantize(header: Header, bands: Bands, rates: np.ndarray, bit_price: float) -> Quantized:
+    """Minimize the squared error, in steps, plus `bit_price` for each bit that `rates` foresees."""
+    kept = np.empty(bands.boxes, np.uint8)
+    multiples = np.empty((bands.runs, 8), np.int32)
+    centroids = np.empty(3)
+    given = bands.tree, bands.coefficients, rates, float(bit_price), bands.runs
+    runs, _ = _run("sbc_wavelet_quantize", header, *given, kept, multiples, centroids)
+    return Quantized(bands.tree, kept, multiples[:runs], centroids)
+
+
+def rebuild(header: Header, block: Quantized) -> np.ndarray:
+    samples = header.new_samples()
+    _run("sbc_wavelet_rebuild", header, block.tree, block.kept, block.multiples, samples)
+    return samples
+
+
+def encode(
+    header: Header, block: Quantized, entries: np.ndarray, costs: np.ndarray, thinning: int, rounds: int
+) -> Coded:
+    """Entropy-code a block, fitting each band's recipe on one run in `thinning`, in so many `rounds`."""
+    found = np.empty(4, np.int64)
+    given = block.tree, block.kept, block.kept.size, block.multiples, len(block.multiples)
+    _, memory = _run("sbc_wavelet_encode", header, *given, entries, costs, thinning, rounds, found)
+    return Coded(*(memory[start : start + size].tobytes() for start, size in found.reshape(2, 2)))
+
+
+def decode(header: Header, coded: Coded, entries: np.ndarray) -> np.ndarray:
+    samples = header.new_samples()
+    streams = coded.bands, len(coded.bands), coded.coefficients, len(coded.coefficients)
+    fault, _ = _run("sbc_wavelet_decode", header, entries, *streams, samples)
+    if fault:
+        raise CorruptError(_FAULTS[fault])
+    return samples
+
+
+def encoding_entries(frequencies: np.ndarray) -> np.ndarray:
+    entries = np.empty((len(frequencies) + 1, frequencies.shape[1]), np.uint32)
+    call("sbc_wavelet_tables", frequencies, entries, None)
+    return entries
+
+
+def decoding_entries(frequencies: np.ndarray) -> np.ndarray:
+    entries = np.empty((len(frequencies) + 1, int(frequencies[0].sum())), np.uint32)
+    call("sbc_wavelet_tables", frequencies, None, entries)
+    return entries

@@ -1,0 +1,193 @@
+/* Entropy-codes the quantizer's result, with a recipe fitted to each band (spec/wavelet.md). */
+#include "wavelet_model.h"
+
+#include <math.h>
+
+enum { MAX_EXAMPLES = 4096 };
+
+/* A run that a recipe is tried on. */
+typedef struct {
+    clues clues;
+    i32x8 index, odd, live, negative;
+    int kind; /* its phase, plus 4 in a band's first slice */
+} example;
+
+typedef struct {
+    const header *header;
+    const uint32_t *costs; /* [table][token], in 256ths of a bit */
+    const int32_t *multiples;
+    example *examples;
+    int count, thinning, rounds;
+    int16_t *notes; /* for each coefficient: its table, raw bits and skew */
+} encoder;
+
+static int signed_bits(int number) { return 2 * (31 - __builtin_clz(fold_sign(number) + 1)) + 1; }
+
+static void take_examples(encoder *e, memory m, const node *n, const uint8_t *kept, int64_t runs) {
+    const grid g = grid_of(n);
+    int64_t wanted = MIN(MIN(runs, MAX_EXAMPLES), MAX(tune[13], runs / e->thinning));
+    uint32_t chance = MIN(UINT32_MAX, (wanted << 32) / runs);
+    int trellis = e->header->trellis, count = 0;
+    example *examples = e->examples;
+    const int32_t *multiples = e->multiples;
+    EACH_MODELLED_RUN(m, n, g, kept, trellis, , {
+        index = (abs32(AT(multiples + 8 * m.runs)) + 1) >> 1, negative = AT(multiples + 8 * m.runs) >> 31;
+        if ((uint32_t)m.runs * 2654435769u <= chance && count < MAX_EXAMPLES)
+            examples[count++] = (example){c, index, odd, live, negative, phase + 4 * !slice};
+    })
+    e->count = count;
+}
+
+static float bits_with(const encoder *e, const recipe *r) {
+    weights w[8];
+    for (int kind = 0; kind < 8; kind++) w[kind] = weights_of(r, kind & 3, kind >> 2);
+    i32x8 sum = {0};
+    for (const example *x = e->examples; x < e->examples + e->count; x++) {
+        i32x8 level = level_of(activity_of(&w[x->kind], x->clues.size)) & x->live, raw_bits = raw_bits_of(level);
+        i32x8 entry = table_of(r->setting[SHAPE], x->odd, level, raw_bits) * TOKENS + min32(x->index >> raw_bits, ALL(ESCAPE));
+        sum += ((i32x8)gather32(e->costs, entry) + 256 * raw_bits) & x->live;
+    }
+    return ((float)sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7]) / 256;
+}
+
+/* The bits that describe a recipe. They count in full against the examples, which keeps noise out of it. */
+static float price_of(const recipe *r, const recipe *last) {
+    int bits = 0;
+    for (int i = 0; i < SETTINGS; i++) bits += signed_bits(r->setting[i] - last->setting[i]) - 1;
+    return bits * tune[14];
+}
+
+/* Moves one setting at a time for as long as that pays. */
+static recipe fit_sizes(const encoder *e, const recipe *last, float share) {
+    static const int ORDER[SETTINGS] = {BIAS, ECHO, AROUND, PAST, ACROSS, DOWN, BEHIND, SHAPE, CORNERS, CROSS, LAST};
+    recipe best = *last;
+    float first = bits_with(e, last), least = first;
+    for (int round = 0, moved = 1; round < e->rounds && moved; round++) {
+        moved = 0;
+        for (int k = 0; k < SETTINGS; k++)
+            for (int i = ORDER[k], stride = i == BIAS ? (round ? 1 : 4) : i < BEHIND && !round ? 2 : 1, move = -stride, turned = 0;;) {
+                recipe r = best;
+                r.setting[i] = MAX(0, MIN(r.setting[i] + move, SETTING_TOPS[i]));
+                float bits = r.setting[i] == best.setting[i] ? least : bits_with(e, &r) + price_of(&r, last);
+                if (bits < least)
+                    best = r, least = bits, moved = turned = 1;
+                else if (!turned++)
+                    move = stride;
+                else
+                    break;
+            }
+    }
+    return first - least > SETTINGS * share * tune[15] ? best : *last;
+}
+
+/* Least squares, one lean at a time: a sign's mean is its skew / 16. */
+static void fit_signs(const encoder *e, recipe *r, float share) {
+    i32x8 sums[SIGN_CLUES][SIGN_CLUES + 1] = {{{0}}};
+    for (const example *x = e->examples; x < e->examples + e->count; x++)
+        for (int i = 0; i < SIGN_CLUES; i++) {
+            i32x8 clue = x->clues.sign[i] & (x->index > 0);
+            for (int j = 0; j <= i; j++) sums[i][j] += clue * x->clues.sign[j];
+            sums[i][SIGN_CLUES] += (clue ^ x->negative) - x->negative;
+        }
+    float product[SIGN_CLUES][SIGN_CLUES + 1] = {{0}}, saved = 0;
+    for (int i = 0; i < SIGN_CLUES; i++)
+        for (int j = 0; j <= SIGN_CLUES; j++)
+            for (int lane = 0; lane < 8; lane++) product[i][j] += (j > i && j < SIGN_CLUES ? sums[j][i] : sums[i][j])[lane];
+    memset(r->lean, 0, sizeof r->lean);
+    for (int k = 0; k < 3 * SIGN_CLUES; k++) {
+        int i = k % SIGN_CLUES;
+        float rest = 16 * product[i][SIGN_CLUES], weight = product[i][i] + 8;
+        for (int j = 0; j < SIGN_CLUES; j++) rest -= j == i ? 0 : r->lean[j] * product[i][j];
+        int lean = MAX(-MAX_LEAN, MIN((int)(rest / weight + (rest < 0 ? -0.5f : 0.5f)), MAX_LEAN));
+        float gain = (2 * rest - lean * weight) * lean * (0.72f / 256) - (signed_bits(lean) - 1) * share - 1;
+        r->lean[i] = gain > 0 ? lean : 0;
+        if (k >= 2 * SIGN_CLUES) saved += MAX(gain, 0);
+    }
+    if (saved < SIGN_CLUES * share) memset(r->lean, 0, sizeof r->lean);
+}
+
+static void note_band(const encoder *e, memory *kept_memory, const node *n, const uint8_t *kept, recipe r) {
+    memory m = *kept_memory;
+    const grid g = grid_of(n);
+    const int32_t *multiples = e->multiples;
+    int16_t *notes = e->notes;
+    int trellis = e->header->trellis;
+    weights w[4];
+    EACH_MODELLED_RUN(m, n, g, kept, trellis, if (slice < 2) w[phase] = weights_of(&r, phase, slice == 0), {
+        index = (abs32(AT(multiples + 8 * m.runs)) + 1) >> 1, negative = AT(multiples + 8 * m.runs) >> 31;
+        i32x8 level = level_of(activity_of(&w[phase], c.size)) & live, raw_bits = raw_bits_of(level);
+        i32x8 table = SELECT(live, table_of(r.setting[SHAPE], odd, level, raw_bits), ALL(IDLE_TABLE));
+        STORE(notes + 16 * m.runs, table | raw_bits << 12 | skew_of(&r, &c) * 65536);
+    })
+    end_band(&m, n, &g);
+    *kept_memory = m;
+}
+
+static int64_t kept_runs(const grid *g, const uint8_t *kept) {
+    int64_t runs = 0;
+    for (int64_t z = 0; z < g->slices; z += BOX_SLICES)
+        for (int64_t y = 0; y < g->height; y += 2 * BOX_ROWS)
+            for (int64_t x = 0; x < g->width; x += 16)
+                runs += *kept++ * MIN(BOX_SLICES, g->slices - z) * MIN(2 * BOX_ROWS, g->height - y) * MIN(2, g->width - x);
+    return runs;
+}
+
+static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
+    rans_encoder r = *coder;
+    r.precision = PRECISION;
+    for (int64_t run = runs; run--;) {
+        int group = run & (GROUPS - 1);
+        i32x8 note = AT(e->notes + 16 * run), multiple = AT(e->multiples + 8 * run), index = (abs32(multiple) + 1) >> 1;
+        i32x8 signs = (SIGN_TABLES + MAX_SKEW + (note >> 16)) * TOKENS - (multiple >> 31);
+        rans_put_tokens(&r, group, SELECT(index > 0, signs, ALL(IDLE_TABLE * TOKENS)));
+        i32x8 raw_bits = note >> 12 & 15, row = (note & 4095) * TOKENS, token = min32(index >> raw_bits, ALL(ESCAPE));
+        i32x8 escaped = (gather32(r.entries, row + token) >> 16 == 0) | (token == ESCAPE);
+        if (any32(escaped)) {
+            i32x8 length = log2_32(index) & escaped, rest = index & ((1 << length) - 1);
+            rans_put_bits(&r, group, rest >> 16, max32(length - 16, ALL(0)));
+            rans_put_bits(&r, group, rest & 65535, min32(length, ALL(16)));
+            rans_put_bits(&r, group, length, escaped & 5);
+            raw_bits &= ~escaped, token |= escaped & ESCAPE;
+        }
+        if (any32(raw_bits)) rans_put_bits(&r, group, index & ((1 << raw_bits) - 1), raw_bits);
+        rans_put_tokens(&r, group, row + token);
+    }
+    *coder = r;
+}
+
+/* Recipes are fitted on one run in `thinning`, in so many `rounds`. Both substreams are left in `scratch`:
+ * `found` gets the offset and the size of each. */
+EXPORT sbc_wavelet_encode(uint8_t *scratch, const header *h, uint8_t *tree, uint8_t *kept, int64_t boxes,
+                          const int32_t *multiples, int64_t runs, const uint32_t *entries, const uint32_t *costs,
+                          int64_t thinning, int64_t rounds, int64_t *found) {
+    arena space = {scratch};
+    node *nodes = TAKE(&space, node, MAX_NODES);
+    memory m = memory_of(h, &space);
+    encoder e = {h, costs, multiples, TAKE(&space, example, MIN(runs, MAX_EXAMPLES)), 0, thinning, rounds,
+                 TAKE(&space, int16_t, 16 * runs)};
+    side bits = {.out = TAKE(&space, uint8_t, 16 * MAX_NODES + boxes)};
+    int64_t room = 8 * 8 * runs + 4 * RANS_MAX_STATES + RANS_SLACK; /* a coefficient takes under 8 bytes */
+    uint8_t *stream = TAKE(&space, uint8_t, room);
+    if (!scratch) return space.used;
+    side_tree(&bits, tree);
+    recipe r = FIRST_RECIPE;
+    for (node *n = nodes, *end = n + wavelet_nodes(h, tree, nodes); n < end; n++) {
+        if (n->axis != LEAF) continue;
+        grid g = grid_of(n);
+        if (side_boxes(&bits, kept, g.boxes)) {
+            int64_t band_runs = kept_runs(&g, kept);
+            take_examples(&e, m, n, kept, band_runs);
+            recipe next = fit_sizes(&e, &r, (float)e.count / band_runs);
+            fit_signs(&e, &next, (float)e.count / band_runs);
+            side_recipe(&bits, &r, next);
+            note_band(&e, &m, n, kept, r);
+        }
+        kept += g.boxes;
+    }
+    rans_encoder coder;
+    rans_start_encoder(&coder, h->states, PRECISION, entries, stream + room);
+    put_runs(&e, &coder, runs);
+    uint8_t *first = rans_finish_encoder(&coder);
+    memcpy(found, (int64_t[]){bits.out - scratch, (bits.at + 7) / 8, first - scratch, stream + room - first}, 4 * sizeof *found);
+    return 0;
+}

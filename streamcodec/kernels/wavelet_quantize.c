@@ -1,0 +1,201 @@
+/* Trellis-coded quantization by rate and distortion, and the samples that its result stands for.
+ *
+ * The result is a list of runs in coding order. It needs no entropy coding, as rates come from a guess at
+ * each coefficient's activity, made from the neighbours on all sides.
+ */
+#include "wavelet.h"
+
+enum { MAX_STATES = 32, RATE_COLUMNS = 64, ONE = 64, IDLE = -1 };
+
+typedef struct {
+    const uint32_t *rates; /* [level][column]: a byte for each residue modulo 4, in 16ths of a bit */
+    float bit_price;       /* the squared error, in steps, that a 16th of a bit is worth */
+    f32x8 cost[GROUPS][MAX_STATES];
+    int32_t *choices;      /* for each run, a bit for each state: which of its two ways in was cheaper */
+    float *values;         /* for each run, the coefficients in steps; an idle lane has all bits set */
+    int32_t *quads[3], *blurred[3];
+    int64_t runs;
+} search;
+
+INLINE f32x8 size_of(f32x8 value) { return (f32x8)((i32x8)value & INT32_MAX); }
+
+/* The multiple of the step to try among those with a residue. Zero also stands in for -1. */
+INLINE i32x8 candidate(i32x8 quarters, i32x8 residue) {
+    i32x8 lowest = (quarters >> 2) - 1, nearest = lowest + ((residue - lowest) & 3);
+    return nearest & ~((residue == 3) & (quarters < 7));
+}
+
+INLINE void advance(search *s, int trellis, f32x8 value, i32x8 live, i32x8 level) {
+    f32x8 size = size_of(value), branch[4], before[MAX_STATES], *cost = s->cost[s->runs % GROUPS];
+    i32x8 quarters = CONVERT(i32x8, size * 4), column = min32(quarters, (quarters & 15) + RATE_COLUMNS - 16);
+    i32x8 rates = (i32x8)gather32(s->rates, min32(level, ALL(LEVELS - 1)) * RATE_COLUMNS + column), choices = {0};
+#pragma GCC unroll 4
+    for (int r = 0; r < 4; r++) {
+        f32x8 error = size - CONVERT(f32x8, candidate(quarters, ALL(r)));
+        branch[r] = error * error + CONVERT(f32x8, rates >> 8 * r & 255) * s->bit_price;
+    }
+    const int states = TRELLISES[trellis].states, on_odd = TRELLISES[trellis].on_odd, on_parity = TRELLISES[trellis].on_parity;
+    if (trellis == 0) choices = (branch[2] < branch[0]) & 1;
+#pragma GCC unroll 32
+    for (int state = 0; state < states; state++) before[state] = cost[state];
+    for (int r = 0; r < 4; r++) branch[r] -= before[0]; /* keeps the sums small */
+#pragma GCC unroll 32
+    for (int state = 0; state < states * (trellis > 0); state++) {
+        int odd = state >= states / 2, from = (state ^ odd * on_odd) << 1 | odd;
+        f32x8 stay = before[from] + branch[odd ? 3 : 0], flip = before[from ^ on_parity << 1] + branch[odd ? 1 : 2];
+        i32x8 flipped = flip < stay;
+        cost[state] = EITHER(f32x8, _mm256_min_ps(flip, stay), (f32x8)SELECT(flipped, (i32x8)flip, (i32x8)stay));
+        choices |= flipped & (int32_t)(1u << state);
+    }
+    if (!live[7])
+        for (int state = 0; state < states; state++) cost[state] = (f32x8)SELECT(live, (i32x8)cost[state], (i32x8)before[state]);
+    STORE(s->choices + 8 * s->runs, choices);
+    STORE(s->values + 8 * s->runs++, (i32x8)value | ~live);
+}
+
+/* Follows the cheapest paths back, leaving signed multiples of the step in place of the choices. */
+static void trace_back(search *s, int trellis, double *centroids) {
+    int states = TRELLISES[trellis].states, on_odd = TRELLISES[trellis].on_odd, on_parity = TRELLISES[trellis].on_parity;
+    i32x8 ends[GROUPS] = {{0}}, count[3] = {{0}};
+    f32x8 miss[3] = {{0}};
+    for (int group = 0; group < GROUPS; group++)
+        for (int lane = 0; lane < 8; lane++)
+            for (int state = 1; state < states; state++)
+                if (s->cost[group][state][lane] < s->cost[group][ends[group][lane]][lane]) ends[group][lane] = state;
+    for (int64_t run = s->runs; run--;) {
+        i32x8 state = ends[run % GROUPS], bits = AT(s->values + 8 * run), live = bits != IDLE;
+        i32x8 flipped = -(AT(s->choices + 8 * run) >> state & 1), odd = state > (states - 1) / 2;
+        ends[run % GROUPS] = SELECT(live, (state ^ (odd & on_odd) ^ (flipped & on_parity)) * 2 - odd, state);
+        f32x8 size = size_of((f32x8)(bits & live));
+        i32x8 multiple = candidate(CONVERT(i32x8, size * 4), (odd & 3) ^ (flipped & 2)) & live;
+        STORE(s->choices + 8 * run, (multiple ^ bits >> 31) - (bits >> 31));
+        for (int k = 0; k < 3; k++) {
+            i32x8 counted = k < 2 ? multiple == k + 1 : multiple > 2;
+            count[k] -= counted;
+            miss[k] += (f32x8)((i32x8)(size - CONVERT(f32x8, multiple)) & counted);
+        }
+    }
+    for (int k = 0; k < 3; k++) {
+        double sum = 0, total = 1;
+        for (int lane = 0; lane < 8; lane++) sum += miss[k][lane], total += count[k][lane];
+        centroids[k] = sum / total;
+    }
+}
+
+/* Keeps the boxes in which enough stands out to pay for coding them. Returns whether there are any. */
+static int choose_boxes(const grid *g, const float *band, float scale, uint8_t *kept) {
+    int any = 0;
+    float floor = tune[5];
+    for (int64_t z = 0; z < g->slices; z += BOX_SLICES)
+        for (int64_t y = 0; y < g->height; y += 2 * BOX_ROWS)
+            for (int64_t x = 0; x < g->width; x += 16) {
+                f32x8 sum = {0};
+                float worth = 0;
+                for (int64_t k = z; k < MIN(z + BOX_SLICES, g->slices) && worth <= tune[6]; k++) {
+                    for (int64_t j = y; j < MIN(y + 2 * BOX_ROWS, g->height); j++)
+                        for (int i = 0; i < 16; i += 8) {
+                            f32x8 value = LOAD(f32x8, band + (k * g->height + j) * g->width + x + i) * scale;
+                            f32x8 excess = value * value - floor;
+                            sum += (f32x8)((i32x8)excess & (excess > 0) & first_lanes(g->width - x - i));
+                        }
+                    worth = sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7];
+                }
+                any |= *kept++ = worth > tune[6];
+            }
+    return any;
+}
+
+/* The size that a coefficient is likely to be given, in units of 1 / ONE. */
+INLINE i32x8 likely_size(f32x8 value) {
+    i32x8 size = CONVERT(i32x8, (f32x8)min32((i32x8)size_of(value), (i32x8)SPLAT(f32x8, 256)) * ONE);
+    return min32(size, max32(size - (int)tune[7], ALL(0)) << 1);
+}
+
+static void sum_quads(const grid *g, const float *slice, float scale, int32_t *quads) {
+    for (int64_t y = 0; y < g->height; y++)
+        for (int64_t x = 0; x < g->width; x += 16) {
+            const float *from = slice + y * g->width + x;
+            int32_t *to = quads + quad_at(g, y / 2, x / 2);
+            i32x8 a = likely_size(LOAD(f32x8, from) * scale) & first_lanes(g->width - x);
+            i32x8 b = likely_size(LOAD(f32x8, from + 8) * scale) & first_lanes(g->width - x - 8);
+            STORE(to, EVENS(a, b) + ODDS(a, b) + (y & 1 ? AT(to) : ALL(0)));
+        }
+}
+
+INLINE void search_band(search *s, int trellis, grid g, const float *band, float scale, const uint8_t *kept) {
+    for (int i = 0; i < 3; i++) memset(s->quads[i], 0, g.plane * sizeof(int32_t));
+    int w0 = tune[8], w1 = tune[9], w2 = tune[10], w3 = tune[11], w4 = tune[12];
+    for (int64_t z = -1; z < g.slices; z++) {
+        if (z + 1 < g.slices) {
+            sum_quads(&g, band + (z + 1) * g.height * g.width, scale, s->quads[(z + 1) % 3]);
+            blur(&g, s->quads[(z + 1) % 3], s->blurred[(z + 1) % 3]);
+        }
+        if (z < 0) continue;
+        int64_t last = g.slices - 1, before = (z ? z - 1 : MIN(1, last)) % 3, after = z < last ? (z + 1) % 3 : before;
+        const int32_t *own = s->quads[z % 3], *around = s->blurred[z % 3];
+        for (int phase = 0; phase < 4; phase++)
+            EACH_RUN(g, kept, z, phase, {
+                f32x8 value = (f32x8)((i32x8)EVENS(LOAD(f32x8, band + at), LOAD(f32x8, band + at + 8)) & live) * scale;
+                i32x8 self = likely_size(value);
+                i32x8 sum = w0 * (AT(own + quad) - self) + w1 * (AT(around + quad) - 4 * self) +
+                            w2 * (AT(s->blurred[before] + quad) + AT(s->blurred[after] + quad)) +
+                            w3 * (AT(s->quads[before] + quad) + AT(s->quads[after] + quad));
+                advance(s, trellis, value, live, level_of(((sum >> 8) + w4) & live));
+            })
+    }
+}
+
+/* Fills `kept`, a byte for each box, and `multiples`, with room for `runs` runs. Returns the runs used. */
+EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tree, const float *coefficients,
+                            const uint32_t *rates, double bit_price, int64_t runs, uint8_t *kept,
+                            int32_t *multiples, double *centroids) {
+    arena space = {scratch};
+    node root = root_of(h), *nodes = TAKE(&space, node, MAX_NODES);
+    search s = {rates, bit_price / 16, .choices = multiples, .values = TAKE(&space, float, 8 * runs)};
+    for (int i = 0; i < 3; i++) {
+        s.quads[i] = TAKE(&space, int32_t, grid_of(&root).plane);
+        s.blurred[i] = TAKE(&space, int32_t, grid_of(&root).plane);
+    }
+    if (!scratch) return space.used;
+    for (int group = 0; group < GROUPS; group++)
+        for (int state = 1; state < MAX_STATES; state++) s.cost[group][state] = SPLAT(f32x8, 1e9);
+    for (node *n = nodes, *end = n + wavelet_nodes(h, tree, nodes); n < end; n++) {
+        if (n->axis != LEAF) continue;
+        grid g = grid_of(n);
+        const float *band = coefficients + n->offset;
+        float scale = (float)(1 << h->fraction) / n->step;
+        if (choose_boxes(&g, band, scale, kept)) switch (h->trellis) {
+                case 0: search_band(&s, 0, g, band, scale, kept); break;
+                case 1: search_band(&s, 1, g, band, scale, kept); break;
+                case 2: search_band(&s, 2, g, band, scale, kept); break;
+                default: search_band(&s, 3, g, band, scale, kept);
+            }
+        kept += g.boxes;
+    }
+    trace_back(&s, h->trellis, centroids);
+    return s.runs;
+}
+
+/* Makes the samples that a decoder would, from the quantizer's result. */
+EXPORT sbc_wavelet_rebuild(uint8_t *scratch, const header *h, const uint8_t *tree, const uint8_t *kept,
+                           const int32_t *multiples, void *samples) {
+    arena space = {scratch};
+    node *nodes = TAKE(&space, node, MAX_NODES);
+    synthesis s = wavelet_synthesis(h, &space);
+    if (!scratch) return space.used;
+    for (node *n = nodes, *end = n + wavelet_nodes(h, tree, nodes); n < end; wavelet_restore(&s, n++)) {
+        if (n->axis != LEAF) continue;
+        grid g = grid_of(n);
+        dequantizer q = dequantizer_of(h, n);
+        int32_t *band = memset(band_of(&s, n), 0, n->size * sizeof *band);
+        for (int64_t z = 0; z < g.slices; z++)
+            for (int phase = 0; phase < 4; phase++)
+                EACH_RUN(g, kept, z, phase, {
+                    place_run(&q, band + at, abs32(AT(multiples)) & live, AT(multiples) >> 31);
+                    multiples += 8;
+                })
+        kept += g.boxes;
+    }
+    wavelet_samples(&s, h, samples);
+    return 0;
+}

@@ -1,0 +1,271 @@
+/* The CDF 9/7 transform by lifting: forward in floats, with the choice of tree; back in fixed point. */
+#include "wavelet.h"
+__attribute__((visibility("default"))) float tune[64] = {8, .008, 60, 32, 8, 2, 1, 40, 64, 6, 2, 16, 2, 128, .5, 1, .05};
+
+enum { LIFT_BITS = 14, PANEL = 3072, RIM = 2, MAX_DEPTH = 20, MAX_TRIAL_LENGTH = 256, BINS = 2048, UNIT_STEP = 1 << 20 };
+static const int32_t LIFTS[4] = {-25987, -868, 14466, 7266};
+
+/* Lines are lifted in a panel small enough for the first cache. There each half of a line has a mirrored
+ * rim, so that one flat loop lifts them all. Samples travel as int32_t, whatever they are. */
+typedef struct {
+    int32_t *half[2];
+    int64_t length, width, lines, pitch; /* `lines` bundles of `width` lines, `pitch` elements apart */
+} panel;
+
+INLINE void copy(int32_t *to, const int32_t *from, int64_t count) {
+    if (count < 8)
+        for (int64_t i = 0; i < count; i++) to[i] = ((const volatile int32_t *)from)[i]; /* not a call */
+    else {
+        for (int64_t i = 0; i + 8 < count; i += 8) STORE(to + i, AT(from + i));
+        STORE(to + count - 8, AT(from + count - 8));
+    }
+}
+
+INLINE int32_t *panel_at(const panel *p, int64_t line, int64_t place) {
+    return p->half[place & 1] + line * p->pitch + (RIM + (place >> 1)) * p->width;
+}
+
+INLINE void mirror(const panel *p) {
+    for (int64_t reach = 1, last = p->length - 1; reach <= 2 * RIM; reach++) {
+        int32_t *before = panel_at(p, 0, -reach), *first = panel_at(p, 0, reach);
+        int32_t *after = panel_at(p, 0, last + reach), *final = panel_at(p, 0, last - reach);
+        for (int64_t i = 0; i < p->lines * p->pitch; i += p->pitch) {
+            copy(before + i, first + i, p->width);
+            copy(after + i, final + i, p->width);
+        }
+    }
+}
+
+INLINE void lift(const panel *p, int stage, int forward) {
+    int32_t *to = p->half[!(stage & 1)] + (stage & 1) * p->width, *from = p->half[stage & 1], factor = LIFTS[stage];
+    for (int64_t i = 0, width = p->width, end = p->lines * p->pitch - width; i < end; i += 8)
+        if (forward) {
+            f32x8 sum = LOAD(f32x8, from + i) + LOAD(f32x8, from + i + width);
+            STORE(to + i, LOAD(f32x8, to + i) + sum * ((float)factor / (1 << LIFT_BITS)));
+        } else {
+            i32x8 sum = AT(from + i) + AT(from + i + width), low = sum & ((1 << LIFT_BITS) - 1);
+            STORE(to + i, AT(to + i) - (sum >> LIFT_BITS) * factor - (low * factor >> LIFT_BITS));
+        }
+}
+
+/* Moves a bundle between the panel and an array whose places are `stride` apart. `parity` is that of the
+ * places which the array holds, or -1 for all. */
+INLINE void move(const panel *p, int64_t line, int32_t *array, int64_t stride, int parity, int inward) {
+    int64_t place = MAX(parity, 0), length = p->length;
+    int32_t *low = panel_at(p, line, 0), *high = panel_at(p, line, 1);
+    if (parity >= 0 && stride == p->width) {
+        int32_t *half = parity ? high : low;
+        copy(inward ? half : array, inward ? array : half, (length + 1 - parity) / 2 * stride);
+        return;
+    }
+    for (; stride == 1 && place + 16 <= length; place += 16, array += 16)
+        if (inward) {
+            STORE(low + place / 2, EVENS(AT(array), AT(array + 8)));
+            STORE(high + place / 2, ODDS(AT(array), AT(array + 8)));
+        } else {
+            i32x8 even = AT(low + place / 2), odd = AT(high + place / 2);
+            STORE(array, ZIP_FIRST(even, odd));
+            STORE(array + 8, ZIP_LAST(even, odd));
+        }
+    for (; place < length; place += 1 + (parity >= 0), array += stride) {
+        int32_t *inside = (place & 1 ? high : low) + (place >> 1) * p->width;
+        copy(inward ? inside : array, inward ? array : inside, p->width);
+    }
+}
+
+static int64_t panel_room(const header *h) {
+    int64_t longest = MAX(MAX(h->shape[0], h->shape[1]), MAX(h->shape[2], h->shape[3]));
+    return 2 * (MAX(PANEL, MIN(16 * longest, 4 * root_of(h).size) + 32 * (2 * RIM + 1)) + SLACK);
+}
+
+INLINE void transform(int32_t *whole, int32_t *halves, int64_t outer, int64_t length, int64_t inner,
+                      int32_t *room, int forward) {
+    int64_t lows = (length + 1) / 2, rows = lows + 2 * RIM, width = MIN(inner, MAX(32, PANEL / rows & -16));
+    int64_t lines = MAX(1, PANEL / (rows * width));
+    for (int64_t first = 0; first < outer; first += lines)
+        for (int64_t column = 0; column < inner; column += width) {
+            panel p = {{room}, length, inner == 1 ? 1 : MIN(width, inner - column), MIN(lines, outer - first)};
+            p.pitch = rows * p.width;
+            p.half[1] = room + ((p.lines * p.pitch + 23) & -8);
+            for (int inward = 1; inward >= 0; inward--) {
+                for (int64_t line = 0, o = first; line < p.lines; line++, o++)
+                    if (inward == forward)
+                        move(&p, line, whole + o * length * inner + column, inner, -1, inward);
+                    else {
+                        move(&p, line, halves + o * lows * inner + column, inner, 0, inward);
+                        move(&p, line, halves + (outer * lows + o * (length / 2)) * inner + column, inner, 1, inward);
+                    }
+                if (!inward) break;
+                mirror(&p);
+                for (int stage = 0; stage < 4; stage++) lift(&p, forward ? stage : 3 - stage, forward);
+            }
+        }
+}
+
+static int64_t inner_size(const node *n, int axis) { return axis == 3 ? 1 : n->shape[axis + 1] * inner_size(n, axis + 1); }
+
+/* Rows get their own copy of the code, in which a line's width is known. */
+INLINE void transform_node(const node *n, int axis, void *whole, void *halves, int32_t *room, int forward) {
+    int64_t length = n->shape[axis], inner = inner_size(n, axis), outer = n->size / length / inner;
+    if (inner == 1)
+        transform(whole, halves, outer, length, 1, room, forward);
+    else
+        transform(whole, halves, outer, length, inner, room, forward);
+}
+
+static void split(const node *n, int axis, float *whole, float *halves, int32_t *room) {
+    transform_node(n, axis, whole, halves, room, 1);
+}
+
+static int list_nodes(node n, const uint8_t **tree, node *nodes, int count) {
+    n.axis = *(*tree)++;
+    if (n.axis != LEAF && n.shape[n.axis] < 2) return -1;
+    for (int high = 0; high < 2 && n.axis != LEAF && count >= 0; high++)
+        count = list_nodes(half_of(n, n.axis, high), tree, nodes, count);
+    if (count < 0) return -1;
+    nodes[count] = n;
+    return count + 1;
+}
+
+int wavelet_nodes(const header *h, const uint8_t *tree, node *nodes) { return list_nodes(root_of(h), &tree, nodes, 0); }
+
+synthesis wavelet_synthesis(const header *h, arena *a) {
+    int64_t size = root_of(h).size;
+    return (synthesis){{TAKE(a, int32_t, size), TAKE(a, int32_t, size)}, TAKE(a, int32_t, panel_room(h))};
+}
+
+void wavelet_restore(const synthesis *s, const node *n) {
+    if (n->axis != LEAF)
+        transform_node(n, n->axis, band_of(s, n), s->buffer[~n->depth & 1] + n->offset, s->panel, 0);
+}
+
+#define EACH_SAMPLE(h, samples, ...)                                                  \
+    do {                                                                              \
+        int64_t count = root_of(h).size;                                              \
+        if ((h)->top < 256)                                                           \
+            for (uint8_t *restrict sample = samples; count--; sample++) __VA_ARGS__;  \
+        else if ((h)->top < 65536)                                                    \
+            for (uint16_t *restrict sample = samples; count--; sample++) __VA_ARGS__; \
+        else                                                                          \
+            for (int32_t *restrict sample = samples; count--; sample++) __VA_ARGS__;  \
+    } while (0)
+
+INLINE int32_t clip(int32_t value, int32_t top) { return MIN(MAX(value, 0), top); }
+
+void wavelet_samples(const synthesis *s, const header *h, void *samples) {
+    const int32_t *value = s->buffer[0], fraction = h->fraction, half = 1 << fraction >> 1, mean = h->mean, top = h->top;
+    EACH_SAMPLE(h, samples, *sample = clip(((*value++ + half) >> fraction) + mean, top));
+}
+
+/* What the forward transform tells of the coefficients, as kernels/wavelet.py lays it out. */
+typedef struct {
+    double largest, largest_in_steps, runs, boxes;
+    double histogram[BINS]; /* of their orthonormal sizes, by a float's exponent and three more bits */
+} census;
+
+typedef struct {
+    float *buffer[2], *trial[2], step;
+    int32_t *room;
+    int64_t trial_size, thinning;
+    uint8_t *tree;
+    int nodes, promised;
+    census *census;
+} analysis;
+
+/* What makes a node's coefficients orthonormal, near enough. */
+static float gain_of(const node *n) { return (float)UNIT_STEP / n->step; }
+
+/* About twice the bits, error included, that coefficients cost: the sum of log2(1 + (scale * c)**2). */
+static float cost_of(const float *coefficients, int64_t count, int64_t lines, float scale) {
+    f32x8 sum = {0};
+    float own = scale * scale * (1 - tune[16]), next = scale * scale * tune[16];
+    for (int64_t i = 0; i < count; i += 8) {
+        f32x8 c = LOAD(f32x8, coefficients + i), d = LOAD(f32x8, coefficients + (i + lines < count ? i + lines : i >= lines ? i - lines : i));
+        sum += CONVERT(f32x8, ((i32x8)(c * c * own + d * d * next + 1) - (127 << 23)) & first_lanes(count - i));
+    }
+    return (sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7]) / (1 << 23);
+}
+
+/* What a split would save, judged on lines that the golden ratio spreads over the node. */
+static float saving_of(const analysis *a, const node *n, int axis) {
+    int64_t full = n->shape[axis], length = MIN(full, MAX_TRIAL_LENGTH), inner = inner_size(n, axis);
+    int64_t pieces = full / length, all = n->size / full * pieces;
+    int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(tune[3], all / (n->offset ? a->thinning : (a->thinning + 1) / 2)));
+    const float *data = a->buffer[n->depth & 1] + n->offset;
+    for (int64_t i = 0; i < lines; i++) {
+        uint32_t line = (i * all + ((uint32_t)(i * 2654435769u) * (all - lines + 1) >> 32)) / lines;
+        uint32_t piece = line % (uint32_t)pieces, rest = line / (uint32_t)pieces, row = rest / (uint32_t)inner;
+        const float *from = data + (row * full + piece * length) * inner + (rest - row * inner);
+        for (int64_t k = 0; k < length; k++) a->trial[0][k * lines + i] = from[k * inner];
+    }
+    node sample = {{1, 1, length, lines}, length * lines};
+    split(&sample, 2, a->trial[0], a->trial[1], a->room);
+    int64_t lows = (length + 1) / 2 * lines;
+    float scale = tune[0] * gain_of(n) / a->step, before = cost_of(a->trial[0], sample.size, lines, scale);
+    float after = cost_of(a->trial[1], lows, lines, scale * 65536 / step_ratio(length, 0)) + cost_of(a->trial[1] + lows, sample.size - lows, lines, scale * 65536 / step_ratio(length, 1));
+    return (before * (1 - (n->offset ? tune[1] : tune[17])) - after) * n->size / sample.size;
+}
+
+static int best_axis(const analysis *a, const node *n) {
+    int best = LEAF;
+    float most = tune[2]; /* a band's description has to be paid for */
+    if (n->depth == MAX_DEPTH || a->promised + 2 > MAX_NODES) return LEAF;
+    for (int axis = 0; axis < 4; axis++) {
+        /* Narrow bands leave most of a run's lanes idle. */
+        if (n->shape[axis] < (axis == 3 && n->size > 1024 ? tune[4] : 2)) continue;
+        float saving = saving_of(a, n, axis);
+        if (saving > most) most = saving, best = axis;
+    }
+    return best;
+}
+
+static void count_band(census *c, const node *n, const float *band) {
+    i32x8 most = {0};
+    for (int64_t i = 0; i < n->size; i += 8) most = max32(most, AT(band + i) & INT32_MAX & first_lanes(n->size - i));
+    float gain = gain_of(n);
+    for (int i = 0; i < 8; i++) {
+        c->largest = MAX(c->largest, ((f32x8)most)[i]);
+        c->largest_in_steps = MAX(c->largest_in_steps, ((f32x8)most)[i] * gain);
+    }
+    int stride = n->size > 8192 ? 13 : n->size > 1024 ? 3 : 1;
+    for (int64_t i = 0; i < n->size; i += stride) {
+        float size = band[i] * gain;
+        c->histogram[LOAD(uint32_t, &size) >> 20 & (BINS - 1)] += stride;
+    }
+    grid g = grid_of(n);
+    c->runs += g.slices * g.height * ((g.quad_columns + 7) / 8 + (g.width / 2 + 7) / 8);
+    c->boxes += g.boxes;
+}
+
+static void grow(analysis *a, node n) {
+    float *data = a->buffer[n.depth & 1] + n.offset;
+    int axis = a->tree[a->nodes++] = best_axis(a, &n);
+    if (axis == LEAF) {
+        if (n.depth & 1) data = memcpy(a->buffer[0] + n.offset, data, n.size * sizeof *data);
+        count_band(a->census, &n, data);
+        return;
+    }
+    a->promised += 2;
+    split(&n, axis, data, a->buffer[~n.depth & 1] + n.offset, a->room);
+    for (int high = 0; high < 2; high++) grow(a, half_of(n, axis, high));
+}
+
+/* Chooses a tree for `step` from one line in `thinning`, and leaves its bands in `coefficients`.
+ * Returns the number of nodes; or, like every kernel of this codec when `scratch` is null, its size. */
+EXPORT sbc_wavelet_analyse(uint8_t *scratch, const header *h, void *samples, double step, int64_t thinning,
+                           float *coefficients, uint8_t *tree, census *census) {
+    arena space = {scratch};
+    int64_t size = root_of(h).size, trial_size = MIN(size, MAX(2 * size / thinning, 16384));
+    analysis a = {{coefficients, TAKE(&space, float, size)},
+                  {TAKE(&space, float, trial_size), TAKE(&space, float, trial_size)},
+                  step, TAKE(&space, int32_t, MAX(panel_room(h), 64 * MAX_TRIAL_LENGTH)),
+                  trial_size, thinning, tree, 0, 1, census};
+    if (!scratch) return space.used;
+    memset(a.room, 0, sizeof *a.room * panel_room(h)); /* stray denormals would slow the lifting down */
+    int32_t mean = h->mean;
+    EACH_SAMPLE(h, samples, *coefficients++ = *sample - mean);
+    node root = root_of(h);
+    root.step = UNIT_STEP;
+    grow(&a, root);
+    return a.nodes;
+}
