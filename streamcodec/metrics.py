@@ -2,12 +2,13 @@
 
 Each measure takes arrays of one shape and any numeric dtypes, and reads lazy ones (memmap, h5py, Zarr,
 Dask, an open `.sbc` file) slab by slab. Samples at which the original is NaN, infinite or `fill_value`
-are left out. The real and imaginary parts of a complex number count as two samples.
+are left out. A complex sample's error is the modulus of the difference, and the default peak is the
+range of the real and imaginary parts together.
 
 GSNR, EPR and the error-change map are those of Jung and Kim, "High Compression Synthetic High Coding
-Using Edge Sharpening", 1989. They work on each `(y, x)` slice, with the Sobel magnitude as the gradient,
-and their constants are for a peak of 255 and scale with `peak`. `axes` says which axis holds colour, as
-it does for `write`.
+Using Edge Sharpening", 1989. They work on each `(y, x)` slice of each channel or complex part, with the
+Sobel magnitude as the gradient. Their constants are for a peak of 255 and scale with `peak`. `axes` says
+which axis holds colour, as it does for `write`.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,8 +39,8 @@ def psnr(original: Any, decoded: Any, *, peak: float | None = None, fill_value: 
     for slab in _slabs(original, decoded, fill_value):
         if slab.changes_a_special():
             return -math.inf
-        values, errors = slab.counted()
-        extent.include(values)
+        errors = slab.errors()
+        extent.include(slab.values())
         norm = math.hypot(norm, _norm(errors))
         count += errors.size
     return _decibels(peak or extent.width, norm, count)
@@ -53,7 +55,7 @@ def max_error(original: Any, decoded: Any, *, fill_value: Any = None) -> float:
     for slab in _slabs(original, decoded, fill_value):
         if slab.changes_a_special():
             return math.inf
-        errors = slab.counted()[1]
+        errors = slab.errors()
         if errors.size:
             largest = max(errors.max(keepdims=True).item(), largest)
     return largest
@@ -128,14 +130,15 @@ def error_change(
 
 @dataclass(frozen=True)
 class _Slab:
-    """The same part of both arrays, in real numbers."""
+    """The same piece of both arrays. A new first axis holds the real part, and any imaginary one."""
 
     original: np.ndarray
     decoded: np.ndarray
     filled: np.ndarray
 
+    @cached_property
     def valid(self) -> np.ndarray:
-        return np.isfinite(self.original) & ~self.filled
+        return np.broadcast_to(np.isfinite(self.original).all(axis=0) & ~self.filled, self.original.shape)
 
     def changes_a_special(self) -> bool:
         if "f" not in (self.original.dtype.kind, self.decoded.dtype.kind):
@@ -143,17 +146,22 @@ class _Slab:
         special = ~(np.isfinite(self.original) & np.isfinite(self.decoded) | self.filled)
         return not np.array_equal(self.original[special], self.decoded[special], equal_nan=True)
 
-    def counted(self) -> tuple[np.ndarray, np.ndarray]:
-        """The samples that count, and their absolute errors."""
-        valid = self.valid()
-        keep = ... if valid.all() else valid
-        return self.original[keep], _distance(self.original[keep], self.decoded[keep])
+    def values(self) -> np.ndarray:
+        """The original's numbers that count."""
+        return self.original if self.valid.all() else self.original[self.valid]
+
+    def errors(self) -> np.ndarray:
+        """The absolute error of each sample that counts."""
+        sizes = _distance(self.original, self.decoded)
+        with np.errstate(over="ignore"):
+            sizes = np.hypot(sizes[:1], sizes[1:]) if len(sizes) == 2 else sizes
+        return sizes if self.valid.all() else sizes[self.valid[:1]]
 
     def signed_error(self) -> np.ndarray:
         """NaN where a sample does not count, and infinite where a number was lost."""
         size = _distance(self.original, self.decoded).astype(np.float64)
         size[np.isnan(size)] = np.inf
-        return np.where(self.valid(), np.where(self.decoded < self.original, -size, size), np.nan)
+        return np.where(self.valid, np.where(self.decoded < self.original, -size, size), np.nan)
 
 
 class _Extent:
@@ -172,7 +180,7 @@ class _Extent:
 
 
 def _slabs(original: Any, decoded: Any, fill_value: Any, whole_axes: int = 0) -> Iterator[_Slab]:
-    """Cuts the first axis, unless it is among the last `whole_axes`. Complex parts go on a new one."""
+    """Cuts the first axis, unless it is among the last `whole_axes`."""
     original, decoded = (a if hasattr(a, "shape") else np.asarray(a) for a in (original, decoded))
     shape = tuple(original.shape)
     if shape != tuple(decoded.shape):
@@ -228,9 +236,9 @@ def _slices(original: Any, decoded: Any, fill_value: Any, axes: str | None) -> I
     colour = axes.find("c")
     for slab in _slabs(original, decoded, fill_value, whole_axes=3 if colour > 0 else 2):
         parts = (slab.original, slab.decoded, slab.filled)
-        moved = (np.moveaxis(part, colour + 1, 0) if colour >= 0 else part for part in parts)
-        flat = len(shape) - (colour >= 0) < 2
-        yield _Slab(*(part.reshape(-1, 1, part.shape[-1]) if flat else part for part in moved))
+        moved = (np.moveaxis(part, colour + 1, 1) if colour >= 0 else part for part in parts)
+        new_axes = [(-2, -1), (-2,), ()][min(len(shape) - (colour >= 0), 2)]
+        yield _Slab(*(np.expand_dims(part, new_axes) for part in moved))
 
 
 def _scaled_pictures(
@@ -240,12 +248,12 @@ def _scaled_pictures(
     if peak is None:
         extent = _Extent()
         for slab in _slabs(original, original, fill_value):
-            extent.include(slab.original[slab.valid()])
+            extent.include(slab.values())
         peak = extent.width or 255
     for slab in _slices(original, decoded, fill_value, axes):
-        valid = slab.valid()
+        valid = slab.valid
         if valid.any():
-            height = _distance(slab.original, slab.original[valid].min(keepdims=True))
+            height = _distance(slab.original, slab.values().min(keepdims=True))
             with np.errstate(over="ignore"):
                 pair = np.where(valid, height, np.nan) / peak * 255, slab.signed_error() / peak * 255
             yield pair

@@ -78,10 +78,16 @@ def test_the_error_change_map_shows_the_borders_of_blocks():
 
 
 @pytest.mark.parametrize("measure", MEASURES)
-def test_channels_and_complex_parts_are_slices_of_their_own(measure):
+def test_channels_are_slices_of_their_own(measure):
     expected = measure(IMAGE, NOISY)
     assert np.allclose(measure(np.dstack([IMAGE] * 3), np.dstack([NOISY] * 3)), expected)
-    assert np.allclose(measure(IMAGE * (1 + 1j), NOISY * (1 + 1j)), expected)
+
+
+def test_a_complex_error_is_the_modulus_of_the_difference():
+    original, decoded = [0, 50j, complex(1, np.nan)], [3 + 4j, 4 + 47j, complex(1, np.nan)]
+    assert metrics.max_error(original, decoded) == 5
+    assert metrics.psnr(original, decoded) == pytest.approx(20)
+    assert metrics.epr(IMAGE * (1 + 1j), NOISY * (1 + 1j)) == pytest.approx(metrics.epr(IMAGE, NOISY))
 
 
 @pytest.mark.parametrize("shape", [(), (0,), (5, 0), (7,)])
