@@ -1,1 +1,79 @@
-"""A streaming, formally specified file format for images and volumes."""
+"""A streaming, formally specified file format for images and volumes.
+
+`write` and `read` move whole arrays, `open` reads regions, `Writer` takes slices as they come, and
+`Decoder` takes bytes as they come.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from streamcodec.codecs.registry import ENTRIES as _ENTRIES
+from streamcodec.container.header import Guarantee
+from streamcodec.container.limits import Limits
+from streamcodec.errors import CorruptError, LimitError, SbcError, TruncatedError, UnsupportedError
+from streamcodec.stream.decoder import Decoder, Tile
+from streamcodec.stream.reader import Reader, decode, open, read
+from streamcodec.stream.write import encode, write
+from streamcodec.stream.writer import Writer
+
+if TYPE_CHECKING:
+    from streamcodec import metrics
+    from streamcodec.codecs.bitplane import Bitplane
+    from streamcodec.codecs.dsapq import Dsapq
+    from streamcodec.codecs.fsvq import Fsvq
+    from streamcodec.codecs.labels import Labels
+    from streamcodec.codecs.predictive import Predictive
+    from streamcodec.codecs.stored import Stored
+    from streamcodec.codecs.subband_vq import SubbandVq
+    from streamcodec.codecs.synthetic_high import SyntheticHigh
+    from streamcodec.codecs.wavelet import Wavelet
+    from streamcodec.formats import convert
+
+__version__ = "0.1.0"
+__all__ = [
+    "Bitplane",
+    "CorruptError",
+    "Decoder",
+    "Dsapq",
+    "Fsvq",
+    "Guarantee",
+    "Labels",
+    "LimitError",
+    "Limits",
+    "Predictive",
+    "Reader",
+    "SbcError",
+    "Stored",
+    "SubbandVq",
+    "SyntheticHigh",
+    "Tile",
+    "TruncatedError",
+    "UnsupportedError",
+    "Wavelet",
+    "Writer",
+    "convert",
+    "decode",
+    "encode",
+    "metrics",
+    "open",
+    "read",
+    "write",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """What few programs need is imported on first use, so that the import stays quick."""
+    if name == "metrics":
+        return importlib.import_module("streamcodec.metrics")
+    if name == "convert":
+        return importlib.import_module("streamcodec.formats").convert
+    for entry in _ENTRIES:
+        if entry.options_name == name:
+            return entry.options
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *globals()})

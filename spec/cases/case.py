@@ -22,3 +22,15 @@ class BlockCase:
     shared: bytes | None = None
     missing: object = None
     """A boolean array of the block's shape, for a codec that skips missing samples."""
+
+
+@dataclass(frozen=True)
+class FileCase:
+    """A whole file. `spec.cases.files` has what it takes to build odd ones."""
+
+    name: str
+    kind: Kind
+    requirements: tuple[str, ...]
+    data: bytes
+    codebook: bytes | None = None
+    """A codebook file that the decoder is given too."""

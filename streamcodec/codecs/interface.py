@@ -90,7 +90,7 @@ class Lesson:
     previous: Any = None
     """The loaded record now in force, in a stream."""
     effort: int = DEFAULT_EFFORT
-    progress: Callable[[float], None] = lambda done: None
+    progress: Callable[[float], object] = lambda done: None
     """Takes the share of the training that is done, from 0 to 1."""
 
 

@@ -27,7 +27,7 @@ class Builder:
         """Starts a file or, given an offset and the index so far, continues one."""
         self._header_payload = header.to_bytes()
         self._marker = salted_marker(self._header_payload)
-        self._emit = emit
+        self.emit = emit
         self._index = index or IndexBuilder()
         self.offset = offset
         if offset == 0:
@@ -50,7 +50,7 @@ class Builder:
     def rehearsal(self) -> Builder:
         """A copy that writes nowhere, to learn how large the file would get."""
         twin = copy.copy(self)
-        twin._emit, twin._index = len, IndexBuilder(self._index.root())
+        twin.emit, twin._index = len, IndexBuilder(self._index.root())
         return twin
 
     def _write(self, place: Place, payload: bytes) -> Record:
@@ -59,5 +59,5 @@ class Builder:
         return record
 
     def _put(self, data: bytes) -> None:
-        self._emit(data)
+        self.emit(data)
         self.offset += len(data)

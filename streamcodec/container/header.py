@@ -63,7 +63,9 @@ class Header:
 
     def grid(self, level: int = 0) -> Grid:
         if level not in self._grids:
-            shape = (shrunk(size, axis, level) for size, axis in zip(self.slice_shape, self.axes[1:], strict=True))
+            shape = (
+                shrunk(size, axis, level) for size, axis in zip(self.slice_shape, self.axes[1:], strict=True)
+            )
             self._grids[level] = Grid(tuple(shape), self.tile or (1,))
         return self._grids[level]
 

@@ -51,7 +51,9 @@ def blobs_to_bytes(blobs: Mapping[str, bytes], limits: Limits) -> list[bytes]:
             raise TypeError("blobs must map names to bytes")
         if not 1 <= (size := len(name.encode())) <= 255:
             raise ValueError(f"a name in blobs must have 1 to 255 bytes, not {size}")
-        payloads.append(schemas.BLOB_PAYLOAD.build({"name_size": size, "name": name, "content": bytes(content)}))
+        payloads.append(
+            schemas.BLOB_PAYLOAD.build({"name_size": size, "name": name, "content": bytes(content)})
+        )
     _within_limit(b"".join(payloads), "blobs", limits)
     return payloads
 

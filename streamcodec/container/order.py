@@ -43,6 +43,14 @@ class Order:
         self._digest = 0
         self._blob_bytes = 0
 
+    @property
+    def known_length(self) -> int | None:
+        """The length at an end record; before one, the announced length unless the file has passed it."""
+        if self.end:
+            return self.end.length
+        announced = self.header.announced
+        return announced if announced is not None and announced >= self.slices[0] else None
+
     def accept(self, record: Record) -> None:
         place, self.end = record.place, None
         check_type(place)

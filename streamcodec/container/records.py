@@ -104,7 +104,9 @@ def check_type(place: Place) -> None:
     if not (letter.isascii() and letter.isalpha()):
         raise CorruptError(f"a record's type is {place.type}, which is not a letter")
     if letter.isupper() and place.type not in schemas.TYPE_NAMES:
-        raise UnsupportedError(f"the file has a critical record {place.name}, which needs a later streamcodec")
+        raise UnsupportedError(
+            f"the file has a critical record {place.name}, which needs a later streamcodec"
+        )
 
 
 def _crc_bytes(crc: int) -> bytes:

@@ -51,7 +51,9 @@ class TilePlan:
         samples, choice = self.samples, self.samples.recipe.choice
         if samples.values.dtype.kind == "b" or (choice and not choice.codec.has_step):
             return True
-        is_tight = samples.max_error is not None and samples.max_error < (samples.values.dtype.kind != "f" or 5e-324)
+        is_tight = samples.max_error is not None and samples.max_error < (
+            samples.values.dtype.kind != "f" or 5e-324
+        )
         if is_tight and (choice is None or choice.codec.lossless):
             return True
         values = samples.coded_range
@@ -108,7 +110,9 @@ class TilePlan:
         assert values is not None
         spacing, bound = step or math.inf, samples.max_error
         if bound is not None:
-            widest = 2 * bound_before_rounding(dtype, values, bound) if dtype.kind == "f" else 2 * int(bound) + 1
+            widest = (
+                2 * bound_before_rounding(dtype, values, bound) if dtype.kind == "f" else 2 * int(bound) + 1
+            )
             spacing = widest if step is None or samples.recipe.value_range is None else min(spacing, widest)
         if spacing < (values.span * 2**-50 if dtype.kind == "f" else 2):
             return self._lossless

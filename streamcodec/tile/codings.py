@@ -8,7 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from streamcodec.codecs.interface import Analysis, Block, Context, Draft, Estimate, Layout, Quality, Substreams
+from streamcodec.codecs.interface import (
+    Analysis,
+    Block,
+    Context,
+    Draft,
+    Estimate,
+    Layout,
+    Quality,
+    Substreams,
+)
 from streamcodec.codecs.registry import Choice, choose
 from streamcodec.dsp.fields import varint
 from streamcodec.tile.colour import colour_to_bytes, from_ycocg, to_ycocg
@@ -58,7 +67,9 @@ class _Lossy(ABC):
     def payload(self) -> bytes:
         samples, recipe = self.samples, self.samples.recipe
         extras = samples.set_aside_substreams | self.scale.mapping.substreams(recipe.context)
-        may_fail = recipe.fill_value is not None or (recipe.max_error is not None and self.scale.dtype.kind == "f")
+        may_fail = recipe.fill_value is not None or (
+            recipe.max_error is not None and self.scale.dtype.kind == "f"
+        )
         if may_fail and (patches := self._patches(self._decoded())):
             extras |= patches.substreams("patch", recipe.context)
         return self._to_bytes(extras)
@@ -87,7 +98,9 @@ class Rounded(_Lossy):
 
     def _to_bytes(self, extras: Substreams) -> bytes:
         context = Context(self.samples.recipe.effort)
-        return encode_codes(self._codes, self.scale.top, self.samples.set_aside, choose("predictive"), extras, context)
+        return encode_codes(
+            self._codes, self.scale.top, self.samples.set_aside, choose("predictive"), extras, context
+        )
 
 
 class Coder:
@@ -96,7 +109,9 @@ class Coder:
     def __init__(self, samples: Samples, choice: Choice, scale: Scale):
         self.samples, self.choice, self.scale = samples, choice, scale
         axes = samples.recipe.axes
-        self.is_colour = choice.codec.planar and "c" in axes and samples.parts == 1 and len(samples.values) in (3, 4)
+        self.is_colour = (
+            choice.codec.planar and "c" in axes and samples.parts == 1 and len(samples.values) in (3, 4)
+        )
 
     @cached_property
     def codes(self) -> np.ndarray:
@@ -108,7 +123,9 @@ class Coder:
     def block(self) -> Block:
         top, missing = self.scale.top, self.samples.set_aside
         planes, depth, height, width = self.codes.shape
-        skipped = np.ascontiguousarray(missing) if missing is not None and self.choice.codec.skips_missing else None
+        skipped = (
+            np.ascontiguousarray(missing) if missing is not None and self.choice.codec.skips_missing else None
+        )
         layout = Layout((planes, depth, height, width), 2 * top if self.is_colour else top, skipped)
         return Block(to_ycocg(self.codes, top) if self.is_colour else self.codes, layout, top)
 
@@ -155,7 +172,9 @@ class Coded(_Lossy):
             decoded = from_ycocg(decoded, top)
         if tolerance is None:
             return b"", decoded
-        return correct(coder.codes, decoded, top, tolerance, self.samples.set_aside, self.samples.recipe.context)
+        return correct(
+            coder.codes, decoded, top, tolerance, self.samples.set_aside, self.samples.recipe.context
+        )
 
     def _decoded_codes(self) -> np.ndarray:
         return self._corrected[1]
@@ -168,7 +187,9 @@ class Coded(_Lossy):
             extras["colour"] = colour_to_bytes(self.scale.top)
         if shared:
             extras["shared"] = varint(shared.number)
-        return CodedBlock(coder.choice.entry, coder.block.layout.top, self._draft.substreams(), extras).to_bytes()
+        return CodedBlock(
+            coder.choice.entry, coder.block.layout.top, self._draft.substreams(), extras
+        ).to_bytes()
 
 
 Coding = Lossless | Rounded | Coded
@@ -183,7 +204,9 @@ class _PlainAnalysis:
     context: Context
 
     def draft(self, quality: Quality) -> Draft:
-        return _PlainDraft(self, self.choice.codec.encode(self.block, self.choice.options, quality, self.context))
+        return _PlainDraft(
+            self, self.choice.codec.encode(self.block, self.choice.options, quality, self.context)
+        )
 
     def estimate(self, step: float) -> None:
         return None

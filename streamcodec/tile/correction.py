@@ -17,7 +17,12 @@ CORRECTION = cs.Struct(
 
 
 def correct(
-    codes: np.ndarray, decoded: np.ndarray, top: int, tolerance: int, missing: np.ndarray | None, context: Context
+    codes: np.ndarray,
+    decoded: np.ndarray,
+    top: int,
+    tolerance: int,
+    missing: np.ndarray | None,
+    context: Context,
 ) -> tuple[bytes, np.ndarray]:
     """The substream that brings `decoded` to within `tolerance` of `codes`, and the result."""
     multiples = (np.subtract(codes, decoded, dtype=np.int32) + tolerance) // (2 * tolerance + 1)

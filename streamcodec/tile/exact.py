@@ -5,16 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import construct as cs
 import numpy as np
 
 from streamcodec.codecs.interface import Context, Substreams
 from streamcodec.codecs.registry import choose
+from streamcodec.dsp.fields import Number, parse, varint
 from streamcodec.errors import CorruptError
 from streamcodec.tile.planes import Shape
 from streamcodec.tile.substreams import decode_inner, encode_exactly
-from streamcodec.dsp.fields import Number, parse, varint
-
-import construct as cs
 
 EXACT_VALUES = cs.Struct(
     "common" / Number() * "a bit pattern",
@@ -37,10 +36,15 @@ class ExactSamples:
         others = encode_exactly((~self.mask).view(np.uint8), choose("labels"), context)
         common = self.patterns[0]
         differences = encode_exactly((self.patterns ^ common).reshape(1, 1, 1, -1), choose("stored"), context)
-        return {f"{name} mask": others.to_bytes(), f"{name} values": varint(int(common)) + differences.to_bytes()}
+        return {
+            f"{name} mask": others.to_bytes(),
+            f"{name} values": varint(int(common)) + differences.to_bytes(),
+        }
 
     @classmethod
-    def from_substreams(cls, extras: Substreams, name: str, shape: Shape, dtype: np.dtype) -> ExactSamples | None:
+    def from_substreams(
+        cls, extras: Substreams, name: str, shape: Shape, dtype: np.dtype
+    ) -> ExactSamples | None:
         if f"{name} mask" not in extras and f"{name} values" not in extras:
             return None
         mask = np.ascontiguousarray(decode_inner(extras.get(f"{name} mask", b""), shape) == 0)

@@ -43,7 +43,12 @@ def encode_lossless(
 
 
 def encode_codes(
-    codes: np.ndarray, top: int, missing: np.ndarray | None, choice: Choice, extras: Substreams, context: Context
+    codes: np.ndarray,
+    top: int,
+    missing: np.ndarray | None,
+    choice: Choice,
+    extras: Substreams,
+    context: Context,
 ) -> bytes:
     """Code mapped samples of up to 64 bits exactly, beside the tile's other substreams."""
     if (width := top.bit_length() - choice.codec.max_bits) > 0:

@@ -36,7 +36,9 @@ class Samples:
     @cached_property
     def count(self) -> float:
         """How many samples are not missing."""
-        return (self.values.size - (0 if self.missing is None else np.count_nonzero(self.missing))) / self.parts
+        return (
+            self.values.size - (0 if self.missing is None else np.count_nonzero(self.missing))
+        ) / self.parts
 
     @cached_property
     def value_range(self) -> ValueRange | None:

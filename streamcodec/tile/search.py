@@ -91,8 +91,14 @@ def search(measure: Callable[[float], float], goal: Goal, estimates: Sequence[Tr
 
 def _model(estimates: Sequence[Trial], sign: float) -> np.ndarray | None:
     """Rows of x and log(measure), both rising."""
-    points = sorted((sign * _log(trial.step), _log(trial.measure)) for trial in estimates if trial.measure > 0)
-    rising = [point for before, point in zip([None, *points], points, strict=False) if not before or point[1] > before[1]]
+    points = sorted(
+        (sign * _log(trial.step), _log(trial.measure)) for trial in estimates if trial.measure > 0
+    )
+    rising = [
+        point
+        for before, point in zip([None, *points], points, strict=False)
+        if not before or point[1] > before[1]
+    ]
     return np.array(rising).T if len(rising) > 1 else None
 
 
@@ -113,7 +119,9 @@ def _beyond(points: list[tuple[float, float]], aim: float) -> float:
     return x1 + min(max((aim - y1) * (x1 - x0) / (y1 - y0), -longest), longest)
 
 
-def _between(under: tuple[float, float], over: tuple[float, float], points: list[tuple[float, float]], aim: float) -> float:
+def _between(
+    under: tuple[float, float], over: tuple[float, float], points: list[tuple[float, float]], aim: float
+) -> float:
     """The secant, or the middle where the measure is a staircase or the secant keeps to one side."""
     share = (aim - under[1]) / (over[1] - under[1]) if over[1] > under[1] else 0.5
     sides = {y > aim for _, y in points[-3:]}

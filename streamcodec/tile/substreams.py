@@ -73,11 +73,15 @@ class CodedBlock:
                 streams[frame.name] = data[frame.start : frame.stop]
         return cls(entry, top, streams, extras)
 
-    def decode(self, shape: tuple[int, int, int, int], context: Context, missing: np.ndarray | None = None) -> np.ndarray:
+    def decode(
+        self, shape: tuple[int, int, int, int], context: Context, missing: np.ndarray | None = None
+    ) -> np.ndarray:
         if not self.entry:
             return np.broadcast_to(np.uint8(0), shape)
         codec = self.entry.codec
-        return codec.decode(self.streams, Layout(shape, self.top, missing if codec.skips_missing else None), context)
+        return codec.decode(
+            self.streams, Layout(shape, self.top, missing if codec.skips_missing else None), context
+        )
 
 
 def split(data: bytes) -> tuple[Entry | None, int, list[Frame]]:
@@ -108,14 +112,20 @@ def _read_head(data: bytes, offset: int, schema: cs.Struct) -> tuple[int, int, i
 def _name(id: int, entry: Entry | None) -> str:
     if id >= FIRST_SKIPPABLE:
         return f"skippable {id}"
-    names, first = (entry.codec.substreams, FIRST_OF_CODEC) if entry and id >= FIRST_OF_CODEC else (TILE_SUBSTREAMS, 0)
+    names, first = (
+        (entry.codec.substreams, FIRST_OF_CODEC) if entry and id >= FIRST_OF_CODEC else (TILE_SUBSTREAMS, 0)
+    )
     if id - first >= len(names):
         raise UnsupportedError(f"a tile has critical substream {id}, which needs a later streamcodec")
     return names[id - first]
 
 
 def encode_exactly(
-    samples: np.ndarray, choice: Choice, context: Context, top: int | None = None, missing: np.ndarray | None = None
+    samples: np.ndarray,
+    choice: Choice,
+    context: Context,
+    top: int | None = None,
+    missing: np.ndarray | None = None,
 ) -> CodedBlock:
     """Code 4-D unsigned samples with a lossless codec."""
     top = int(samples.max()) if top is None else top
@@ -124,7 +134,9 @@ def encode_exactly(
     planes, depth, height, width = samples.shape
     layout = Layout((planes, depth, height, width), top, missing if choice.codec.skips_missing else None)
     block = Block(np.require(samples, layout.dtype, "CA"), layout, top)
-    return CodedBlock(choice.entry, top, choice.codec.encode(block, choice.options, Quality(tolerance=0), context))
+    return CodedBlock(
+        choice.entry, top, choice.codec.encode(block, choice.options, Quality(tolerance=0), context)
+    )
 
 
 def decode_inner(data: bytes, shape: tuple[int, int, int, int]) -> np.ndarray:

@@ -1,0 +1,92 @@
+"""A decoder with no I/O of its own: chunks of bytes in, tiles out."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamcodec.container import schemas
+from streamcodec.container.limits import Limits
+from streamcodec.container.parser import Parser
+from streamcodec.errors import SbcError
+from streamcodec.stream.codebooks import Codebooks
+from streamcodec.stream.options import whole
+from streamcodec.stream.reading import Reading, region_of
+from streamcodec.stream.sequence import TileRecord, TileSequence
+
+
+@dataclass(frozen=True)
+class Tile:
+    region: tuple[slice, ...]
+    """Where `data` goes in the array, at the decoder's level."""
+    data: np.ndarray
+
+
+class Decoder:
+    """Yields the tiles of level 0, or the stored tiles of another level, as their bytes arrive."""
+
+    def __init__(self, *, level: int = 0, limits: Limits | None = None, codebook: Codebooks = None):
+        self._level = whole("level", level, 0, schemas.MAX_LEVEL)
+        self._reading = Reading(1, limits, codebook)
+        self._parser = Parser(self._reading.limits)
+        self._sequence = TileSequence(self._reading.shelf)
+        self._ready: deque[TileRecord] = deque()
+        self._failure: Exception | None = None
+
+    @property
+    def shape(self) -> tuple[Any, ...] | None:
+        """None until the header has come. Until the end, the length is what the writer announced, or None."""
+        if not (order := self._parser.order) or not order.header.axes:
+            return order and ()
+        header, length = order.header, order.known_length
+        length = None if length is None else header.length_at(self._level, length)
+        return (length, *header.grid(self._level).slice_shape)
+
+    @property
+    def dtype(self) -> np.dtype | None:
+        return self._parser.header.dtype if self._parser.header else None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return self._parser.order.attrs if self._parser.order else {}
+
+    def feed(self, chunk: bytes | bytearray | memoryview) -> Iterator[Tile]:
+        """Take the next bytes. Tiles are decoded as the result is iterated; any left wait for the next call."""
+        if not self._failure:
+            try:
+                self._ready.extend(self._sequence.tiles(self._parser.feed(chunk), self._level))
+            except SbcError as error:
+                self._failure = error
+        if (header := self._parser.header) and self._level > header.levels:
+            raise ValueError(f"level={self._level} is not stored: the file has levels up to {header.levels}")
+        if self._failure and not self._ready:
+            raise self._failure
+        return self._tiles()
+
+    def close(self) -> None:
+        """Raise an `SbcError` unless the bytes so far are a complete file."""
+        if self._failure:
+            raise self._failure
+        self._parser.close()
+
+    def _tiles(self) -> Iterator[Tile]:
+        while self._ready:
+            tile, header = self._ready.popleft(), self._parser.header
+            assert header
+            try:
+                data = self._reading.decode(header, *tile)
+            except SbcError as error:
+                self._failure = error
+                self._ready.clear()
+                raise
+            yield (
+                Tile(region_of(header, tile.record.place), data)
+                if header.axes
+                else Tile((), data.reshape(()))
+            )
+        if self._failure:
+            raise self._failure

@@ -1,0 +1,173 @@
+"""Reading: whole, by region, or slab by slab."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+
+from streamcodec.container.header import Guarantee
+from streamcodec.container.limits import Limits
+from streamcodec.stream.codebooks import Codebooks
+from streamcodec.stream.indexed import IndexedFile
+from streamcodec.stream.options import whole
+from streamcodec.stream.piped import PipedFile
+from streamcodec.stream.reading import Reading
+from streamcodec.stream.selection import select
+from streamcodec.stream.sources import Origin, Pipe, is_url, open_source
+
+
+class ReadKeywords(TypedDict, total=False):
+    threads: int | None
+    limits: Limits | None
+    codebook: Codebooks
+    planes: int | None
+    cache_bytes: int
+    storage_options: Mapping[str, Any] | None
+
+
+class Reader:
+    """An open file, from `open`. Indexing it as an array reads only the tiles that it needs.
+
+    Several threads may use one Reader. A pipe can be read once, and its length is the one that its
+    writer announced, or None, until its end has been reached.
+    """
+
+    def __init__(self, file: IndexedFile | PipedFile, origin: Origin, options: ReadKeywords, level: int = 0):
+        self._file, self._level = file, level
+        self._origin, self._options = origin, options
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._file.shape(self._level) if self._file.header.axes else ()
+
+    @property
+    def ndim(self) -> int:
+        return len(self._file.header.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self._file.header.dtype
+
+    @property
+    def axes(self) -> str:
+        return self._file.header.axes
+
+    @property
+    def tile(self) -> tuple[int, ...]:
+        """The shape of a full tile."""
+        return self._file.header.tile
+
+    @property
+    def levels(self) -> int:
+        """How many previews are stored."""
+        return self._file.header.levels
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return self._file.attrs
+
+    @property
+    def blobs(self) -> dict[str, bytes]:
+        return self._file.blobs
+
+    @property
+    def fill_value(self) -> Any:
+        return self._file.header.fill_value
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return self._file.header.guarantee
+
+    @property
+    def is_labels(self) -> bool:
+        """Whether the samples are ids or a mask, which previews do not average."""
+        return self._file.is_labels
+
+    @property
+    def seekable(self) -> bool:
+        """False for a pipe."""
+        return self._file.seekable
+
+    def level(self, n: int) -> Reader:
+        """The array halved `n` times along each spatial axis: stored if it was asked for, or else computed."""
+        return Reader(
+            self._file, self._origin, self._options, self._level + whole("level", n, 0, 62 - self._level)
+        )
+
+    def slabs(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each slab with its start along axis 0, in order."""
+        slabs = self._file.slabs(self._level)
+        return slabs if self.ndim else ((start, slab.reshape(())) for start, slab in slabs)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        if isinstance(self._file, PipedFile):
+            return self._file.take(self._level, key)
+        chosen = select(key, self.shape)
+        samples = self._file.gather(self._level, chosen.ranges or (range(1),))
+        return (samples if self.ndim else samples.reshape(()))[chosen.finish]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("a file's samples have to be decoded, so they cannot be had without a copy")
+        return np.asarray(self[...], dtype)
+
+    def __len__(self) -> int:
+        if not self.ndim or self.shape[0] is None:
+            raise TypeError("the array has no axes, or its length is not known yet")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        for _, slab in self.slabs():
+            yield from slab
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __repr__(self) -> str:
+        return f"<streamcodec.Reader {self.shape} {self.dtype}, {self.guarantee}>"
+
+    def close(self) -> None:
+        """Close the file, if it was opened from a path or a URL."""
+        self._file.close()
+
+    def __enter__(self) -> Reader:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def open(source: Origin, **options: Unpack[ReadKeywords]) -> Reader:
+    """Open a path, a URL, bytes or a binary file object. `docs/api.md` lists the options."""
+    reading = Reading(**{name: value for name, value in options.items() if name != "storage_options"})  # type: ignore[arg-type]
+    opened = open_source(source, options.get("storage_options"))
+    try:
+        file = PipedFile(opened, reading) if isinstance(opened, Pipe) else IndexedFile(opened, reading)
+        if not isinstance(opened, Pipe) and not opened.is_remote:
+            _ = file.attrs  # so that they outlive the open file
+    except BaseException:
+        opened.close()
+        raise
+    is_path = isinstance(source, str | os.PathLike) and not is_url(source)
+    return Reader(file, os.path.abspath(source) if is_path else source, options)  # type: ignore[arg-type]
+
+
+def read(source: Origin, region: Any = None, **options: Unpack[ReadKeywords]) -> np.ndarray:
+    """The whole array, with every byte of the file checked; or the region that an index such as `np.s_[4:8]` names."""
+    with open(source, **options) as reader:
+        if region is None and isinstance(reader._file, IndexedFile):
+            return reader._file.whole().reshape(reader.shape)
+        return reader[... if region is None else region]
+
+
+def decode(data: bytes | bytearray | memoryview, **options: Unpack[ReadKeywords]) -> np.ndarray:
+    """The array in the bytes of a whole file."""
+    return read(memoryview(data), **options)

@@ -1,0 +1,151 @@
+"""Where a file's bytes go: a path that appears when whole, a path written in place, or a file object."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import fcntl
+import io
+import os
+import stat
+from collections.abc import Iterator, Mapping
+from typing import Any, BinaryIO
+
+from streamcodec.stream.sources import is_url
+
+Destination = str | os.PathLike | BinaryIO
+
+
+class Sink:
+    def __init__(self, file: Any):
+        if isinstance(file, io.TextIOBase) or not hasattr(file, "write"):
+            raise TypeError(f"dest must be a path, a URL or a binary file object, not {type(file).__name__}")
+        self.file = file
+
+    def write(self, data: bytes) -> None:
+        """Write all of `data`, also to a file object that takes only a part each time."""
+        rest: bytes | memoryview = data
+        while rest:
+            taken = self.file.write(rest)
+            if taken is None and not isinstance(self.file, io.RawIOBase):
+                return  # a plain object that does not count what it takes
+            if not taken:
+                raise BlockingIOError(errno.EAGAIN, "the output takes no more bytes")
+            rest = memoryview(rest)[taken:]
+
+    def flush(self, durable: bool = False) -> None:
+        if hasattr(self.file, "flush"):
+            self.file.flush()
+        if durable and isinstance(self.file, io.FileIO | io.BufferedWriter | io.BufferedRandom):
+            with contextlib.suppress(io.UnsupportedOperation):
+                if stat.S_ISREG(os.fstat(self.file.fileno()).st_mode):
+                    os.fsync(self.file.fileno())
+
+
+@contextlib.contextmanager
+def whole_sink(dest: Destination, storage_options: Mapping[str, Any] | None = None) -> Iterator[Sink]:
+    """A sink whose path or URL gets its content only if the block ends without an error."""
+    with contextlib.ExitStack() as stack:
+        if is_url(dest):
+            from streamcodec.stream.remote import upload
+
+            dest = stack.enter_context(upload(str(dest), storage_options))
+        elif isinstance(dest, str | os.PathLike):
+            dest = stack.enter_context(atomic_file(dest))
+        sink = Sink(dest)
+        yield sink
+        sink.flush()
+
+
+@contextlib.contextmanager
+def atomic_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
+    """A file that appears under `path`, in place of any other, only if the block ends without an error."""
+    if _is_special(path):
+        with open(path, "wb") as file:
+            yield file
+        return
+    target = os.path.realpath(path)
+    with _holding(target):
+        temporary, file = _create_beside(target)
+        try:
+            with file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(temporary, target)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                os.unlink(temporary)
+            raise
+    _sync_folder(target)
+
+
+def open_in_place(path: str | os.PathLike, append: bool) -> BinaryIO:
+    """Open a path for one `Writer`, which keeps it locked. Unless appending, it gets a new, empty file."""
+    if _is_special(path):
+        return open(path, "wb", buffering=0)
+    target = os.path.realpath(path)
+    with contextlib.ExitStack() as on_error:
+        file: BinaryIO = on_error.enter_context(open(target, "a+b", buffering=0))
+        _lock(file, target)
+        if not append and os.fstat(file.fileno()).st_size:
+            # A new inode, so that whoever is reading the old file goes on seeing it whole.
+            with file:
+                temporary, file = _create_beside(target, buffering=0)
+                on_error.enter_context(file)
+                _lock(file, temporary)
+                os.replace(temporary, target)
+        _sync_folder(target)
+        on_error.pop_all()
+    return file
+
+
+def _is_special(path: str | os.PathLike) -> bool:
+    """A pipe or a device is written to, never replaced."""
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def _create_beside(target: str, buffering: int = -1) -> tuple[str, Any]:
+    folder, name = os.path.split(target)
+    temporary = os.path.join(folder, f".{name[:48]}.{os.urandom(6).hex()}.part")
+    try:
+        file = open(temporary, "x+b", buffering=buffering)  # noqa: SIM115
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, target) from None
+    with contextlib.suppress(OSError):
+        os.fchmod(file.fileno(), stat.S_IMODE(os.stat(target).st_mode))
+    return temporary, file
+
+
+@contextlib.contextmanager
+def _holding(target: str) -> Iterator[None]:
+    """Keep other writers off the file that is about to be replaced."""
+    if not os.access(target, os.R_OK):
+        yield
+        return
+    with open(target, "rb") as file:
+        _lock(file, target)
+        yield
+
+
+def _lock(file: BinaryIO, path: str) -> None:
+    try:
+        fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        is_ours = os.path.samestat(os.fstat(file.fileno()), os.stat(path))
+    except BlockingIOError:
+        is_ours = False
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP):
+            raise
+        is_ours = True  # some network file systems have no locks
+    if not is_ours:
+        raise BlockingIOError(errno.EAGAIN, "another writer has this file open", path)
+
+
+def _sync_folder(target: str) -> None:
+    with contextlib.suppress(OSError):
+        folder = os.open(os.path.dirname(target), os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

@@ -1,0 +1,161 @@
+"""Keeps a file's promise: sets the codebook and the step for a whole array, or for a stream's next slab."""
+
+from __future__ import annotations
+
+import math
+
+from streamcodec.codecs.interface import Lesson
+from streamcodec.container.limits import limits_or_default
+from streamcodec.stream.codebooks import Codebook
+from streamcodec.stream.encoder import Encoder, Planner
+from streamcodec.stream.options import Options
+from streamcodec.stream.passes import Passes, Survey
+from streamcodec.tile.choice import paper_scale
+from streamcodec.tile.search import Trial, error_goal, ladder, search, size_goal
+
+_MOST_CREDIT = 1.0
+"""A slab may spend what earlier ones left over, but only this many times its own share of it."""
+
+
+def needs_survey(options: Options) -> bool:
+    has_target = options.psnr is not None or options.bits is not None
+    return has_target or bool(options.choice and options.choice.codec.from_paper)
+
+
+class Steering:
+    """Since a stream may end after any slab, the promise must hold after each."""
+
+    def __init__(self, encoder: Encoder, options: Options, codebook: Codebook | None):
+        self._encoder, self._options = encoder, options
+        self._limits = limits_or_default(options.limits)
+        self._promise = encoder.header.guarantee
+        self._is_learning = codebook is None
+        self._error_credit = 0.0
+        """The error that earlier slabs did not use, in samples' worth."""
+        if codebook:
+            self._adopt(codebook)
+
+    @property
+    def is_needed(self) -> bool:
+        return self._promise.psnr is not None or self._promise.bits is not None or needs_survey(self._options)
+
+    def steer(self, passes: Passes, survey: Survey, is_whole: bool) -> None:
+        """Set the encoder up for the slabs of `passes`, which are all of the array if `is_whole`."""
+        encoder, recipe = self._encoder, self._encoder.planner.recipe
+        encoder.planner = Planner(recipe, {} if passes.is_resident else None)
+        if survey.value_range:
+            encoder.replan(value_range=survey.value_range.joined(recipe.value_range))
+        if self._is_learning and recipe.choice and recipe.choice.codec.prepare and survey.busy:
+            self._learn(passes, survey)
+        if self._promise.psnr is not None:
+            encoder.step = self._step_for_psnr(passes, survey)
+        elif self._promise.bits is not None and passes.size:
+            encoder.step = self._step_for_bits(passes, self._promise.bits, is_whole)
+
+    def check_size(self) -> None:
+        """Refuse to finish a file that would be larger than it promises."""
+        samples, bits = self._samples_so_far, self._promise.bits
+        if (
+            bits is not None
+            and samples
+            and 8 * (size := self._size_with(None, self._encoder.step)) > bits * samples
+        ):
+            raise ValueError(
+                f"{self._too_large(size, samples)}; the file is left unfinished, and `sbc recover` saves its slices"
+            )
+
+    @property
+    def _samples_so_far(self) -> int:
+        return self._encoder.slices[0] * math.prod(self._encoder.header.slice_shape)
+
+    @property
+    def _relative_mse(self) -> float:
+        """The target in the recipe's units, a hair under it so that rounding cannot break the promise."""
+        assert self._promise.psnr is not None
+        if not self._promise.peak:
+            return 0.0
+        decibels = 20 * (math.log10(self._promise.peak) - math.log10(self._encoder.planner.recipe.unit))
+        return 10 ** (min(decibels - self._promise.psnr, 2000) / 10) * (1 - 1e-6)
+
+    def _learn(self, passes: Passes, survey: Survey) -> None:
+        recipe = self._encoder.planner.recipe
+        assert recipe.choice and recipe.choice.codec.prepare and recipe.value_range
+        if not (blocks := passes.lesson_blocks(recipe, survey)):
+            return
+        part = self._encoder.header.dtype.type(0).real.dtype
+        codes_per_unit = recipe.unit / paper_scale(part, recipe.value_range).spacing
+        lesson = Lesson(
+            blocks,
+            passes.size,
+            bits=self._promise.bits,
+            mse=None if self._promise.psnr is None else self._relative_mse * codes_per_unit**2,
+            previous=recipe.shared.loaded if recipe.shared else None,
+            effort=recipe.effort,
+            progress=lambda done: passes.progress(int(done * passes.size), passes.size),
+        )
+        if (content := recipe.choice.codec.prepare(lesson, recipe.choice.options)) is not None:
+            self._adopt(Codebook(recipe.choice.entry, content))
+
+    def _adopt(self, codebook: Codebook) -> None:
+        choice = self._options.choice
+        embed = self._is_learning or getattr(choice and choice.options, "embed", True)
+        self._encoder.add_codebook(codebook, codebook.load(self._limits), embed)
+
+    def _step_for_psnr(self, passes: Passes, survey: Survey) -> float:
+        planner, mse = self._encoder.planner, self._relative_mse
+        if mse == 0 or not survey.busy:
+            return 0.0
+        allowed = survey.count + min(self._error_credit, _MOST_CREDIT * survey.count)
+        goal = error_goal(allowed * mse, mse, planner.recipe.unit)
+        steps = ladder(goal)
+        estimates = [
+            Trial(s, e.squared_error) for s, e in zip(steps, passes.estimates(planner, steps), strict=False)
+        ]
+        found = search(lambda step: passes.squared_error(planner, step), goal, estimates)
+        if found.measure <= goal.limit:
+            self._error_credit += survey.count - found.measure / mse
+            return found.step
+        choice = planner.recipe.choice
+        if choice and choice.codec.from_paper:
+            assert self._promise.psnr is not None
+            nearest = self._promise.psnr - 10 * math.log10(found.measure / (survey.count * mse))
+            raise ValueError(
+                f"psnr={self._promise.psnr:g} is out of reach for codec {choice}: "
+                f"the nearest is psnr={math.floor(nearest * 100) / 100:.2f}"
+            )
+        return 0.0
+
+    def _step_for_bits(self, passes: Passes, bits: float, is_whole: bool) -> float:
+        planner, samples = self._encoder.planner, self._samples_so_far + passes.size
+        spent = self._size_with(None, self._encoder.step) if self._samples_so_far else 0
+        limit = min(bits * samples / 8 - spent, (1 + _MOST_CREDIT) * bits * passes.size / 8)
+        choice = planner.recipe.choice
+        if not (choice and choice.codec.from_paper) and self._size_with(passes, 0.0) - spent <= limit:
+            return 0.0
+        goal = size_goal(max(limit, 1.0), bits, planner.recipe.unit, self._encoder.step)
+        steps = ladder(goal)
+        estimates = [
+            Trial(s, e.bits / 8) for s, e in zip(steps, passes.estimates(planner, steps), strict=False)
+        ]
+        found = search(lambda step: self._size_with(passes, step) - spent, goal, estimates)
+        if found.measure > limit and is_whole:
+            raise ValueError(self._too_large(found.measure, samples))
+        return found.step
+
+    def _size_with(self, passes: Passes | None, step: float | None) -> int:
+        """The file's size if it took these slabs and then ended: previews, index and all."""
+        encoder = self._encoder.rehearsal(step)
+        if passes:
+            for start in passes.slab_starts():
+                encoder.add_slab(passes.slab(start))
+                passes.progress(start * math.prod(encoder.header.slice_shape), passes.size)
+        encoder.finish()
+        return encoder.builder.offset
+
+    def _too_large(self, size: float, samples: int) -> str:
+        nearest = 8 * size / samples
+        scale = 10 ** (3 - math.floor(math.log10(nearest)))
+        return (
+            f"bits={self._promise.bits:g} is out of reach for {self._options.choice or 'the default codec'}: "
+            f"the nearest is bits={math.ceil(nearest * scale) / scale:g}"
+        )
