@@ -35,7 +35,6 @@ EXPORT sbc_split_floats(const void *patterns, const uint8_t *skipped, int64_t co
     int sign_bit = 8 * cells.size - 1, zero_width = first_width(cells);
     uint64_t at = 0, word = 0;
     for (int64_t i = 0; i < count; i++) {
-        if (skipped && skipped[i]) continue;
         uint64_t pattern = pattern_at(patterns, i, cells.size);
         uint64_t magnitude = (pattern & ~((uint64_t)1 << sign_bit)) >> cells.zeros;
         int64_t exponent = MAX(MIN((int64_t)(magnitude >> cells.mantissa), cells.knee), 1);
@@ -43,6 +42,7 @@ EXPORT sbc_split_floats(const void *patterns, const uint8_t *skipped, int64_t co
         uint64_t cell = (magnitude - ((uint64_t)(exponent - 1) << cells.mantissa)) >> MIN(width, 63);
         width = cell ? width : zero_width;
         signed_cells[i] = cell ^ -(pattern >> sign_bit);
+        if (skipped && skipped[i]) continue;
         uint64_t fraction = magnitude & (((uint64_t)1 << width) - 1);
         word |= fraction << at % 64;
         stream[at / 64] = word;
@@ -53,23 +53,21 @@ EXPORT sbc_split_floats(const void *patterns, const uint8_t *skipped, int64_t co
     return at;
 }
 
-/* `stream` has `bits` bits and 16 readable bytes more. Returns the bits used, -1 for a cell that no float
- * has, or -2 if the stream is too short. */
-EXPORT sbc_join_floats(const uint32_t *codes, const uint8_t *skipped, int64_t count, const Cells *given,
-                       int64_t base, int64_t last_cell, const uint8_t *stream, int64_t bits, void *patterns) {
+/* `stream` has `bits` bits and 16 readable bytes more. Returns the bits used, or -1 if it is too short. */
+EXPORT sbc_join_floats(const void *codes, int64_t code_size, const uint8_t *skipped, int64_t count,
+                       const Cells *given, int64_t base, const uint8_t *stream, int64_t bits, void *patterns) {
     Cells cells = *given;
     int sign_bit = 8 * cells.size - 1, zero_width = first_width(cells);
     uint64_t at = 0;
     for (int64_t i = 0; i < count; i++) {
         if (skipped && skipped[i]) continue;
-        int64_t signed_cell = base + codes[i], cell = signed_cell ^ signed_cell >> 63;
-        if (cell > last_cell) return -1;
+        int64_t signed_cell = base + pattern_at(codes, i, code_size), cell = signed_cell ^ signed_cell >> 63;
         int width;
         uint64_t start = cell_start(cells, cell, &width), words[2];
         if (!cell) start = 0, width = zero_width;
         memcpy(words, stream + at / 64 * 8, sizeof words);
         uint64_t fraction = (words[0] >> at % 64 | words[1] << 1 << (63 - at % 64)) & (((uint64_t)1 << width) - 1);
-        if ((at += width) > (uint64_t)bits) return -2;
+        if ((at += width) > (uint64_t)bits) return -1;
         uint64_t pattern = (start + fraction) << cells.zeros | (uint64_t)(signed_cell < 0) << sign_bit;
         if (cells.size == 2) ((uint16_t *)patterns)[i] = pattern;
         else if (cells.size == 4) ((uint32_t *)patterns)[i] = pattern;

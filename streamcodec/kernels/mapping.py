@@ -35,6 +35,7 @@ class Cells:
 
     @property
     def last(self) -> int:
+        """The cell of the largest magnitude."""
         return (self._exponents - self.knee + 1 << self.precision) - 1
 
     @property
@@ -42,19 +43,19 @@ class Cells:
         return np.array([self.dtype.itemsize, self.zeros, self.mantissa, self.knee, self.precision], np.int64)
 
     def split(self, values: np.ndarray, skipped: np.ndarray | None = None) -> tuple[np.ndarray, bytes]:
-        """Each value's cell, complemented if it is negative and unset if it is skipped; and the fractions."""
+        """Each value's cell, complemented if it is negative; and the fractions of those not skipped."""
         values = np.require(values, self.dtype, "CA")
         cells, stream = np.empty(values.shape, np.int64), np.empty(values.size + 1, np.uint64)
-        bits = call("sbc_split_floats", values, _flags(skipped, values), values.size, self._fields, cells, stream)
+        bits = call(
+            "sbc_split_floats", values, _flags(skipped, values), values.size, self._fields, cells, stream
+        )
         return cells, stream.view(np.uint8)[: -(-bits // 8)].tobytes()
 
     def join(self, codes: np.ndarray, base: int, fractions: bytes, skipped: np.ndarray | None) -> np.ndarray:
         """The values whose cells are `base + codes`, and 0 where they are skipped."""
-        codes, values = np.require(codes, np.uint32, "CA"), np.zeros(codes.shape, self.dtype)
-        block = (codes, _flags(skipped, codes), codes.size, self._fields, base, self.last)
+        codes, values = np.require(codes, None, "CA"), np.zeros(codes.shape, self.dtype)
+        block = (codes, codes.itemsize, _flags(skipped, codes), codes.size, self._fields, base)
         bits = call("sbc_join_floats", *block, fractions + bytes(16), 8 * len(fractions), values)
-        if bits == -1:
-            raise CorruptError("a code lies outside what its mapping covers")
         if bits < 0 or -(-bits // 8) != len(fractions) or (bits % 8 and fractions[-1] >> bits % 8):
             raise CorruptError("the fractions have the wrong length, or padding that is not zero")
         return values
@@ -80,5 +81,7 @@ def find_distinct(keys: np.ndarray, limit: int) -> Distinct | None:
     keys, bits = np.require(keys, None, "CA"), (2 * limit + 1).bit_length()
     slots, numbers = np.zeros(1 << bits, np.uint32), np.empty(keys.shape, np.uint32)
     distinct, firsts = np.empty(limit, np.uint64), np.empty(limit, np.uint32)
-    count = call("sbc_number_keys", keys, keys.itemsize, keys.size, slots, bits, limit, distinct, firsts, numbers)
+    count = call(
+        "sbc_number_keys", keys, keys.itemsize, keys.size, slots, bits, limit, distinct, firsts, numbers
+    )
     return None if count < 0 else Distinct(distinct[:count], firsts[:count], numbers)

@@ -11,12 +11,14 @@ from streamcodec.codecs.interface import Context
 from streamcodec.dsp.fields import Number, parse
 from streamcodec.errors import CorruptError
 from streamcodec.tile.colour import colour_from_bytes, from_ycocg
+from streamcodec.tile.copies import Copies
 from streamcodec.tile.correction import apply_correction
-from streamcodec.tile.exact import ExactSamples
-from streamcodec.tile.mapping import join_low_bits, read_mapping
+from streamcodec.tile.exact import ExactSamples, either
+from streamcodec.tile.mapping import read_mapping
 from streamcodec.tile.planes import block_shape, planes_first
 from streamcodec.tile.recipe import SharedRecord
 from streamcodec.tile.substreams import CodedBlock
+from streamcodec.tile.wide import widen
 
 SHARED_NUMBER = cs.Struct("number" / Number(0, 2**32 - 1) * "of the shared record that the codec needs")
 FindShared = Callable[[int], SharedRecord]
@@ -31,20 +33,23 @@ def decode_tile(
     view = planes_first(out, axes)
     shape = block_shape(view, axes)
     missing = ExactSamples.from_substreams(extras, "missing", shape, view.dtype)
+    copies = Copies.from_substreams(extras, shape)
+    skipped = either(missing.mask if missing else None, copies.mask if copies else None)
     context = Context(shared=_shared(block, find_shared), planes=planes)
-    codes = block.decode(shape, context, missing.mask if missing else None)
+    codes = block.decode(shape, context, skipped)
     is_preview = planes is not None and block.entry is not None and block.entry.name == "bitplane"
     if "colour" in extras:
         top = colour_from_bytes(extras["colour"], shape[0], top)
         codes = from_ycocg(codes, top)
     if "correction" in extras and not is_preview:
         codes = apply_correction(codes, top, extras["correction"])
-    if "low bits" in extras:
-        codes, top = join_low_bits(codes, top, extras["low bits"])
-    read_mapping(extras, view.size, view.dtype).restore(codes.reshape(view.shape), top, view)
+    codes, top = widen(codes, top, extras)
+    read_mapping(extras, view.size, view.dtype, skipped).restore(codes.reshape(view.shape), top, view)
     for exact in (missing, ExactSamples.from_substreams(extras, "patch", shape, view.dtype)):
         if exact:
             exact.put(view)
+    if copies:
+        copies.put(view)
 
 
 def _shared(block: CodedBlock, find_shared: FindShared) -> object:

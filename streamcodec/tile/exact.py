@@ -65,6 +65,11 @@ def bit_patterns(values: np.ndarray) -> np.ndarray:
     return values.view(f"u{values.itemsize}")
 
 
+def either(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
+    """The union of two masks, of which None marks nothing."""
+    return second if first is None else first if second is None else first | second
+
+
 def largest_pattern(dtype: np.dtype) -> int:
     return 1 if dtype.kind == "b" else 2 ** (8 * dtype.itemsize) - 1
 

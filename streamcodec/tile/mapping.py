@@ -11,10 +11,12 @@ from streamcodec.codecs.interface import Context, Substreams
 from streamcodec.codecs.registry import choose
 from streamcodec.dsp.fields import Number, Ranged, parse
 from streamcodec.errors import CorruptError
+from streamcodec.kernels.mapping import Cells
 from streamcodec.tile.exact import bit_patterns, largest_pattern
 from streamcodec.tile.substreams import decode_inner, encode_exactly
 
-OFFSET, TABLE, GRID = range(3)
+OFFSET, TABLE, GRID, RATIO, CELLS = range(5)
+LARGEST_NUMERATOR = 2**53
 _FINITE = Ranged(cs.Float64l, -np.finfo(float).max, np.finfo(float).max)
 
 OFFSET_FIELDS = cs.Struct(
@@ -29,10 +31,17 @@ GRID_FIELDS = cs.Struct(
     "origin" / _FINITE * "the value of code 0",
     "spacing" / _FINITE * "from one code's value to the next",
 )
-LOW_BITS = cs.Struct(
-    "width" / Ranged(cs.Int8ul, 1, 63) * "how many low bits each code has",
-    "bits" / cs.GreedyBytes * "an inner block of the tile's shape",
+RATIO_FIELDS = cs.Struct(
+    "base" / Ranged(cs.Int64sl, -LARGEST_NUMERATOR, LARGEST_NUMERATOR) * "the numerator of code 0",
+    "divisor" / Ranged(cs.Float64l, 5e-324, np.finfo(float).max) * "what a numerator is divided by",
 )
+CELLS_FIELDS = cs.Struct(
+    "base" / cs.Int64sl * "the signed cell of code 0",
+    "zeros" / cs.Int8ul * "low bits that are 0 in every sample",
+    "knee" / cs.Int16ul * "the stored exponent below which cells are all of one size",
+    "precision" / cs.Int8ul * "bits of the mantissa that a cell fixes, from the knee up",
+)
+FIELDS = dict(enumerate((OFFSET_FIELDS, TABLE_FIELDS, GRID_FIELDS, RATIO_FIELDS, CELLS_FIELDS)))
 
 
 def to_keys(values: np.ndarray) -> np.ndarray:
@@ -46,7 +55,8 @@ def to_keys(values: np.ndarray) -> np.ndarray:
     return patterns ^ (bit_patterns(values.view(f"i{values.itemsize}") >> 8 * values.itemsize - 1) | sign)
 
 
-def _patterns_of(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def from_keys(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """The bit patterns of the values that have these keys."""
     if dtype.kind in "bu":
         return keys
     sign = keys.dtype.type(1 << 8 * dtype.itemsize - 1)
@@ -87,9 +97,9 @@ class Offset:
         if self.stride > 1:
             codes = codes.astype(unsigned) * unsigned(self.stride)
         if out.dtype.kind == "f":
-            patterns[...] = _patterns_of(codes.astype(unsigned) + unsigned(self.base), out.dtype)
+            patterns[...] = from_keys(codes.astype(unsigned) + unsigned(self.base), out.dtype)
         else:  # flipping an integer's sign bit is an addition, so it joins the base
-            base = _patterns_of(np.array(self.base, unsigned), out.dtype)
+            base = from_keys(np.array(self.base, unsigned), out.dtype)
             np.add(codes, base, out=patterns, dtype=unsigned, casting="unsafe")
 
 
@@ -106,7 +116,8 @@ class Table:
 
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
         _check_fits(codes, top, len(self.keys) - 1)
-        bit_patterns(out)[...] = _patterns_of(self.keys.astype(f"u{out.itemsize}"), out.dtype).take(codes)
+        patterns = from_keys(self.keys.astype(f"u{out.itemsize}"), out.dtype)
+        bit_patterns(out)[...] = patterns.take(codes.astype(np.intp))
 
 
 @dataclass(frozen=True)
@@ -120,57 +131,83 @@ class Grid:
         return {"mapping": bytes([GRID]) + GRID_FIELDS.build(vars(self))}
 
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
-        if out.dtype.kind != "f":
-            raise CorruptError("a grid maps to floats only")
         with np.errstate(over="ignore", under="ignore"):
             np.add(np.multiply(codes, self.spacing, dtype=float), self.origin, out=out, casting="same_kind")
 
 
-Mapping = Patterns | Offset | Table | Grid
+@dataclass(frozen=True)
+class Ratio:
+    """A code counts from a base numerator: for floats that were whole numbers or decimals."""
+
+    base: int
+    divisor: float
+
+    def substreams(self, context: Context) -> Substreams:
+        return {"mapping": bytes([RATIO]) + RATIO_FIELDS.build(vars(self))}
+
+    def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
+        _check_fits(codes, top, LARGEST_NUMERATOR - max(self.base, 0))
+        with np.errstate(over="ignore", under="ignore"):
+            np.divide(np.add(codes, self.base, dtype=float), self.divisor, out=out, casting="same_kind")
 
 
-def read_mapping(extras: Substreams, size: int, dtype: np.dtype) -> Mapping:
+@dataclass(frozen=True)
+class FloatCells:
+    """A code names a cell of neighbouring floats, and plain bits say which of them it is."""
+
+    cells: Cells
+    base: int
+    fractions: bytes
+    skipped: np.ndarray | None
+    """Samples that have no fraction."""
+
+    def substreams(self, context: Context) -> Substreams:
+        fields = CELLS_FIELDS.build({"base": self.base, **vars(self.cells)})
+        return {"mapping": bytes([CELLS]) + fields, "fractions": self.fractions}
+
+    def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
+        _check_fits(codes, top, self.cells.last - self.base if ~self.base <= self.cells.last else -1)
+        bit_patterns(out)[...] = bit_patterns(self.cells.join(codes, self.base, self.fractions, self.skipped))
+
+
+Mapping = Patterns | Offset | Table | Grid | Ratio | FloatCells
+
+
+def read_mapping(extras: Substreams, size: int, dtype: np.dtype, skipped: np.ndarray | None) -> Mapping:
     data = extras.get("mapping")
-    if ("table" in extras) != (data is not None and data[0] == TABLE):
-        raise CorruptError("a tile's table and its mapping do not go together")
-    if data is None:
+    kind = data[0] if data else None
+    if ("table" in extras) != (kind == TABLE) or ("fractions" in extras and kind != CELLS):
+        raise CorruptError("a tile's table or fractions do not go with its mapping")
+    if not data:
         return Patterns()
-    if data[0] == OFFSET:
-        fields = parse(OFFSET_FIELDS, data[1:], "mapping")
+    if data[0] not in FIELDS or (kind in (GRID, RATIO, CELLS) and dtype.kind != "f"):
+        raise CorruptError(f"bad mapping: {dtype} has none of kind {kind}")
+    fields = parse(FIELDS[data[0]], data[1:], "mapping")
+    if kind == OFFSET:
         return Offset(fields.base, fields.stride)
-    if data[0] == GRID:
-        fields = parse(GRID_FIELDS, data[1:], "mapping")
+    if kind == TABLE:
+        return _read_table(fields.base, fields.count, extras["table"], size, dtype)
+    if kind == GRID:
         return Grid(fields.origin, fields.spacing)
-    if data[0] != TABLE:
-        raise CorruptError(f"bad mapping: its kind is {data[0]}")
-    fields = parse(TABLE_FIELDS, data[1:], "mapping")
-    if fields.count > size:
+    if kind == RATIO:
+        return Ratio(fields.base, fields.divisor)
+    try:
+        cells = Cells(dtype, fields.zeros, fields.knee, fields.precision)
+    except ValueError as error:
+        raise CorruptError(f"bad mapping: {error}") from None
+    return FloatCells(cells, fields.base, bytes(extras.get("fractions", b"")), skipped)
+
+
+def _read_table(base: int, count: int, gaps: bytes, size: int, dtype: np.dtype) -> Table:
+    if count > size:
         raise CorruptError("a table has more entries than its tile has samples")
-    steps = np.empty(fields.count, np.uint64)
-    steps[0], steps[1:] = fields.base, decode_inner(extras["table"], (1, 1, 1, fields.count - 1)).reshape(-1)
+    steps = np.empty(count, np.uint64)
+    steps[0], steps[1:] = base, decode_inner(gaps, (1, 1, 1, count - 1)).reshape(-1)
     steps[1:] += np.uint64(1)
     keys = np.cumsum(steps)
     if (keys[1:] <= keys[:-1]).any() or int(keys[-1]) > largest_pattern(dtype):
         raise CorruptError("a table's key is too wide for a sample")
     return Table(keys)
-
-
-def split_low_bits(codes: np.ndarray, width: int, context: Context) -> tuple[np.ndarray, Substreams]:
-    """Take the noisy low bits off codes that are too wide for a codec."""
-    low = encode_exactly(codes & codes.dtype.type(2**width - 1), choose("stored"), context)
-    return codes >> codes.dtype.type(width), {"low bits": bytes([width]) + low.to_bytes()}
-
-
-def join_low_bits(high: np.ndarray, top: int, data: bytes) -> tuple[np.ndarray, int]:
-    """The whole codes, and their top."""
-    fields = parse(LOW_BITS, data, "low bits")
-    planes, depth, height, width = high.shape
-    low = decode_inner(fields.bits, (planes, depth, height, width))
-    top = (top + 1 << fields.width) - 1
-    if top >> 64 or int(low.max()) >> fields.width:
-        raise CorruptError("the low bits are too wide")
-    unsigned = np.min_scalar_type(top)
-    return high.astype(unsigned) << unsigned.type(fields.width) | low.astype(unsigned), top
 
 
 def _check_fits(codes: np.ndarray, top: int, largest: int) -> None:

@@ -15,6 +15,7 @@ from streamcodec.errors import CorruptError, UnsupportedError
 TILE_SUBSTREAMS = (
     *("mapping", "shared", "table", "low bits", "colour", "correction"),
     *("missing mask", "missing values", "patch mask", "patch values"),
+    *("fractions", "differences", "copy mask", "copy sources"),
 )
 """The tile's own substreams, numbered from 0. A codec's are numbered from `FIRST_OF_CODEC`."""
 FIRST_OF_CODEC = 32
