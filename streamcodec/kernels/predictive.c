@@ -7,13 +7,13 @@
 
 #include "rans.h"
 
-enum { LEFT = 4, RIGHT = 2, MARGIN = 8, MANTISSA = 2, MAX_SCALE = (1 << 22) - 1, SYMBOL_BITS = 25 };
-enum { PLAIN_CONTEXTS = 42, ALL_CONTEXTS = PLAIN_CONTEXTS + 80, COUNT_COPIES = 4 };
+enum { LEFT = 4, RIGHT = 2, MARGIN = 8, MANTISSA = 2, MAX_SCALE = (1 << 22) - 1, SYMBOL_BITS = 24 };
+enum { LEVELS = 44, NEAR_CONTEXTS = 80, COUNT_COPIES = 4, CHUNK = 16 };
 /* The neighbours that contexts look at, which come before the pairs in a model's lists. */
 enum { WEST, NORTH, NORTH_EAST, BACK, BACK_SOUTH_EAST, NORTH_WEST, FIXED = 8 };
 
 typedef struct {
-    int pairs, classes, blend[BLENDS], threshold[3];
+    int pairs, classes, bank, threshold[3];
     i32x8 weights[MAX_PAIRS]; /* a lane for each class, of two int16 */
     /* How far back in a ring the neighbours' lines are, for slice 1 and for the others; and their rows. */
     int32_t lag[2][FIXED + MAX_PAIRS], row[FIXED + MAX_PAIRS];
@@ -26,12 +26,14 @@ typedef struct {
 
 typedef struct {
     block b;
-    int period, steps, stride, contexts, tokens, wide, offset, bytes;
+    int64_t size;
+    int period, steps, stride, near, contexts, tokens, wide, offset, bytes;
     model *models;
     /* Values, less `offset`. Unless they are wide, each is the upper half of an entry, and the lower half
      * is the value to its left: one multiplication then serves both. */
     ring values, errors;
-    int32_t *prediction, *scale, *context, *line;
+    int32_t *prediction, *scale, *context, *line, *by_step;
+    i16x16 *by_lane;
     uint16_t *frequency;
     uint32_t *entries, *counts, *log;
 } wavefront;
@@ -49,22 +51,25 @@ INLINE front front_at(const wavefront *w, int t) {
 
 static int64_t lay_out(wavefront *w, const block *b, void *scratch, int encoding) {
     int64_t slices = b->planes * b->depth, reach = MIN(slices - 1, b->planes > 1 ? 2 * b->depth + 2 : 2);
-    *w = (wavefront){*b, .period = b->width + LEFT + RIGHT, .wide = b->top > 65535, .bytes = sample_bytes(b)};
+    *w = (wavefront){*b, slices * b->height * b->width, .period = b->width + LEFT + RIGHT, .wide = b->top > 65535, .bytes = sample_bytes(b)};
     w->steps = slices * w->period + 2 * (b->height - 1);
     w->stride = ((b->height + 7) & -8) + 2 * MARGIN;
-    w->contexts = b->background < 0 ? PLAIN_CONTEXTS : ALL_CONTEXTS;
+    w->near = LEVELS * MIN(b->planes, 3);
+    w->contexts = w->near + (b->background < 0 ? 0 : NEAR_CONTEXTS);
     w->tokens = (64 - __builtin_clzll(MAX(b->top, 2))) << MANTISSA;
     w->offset = w->wide ? 1 << 23 : 1 << 15;
     arena a = {scratch, 0};
     int64_t rows = w->contexts + 1, line = 4 * (int64_t)w->stride;
     w->models = take(&a, MAX_MODELS * sizeof(model));
     int32_t **lines[] = {&w->prediction, &w->scale, &w->context, &w->line};
-    for (int i = 0; i < 4; i++) take(&a, 4 * MARGIN), *lines[i] = take(&a, line);
+    for (int i = 0; i < 4; i++) take(&a, 4 * MARGIN), *lines[i] = take(&a, line + 64);
+    w->by_lane = take(&a, 8 * line);
+    w->by_step = take(&a, 8 * line);
     w->frequency = take(&a, 2 * rows * w->tokens);
     w->entries = take(&a, 4 * (encoding ? rows * w->tokens : rows << b->precision));
     w->counts = take(&a, encoding * 4 * COUNT_COPIES * rows * w->tokens);
-    w->values.lines = take(&a, (reach * w->period + 16) * line);
-    w->errors.lines = take(&a, (reach * w->period + 16) * line);
+    w->values.lines = take(&a, (reach * w->period + CHUNK) * line);
+    w->errors.lines = take(&a, (MIN(reach, 1) * w->period + CHUNK) * line);
     w->log = take(&a, encoding * (slices * w->period + 32) * line);
     return a.used + 64;
 }
@@ -88,7 +93,7 @@ static void place(wavefront *w, model *m, int k, pair a) {
         m->lag[later][k] = (back * w->period - 2 * a.dy - a.dx) * w->stride;
     }
     m->row[k] = a.dy + MARGIN;
-    w->values.size = MAX(w->values.size, m->lag[w->b.depth > 2][k] + w->stride);
+    w->values.size = MAX(w->values.size, MAX(CHUNK * w->stride, m->lag[w->b.depth > 2][k] + w->stride));
     if (k < FIXED) w->errors.size = MAX(w->errors.size, m->lag[1][k] + w->stride);
 }
 
@@ -107,16 +112,12 @@ static void read_weights(number_list *list, model *m, int class, int shift) {
 }
 
 static void read_model(wavefront *w, number_list *list, model *m, int p, int z) {
-    *m = (model){.pairs = next_number(list, 1, MAX_PAIRS)};
+    *m = (model){.pairs = next_number(list, 1, MAX_PAIRS), .bank = LEVELS * MIN(p, 2)};
     m->classes = next_number(list, 0, 1) ? CLASSES : 1;
-    int shift = next_number(list, 0, 8), by_plane = next_number(list, !z && p, p > 0);
-    for (int k = 0; k < BLENDS; k++) m->blend[k] = next_number(list, 0, 63);
+    int shift = next_number(list, 0, 8);
     for (int k = 0; k < 3 && m->classes > 1; k++) m->threshold[k] = next_number(list, 0, 3 * w->b.top);
     pair fixed[] = {{0, 0, 0, -1}, {0, 0, -1, 0}, {0, 0, -1, 1}, {0, 0, -1, 0}, {0, 0, -1, 1}, {0, 0, -1, -1}};
-    if (p || z) {
-        fixed[BACK] = (pair){by_plane, !by_plane, 0, 0};
-        fixed[BACK_SOUTH_EAST] = (pair){by_plane, !by_plane, 1, 1};
-    }
+    if (z) fixed[BACK] = (pair){0, 1, 0, 0}, fixed[BACK_SOUTH_EAST] = (pair){0, 1, 1, 1};
     for (int k = 0; k <= NORTH_WEST; k++) place(w, m, k, fixed[k]);
     place(w, m, FIXED, fixed[WEST]);
     for (int k = 1; k < m->pairs; k++) {
@@ -156,82 +157,109 @@ INLINE void locate(const ring *r, const int32_t *lag, const int32_t *row, int co
 
 INLINE i32x8 value_at(const int32_t *entries, int wide) { return LOAD(i32x8, entries) >> (wide ? 0 : 16); }
 
-/* The weighted sum of the neighbours, in sixteenths. */
-INLINE i32x8 weigh(const wavefront *w, const model *m, const int32_t *values, const int32_t *where,
-                   const int32_t *where_left, i32x8 class, int classes, int wide) {
-    i32x8 sum = {0}, low_sum = {0};
-    for (int k = 0; k < m->pairs; k++) {
-        i32x8 weights = classes ? permute32(m->weights[k], class) : m->weights[k];
-        i32x8 both = LOAD(i32x8, values + where[k]);
-        if (wide) {
-            i32x8 left = LOAD(i32x8, values + where_left[k]);
-            low_sum += multiply_pairs((both & 255) << 16 | (left & 255), weights);
-            both = (both >> 8) << 16 | (left >> 8 & 65535);
-        }
-        sum += multiply_pairs(both, weights);
+/* Finds each lane's class, and the size that its residual is expected to have. */
+INLINE void survey(const wavefront *w, const model *m, const int32_t *where, int later, int begin, int last, int wide) {
+    int32_t error_at[FIXED];
+    locate(&w->errors, m->lag[later], m->row, FIXED, error_at);
+    const int32_t *value[FIXED], *error[FIXED];
+    for (int k = 0; k <= NORTH_WEST; k++) value[k] = w->values.lines + where[k], error[k] = w->errors.lines + error_at[k];
+    i32x8 blend[BLENDS], threshold[3];
+    for (int k = 0; k < BLENDS; k++) blend[k] = SPLAT(i32x8, w->b.blend[k]);
+    for (int k = 0; k < 3; k++) threshold[k] = SPLAT(i32x8, m->threshold[k]);
+    int32_t *classes = w->context, *scales = w->scale;
+    for (int64_t y = begin; y <= last; y += 8) {
+        i32x8 north = value_at(value[NORTH] + y, wide), north_west = value_at(value[NORTH_WEST] + y, wide);
+        i32x8 down = abs32(value_at(value[WEST] + y, wide) - north_west), across = abs32(north - north_west);
+        i32x8 activity = down + across + abs32(north - value_at(value[NORTH_EAST] + y, wide));
+        STORE(classes + y, ((down > across) & 4) - (activity > threshold[0]) - (activity > threshold[1]) -
+                               (activity > threshold[2]));
+        i32x8 scale = blend[0] * (LOAD(i32x8, error[WEST] + y) + LOAD(i32x8, error[NORTH] + y)) +
+                      blend[1] * LOAD(i32x8, error[NORTH_EAST] + y) + blend[2] * LOAD(i32x8, error[BACK] + y) +
+                      blend[3] * LOAD(i32x8, error[BACK_SOUTH_EAST] + y) +
+                      blend[4] * (wide ? min32(activity, SPLAT(i32x8, MAX_SCALE)) : activity);
+        STORE(scales + y, scale >> 6);
     }
-    return wide ? sum + (low_sum >> 8) : sum >> 8;
 }
 
-INLINE void predict_lanes(const wavefront *w, const model *m, int later, int begin, int last, int classes,
-                          int has_background, int wide) {
-    int32_t where[FIXED + MAX_PAIRS], where_left[MAX_PAIRS], error_at[FIXED];
-    locate(&w->values, m->lag[later], m->row, FIXED + m->pairs, where);
-    locate(&w->errors, m->lag[later], m->row, FIXED, error_at);
-    for (int k = 0; k < m->pairs && wide; k++)
-        where_left[k] = line_back(&w->values, m->lag[later][FIXED + k] + w->stride) - w->values.lines +
-                        m->row[FIXED + k] - MARGIN;
-    const i32x8 zero = {0}, lowest = zero - 16 * w->offset, highest = lowest + 16 * (int)w->b.top;
-    const int background = w->b.background - w->offset, least = w->b.step >> 3;
-    int32_t *restrict predictions = w->prediction, *restrict scales = w->scale, *restrict contexts = w->context;
-    for (int y = begin; y <= last; y += 8) {
-        const int32_t *values = w->values.lines + y, *errors = w->errors.lines + y;
-        i32x8 west = value_at(values + where[WEST], wide), north = value_at(values + where[NORTH], wide);
-        i32x8 north_east = value_at(values + where[NORTH_EAST], wide);
-        i32x8 north_west = value_at(values + where[NORTH_WEST], wide);
-        i32x8 down = abs32(west - north_west), across = abs32(north - north_west);
-        i32x8 activity = down + across + abs32(north - north_east);
-        i32x8 class = ((down > across) & 4) - (activity > m->threshold[0]) - (activity > m->threshold[1]) -
-                      (activity > m->threshold[2]);
-        i32x8 prediction = weigh(w, m, values, where + FIXED, where_left, class, classes, wide);
-        prediction = min32(max32(prediction, lowest), highest);
+/* The weighted sums of the neighbours, in sixteenths, for some vectors of lanes. */
+INLINE void weigh(const wavefront *w, const model *m, const int32_t *where, int y, int vectors, int classes) {
+    const int32_t *values = w->values.lines + y;
+    i32x8 sum[4] = {0}, class[4];
+    for (int i = 0; i < vectors; i++) class[i] = LOAD(i32x8, w->context + y + 8 * i);
+    for (int k = 0; k < m->pairs; k++)
+        for (int i = 0; i < vectors; i++)
+            sum[i] += multiply_pairs(LOAD(i32x8, values + where[k] + 8 * i),
+                                     classes ? permute32(m->weights[k], class[i]) : m->weights[k]);
+    int32_t *prediction = w->prediction + y;
+    for (int i = 0; i < vectors; i++) STORE(prediction + 8 * i, sum[i] >> 8);
+}
 
-        i32x8 scale = m->blend[0] * (LOAD(i32x8, errors + error_at[WEST]) + LOAD(i32x8, errors + error_at[NORTH])) +
-                      m->blend[1] * LOAD(i32x8, errors + error_at[NORTH_EAST]) +
-                      m->blend[2] * LOAD(i32x8, errors + error_at[BACK]) +
-                      m->blend[3] * LOAD(i32x8, errors + error_at[BACK_SOUTH_EAST]) +
-                      m->blend[4] * (wide ? min32(activity, zero + MAX_SCALE) : activity);
-        scale >>= 6;
-        i32x8 level = ((i32x8)CONVERT(f32x8, min32(scale + least, zero + MAX_SCALE)) >> 22) - 256, context = level;
-        if (has_background) {
-            i32x8 quiet = -(west == background) - (north == background) - (north_east == background) -
-                          (value_at(values + where[BACK], wide) == background);
-            i32x8 gap = log2_32(min32(abs32(prediction - 16 * background), zero + (2 * MAX_SCALE))) - (level >> 1);
-            i32x8 near = (quiet > 0) | (gap < 3);
-            i32x8 coarse = min32(max32(level - 3, zero) * 11 >> 5, zero + 3);
-            context = SELECT(near, PLAIN_CONTEXTS + 16 * quiet + 4 * min32(max32(gap + 1, zero), zero + 3) + coarse, level);
-        }
+/* Wide values are weighed in two parts: the lowest 8 bits, and the rest. */
+INLINE void weigh_wide(const wavefront *w, const model *m, const int32_t *where, int y) {
+    const int32_t *values = w->values.lines + y;
+    i32x8 sum = {0}, low_sum = {0}, class = LOAD(i32x8, w->context + y);
+    for (int k = 0; k < m->pairs; k++) {
+        int earlier = where[k] - w->stride;
+        i32x8 own = LOAD(i32x8, values + where[k]), weights = permute32(m->weights[k], class);
+        i32x8 left = LOAD(i32x8, values + earlier + (earlier < 0 ? w->values.size : 0));
+        low_sum += multiply_pairs((own & 255) << 16 | (left & 255), weights);
+        sum += multiply_pairs((own >> 8) << 16 | (left >> 8 & 65535), weights);
+    }
+    STORE(w->prediction + y, sum + (low_sum >> 8));
+}
+
+INLINE void choose_contexts(const wavefront *w, int bank, const int32_t *where, int begin, int last, int has_background, int wide) {
+    const int32_t *value[FIXED], *scales = w->scale;
+    for (int k = 0; k <= BACK; k++) value[k] = w->values.lines + where[k];
+    const i32x8 zero = {0}, lowest = zero - 16 * w->offset, highest = lowest + 16 * (int)w->b.top;
+    const i32x8 background = zero + (int)w->b.background - w->offset, least = zero + (int)(w->b.step >> 4);
+    int32_t *predictions = w->prediction, *contexts = w->context, first_near = w->near;
+    for (int64_t y = begin; y <= last; y += 8) {
+        i32x8 prediction = min32(max32(LOAD(i32x8, predictions + y), lowest), highest);
         STORE(predictions + y, prediction);
-        STORE(scales + y, scale);
+        i32x8 scale = min32(LOAD(i32x8, scales + y) + least, zero + MAX_SCALE);
+        i32x8 level = ((i32x8)CONVERT(f32x8, scale) >> 22) - 254, context = level + bank;
+        if (has_background) {
+            i32x8 quiet = zero;
+            for (int k = 0; k <= BACK; k++) quiet -= value_at(value[k] + y, wide) == background;
+            i32x8 gap = abs32(prediction - 16 * background);
+            gap = log2_32(wide ? min32(gap, zero + 2 * MAX_SCALE) : gap) - (level >> 1);
+            i32x8 near = (quiet > 0) | (gap < 1);
+            i32x8 coarse = min32(max32(level - 4, zero) >> 2, zero + 3);
+            context = SELECT(near, first_near + 16 * quiet + 4 * min32(max32(gap + 1, zero), zero + 3) + coarse, context);
+        }
         STORE(contexts + y, context);
     }
+}
+
+INLINE void predict_lanes(const wavefront *w, const model *m, int later, int begin, int last, int wide) {
+    int32_t where[FIXED + MAX_PAIRS];
+    locate(&w->values, m->lag[later], m->row, FIXED + m->pairs, where);
+    survey(w, m, where, later, begin, last, wide);
+    int y = begin;
+    for (; y <= last && wide; y += 8) weigh_wide(w, m, where + FIXED, y);
+    for (; y + 8 <= last && m->classes == 1; y += 32) weigh(w, m, where + FIXED, y, 4, 0);
+    for (; y + 8 <= last; y += 32) weigh(w, m, where + FIXED, y, 4, 1);
+    if (y <= last) weigh(w, m, where + FIXED, y, 1, 1);
+    if (w->b.background >= 0)
+        choose_contexts(w, m->bank, where, begin, last, 1, wide);
+    else
+        choose_contexts(w, m->bank, where, begin, last, 0, wide);
 }
 
 /* Lanes may be in different slices, and so under different models. Each run of lanes overwrites what
  * the last vector of the run before it spilled. */
 static void predict(const wavefront *w, front f) {
-    int depth = w->b.depth, last_group = plane_groups(&w->b) - 1, has_background = w->b.background >= 0;
+    int depth = w->b.depth, last_group = plane_groups(&w->b) - 1;
     for (int y = f.first, last; y <= f.last; y = last + 1) {
         int slice = (f.t - 2 * y) / w->period, p = slice / depth, z = slice % depth, group = MIN(p, last_group);
         int since = depth == 1 ? group : slice - MAX(z - 2, 0), begin = y == f.first ? f.begin : y;
         const model *m = w->models + group * slice_groups(&w->b) + (z > 0);
         last = MIN(f.last, (f.t - since * w->period) / 2);
         if (w->wide)
-            predict_lanes(w, m, z > 1, begin, last, 1, has_background, 1);
-        else if (m->classes > 1)
-            predict_lanes(w, m, z > 1, begin, last, 1, has_background, 0);
+            predict_lanes(w, m, z > 1, begin, last, 1);
         else
-            predict_lanes(w, m, z > 1, begin, last, 0, has_background, 0);
+            predict_lanes(w, m, z > 1, begin, last, 0);
     }
     STORE(w->context + f.first - 8, SPLAT(i32x8, w->contexts));
     STORE(w->context + f.last + 1, SPLAT(i32x8, w->contexts));
@@ -305,7 +333,8 @@ INLINE void record(const canvas *c, int y, i32x8 value, int wide) {
 }
 
 /* Fills in the padding and the rows beyond the edges, and moves on to the next line. */
-INLINE void finish_line(const wavefront *w, front f, ring *r, int paired) {
+INLINE void finish_line(const wavefront *w, front f, ring *shared, int paired, int rows_above) {
+    const ring copy = *shared, *r = &copy;
     int32_t *now = line_back(r, 0), height = w->b.height;
     const int32_t *west = line_back(r, w->stride), *north = line_back(r, 2 * w->stride) - 1;
     FOR_EACH_SEAM(w, f, y, slice)
@@ -313,37 +342,101 @@ INLINE void finish_line(const wavefront *w, front f, ring *r, int paired) {
             int32_t copy = west[y + i - (i < 2)];
             now[y + i] = paired ? (copy & -65536) | (uint32_t)west[y + i] >> 16 : copy;
         }
-    now[-1] = now[-2] = now[-3] = now[0];
+    /* Rows above the top repeat row 0, and run ahead of it on its latest value. */
+    int32_t latest = now[0], ahead = paired ? (latest & -65536) | (uint32_t)latest >> 16 : latest;
+    for (int up = 1; up <= rows_above; up++)
+        for (int dx = 0; dx <= MIN(3, 2 * up); dx++) line_back(r, (2 * up - dx) * w->stride)[-up] = dx ? ahead : latest;
     now[height] = north[height], now[height + 1] = north[height + 1];
-    r->now = r->now + w->stride < r->size ? r->now + w->stride : 0;
+    shared->now = r->now + w->stride < r->size ? r->now + w->stride : 0;
 }
 
-INLINE void write_samples(const wavefront *w, front f, void *samples) {
-    const int32_t *line = w->line, offset = w->offset, width = w->b.width;
-    if (w->bytes == 1) FOR_EACH_SAMPLE(w, f, s) ((uint8_t *)samples)[s.at] = line[s.y] + offset;
-    if (w->bytes == 2) FOR_EACH_SAMPLE(w, f, s) ((uint16_t *)samples)[s.at] = line[s.y] + offset;
-    if (w->bytes == 4) FOR_EACH_SAMPLE(w, f, s) ((uint32_t *)samples)[s.at] = line[s.y] + offset;
+/* Samples in and out. Narrow ones go a chunk of steps at a time, through a transposition. */
+
+INLINE void move_chunk(const wavefront *w, void *samples, int64_t at, int x, i16x16 *chunk, int bytes, int writing) {
+    const i16x16 place = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    int from = MAX(0, -x), to = MIN(CHUNK, w->b.width - x);
+    if (__builtin_expect(at < 0 || at + CHUNK > w->size, 0)) {
+        for (int i = from; i < to; i++)
+            if (writing)
+                memcpy((uint8_t *)samples + (at + i) * bytes, (int16_t *)chunk + i, bytes);
+            else
+                (*chunk)[i] = get_sample(samples, at + i, bytes);
+        return;
+    }
+    uint8_t *memory = (uint8_t *)samples + at * bytes;
+    i16x16 moved = *chunk;
+    if (!writing || to - from < CHUNK) {
+        i16x16 stored = bytes == 1 ? widen8(LOAD(u8x16, memory)) : LOAD(i16x16, memory);
+        i16x16 inside = (place >= (int16_t)from) & (place < (int16_t)to);
+        moved = SELECT(writing ? inside : ~inside, moved, stored);
+    }
+    if (!writing)
+        *chunk = moved;
+    else if (bytes == 1)
+        STORE(memory, CONVERT(u8x16, moved));
+    else
+        STORE(memory, moved);
 }
 
-INLINE void read_samples(const wavefront *w, front f, const void *samples) {
-    int32_t *line = w->line, width = w->b.width;
-    if (w->bytes == 1) FOR_EACH_SAMPLE(w, f, s) line[s.y] = get_sample(samples, s.at, 1);
-    if (w->bytes == 2) FOR_EACH_SAMPLE(w, f, s) line[s.y] = get_sample(samples, s.at, 2);
-    if (w->bytes == 4) FOR_EACH_SAMPLE(w, f, s) line[s.y] = get_sample(samples, s.at, 4);
+INLINE void move_chunks(const wavefront *shared, int t, void *samples, int bytes, int writing) {
+    const wavefront w = *shared;
+    int height = w.b.height, width = w.b.width;
+    for (int slice = MIN(w.b.planes * w.b.depth - 1, (t + CHUNK) / w.period); slice >= 0; slice--) {
+        int x = t - slice * w.period - LEFT, y = MAX(0, (x - width + 2) >> 1), end = MIN(height, (x + CHUNK + 1) >> 1);
+        if (y >= height) break;
+        for (int64_t at = ((int64_t)slice * height + y) * width + x - 2 * y; y < end; y++, at += width - 2)
+            move_chunk(&w, samples, at, x - 2 * y, w.by_lane + y, bytes, writing);
+    }
+}
+
+/* Call after a step's line is finished. */
+static void write_samples(const wavefront *w, front f, void *samples) {
+    if (w->wide) {
+        const int32_t *line = line_back(&w->values, w->stride), width = w->b.width;
+        FOR_EACH_SAMPLE(w, f, s) ((int32_t *)samples)[s.at] = line[s.y] + (1 << 23);
+        return;
+    }
+    if ((f.t + 1) % CHUNK && f.t + 1 < w->steps) return;
+    int t = f.t & -CHUNK;
+    const int32_t *lines[8];
+    for (int i = 0; i < 8; i++) lines[i] = line_back(&w->values, MAX(0, f.t - t - 2 * i) * w->stride);
+    i16x16 *by_lane = w->by_lane;
+    for (int y = front_at(w, t).begin; y < f.end; y += 8) {
+        i32x8 rows[8];
+        for (int i = 0; i < 8; i++) rows[i] = LOAD(i32x8, lines[i] + y);
+        transpose32(rows);
+        for (int i = 0; i < 8; i++) by_lane[y + i] = (i16x16)rows[i] ^ -32768;
+    }
+    w->bytes == 1 ? move_chunks(w, t, samples, 1, 1) : move_chunks(w, t, samples, 2, 1);
+}
+
+/* Returns a line that holds the step's samples: if they are narrow, in the halves of its entries. */
+static const int32_t *read_samples(const wavefront *w, front f, const void *samples) {
+    int32_t *lines = w->by_step, stride = w->stride, width = w->b.width;
+    if (w->wide) {
+        FOR_EACH_SAMPLE(w, f, s) lines[s.y] = ((int32_t *)samples)[s.at];
+        return lines;
+    }
+    if (f.t % CHUNK == 0) {
+        w->bytes == 1 ? move_chunks(w, f.t, (void *)samples, 1, 0) : move_chunks(w, f.t, (void *)samples, 2, 0);
+        for (int y = f.begin, end = front_at(w, f.t + CHUNK - 1).end; y < end; y += 8) {
+            i32x8 rows[8];
+            for (int i = 0; i < 8; i++) rows[i] = (i32x8)w->by_lane[y + i];
+            transpose32(rows);
+            for (int i = 0; i < 8; i++) STORE(lines + i * stride + y, rows[i]);
+        }
+    }
+    return lines + f.t % CHUNK / 2 * stride;
 }
 
 /* Decoding */
 
-INLINE void decode_line(const wavefront *w, front f, rans_decoder *d, int lossy, int wide) {
+INLINE void decode_line(const wavefront *w, front f, rans_decoder *decoder, int lossy, int wide) {
+    rans_decoder local = RANS_BORROW_DECODER(decoder), *d = &local;
     const canvas c = canvas_of(w);
     const i32x8 zero = {0};
-    int32_t *line = w->line, *high = w->context;
-    i32x8 seen = zero;
-    for (int y = f.begin; y < f.end; y += 8) {
-        i32x8 token = rans_get_tokens(d, y >> 3, LOAD(i32x8, high + y));
-        STORE(line + y, token);
-        seen |= token;
-    }
+    int32_t *line = w->context, *high = w->line;
+    i32x8 seen = rans_get_run(d, f.begin, f.end, line);
     for (int y = f.begin; y < f.end && wide; y += 8)
         STORE(high + y, rans_get_bits(d, y >> 3, max32(rans_token_bits(LOAD(i32x8, line + y), MANTISSA) - 16, zero)));
     int has_bits = any32(seen >> (MANTISSA + 1));
@@ -354,10 +447,18 @@ INLINE void decode_line(const wavefront *w, front f, rans_decoder *d, int lossy,
             i32x8 bits = rans_get_bits(d, y >> 3, wide ? min32(count, zero + 16) : count);
             symbol = rans_value(symbol, count, wide ? bits | LOAD(i32x8, high + y) << 16 : bits, MANTISSA);
         }
-        i32x8 value = value_of(&c, y, symbol, lossy);
-        record(&c, y, value, wide);
-        STORE(line + y, value);
+        record(&c, y, value_of(&c, y, symbol, lossy), wide);
     }
+    decoder->at = local.at;
+}
+
+__attribute__((noinline)) static void decode_step(const wavefront *w, front f, rans_decoder *d) {
+    if (w->wide)
+        decode_line(w, f, d, 1, 1);
+    else if (w->b.step > 16 || d->states == 1)
+        decode_line(w, f, d, 1, 0);
+    else
+        decode_line(w, f, d, 0, 0);
 }
 
 EXPORT sbc_predictive_scratch(const block *b, int64_t encoding) {
@@ -381,15 +482,10 @@ EXPORT sbc_predictive_decode(const block *b, const uint32_t *numbers, int64_t co
         front f = front_at(&w, t);
         predict(&w, f);
         idle_lanes(&w, f, missing);
-        if (w.wide)
-            decode_line(&w, f, &d, 1, 1);
-        else if (b->step > 16)
-            decode_line(&w, f, &d, 1, 0);
-        else
-            decode_line(&w, f, &d, 0, 0);
+        decode_step(&w, f, &d);
+        finish_line(&w, f, &w.values, !w.wide, 3);
+        finish_line(&w, f, &w.errors, 0, 1);
         write_samples(&w, f, samples);
-        finish_line(&w, f, &w.values, !w.wide);
-        finish_line(&w, f, &w.errors, 0);
     }
     return rans_finished(&d) ? 0 : -3;
 }
@@ -404,32 +500,29 @@ INLINE i32x8 divide(i32x8 a, i32x8 b, int wide) {
     return rough + CONVERT(i32x8, rest) + ((i32x8)rest >> 31);
 }
 
-/* Without its lowest bit, a symbol of 25 bits is exact as a float. */
-INLINE i32x8 raw_bits(i32x8 symbol, int wide) { return rans_value_bits(wide ? symbol & -2 : symbol, MANTISSA); }
-
-INLINE i32x8 token_index(const wavefront *w, i32x8 context, i32x8 symbol, i32x8 count) {
-    return context * w->tokens + rans_token(symbol, count, MANTISSA);
+INLINE i32x8 token_index(int tokens, i32x8 context, i32x8 symbol, i32x8 count) {
+    return context * tokens + rans_token(symbol, count, MANTISSA);
 }
 
 /* Logs each lane's context and symbol, since rANS codes them in reverse, and counts their tokens. */
-INLINE uint32_t *encode_line(const wavefront *w, front f, uint32_t *log, int lossy, int wide) {
+INLINE uint32_t *encode_line(const wavefront *w, front f, const int32_t *line, uint32_t *log, int lossy, int wide) {
     const canvas c = canvas_of(w);
-    int32_t *line = w->line, *contexts = w->context, idle_context = w->contexts;
+    int32_t *contexts = w->context, idle_context = w->contexts, tokens = w->tokens, half = f.t % 2 * 16;
     for (int y = f.begin; y < f.end; y += 8, log += 8) {
-        i32x8 value = LOAD(i32x8, line + y) + c.lowest, prediction = LOAD(i32x8, c.prediction + y);
+        i32x8 value = (wide ? LOAD(i32x8, line + y) : LOAD(i32x8, line + y) >> half & 65535) + c.lowest;
+        i32x8 prediction = LOAD(i32x8, c.prediction + y);
         i32x8 context = LOAD(i32x8, contexts + y), idle = context == idle_context, flip = flip_of(prediction);
         i32x8 miss = 16 * value - 1 - prediction;
         i32x8 residual = lossy ? divide(miss + (c.step >> 1), c.step, wide) : (miss + 8) >> 4;
         residual = (residual ^ flip) - flip;
         i32x8 symbol = 2 * abs32(residual) + (residual > 0) + (c.escape & (residual != 0));
         i32x8 escapes = value == c.background;
-        if (lossy) escapes |= (abs32(value - c.background) <= (c.step - 16) >> 5) & (context >= PLAIN_CONTEXTS + 16);
+        if (lossy) escapes |= (abs32(value - c.background) <= (c.step - 16) >> 5) & (context >= w->near + 32);
         symbol = SELECT(escapes, c.escape, symbol) & ~idle;
         value = lossy ? value_of(&c, y, symbol, 1) : SELECT(idle, prediction >> 4, value);
         record(&c, y, value, wide);
-        if (lossy) STORE(line + y, value);
         STORE(log, context << SYMBOL_BITS | symbol);
-        i32x8 index = token_index(w, context, symbol, raw_bits(symbol, wide));
+        i32x8 index = token_index(tokens, context, symbol, rans_value_bits(symbol, MANTISSA));
         STORE(contexts + y, index * COUNT_COPIES + (i32x8){0, 1, 2, 3, 0, 1, 2, 3});
     }
     /* Neighbouring lanes count into different copies, or flat areas would wait on one counter. */
@@ -439,26 +532,37 @@ INLINE uint32_t *encode_line(const wavefront *w, front f, uint32_t *log, int los
     return log;
 }
 
-INLINE void emit_line(const wavefront *w, front f, const uint32_t *log, rans_encoder *e, int wide) {
+INLINE void emit_line(const wavefront *w, front f, const uint32_t *log, rans_encoder *encoder, int wide) {
+    rans_encoder local = RANS_BORROW_ENCODER(encoder), *e = &local;
     const i32x8 zero = {0};
-    int32_t *indices = w->line;
+    int32_t *indices = w->line, tokens = w->tokens;
     for (int y = f.end - 8; y >= f.begin; y -= 8) {
         u32x8 logged = LOAD(u32x8, log + y - f.begin);
-        i32x8 symbol = (i32x8)logged & ((1 << SYMBOL_BITS) - 1), count = raw_bits(symbol, wide);
-        STORE(indices + y, token_index(w, (i32x8)(logged >> SYMBOL_BITS), symbol, count));
+        i32x8 symbol = (i32x8)logged & ((1 << SYMBOL_BITS) - 1), count = rans_value_bits(symbol, MANTISSA);
+        STORE(indices + y, token_index(tokens, (i32x8)(logged >> SYMBOL_BITS), symbol, count));
         if (wide) count = min32(count, zero + 16);
         rans_put_bits(e, y >> 3, symbol - (symbol >> count << count), count);
     }
     for (int y = f.end - 8; y >= f.begin && wide; y -= 8) {
         i32x8 symbol = LOAD(i32x8, log + y - f.begin) & ((1 << SYMBOL_BITS) - 1);
-        i32x8 count = max32(raw_bits(symbol, wide) - 16, zero);
+        i32x8 count = max32(rans_value_bits(symbol, MANTISSA) - 16, zero);
         rans_put_bits(e, y >> 3, symbol >> 16 & ((1 << count) - 1), count);
     }
     for (int y = f.end - 8; y >= f.begin; y -= 8) rans_put_tokens(e, y >> 3, LOAD(i32x8, indices + y));
+    encoder->at = local.at;
+}
+
+__attribute__((noinline)) static uint32_t *encode_step(const wavefront *w, front f, const int32_t *line, uint32_t *log) {
+    if (w->wide) return encode_line(w, f, line, log, 1, 1);
+    return w->b.step > 16 ? encode_line(w, f, line, log, 1, 0) : encode_line(w, f, line, log, 0, 0);
+}
+
+__attribute__((noinline)) static void emit_step(const wavefront *w, front f, const uint32_t *log, rans_encoder *e) {
+    w->wide || e->states == 1 ? emit_line(w, f, log, e, 1) : emit_line(w, f, log, e, 0);
 }
 
 /* Writes the tables at the start of `out` and the residuals at its end, and their lengths to `lengths`.
- * `reconstruction` may be null, and is only written if the step is over 16. Returns -1 for bad models. */
+ * `reconstruction` may be null. Returns -1 for bad models. */
 EXPORT sbc_predictive_encode(const block *b, const uint32_t *numbers, int64_t count, const void *samples,
                              const uint8_t *missing, void *scratch, void *reconstruction, uint8_t *out,
                              int64_t size, int64_t *lengths) {
@@ -470,18 +574,12 @@ EXPORT sbc_predictive_encode(const block *b, const uint32_t *numbers, int64_t co
     uint32_t *log = w.log;
     for (int t = 0; t < w.steps; t++) {
         front f = front_at(&w, t);
-        read_samples(&w, f, samples);
         predict(&w, f);
         idle_lanes(&w, f, missing);
-        if (w.wide)
-            log = encode_line(&w, f, log, 1, 1);
-        else if (b->step > 16)
-            log = encode_line(&w, f, log, 1, 0);
-        else
-            log = encode_line(&w, f, log, 0, 0);
-        if (reconstruction && b->step > 16) write_samples(&w, f, reconstruction);
-        finish_line(&w, f, &w.values, !w.wide);
-        finish_line(&w, f, &w.errors, 0);
+        log = encode_step(&w, f, read_samples(&w, f, samples), log);
+        finish_line(&w, f, &w.values, !w.wide, 3);
+        finish_line(&w, f, &w.errors, 0, 1);
+        if (reconstruction) write_samples(&w, f, reconstruction);
     }
     for (int i = 0; i < cells; i++) {
         const uint32_t *copies = w.counts + COUNT_COPIES * i;
@@ -495,10 +593,7 @@ EXPORT sbc_predictive_encode(const block *b, const uint32_t *numbers, int64_t co
     for (int t = w.steps - 1; t >= 0; t--) {
         front f = front_at(&w, t);
         log -= f.end - f.begin;
-        if (w.wide)
-            emit_line(&w, f, log, &e, 1);
-        else
-            emit_line(&w, f, log, &e, 0);
+        emit_step(&w, f, log, &e);
     }
     lengths[1] = out + size - rans_finish_encoder(&e);
     return 0;

@@ -11,7 +11,7 @@ typedef struct {
     int64_t planes, depth, height, width, top;
     int64_t background; /* negative if there is none */
     int64_t step;       /* in sixteenths */
-    int64_t states, precision;
+    int64_t states, precision, blend[BLENDS];
 } block;
 
 /* A neighbour so many planes and slices back, and its own neighbour to the left. */

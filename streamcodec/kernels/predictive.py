@@ -15,7 +15,7 @@ from streamcodec.kernels.scratch import scratch
 MAX_NUMBERS = 16 * 600
 """No block's models take more numbers."""
 LOSSLESS_STEP, MAX_STEP = 16, 1 << 20
-_MAX_TABLE_BYTES = 1 << 16
+_MAX_TABLE_BYTES = 1 << 17
 _FAULTS = {-1: "models", -2: "tables", -3: "residuals"}
 
 
@@ -31,10 +31,12 @@ class Grid:
     """The quantizer's, in sixteenths."""
     states: int = 1
     precision: int = 12
+    blend: tuple[int, ...] = (20, 9, 10, 5, 2)
+    """The weights that make a residual's expected size of its neighbours' sizes."""
 
     @cached_property
     def fields(self) -> np.ndarray:
-        values = (*self.shape, self.top, self.background, self.step, self.states, self.precision)
+        values = (*self.shape, self.top, self.background, self.step, self.states, self.precision, *self.blend)
         return np.array(values, np.int64)
 
     def check(self, samples: np.ndarray | None, missing: np.ndarray | None) -> None:
@@ -67,6 +69,10 @@ class Plan:
 class Coded:
     tables: bytes
     residuals: bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.tables) + len(self.residuals)
 
 
 def find_background(grid: Grid, samples: np.ndarray, missing: np.ndarray | None) -> int:

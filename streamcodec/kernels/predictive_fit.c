@@ -6,7 +6,7 @@
 
 #include <math.h>
 
-enum { MAX_CANDIDATES = 64, MAX_COLUMNS = 136, BATCH = 64, RUN = 4 };
+enum { MAX_CANDIDATES = 64, MAX_COLUMNS = 136, BATCH = 64, RUN = 8, NO_CLASS = CLASSES };
 
 /* Python fills this in as an array of int64. */
 typedef struct {
@@ -17,10 +17,12 @@ typedef struct {
     int64_t min_gain; /* that a pair must bring, in millionths of the error */
 } plan;
 
+/* Eight samples side by side. */
 typedef struct {
-    int32_t at, activity, class;
-    float weight;
-} spot;
+    i32x8 activity, class;
+    f32x8 weight; /* of a row, and so the root of that of its products */
+    int32_t at;
+} run;
 
 typedef double matrix[MAX_COLUMNS][MAX_COLUMNS];
 
@@ -28,19 +30,20 @@ typedef struct {
     const block *b;
     const void *samples;
     const uint8_t *missing;
-    int p, z, count, columns; /* column 0 is the sample itself */
-    int32_t offset[MAX_COLUMNS];
-    spot *spots, *sorted;
-    float *rows;
+    int p, z, columns; /* column 0 is the sample itself */
+    int count, spots;  /* of runs, and of their samples that have a class */
+    int32_t offset[MAX_COLUMNS], *members;
+    run *runs;
+    float *rows, weights[CLASSES][MAX_COLUMNS];
     matrix *sums, *pooled, *work;
     uint32_t random;
 } fit;
 
 static int64_t lay_out(fit *f, const plan *plan, void *scratch) {
     arena a = {scratch, 0};
-    f->spots = take(&a, (plan->spots + RUN) * sizeof(spot));
-    f->sorted = take(&a, (plan->spots + RUN) * sizeof(spot));
-    f->rows = take(&a, 4 * MAX(plan->scouts * MAX_COLUMNS, (plan->spots + RUN) * (2 * plan->pairs + 8)));
+    f->runs = take(&a, plan->spots / RUN * sizeof(run));
+    f->members = take(&a, 4 * (CLASSES + 1) * plan->spots);
+    f->rows = take(&a, 4 * MAX(plan->scouts * MAX_COLUMNS, plan->spots * (2 * plan->pairs + 8)));
     f->sums = take(&a, CLASSES * sizeof(matrix));
     f->pooled = take(&a, sizeof(matrix));
     f->work = take(&a, sizeof(matrix));
@@ -52,6 +55,8 @@ INLINE int padded(int columns) { return (columns + 7) & -8; }
 static int32_t offset_of(const block *b, pair a) {
     return (a.dy - (a.dp * b->depth + a.dz) * b->height) * b->width + a.dx;
 }
+
+static uint32_t gcd(uint32_t a, uint32_t b) { return b ? gcd(b, a % b) : a; }
 
 static int below(fit *f, int64_t limit) {
     f->random = f->random * 747796405u + 2891336453u;
@@ -72,34 +77,51 @@ static region region_of(const fit *f) {
                     b->height >= 8 ? 3 : 0, b->width >= 8 ? 4 : 2};
 }
 
-/* Takes short runs of samples from all over the region, leaving out those that any model predicts. */
-static void choose_spots(fit *f, region r, int wanted, int bytes) {
+INLINE i32x8 load_run(const void *samples, int64_t at, int bytes) {
+    if (bytes == 1) return widen8_32((const uint8_t *)samples + at);
+    return bytes == 2 ? widen16_32((const uint16_t *)samples + at) : LOAD(i32x8, (const int32_t *)samples + at);
+}
+
+/* Gives no class to samples that are missing or beside a gap, or that any model would predict. */
+static run run_at(const fit *f, region r, int32_t at, int length) {
+    int bytes = sample_bytes(f->b), up = r.margin_y ? f->b->width : 1, corner = up + (up > 1);
+    i32x8 west = load_run(f->samples, at - 1, bytes), north = load_run(f->samples, at - up, bytes);
+    i32x8 north_west = load_run(f->samples, at - corner, bytes);
+    i32x8 down = abs32(west - north_west), along = abs32(north - north_west);
+    i32x8 activity = down + along + abs32(north - load_run(f->samples, at - up + (up > 1), bytes));
+    i32x8 useless = (activity == 0) & (west == load_run(f->samples, at, bytes)) & (west == (int)f->b->background);
+    useless |= (i32x8){0, 1, 2, 3, 4, 5, 6, 7} >= length;
+    int near[] = {0, 1, up, corner};
+    for (int k = 0; k < 4 && f->missing; k++) useless |= load_run(f->missing, at - near[k], 1) != 0;
+    return (run){activity, SELECT(useless, SPLAT(i32x8, NO_CLASS), (down > along) & 4), {0}, at};
+}
+
+static void choose_runs(fit *f, region r, int wanted) {
     const block *b = f->b;
     int rows = b->height - (r.margin_y ? 5 : 0), across = MAX(0, b->width - (r.margin_x > 2 ? 6 : 2));
-    int runs = (across + RUN - 1) / RUN, up = r.margin_y ? b->width : 1, right = r.margin_y && r.margin_x > 2;
-    int64_t total = (int64_t)r.planes * r.depth * rows * runs, tries = MIN(total, 2 * wanted), i = 0;
-    /* Stepping by a prime visits no run twice, and every start of the sequence is spread out. */
-    int64_t jump = total > 1 ? 2654435761 % total : 0, run = below(f, total);
-    for (f->count = 0; i < tries && f->count < wanted; i++, run += jump - (run + jump >= total ? total : 0)) {
-        uint32_t line = (uint32_t)run / runs, x = (run - line * runs) * RUN, slice = line / rows;
+    uint32_t in_row = (across + RUN - 1) / RUN, total = r.planes * r.depth * rows * in_row;
+    /* A step near the golden section, coprime to the total, spreads out and visits no run twice. */
+    uint32_t jump = total * 0.381966 + 1, index = 0, tries = MIN(total, 6u * wanted);
+    while (total && gcd(jump, total) > 1) jump++;
+    for (f->count = f->spots = 0; tries-- && f->count < wanted; index = (index + jump) % total) {
+        uint32_t line = index / in_row, slice = line / rows, x = MIN((int)(index % in_row) * RUN, MAX(0, across - RUN));
         int32_t at = (((f->p + slice / r.depth) * b->depth + r.first_z + slice % r.depth) * b->height +
                       r.margin_y + line % rows) * b->width + r.margin_x + x;
-        for (int end = at + MIN(RUN, across - (int)x); at < end; at++) {
-            int corner = at - up - (up > 1);
-            if (f->missing && (f->missing[at] | f->missing[at - 1] | f->missing[at - up] | f->missing[corner])) continue;
-            int west = get_sample(f->samples, at - 1, bytes), north = get_sample(f->samples, at - up, bytes);
-            int north_west = get_sample(f->samples, corner, bytes);
-            int down = __builtin_abs(west - north_west), along = __builtin_abs(north - north_west);
-            int activity = down + along + __builtin_abs(north - get_sample(f->samples, at - up + right, bytes));
-            f->spots[f->count] = (spot){at, activity, down > along ? 4 : 0, 0};
-            f->count += activity || west != get_sample(f->samples, at, bytes) || (west != b->background && b->background >= 0);
-        }
+        if (at + RUN > b->planes * b->depth * b->height * b->width) continue;
+        run *next = f->runs + f->count;
+        *next = run_at(f, r, at, across);
+        for (int i = 0; i < RUN; i++) f->spots += next->class[i] != NO_CLASS;
+        f->count += any32(next->class != NO_CLASS);
     }
 }
 
 static int32_t quantile(const fit *f, int percent) {
-    int32_t some[256], count = MIN(f->count, 256), low = 0, high = 3 * f->b->top;
-    for (int i = 0; i < count; i++) some[i] = f->spots[(int64_t)i * f->count / count].activity;
+    int32_t some[512], count = 0, low = 0, high = 3 * f->b->top;
+    for (int i = 0; i < MIN(512, RUN * f->count); i++) {
+        const run *r = f->runs + i % f->count;
+        int lane = (i + i / f->count) % RUN;
+        some[count] = r->activity[lane], count += r->class[lane] != NO_CLASS;
+    }
     while (low < high) {
         int32_t middle = (low + high) / 2, under = 0;
         for (int i = 0; i < count; i++) under += some[i] <= middle;
@@ -111,55 +133,74 @@ static int32_t quantile(const fit *f, int percent) {
     return low;
 }
 
-INLINE void gather_as(fit *f, const spot *spots, int count, int bytes) {
+INLINE void gather_as(const fit *f, int count, int bytes) {
+    const void *samples = f->samples, *missing = f->missing;
     int stride = padded(f->columns);
-    for (int i = 0; i < count; i++) {
-        int32_t at = spots[i].at, west = get_sample(f->samples, at - 1, bytes);
+    float *rows = f->rows;
+    for (const run *r = f->runs; r < f->runs + count; r++, rows += RUN * stride) {
+        i32x8 west = load_run(samples, r->at - 1, bytes), square[8];
         for (int k = 0; k < stride; k += 8) {
-            i32x8 from = LOAD(i32x8, f->offset + k) + at;
-            i32x8 row = LANEWISE(i32x8, get_sample(f->samples, from[i], bytes)) - west;
-            if (f->missing) row &= LANEWISE(i32x8, f->missing[from[i]] ? 0 : -1);
-            STORE(f->rows + (size_t)i * stride + k, CONVERT(f32x8, row));
+            for (int i = 0; i < 8; i++) square[i] = load_run(samples, r->at + f->offset[k + i], bytes) - west;
+            for (int i = 0; i < 8 && missing; i++) square[i] &= load_run(missing, r->at + f->offset[k + i], 1) == 0;
+            transpose32(square);
+            for (int i = 0; i < 8; i++) STORE(rows + i * stride + k, CONVERT(f32x8, square[i]));
         }
     }
 }
 
-static void gather(fit *f, const spot *spots, int count) {
+/* Makes a row of the columns' values for each sample of the first runs. */
+static void gather(fit *f, int count) {
     for (int k = f->columns; k < padded(f->columns); k++) f->offset[k] = -1;
     int bytes = sample_bytes(f->b);
-    bytes == 1 ? gather_as(f, spots, count, 1) : bytes == 2 ? gather_as(f, spots, count, 2) : gather_as(f, spots, count, 4);
+    bytes == 1 ? gather_as(f, count, 1) : bytes == 2 ? gather_as(f, count, 2) : gather_as(f, count, 4);
 }
 
 /* Least squares */
 
 /* The weighted sums of the columns' products, on and above the diagonal. Floats add up one batch only. */
-static void correlate(const fit *f, const spot *spots, int first, int end, matrix sums) {
+static void correlate(const fit *f, const int32_t *members, int count, matrix sums) {
     int stride = padded(f->columns);
-    float weighted[BATCH * MAX_COLUMNS];
+    float rows[BATCH * MAX_COLUMNS];
+    double total = 0, step = f->b->step / 16.0;
     for (int i = 0; i < stride; i++) memset(sums[i], 0, stride * sizeof(double));
-    for (; first < end; first += BATCH) {
-        int count = MIN(BATCH, end - first);
-        const float *rows = f->rows + (size_t)first * stride;
-        for (int n = 0; n < count; n++)
-            for (int j = 0; j < stride; j += 8)
-                STORE(weighted + n * stride + j, LOAD(f32x8, rows + n * stride + j) * spots[first + n].weight);
+    for (; count > 0; count -= BATCH, members += BATCH) {
+        int end = MIN(BATCH, count) * stride;
+        for (int n = 0; n * stride < end; n++) {
+            float root = f->runs[members[n] / RUN].weight[members[n] % RUN];
+            const float *row = f->rows + (size_t)members[n] * stride;
+            for (int j = 0; j < stride; j += 8) STORE(rows + n * stride + j, LOAD(f32x8, row + j) * root);
+            total += root * root;
+        }
         for (int i = 0; i < stride; i += 8)
             for (int j = i; j < stride; j += 8) {
                 f32x8 sum[8] = {0};
-                for (int n = 0; n < count; n++)
-                    for (int k = 0; k < 8; k++) sum[k] += rows[n * stride + i + k] * LOAD(f32x8, weighted + n * stride + j);
+                for (const float *row = rows; row < rows + end; row += stride)
+                    for (int k = 0; k < 8; k++) sum[k] += row[i + k] * LOAD(f32x8, row + j);
+                float square[8][8];
+                memcpy(square, sum, sizeof square);
                 for (int k = 0; k < 8; k++)
-                    for (int l = 0; l < 8; l++) sums[i + k][j + l] += sum[k][l];
+                    for (int l = 0; l < 8; l++) sums[i + k][j + l] += square[k][l];
             }
     }
+    /* Quantization gives each neighbour a noise of its own, which the predictor must not amplify. */
+    double noise = total * (step * step - 1) / 12;
+    for (int i = 0; i < f->columns && noise; i++)
+        for (int j = i; j < f->columns; j++) sums[i][j] += noise * (1 + (i == j));
 }
 
-/* Quantization adds noise to the neighbours of its own, which the predictor must not amplify. */
-static void add_noise(const fit *f, matrix sums, const spot *spots, int first, int end) {
-    double noise = 0, step = f->b->step / 16.0;
-    for (int i = first; i < end; i++) noise += spots[i].weight * (step * step - 1) / 12;
-    for (int i = 0; i < f->columns; i++)
-        for (int j = i; j < f->columns; j++) sums[i][j] += noise * (1 + (i == j));
+/* Sums each class of the first runs, and pools the classes. Returns the number of samples. */
+static int correlate_classes(fit *f, int count, int classes) {
+    int size[CLASSES + 1] = {0}, room = count * RUN;
+    for (int i = 0; i < room; i++) {
+        int class = f->runs[i / RUN].class[i % RUN] & (NO_CLASS | (classes - 1));
+        f->members[class * room + size[class]++] = i;
+    }
+    for (int c = 0; c < classes; c++) {
+        correlate(f, f->members + c * room, size[c], f->sums[c]);
+        for (int i = 0; i < f->columns; i++)
+            for (int j = i; j < f->columns; j++) (*f->pooled)[i][j] = (c ? (*f->pooled)[i][j] : 0) + f->sums[c][i][j];
+    }
+    return room - size[NO_CLASS];
 }
 
 static void mirror(const fit *f, matrix sums, double ridge) {
@@ -196,11 +237,41 @@ static void solve(const fit *f, matrix own, double borrowed, float *weights) {
     memset(weights, 0, MAX_COLUMNS * sizeof(float));
 }
 
-static float error_of(const fit *f, int i, const float *weights) {
-    const float *row = f->rows + (size_t)i * padded(f->columns);
+INLINE float mean_of(f32x8 a) { return (((a[0] + a[4]) + (a[1] + a[5])) + ((a[2] + a[6]) + (a[3] + a[7]))) / 8; }
+
+static f32x8 errors_of(const fit *f, int index, int classes) {
+    int stride = padded(f->columns);
+    i32x8 parts[RUN];
+    for (int i = 0; i < RUN; i++) {
+        const float *row = f->rows + (size_t)(index * RUN + i) * stride;
+        const float *weights = f->weights[f->runs[index].class[i] & (classes - 1)];
+        f32x8 sum = {-row[0]};
+        for (int k = 0; k < stride; k += 8) sum += LOAD(f32x8, row + k) * LOAD(f32x8, weights + k);
+        parts[i] = (i32x8)sum;
+    }
+    transpose32(parts);
     f32x8 sum = {0};
-    for (int k = 0; k < f->columns; k += 8) sum += LOAD(f32x8, row + k) * LOAD(f32x8, weights + k);
-    return fabsf(row[0] - ((sum[0] + sum[4]) + (sum[1] + sum[5])) - ((sum[2] + sum[6]) + (sum[3] + sum[7])));
+    for (int i = 0; i < 8; i++) sum += (f32x8)parts[i];
+    return (f32x8)((i32x8)sum & 0x7fffffff);
+}
+
+/* Bits grow with the logarithm of the error, so an error counts in proportion to those beside it, and a
+ * large one for less than its square. */
+static void reweigh(fit *f, int count, int classes) {
+    float least = 0.35f * f->b->step / 16;
+    for (int i = 0; i < count; i++) {
+        f32x8 error = errors_of(f, i, classes);
+        f32x8 beside = __builtin_shufflevector(error, error, 2, 0, 1, 2, 3, 4, 5, 6) +
+                       __builtin_shufflevector(error, error, 1, 2, 3, 4, 5, 6, 7, 5);
+        f32x8 expected = 0.2f * beside + (0.6f * mean_of(error) + least) + 0.025f * CONVERT(f32x8, f->runs[i].activity);
+        f->runs[i].weight = 1 / (expected + 0.12f * error);
+    }
+}
+
+/* One round of reweighted least squares on the first runs, which are gathered. */
+static void refit(fit *f, int count, int classes) {
+    double borrowed = 8.0 / MAX(1, correlate_classes(f, count, classes));
+    for (int c = 0; c < classes; c++) solve(f, f->sums[c], borrowed, f->weights[c]);
 }
 
 /* Choosing the pairs */
@@ -240,13 +311,19 @@ static void set_columns(fit *f, const pair *pairs, int count, int column[][2]) {
 
 /* Moves to the front of `pairs`, one by one, those that explain most of what is left. */
 static int choose_pairs(fit *f, const plan *plan, pair *pairs, int candidates, double min_gain) {
-    int column[MAX_CANDIDATES][2], count = MIN(f->count, plan->scouts), chosen = 0;
+    int column[MAX_CANDIDATES][2], scouts = MIN(f->count, plan->scouts / RUN), chosen = 0;
     uint8_t used[MAX_COLUMNS] = {1};
-    double (*a)[MAX_COLUMNS] = *f->work;
+    double (*a)[MAX_COLUMNS] = *f->pooled;
+    if (plan->rounds) {
+        pair nearest[] = {pairs[0], pairs[1], pairs[2], pairs[candidates > 14 ? 14 : 0]};
+        set_columns(f, nearest, MIN(candidates, 4), column);
+        gather(f, scouts);
+        refit(f, scouts, 1);
+        reweigh(f, scouts, 1);
+    }
     set_columns(f, pairs, candidates, column);
-    gather(f, f->spots, count);
-    correlate(f, f->spots, 0, count, a);
-    add_noise(f, a, f->spots, 0, count);
+    gather(f, scouts);
+    int count = correlate_classes(f, scouts, 1);
     mirror(f, a, 1e-6);
     for (int best = 0; best >= 0;) {
         pair picked = pairs[best];
@@ -270,46 +347,23 @@ static int choose_pairs(fit *f, const plan *plan, pair *pairs, int candidates, d
 
 /* Fitting the weights */
 
-static void sort_by_class(fit *f, const int32_t *threshold, int classes, int *start) {
-    int next[CLASSES + 1] = {0};
-    for (spot *s = f->spots; s < f->spots + f->count; s++) {
-        for (int k = 0; k < 3; k++) s->class += s->activity > threshold[k];
-        next[(s->class &= classes - 1) + 1]++;
-    }
-    for (int c = 0; c < classes; c++) next[c + 1] += next[c];
-    memcpy(start, next, sizeof next);
-    for (spot *s = f->spots; s < f->spots + f->count; s++) f->sorted[next[s->class]++] = *s;
-}
-
-/* Bits grow with the logarithm of the error, so large errors must count for less than their squares. */
-static void reweigh(fit *f, int first, int end, const float *weights, float calm) {
-    float mean = 0;
-    for (int i = first; i < end; i++) {
-        f->sorted[i].weight = error_of(f, i, weights);
-        mean += f->sorted[i].weight / (f->sorted[i].activity + calm) / (end - first);
-    }
-    for (spot *s = f->sorted + first; s < f->sorted + end; s++) {
-        float expected = mean * (s->activity + calm) + f->b->step / 256.0f;
-        s->weight = 1 / ((s->weight + 0.3f * expected) * (expected + 0.2f * s->weight));
+static void fit_weights(fit *f, const plan *plan, int classes) {
+    int scouts = MIN(f->count, plan->scouts / RUN);
+    gather(f, plan->rounds ? f->count : scouts);
+    refit(f, scouts, 1);
+    for (int round = 0; round < plan->rounds; round++) {
+        int count = round + 1 < plan->rounds ? MAX(scouts, f->count / 2) : f->count;
+        reweigh(f, count, round ? classes : 1);
+        refit(f, count, classes);
     }
 }
 
-static void fit_weights(fit *f, const int *start, int classes, int rounds, float calm, float weights[][MAX_COLUMNS]) {
-    int scouts = MIN(f->count, 1024);
-    gather(f, f->spots, scouts);
-    correlate(f, f->spots, 0, scouts, *f->pooled);
-    add_noise(f, *f->pooled, f->spots, 0, scouts);
-    for (int c = 0; c < classes; c++) c ? (void)memcpy(weights[c], weights[0], sizeof *weights) : solve(f, *f->pooled, 0, *weights);
-    if (rounds) gather(f, f->sorted, f->count);
-    for (int round = 0; round < rounds; round++) {
-        for (int c = 0; c < classes; c++) {
-            reweigh(f, start[c], start[c + 1], weights[c], calm);
-            correlate(f, f->sorted, start[c], start[c + 1], f->sums[c]);
-            add_noise(f, f->sums[c], f->sorted, start[c], start[c + 1]);
-            for (int i = 0; i < f->columns; i++)
-                for (int j = i; j < f->columns; j++) (*f->pooled)[i][j] = (c ? (*f->pooled)[i][j] : 0) + f->sums[c][i][j];
-        }
-        for (int c = 0; c < classes; c++) solve(f, f->sums[c], 32.0 / f->count, weights[c]);
+static void classify(fit *f, int32_t *threshold) {
+    for (int k = 0; k < 3; k++) threshold[k] = quantile(f, 35 + 25 * k);
+    float calm = 2 + threshold[1] / 2 + f->b->step / 16;
+    for (run *r = f->runs; r < f->runs + f->count; r++) {
+        for (int k = 0; k < 3; k++) r->class -= (r->activity > threshold[k]) & (r->class != NO_CLASS);
+        r->weight = 1 / (CONVERT(f32x8, r->activity) + calm);
     }
 }
 
@@ -330,26 +384,22 @@ static uint32_t *fit_model(fit *f, const plan *plan, uint32_t *out) {
     region r = region_of(f);
     int64_t served = r.planes * (f->z ? b->depth - 1 : 1) * b->height * b->width;
     double share = sqrt((double)served / (b->planes * b->depth * b->height * b->width));
-    choose_spots(f, r, MAX(256, plan->spots * share), sample_bytes(b));
-    int32_t threshold[] = {quantile(f, 25), quantile(f, 50), quantile(f, 75)};
-    float calm = 2 + threshold[1] / 2 + b->step / 16, weights[CLASSES][MAX_COLUMNS] = {{0}};
-    for (spot *s = f->spots; s < f->spots + f->count; s++) s->weight = 1 / ((s->activity + calm) * (s->activity + calm));
-
+    choose_runs(f, r, MIN(MAX(256, plan->spots * share), plan->spots) / RUN);
     pair pairs[MAX_CANDIDATES] = {{0, 0, 0, -1}};
-    int count = 1, column[MAX_PAIRS][2] = {{0}}, start[CLASSES + 1];
-    int classes = served >= 20000 && f->count >= 1000 ? plan->classes : 1, shift = served >= 20000 ? 3 : 5;
-    if (f->count >= 16) {
+    int count = 1, column[MAX_PAIRS][2] = {{0}}, threshold[3] = {0};
+    int classes = served >= 20000 && f->spots >= 1000 ? plan->classes : 1, shift = served >= 20000 ? 3 : 5;
+    memset(f->weights, 0, sizeof f->weights);
+    if (f->spots >= 16) {
+        classify(f, threshold);
         int candidates = list_candidates(f, r, plan->pairs <= 4 ? 2 : 4, pairs);
         count = choose_pairs(f, plan, pairs, candidates, plan->min_gain * 1e-6 + 40.0 * classes / served);
         set_columns(f, pairs, count, column);
-        sort_by_class(f, threshold, classes, start);
-        fit_weights(f, start, classes, plan->rounds, calm, weights);
+        fit_weights(f, plan, classes);
     }
-    uint32_t head[] = {count, classes > 1, shift, f->p > 0, 18, 10, 9, 9, 4};
-    out = (uint32_t *)memcpy(out, head, sizeof head) + 4 + BLENDS;
+    *out++ = count, *out++ = classes > 1, *out++ = shift;
     for (int k = 0; k < 3 && classes > 1; k++) *out++ = threshold[k];
     for (int k = 1; k < count; k++) *out++ = pair_code(pairs[k]);
-    for (int c = 0; c < classes; c++) out = write_weights(out, column, count, weights[c], shift);
+    for (int c = 0; c < classes; c++) out = write_weights(out, column, count, f->weights[c], shift);
     return out;
 }
 
@@ -384,5 +434,5 @@ EXPORT sbc_predictive_background(const block *b, const void *samples, const uint
         lead += flat[i] == candidate ? 1 : -1;
     }
     for (int i = 0; i < count; i++) votes += flat[i] == candidate;
-    return votes >= 4 && 3 * votes > count ? candidate : -1;
+        return votes >= 4 && 3 * votes > count ? candidate : -1;
 }

@@ -37,24 +37,30 @@ void rans_decoding_table(rans_tables tables, uint32_t *entries);
 extern uint8_t rans_spread[256][16], rans_squeeze[256][16];
 
 typedef struct {
-    uint32_t state[RANS_MAX_STATES];
+    uint32_t *state;
     int states, precision;
     const uint32_t *entries;
     const uint8_t *data;
     int64_t at, size; /* `at` passes `size` if the stream is too short */
+    uint32_t own[RANS_MAX_STATES];
 } rans_decoder;
 
 typedef struct {
-    uint32_t state[RANS_MAX_STATES];
+    uint32_t *state;
     int states, precision;
     const uint32_t *entries;
     uint8_t *at; /* moves down */
+    uint32_t own[RANS_MAX_STATES];
 } rans_encoder;
+
+/* A hot loop borrows a coder: the copy shares its states and can live in registers. Hand `at` back. */
+#define RANS_BORROW_DECODER(d) {(d)->state, (d)->states, (d)->precision, (d)->entries, (d)->data, (d)->at, (d)->size}
+#define RANS_BORROW_ENCODER(e) {(e)->state, (e)->states, (e)->precision, (e)->entries, (e)->at}
 
 /* `states` is 1, 8, 16, 32 or 64. Returns 0, or -1 for a bad stream. */
 INLINE int rans_start_decoder(rans_decoder *d, int states, int precision, const uint32_t *entries,
                               const uint8_t *data, int64_t size) {
-    *d = (rans_decoder){{0}, states, precision, entries, data, 4 * states, size};
+    *d = (rans_decoder){d->own, states, precision, entries, data, 4 * states, size};
     if (size < d->at) return -1;
     memcpy(d->state, data, 4 * states);
     for (int i = 0; i < states; i++)
@@ -109,6 +115,33 @@ INLINE i32x8 rans_get_tokens(rans_decoder *d, int group, i32x8 context) {
     return (i32x8)entry & 255;
 }
 
+/* The same for a run of groups, with tokens in place of contexts. It first looks up all that it can,
+ * which keeps more loads in flight. Returns the tokens' bits, or-ed together. */
+INLINE i32x8 rans_get_run(rans_decoder *d, int begin, int end, int32_t *lanes) {
+    i32x8 seen = {0};
+    for (; begin < end && d->states == 1; begin += 8) {
+        i32x8 tokens = rans_get_tokens(d, 0, LOAD(i32x8, lanes + begin));
+        STORE(lanes + begin, tokens);
+        seen |= tokens;
+    }
+    for (int64_t stop; begin < end; begin = stop) {
+        stop = MIN(end, begin + d->states);
+        for (int64_t i = begin; i < stop; i += 8) {
+            i32x8 slot = LOAD(i32x8, d->state + (i & (d->states - 1))) & ((1 << d->precision) - 1);
+            STORE(lanes + i, LOAD(i32x8, lanes + i) << d->precision | slot);
+        }
+        for (int64_t i = begin; i < stop; i += 8) STORE(lanes + i, look_up32(d->entries, lanes + i));
+        for (int64_t i = begin; i < stop; i += 8) {
+            uint32_t *state = d->state + (i & (d->states - 1));
+            u32x8 x = LOAD(u32x8, state), entry = LOAD(u32x8, lanes + i);
+            STORE(state, rans_refill(d, ((entry >> 20) + 1) * (x >> d->precision) + (entry >> 8 & 4095)));
+            STORE(lanes + i, entry & 255);
+            seen |= (i32x8)entry & 255;
+        }
+    }
+    return seen;
+}
+
 /* Each count is from 0 to 16. A step whose counts are all 0 changes nothing, and may be skipped. */
 INLINE i32x8 rans_get_bits(rans_decoder *d, int group, i32x8 count) {
     if (d->states == 1) return LANEWISE(i32x8, rans_get_field(d, d->state, count[i]));
@@ -122,7 +155,7 @@ INLINE i32x8 rans_get_bits(rans_decoder *d, int group, i32x8 count) {
  * each state, and RANS_SLACK. */
 INLINE void rans_start_encoder(rans_encoder *e, int states, int precision, const uint32_t *entries,
                                uint8_t *end) {
-    *e = (rans_encoder){{0}, states, precision, entries, end};
+    *e = (rans_encoder){e->own, states, precision, entries, end};
     for (int i = 0; i < states; i++) e->state[i] = RANS_LOW;
 }
 

@@ -70,6 +70,44 @@ INLINE i32x8 multiply_pairs(i32x8 a, i32x8 b) {
     return EITHER(i32x8, _mm256_madd_epi16(M256(a), M256(b)), (a >> 16) * (b >> 16) + (a << 16 >> 16) * (b << 16 >> 16));
 }
 
+INLINE i16x16 widen8(u8x16 a) { return EITHER(i16x16, _mm256_cvtepu8_epi16((__m128i)a), CONVERT(i16x16, a)); }
+
+INLINE i32x8 widen8_32(const uint8_t *from) {
+    return EITHER(i32x8, _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)from)), CONVERT(i32x8, LOAD(u8x8, from)));
+}
+
+INLINE i32x8 widen16_32(const uint16_t *from) {
+    return EITHER(i32x8, _mm256_cvtepu16_epi32(LOAD(__m128i, from)), CONVERT(i32x8, LOAD(u16x8, from)));
+}
+
+INLINE void transpose32(i32x8 rows[8]) {
+    i32x8 a[8], b[8];
+    for (int i = 0; i < 8; i += 2) {
+        a[i] = __builtin_shufflevector(rows[i], rows[i + 1], 0, 8, 1, 9, 4, 12, 5, 13);
+        a[i + 1] = __builtin_shufflevector(rows[i], rows[i + 1], 2, 10, 3, 11, 6, 14, 7, 15);
+    }
+    for (int i = 0; i < 8; i += 2) {
+        int from = (i & 4) + (i >> 1 & 1);
+        b[i] = __builtin_shufflevector(a[from], a[from + 2], 0, 1, 8, 9, 4, 5, 12, 13);
+        b[i + 1] = __builtin_shufflevector(a[from], a[from + 2], 2, 3, 10, 11, 6, 7, 14, 15);
+    }
+    for (int i = 0; i < 4; i++) {
+        rows[i] = __builtin_shufflevector(b[i], b[i + 4], 0, 1, 2, 3, 8, 9, 10, 11);
+        rows[i + 4] = __builtin_shufflevector(b[i], b[i + 4], 4, 5, 6, 7, 12, 13, 14, 15);
+    }
+}
+
+/* A gather whose indices are in memory. Broadcasts and blends beat the instruction on many processors. */
+INLINE u32x8 look_up32(const uint32_t *table, const int32_t *index) {
+#ifdef __AVX2__
+#define TWO(i) _mm256_blend_epi32(_mm256_set1_epi32(table[index[i]]), _mm256_set1_epi32(table[index[i + 1]]), 2 << i)
+    return (u32x8)_mm256_blend_epi32(_mm256_blend_epi32(TWO(0), TWO(2), 12), _mm256_blend_epi32(TWO(4), TWO(6), 192), 240);
+#undef TWO
+#else
+    return LANEWISE(u32x8, table[index[i]]);
+#endif
+}
+
 INLINE u32x8 gather32(const uint32_t *table, i32x8 index) {
     return EITHER(u32x8, _mm256_i32gather_epi32((const int *)table, M256(index), 4),
                   LANEWISE(u32x8, table[index[i]]));

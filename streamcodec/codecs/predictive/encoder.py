@@ -1,0 +1,122 @@
+"""The predictive encoder's choices: the step, the effort spent on the fit, and the coder's settings."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from streamcodec.codecs.interface import Block, Context, Quality, Substreams
+from streamcodec.codecs.predictive import colour
+from streamcodec.codecs.predictive.arrangement import Arrangement
+from streamcodec.codecs.predictive.format import STATES, assemble, finish
+from streamcodec.kernels import predictive as kernels
+from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Grid, Plan
+
+_PLANS = {
+    1: Plan(pairs=3, classes=1, scouts=512, spots=1024, rounds=0, min_gain=5000),
+    2: Plan(pairs=6, classes=8, scouts=1024, spots=4096, rounds=1, min_gain=3000),
+    3: Plan(pairs=12, classes=8, scouts=2048, spots=8192, rounds=1, min_gain=1000),
+    4: Plan(pairs=20, classes=8, scouts=8192, spots=32768, rounds=3, min_gain=200),
+    5: Plan(pairs=32, classes=8, scouts=32768, spots=131072, rounds=6, min_gain=0),
+}
+_VOLUME_BLEND, _IMAGE_BLEND = (20, 9, 10, 5, 2), (22, 12, 6, 6, 14)
+# For noise of a steady size, for sharp changes, for slices that are alike, and for slices that are not.
+_OTHER_BLENDS = ((24, 16, 10, 10, 8), (17, 6, 9, 3, 0), (14, 6, 24, 2, 6), (24, 13, 2, 0, 2))
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """Options of the `predictive` codec: it has none."""
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Nothing is worth keeping between drafts, since the fit depends on the step."""
+
+    block: Block
+    options: Predictive
+    context: Context
+
+    def draft(self, quality: Quality) -> Draft:
+        return Draft(self.block, _step_for(quality), self.context.effort)
+
+    def estimate(self, step: float) -> None:
+        return None
+
+
+class Draft:
+    def __init__(self, block: Block, step: int, effort: int):
+        self._block, self._step, self._effort = block, step, effort
+        self._arrangement = Arrangement.of(block.layout.shape)
+        missing = block.layout.missing
+        self._missing = None if missing is None else self._arrangement.apply(missing)
+        self._decoded = (
+            np.empty(self._arrangement.shape, block.layout.dtype) if step > LOSSLESS_STEP else None
+        )
+
+    def substreams(self) -> Substreams:
+        return self._substreams
+
+    def reconstruction(self) -> np.ndarray:
+        if self._decoded is None:
+            return finish(self._arrangement.apply(self._block.samples), self._missing, self._arrangement)
+        self.substreams()
+        return finish(self._decoded, self._missing, self._arrangement)
+
+    @cached_property
+    def _substreams(self) -> Substreams:
+        block = self._block
+        if self._step > LOSSLESS_STEP or self._effort == 1 or not colour.allows_differences(block.layout):
+            return self._code(differences=False)
+        if self._effort == 5 and block.layout.shape[0] <= 4:
+            return min(self._code(differences=False), self._code(differences=True), key=_length)
+        return self._code(differences=block.layout.shape[0] <= 4 and colour.differences_pay(block.samples))
+
+    def _code(self, differences: bool) -> Substreams:
+        samples, top = self._block.samples, self._block.layout.top
+        if differences:
+            samples, top = colour.to_differences(samples, top), 2 * top
+        samples, missing = self._arrangement.apply(samples), self._missing
+        grid = self._grid_for(samples, top)
+        models = kernels.fit(grid, _PLANS[self._effort], samples, missing)
+        if self._effort == 5:
+            rivals = [grid, *(replace(grid, blend=blend) for blend in _OTHER_BLENDS)]
+            grid = min(rivals, key=lambda rival: kernels.encode(rival, models, samples, missing).size)
+        return assemble(
+            grid, models, kernels.encode(grid, models, samples, missing, self._decoded), differences
+        )
+
+    def _grid_for(self, samples: np.ndarray, top: int) -> Grid:
+        shape = samples.shape
+        background = kernels.find_background(Grid(shape, top), samples, self._missing)
+        # Smaller tables decode faster; only likely tokens need the precision of larger ones.
+        precision = 12 if self._effort > 3 or self._step > LOSSLESS_STEP else 10 + (background >= 0)
+        blend = _VOLUME_BLEND if shape[1] > 1 else _IMAGE_BLEND
+        return Grid(shape, top, background, self._step, _states_for(shape), precision, blend)
+
+
+def encode(block: Block, options: Predictive, quality: Quality, context: Context) -> Substreams:
+    return Draft(block, _step_for(quality), context.effort).substreams()
+
+
+def _step_for(quality: Quality) -> int:
+    """The coarsest step that meets both parts of the quality."""
+    steps = []
+    if quality.tolerance is not None:
+        steps.append(16 * (2 * quality.tolerance + 1))
+    if quality.step is not None:
+        steps.append(round(16 * min(max(quality.step, 1), MAX_STEP)))
+    return min(*steps, MAX_STEP) if steps else LOSSLESS_STEP
+
+
+def _states_for(shape: tuple[int, ...]) -> int:
+    """More states are faster, but each costs 3 bytes, and those beyond the rows would idle."""
+    most = min(math.prod(shape) // 2048, 2 * shape[2] - 1)
+    return max(states for states in STATES if states <= max(most, 1))
+
+
+def _length(streams: Substreams) -> int:
+    return sum(map(len, streams.values()))

@@ -1,0 +1,66 @@
+"""The substreams of a predictive block, and their decoding (spec/predictive.md)."""
+
+from __future__ import annotations
+
+import construct as cs
+import numpy as np
+
+from streamcodec.codecs.interface import Context, Layout, Substreams
+from streamcodec.codecs.predictive.arrangement import Arrangement
+from streamcodec.codecs.predictive.colour import allows_differences, from_differences
+from streamcodec.dsp import entropy
+from streamcodec.dsp.fields import Number, Ranged, parse
+from streamcodec.errors import CorruptError
+from streamcodec.kernels import predictive as kernels
+from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_NUMBERS, MAX_STEP, Coded, Grid
+
+STATES = (1, 8, 16, 32, 64)
+HEADER = cs.Struct(
+    "differences" / Ranged(cs.Int8ul, 0, 1) * "1 if the first three planes are coded as colour differences",
+    "step" / Number(LOSSLESS_STEP, MAX_STEP) * "the quantizer's step in sixteenths; 16 is lossless",
+    "background" / Number(0, 2**23) * "0 if there is none, else the background value plus 1",
+    "states" / Ranged(cs.Int8ul, 1, 64) * "of the entropy coder: 1, 8, 16, 32 or 64",
+    "precision" / Ranged(cs.Int8ul, 10, 12) * "of the entropy coder's tables",
+    "blend" / cs.Bytes(5) * "the five weights of the scale, a byte each, from 0 to 63",
+    "numbers" / Number(1, MAX_NUMBERS) * "how many numbers `models` holds",
+)
+
+
+def assemble(grid: Grid, models: np.ndarray, coded: Coded, differences: bool = False) -> Substreams:
+    header = {
+        "differences": int(differences),
+        "step": grid.step,
+        "background": grid.background + 1,
+        "states": grid.states,
+        "precision": grid.precision,
+        "blend": bytes(grid.blend),
+        "numbers": models.size,
+    }
+    return {
+        "header": HEADER.build(header),
+        "models": entropy.pack(models, quick=True),
+        "tables": coded.tables,
+        "residuals": coded.residuals,
+    }
+
+
+def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
+    header = parse(HEADER, streams["header"], "predictive header")
+    top = layout.top << header.differences
+    if header.states not in STATES or max(header.blend) > 63 or header.background > top + 1:
+        raise CorruptError("a predictive header's states, blend or background is out of range")
+    if header.differences and not allows_differences(layout):
+        raise CorruptError("a predictive block has colour differences, which its layout does not allow")
+    arrangement = Arrangement.of(layout.shape)
+    coding = (header.step, header.states, header.precision, tuple(header.blend))
+    grid = Grid(arrangement.shape, top, header.background - 1, *coding)
+    models = entropy.unpack(streams["models"], header.numbers)
+    missing = None if layout.missing is None else arrangement.apply(layout.missing)
+    coded = Coded(bytes(streams["tables"]), bytes(streams["residuals"]))
+    samples = finish(kernels.decode(grid, models, coded, missing), missing, arrangement)
+    return from_differences(samples, layout.top) if header.differences else samples
+
+
+def finish(samples: np.ndarray, missing: np.ndarray | None, arrangement: Arrangement) -> np.ndarray:
+    """The kernels' samples in the block's own shape, with 0 for the missing ones."""
+    return arrangement.undo(samples if missing is None else samples * ~missing)
