@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 
 import numpy as np
+
+from streamcodec.dsp.options import check_flags, check_number, check_whole
 
 HIGH_BANDS = 15
 MAX_CLASSES = 16
@@ -32,11 +32,9 @@ class SubbandVq:
     """Store a codebook of the user's in the file; if false, the file names it by its hash."""
 
     def __post_init__(self) -> None:
-        for name in ("pack", "embed"):
-            if not isinstance(getattr(self, name), bool):
-                raise TypeError(f"{name} must be true or false, not {getattr(self, name)!r}")
-        if self.stages is not None and not (_is_whole(self.stages) and 1 <= self.stages <= MAX_STAGES):
-            raise ValueError(f"stages must be a whole number from 1 to {MAX_STAGES}, not {self.stages!r}")
+        check_flags(pack=self.pack, embed=self.embed)
+        if self.stages is not None:
+            check_whole("stages", self.stages, 1, MAX_STAGES)
         self._check_sizes()
         self._check_m1()
 
@@ -49,21 +47,18 @@ class SubbandVq:
         return np.broadcast_to(np.reshape(np.array(self.m1, float), (-1, count)), (HIGH_BANDS, count))
 
     def _check_sizes(self) -> None:
-        if not isinstance(self.sizes, tuple) or not all(map(_is_whole, self.sizes)):
+        if not isinstance(self.sizes, tuple):
             raise TypeError(f"sizes must be a tuple of whole numbers, not {self.sizes!r}")
         coded = self.sizes[1:] if self.sizes[:1] == (0,) else self.sizes
-        if not coded or len(coded) >= MAX_CLASSES or not all(2 <= size <= MAX_WORDS for size in coded):
-            raise ValueError(
-                f"sizes must list 1 to {MAX_CLASSES - 1} codebook sizes from 2 to {MAX_WORDS}, "
-                f"which may follow a 0, not {self.sizes!r}"
-            )
+        if not 0 < len(coded) < MAX_CLASSES:
+            raise ValueError(f"sizes must list 1 to {MAX_CLASSES - 1} codebooks, not {len(coded)}")
+        for size in coded:
+            check_whole("sizes, but for a first 0,", size, 2, MAX_WORDS)
 
     def _check_m1(self) -> None:
         moments = self.m1 if isinstance(self.m1, tuple) else (self.m1,)
-        if not all(isinstance(moment, Real) and not isinstance(moment, bool) for moment in moments):
-            raise TypeError(f"m1 must be a number or a tuple of numbers, not {self.m1!r}")
-        if not all(0 <= moment < math.inf for moment in moments):
-            raise ValueError(f"m1 must be finite and not negative, not {self.m1!r}")
+        for moment in moments:
+            check_number("m1", moment, 0, 1e12)
         count = len(self.sizes) - 1
         if count and len(moments) not in (count, HIGH_BANDS * count):
             raise ValueError(
@@ -72,7 +67,3 @@ class SubbandVq:
             )
         if (np.diff(self.borders) < 0).any():
             raise ValueError(f"m1 must rise from class to class, not {self.m1!r}")
-
-
-def _is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)

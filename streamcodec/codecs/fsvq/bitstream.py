@@ -1,0 +1,84 @@
+"""The symbols of a coded block, and their bytes (spec/fsvq.md)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import construct as cs
+import numpy as np
+
+from streamcodec.codecs.fsvq import flags
+from streamcodec.codecs.fsvq.codebooks import Codebooks
+from streamcodec.codecs.fsvq.grid import LAYERS, Grid
+from streamcodec.codecs.interface import Substreams
+from streamcodec.dsp import bits, entropy
+from streamcodec.dsp.fields import Ranged, parse
+
+HEADER = cs.Struct("pack" / Ranged(cs.Int8ul, 0, 1) * "1 if the flags and the indices are packed lists")
+INDEX_STREAMS = ("l1", "l2", "l3", "l4")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A segmented block: its cubes, in the order of coding."""
+
+    grid: Grid
+    cell_layers: np.ndarray
+
+    @cached_property
+    def layers(self) -> np.ndarray:
+        return self.cell_layers[self._starts]
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        return self.grid.corners[self._starts]
+
+    def states(self, books: Codebooks) -> np.ndarray:
+        """The size of each cube's state codebook. A plane's first cube has no neighbour to match."""
+        return np.array(books.states)[self.layers] * self.corners[:, 1:].any(axis=1)
+
+    def table(self, books: Codebooks) -> np.ndarray:
+        return np.column_stack([self.layers, self.corners, self.states(books)])
+
+    def widths(self, books: Codebooks) -> np.ndarray:
+        states, counts = self.states(books), np.array([len(words) for words in books.words])
+        return np.frexp(np.where(states, states, counts[self.layers]) - 1)[1]
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        return self.grid.starts(self.cell_layers)
+
+
+def write(plan: Plan, indices: np.ndarray, books: Codebooks, pack: bool) -> Substreams:
+    streams = {
+        "header": HEADER.build({"pack": int(pack)}),
+        "flags": flags.write(plan.cell_layers, plan.grid.present, pack),
+    }
+    widths = plan.widths(books)
+    for layer in LAYERS:
+        mine = plan.layers == layer
+        data = entropy.pack(indices[mine]) if pack else bits.to_bytes(indices[mine], widths[mine])
+        streams[INDEX_STREAMS[layer]] = data
+    return streams
+
+
+def read_plan(streams: Substreams, grid: Grid) -> Plan:
+    return Plan(grid, flags.read(streams["flags"], grid.present, _is_packed(streams)))
+
+
+def read_indices(streams: Substreams, plan: Plan, books: Codebooks) -> np.ndarray:
+    indices, widths, pack = np.empty(len(plan.layers), np.int64), plan.widths(books), _is_packed(streams)
+    for layer, name in enumerate(INDEX_STREAMS):
+        mine = plan.layers == layer
+        if pack:
+            indices[mine] = entropy.unpack(streams[name], int(mine.sum()))
+        else:
+            reader = bits.BitReader(streams[name], f"fsvq {name} indices")
+            indices[mine] = reader.read_each(widths[mine])
+            reader.finish()
+    return indices
+
+
+def _is_packed(streams: Substreams) -> bool:
+    return bool(parse(HEADER, streams["header"], "fsvq header").pack)

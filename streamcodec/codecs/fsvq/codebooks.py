@@ -1,0 +1,93 @@
+"""The shared record: the four master codebooks, and the sizes of their state codebooks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import construct as cs
+import numpy as np
+
+from streamcodec.codecs.fsvq import coefficients
+from streamcodec.codecs.fsvq.coefficients import CUBES, Cubes
+from streamcodec.codecs.fsvq.grid import LAYERS, SIDES
+from streamcodec.codecs.fsvq.options import MAX_SIZES
+from streamcodec.dsp.fields import Number, parse
+from streamcodec.errors import CorruptError, LimitError
+from streamcodec.kernels.nearest import Searcher
+from streamcodec.kernels.side_match import Matcher
+
+_STEP_UNITS = 256
+LAYER = cs.Struct(
+    "count" / Number(1, max(MAX_SIZES)) * "the master codebook's number of words",
+    "state" / Number(0, max(MAX_SIZES)) * "the state codebooks' number of words; 0 for full search",
+    "words" / CUBES * "`count` cubes",
+)
+RECORD = cs.Struct(
+    "top" / Number(1, 65535) * "the largest value of a word's voxel",
+    "design"
+    / Number(1, 2**40)
+    * "for encoders only: 256 times the quality step that the words were made for",
+    "layers" / cs.Array(4, LAYER) * "L1 to L4",
+)
+
+
+@dataclass(frozen=True)
+class Codebooks:
+    top: int
+    step: float
+    """The quality step whose thresholds segmented the training data."""
+    words: Sequence[np.ndarray]
+    states: Sequence[int]
+
+    @classmethod
+    def of(cls, top: int, step: float, cubes: Sequence[Cubes], states: Sequence[int]) -> Codebooks:
+        return cls(top, step, [layer.voxels().clip(0, top).astype(np.uint16) for layer in cubes], states)
+
+    @cached_property
+    def matcher(self) -> Matcher:
+        return Matcher(self.words, self.top)
+
+    @cached_property
+    def searchers(self) -> list[Searcher]:
+        return [Searcher(coefficients.spectra(words)) for words in self.words]
+
+
+def storable_step(step: float) -> float:
+    return min(2**40, max(1, round(step * _STEP_UNITS))) / _STEP_UNITS
+
+
+def dump(top: int, step: float, cubes: Sequence[Cubes], states: Sequence[int]) -> bytes:
+    """Words that come in the order of their means have small DC differences."""
+    layers = [
+        {
+            "count": len(layer.levels),
+            "state": state,
+            "words": coefficients.write(layer, np.diff(layer.levels[:, 0, 0, 0], prepend=0)),
+        }
+        for layer, state in zip(cubes, states, strict=True)
+    ]
+    return RECORD.build({"top": top, "design": round(step * _STEP_UNITS), "layers": layers})
+
+
+def load(record: bytes, limit: int) -> Codebooks:
+    fields = parse(RECORD, record, "fsvq codebook")
+    counts = [layer["count"] for layer in fields.layers]
+    states = [layer.state for layer in fields.layers]
+    if not all(states[layer] <= counts[layer] <= MAX_SIZES[layer] for layer in LAYERS):
+        raise CorruptError("an fsvq master codebook is too large, or smaller than its state codebooks")
+    size = sum(2 * counts[layer] * SIDES[layer] ** 2 * (SIDES[layer] + 3) for layer in LAYERS)
+    if size > limit:
+        raise LimitError(f"an fsvq codebook takes {size} bytes; the limit is {limit}")
+    cubes = [_read_words(fields.layers[layer].words, counts[layer], SIDES[layer]) for layer in LAYERS]
+    return Codebooks.of(fields.top, fields.design / _STEP_UNITS, cubes, states)
+
+
+def _read_words(fields: cs.Container, count: int, side: int) -> Cubes:
+    cubes = coefficients.read(fields, count, side)
+    dc = cubes.levels[:, 0, 0, 0].cumsum(dtype=np.int64)
+    if np.abs(dc).max() >= 2**31:
+        raise CorruptError("an fsvq coefficient is out of range")
+    cubes.levels[:, 0, 0, 0] = dc
+    return cubes

@@ -1,0 +1,111 @@
+"""Segments a block, quantizes its cubes, and turns a quality step into thresholds and refinement."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from streamcodec.codecs.fsvq import bitstream, refinement, segmentation
+from streamcodec.codecs.fsvq.bitstream import Plan
+from streamcodec.codecs.fsvq.codebooks import Codebooks
+from streamcodec.codecs.fsvq.coefficients import Cubes
+from streamcodec.codecs.fsvq.grid import L3, LAYERS, SIDES
+from streamcodec.codecs.fsvq.options import Fsvq
+from streamcodec.codecs.fsvq.segmentation import Volume
+from streamcodec.codecs.interface import Block, Context, Quality, Substreams
+
+_FINEST_STEP = 0.05
+_COARSEST_STEP = 1e9
+# A smooth block is split anyway if no word comes within this many times its layer's threshold.
+_VETO = 4
+
+
+@dataclass(frozen=True)
+class Search:
+    """A segmentation, with the nearest word of the master codebook for each of its cubes."""
+
+    plan: Plan
+    nearest: np.ndarray
+
+
+@dataclass(frozen=True)
+class Coding:
+    plan: Plan
+    indices: np.ndarray
+    canvas: np.ndarray
+
+
+@dataclass(frozen=True)
+class Draft:
+    coding: Coding
+    refined: Cubes | None
+    books: Codebooks
+    pack: bool
+
+    def substreams(self) -> Substreams:
+        streams = bitstream.write(self.coding.plan, self.coding.indices, self.books, self.pack)
+        return {**streams, "refinement": refinement.write(self.refined)}
+
+    def reconstruction(self) -> np.ndarray:
+        grid = self.coding.plan.grid
+        canvas = refinement.apply(self.coding.canvas, self.refined, grid.layout.top)
+        return grid.to_samples(canvas).astype(grid.layout.dtype)
+
+
+def search(volume: Volume, books: Codebooks, options: Fsvq, step: float, vetoes: bool) -> Search:
+    """T1 and T2 follow the step. T3 stays as in training, or blocks would part from their words."""
+    limits = segmentation.thresholds(options, step)
+    limits[L3] = segmentation.thresholds(options, books.step)[L3]
+    tolerances = [_VETO * limit if options.split == "dct" else limit**2 / 4 for limit in limits]
+    veto = partial(_lacks_a_word, volume, books, tolerances) if vetoes else None
+    plan = Plan(volume.grid, volume.segment(limits, veto))
+    nearest = np.empty(len(plan.layers), np.int32)
+    for layer in LAYERS:
+        mine = plan.layers == layer
+        nearest[mine] = books.searchers[layer].nearest(volume.vectors(plan.corners[mine], layer)).words
+    return Search(plan, nearest)
+
+
+def side_match(volume: Volume, found: Search, books: Codebooks) -> Coding:
+    canvas = np.empty(volume.grid.canvas_shape, np.uint16)
+    indices = books.matcher.encode(found.plan.table(books), found.nearest, volume.canvas, canvas)
+    return Coding(found.plan, indices, canvas)
+
+
+class Analysis:
+    def __init__(self, block: Block, options: Fsvq, context: Context):
+        if context.shared is None:
+            raise ValueError("fsvq needs codebooks: those that it prepares, or a file of them")
+        self._volume, self._options, self._books = Volume(block, options), options, context.shared
+        self._last: tuple[tuple[float, bool], Coding] | None = None
+
+    def estimate(self, step: float) -> None:
+        return None
+
+    def draft(self, quality: Quality) -> Draft:
+        """Above the codebooks' own step the thresholds rise; below it, refinement sets in, from nothing."""
+        options, design = self._options, self._books.step
+        step = design if quality.step is None else min(max(quality.step, _FINEST_STEP), _COARSEST_STEP)
+        refines = options.refine and step < design
+        coding = self._code(design if refines else step, quality.step is not None or options.sizes == "auto")
+        refined = None
+        if refines:
+            spectra = refinement.residual_spectra(self._volume.canvas, coding.canvas)
+            refined = refinement.quantize(spectra, min(step / (1 - step / design), _COARSEST_STEP))
+        return Draft(coding, refined, self._books, options.pack)
+
+    def _code(self, step: float, vetoes: bool) -> Coding:
+        last = self._last
+        if last is None or last[0] != (step, vetoes):
+            found = search(self._volume, self._books, self._options, step, vetoes)
+            last = self._last = (step, vetoes), side_match(self._volume, found, self._books)
+        return last[1]
+
+
+def _lacks_a_word(
+    volume: Volume, books: Codebooks, tolerances: list[float], layer: int, corners: np.ndarray
+) -> np.ndarray:
+    errors = books.searchers[layer].nearest(volume.vectors(corners, layer)).errors
+    return errors > tolerances[layer] * SIDES[layer] ** 3

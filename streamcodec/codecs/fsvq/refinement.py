@@ -1,0 +1,50 @@
+"""What the codebooks leave, as the quantized DCT of each cell: for targets beyond their reach."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streamcodec.codecs.fsvq import coefficients
+from streamcodec.codecs.fsvq.coefficients import CUBES, Cubes
+from streamcodec.codecs.fsvq.grid import split
+from streamcodec.dsp.fields import parse
+
+BIT_PRICE = 0.12
+"""The squared error that one bit is worth, in units of the quantizer step squared."""
+_CELL_BITS = 5
+
+
+def residual_spectra(wanted: np.ndarray, canvas: np.ndarray) -> np.ndarray:
+    return coefficients.spectra(split(wanted.astype(np.int32) - canvas, 4).reshape(-1, 4, 4, 4))
+
+
+def quantize(spectra: np.ndarray, step: float) -> Cubes | None:
+    """Only the cells that gain more than their bits are worth get any level; None if there is none."""
+    energies = np.einsum("ij,ij->i", spectra, spectra)
+    cells = np.flatnonzero(energies > 0.4 * step**2)
+    levels = coefficients.levels_at(spectra[cells], step)
+    gains = energies[cells] - np.square(spectra[cells] - levels * step).sum(axis=1)
+    cells = cells[gains > BIT_PRICE * step**2 * (coefficients.estimated_bits(levels) + _CELL_BITS)]
+    if not len(cells):
+        return None
+    kept = coefficients.quantize(spectra[cells], step, np.zeros(len(cells), np.int64))
+    levels = np.zeros((len(spectra), 4, 4, 4), np.int32)
+    levels[cells] = kept.levels
+    return Cubes(kept.step, levels, np.zeros(len(spectra), np.int64))
+
+
+def write(cubes: Cubes | None) -> bytes:
+    return b"" if cubes is None else CUBES.build(coefficients.write(cubes, cubes.levels[:, 0, 0, 0]))
+
+
+def read(data: bytes, canvas: np.ndarray) -> Cubes | None:
+    return coefficients.read(parse(CUBES, data, "fsvq refinement"), canvas.size // 64, 4) if data else None
+
+
+def apply(canvas: np.ndarray, cubes: Cubes | None, top: int) -> np.ndarray:
+    if cubes is None:
+        return np.minimum(canvas, top)
+    refined = canvas.astype(np.int32)
+    cells = split(refined, 4)
+    cells += cubes.voxels().reshape(cells.shape)
+    return refined.clip(0, top)
