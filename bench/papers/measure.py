@@ -1,15 +1,51 @@
-"""Loads the test images, times a codec against JPEG 2000, and prints Markdown tables."""
+"""Codes the test images, times a codec against JPEG 2000, and prints Markdown tables."""
 
 from __future__ import annotations
 
 import os
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+import streamcodec as sbc
+from streamcodec.container import schemas
+from streamcodec.container.parser import Parser
+from streamcodec.tile.substreams import CodedBlock
+
 DATA = Path(os.environ.get("STREAMCODEC_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
+
+
+@dataclass(frozen=True)
+class Result:
+    data: bytes
+    decoded: np.ndarray
+    psnr: float
+    """With a peak of 255, as in the papers."""
+
+    @property
+    def file_rate(self) -> float:
+        return 8 * len(self.data) / self.decoded.size
+
+    def rate(self, *substreams: str) -> float:
+        """The bits a sample in these substreams alone: the papers count no headers and no codebooks."""
+        sizes: Counter[str] = Counter()
+        for record in Parser(sbc.Limits()).feed(self.data):
+            if record.place.type == schemas.TILE and not record.place.level:
+                block = CodedBlock.from_bytes(record.payload)
+                sizes.update({name: len(block.streams[name]) for name in substreams if block.entry})
+        return 8 * sizes.total() / self.decoded.size
+
+
+def code(array: np.ndarray, codec: str, **options: Any) -> Result:
+    data = sbc.encode(array, codec=codec, **options)
+    decoded = sbc.decode(data, codebook=options.get("codebook"))
+    return Result(data, decoded, sbc.metrics.psnr(array, decoded, peak=255))
 
 
 def image(name: str) -> np.ndarray:
@@ -27,6 +63,26 @@ def milliseconds(job: Callable[[], object], repeats: int = 7) -> float:
         job()
         times.append(time.process_time() - start)
     return 1000 * min(times)
+
+
+def speed(picture: np.ndarray, codecs: Iterable[str]) -> None:
+    """Prints each codec's times on one thread, beside those of JPEG 2000 at the same PSNR."""
+    import imagecodecs
+
+    rows = []
+    for codec in codecs:
+        result = code(picture, codec)
+        rival = partial(imagecodecs.jpeg2k_encode, picture, result.psnr, reversible=False, numthreads=1)
+        encoders = partial(sbc.encode, picture, codec=codec, threads=1), rival
+        decoders = partial(sbc.decode, result.data, threads=1), partial(imagecodecs.jpeg2k_decode, rival())
+        row = [f"`{codec}`"]
+        for pair in (encoders, decoders):
+            # Taking turns lets a busy machine slow both alike.
+            ours, theirs = np.min([[milliseconds(job, 2) for job in pair] for _ in range(5)], axis=0)
+            row += [f"{ours:.1f}", f"{ours / theirs:.1f}"]
+        rows.append(row)
+    print(f"Speed on a {picture.shape[1]}x{picture.shape[0]} image, against JPEG 2000 at the same PSNR:\n")
+    table(["codec", "encode, ms", "times JPEG 2000", "decode, ms", "times JPEG 2000"], rows)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
