@@ -6,16 +6,16 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from streamcodec.formats import raw, sbc
-from streamcodec.formats.problems import ChoiceError, reading
-from streamcodec.formats.registry import RAW, SBC, Format, format_of
-from streamcodec.formats.source import Box, ReadOptions, Source
+from streamcodec.formats.folder import read_folder
+from streamcodec.formats.problems import ChoiceError
+from streamcodec.formats.registry import RAW, SBC, check_choices, format_of, read_as
+from streamcodec.formats.source import ReadOptions, Source
 
 Place = str | os.PathLike[str] | BinaryIO
 
@@ -49,18 +49,16 @@ def open_source(
             if not found.is_file() and not found.is_dir():
                 found = stack.enter_context(found.open("rb"))  # a named pipe, or an error for a missing file
         if shape is not None and dtype is not None:
-            _check_choices(RAW, options)
+            check_choices(RAW, options)
             if is_url(place) or (isinstance(found, Path) and found.is_dir()):
                 raise ChoiceError(f"--shape and --dtype describe a local file or a pipe, not {place}")
             yield raw.read_raw(found, shape, dtype, stack)
         elif isinstance(found, Path) and found.is_dir():
-            from streamcodec.formats.folder import read_folder
-
             yield read_folder(found, options, stack)
         elif isinstance(found, Path) and format_of(found) is not SBC:
-            yield read_file(found, options, stack)
+            yield _read_file(found, options, stack)
         else:
-            _check_choices(SBC, options)
+            check_choices(SBC, options)
             yield sbc.open_sbc(found, stack, threads=threads, storage_options=storage_options)
 
 
@@ -68,31 +66,10 @@ def is_url(place: object) -> bool:
     return isinstance(place, str) and re.match(r"[A-Za-z][\w+.:-]+://", place) is not None
 
 
-def read_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def _read_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     format = format_of(path)
     if format is None or format is RAW:
         raise ChoiceError(
             f"{path} is in no format known here; if it holds raw samples, give {raw.flags_for(path)}"
         )
     return read_as(format, path, options, stack)
-
-
-def read_as(format: Format, path: Path, options: ReadOptions, stack: ExitStack) -> Source:
-    """Read with one format's module, so that any fault, now or in a later read, names the file."""
-    _check_choices(format, options)
-    what = f"{path} as {format.title}"
-    with reading(what):
-        source = format.module.read(path, options, stack)
-
-    def read_box(box: Box) -> NDArray[Any]:
-        with reading(what):
-            return source.read_box(box)
-
-    return replace(source, read_box=read_box, files=(path, *source.files))
-
-
-def _check_choices(format: Format, options: ReadOptions) -> None:
-    for name in ("dataset", "series"):
-        if getattr(options, name) is not None and name not in format.choices:
-            instead = f"; it takes --{format.choices[0]}" if format.choices else ""
-            raise ChoiceError(f"--{name} does not apply to {format.title} input{instead}")

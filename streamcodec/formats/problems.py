@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import logging
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 
 from streamcodec.errors import CorruptError, SbcError, TruncatedError
 
@@ -53,3 +56,14 @@ def reading(what: str) -> Iterator[None]:
             raise  # the system's fault, not the file's
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)
         raise CorruptError(f"cannot read {what}: {cause or type(error).__name__}") from error
+
+
+@contextmanager
+def library_log(name: str) -> Iterator[list[logging.LogRecord]]:
+    """Collect what a library logs, which would otherwise land on standard error."""
+    handler, logger = BufferingHandler(sys.maxsize), logging.getLogger(name)
+    logger.addHandler(handler)
+    try:
+        yield handler.buffer
+    finally:
+        logger.removeHandler(handler)

@@ -9,11 +9,17 @@ from __future__ import annotations
 import importlib
 import re
 import zlib
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
+from typing import Any
+
+from numpy.typing import NDArray
 
 from streamcodec.formats.flat import Extent, read_head, whole_file
+from streamcodec.formats.problems import ChoiceError, reading
+from streamcodec.formats.source import Box, ReadOptions, Source
 
 HEAD_BYTES = 2052
 
@@ -42,12 +48,13 @@ _BOM = rb"(?:\xef\xbb\xbf)?"
 _HDF5 = rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n"
 _NIFTI = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}n[+i]1\0|.{4}n[+i]2\0\r\n\x1a\n"
 _METAIMAGE = _BOM + rb"(?i:(?:[^\0]*\n)?[ \t]*NDims[ \t]*[=:])"
+_DICOM = rb".{128}DICM|[\2\x08]\0[\0-\x18]\0(?:[A-Z]{2}|.\0\0\0).*1\.2\.840\.10008\."  # or with no preamble
 _MRC_NAMES = (".mrcs", ".rec", ".st", ".ali", ".ccp4")
 
 SBC = Format("sbc", ".sbc", rb".?(?i:SBC)", (".sbc",))
 RAW = Format("raw", "raw", None, (".raw", ".bin", ".dat"))
 ZARR = Format("zarr", "Zarr", None, (".zarr",), choices=("dataset",))
-DICOM = Format("dicom", "DICOM", rb".{128}DICM", (), (".dcm", ".dicom", ".ima"), choices=("series",))
+DICOM = Format("dicom", "DICOM", _DICOM, (), (".dcm", ".dicom", ".ima"), choices=("series",))
 NETCDF = Format("netcdf", "NetCDF", rb"CDF[\1\2\5]", (), (".nc", ".nc4", ".cdf"), choices=("dataset",))
 HDF5 = Format("hdf5", "HDF5", _HDF5, (".h5", ".hdf5", ".hdf"), choices=("dataset",))
 TIFF = Format("tiff", "TIFF", rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff"), choices=("series",))
@@ -93,3 +100,24 @@ def format_of(path: Path) -> Format | None:
 
 def is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def read_as(format: Format, path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    """Read with one format's module, so that any fault, now or in a later read, names the file."""
+    check_choices(format, options)
+    what = f"{path} as {format.title}"
+    with reading(what):
+        source = format.module.read(path, options, stack)
+
+    def read_box(box: Box) -> NDArray[Any]:
+        with reading(what):
+            return source.read_box(box)
+
+    return replace(source, read_box=read_box, files=(path, *source.files))
+
+
+def check_choices(format: Format, options: ReadOptions) -> None:
+    for name in ("dataset", "series"):
+        if getattr(options, name) is not None and name not in format.choices:
+            instead = f"; it takes --{format.choices[0]}" if format.choices else ""
+            raise ChoiceError(f"--{name} does not apply to {format.title} input{instead}")

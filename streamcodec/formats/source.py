@@ -33,6 +33,7 @@ class ReadOptions:
     dataset: str | None = None
     series: str | None = None
     patient_details: bool = False
+    is_slice: bool = False  # one file of a folder, so it must not draw in the files beside it
 
 
 @dataclass(frozen=True, eq=False)

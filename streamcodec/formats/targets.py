@@ -48,14 +48,14 @@ def warn_of_uneven_spacing(source: Source, target: str) -> None:
             warn(f"the spacing along {axis.name or axis.letter} is uneven; {target} gets its mean")
 
 
-def remainder(source: Source, held: Metadata) -> str | None:
+def remainder(metadata: Metadata, held: Metadata, shape: tuple[int, ...]) -> str | None:
     """As one line of JSON, what a reader that finds only `held` in a header would miss."""
-    wanted, found = _as_keys(source.metadata), _as_keys(held)
+    wanted, found = _as_keys(metadata), _as_keys(held)
     missing = {key: value for key, value in wanted["attrs"].items() if key not in found["attrs"]}
     rest = {key: wanted[key] for key in ("axes", "fill_value") if repr(wanted[key]) != repr(found[key])}
     if not missing and not rest:
         return None
-    return json.dumps({"shape": source.shape, **rest, "attrs": missing}, separators=(",", ":"))
+    return json.dumps({"shape": shape, **rest, "attrs": missing}, separators=(",", ":"))
 
 
 def with_remainder(held: Metadata, text: str | None, shape: tuple[int, ...]) -> Metadata:

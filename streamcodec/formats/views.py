@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcodec.formats.flat import Extent, read_flat, write_samples
 from streamcodec.formats.metadata import Axis, Metadata, Vector, vector
 from streamcodec.formats.problems import ChoiceError
 from streamcodec.formats.source import Box, Pick, Source, parse_region
@@ -74,6 +78,21 @@ def apply_scaling(source: Source) -> Source:
 
     scaled = replace(metadata.with_scaling(1, 0), fill_value=None, palette=None)
     return replace(source, dtype=dtype, metadata=scaled, read_box=read_box, stored_level=None)
+
+
+def rearranged(source: Source, order: Sequence[int], scratch: Path, stack: ExitStack) -> Source:
+    """The samples with their axes in `order`, through a scratch file; the metadata does not follow."""
+    if list(order) == sorted(order):
+        return source
+    shape, at = [source.shape[axis] for axis in order], list(order).index(0)
+    slice_bytes = math.prod(shape[at + 1 :]) * source.dtype.itemsize
+    stack.callback(scratch.unlink, missing_ok=True)
+    with scratch.open("wb") as file:
+        for start, slab in source.slabs():
+            for run, index in enumerate(np.ndindex(*shape[:at])):
+                file.seek((run * shape[at] + start) * slice_bytes)
+                write_samples(slab.transpose(order)[index], file)
+    return read_flat([Extent(scratch)], shape, source.dtype.newbyteorder("<"), source.metadata, stack)
 
 
 def metadata_of_level(metadata: Metadata, level: int, is_labels: bool) -> Metadata:

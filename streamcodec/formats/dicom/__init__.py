@@ -1,0 +1,48 @@
+"""DICOM files and series, through pydicom."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcodec.errors import UnsupportedError
+from streamcodec.formats.dicom.frames import read_frames
+from streamcodec.formats.dicom.headers import with_headers
+from streamcodec.formats.dicom.pixels import PixelReader
+from streamcodec.formats.dicom.series import arrange, choose_series
+from streamcodec.formats.folder import visible_files
+from streamcodec.formats.registry import DICOM, format_of
+from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    files = (
+        [file for file in visible_files(path, "**/*") if format_of(file) is DICOM]
+        if path.is_dir()
+        else [path]
+    )
+    frames = [frame for file in files for frame in read_frames(file)]
+    if not frames:
+        raise UnsupportedError(f"{path} holds no {'DICOM image' if files else 'file in a format known here'}")
+    series = arrange(choose_series(frames, options.series, path))
+    metadata = with_headers(series, options.patient_details)
+    pixels = PixelReader(stack)
+    first = pixels.read(series.frames[0])
+    if first.ndim == 3:
+        metadata = replace(metadata, axes=(*metadata.axes, *metadata.plain("c").axes))
+    if not series.shape:
+        return from_array(first, metadata, files=tuple(files))
+    per_slice = len(series.frames) // series.shape[0]
+
+    def read_slices(start: int, stop: int) -> NDArray[Any]:
+        pictures = np.empty(((stop - start) * per_slice, *first.shape), first.dtype)
+        for index, frame in enumerate(series.frames[start * per_slice : stop * per_slice]):
+            np.copyto(pictures[index], pixels.read(frame), casting="safe")
+        return pictures.reshape(-1, *series.shape[1:], *first.shape)
+
+    return from_slices((*series.shape, *first.shape), first.dtype, metadata, read_slices, files=tuple(files))

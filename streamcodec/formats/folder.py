@@ -1,0 +1,125 @@
+"""A folder as an input: a Zarr store, DICOM files, a header with its data, or one picture a slice."""
+
+from __future__ import annotations
+
+import fnmatch
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcodec.errors import UnsupportedError
+from streamcodec.formats import registry
+from streamcodec.formats.metadata import Axis, fill_letters
+from streamcodec.formats.problems import ChoiceError, ask_for, describe, warn
+from streamcodec.formats.registry import Format, format_of, is_zarr, read_as
+from streamcodec.formats.source import ReadOptions, Source, from_slices
+
+PICTURES = (registry.PNG, registry.TIFF, registry.PNM, registry.JPEG, registry.NPY)
+CLUTTER = ("thumbs.db", "desktop.ini", "dicomdir", "__macosx")
+
+
+def read_folder(folder: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    if is_zarr(folder):
+        return read_as(registry.ZARR, folder, options, stack)
+    found = {path: format for path in visible_files(folder) if (format := format_of(path))}
+    if registry.DICOM in found.values() or not found:
+        return read_as(registry.DICOM, folder, options, stack)
+    pictures = [path for path, format in found.items() if format in PICTURES]
+    volumes = {path: format for path, format in found.items() if _stands_alone(path, format)}
+    if len(volumes) == 1 and len(pictures) < 2:
+        [(path, format)] = volumes.items()
+        return read_as(format, path, options, stack)
+    if len(pictures) < 2 and (volumes or not pictures):
+        names = ", ".join(path.name for path in list(volumes or found)[:10])
+        raise ChoiceError(f"{folder} is no folder of slices: name the file to read ({names})")
+    if options.dataset is not None:
+        raise ChoiceError("--dataset does not apply to a folder of slices; it takes --series")
+    return _read_slices(_one_stack(folder, pictures, options.series))
+
+
+def visible_files(folder: Path, pattern: str = "*") -> list[Path]:
+    """In the order of the numbers in their names, without what file managers leave behind."""
+
+    def is_visible(path: Path) -> bool:
+        parts = path.relative_to(folder).parts
+        return path.is_file() and not any(part.startswith(".") or part.lower() in CLUTTER for part in parts)
+
+    return sorted(filter(is_visible, folder.glob(pattern)), key=_natural_key)
+
+
+def _stands_alone(path: Path, format: Format) -> bool:
+    return format not in (*PICTURES, registry.RAW) and ".img" not in path.name.lower()
+
+
+def _natural_key(path: Path) -> tuple[list[Any], str]:
+    parts = re.split(r"(\d+)", str(path.with_suffix("") if path.suffix[1:].isalpha() else path).lower())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], str(path)
+
+
+def _one_stack(folder: Path, pictures: list[Path], series: str | None) -> list[Path]:
+    """Files belong together if their names differ only in numbers."""
+    stacks = defaultdict(list)
+    for path in pictures:
+        stacks[re.sub(r"\d+", "*", path.name.lower())].append(path)
+    cause = f"{folder} holds pictures with {len(stacks)} kinds of name"
+    if series is not None:
+        matching = [path for path in pictures if fnmatch.fnmatchcase(path.name.lower(), series.lower())]
+        if chosen := stacks.get(series.lower()) or matching:
+            return chosen
+        cause = f"no picture in {folder} has a name like {series!r}"
+    elif len(stacks) == 1:
+        return pictures
+    elif len(numbered := [paths for paths in stacks.values() if len(paths) > 1]) == 1:
+        strays = [path.name for path in pictures if path not in numbered[0]]
+        if len(strays) < len(numbered[0]) and not any(re.search(r"\d", name) for name in strays):
+            warn(f"left out, as they have no slice number: {', '.join(strays)}")
+            return numbered[0]
+    choices = {f"'{name}'": f"{len(paths)} files" for name, paths in stacks.items()}
+    raise ask_for("--series", cause, {"'*'": "all, in the order of their names", **choices})
+
+
+def _read_slices(paths: list[Path]) -> Source:
+    _warn_of_gaps(paths)
+    with ExitStack() as stack:
+        first = _open_slice(paths[0], stack)
+
+    def read(start: int, stop: int) -> NDArray[Any]:
+        slices = np.empty((stop - start, *first.shape), first.dtype)
+        for index, path in enumerate(paths[start:stop]):
+            with ExitStack() as stack:
+                picture = _open_slice(path, stack)
+                if (picture.shape, picture.dtype) != (first.shape, first.dtype):
+                    raise UnsupportedError(
+                        f"{path} is {describe(picture.shape, picture.dtype)}, but {paths[0].name} is "
+                        f"{describe(first.shape, first.dtype)}; --series with a pattern picks some files"
+                    )
+                slices[index] = picture[...]
+        return slices
+
+    added = Axis(fill_letters([None, *first.metadata.letters])[0])
+    added = replace(added, unit=first.metadata.length_unit if added.is_spatial else None)
+    metadata = replace(first.metadata, axes=(added, *first.metadata.axes), blobs={})
+    return from_slices((len(paths), *first.shape), first.dtype, metadata, read, files=tuple(paths))
+
+
+def _open_slice(path: Path, stack: ExitStack) -> Source:
+    return read_as(format_of(path) or registry.PNG, path, ReadOptions(is_slice=True), stack)
+
+
+def _warn_of_gaps(paths: Sequence[Path]) -> None:
+    numbers = [[int(digits) for digits in re.findall(r"\d+", path.name)] for path in paths]
+    if len({len(row) for row in numbers}) > 1:
+        return
+    varying = [column for column in zip(*numbers, strict=True) if len(set(column)) > 1]
+    if len(varying) > 1:
+        warn(f"several numbers vary in the names in {paths[0].parent}; the files make one stack, in order")
+    elif varying and len(set(steps := np.diff(varying[0]).tolist())) > 1:
+        at = steps.index(max(steps))
+        warn(f"the numbering jumps from {paths[at].name} to {paths[at + 1].name}: slices may be missing")

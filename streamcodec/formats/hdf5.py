@@ -1,0 +1,92 @@
+"""HDF5, through h5py."""
+
+from __future__ import annotations
+
+import json
+import posixpath
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamcodec.errors import import_extra
+from streamcodec.formats.flat import named_file
+from streamcodec.formats.source import ReadOptions, Source, from_array
+from streamcodec.formats.variables import (
+    Variable,
+    attributes_of,
+    choose,
+    json_attributes,
+    metadata_of,
+    origin_of,
+)
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    h5py = import_extra("h5py", "hdf5")
+    file = stack.enter_context(h5py.File(path, "r"))
+    names: list[str] = []
+    file.visit(names.append)
+    wanted = (options.dataset or "").strip("/")
+    if wanted and wanted not in names and wanted in file:
+        names.append(wanted)  # a link, which `visit` does not follow
+    datasets = {name: item for name in names if isinstance(item := file[name], h5py.Dataset)}
+    variables = [_variable(name, dataset) for name, dataset in datasets.items()]
+    chosen = choose(variables, options.dataset, path)
+    # NetCDF-4 stores a dimension without coordinates as a scale full of zeros.
+    scales = [v for v in variables if "not a netCDF variable" not in str(v.attributes.get("NAME"))]
+    metadata = metadata_of(chosen, scales, json_attributes(file.attrs))
+    depth = (chosen.array.chunks or (1,))[0]
+    return from_array(chosen.array, metadata, chunk_depth=depth, files=_data_files(chosen.array))
+
+
+def write(source: Source, path: Path) -> None:
+    h5py = import_extra("h5py", "hdf5")
+    name, file_attributes = origin_of(source.metadata)
+    attributes = attributes_of(source.metadata)
+    if "_FillValue" in attributes:
+        attributes["_FillValue"] = np.array(attributes["_FillValue"], source.dtype)
+    with h5py.File(path, "w", libver=("v108", "latest")) as file:  # 1.8 allows attributes over 64 KiB
+        dataset = file.create_dataset(name, source.shape, source.dtype)
+        _set_attributes(file, file_attributes)
+        _set_attributes(dataset, attributes)
+        for dimension, axis in zip(dataset.dims, source.metadata.axes, strict=True):
+            if axis.name:
+                dimension.label = axis.name
+        for start, slab in source.slabs():
+            dataset[np.s_[start : start + len(slab)] if source.ndim else ()] = slab
+            del slab
+
+
+def _variable(name: str, dataset: Any) -> Variable:
+    if dataset.is_scale:
+        dimensions = [posixpath.basename(name)]
+    else:
+        dimensions = [
+            posixpath.basename(dim[0].name or "") if len(dim) else dim.label for dim in dataset.dims
+        ]
+    attributes = json_attributes(dataset.attrs)
+    return Variable(name, dataset, attributes, dimensions if len(dimensions) == dataset.ndim else ())
+
+
+def _data_files(dataset: Any) -> tuple[Path, ...]:
+    """The files that hold the samples. HDF5 would fill in for a missing part of a virtual dataset."""
+    own = Path(dataset.file.filename)
+    names = [part.file_name for part in dataset.virtual_sources()] if dataset.is_virtual else []
+    virtual = [named_file(own, name) for name in names if name != "." and "%b" not in name]
+    return (own, *virtual, *(Path(part[0]) for part in dataset.external or () if Path(part[0]).exists()))
+
+
+def _set_attributes(item: Any, attributes: Mapping[str, Any]) -> None:
+    for name, value in attributes.items():
+        try:
+            item.attrs[name] = value if _is_uniform(value) else json.dumps(value)
+        except (TypeError, ValueError, OverflowError):
+            item.attrs[name] = json.dumps(value)
+
+
+def _is_uniform(value: Any) -> bool:
+    """NumPy would turn a list of both text and numbers into text."""
+    return not isinstance(value, list) or len({isinstance(entry, str) for entry in value}) <= 1

@@ -1,0 +1,184 @@
+"""MRC and CCP4 maps and stacks. mrcfile handles the header."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcodec.errors import import_extra
+from streamcodec.formats.flat import read_flat, read_head, whole_file, write_samples
+from streamcodec.formats.metadata import Axis, Metadata, positive, vector
+from streamcodec.formats.problems import cannot_hold, reading, warn
+from streamcodec.formats.source import ReadOptions, Source
+from streamcodec.formats.targets import (
+    require_dtype,
+    require_samples,
+    warn_of_lost_scaling,
+    warn_of_uneven_spacing,
+)
+
+BLOB = "mrc.header"
+HEADER_BYTES = 1024
+DTYPES = ("int8", "int16", "uint16", "float16", "float32", "complex64")
+IMAGE_STACK, VOLUME, VOLUME_STACK = 0, 1, 401
+IMOD_STAMP = 1146047817
+STATISTICS_PIECE = 1 << 20
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    mrcfile = import_extra("mrcfile", "mrc")
+    head = read_head(whole_file(path), HEADER_BYTES)
+    header = _parse(head)
+    if header.nsymbt < 0:
+        raise ValueError("its extended header has a negative length")
+    shape = mrcfile.utils.data_shape_from_header(header)
+    dtype = mrcfile.utils.data_dtype_from_header(header)
+    stamp, flags = np.frombuffer(head, header.mode.dtype, 2, 152)
+    if header.mode == 0 and stamp == IMOD_STAMP and not flags & 1:
+        dtype = np.dtype(np.uint8)  # IMOD says so in a field of its own
+    offset = HEADER_BYTES + int(header.nsymbt)
+    source = read_flat([whole_file(path, offset)], shape, dtype, _metadata(header, len(shape)), stack)
+    return replace(
+        source, metadata=replace(source.metadata, blobs={BLOB: read_head(whole_file(path), offset)})
+    )
+
+
+def write(source: Source, path: Path) -> None:
+    mrcfile, blob = import_extra("mrcfile", "mrc"), source.metadata.blobs.get(BLOB, b"")
+    is_imod_bytes = source.dtype == np.uint8 and blob[152:156] == IMOD_STAMP.to_bytes(4, "little")
+    require_dtype(source, "MRC", (*DTYPES, *["uint8"] * is_imod_bytes))
+    require_samples(source, "MRC", range(2, 5))
+    if source.metadata.letters.endswith("c"):
+        raise cannot_hold("MRC", "a last axis of channels", "write .tif, .h5 or .npy instead")
+    warn_of_lost_scaling(source, "MRC")
+    warn_of_uneven_spacing(source, "MRC")
+    with reading(f"the blob {BLOB}"):
+        header = _parse(blob[:HEADER_BYTES]) if blob else _new_header()
+    metadata = source.metadata.in_length_unit("angstrom")
+    is_current = bool(blob) and mrcfile.utils.data_shape_from_header(header) == source.shape
+    if not is_current or not np.allclose(_metadata(header, source.ndim).affine(), metadata.affine()):
+        _set_geometry(header, source.shape, metadata, is_new=not blob)
+    header.mode = 0 if is_imod_bytes else mrcfile.utils.mode_from_dtype(source.dtype)
+    header.nsymbt = len(blob[HEADER_BYTES:])
+    statistics = _Statistics()
+    with path.open("wb") as file:
+        file.write(bytes(HEADER_BYTES) + blob[HEADER_BYTES:])
+        for _, slab in source.slabs():
+            write_samples(slab, file, header.mode.dtype.byteorder)
+            statistics.add(slab)
+        header.dmin, header.dmax, header.dmean, header.rms = statistics.result()
+        file.seek(0)
+        file.write(header.tobytes())
+
+
+def _parse(head: bytes) -> Any:
+    """The header in the byte order in which it makes sense: the machine stamp is often wrong."""
+    layout = import_extra("mrcfile.dtypes", "mrc").HEADER_DTYPE
+    if len(head) < HEADER_BYTES:
+        raise EOFError
+    for order in "<>":
+        header = np.frombuffer(bytearray(head), layout.newbyteorder(order)).reshape(()).view(np.recarray)
+        sizes = [int(header[name]) for name in ("nx", "ny", "nz")]
+        if 0 <= header.mode < 256 and 0 <= header.mapc <= 3 and all(0 <= size < 1 << 24 for size in sizes):
+            return header
+    raise ValueError("its header makes no sense in either byte order")
+
+
+def _new_header() -> Any:
+    header = _parse(bytes(HEADER_BYTES))
+    header.map, header.machst, header.nversion = b"MAP ", (0x44, 0x44, 0, 0), 20141
+    header.cellb = (90, 90, 90)
+    return header
+
+
+def _metadata(header: Any, ndim: int) -> Metadata:
+    order = [int(header[name]) - 1 for name in ("mapc", "mapr", "maps")]
+    if sorted(order) != [0, 1, 2]:
+        order = [0, 1, 2]
+    grid, directions = (header.mx, header.my, header.mz), _cell_directions(header.cellb.tolist())
+    axes = []
+    for i in order:
+        length = header.cella.tolist()[i]
+        spacing = positive(length / int(grid[i])) if grid[i] > 0 and length > 0 else None
+        direction = None if directions is None else vector(directions[i])
+        axes.append(Axis("xyz"[i], None, spacing, "angstrom" if spacing else None, direction))
+    position = np.nan_to_num(header.origin.tolist())
+    if not position.any():  # crystallographic maps give their start in samples instead
+        starts = (header.nxstart, header.nystart, header.nzstart)
+        position = np.sum(
+            [int(start) * axis.stride for start, axis in zip(starts, axes, strict=True)], axis=0
+        )
+    return Metadata(tuple([*axes, Axis("t")][:ndim][::-1]), vector(position) if position.any() else None)
+
+
+def _cell_directions(angles: tuple[float, ...]) -> NDArray[np.float64] | None:
+    """The edges of an oblique cell, the first along x and the second in the xy plane."""
+    if all(angle == 90 for angle in angles) or not all(0 < angle < 180 for angle in angles):
+        return None
+    alpha, beta, gamma = np.round(np.cos(np.radians(angles)), 15)
+    try:
+        return np.linalg.cholesky([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]])
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _set_geometry(header: Any, shape: tuple[int, ...], metadata: Metadata, is_new: bool) -> None:
+    sizes = [*reversed(shape), 1, 1][:4]
+    header.nx, header.ny, header.nz = sizes[0], sizes[1], sizes[2] * sizes[3]
+    if len(shape) != 3 or is_new or header.ispg >= VOLUME_STACK or sizes[2] == 1:
+        is_volume = len(shape) == 3 and (metadata.axes[0].is_spatial or sizes[2] == 1)
+        header.ispg = VOLUME_STACK if len(shape) == 4 else VOLUME if is_volume else IMAGE_STACK
+    letters = [axis.letter for axis in metadata.spatial_axes]
+    letters += [letter for letter in "xyz" if letter not in letters]
+    if len(shape) == 4 or not all(axis.is_spatial for axis in metadata.axes[-2:]):
+        letters = list("xyz")  # the depth of a stack's volumes is `mz`, whichever way they lie
+    header.mapc, header.mapr, header.maps = ("xyz".index(letter) + 1 for letter in letters)
+    grid = [sizes[letters.index(letter)] for letter in "xyz"]
+    if header.ispg == IMAGE_STACK:
+        grid["xyz".index(letters[2])] = 1
+    header.mx, header.my, header.mz = grid
+    steps = [positive(metadata.axis(letter).step) or 0.0 for letter in "xyz"]
+    header.cella = tuple(np.multiply(grid, steps))
+    header.nxstart = header.nystart = header.nzstart = 0
+    header.origin = metadata.position or (0, 0, 0)
+    written = _metadata(header, len(shape))
+    if any(
+        not np.allclose(a.heading, written.axis(a.letter).heading, atol=1e-4) for a in metadata.spatial_axes
+    ):
+        warn("MRC has no orientation, so it is left out; .nii and .nrrd keep it")
+
+
+class _Statistics:
+    """Minimum, maximum, mean and deviation, from which viewers take their contrast."""
+
+    UNKNOWN = (0.0, -1.0, -2.0, -1.0)  # the format's marks for values that were not worked out
+
+    def __init__(self) -> None:
+        self._pieces: list[tuple[float, ...]] = []
+
+    def add(self, slab: NDArray[Any]) -> None:
+        if slab.dtype.kind == "c":
+            return
+        flat = slab.reshape(-1)
+        with warnings.catch_warnings(action="ignore"):
+            for start in range(0, flat.size, STATISTICS_PIECE):
+                piece = flat[start : start + STATISTICS_PIECE].astype(float)
+                self._pieces.append((piece.size, piece.min(), piece.max(), piece.mean(), piece.var()))
+
+    def result(self) -> tuple[float, ...]:
+        if not self._pieces or not np.isfinite(self._pieces).all():
+            return self.UNKNOWN
+        sizes, lows, highs, means, variances = np.transpose(self._pieces)
+        mean = np.average(means, weights=sizes)
+        return (
+            lows.min(),
+            highs.max(),
+            mean,
+            np.average(variances + (means - mean) ** 2, weights=sizes) ** 0.5,
+        )

@@ -1,0 +1,232 @@
+"""NIfTI-1 and NIfTI-2, single or as a `.hdr`/`.img` pair, and Analyze. nibabel handles the header."""
+
+from __future__ import annotations
+
+import io
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcodec.errors import CorruptError, import_extra
+from streamcodec.formats.flat import gzip_writer, read_flat, read_head, unpack, whole_file, write_flat
+from streamcodec.formats.metadata import Axis, Metadata, positive, vector
+from streamcodec.formats.problems import cannot_hold, reading, warn
+from streamcodec.formats.source import ReadOptions, Source
+from streamcodec.formats.targets import RESCALE_HINT, require_samples, warn_of_uneven_spacing
+from streamcodec.formats.units import METRES, SECONDS, standard_unit
+from streamcodec.formats.views import rearranged
+
+BLOB = "nifti.header"
+RAS_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # its own inverse
+LETTERS = "xyztccc"
+LENGTH_CODES = {"m": 1, "mm": 2, "um": 3}
+TIME_CODES = {"s": 8, "ms": 16, "us": 24, "Hz": 32, "ppm": 40, "rad/s": 48}
+SCANNER = 1
+LARGEST_NIFTI1_AXIS = 32767
+HEADER_BYTES = 544
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    header_path = _partner(path, ".img", ".hdr")
+    file = unpack(whole_file(header_path), stack)
+    header = _header_class(read_head(whole_file(header_path), HEADER_BYTES)).from_fileobj(file)
+    is_single = getattr(header, "is_single", False)
+    offset = max(header.get_data_offset(), header.single_vox_offset if is_single else 0)
+    data_path = path if is_single else _partner(header_path, ".hdr", ".img")
+    if data_path == header_path and not is_single:
+        raise CorruptError(f"{path} is the header of a pair, so its name must end in .hdr")
+    shape, dtype, metadata = header.get_data_shape()[::-1], header.get_data_dtype(), _metadata(header)
+    if dtype.names:
+        shape, dtype = (*shape, len(dtype.names)), np.dtype(np.uint8)
+        metadata = replace(metadata, axes=(*metadata.axes, Axis("c")))
+    if "sform_code" in header.keys():  # noqa: SIM118
+        metadata = replace(metadata, blobs={BLOB: read_head(whole_file(header_path), file.tell())})
+    source = read_flat([whole_file(data_path, offset)], shape, dtype, metadata, stack)
+    return replace(source, files=(header_path, data_path))
+
+
+def write(source: Source, path: Path) -> None:
+    require_samples(source, "NIfTI", range(1, 9))
+    if source.dtype.name in ("bool", "float16"):
+        raise cannot_hold("NIfTI", f"{source.dtype} samples")
+    if source.metadata.is_scaled_by_slice:
+        raise cannot_hold("NIfTI", "a slope for each slice", f"write .h5 or .zarr instead; {RESCALE_HINT}")
+    warn_of_uneven_spacing(source, "NIfTI")
+    letters = source.metadata.letters
+    is_colour = letters.endswith("c") and source.dtype == np.uint8 and source.shape[-1] in (3, 4)
+    is_colour = is_colour and source.ndim > 1
+    order = _axis_order(letters[:-1] if is_colour else letters)
+    header = _header_for(source, [1 if i is None else source.shape[i] for i in reversed(order)], is_colour)
+    with ExitStack() as stack:
+        moved = [i for i in order if i is not None] + [source.ndim - 1] * is_colour
+        source = rearranged(source, moved, path.with_name("rearranged"), stack)
+        file: Any = stack.enter_context(path.open("wb"))
+        if path.name.lower().endswith(".gz"):
+            file = stack.enter_context(gzip_writer(file))
+        header.write_to(file)
+        file.write(bytes(header.get_data_offset() - file.tell()))
+        write_flat(source, file, header.endianness)
+
+
+def _header_class(head: bytes) -> Any:
+    nibabel = import_extra("nibabel", "nifti")
+    if head[4:8] in (b"n+2\0", b"ni2\0"):
+        return nibabel.Nifti2Header if head[5:6] == b"+" else nibabel.nifti2.Nifti2PairHeader
+    if head[344:348] in (b"n+1\0", b"ni1\0"):
+        return nibabel.Nifti1Header if head[345:346] == b"+" else nibabel.nifti1.Nifti1PairHeader
+    if head[:4] not in (b"\x5c\x01\0\0", b"\0\0\x01\x5c"):
+        raise ValueError("it does not start with a NIfTI or Analyze header")
+    return nibabel.Spm2AnalyzeHeader
+
+
+def _partner(path: Path, own: str, other: str) -> Path:
+    """The other file of a pair, if `path` has the suffix `own`."""
+    name = path.name[:-3] if path.suffix.lower() == ".gz" else path.name
+    if not name.lower().endswith(own):
+        return path
+    endings = [other + ".gz", other] if name != path.name else [other, other + ".gz"]
+    for ending in endings + [ending.upper() for ending in endings]:
+        if (partner := path.with_name(name[: -len(own)] + ending)).is_file():
+            return partner
+    raise CorruptError(f"{path} has no {other} file beside it; raw samples need --shape and --dtype")
+
+
+def _metadata(header: Any) -> Metadata:
+    units = int(header.get("xyzt_units", 0))
+    length_unit = next((unit for unit, code in LENGTH_CODES.items() if code == units & 7), None)
+    time_unit = next((unit for unit, code in TIME_CODES.items() if code == units & 56), None)
+    axes = [
+        Axis(letter, spacing=positive(str(zoom)), unit=time_unit if letter == "t" else length_unit)
+        if letter != "c"
+        else Axis(letter)
+        for letter, zoom in zip(LETTERS, header.get_zooms(), strict=False)
+    ]
+    position = None
+    if (affine := _chosen_affine(header)) is not None:
+        columns = (RAS_LPS @ affine)[:3].T
+        axes[:3] = [_along(axis, stride) for axis, stride in zip(axes[:3], columns, strict=False)]
+        position = vector(columns[3])
+    slope, intercept = header.get_slope_inter()
+    return Metadata(tuple(reversed(axes)), position).with_scaling(slope or 1.0, intercept or 0.0)
+
+
+def _along(axis: Axis, stride: NDArray[np.float64]) -> Axis:
+    """The spacing that the header states is kept where the matrix differs only by its rounding."""
+    turned = axis.along(stride)
+    is_same = np.isclose(turned.spacing or 0, axis.spacing or 0, rtol=1e-6, atol=0)
+    return replace(turned, spacing=axis.spacing) if is_same else turned
+
+
+def _chosen_affine(header: Any) -> NDArray[np.float64] | None:
+    """As ITK: the sform, unless it leads to another space than the scanner's and a qform differs."""
+    if "sform_code" not in header.keys():  # noqa: SIM118
+        return None
+    qform, (sform, code) = header.get_qform(coded=True)[0], header.get_sform(coded=True)
+    if sform is None or not np.isfinite(sform).all() or not np.linalg.det(sform):
+        return qform
+    return sform if qform is None or code == SCANNER or np.allclose(qform, sform, atol=1e-3) else qform
+
+
+def _axis_order(letters: str) -> list[int | None]:
+    """The array's axes as NIfTI stores them, slowest first; None is an added axis of length 1."""
+    groups: list[list[int | None]] = [
+        [i for i, letter in enumerate(letters) if letter in kinds] for kinds in ("c", "t", "xyz")
+    ]
+    channels, times, space = groups
+    if channels or times:
+        space = [*[None] * (3 - len(space)), *space]
+    if letters.endswith("c") and not times:
+        times = [None]  # the components of a vector belong on the fifth axis
+    order = channels + times + space
+    if len(order) > len(LETTERS):
+        raise cannot_hold("NIfTI", f"the axes {letters!r}")
+    return order
+
+
+def _header_for(source: Source, sizes: list[int], is_colour: bool) -> Any:
+    nibabel, metadata = import_extra("nibabel", "nifti"), source.metadata
+    header = kept = _kept_header(metadata)
+    if header is None or (max(sizes) > LARGEST_NIFTI1_AXIS and header["sizeof_hdr"] == 348):
+        header = (nibabel.Nifti2Header if max(sizes) > LARGEST_NIFTI1_AXIS else nibabel.Nifti1Header)()
+        if len(sizes) == 5 and metadata.letters.endswith("c") and not is_colour:
+            header.set_intent("vector")
+    before = _metadata(header)
+    metadata = _in_nifti_units(metadata)
+    is_reshaped = list(header.get_data_shape()) != sizes
+    if is_reshaped:
+        header.set_data_shape(sizes)
+        header["slice_code"] = header["slice_start"] = header["slice_end"] = 0
+    header.set_data_dtype(["RGB", "RGBA"][source.shape[-1] - 3] if is_colour else source.dtype)
+    if header is not kept or is_reshaped or before.to_attrs() != metadata.to_attrs():
+        _set_units(header, metadata)
+    if header is not kept or not np.allclose(before.affine(), metadata.affine(), rtol=1e-9, atol=0):
+        _set_affines(header, metadata)
+    if (before.slope, before.intercept) != (metadata.slope, metadata.intercept):
+        header.set_slope_inter(float(metadata.slope), float(metadata.intercept))
+        header["cal_min"] = header["cal_max"] = 0
+    return header
+
+
+def _kept_header(metadata: Metadata) -> Any:
+    if (blob := metadata.blobs.get(BLOB)) is None:
+        return None
+    nibabel = import_extra("nibabel", "nifti")
+    with reading(f"the blob {BLOB}"):
+        old = _header_class(blob).from_fileobj(io.BytesIO(blob))
+        single = nibabel.Nifti1Header if old["sizeof_hdr"] == 348 else nibabel.Nifti2Header
+        header = single(old.binaryblock, old.endianness, False, old.extensions)
+    header["magic"], header["vox_offset"] = header.single_magic, 0
+    return header
+
+
+def _in_nifti_units(metadata: Metadata) -> Metadata:
+    unit = standard_unit(metadata.length_unit)
+    if unit in METRES:
+        metadata = metadata.in_length_unit(
+            unit if unit in LENGTH_CODES else "um" if METRES[unit] < 1e-3 else "mm"
+        )
+    elif unit:
+        warn(f"NIfTI has no unit {unit!r}, so the spacing is written without one")
+    time_unit = standard_unit(metadata.axis("t").unit)
+    time_unit = "s" if time_unit in SECONDS and time_unit not in TIME_CODES else time_unit
+    return replace(
+        metadata, axes=tuple(a.in_unit(time_unit) if a.letter == "t" else a for a in metadata.axes)
+    )
+
+
+def _set_units(header: Any, metadata: Metadata) -> None:
+    time, time_code = metadata.axis("t"), int(header["xyzt_units"]) & 56
+    if "t" in metadata.letters:
+        time_code = TIME_CODES.get(time.unit or "", 0)
+    if step := positive(time.step):
+        header["pixdim"][4] = step
+    header["xyzt_units"] = LENGTH_CODES.get(metadata.length_unit or "", 0) | time_code
+
+
+def _set_affines(header: Any, metadata: Metadata) -> None:
+    affine, before = RAS_LPS @ metadata.affine(), _chosen_affine(header)
+    header_forms = header.get_qform(coded=True), header.get_sform(coded=True)
+    header["pixdim"][1:4] = np.linalg.norm(affine[:3, :3], axis=0)
+    if before is not None:
+        # Each form leads to a space of its own, so both follow the same change of the voxel grid.
+        regrid = np.linalg.solve(before, affine)
+        (qform, qform_code), (sform, sform_code) = header_forms
+        if qform_code:
+            header.set_qform(_without_shear(qform @ regrid), qform_code)
+        if sform_code:
+            header.set_sform(sform @ regrid, sform_code)
+    elif metadata.is_placed or not "xyz".startswith("".join(axis.letter for axis in metadata.spatial_axes)):
+        header.set_qform(_without_shear(affine), SCANNER)
+        header.set_sform(affine, SCANNER)
+
+
+def _without_shear(affine: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A qform cannot shear. The slices keep their plane and are stacked along its normal, as in ITK."""
+    rotation, triangle = np.linalg.qr(affine[:3, :3])
+    rigid = affine.copy()
+    rigid[:3, :3] = rotation * np.copysign(np.linalg.norm(affine[:3, :3], axis=0), np.diag(triangle))
+    return rigid

@@ -1,0 +1,149 @@
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from streamcodec.formats.flat import gzip_writer, write_flat
+from streamcodec.formats.metadata import Axis, Metadata, positive, vector
+from streamcodec.formats.nrrd.header import (
+    AXIS_FIELDS,
+    BLOB,
+    GEOMETRY_FIELDS,
+    REMAINDER_KEY,
+    SIGNS_TO_LPS,
+    STORAGE_FIELDS,
+    TYPE_NAMES,
+    VALUE_FIELDS,
+    Header,
+)
+from streamcodec.formats.problems import reading
+from streamcodec.formats.source import Source
+from streamcodec.formats.targets import (
+    remainder,
+    require_dtype,
+    require_samples,
+    warn_of_lost_scaling,
+    warn_of_uneven_spacing,
+)
+
+SPACE_NAMES = {
+    "ras": "right-anterior-superior",
+    "las": "left-anterior-superior",
+    "lps": "left-posterior-superior",
+}
+
+
+def write(source: Source, path: Path) -> None:
+    require_dtype(source, "NRRD", TYPE_NAMES)
+    require_samples(source, "NRRD", range(1, 17))
+    warn_of_lost_scaling(source, "NRRD")
+    warn_of_uneven_spacing(source, "NRRD")
+    header = _header_for(source)
+    with path.open("wb") as file:
+        file.write(header.text().encode())
+        with gzip_writer(file) if header.word("encoding") == "gzip" else nullcontext(file) as body:
+            write_flat(source, body)
+
+
+def _header_for(source: Source) -> Header:
+    shape, metadata = source.shape, source.metadata
+    kept, is_current = Header(), False
+    if BLOB in metadata.blobs:
+        with reading(f"the blob {BLOB}"):
+            kept = Header.parse(metadata.blobs[BLOB].decode().split("\n"))
+            attrs = metadata.to_attrs()
+            is_current = kept.shape == shape and kept.metadata().to_attrs() == attrs
+    fields = {name: value for name, value in kept.fields.items() if name not in STORAGE_FIELDS}
+    if not is_current:
+        if metadata.is_oriented:
+            metadata = metadata.in_length_unit("mm")  # ITK and 3D Slicer ignore `space units`
+        shape, metadata = _with_slice_axis(shape, metadata)
+        stale = GEOMETRY_FIELDS + AXIS_FIELDS + VALUE_FIELDS
+        geometry = _geometry(shape, metadata, kept)
+        fields = geometry | {name: value for name, value in fields.items() if name not in stale}
+        if "space" not in geometry:
+            fields.pop("measurement frame", None)
+    first = {"type": TYPE_NAMES[source.dtype.name][0], "dimension": str(len(shape))}
+    first["sizes"] = " ".join(str(size) for size in reversed(shape))
+    is_packed = kept.word("encoding", "raw").startswith(("gz", "bz"))
+    header = Header(
+        first | fields | {"endian": "little", "encoding": "gzip" if is_packed else "raw"}, kept.notes
+    )
+    if rest := remainder(metadata, header.metadata(), shape):
+        header.notes.append(f"{REMAINDER_KEY}:=" + rest.replace("\\", "\\\\"))
+    return header
+
+
+def _with_slice_axis(shape: tuple[int, ...], metadata: Metadata) -> tuple[tuple[int, ...], Metadata]:
+    """ITK wants as many axes as the space has, so a plane that leaves the xy plane gets a third."""
+    affine = metadata.affine()
+    if len(metadata.spatial_axes) != 2 or not metadata.is_placed or not affine[2, [0, 1, 3]].any():
+        return shape, metadata
+    at = next(i for i, axis in enumerate(metadata.axes) if axis.is_spatial)
+    letter = next(letter for letter in "zyx" if letter not in metadata.letters)
+    added = Axis(letter, unit=metadata.length_unit).along(affine[:3, 2])
+    slope, intercept = (
+        np.expand_dims(v, at) if v.ndim > at else v for v in (metadata.slope, metadata.intercept)
+    )
+    metadata = replace(metadata, axes=(*metadata.axes[:at], added, *metadata.axes[at:]))
+    return (*shape[:at], 1, *shape[at:]), metadata.with_scaling(slope, intercept)
+
+
+def _geometry(shape: tuple[int, ...], metadata: Metadata, kept: Header) -> dict[str, str]:
+    axes, spatial = metadata.axes[::-1], metadata.spatial_axes
+    fields = {}
+    if metadata.is_placed and len(spatial) > 1:
+        fields = _space(metadata, kept.anatomical_space or "lps")
+    elif any(axis.step for axis in axes):
+        fields["spacings"] = " ".join(repr(positive(axis.step) or np.nan) for axis in axes)
+    if "space directions" not in fields and any(axis.unit for axis in axes):
+        fields["units"] = _quoted(axis.unit for axis in axes)
+    kinds = [_kind(axis, size) for axis, size in zip(axes, reversed(shape), strict=True)]
+    if "space directions" in fields and not fields.get("space", "").endswith("time"):
+        kinds = ["list" if kind == "time" else kind for kind in kinds]
+    fields["kinds"] = " ".join(kinds)
+    if any(axis.name for axis in axes):
+        fields["labels"] = _quoted(axis.name for axis in axes)
+    if metadata.value_units:
+        fields["sample units"] = " ".join(metadata.value_units.split())
+    return fields
+
+
+def _space(metadata: Metadata, space: str) -> dict[str, str]:
+    count = len(metadata.spatial_axes)
+    has_time = count == 3 and metadata.letters.count("t") == 1
+    signs = SIGNS_TO_LPS[space if count == 3 else "lps"]
+    *strides, origin = [
+        [*vector(column * signs)[:count], *[0.0] * has_time] for column in metadata.affine()[:3].T
+    ]
+    time, directions = metadata.axis("t"), []
+    for axis in reversed(metadata.axes):
+        if axis.is_spatial:
+            directions.append(_vector(strides.pop(0)))
+        else:
+            is_time = has_time and axis.letter == "t"
+            directions.append(_vector([0, 0, 0, positive(time.step) or 1]) if is_time else "none")
+    fields = {"space": SPACE_NAMES[space] + "-time" * has_time} if count == 3 else {"space dimension": "2"}
+    fields |= {"space directions": " ".join(directions), "space origin": _vector(origin)}
+    if metadata.length_unit or (has_time and time.unit):
+        fields["space units"] = _quoted([metadata.length_unit] * count + [time.unit] * has_time)
+    return fields
+
+
+def _kind(axis: Axis, size: int) -> str:
+    return (
+        "domain" if axis.is_spatial else "time" if axis.letter == "t" else "vector" if size <= 4 else "list"
+    )
+
+
+def _vector(values: Iterable[float]) -> str:
+    return "(" + ",".join(repr(float(value)) for value in values) + ")"
+
+
+def _quoted(texts: Iterable[str | None]) -> str:
+    lines = (" ".join((text or "").replace("\\", "/").split()) for text in texts)
+    return " ".join('"' + line.replace('"', '\\"') + '"' for line in lines)

@@ -1,0 +1,94 @@
+"""PNG. libpng reads it, through imagecodecs, because Pillow drops the low bytes of 16-bit colour."""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcodec.errors import import_extra
+from streamcodec.formats.metadata import Metadata
+from streamcodec.formats.problems import library_log, reading
+from streamcodec.formats.source import ReadOptions, Source, from_array
+from streamcodec.formats.targets import as_picture, require_dtype, warn_of_lost_scaling
+
+BLOB = "png.chunks"
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"pHYs", b"sCAL", b"tEXt", b"zTXt", b"iTXt")
+COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
+INDEXED = 3
+UP_FILTER = 2
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    imagecodecs, data = import_extra("imagecodecs", "images"), path.read_bytes()
+    if not data.startswith(SIGNATURE):
+        raise ValueError("it does not start with PNG's signature")
+    chunks = list(_chunks(data[len(SIGNATURE) :]))
+    bodies = dict(chunks)
+    is_animated = int.from_bytes(bodies.get(b"acTL", b"")[:4]) > 1
+    with library_log("imagecodecs"):  # libpng remarks on every interlaced file
+        array = (imagecodecs.apng_decode if is_animated else imagecodecs.png_decode)(data)
+    kept = b"".join(_chunk(kind, body) for kind, body in chunks if kind in KEPT_CHUNKS)
+    letters = ("tyxc" if is_animated else "yxc")[: array.ndim]
+    return from_array(array, Metadata(Metadata.plain(letters).axes, blobs={BLOB: kept} if kept else {}))
+
+
+def write(source: Source, path: Path) -> None:
+    """Rows are packed as they come, which no PNG library for Python offers."""
+    picture = as_picture(source, "PNG", COLOUR_TYPES)
+    channels = picture.shape[2] if picture.ndim == 3 else 1
+    require_dtype(picture, "PNG", ("uint8", "uint16", *["bool"] * (channels == 1)))
+    warn_of_lost_scaling(source, "PNG")
+    palette = _palette(picture) if channels == 1 else b""
+    depth = 1 if picture.dtype == bool else 8 * picture.dtype.itemsize
+    fields = (picture.shape[1], picture.shape[0], depth, INDEXED if palette else COLOUR_TYPES[channels])
+    with reading(f"the blob {BLOB}"):
+        kept = [
+            _chunk(*chunk)
+            for chunk in _chunks(source.metadata.blobs.get(BLOB, b""))
+            if chunk[0] in KEPT_CHUNKS
+        ]
+    packer, above = zlib.compressobj(), None
+    with path.open("wb") as file:
+        file.writelines([SIGNATURE, _chunk(b"IHDR", struct.pack(">IIBB3x", *fields)), *kept, palette])
+        for _, slab in picture.slabs():
+            rows = _row_bytes(slab)
+            changes = np.diff(rows, axis=0, prepend=np.zeros_like(rows[:1]) if above is None else above)
+            file.write(_chunk(b"IDAT", packer.compress(np.insert(changes, 0, UP_FILTER, axis=1).tobytes())))
+            above = rows[-1:]
+        file.writelines([_chunk(b"IDAT", packer.flush()), _chunk(b"IEND", b"")])
+
+
+def _palette(picture: Source) -> bytes:
+    palette = picture.metadata.palette
+    if palette is None or picture.dtype != np.uint8:
+        return b""
+    return _chunk(b"PLTE", (palette[:256] >> 8).astype(np.uint8).tobytes().ljust(3 * 256, b"\0"))
+
+
+def _row_bytes(slab: NDArray[Any]) -> NDArray[np.uint8]:
+    rows = slab.reshape(len(slab), -1)
+    if rows.dtype == bool:
+        return np.packbits(rows, axis=1)
+    return np.ascontiguousarray(rows, rows.dtype.newbyteorder(">")).view(np.uint8)
+
+
+def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    at, kind = 0, b""
+    while at < len(data) and kind != b"IEND":
+        length, kind = int.from_bytes(data[at : at + 4]), data[at + 4 : at + 8]
+        if at + length + 12 > len(data):
+            raise EOFError
+        yield kind, data[at + 8 : at + 8 + length]
+        at += length + 12
+
+
+def _chunk(kind: bytes, body: bytes) -> bytes:
+    return len(body).to_bytes(4) + kind + body + zlib.crc32(kind + body).to_bytes(4)

@@ -1,0 +1,110 @@
+"""PBM, PGM and PPM, plain or binary. Pillow would rescale the samples, so they are read here."""
+
+from __future__ import annotations
+
+import math
+import re
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcodec.errors import CorruptError
+from streamcodec.formats.flat import Extent, read_flat, read_head, write_samples
+from streamcodec.formats.metadata import Metadata
+from streamcodec.formats.problems import cannot_hold, describe
+from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
+from streamcodec.formats.targets import as_picture, require_dtype, warn_of_lost_scaling
+from streamcodec.formats.text_headers import numbers_in
+
+BLOB = "pnm.header"
+LONGEST_HEADER_BYTES = 1 << 16
+COMMENT = rb"#[^\r\n]*"
+NUMBER = rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)"
+HEADER = re.compile(rb"P(?:([14])" + NUMBER * 2 + rb"|([2356])" + NUMBER * 3 + rb")(?:#[^\r\n]*)?\s")
+KINDS_BY_SUFFIX = {".pbm": 4, ".pgm": 5, ".ppm": 6}
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    header = HEADER.match(read_head(Extent(path), LONGEST_HEADER_BYTES))
+    if header is None:
+        raise ValueError("it does not start with a PBM, PGM or PPM header")
+    kind, width, height, maximum = [*(int(group) for group in header.groups() if group), 1][:4]
+    if not 0 < maximum < 65536:
+        raise ValueError(f"its maximum, {maximum}, is not from 1 to 65535")
+    shape = (height, width, 3) if kind in (3, 6) else (height, width)
+    dtype = np.dtype(">u2" if maximum > 255 else "u1")
+    metadata = replace(Metadata.plain("yxc"[: len(shape)]), blobs={BLOB: header[0]})
+    if kind <= 3:
+        text = re.sub(COMMENT, b"", path.read_bytes()[header.end() :])
+        array = numbers_in(re.sub(rb"(\d)", rb"\1 ", text) if kind == 1 else text, shape, dtype, path)
+        return from_array(array == 0 if kind == 1 else array, metadata)
+    stored = (height, -(-width // 8)) if kind == 4 else shape
+    offset = _raster_offset(path, header[0], math.prod(stored) * dtype.itemsize)
+    source = read_flat([Extent(path, offset)], stored, dtype, metadata, stack)
+    if kind != 4:
+        return source
+
+    def white(start: int, stop: int) -> NDArray[Any]:
+        return np.unpackbits(source[start:stop], axis=1, count=width) == 0
+
+    return from_slices(shape, bool, metadata, white)
+
+
+def write(source: Source, path: Path) -> None:
+    picture = as_picture(source, "PNM", (1, 3))
+    is_colour = picture.shape[2:] == (3,)
+    require_dtype(picture, "PNM", ("uint8", "uint16", *["bool"] * (not is_colour)))
+    kind = 6 if is_colour else 4 if picture.dtype == bool else 5
+    if KINDS_BY_SUFFIX.get(path.suffix.lower(), kind) != kind:
+        fitting = list(KINDS_BY_SUFFIX)[kind - 4]
+        raise cannot_hold(path.suffix, describe(picture.shape, picture.dtype), f"write {fitting} instead")
+    warn_of_lost_scaling(source, "PNM")
+    kept = HEADER.match(source.metadata.blobs.get(BLOB, b""))
+    comments = b"".join(comment + b"\n" for comment in re.findall(COMMENT, kept[0] if kept else b""))
+    start = b"P%d\n%s%d %d\n" % (kind, comments, picture.shape[1], picture.shape[0])
+    with path.open("wb") as file:
+        if kind == 4:
+            file.write(start)
+            for _, slab in picture.slabs():
+                write_samples(np.packbits(~slab, axis=1), file)
+            return
+        full = int(np.iinfo(picture.dtype).max)
+        maximum = int(kept[7]) if kept and kept[7] and full >> 8 < int(kept[7]) <= full else full
+        file.write(start + b"%d\n" % maximum)
+        for _, slab in picture.slabs():
+            # Only a lossy copy can pass the maximum that its original had.
+            write_samples(slab, file, ">")
+            if slab.max() > maximum:
+                maximum = _raise_maximum(file, len(start), maximum, int(slab.max()))
+
+
+def _raise_maximum(file: Any, offset: int, maximum: int, needed: int) -> int:
+    """Overwrite the header's maximum in place, which takes a number of the same length."""
+    if len(str(needed)) > len(str(maximum)):
+        raise cannot_hold("PNM", f"{needed} under the original maximum of {maximum}", "write .png instead")
+    end = file.tell()
+    file.seek(offset)
+    file.write(b"%d" % needed)
+    file.seek(end)
+    return needed
+
+
+def _raster_offset(path: Path, header: bytes, raster_bytes: int) -> int:
+    """One whitespace byte ends the header, but Windows writers put two: the file's size tells."""
+    offset, size = len(header), path.stat().st_size
+    if (
+        header.endswith(b"\r")
+        and size > offset + raster_bytes
+        and read_head(Extent(path, offset), 1) == b"\n"
+    ):
+        offset += 1
+    if size > offset + raster_bytes and read_head(Extent(path, offset + raster_bytes), 1024).strip(
+        b" \t\r\n\0"
+    ):
+        extra = size - offset - raster_bytes
+        raise CorruptError(f"{path} has {extra} bytes after its picture; split a sequence with pnmsplit")
+    return offset

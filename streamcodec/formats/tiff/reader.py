@@ -1,0 +1,153 @@
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcodec.errors import CorruptError, TruncatedError, import_extra
+from streamcodec.formats.flat import Extent, read_flat
+from streamcodec.formats.metadata import Metadata
+from streamcodec.formats.problems import ask_for, describe, library_log, warn
+from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
+from streamcodec.formats.tiff.tags import metadata_of_series
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    tifffile = import_extra("tifffile", "tiff")
+    with library_log("tifffile"):  # it logs damage and goes on, so the checks below look for that
+        flags = {"is_ome": False, "is_mmstack": False} if options.is_slice else {}
+        file = stack.enter_context(tifffile.TiffFile(path, **flags))
+        _check_chain(file, path)
+        if options.series is None and _is_stack_of_series(file):
+            return _read_stack_of_series(file)
+        series = _choose(file, options, path)
+        _check_series(file, series, path)
+        metadata = metadata_of_series(file, series, series.axes, series.shape)
+    if series.transform is not None:
+        return from_array(series.asarray(), metadata)
+    if series.dataoffset is not None and not series.is_multifile:
+        dtype = series.dtype.newbyteorder(file.byteorder)
+        return read_flat([Extent(path, series.dataoffset)], series.shape, dtype, metadata, stack)
+    if series.shape == series.keyframe.shape and series.keyframe.shaped[:2] == (1, 1):
+        return _read_segments(series.keyframe, metadata)
+    source = _read_pages(series, series.shape, metadata)
+    others = {Path(page.parent.filehandle.path) for page in series} if series.is_multifile else set()
+    return replace(source, files=tuple(others))
+
+
+def _check_chain(file: Any, path: Path) -> None:
+    """The last page must say that it is the last."""
+    size = file.tiff.offsetsize
+    if len(file.pages):
+        file.filehandle.seek(file.pages.next_page_offset)
+    if not len(file.pages) or file.filehandle.read(size) != bytes(size):
+        raise TruncatedError(f"{path} is cut short or damaged after {len(file.pages)} pages")
+
+
+def _check_series(file: Any, series: Any, path: Path) -> None:
+    pages = series.size // max(1, series.keyframe.size)
+    stated = (file.imagej_metadata or {}).get("images", 1) if series.kind != "ome" else 1
+    if pages * series.keyframe.samplesperpixel < stated and len(file.series) == 1:
+        raise TruncatedError(f"{path} has {pages} of the {stated} images that its description states")
+    if series.dataoffset is None and (missing := pages - sum(page is not None for page in series)) > 0:
+        raise CorruptError(f"{missing} of the {pages} pages of {path} are missing, or in files that are")
+
+
+def _is_stack_of_series(file: Any) -> bool:
+    """A program that appends page by page makes a series of each."""
+    kinds = {(series.shape, series.dtype, len(series), series.kind) for series in file.series}
+    first = file.series[0]
+    return len(file.series) > 1 and kinds == {(first.keyframe.shape, first.dtype, 1, "shaped")}
+
+
+def _read_stack_of_series(file: Any) -> Source:
+    first = file.series[0]
+    shape = (len(file.series), *first.shape)
+    metadata = metadata_of_series(file, first, "I" + first.axes, shape)
+    return _read_pages([series.keyframe for series in file.series], shape, metadata)
+
+
+def _choose(file: Any, options: ReadOptions, path: Path) -> Any:
+    """Series are numbered as in tifffile; their smaller levels follow as 0.1, 0.2 and so on."""
+    choices = {
+        f"{number}.{level}" if level else str(number): series
+        for number, pyramid in enumerate(file.series)
+        for level, series in enumerate(pyramid.levels)
+    }
+    if options.series in choices:
+        return choices[options.series]
+    full = [series for series in file.series if not series.keyframe.is_reduced] or file.series
+    if options.series is None and len(full) == 1:
+        if any(not level.keyframe.is_reduced for level in full[0].levels[1:]):
+            warn(f"{path} also has smaller pages, taken for previews and left out; --series 0.1 reads them")
+        return full[0]
+    cause = (
+        f"holds {len(full)} series of pages" if options.series is None else f"has no series {options.series}"
+    )
+    raise ask_for("--series", f"{path} {cause}", {n: describe(s.shape, s.dtype) for n, s in choices.items()})
+
+
+def _read_pages(pages: Sequence[Any], shape: tuple[int, ...], metadata: Metadata) -> Source:
+    keyframe, slice_size = pages[0].keyframe, math.prod(shape[1:])
+
+    @lru_cache(maxsize=1)
+    def samples(index: int) -> NDArray[Any]:
+        page = pages[index]
+        handle = page.parent.filehandle
+        with ExitStack() as stack:
+            if handle.closed:  # another file of an OME set
+                handle.open()
+                stack.callback(handle.close)
+            _check_present(page)
+            return page.asarray(maxworkers=1).reshape(-1)
+
+    def read(start: int, stop: int) -> NDArray[Any]:
+        flat, done = np.empty((stop - start) * slice_size, keyframe.dtype), 0
+        while done < len(flat):
+            index, at = divmod(start * slice_size + done, keyframe.size)
+            part = samples(index)[at : at + len(flat) - done]
+            flat[done : done + len(part)] = part
+            done += len(part)
+        return flat.reshape(-1, *shape[1:])
+
+    return from_slices(shape, keyframe.dtype, metadata, read)
+
+
+def _read_segments(page: Any, metadata: Metadata) -> Source:
+    """One picture, which may be larger than memory, by its strips or tiles."""
+    height, width = (
+        (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
+    )
+    across, handle = -(-page.imagewidth // width), page.parent.filehandle
+    _check_present(page)
+
+    @lru_cache(maxsize=1)
+    def band(number: int) -> NDArray[Any]:
+        rows = np.full((height, across * width, page.samplesperpixel), page.nodata, page.dtype)
+        for column, index in enumerate(range(number * across, (number + 1) * across)):
+            if page.dataoffsets[index] and page.databytecounts[index]:
+                handle.seek(page.dataoffsets[index])
+                data = handle.read(page.databytecounts[index])
+                [part] = page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0]
+                rows[: len(part), column * width : column * width + part.shape[1]] = part
+        return rows[:, : page.imagewidth]
+
+    def read(start: int, stop: int) -> NDArray[Any]:
+        numbers = range(start // height, -(-stop // height))
+        parts = [band(n)[max(0, start - n * height) : stop - n * height] for n in numbers]
+        return np.concatenate(parts).reshape(-1, *page.shape[1:])
+
+    return from_slices(page.shape, page.dtype, metadata, read)
+
+
+def _check_present(page: Any) -> None:
+    handle = page.parent.filehandle
+    if any(at + count > handle.size for at, count in zip(page.dataoffsets, page.databytecounts, strict=True)):
+        raise TruncatedError(f"{handle.path} ends within the samples of a page")

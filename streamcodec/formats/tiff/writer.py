@@ -1,0 +1,203 @@
+"""ImageJ's TIFF where that fits, as most viewers know it; otherwise OME-TIFF, or tifffile's own layout."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from streamcodec.errors import import_extra
+from streamcodec.formats.metadata import Metadata, fill_letters, positive
+from streamcodec.formats.problems import cannot_hold, describe
+from streamcodec.formats.source import Source
+from streamcodec.formats.targets import (
+    remainder,
+    require_samples,
+    warn_of_lost_scaling,
+    warn_of_uneven_spacing,
+)
+from streamcodec.formats.tiff import tags
+from streamcodec.formats.tiff.tags import KeptTags
+from streamcodec.formats.units import standard_unit
+
+LARGEST_CLASSIC_BYTES = (1 << 32) - (1 << 25)
+TAG_BYTES_A_PAGE = 512
+IMAGEJ_DTYPES = ("uint8", "uint16", "int16", "float32")
+OME_DTYPES = (*IMAGEJ_DTYPES, "int8", "int32", "uint32", "float64", "complex64", "complex128")
+OME_UNITS = {"um": "µm", "angstrom": "Å", "us": "µs", "inch": "in"}
+OME_UNITS |= {unit: unit for unit in ("km", "m", "cm", "mm", "nm", "pm", "h", "min", "s", "ms", "ns")}
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    """The arguments of `tifffile.imwrite` that state the metadata, and what a reader will find there."""
+
+    arguments: dict[str, Any]
+    held: Metadata
+
+
+def write(source: Source, path: Path) -> None:
+    require_samples(source, "TIFF", range(2, 33))
+    warn_of_uneven_spacing(source, "TIFF")
+    kept = KeptTags.of(source.metadata)
+    axes = _axes(source, kept)
+    colour = _colour(source, axes, kept)
+    pages = math.prod(source.shape[: -3 if "S" in axes else -2])
+    is_big = (
+        math.prod(source.shape) * source.dtype.itemsize + pages * TAG_BYTES_A_PAGE > LARGEST_CLASSIC_BYTES
+    )
+    dialect = _dialect(source, axes, kept, is_big, path.name.lower().endswith((".ome.tif", ".ome.tiff")))
+    if not dialect.held.is_scaled:
+        warn_of_lost_scaling(source, "this TIFF")
+    held = replace(dialect.held, palette=source.metadata.palette if "colormap" in colour else None)
+    rest = remainder(source.metadata, held, source.shape)
+    import_extra("tifffile", "tiff").imwrite(
+        path,
+        _pieces(source),
+        shape=source.shape,
+        dtype=source.dtype,
+        bigtiff=is_big,
+        extratags=[(tags.REMAINDER_TAG, "s", 0, rest, True)] if rest else [],
+        **colour,
+        **dialect.arguments,
+    )
+
+
+def _pieces(source: Source) -> Iterator[Any]:
+    for _, slab in source.slabs():
+        yield np.packbits(slab, axis=-1).tobytes() if slab.dtype == bool else slab
+        del slab
+
+
+def _axes(source: Source, kept: KeptTags) -> str:
+    """tifffile's codes, in which S is the samples of a pixel and Q an axis with no meaning."""
+    letters = source.metadata.letters.upper()
+    has_samples = source.ndim > 2 and source.dtype != bool
+    if has_samples and letters.endswith("C") and source.shape[-1] > 1:
+        letters = letters[:-1] + "S"
+    elif has_samples and letters.endswith("CYX") and kept.axes.endswith("SYX"):
+        letters = letters[:-3] + ("SYX" if kept.shape[-3] == source.shape[-3] else "CYX")
+    picture = next((end for end in ("YXS", "SYX", "YX") if letters.endswith(end)), None)
+    if picture is None:
+        picture = "YXS" if letters.endswith("S") else "YX"
+        return picture.rjust(len(letters), "Q")
+    return "".join("Q" if code in letters[i + 1 :] else code for i, code in enumerate(letters))
+
+
+def _colour(source: Source, axes: str, kept: KeptTags) -> dict[str, Any]:
+    if "S" not in axes:
+        palette = source.metadata.palette
+        if palette is None or source.dtype.name not in ("uint8", "uint16"):
+            return {
+                "photometric": tags.MINISWHITE if kept.photometric == tags.MINISWHITE else tags.MINISBLACK
+            }
+        colormap = np.zeros((3, 1 << 8 * source.dtype.itemsize), np.uint16)
+        colormap[:, : len(palette)] = palette[: colormap.shape[1]].T
+        return {"photometric": tags.PALETTE, "colormap": colormap}
+    count = source.shape[axes.index("S")]
+    colour: dict[str, Any] = {"planarconfig": "contig" if axes.endswith("S") else "separate"}
+    if "S" in kept.axes and kept.shape[kept.axes.index("S")] == count and kept.photometric != tags.YCBCR:
+        return colour | {"photometric": kept.photometric, "extrasamples": kept.extrasamples or None}
+    return colour | {"photometric": tags.RGB if count in (3, 4) else tags.MINISBLACK}
+
+
+def _dialect(source: Source, axes: str, kept: KeptTags, is_big: bool, wants_ome: bool) -> _Dialect:
+    letters = fill_letters([tags.LETTERS.get(code) for code in axes])
+    fits_ome = "Q" not in axes and source.dtype.name in OME_DTYPES
+    if wants_ome and not fits_ome:
+        what = f"{describe(source.shape, source.dtype)} with the axes {source.metadata.letters!r}"
+        raise cannot_hold("OME-TIFF", what, "write a plain .tif instead")
+    # Readers of ImageJ and OME files drop axes of length 1.
+    if not wants_ome and (not fits_ome or 1 in source.shape or kept.description):
+        return _shaped(source.metadata, axes, letters, kept)
+    is_in_order = axes == "".join(code for code in "TZCYXS" if code in axes)
+    is_rgb = source.dtype == np.uint8 and source.shape[-1] == 3 and kept.photometric <= tags.RGB
+    fits_imagej = is_in_order and source.dtype.name in IMAGEJ_DTYPES and ("S" not in axes or is_rgb)
+    if fits_imagej and not (wants_ome or is_big or kept.ome or kept.photometric == tags.MINISWHITE):
+        return _imagej(source, axes, letters, kept)
+    if wants_ome or kept.ome or any(axis.step for axis in source.metadata.axes):
+        return _ome(source, axes, letters, kept)
+    return _shaped(source.metadata, axes, letters, kept)
+
+
+def _resolution(metadata: Metadata) -> tuple[float, float] | None:
+    """Samples a unit, if TIFF's fractions of 32-bit numbers can hold them."""
+    x, y = (positive(metadata.axis(letter).step) or 0.0 for letter in "xy")
+    return (1 / x, 1 / y) if 1e-9 < min(x, y) <= max(x, y) < 1e6 else None
+
+
+def _shaped(metadata: Metadata, axes: str, letters: str, kept: KeptTags) -> _Dialect:
+    arguments = {
+        "ome": False,
+        "metadata": {"axes": axes},
+        "description": kept.description and kept.description.encode(),
+    }
+    in_centimetres = metadata.in_length_unit("cm")
+    resolution = _resolution(in_centimetres) if metadata.letters.rstrip("c").endswith("yx") else None
+    if resolution is None:
+        return _Dialect(arguments, Metadata.plain(letters))
+    unit = tags.CENTIMETRE if in_centimetres.length_unit == "cm" else tags.NO_UNIT
+    arguments |= {"resolution": resolution, "resolutionunit": unit}
+    return _Dialect(arguments, tags.plain_metadata(letters, resolution, unit))
+
+
+def _imagej(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect:
+    metadata = source.metadata.in_length_unit(source.metadata.length_unit)
+    rest = kept.imagej or {}
+    if kept.shape != list(source.shape):  # what refers to places or slices no longer fits
+        rest = {key: value for key, value in rest.items() if key in ("Info", "min", "max", "mode")}
+    resolution, time = _resolution(metadata), metadata.axis("t")
+    stated = {"spacing": positive(metadata.axis("z").step), "finterval": positive(time.step), "axes": axes}
+    described: dict[str, Any] = {
+        "unit": _word(metadata.length_unit) if resolution else None,
+        "tunit": _word(time.unit) if time.step else None,
+    }
+    if metadata.is_scaled and not metadata.is_scaled_by_slice and source.dtype.kind == "u":
+        described |= {"cf": 0, "c0": float(metadata.intercept), "c1": float(metadata.slope)}
+        described["vunit"] = _word(metadata.value_units) or "Gray Value"
+    given = {key: value for key, value in (stated | described).items() if value is not None}
+    arguments = {"imagej": True, "metadata": tags.imagej_for_tifffile(rest) | given, "resolution": resolution}
+    return _Dialect(arguments, tags.imagej_metadata(letters, given, resolution or (1, 1)))
+
+
+def _word(text: str | None) -> str | None:
+    """Text for one line of an ImageJ description, which has no escapes."""
+    text = standard_unit(text)
+    return text if text and text.isascii() and text.isprintable() and "=" not in text else None
+
+
+def _ome(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect:
+    xml = kept.ome if (kept.shape, kept.axes) == (list(source.shape), axes) else None
+    fresh = _new_ome(source, axes)
+    root = ElementTree.fromstring(xml or fresh)
+    pixels = tags.ome_pixels(root)
+    stated = tags.ome_pixels(ElementTree.fromstring(fresh)).attrib
+    pixels.attrib |= {"BigEndian": "false", "Type": stated["Type"]}
+    for letter, name in tags.OME_SCALES.items():
+        axis = source.metadata.axis(letter)
+        if step := positive(axis.step):
+            unknown = "s" if letter == "t" else "pixel"
+            pixels.attrib |= {
+                name: repr(step),
+                name + "Unit": OME_UNITS.get(standard_unit(axis.unit) or "", unknown),
+            }
+    xml = tags.ome_text(root)
+    arguments = {"ome": False, "metadata": None, "description": xml, "byteorder": "<"}
+    return _Dialect(arguments, tags.ome_metadata(letters, xml))
+
+
+def _new_ome(source: Source, axes: str) -> str:
+    sizes = dict(zip(axes, source.shape, strict=True))
+    samples, is_planar = sizes.get("S", 1), axes.endswith("SYX")
+    pages = math.prod(size for code, size in sizes.items() if code not in "YXS")
+    stored = (pages, samples if is_planar else 1, 1, sizes["Y"], sizes["X"], 1 if is_planar else samples)
+    description = import_extra("tifffile", "tiff").OmeXml()
+    description.addimage(source.dtype, source.shape, stored, axes=axes)
+    root = ElementTree.fromstring(description.tostring())
+    root.attrib.pop("UUID", None)  # it is made from the time and the machine's address
+    return tags.ome_text(root)

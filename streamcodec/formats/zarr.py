@@ -1,0 +1,121 @@
+"""Zarr 2 and 3 in a local folder, OME-Zarr among them. Zarr 3 is written."""
+
+from __future__ import annotations
+
+import base64
+import json
+import math
+import posixpath
+import struct
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamcodec.errors import UnsupportedError, import_extra
+from streamcodec.formats.metadata import Axis, Metadata, fill_letters, positive, vector
+from streamcodec.formats.source import SLAB_BYTES, ReadOptions, Source, from_array
+from streamcodec.formats.units import standard_unit
+from streamcodec.formats.variables import Variable, attributes_of, choose, metadata_of
+
+CHUNK_SAMPLES = 1 << 20
+DEEPEST_CHUNK = 64
+
+
+def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    zarr = import_extra("zarr", "zarr")
+    root = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
+    nodes = {"": root} | ({} if isinstance(root, zarr.Array) else dict(root.members(max_depth=None)))
+    variables = [
+        _variable(name, node) for name, node in sorted(nodes.items()) if isinstance(node, zarr.Array)
+    ]
+    levels = _ome_levels(nodes)
+    coarser = {name for name, (_, index) in levels.items() if index and options.dataset is None}
+    chosen = choose([v for v in variables if v.name not in coarser], options.dataset, path)
+    metadata = metadata_of(chosen, variables, dict(root.attrs))
+    if chosen.name in levels:
+        metadata = _with_ome_axes(metadata, *levels[chosen.name])
+    return from_array(chosen.array, metadata, chunk_depth=max(1, (*chosen.array.chunks, 1)[0]))
+
+
+def write(source: Source, path: Path) -> None:
+    zarr, attributes = import_extra("zarr", "zarr"), attributes_of(source.metadata)
+    array = zarr.create_array(
+        zarr.storage.LocalStore(path),
+        shape=source.shape,
+        dtype=source.dtype,
+        chunks=_chunks(source),
+        dimension_names=attributes.pop("dimension_names")
+        if any(a.name for a in source.metadata.axes)
+        else None,
+        attributes=attributes,
+        fill_value=source.metadata.fill_value,
+        config={"write_empty_chunks": source.dtype.kind in "fc"},  # -0.0 would pass for an empty chunk's 0.0
+    )
+    for start, slab in source.slabs():
+        array[np.s_[start : start + len(slab)] if source.ndim else ()] = slab
+        del slab
+
+
+def _variable(name: str, array: Any) -> Variable:
+    layout, attributes = array.metadata.to_dict(), dict(array.attrs)
+    if "pickle" in json.dumps([layout.get(key) for key in ("codecs", "filters", "compressor")], default=str):
+        raise UnsupportedError(f"the array {name!r} is stored by pickle, and reading that can run any code")
+    # xarray keeps its no-data value in the fill value in Zarr 2, and as the base 64 of a double in Zarr 3.
+    if "_ARRAY_DIMENSIONS" in attributes and layout["fill_value"] is not None:
+        attributes.setdefault("_FillValue", np.asarray(array.fill_value).item())
+    if isinstance(text := attributes.get("_FillValue"), str) and len(text) == 12 and array.dtype.kind == "f":
+        [attributes["_FillValue"]] = struct.unpack("<d", base64.b64decode(text))
+    dimensions = layout.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS", ())
+    return Variable(name, array, attributes, dimensions)
+
+
+def _ome_levels(nodes: dict[str, Any]) -> dict[str, tuple[dict[str, Any], int]]:
+    """For each array of an OME-Zarr pyramid, the pyramid's description and the array's place in it."""
+    return {
+        posixpath.join(name, level["path"]): (pyramid, index)
+        for name, node in nodes.items()
+        for pyramid in node.attrs.get("ome", node.attrs).get("multiscales", ())
+        for index, level in enumerate(pyramid["datasets"])
+    }
+
+
+def _with_ome_axes(metadata: Metadata, pyramid: dict[str, Any], index: int) -> Metadata:
+    stated: Sequence[Any] = pyramid.get("axes", "tczyx")
+    if len(stated) != len(metadata.axes):
+        return metadata
+    entries = [entry if isinstance(entry, dict) else {"name": entry} for entry in stated]
+    scale, shift = np.ones(len(entries)), np.zeros(len(entries))
+    for holder in (pyramid["datasets"][index], pyramid):
+        for step in holder.get("coordinateTransformations", ()):
+            scale = scale * step.get("scale", 1)
+            shift = shift * step.get("scale", 1) + step.get("translation", 0)
+    letters = fill_letters([_ome_letter(entry) for entry in entries])
+    axes = [
+        Axis(
+            letter, entry["name"], None if letter == "c" else positive(step), standard_unit(entry.get("unit"))
+        )
+        for letter, entry, step in zip(letters, entries, scale, strict=True)
+    ]
+    position = vector([shift[letters.index(letter)] if letter in letters else 0 for letter in "xyz"])
+    return replace(metadata, axes=tuple(axes), position=position if any(position) else None)
+
+
+def _ome_letter(entry: dict[str, Any]) -> str | None:
+    by_name = entry["name"] if entry["name"] in tuple("xyztc") else None
+    return {"time": "t", "channel": "c"}.get(entry.get("type", ""), by_name)
+
+
+def _chunks(source: Source) -> tuple[int, ...]:
+    """About a million samples, and no deeper than a slab, so that a slab mostly writes whole chunks."""
+    chunks = [max(1, size) for size in source.shape]
+    if len(chunks) > 2:
+        fitting = max(1, SLAB_BYTES // (math.prod(chunks[1:]) * source.dtype.itemsize))
+        chunks[0] = min(chunks[0], DEEPEST_CHUNK, 1 << fitting.bit_length() - 1)
+    while math.prod(chunks) > CHUNK_SAMPLES:
+        longest = chunks.index(max(chunks))
+        chunks[longest] = 1 << (chunks[longest] - 1).bit_length() - 1
+    return tuple(chunks)
