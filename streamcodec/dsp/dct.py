@@ -52,4 +52,6 @@ def inverse(coefficients: np.ndarray) -> np.ndarray:
 
 
 def _descale(sums: np.ndarray) -> np.ndarray:
-    return np.floor((sums + 2.0 ** (BASIS_BITS - 1)) * 2.0**-BASIS_BITS)
+    sums += 2.0 ** (BASIS_BITS - 1)
+    sums *= 2.0**-BASIS_BITS
+    return np.floor(sums, out=sums)

@@ -1,7 +1,9 @@
 /* Chanda's sharpening operator on the edges that Sobel finds (spec/synthetic-high.md). */
-#include "kernel.h"
+#include "vector.h"
 
-enum { RIM = 2, REGIONS = 8, SHARES = 32 };
+typedef double f64x8 __attribute__((vector_size(64)));
+
+enum { RIM = 2, WINDOW = 5, REGIONS = 8, SHARES = 32 };
 
 /* 256 * (j / SHARES) ** 0.8 */
 static const int WEIGHTS[SHARES + 1] = {
@@ -16,42 +18,52 @@ static const int REGION[REGIONS][3][2] = {
     {{-1, 0}, {-2, 0}, {-2, 1}},  {{-1, 1}, {-2, 2}, {-1, 2}}};
 
 INLINE int64_t squared_sobel(const int32_t *p, int64_t row) {
-    int64_t falling = p[row + 1] - p[-row - 1], rising = p[-row + 1] - p[row - 1];
-    int64_t gx = falling + rising + 2 * (p[1] - p[-1]), gy = falling - rising + 2 * (p[row] - p[-row]);
-    return gx * gx + gy * gy;
+    int32_t falling = p[row + 1] - p[-row - 1], rising = p[-row + 1] - p[row - 1];
+    int32_t gx = falling + rising + 2 * (p[1] - p[-1]), gy = falling - rising + 2 * (p[row] - p[-row]);
+    return (int64_t)gx * gx + (int64_t)gy * gy;
 }
 
-/* The sample less the regions' means, weighted by their variances, times gain / 16 and rounded. */
+/* The sample less the regions' means, weighted by their variances, times gain / 16 and rounded.
+ * Doubles divide faster than integers, and with operands under 2**45 truncate to the same quotients. */
 INLINE int64_t high_part(const int32_t *p, int64_t row, int64_t gain) {
-    int64_t excess[REGIONS], spread[REGIONS], widest = 0, sum = 0, total = 0;
-    for (int k = 0; k < REGIONS; k++) {
-#define SAMPLE(i) p[REGION[k][i][0] * row + REGION[k][i][1]]
-        int64_t a = SAMPLE(0), b = SAMPLE(1), c = SAMPLE(2);
-        excess[k] = 3 * p[0] - a - b - c;
-        spread[k] = (a - b) * (a - b) + (b - c) * (b - c) + (c - a) * (c - a);
-        widest = MAX(widest, spread[k]);
-    }
-    /* Dividing doubles is quicker, and with operands under 2**45 it truncates to the same quotient. */
-    for (int k = 0; k < REGIONS; k++) {
-        int weight = WEIGHTS[widest ? (int)((double)(SHARES * spread[k]) / (double)widest) : SHARES];
-        sum += weight * excess[k];
-        total += 48 * weight;
-    }
+#define SAMPLES(n) LANEWISE(i32x8, p[REGION[i][n][0] * row + REGION[i][n][1]])
+    i32x8 a = SAMPLES(0), b = SAMPLES(1), c = SAMPLES(2);
+    f64x8 ab = CONVERT(f64x8, a - b), bc = CONVERT(f64x8, b - c), ca = ab + bc;
+    f64x8 spread = ab * ab + bc * bc + ca * ca;
+    double widest = 0;
+    for (int k = 0; k < REGIONS; k++) widest = MAX(widest, spread[k]);
+    i32x8 share = widest ? CONVERT(i32x8, spread * (double)SHARES / widest) : SPLAT(i32x8, SHARES);
+    i32x8 excess = 3 * p[0] - a - b - c;
+    int64_t sum = 0, total = 0;
+    for (int k = 0; k < REGIONS; k++) sum += WEIGHTS[share[k]] * excess[k], total += 48 * WEIGHTS[share[k]];
     int64_t size = (double)(gain * (sum < 0 ? -sum : sum) + total / 2) / (double)total;
     return sum < 0 ? -size : size;
 }
 
-/* `padded` has RIM more samples on each side of each slice. */
-EXPORT sbc_chanda(const int32_t *padded, int64_t slices, int64_t height, int64_t width, int64_t threshold,
-                  int64_t gain, int32_t *sharpened) {
-    int64_t row = width + 2 * RIM;
-    for (int64_t slice = 0; slice < slices; slice++)
-        for (int64_t y = 0; y < height; y++) {
-            const int32_t *p = padded + (slice * (height + 2 * RIM) + y + RIM) * row + RIM;
-            for (int64_t x = 0; x < width; x++, p++) {
-                int is_edge = squared_sobel(p, row) >= threshold * threshold;
-                *sharpened++ = *p + (is_edge ? high_part(p, row, gain) : 0);
-            }
+/* Near the border the window is copied out, with the border's samples repeated. */
+static int64_t high_part_at_rim(const int32_t *low, int64_t height, int64_t width, int64_t y, int64_t x,
+                                int64_t least, int64_t gain) {
+    int32_t window[WINDOW * WINDOW], *to = window, *centre = window + RIM * WINDOW + RIM;
+    for (int64_t i = y - RIM; i <= y + RIM; i++)
+        for (int64_t j = x - RIM; j <= x + RIM; j++)
+            *to++ = low[MIN(MAX(i, 0), height - 1) * width + MIN(MAX(j, 0), width - 1)];
+    return squared_sobel(centre, WINDOW) >= least ? high_part(centre, WINDOW, gain) : 0;
+}
+
+EXPORT sbc_chanda(const int32_t *low, int64_t slices, int64_t height, int64_t width, int64_t threshold,
+                  int64_t gain, int64_t top, int32_t *restrict out) {
+    int64_t least = threshold * threshold;
+    for (int64_t slice = 0; slice < slices; slice++, low += height * width)
+        for (int64_t y = 0; y < height; y++, out += width) {
+            const int32_t *p = low + y * width;
+            int64_t first = MIN(RIM, width);
+            int64_t end = y < RIM || y >= height - RIM ? first : MAX(first, width - RIM);
+            for (int64_t x = first; x < end; x++) out[x] = squared_sobel(p + x, width) >= least;
+            for (int64_t x = first; x < end; x++)
+                if (out[x]) out[x] = high_part(p + x, width, gain);
+            for (int64_t x = 0; x < width; x = x + 1 == first ? end : x + 1)
+                out[x] = high_part_at_rim(low, height, width, y, x, least, gain);
+            for (int64_t x = 0; x < width; x++) out[x] = MIN(MAX(p[x] + out[x], 0), (int32_t)top);
         }
     return 0;
 }

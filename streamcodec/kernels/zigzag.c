@@ -2,7 +2,7 @@
  * width in bits depends on those before it, so both directions walk a block the same way. */
 #include "kernel.h"
 
-enum { AREA = 256, SENT = 5, MAX_WIDTH = 22, TEXTURE_BITS = 2, NEIGHBOURS = 4, WEIGHT_ONE = 20 };
+enum { SIDE = 16, AREA = 256, SENT = 5, MAX_WIDTH = 22, TEXTURE_BITS = 2, NEIGHBOURS = 4, WEIGHT_ONE = 20 };
 #define LARGEST ((int64_t)1 << 25)
 
 /* The tables of zigzag.py, in zig-zag order. */
@@ -41,10 +41,10 @@ INLINE int64_t take(const Source *source, int width) {
 }
 
 /* `start` holds a block's five allocations, or its first variance. Indices come from `source` if there is
- * one, and else from quantizing `block`. Either way `block` ends up as the decoder's coefficients. */
+ * one, with `block` all zero, and else from quantizing `block`. It ends up as the decoder's coefficients. */
 INLINE int walk_block(const Walk *walk, const int64_t *start, int textured, int32_t *block,
                       const Source *source, uint8_t *widths, uint32_t *indices) {
-    int64_t squares[AREA], variance = start[0];
+    int64_t squares[AREA], variance = start[0], last_diagonal = 0;
     for (int k = 1; k < AREA; k++) {
         const Step *step = walk->steps + k;
         int sent = walk->sends_allocations && k <= SENT, width = 0;
@@ -52,8 +52,11 @@ INLINE int walk_block(const Walk *walk, const int64_t *start, int textured, int3
         if (sent) width = start[k - 1];
         else while (width < MAX_WIDTH && variance >> (2 * width + 1) >= walk->distortion) width++;
         if (textured && step->is_low) width += TEXTURE_BITS;
-        int64_t value = 0, index = 0;
+        int64_t value = 0, index = 0, diagonal = step->place / SIDE + step->place % SIDE;
+        /* No neighbour is over two diagonals back, so from here on the variance can only fall. */
+        if (source && !width && !step->is_low && diagonal > last_diagonal + 2) break;
         if (width) {
+            last_diagonal = diagonal;
             int64_t reach = sent ? root(2 * walk->distortion) << start[k - 1]
                                  : root(variance) * walk->loading[width] >> 8;
             reach = MAX(1, MIN(reach, 32 * LARGEST));

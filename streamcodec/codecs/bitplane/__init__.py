@@ -74,7 +74,7 @@ def dequantize(band: Band, step: int) -> np.ndarray:
     coefficients = np.zeros(band.magnitudes.size, np.int64)
     places = np.flatnonzero(band.magnitudes != 0)
     if places.size:
-        sizes = band.magnitudes.take(places) * np.int64(step << band.dropped)
+        sizes = band.magnitudes.take(places).astype(np.int64) * (step << band.dropped)
         sizes += 3 * ((step << band.dropped) - step) >> 3
         coefficients[places] = np.where(band.negative.take(places), -sizes, sizes)
     return coefficients
@@ -84,12 +84,14 @@ def reconstruct(pyramid: Pyramid, layout: Layout) -> np.ndarray:
     planes, depth, height, width = layout.shape
     bands = [pyramid.low * pyramid.low_step, *(dequantize(band, pyramid.step) for band in pyramid.bands)]
     shapes = wavelet.band_shapes(height, width)
-    slices = wavelet.inverse(
-        [b.reshape(planes * depth, *shape) for b, shape in zip(bands, shapes, strict=True)]
-    )
-    slices += 1 << (FRACTION_BITS - 1)
-    slices >>= FRACTION_BITS
-    return np.clip(slices, 0, layout.top, out=slices).astype(layout.dtype).reshape(layout.shape)
+    bands = [band.reshape(planes * depth, *shape) for band, shape in zip(bands, shapes, strict=True)]
+
+    def to_samples(values: np.ndarray) -> np.ndarray:
+        values += 1 << (FRACTION_BITS - 1)
+        values >>= FRACTION_BITS
+        return np.clip(values, 0, layout.top, out=values).astype(layout.dtype)
+
+    return wavelet.inverse(bands, to_samples).reshape(layout.shape)
 
 
 def encode(block: Block, options: Bitplane, quality: Quality, context: Context) -> Substreams:

@@ -126,7 +126,11 @@ def read(streams: Substreams, layout: Layout, top_planes: int | None) -> Pyramid
     )
     last = max(sections[0].plane + 1 - top_planes, 0) if sections and top_planes is not None else 0
     bands = [
-        Band(np.zeros(shape, np.int32), np.zeros(shape, bool), max(band.dropped, last))
+        Band(
+            np.zeros(shape, np.min_scalar_type(2**band.planes - 1)),
+            np.zeros(shape, bool),
+            max(band.dropped, last),
+        )
         for band, shape in zip(fields.bands, shapes, strict=True)
     ]
     planes = _PlaneReader(streams, sections, shapes, bool(fields.packed))

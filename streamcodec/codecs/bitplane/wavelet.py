@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -43,8 +43,8 @@ def forward(slices: np.ndarray) -> list[np.ndarray]:
     return [slices, *bands]
 
 
-def inverse(bands: Sequence[np.ndarray]) -> np.ndarray:
-    """Uses the bands as its working space."""
+def inverse(bands: Sequence[np.ndarray], to_samples: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Works within the bands, and applies `to_samples` before the last interleaving, to save memory."""
     slices = bands[0]
     for level in range(LEVELS):
         quarters = [slices, *bands[1 + 3 * level : 4 + 3 * level]]
@@ -54,7 +54,9 @@ def inverse(bands: Sequence[np.ndarray]) -> np.ndarray:
         for axis in (_X, _Y):
             for number in reversed(range(len(_LIFTS))):
                 _lift(quarters, axis, number, np.subtract)
-        slices = np.empty((len(slices), height, width), np.int64)
+        if level == LEVELS - 1:
+            quarters = list(map(to_samples, quarters))
+        slices = np.empty((len(slices), height, width), quarters[0].dtype)
         for quarter, (y, x) in zip(quarters, _PHASES, strict=True):
             slices[:, y::2, x::2] = quarter
     return slices

@@ -168,11 +168,11 @@ def reconstruct(
         spectra[:, 0, 0] = (sides.means[batch] * 256 * top + levels // 2) // levels
         blocks[batch] = np.clip(dct.inverse(spectra)[:, :height, :width], 0, 16 * top)
     slices = tiling.join(blocks)
-    slices = (
-        (pyramid.expand(slices, *layout.shape[2:]) + 32) >> 6 if parameters.reduced else (slices + 8) >> 4
-    )
+    slices = pyramid.expand(slices, *layout.shape[2:]) if parameters.reduced else 4 * slices
+    slices += 32
+    slices >>= 6
     if parameters.gain:
-        slices = np.clip(chanda.sharpen(slices, parameters.threshold, parameters.gain), 0, top)
+        slices = chanda.sharpen(slices, parameters.threshold, parameters.gain, top)
     return slices.astype(layout.dtype).reshape(layout.shape)
 
 

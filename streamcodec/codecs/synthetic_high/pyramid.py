@@ -19,5 +19,6 @@ def expand(slices: np.ndarray, height: int, width: int) -> np.ndarray:
     wide = np.empty((count, rows + 1, 2 * columns), slices.dtype)
     wide[..., ::2], wide[..., 1::2] = 2 * padded[..., :-1], padded[..., :-1] + padded[..., 1:]
     whole = np.empty((count, 2 * rows, 2 * columns), slices.dtype)
-    whole[:, ::2], whole[:, 1::2] = 2 * wide[:, :-1], wide[:, :-1] + wide[:, 1:]
+    np.add(wide[:, :-1], wide[:, :-1], out=whole[:, ::2])
+    np.add(wide[:, :-1], wide[:, 1:], out=whole[:, 1::2])
     return whole[:, :height, :width]
