@@ -12,7 +12,7 @@ from streamcodec.kernels.library import call
 
 @dataclass(frozen=True)
 class Cells:
-    """Cuts floats into cells: of one size below the knee, and above it `2**precision` to each power of two."""
+    """Cuts floats into cells: of one size below the knee, and above it `2**precision` to a power of two."""
 
     dtype: np.dtype
     zeros: int

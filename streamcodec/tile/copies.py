@@ -25,11 +25,11 @@ class Copies:
 
     @classmethod
     def find(cls, distinct: Distinct, skipped: np.ndarray | None) -> Copies | None:
-        """None if few repeats come in runs. One that stands alone is chance, and dearer to point to than to code."""
+        """None if few repeats come in runs. One that stands alone is dearer to point to than to code."""
         sources = distinct.firsts.view(np.int32).take(distinct.numbers.reshape(-1))
         repeats = sources != np.arange(sources.size, dtype=np.int32)
         if skipped is not None:
-            repeats &= ~skipped.reshape(-1)
+            repeats &= ~(skipped.reshape(-1) | skipped.reshape(-1)[sources])
         places = np.flatnonzero(repeats)
         steps = np.diff(sources[places])
         is_cheap = np.abs(steps) <= 1

@@ -219,7 +219,7 @@ def _float_codings(tile: _Tile) -> Iterator[bytes]:
 
 
 def _by_repeats(tile: _Tile, varied: _Tile, is_short: bool) -> Iterator[bytes]:
-    """Values repeat because they came from integers, which suits a table, or by symmetry, which suits copies."""
+    """Values repeat as they came from integers, which suits a table, or by symmetry, which suits copies."""
     share = varied.distinct_share
     distinct = tile.distinct(2 * share + 0.05) if share < 0.8 else None
     if distinct is None:

@@ -52,7 +52,7 @@ class Probe:
         return 2 * np.count_nonzero(has_next[counts >= 2]) + 4 < np.count_nonzero(counts >= 3)
 
     def frequent(self) -> np.ndarray:
-        """The few values, such as a background or a limit, that far more samples have than their neighbours."""
+        """The few values, such as a background or a limit, that occur far more often than the others."""
         least = max(8, self.counts.sum() // 256, 8 * int(np.median(self.counts)))
         order = np.argsort(-self.counts, kind="stable")[:4]
         return self.values[order[self.counts[order] >= least]]
@@ -83,7 +83,7 @@ class Probe:
 
 
 def distinct_share(patterns: np.ndarray, skipped: np.ndarray | None) -> float:
-    """About how many distinct values there are for each sample. It picks by value, so repeats come together."""
+    """About how many distinct values there are to a sample. It picks by value, so repeats come together."""
     flat = patterns.reshape(-1)
     picked = np.ones(flat.shape, bool) if skipped is None else ~skipped.reshape(-1)
     present, rate = int(np.count_nonzero(picked)), 1

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
+from spec.cases.labels import cases, partition
 from streamcodec.codecs.interface import Block, Context, Layout, Quality
 from streamcodec.codecs.labels import CODEC, Labels, looks_like_labels
 from streamcodec.errors import CorruptError
@@ -27,15 +28,6 @@ def decode(stream, shape, top):
     return CODEC.decode({"decisions": stream}, Layout(shape, top), Context())
 
 
-def cells(shape, count, top, seed=0):
-    """A Voronoi partition with random ids."""
-    rng = np.random.default_rng(seed)
-    points = np.indices(shape).reshape(4, -1, 1)
-    centres = (rng.random((count, 4)) * shape).T[:, None]
-    nearest = ((points - centres) ** 2).sum(0).argmin(1)
-    return rng.integers(0, top, count, endpoint=True)[nearest].reshape(shape)
-
-
 def smooth_field(shape=(1, 16, 96, 96)):
     field = gaussian_filter(np.random.default_rng(0).normal(size=shape), 5)
     return field / field.std()
@@ -43,7 +35,7 @@ def smooth_field(shape=(1, 16, 96, 96)):
 
 @given(shape=shapes, top=tops, count=st.integers(1, 40), seed=st.integers(0, 99))
 def test_kernel_and_plain_decoder_give_the_samples_back(simd_path, shape, top, count, seed):
-    samples = cells(shape, count, top, seed)
+    samples = partition(shape, count, top, seed)
     stream = encode(samples, top)
     plain, length = plain_labels.decode_start(stream, shape, top)
     assert length == len(stream)
@@ -67,20 +59,15 @@ def test_kernel_and_plain_decoder_agree_on_any_bytes(simd_path, shape, top, seed
             decode(stream, shape, top)
 
 
-def test_kernel_halves_full_tallies_as_the_plain_decoder_does(simd_path):
-    samples = np.zeros((1, 1, 9000, 2), int)
-    samples[0, 0, [4500, 8900], 1] = 1
-    np.testing.assert_array_equal(plain_labels.decode_start(encode(samples, 1), samples.shape, 1)[0], samples)
-
-
-def test_a_stream_of_the_wrong_length_is_refused():
-    samples = cells((1, 4, 20, 20), 9, 1)
-    stream = encode(samples, 1)
-    with pytest.raises(CorruptError, match="left over"):
-        decode(stream + b"\0", samples.shape, 1)
-    for cut in (b"", stream[: len(stream) // 2]):
-        with pytest.raises(CorruptError):
-            decode(cut, samples.shape, 1)
+@pytest.mark.parametrize("case", list(cases()), ids=lambda case: case.name)
+def test_kernel_and_plain_decoder_agree_on_the_conformance_cases(case):
+    block = case.substreams.get("decisions", b""), case.shape, case.top
+    if case.kind == "invalid":
+        reason = {"LAB-2": "too early", "LAB-3": "left over", "LAB-13": "above"}[case.requirements[0]]
+        with pytest.raises(CorruptError, match=reason):
+            decode(*block)
+    else:
+        np.testing.assert_array_equal(decode(*block), plain_labels.decode_start(*block)[0])
 
 
 @pytest.mark.parametrize("top", [255, 2**32 - 1])
@@ -107,7 +94,7 @@ def test_scattered_points_cost_little_over_their_entropy():
 
 
 def test_a_dense_segmentation_is_far_smaller_than_deflate_makes_it():
-    samples = cells((1, 24, 48, 48), 40, 255)
+    samples = partition((1, 24, 48, 48), 40, 255)
     assert len(encode(samples, 255)) < 0.4 * len(zlib.compress(samples.astype("u1").tobytes(), 9))
 
 
@@ -129,7 +116,7 @@ def test_the_chapters_example_decodes_as_it_says():
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", ">u2", "u8"])
 def test_segmentations_and_masks_look_like_labels(dtype):
-    segmentation = cells((1, 16, 48, 48), 40, 200).astype(dtype)
+    segmentation = partition((1, 16, 48, 48), 40, 200).astype(dtype)
     speck = np.zeros((1, 64, 128, 128), dtype)
     speck[:, 30:38, 50:58, 60:68] = 7
     in_reading_order = np.arange(125).reshape(1, 5, 5, 5).repeat(8, 1).repeat(8, 2).repeat(8, 3)
