@@ -17,12 +17,12 @@ MAX_SHIFT = 3
 _FRACTION_BITS = 8
 _MAX_PEAK = 15
 _MAX_VALUE = 2**32
-_MAX_STEP = 2**26
+_MIN_STEP, _MAX_STEP = 4, 2**26
 _ROUNDING = 0.37  # under a half, because a smaller level is cheaper
 _RUN = 1 << 18  # voxels transformed at once, which bounds the temporaries
 
 CUBES = cs.Struct(
-    "step" / Number(1, _MAX_STEP) * "the quantizer step",
+    "step" / Number(_MIN_STEP, _MAX_STEP) * "the quantizer step",
     "dc" / LIST * "each cube's DC level, signed",
     "peaks" / LIST * "for each cube 0 if it has no other level, or else a hint at their size, up to 15",
     "shifts" / LIST * "for each cube with a peak, how often the step is doubled for those levels, up to 3",
@@ -75,7 +75,7 @@ def quantize(vectors: np.ndarray, step: float, shifts: np.ndarray) -> Cubes:
     side = round(vectors.shape[1] ** (1 / 3))
     # The rows of the 16-point basis are too short for a smaller cube; the step makes up for that.
     unit = 2**_FRACTION_BITS * (16 / side) ** 1.5
-    whole = min(_MAX_STEP, max(4, round(step * unit)))
+    whole = min(_MAX_STEP, max(_MIN_STEP, round(step * unit)))
     levels = np.empty(vectors.shape, np.int32)
     levels[:, _scan(side)] = levels_at(vectors, ((whole << shifts[:, None]) / unit).astype(np.float32))
     levels[:, 0] = np.rint(vectors[:, 0] * (unit / whole))

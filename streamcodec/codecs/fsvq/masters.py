@@ -39,24 +39,29 @@ class Master:
     words: np.ndarray
     """As spectra, in the order of their means."""
     uses: np.ndarray
-    """For how many cubes each stands, less the share of those that is padding."""
+    """For how many cubes each stands."""
+    real: float
+    """The share of those cubes' voxels that are not padding, whose errors do not count."""
     indices: Cost
     """The indices' bits with full search, and the error with exact words."""
 
     def quantize(self, step: float) -> Cubes:
-        return coefficients.quantize(self.words, step / 2**MAX_SHIFT, self._shifts)
+        return coefficients.quantize(self.words, self._finest(step), self._shifts)
 
     def storage(self, step: float) -> Cost:
         """The bits of the quantized words and the error that they add, estimated from a sample."""
         sample = slice(None, None, self.words.size // _PRICED_COEFFICIENTS + 1)
-        words, steps = self.words[sample, 1:], (step / 2.0 ** (MAX_SHIFT - self._shifts[sample]))[:, None]
+        words, steps = self.words[sample, 1:], (self._finest(step) * 2 ** self._shifts[sample])[:, None]
         levels = coefficients.levels_at(words, steps.astype(np.float32))
-        errors = np.square(words - levels * steps).sum(axis=1) + (step / 2**MAX_SHIFT) ** 2 / 12
+        errors = np.square(words - levels * steps).sum(axis=1) + self._finest(step) ** 2 / 12
         bits = (coefficients.estimated_bits(levels).mean() + _WORD_BITS) * len(self.words)
-        return Cost(bits, np.average(errors, weights=self.uses[sample]) * self.uses.sum())
+        return Cost(bits, np.average(errors, weights=self.uses[sample]) * self.uses.sum() * self.real)
 
     def cost(self, step: float) -> Cost:
         return self.indices + self.storage(step)
+
+    def _finest(self, step: float) -> float:
+        return step / 2**MAX_SHIFT / math.sqrt(self.real)
 
     @property
     def _shifts(self) -> np.ndarray:
@@ -68,7 +73,7 @@ class Candidates:
     """A layer's master codebooks of growing size, trained when they are first asked for."""
 
     def __init__(self, vectors: np.ndarray, real: float, reach: float, on_growth: Callable[[float], None]):
-        """`real` is the share of the voxels that are not padding, and the data is `reach` times the sample."""
+        """The vectors are a sample of data that is `reach` times as large."""
         self._real, self._reach, self._on_growth = real, reach, on_growth
         # Words fit their own training vectors too well: held-out ones show the error on the rest.
         held = np.arange(len(vectors)) % _HELD_OUT == (_HELD_OUT - 1 if reach > 1.1 else -1)
@@ -102,6 +107,6 @@ class Candidates:
             unseen = Searcher(clustering.words).nearest(self._held).errors.mean()
             error = clustering.errors.sum() + unseen * (count - seen)
         order = np.argsort(clustering.words[:, 0], kind="stable")
-        uses = clustering.members[order] * (self._real * count / seen)
+        uses = clustering.members[order] * (count / seen)
         indices = Cost(count * math.ceil(math.log2(len(order))), error * self._real)
-        return Master(clustering.words[order], uses, indices)
+        return Master(clustering.words[order], uses, self._real, indices)

@@ -18,7 +18,7 @@ class Fsvq:
     """Options of the `fsvq` codec."""
 
     split: Literal["dct", "range"] = "dct"
-    """What a block is judged by: its error after a truncated DCT, or its maximum minus its minimum (HFSVQ)."""
+    """What splits a cube: its error after a truncated DCT, or its maximum minus its minimum (HFSVQ)."""
     thresholds: tuple[float, ...] | None = None
     """T1, T2 and T3, for data that spans 255; by default the paper's. `psnr` and `bits` scale them."""
     sizes: Literal["auto", "paper"] | tuple[int, ...] = "auto"

@@ -24,8 +24,11 @@ _PROBED_CUBES = 1024
 _STATE_TRIAL_VOXELS = 1 << 21
 _FINEST_STEP = 0.25
 _FRAMING_BITS = 8 * 250, 8 * 64  # of a file, and of each tile
-# Words of a fixed size are not meant to pay for themselves; at this share of the step they lose next to nothing.
+# Codebooks of a given size need not pay for themselves. At this share of the step, their words lose little.
 _FINE_WORDS = 0.25
+# Higher thresholds save few bytes for much error. So the codebooks stop short of a size target by more
+# than the search's tolerance, and refinement fills it.
+_SHARE_OF_SIZE = 0.988
 
 
 def prepare(lesson: Lesson, options: Fsvq) -> bytes | None:
@@ -102,7 +105,9 @@ class Trainer:
             bits = coefficients.estimated_bits(levels).mean() * count * self._reach
             return Cost(bits, np.square(spectra - levels * step).mean(dtype=float) * self._lesson.samples)
 
-        return self._solve(cost, _FINEST_STEP, 4.0 * self._top)
+        # Padding repeats samples, which makes the coefficients of a thin block larger.
+        real = sum(volume.grid.layout.size for volume in self._volumes) / (count * 8**3)
+        return self._solve(cost, _FINEST_STEP, 4.0 * self._top) * math.sqrt(real)
 
     def _masters(self) -> tuple[list[Master], float]:
         """The four layers' words, and the step for quantizing them."""
@@ -136,8 +141,8 @@ class Trainer:
             )
         spectra = np.concatenate(vectors)
         if not len(spectra):
-            spectra, real = self._volumes[0].vectors(np.zeros((1, 4), int), layer), 1
-        return Candidates(spectra, real / spectra.size, self._reach, partial(self._report_growth, layer))
+            spectra = self._volumes[0].vectors(np.zeros((1, 4), int), layer)
+        return Candidates(spectra, real / spectra.size or 1, self._reach, partial(self._report_growth, layer))
 
     def _states(self, books: Codebooks, step: float) -> list[int]:
         """Halve each layer's state codebooks for as long as that pays, on some of the tiles."""
@@ -179,12 +184,13 @@ class Trainer:
         from scipy.optimize import brentq
 
         bits, mse, samples = self._lesson.bits, self._lesson.mse or 0, self._lesson.samples
+        share = _SHARE_OF_SIZE if self._options.refine else 1
 
         @cache
         def excess(power: float) -> float:
             found = cost(2**power)
             ratio = (
-                (found.bits + 1) / (bits * samples + 1)
+                (found.bits + 1) / (share * bits * samples + 1)
                 if bits is not None
                 else (mse * samples + 1) / (found.error + 1)
             )
