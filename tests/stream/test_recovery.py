@@ -1,0 +1,227 @@
+import errno
+import io
+import itertools
+import os
+import resource
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import streamcodec as sbc
+from streamcodec.stream.reading import Reading
+from streamcodec.stream.recovery import recover, salvage
+from streamcodec.stream.sinks import Sink
+from streamcodec.stream.sources import MemorySource
+from streamcodec.stream.verifying import verify
+from tests.arrays import any_bits, same_bits, scan
+from tests.streams import records
+
+VOLUME = scan((24, 64, 64)) + 1
+TILE = (8, 32, 16)
+FILE = sbc.encode(VOLUME, tile=TILE, levels=1, attrs={"patient": "phantom"})
+TILES = [record for record in records(FILE, "T") if record.place.level == 0]
+
+
+def recovered(data):
+    source, out = MemorySource(data), io.BytesIO()
+    found = salvage(source)
+    recover(source, found, Sink(out))
+    assert not verify(MemorySource(out.getvalue()), Reading()).problems
+    return found, sbc.open(out.getvalue())
+
+
+def region_of(record):
+    row, column = divmod(record.place.number, 4)
+    return np.s_[record.place.start : record.place.start + 8, 32 * row : 32 * row + 32, 16 * column : 16 * column + 16]
+
+
+@settings(max_examples=2 * settings().max_examples)
+@given(st.integers(records(FILE)[0].end, len(FILE) - 1) | st.integers(len(FILE) - 20_000, len(FILE) - 1), st.booleans())
+def test_only_the_tiles_that_were_hit_are_lost(start, cut_out):
+    stop = min(start + 4096, len(FILE))
+    found, reader = recovered(FILE[:start] + bytes(0 if cut_out else stop - start) + FILE[stop:])
+    expected, listed = VOLUME.copy(), VOLUME.copy()
+    for record in TILES:
+        if record.offset < stop and start < record.end:
+            expected[region_of(record)] = 0
+    for region in found.lost:
+        listed[region] = 0
+    assert same_bits(listed, expected)
+    assert same_bits(reader[...], expected[: len(reader)])
+    assert not expected[len(reader) :].any()
+    assert ("recovered" in reader.attrs) == bool(found.lost)
+
+
+def test_nothing_is_lost_with_the_index():
+    found, reader = recovered(FILE[: records(FILE, "T")[-1].end])
+    assert (found.lost, found.is_finished) == ([], False)
+    assert same_bits(reader[...], VOLUME)
+    assert (reader.attrs, reader.levels) == ({"patient": "phantom"}, 1)
+
+
+def test_an_intact_file_is_recovered_as_it_is():
+    source, out = MemorySource(FILE), io.BytesIO()
+    recover(source, salvage(source), Sink(out))
+    assert out.getvalue() == FILE
+
+
+def test_a_damaged_header_is_replaced_by_its_copy():
+    found, reader = recovered(bytes(50) + FILE[50:])
+    assert not found.lost
+    assert same_bits(reader[...], VOLUME)
+    with pytest.raises(sbc.CorruptError):
+        salvage(MemorySource(FILE[:20] + bytes(30) + FILE[50:-3000]))
+
+
+def test_a_damaged_codebook_loses_the_tiles_that_name_it():
+    volume = scan((32, 32, 32), "uint8")
+    volume[16:] = 7
+    data = bytearray(sbc.encode(volume, codec="fsvq", tile=(16, 32, 32)))
+    data[records(bytes(data), "S")[0].end - 9] ^= 1
+    found, reader = recovered(data)
+    assert found.lost == [np.s_[0:16, 0:32, 0:32]]
+    assert same_bits(reader[16:], volume[16:])
+
+
+def test_a_file_inside_a_payload_does_not_fool_the_scan():
+    inner = sbc.encode(any_bits((30_000,), "uint8", 1), tile=(10_000,))
+    outer = np.frombuffer(inner + any_bits((40_000,), "uint8").tobytes(), "uint8")
+    data = bytearray(sbc.encode(outer, tile=(40_000,), codec="stored"))
+    assert inner in data
+    data[records(bytes(data), "T")[0].offset] ^= 1
+    found, reader = recovered(data)
+    assert found.lost == [np.s_[0:40_000,]]
+    assert same_bits(reader[40_000:], outer[40_000:])
+
+
+def test_verify_lists_every_damaged_region():
+    data = bytearray(FILE)
+    for record in (TILES[2], TILES[17]):
+        data[record.end - 30] ^= 4
+    verdict = verify(MemorySource(data), Reading())
+    assert verdict.problems
+    assert verdict.damaged == [region_of(TILES[2]), region_of(TILES[17])]
+
+
+class Flaky(io.BytesIO):
+    """Fails its Nth read or write; a failing write gets half of its bytes out."""
+
+    def __init__(self, failing, data=b""):
+        super().__init__(data)
+        self.left = failing
+
+    def _count(self):
+        self.left -= 1
+        if self.left == -1:
+            raise OSError(errno.EIO, "Input/output error")
+
+    def read(self, size=-1):
+        self._count()
+        return super().read(size)
+
+    def write(self, data):
+        half = super().write(data[: len(data) // 2])
+        self._count()
+        return half + super().write(data[half:])
+
+
+SMALL = VOLUME[:9, :8, :8]
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_whichever_write_fails_what_was_flushed_is_saved(threads):
+    for failing in itertools.count():
+        file, flushed = Flaky(failing), 0
+        try:
+            with sbc.Writer(file, (8, 8), "uint16", tile=(2, 4, 8), levels=1, threads=threads) as writer:
+                for start in range(0, 9, 3):
+                    writer.write(SMALL[start : start + 3])
+                    writer.flush()
+                    flushed = start + 3
+        except OSError:
+            with pytest.raises(sbc.TruncatedError):
+                sbc.decode(file.getvalue())
+            if flushed:
+                assert same_bits(recovered(file.getvalue())[1][:flushed], SMALL[:flushed])
+        else:
+            break
+    assert failing > 12
+    assert same_bits(sbc.decode(file.getvalue()), SMALL)
+
+
+@pytest.mark.parametrize("region", [None, np.s_[1:]])
+def test_whichever_read_fails_the_error_comes_out(region):
+    data = sbc.encode(SMALL, tile=(2, 4, 8), attrs={"a": 1})
+    for failing in itertools.count():
+        file = Flaky(failing, data)
+        try:
+            array = sbc.read(file, region)
+        except OSError as error:
+            assert error.errno == errno.EIO  # noqa: PT017
+        else:
+            break
+    assert file.left >= 0 < failing
+    assert same_bits(array, SMALL[region or ...])
+
+
+def test_a_read_error_stops_recovery_rather_than_losing_tiles():
+    from streamcodec.stream.sources import FileSource
+
+    with pytest.raises(OSError, match="Input/output"):
+        salvage(FileSource(Flaky(9, FILE), owned=False))
+
+
+ACQUIRE = """
+import os, sys, numpy as np, streamcodec as sbc
+volume = np.load(sys.argv[1] + ".npy")
+with sbc.Writer(sys.argv[1], (64, 64), "uint16", tile=(8, 32, 16), append=True) as writer:
+    for z in range(writer.shape[0], 10_000):
+        writer.write(volume[z % 24])
+        if z % 5 == 4:
+            writer.flush()
+            print(z + 1, flush=True)
+"""
+
+
+def acquire(path, **popen):
+    np.save(f"{path}.npy", VOLUME)
+    return subprocess.Popen([sys.executable, "-c", ACQUIRE, path], stdout=subprocess.PIPE, text=True, **popen)
+
+
+def check_unfinished(path, flushed):
+    expected = VOLUME[np.arange(flushed) % 24]
+    with pytest.raises(sbc.TruncatedError):
+        sbc.open(path)
+    assert same_bits(recovered(path.read_bytes())[1][:flushed], expected)
+    sbc.Writer(path, append=True).close()
+    assert same_bits(sbc.read(path)[:flushed], expected)
+
+
+def test_a_writer_killed_in_mid_stream_or_in_mid_append_keeps_what_it_flushed(tmp_path):
+    for _ in ("stream", "append"):
+        with acquire(tmp_path / "a.sbc") as process:
+            flushed = [int(process.stdout.readline()) for _ in range(3)][-1]
+            process.kill()
+        check_unfinished(tmp_path / "a.sbc", flushed)
+
+
+def test_a_full_disk_keeps_what_was_flushed(tmp_path):
+    def shrink_the_disk():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    process = acquire(tmp_path / "a.sbc", stderr=subprocess.PIPE, preexec_fn=shrink_the_disk)
+    out, errors = process.communicate()
+    assert "File too large" in errors
+    check_unfinished(tmp_path / "a.sbc", int(out.split()[-1]))
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_write_reports_a_full_disk():
+    with pytest.raises(OSError, match="No space"):
+        sbc.write("/dev/full", SMALL)
