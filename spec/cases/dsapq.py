@@ -27,11 +27,11 @@ def cases() -> Iterator[BlockCase]:
     record = Design(np.arange(-96, 96).reshape(64, 3) * 30 + [-900, 0, 900]).tobytes()
     yield (own := encoded("shared", "DSAPQ-4 DSAPQ-7", "dsapq:m=3,levels=7", (1, 1, 9, 11), shared=record))
 
-    extreme = {"choices": noise(128), "indices": noise(384)}
+    extreme = {"starts": b"\x12\x34\x80", "choices": noise(128), "indices": noise(384)}
     parts = [_part(4096, 1, 2**17 - 1, 2**26)]
     wild = changed(plain, "random-extreme", "unusual", "DSAPQ-3 DSAPQ-12", extreme, parts=parts, rho=77)
     yield replace(wild, top=2**17 - 1)
-    one_part = {"choices": noise(2), "indices": noise(128)}
+    one_part = {"starts": noise(4), "choices": noise(2), "indices": noise(128)}
     parts = [_part(16, 256, 0, 900)]
     wide = changed(plain, "one-part", "unusual", "DSAPQ-7 DSAPQ-11", one_part, parts=parts, predictor=0)
     yield replace(wide, shape=(2, 2, 8, 8))
@@ -42,6 +42,7 @@ def cases() -> Iterator[BlockCase]:
     yield changed(plain, "bad-predictor", "invalid", "DSAPQ-1", {"parameters": b"\0\2" + head[2:]})
     yield changed(plain, "too-many-parts", "invalid", "DSAPQ-2", parts=[_part(16, 16, 9, 900)] * 2)
     yield changed(plain, "centre-above-top", "invalid", "DSAPQ-2", parts=[_part(16, 16, 256, 900)])
+    yield replace(changed(plain, "start-above-top", "invalid", "DSAPQ-2", {"starts": b"\xff"}), top=254)
     yield changed(plain, "eta-not-built-in", "invalid", "DSAPQ-5", {"choices": bytes(10)}, eta=5)
     yield changed(plain, "no-shared-record", "invalid", "DSAPQ-5", source=2)
     yield replace(changed(plain, "unused-shared-record", "invalid", "DSAPQ-5"), shared=record)

@@ -44,7 +44,7 @@ static int try_run(Loop loop, const int32_t *samples, const int32_t *decoded, in
         for (int64_t lane = 0; lane < lanes; lane += LANES) {
 #define NEIGHBOUR(by) \
     (i >= (by) ? LOAD(i32x8, trial + (i - (by)) * lanes + lane) \
-               : SPLAT(i32x8, at ? decoded[at - (by)] : centre))
+               : SPLAT(i32x8, at ? decoded[at - (by)] : samples[0]))
             i32x8 prediction = PREDICT(NEIGHBOUR(back), NEIGHBOUR(up), centre, rho);
             i32x8 index, residual = samples[at] - prediction;
             i32x8 word = nearest(words + lane, borders + lane, lanes, loop.levels, residual, &index);
@@ -83,13 +83,13 @@ EXPORT sbc_dpcm_encode(const Loop *given, const int32_t *samples, const uint32_t
     return total;
 }
 
-EXPORT sbc_dpcm_decode(const Loop *given, const int32_t *words, const uint8_t *choices,
-                       const uint16_t *indices, int32_t *decoded) {
+EXPORT sbc_dpcm_decode(const Loop *given, const int32_t *words, const int32_t *starts,
+                       const uint8_t *choices, const uint16_t *indices, int32_t *decoded) {
     Loop loop = *given;
     int32_t centre = loop.centre, rho = loop.rho, top = loop.top;
     int64_t size = loop.height * loop.width;
     for (int64_t slice = 0; slice < loop.slices; slice++, indices += size, decoded += size) {
-        int32_t value = centre;
+        int32_t value = starts[slice];
         for (int64_t at = 0, x = 0; at < size; choices++)
             for (int64_t end = MIN(at + loop.run, size); at < end; at++) {
                 if (*choices >= loop.books || indices[at] >= loop.levels) return -1;

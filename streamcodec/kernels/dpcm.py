@@ -16,7 +16,10 @@ _LANES = 8
 
 @dataclass(frozen=True)
 class Loop:
-    """Predicts `centre + rho / 256 * (mean of the left and upper samples - centre)` in raster order."""
+    """Predicts `centre + rho / 256 * (mean of the left and upper samples - centre)` in raster order.
+
+    A slice's first sample has no neighbour, so its own value is sent as the slice's start.
+    """
 
     shape: tuple[int, ...]
     """Slices, height and width."""
@@ -62,13 +65,12 @@ def encode(loop: Loop, samples: np.ndarray) -> Coding:
     return Coding(choices, indices, error)
 
 
-def decode(loop: Loop, choices: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    if (choices.size, indices.size) != (loop.runs, loop.size):
-        raise ValueError("the choices or the indices do not fit the loop")
+def decode(loop: Loop, starts: np.ndarray, choices: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    if (starts.size, choices.size, indices.size) != (loop.shape[0], loop.runs, loop.size):
+        raise ValueError("the starts, the choices or the indices do not fit the loop")
     if choices.max() >= loop.words.shape[0] or indices.max() >= loop.words.shape[1]:
         raise CorruptError("a dsapq choice or index is outside its codebook")
     words, decoded = np.ascontiguousarray(loop.words, np.int32), np.empty(loop.shape, np.int32)
-    call(
-        "sbc_dpcm_decode", loop._fields(), words, choices.astype(np.uint8), indices.astype(np.uint16), decoded
-    )
+    symbols = starts.astype(np.int32), choices.astype(np.uint8), indices.astype(np.uint16)
+    call("sbc_dpcm_decode", loop._fields(), words, *symbols, decoded)
     return decoded

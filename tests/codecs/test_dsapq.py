@@ -54,7 +54,7 @@ def test_each_run_takes_the_codebook_with_the_least_error(books, levels, width, 
     def trial(before, run, book):
         out = list(before)
         for sample in run:
-            above = out[-width] if len(out) >= width else out[-1] if out else 99
+            above = out[-width] if len(out) >= width else out[-1] if out else run[0]
             prediction = ((out[-1] if len(out) % width else above) + above + 1) // 2
             word = min(book, key=lambda word: abs(sample - prediction - word))
             out.append(min(max(prediction + word, 0), 255))
@@ -78,6 +78,14 @@ def test_markov_signals_gain_what_the_paper_says(distribution, gain):
     common = f"predictor=previous,rho=0.9,scale=sigma,distribution={distribution}"
     plain, adaptive = (code(samples, f"dsapq:{o},{common}", top=65535) for o in ("eta=0,levels=19", "eta=4"))
     assert adaptive.psnr - plain.psnr == pytest.approx(gain, abs=0.3)
+
+
+def test_slices_far_from_the_blocks_mean_lose_nothing_by_it():
+    slices = np.stack([scene().astype(np.uint16)] * 2)
+    apart = slices + np.uint16([0, 60000])[:, None, None]
+    assert code(apart, "dsapq", top=65535).psnr == pytest.approx(
+        code(slices, "dsapq", top=65535).psnr, abs=0.1
+    )
 
 
 def test_the_searched_scale_is_close_to_the_best():

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import streamcodec as sbc
 from streamcodec.codecs.interface import Context, Layout, Quality
 from streamcodec.codecs.registry import choose
 from streamcodec.errors import CorruptError
@@ -160,3 +161,15 @@ def test_a_bad_option_is_named(codec):
 def test_an_option_of_the_wrong_type_is_named(name):
     with pytest.raises(TypeError, match="pack"):
         choose(name).entry.options(pack="no")
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "array",
+    [np.dstack([scene(64), scene(64).T, 255 - scene(64)]), np.stack([scene(64) / 7 - z for z in range(3)])],
+    ids=["colour", "float volume"],
+)
+def test_a_file_keeps_each_kind_of_target(name, array):
+    assert sbc.metrics.psnr(array, sbc.decode(sbc.encode(array, codec=name, psnr=38))) >= 38
+    assert 1.8 < 8 * len(sbc.encode(array, codec=name, bits=2)) / array.size <= 2
+    assert sbc.metrics.max_error(array, sbc.decode(sbc.encode(array, codec=name, max_error=1))) <= 1

@@ -14,6 +14,7 @@ from streamcodec.codecs.dsapq.bitstream import MAX_PARTS, PARAMETERS, PREDICTORS
 from streamcodec.codecs.dsapq.codebooks import MAX_BUILT_IN_ETA, SCALE_ONE, WORD_ONE, Design
 from streamcodec.codecs.dsapq.options import Dsapq
 from streamcodec.codecs.interface import Block, Codec, Context, Layout, Lesson, Quality, Substreams
+from streamcodec.dsp import bits
 from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError
 from streamcodec.kernels import dpcm
@@ -69,7 +70,8 @@ def encode(block: Block, options: Dsapq, quality: Quality, context: Context) -> 
         "rho": quantizer.rho,
         "parts": list(map(asdict, parts)),
     }
-    return {"parameters": PARAMETERS.build(parameters), **rivals[packed]}
+    starts = bits.to_bytes(scans[:, :, 0, 0], block.layout.top.bit_length())
+    return {"parameters": PARAMETERS.build(parameters), "starts": starts, **rivals[packed]}
 
 
 def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
@@ -80,7 +82,11 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
     predictor = PREDICTORS[fields.predictor]
     loops = [quantizer.loop(_scan_shape(layout, len(parts), predictor), part) for part in parts]
     symbols = (bitstream.read_packed if fields.packed else bitstream.read_plain)(streams, loops, fields.eta)
-    scans = [dpcm.decode(loop, s.choices, s.indices) for loop, s in zip(loops, symbols, strict=True)]
+    starts = _read_starts(streams["starts"], layout).reshape(len(parts), -1)
+    scans = [
+        dpcm.decode(loop, start, s.choices, s.indices)
+        for loop, start, s in zip(loops, starts, symbols, strict=True)
+    ]
     samples = np.stack(scans, dtype=layout.dtype, casting="unsafe").reshape(layout.shape)
     return _serpentine(samples) if predictor == "previous" else samples
 
@@ -123,6 +129,13 @@ def _check(quantizer: Quantizer, parts: list[Part], layout: Layout) -> None:
         raise CorruptError("a dsapq block and its tile disagree on whether there is a shared codebook")
     if quantizer.eta != quantizer.shared.eta if quantizer.shared else quantizer.eta > MAX_BUILT_IN_ETA:
         raise CorruptError(f"a dsapq block has eta={quantizer.eta}, for which it has no codebooks")
+
+
+def _read_starts(data: bytes, layout: Layout) -> np.ndarray:
+    starts = bits.from_bytes(data, layout.shape[0] * layout.shape[1], layout.top.bit_length(), "dsapq starts")
+    if starts.max() > layout.top:
+        raise CorruptError("a dsapq slice starts above the block's top")
+    return starts
 
 
 def _serpentine(samples: np.ndarray) -> np.ndarray:
@@ -178,7 +191,7 @@ def _settle(
 
 
 CODEC = Codec(
-    substreams=("parameters", "choices", "indices"),
+    substreams=("parameters", "starts", "choices", "indices"),
     schemas={"parameters": PARAMETERS},
     encode=encode,
     decode=decode,

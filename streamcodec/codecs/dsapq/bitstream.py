@@ -26,7 +26,7 @@ RHO_ONE = 256
 PART = cs.Struct(
     "levels" / Number(2, MAX_LEVELS) * "the words in each codebook",
     "run" / Number(1, MAX_RUN) * "the samples in a run: the paper's `m`",
-    "centre" / Number(0, 2**17 - 1) * "the first prediction; at most `top`",
+    "centre" / Number(0, 2**17 - 1) * "the value that `rho` weighs the prediction against; at most `top`",
     "scale" / Number(1, MAX_SCALE) * "the codebooks' factor, times 256",
 )
 PARAMETERS = cs.Struct(

@@ -28,6 +28,7 @@ def residuals(scan: np.ndarray, centre: int, rho: float) -> np.ndarray:
     samples = scan.astype(np.float32) - centre
     left, above = np.zeros_like(samples), np.zeros_like(samples)
     left[:, :, 1:], above[:, 1:] = samples[:, :, :-1], samples[:, :-1]
+    above[:, 0, 0] = samples[:, 0, 0]
     left[:, :, 0] = above[:, :, 0]
     above[:, 0] = left[:, 0]
     return samples - (left + above) * (rho / 2)
