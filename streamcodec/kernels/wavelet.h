@@ -11,8 +11,11 @@
 extern float tune[64];
 
 enum {
-    LEAF = 4,         /* in a tree, which lists in preorder the axis that each node splits */
-    MAX_NODES = 2047,
+    LEAF = 4,         /* in a tree, which lists in preorder the axis that each node splits, peels left out */
+    PEEL = 5,         /* a node that reflects its planes and parts the first from the others */
+    MAX_TREE = 2047,
+    MAX_PEELS = 32,
+    MAX_NODES = MAX_TREE + MAX_PEELS,
     SLACK = 32,       /* elements after every array, for vectors that hang over its end */
     GROUPS = 4,       /* of eight lanes; runs take them in turn */
     BOX_ROWS = 4,     /* of quads; a box is one run wide */
@@ -21,33 +24,36 @@ enum {
 
 /* A block's header, as kernels/wavelet.py lays it out. */
 typedef struct {
-    int64_t shape[4], top, mean, fraction, step, trellis, states, centroid[3];
+    int64_t shape[4], top, mean, fraction, step, trellis, states, centroid[3], peels, vectors[];
 } header;
 
 typedef struct {
     int64_t shape[4], size, offset;
     int axis, depth;
-    int cut;      /* a bit for each axis that was split on the way */
+    int peels;  /* still to come */
+    int smooth; /* whether only low halves lead here */
     int32_t step;
 } node;
 
 INLINE node root_of(const header *h) {
     const int64_t *s = h->shape;
-    return (node){{s[0], s[1], s[2], s[3]}, s[0] * s[1] * s[2] * s[3], .step = h->step};
+    return (node){{s[0], s[1], s[2], s[3]}, s[0] * s[1] * s[2] * s[3], .peels = h->peels, .smooth = 1, .step = h->step};
 }
 
-/* In 65536ths: what makes a step cost the same error in every band. Three samples are mostly border. */
-INLINE int step_ratio(int64_t length, int high) { return length == 3 ? (high ? 55536 : 65536) : high ? 75340 : 57007; }
+/* In 65536ths: what makes a step cost the same error in every band. */
+INLINE int step_ratio(int high) { return high ? 75340 : 57007; }
 
 INLINE node half_of(node parent, int axis, int high) {
     node half = parent;
-    int64_t length = parent.shape[axis], across = parent.size / length;
-    half.shape[axis] = (length + 1 - high) / 2;
-    half.size = across * half.shape[axis];
+    int64_t *length = &half.shape[axis == PEEL ? 0 : axis], across = parent.size / *length;
+    *length = axis == PEEL ? (high ? *length - 1 : 1) : (*length + 1 - high) / 2;
+    half.size = across * *length;
     half.offset += high * (parent.size - half.size);
     half.depth++;
-    half.cut |= 1 << axis;
-    half.step = MIN(((int64_t)parent.step * step_ratio(length, high) + 32768) >> 16, 1 << 30);
+    half.peels = axis == PEEL && high ? parent.peels - 1 : 0;
+    if (axis == PEEL) return half;
+    half.smooth &= !high;
+    half.step = MIN(((int64_t)parent.step * step_ratio(high) + 32768) >> 16, 1 << 30);
     return half;
 }
 
@@ -70,13 +76,14 @@ INLINE void *take_bytes(arena *a, int64_t bytes) {
 /* The inverse transform's space. A band is written at `band_of`, then `wavelet_restore` is given
  * every node in order, and `wavelet_samples` makes the result. */
 typedef struct {
+    const header *header;
     int32_t *buffer[2], *panel;
 } synthesis;
 
 synthesis wavelet_synthesis(const header *h, arena *a);
 INLINE int32_t *band_of(const synthesis *s, const node *n) { return s->buffer[n->depth & 1] + n->offset; }
 void wavelet_restore(const synthesis *s, const node *n);
-void wavelet_samples(const synthesis *s, const header *h, void *samples);
+void wavelet_samples(const synthesis *s, void *samples);
 
 /* A band is coded slice by slice, and a slice in four phases: one for each corner of its 2 x 2 quads.
  * A run is up to eight coefficients of one phase in one row. Runs in a dropped box are not coded. */

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from streamcodec.errors import CorruptError
 from streamcodec.kernels.library import Argument, call
 from streamcodec.kernels.scratch import scratch
 
-MAX_NODES = 2047
+_MAX_TREE = 2047
 _SLACK = 32
 _BINS = 2048
 _FAULTS = {
@@ -33,10 +34,12 @@ class Header:
     trellis: int = 0
     states: int = 1
     centroids: tuple[int, ...] = (0, 0, 0)
+    reflections: tuple[tuple[int, ...], ...] = ()
 
     def packed(self) -> np.ndarray:
         middle = self.top, self.mean, self.fraction, self.step, self.trellis, self.states
-        return np.array([*self.shape, *middle, *self.centroids], np.int64)
+        vectors = chain.from_iterable(self.reflections)
+        return np.array([*self.shape, *middle, *self.centroids, len(self.reflections), *vectors], np.int64)
 
     def new_samples(self) -> np.ndarray:
         return np.empty(self.shape, np.min_scalar_type(self.top))
@@ -84,7 +87,7 @@ def analyse(header: Header, samples: np.ndarray, step: float, thinning: int) -> 
     """Transform by a tree that suits `step`, judging each split on one line in `thinning`."""
     coefficients = np.empty(math.prod(header.shape) + _SLACK, np.float32)
     coefficients[-_SLACK:] = 0
-    tree = np.empty(MAX_NODES, np.uint8)
+    tree = np.empty(_MAX_TREE, np.uint8)
     census = np.zeros(4 + _BINS)
     nodes, _ = _run("sbc_wavelet_analyse", header, samples, float(step), thinning, coefficients, tree, census)
     largest, orthonormal, runs, boxes = census[:4].tolist()

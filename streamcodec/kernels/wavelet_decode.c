@@ -26,7 +26,7 @@ static int decode_band(memory *kept_memory, rans_decoder *coder, const header *h
                        recipe r, int32_t *band) {
     /* Copies, which the compiler knows that no store can touch. */
     memory m = *kept_memory;
-    rans_decoder d = *coder;
+    rans_decoder d = RANS_BORROW_DECODER(coder);
     const grid g = grid_of(n);
     const dequantizer q = dequantizer_of(h, n);
     int bad = 0, trellis = h->trellis;
@@ -44,7 +44,7 @@ static int decode_band(memory *kept_memory, rans_decoder *coder, const header *h
         place_run(&q, band + at, size_at(index, odd), negative);
     })
     end_band(&m, n, &g);
-    *kept_memory = m, *coder = d;
+    *kept_memory = m, coder->at = d.at;
     return bad;
 }
 
@@ -58,7 +58,7 @@ EXPORT sbc_wavelet_decode(uint8_t *scratch, const header *h, const uint32_t *ent
     memory m = memory_of(h, &space);
     if (!scratch) return space.used;
     side bits = {bands, .size = 8 * bands_size};
-    side_tree(&bits, tree);
+    side_tree(&bits, h, tree);
     int count = bits.bad ? -1 : wavelet_nodes(h, tree, nodes);
     if (count < 0) return BAD_TREE;
     rans_decoder d;
@@ -75,7 +75,7 @@ EXPORT sbc_wavelet_decode(uint8_t *scratch, const header *h, const uint32_t *ent
     while (bits.at & 7) bits.bad |= side_bit(&bits, 0);
     if (bits.bad || bits.at != bits.size) return BAD_BAND;
     if (!rans_finished(&d)) return BAD_STREAM;
-    wavelet_samples(&s, h, samples);
+    wavelet_samples(&s, samples);
     return 0;
 }
 

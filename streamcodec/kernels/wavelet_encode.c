@@ -133,7 +133,7 @@ static int64_t kept_runs(const grid *g, const uint8_t *kept) {
 }
 
 static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
-    rans_encoder r = *coder;
+    rans_encoder r = RANS_BORROW_ENCODER(coder);
     r.precision = PRECISION;
     for (int64_t run = runs; run--;) {
         int group = run & (GROUPS - 1);
@@ -152,7 +152,7 @@ static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
         if (any32(raw_bits)) rans_put_bits(&r, group, index & ((1 << raw_bits) - 1), raw_bits);
         rans_put_tokens(&r, group, row + token);
     }
-    *coder = r;
+    coder->at = r.at;
 }
 
 /* Recipes are fitted on one run in `thinning`, in so many `rounds`. Both substreams are left in `scratch`:
@@ -169,7 +169,7 @@ EXPORT sbc_wavelet_encode(uint8_t *scratch, const header *h, uint8_t *tree, uint
     int64_t room = 8 * 8 * runs + 4 * RANS_MAX_STATES + RANS_SLACK; /* a coefficient takes under 8 bytes */
     uint8_t *stream = TAKE(&space, uint8_t, room);
     if (!scratch) return space.used;
-    side_tree(&bits, tree);
+    side_tree(&bits, h, tree);
     recipe r = FIRST_RECIPE;
     for (node *n = nodes, *end = n + wavelet_nodes(h, tree, nodes); n < end; n++) {
         if (n->axis != LEAF) continue;

@@ -222,13 +222,13 @@ static inline int side_signed(side *s, int number) {
     return coded & 1 ? (coded + 1) / 2 : -coded / 2;
 }
 
-static inline void side_tree(side *s, uint8_t *tree) {
-    for (int i = 0, open = 1; open && !s->bad; i++) {
+static inline void side_tree(side *s, const header *h, uint8_t *tree) {
+    for (int i = 0, open = 1 + h->peels; open && !s->bad; i++) {
         int axis = s->out ? tree[i] : 0;
         if (side_bit(s, axis != LEAF)) {
             int upper = side_bit(s, axis >> 1 & 1);
             axis = 2 * upper + side_bit(s, axis & 1);
-            s->bad |= i + ++open >= MAX_NODES;
+            s->bad |= i + ++open >= MAX_TREE;
         } else
             axis = LEAF, open--;
         if (!s->out) tree[i] = axis;

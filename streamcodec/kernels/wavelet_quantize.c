@@ -196,6 +196,6 @@ EXPORT sbc_wavelet_rebuild(uint8_t *scratch, const header *h, const uint8_t *tre
                 })
         kept += g.boxes;
     }
-    wavelet_samples(&s, h, samples);
+    wavelet_samples(&s, samples);
     return 0;
 }

@@ -1,8 +1,8 @@
 /* The CDF 9/7 transform by lifting: forward in floats, with the choice of tree; back in fixed point. */
 #include "wavelet.h"
-__attribute__((visibility("default"))) float tune[64] = {8, .008, 60, 32, 8, 2, 1, 40, 64, 6, 2, 16, 2, 128, .5, 1, .05};
+__attribute__((visibility("default"))) float tune[64] = {8, .008, 60, 32, 8, 2, 1, 40, 64, 6, 2, 16, 2, 128, .5, 1, .05, -.005, -.25, .42};
 
-enum { LIFT_BITS = 14, PANEL = 3072, RIM = 2, MAX_DEPTH = 20, MAX_TRIAL_LENGTH = 256, BINS = 2048, UNIT_STEP = 1 << 20 };
+enum { POINT = 14, SHORTEST_TRIMMED = 4, PANEL = 3072, RIM = 2, MAX_DEPTH = 20, MAX_TRIAL_LENGTH = 256, BINS = 2048, UNIT_STEP = 1 << 20 };
 static const int32_t LIFTS[4] = {-25987, -868, 14466, 7266};
 
 /* Lines are lifted in a panel small enough for the first cache. There each half of a line has a mirrored
@@ -36,16 +36,34 @@ INLINE void mirror(const panel *p) {
     }
 }
 
+/* value * factor >> POINT, in arithmetic that vectors have. It takes a scalar or a vector. */
+#define times(value, factor) (((value) >> POINT) * (factor) + (((value) & ((1 << POINT) - 1)) * (factor) >> POINT))
+
 INLINE void lift(const panel *p, int stage, int forward) {
     int32_t *to = p->half[!(stage & 1)] + (stage & 1) * p->width, *from = p->half[stage & 1], factor = LIFTS[stage];
     for (int64_t i = 0, width = p->width, end = p->lines * p->pitch - width; i < end; i += 8)
         if (forward) {
             f32x8 sum = LOAD(f32x8, from + i) + LOAD(f32x8, from + i + width);
-            STORE(to + i, LOAD(f32x8, to + i) + sum * ((float)factor / (1 << LIFT_BITS)));
+            STORE(to + i, LOAD(f32x8, to + i) + sum * ((float)factor / (1 << POINT)));
         } else {
-            i32x8 sum = AT(from + i) + AT(from + i + width), low = sum & ((1 << LIFT_BITS) - 1);
-            STORE(to + i, AT(to + i) - (sum >> LIFT_BITS) * factor - (low * factor >> LIFT_BITS));
+            i32x8 sum = AT(from + i) + AT(from + i + width);
+            STORE(to + i, AT(to + i) - times(sum, factor));
         }
+}
+
+/* Mirroring leaves the outermost low and high functions far from orthogonal, and so the error at a border
+ * 2 to 4 dB above that inside. One more lifting step at each end sets them at about right angles. */
+INLINE void trim(const panel *p, int forward) {
+    for (int end = 0; end < 2 && p->length >= SHORTEST_TRIMMED; end++) {
+        int32_t *low = panel_at(p, 0, end ? (p->length - 1) & -2 : 0), *high = panel_at(p, 0, end ? (p->length & -2) - 1 : 1);
+        int32_t factor = tune[18 + (end && p->length % 2 == 0)] * (1 << POINT);
+        for (int64_t line = 0; line < p->lines * p->pitch; line += p->pitch)
+            for (int64_t i = line; i < line + p->width; i++)
+                if (forward)
+                    ((float *)low)[i] += ((float *)high)[i] * ((float)factor / (1 << POINT));
+                else
+                    low[i] -= times(high[i], factor);
+    }
 }
 
 /* Moves a bundle between the panel and an array whose places are `stride` apart. `parity` is that of the
@@ -96,8 +114,10 @@ INLINE void transform(int32_t *whole, int32_t *halves, int64_t outer, int64_t le
                         move(&p, line, halves + (outer * lows + o * (length / 2)) * inner + column, inner, 1, inward);
                     }
                 if (!inward) break;
+                if (!forward) trim(&p, 0);
                 mirror(&p);
                 for (int stage = 0; stage < 4; stage++) lift(&p, forward ? stage : 3 - stage, forward);
+                if (forward) trim(&p, 1);
             }
         }
 }
@@ -117,9 +137,32 @@ static void split(const node *n, int axis, float *whole, float *halves, int32_t 
     transform_node(n, axis, whole, halves, room, 1);
 }
 
+/* x - u (u . x) across the planes, which is its own inverse but for the rounding of u. */
+INLINE void reflect(const header *h, const node *n, const int32_t *from, int32_t *to, int forward) {
+    int64_t planes = n->shape[0], area = n->size / planes;
+    const int64_t *u = h->vectors + (h->shape[0] + planes + 1) * n->depth / 2;
+    double norm = 0;
+    for (int64_t p = 0; p < planes && forward; p++) norm += u[p] * u[p];
+    float inverse = 1 / (norm - (1 << 2 * POINT));
+    for (int64_t i = 0; i < area; i += 8) {
+        i32x8 dot = {0}, live = first_lanes(area - i);
+        f32x8 sum = {0};
+        for (int64_t p = 0; p < planes; p++)
+            if (forward)
+                sum += (f32x8)(AT(from + p * area + i) & live) * (float)u[p];
+            else
+                dot += times(AT(from + p * area + i), (int32_t)u[p]);
+        for (int64_t p = 0, at = i; p < planes; p++, at += area) {
+            i32x8 x = AT(from + at) & live;
+            x = forward ? (i32x8)((f32x8)x - sum * (inverse * u[p])) : x - times(dot, (int32_t)u[p]);
+            STORE(to + at, live[7] ? x : SELECT(live, x, AT(to + at)));
+        }
+    }
+}
+
 static int list_nodes(node n, const uint8_t **tree, node *nodes, int count) {
-    n.axis = *(*tree)++;
-    if (n.axis != LEAF && n.shape[n.axis] < 2) return -1;
+    n.axis = n.peels ? PEEL : *(*tree)++;
+    if (n.axis < LEAF && n.shape[n.axis] < 2) return -1;
     for (int high = 0; high < 2 && n.axis != LEAF && count >= 0; high++)
         count = list_nodes(half_of(n, n.axis, high), tree, nodes, count);
     if (count < 0) return -1;
@@ -131,12 +174,13 @@ int wavelet_nodes(const header *h, const uint8_t *tree, node *nodes) { return li
 
 synthesis wavelet_synthesis(const header *h, arena *a) {
     int64_t size = root_of(h).size;
-    return (synthesis){{TAKE(a, int32_t, size), TAKE(a, int32_t, size)}, TAKE(a, int32_t, panel_room(h))};
+    return (synthesis){h, {TAKE(a, int32_t, size), TAKE(a, int32_t, size)}, TAKE(a, int32_t, panel_room(h))};
 }
 
 void wavelet_restore(const synthesis *s, const node *n) {
-    if (n->axis != LEAF)
-        transform_node(n, n->axis, band_of(s, n), s->buffer[~n->depth & 1] + n->offset, s->panel, 0);
+    int32_t *halves = s->buffer[~n->depth & 1] + n->offset;
+    if (n->axis == PEEL) reflect(s->header, n, halves, band_of(s, n), 0);
+    if (n->axis < LEAF) transform_node(n, n->axis, band_of(s, n), halves, s->panel, 0);
 }
 
 #define EACH_SAMPLE(h, samples, ...)                                                  \
@@ -152,7 +196,8 @@ void wavelet_restore(const synthesis *s, const node *n) {
 
 INLINE int32_t clip(int32_t value, int32_t top) { return MIN(MAX(value, 0), top); }
 
-void wavelet_samples(const synthesis *s, const header *h, void *samples) {
+void wavelet_samples(const synthesis *s, void *samples) {
+    const header *h = s->header;
     const int32_t *value = s->buffer[0], fraction = h->fraction, half = 1 << fraction >> 1, mean = h->mean, top = h->top;
     EACH_SAMPLE(h, samples, *sample = clip(((*value++ + half) >> fraction) + mean, top));
 }
@@ -164,6 +209,7 @@ typedef struct {
 } census;
 
 typedef struct {
+    const header *header;
     float *buffer[2], *trial[2], step;
     int32_t *room;
     int64_t trial_size, thinning;
@@ -190,7 +236,7 @@ static float cost_of(const float *coefficients, int64_t count, int64_t lines, fl
 static float saving_of(const analysis *a, const node *n, int axis) {
     int64_t full = n->shape[axis], length = MIN(full, MAX_TRIAL_LENGTH), inner = inner_size(n, axis);
     int64_t pieces = full / length, all = n->size / full * pieces;
-    int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(tune[3], all / (n->offset ? a->thinning : (a->thinning + 1) / 2)));
+    int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(tune[3], all / (n->smooth ? (a->thinning + 1) / 2 : a->thinning)));
     const float *data = a->buffer[n->depth & 1] + n->offset;
     for (int64_t i = 0; i < lines; i++) {
         uint32_t line = (i * all + ((uint32_t)(i * 2654435769u) * (all - lines + 1) >> 32)) / lines;
@@ -202,14 +248,14 @@ static float saving_of(const analysis *a, const node *n, int axis) {
     split(&sample, 2, a->trial[0], a->trial[1], a->room);
     int64_t lows = (length + 1) / 2 * lines;
     float scale = tune[0] * gain_of(n) / a->step, before = cost_of(a->trial[0], sample.size, lines, scale);
-    float after = cost_of(a->trial[1], lows, lines, scale * 65536 / step_ratio(length, 0)) + cost_of(a->trial[1] + lows, sample.size - lows, lines, scale * 65536 / step_ratio(length, 1));
-    return (before * (1 - (n->offset ? tune[1] : tune[17])) - after) * n->size / sample.size;
+    float after = cost_of(a->trial[1], lows, lines, scale * 65536 / step_ratio(0)) + cost_of(a->trial[1] + lows, sample.size - lows, lines, scale * 65536 / step_ratio(1));
+    return (before * (1 - (n->smooth ? tune[17] : tune[1])) - after) * n->size / sample.size;
 }
 
 static int best_axis(const analysis *a, const node *n) {
     int best = LEAF;
     float most = tune[2]; /* a band's description has to be paid for */
-    if (n->depth == MAX_DEPTH || a->promised + 2 > MAX_NODES) return LEAF;
+    if (n->depth >= MAX_DEPTH + a->header->peels || a->promised + 2 > MAX_TREE) return LEAF;
     for (int axis = 0; axis < 4; axis++) {
         /* Narrow bands leave most of a run's lanes idle. */
         if (n->shape[axis] < (axis == 3 && n->size > 1024 ? tune[4] : 2)) continue;
@@ -239,14 +285,17 @@ static void count_band(census *c, const node *n, const float *band) {
 
 static void grow(analysis *a, node n) {
     float *data = a->buffer[n.depth & 1] + n.offset;
-    int axis = a->tree[a->nodes++] = best_axis(a, &n);
+    float *halves = a->buffer[~n.depth & 1] + n.offset;
+    int axis = n.peels ? PEEL : (a->tree[a->nodes++] = best_axis(a, &n));
     if (axis == LEAF) {
         if (n.depth & 1) data = memcpy(a->buffer[0] + n.offset, data, n.size * sizeof *data);
         count_band(a->census, &n, data);
         return;
     }
-    a->promised += 2;
-    split(&n, axis, data, a->buffer[~n.depth & 1] + n.offset, a->room);
+    if (axis == PEEL)
+        reflect(a->header, &n, (int32_t *)data, (int32_t *)halves, 1);
+    else
+        split(&n, axis, data, halves, a->room), a->promised += 2;
     for (int high = 0; high < 2; high++) grow(a, half_of(n, axis, high));
 }
 
@@ -256,10 +305,10 @@ EXPORT sbc_wavelet_analyse(uint8_t *scratch, const header *h, void *samples, dou
                            float *coefficients, uint8_t *tree, census *census) {
     arena space = {scratch};
     int64_t size = root_of(h).size, trial_size = MIN(size, MAX(2 * size / thinning, 16384));
-    analysis a = {{coefficients, TAKE(&space, float, size)},
+    analysis a = {h, {coefficients, TAKE(&space, float, size)},
                   {TAKE(&space, float, trial_size), TAKE(&space, float, trial_size)},
                   step, TAKE(&space, int32_t, MAX(panel_room(h), 64 * MAX_TRIAL_LENGTH)),
-                  trial_size, thinning, tree, 0, 1, census};
+                  trial_size, thinning, tree, 0, 1 + h->peels, census};
     if (!scratch) return space.used;
     memset(a.room, 0, sizeof *a.room * panel_room(h)); /* stray denormals would slow the lifting down */
     int32_t mean = h->mean;

@@ -9,7 +9,7 @@ import numpy as np
 from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality, Substreams
 from streamcodec.codecs.wavelet import tables
 from streamcodec.codecs.wavelet.encoder import Analysis
-from streamcodec.codecs.wavelet.header import HEADER, STATES, step_of
+from streamcodec.codecs.wavelet.header import HEADER, MAX_REFLECTIONS, STATES, step_of
 from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError
 from streamcodec.kernels import wavelet as kernels
@@ -43,9 +43,22 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
         trellis=fields.modes & 3,
         states=STATES[fields.modes >> 2 & 3],
         centroids=tuple(fields.centroids),
+        reflections=_reflections(fields.vectors, shape[0]),
     )
     coded = kernels.Coded(streams["bands"], streams["coefficients"])
     return np.ascontiguousarray(kernels.decode(header, coded, tables.decoding_entries()).swapaxes(swapped, 3))
+
+
+def _reflections(numbers: list[int], planes: int) -> tuple[tuple[int, ...], ...]:
+    vectors: list[tuple[int, ...]] = []
+    start = 0
+    while start < len(numbers):
+        length = planes - len(vectors)
+        if length < 2 or len(vectors) == MAX_REFLECTIONS or start + length > len(numbers):
+            raise CorruptError("a wavelet block has too many reflections, or a part of one")
+        vectors.append(tuple(numbers[start : start + length]))
+        start += length
+    return tuple(vectors)
 
 
 CODEC = Codec(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamcodec.codecs.interface import Block, Estimate, Quality, Substreams
-from streamcodec.codecs.wavelet import tables
+from streamcodec.codecs.wavelet import mixing, tables
 from streamcodec.codecs.wavelet.header import HEADER, MAX_FRACTION, STATES, code_of, step_of
 from streamcodec.kernels import wavelet as kernels
 
@@ -53,6 +53,7 @@ class Analysis:
     def bands(self, step: float) -> kernels.Bands:
         """The best tree depends on the step, though so weakly that a search seldom needs a second one."""
         if self._bands is None or not 1 / 3 < step / self._tree_step < 3:
+            self.header = replace(self.header, reflections=mixing.reflections(self.samples, step))
             self._bands = kernels.analyse(self.header, self.samples, step, self.effort.tree_thinning)
             self._tree_step = step
         return self._bands
@@ -69,7 +70,8 @@ class Analysis:
         step = self._usable(quality.step or 1.7 * ((quality.tolerance or 0) + 0.5))
         bands, trellis = self.bands(step), self.effort.trellis
         spacing = max(step * _SCALES[trellis], bands.largest_orthonormal / _MOST_STEPS)
-        reach = _HEADROOM * max(self.header.top, bands.largest, spacing)
+        gain = math.sqrt(len(self.samples)) if self.header.reflections else 1
+        reach = _HEADROOM * max(gain * self.header.top, bands.largest, spacing)
         fraction = min(max(31 - math.ceil(reach).bit_length(), 0), MAX_FRACTION)
         bits = self.estimate(step).bits
         header = replace(
@@ -104,6 +106,7 @@ class Draft:
             "step": code_of(header.step),
             "centroids": header.centroids,
             "mean": header.mean,
+            "vectors": [number for vector in header.reflections for number in vector],
         }
         return {"header": HEADER.build(fields), "bands": coded.bands, "coefficients": coded.coefficients}
 

@@ -8,6 +8,7 @@ from streamcodec.dsp.fields import Number, Ranged
 
 STATES = (1, 8, 16, 32)
 MAX_FRACTION = 24
+MAX_REFLECTIONS = 32
 MAX_STEP_CODE = 19 * 2048 - 1
 
 HEADER = cs.Struct(
@@ -20,6 +21,7 @@ HEADER = cs.Struct(
     / cs.Array(3, cs.Int8sl)
     * "what to add to sizes of 1, 2, and more steps, in 128ths of a step",
     "mean" / Number(0, 2**20 - 1) * "added to every sample; at most `top`",
+    "vectors" / cs.GreedyRange(cs.Int16sl) * "of the reflections, one after the other, to the end",
 )
 
 

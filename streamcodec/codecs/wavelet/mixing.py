@@ -1,0 +1,62 @@
+"""Finds what the planes of a block have in common: colours, channels, echoes or frames.
+
+Each principal component that pays for itself is turned into a plane of its own by a Householder reflection.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streamcodec.codecs.wavelet.header import MAX_REFLECTIONS
+
+_MOST_PLANES = 256
+_POINTS = 1024
+_LAGS = np.array([1, 1, 2, 4])
+_ONE = 2**14
+_SURE_SHARE = 0.25
+"""Of the saving on differences between neighbours, what is left after the wavelet has done its work."""
+
+
+def reflections(samples: np.ndarray, step: float) -> tuple[tuple[int, ...], ...]:
+    """The reflections' vectors, in the header's units; each leaves out one more of the first planes."""
+    planes, area = len(samples), samples[0].size
+    if not 1 < planes <= _MOST_PLANES or area < 16 * planes:
+        return ()
+    details = _details(samples.reshape(planes, area), max(_POINTS, 16 * planes)) / step
+    # Fitting and judging on different points keeps noise from passing for structure.
+    fitted, judged = details[:, : details.shape[1] // 2], details[:, details.shape[1] // 2 :]
+    fitted = fitted / np.sqrt(1 + (fitted**2).mean(axis=0)) ** 0.5
+    components = np.linalg.eigh(fitted @ fitted.T)[1][:, ::-1]
+    worth = _SURE_SHARE * area / judged.shape[1]
+    vectors: list[tuple[int, ...]] = []
+    spent, totals = 0.0, [worth * _least_bits(judged)]
+    while len(vectors) < min(planes - 1, MAX_REFLECTIONS) and len(totals) - np.argmin(totals) <= 2:
+        vector = components[:, 0].copy()
+        vector[0] += math.copysign(1, vector[0])
+        vector *= math.sqrt(2 / (vector @ vector))
+        vectors.append(tuple(np.rint(vector * _ONE).astype(int).tolist()))
+        components = (components - np.outer(vector, vector @ components))[1:, 1:]
+        judged = judged - np.outer(vector, vector @ judged)
+        spent += worth * _bits(judged[0]) + 16 * len(vector) + 200
+        judged = judged[1:]
+        totals.append(spent + worth * _least_bits(judged))
+    return tuple(vectors[: np.argmin(totals)])
+
+
+def _details(planes: np.ndarray, count: int) -> np.ndarray:
+    """Differences between nearby samples, at points that the golden ratio spreads over the planes."""
+    points = (np.arange(count) * 0.6180339887 % 1 * (planes.shape[1] - _LAGS.max())).astype(np.intp)
+    return planes[:, points].astype(np.float64) - planes[:, points + np.resize(_LAGS, count)]
+
+
+def _bits(values: np.ndarray) -> float:
+    return float(np.log2(1 + 32 * values**2).sum()) / 2
+
+
+def _least_bits(rows: np.ndarray) -> float:
+    """With or without a transform across the rows, for which a DCT stands in."""
+    places = np.arange(len(rows))
+    cosines = np.cos(np.outer(places, places + 0.5) * np.pi / len(rows))
+    return min(_bits(rows), _bits(cosines / np.linalg.norm(cosines, axis=1, keepdims=True) @ rows))
