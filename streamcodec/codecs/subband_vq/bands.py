@@ -56,7 +56,7 @@ class Geometry:
         bands = qmf.split(qmf.split(images.astype(np.int32) << self.shift)).swapaxes(0, 1)
         slices, y, x = self.low_shape
         blocks = bands.reshape(16, slices, y // 4, 4, x // 4, 4)[1:].swapaxes(3, 4)
-        return Bands(bands[0, 0], blocks.reshape(HIGH_BANDS, -1, VECTOR))
+        return Bands(bands[0, 0].clip(1 - LIMIT, LIMIT - 1), blocks.reshape(HIGH_BANDS, -1, VECTOR))
 
     def synthesize(self, bands: Bands) -> np.ndarray:
         slices, y, x = self.low_shape

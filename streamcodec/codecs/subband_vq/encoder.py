@@ -95,7 +95,7 @@ class Analysis:
 
     def _paper_low(self) -> LowQuantizer:
         """8 bits a sample; more only where the block spans more than the data, as chroma may."""
-        step = max(1, math.ceil(self._grey))
+        step = min(LIMIT, math.ceil(self._grey))
         values = self._bands.low.clip(0, self._geometry.layout.top << self._geometry.shift)
         first, last = ((int(value) + step // 2) // step for value in (values.min(), values.max()))
         base = first * step if last > 255 else 0
@@ -107,7 +107,7 @@ class Analysis:
         if extent <= step:
             return LowQuantizer(0, 0, 1, round(self._bands.low.mean()))
         if self._options.pack:
-            whole = max(1, round(step))
+            whole = min(LIMIT, max(1, round(step)))
             return LowQuantizer((extent // whole).bit_length(), 0, whole, least + whole // 2)
         wanted = math.log2(extent / max(1, step))
         width = math.ceil(wanted)
