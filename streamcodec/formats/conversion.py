@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from streamcodec.formats.inputs import Place, is_url, open_source
+from streamcodec.formats.inputs import Place, open_source
 from streamcodec.formats.outputs import write_source
 from streamcodec.formats.views import apply_scaling, take_level, take_region
+from streamcodec.stream.sources import is_url
 
-INPUT_OPTIONS = ("dataset", "series", "shape", "dtype", "patient_details")
+INPUT_OPTIONS = ("dataset", "series", "shape", "dtype", "patient_details", "planes")
+SHARED_OPTIONS = ("threads", "limits", "codebook", "storage_options")
 
 
 def convert(
@@ -34,17 +36,18 @@ def convert(
     | `force` | replace an existing output |
     | `progress` | called with the samples done and their total, or None |
 
-    For an `.sbc` output, the options of `write` apply too.
+    The options of `open` apply to an `.sbc` input, and those of `write` to an `.sbc` output.
     """
     reading = {name: options.pop(name) for name in INPUT_OPTIONS if name in options}
-    threads, storage_options = options.pop("threads", None), options.pop("storage_options", None)
-    remote = storage_options if is_url(source) else None
-    with open_source(source, **reading, threads=threads, storage_options=remote) as opened:
+    reading |= {name: options[name] for name in SHARED_OPTIONS if name in options}
+    if not is_url(source):
+        reading.pop("storage_options", None)
+    if not is_url(dest):
+        options.pop("storage_options", None)
+    if options.get("codec") is None:
+        options.pop("codebook", None)  # it is for the input alone
+    with open_source(source, **reading) as opened:
         samples = take_level(opened, level)
         if region is not None:
             samples = take_region(samples, region)
-        if rescale:
-            samples = apply_scaling(samples)
-        if is_url(dest) and storage_options is not None:
-            options["storage_options"] = storage_options
-        write_source(samples, dest, threads=threads, **options)
+        write_source(apply_scaling(samples) if rescale else samples, dest, **options)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import posixpath
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,8 @@ from streamcodec.formats.variables import (
     origin_of,
 )
 
+ENCODED = "json_attributes"  # names the attributes that HDF5 has no type for, and that are JSON text
+
 
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     h5py = import_extra("h5py", "hdf5")
@@ -37,7 +39,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     chosen = choose(variables, options.dataset, path)
     # NetCDF-4 stores a dimension without coordinates as a scale full of zeros.
     scales = [v for v in variables if "not a netCDF variable" not in str(v.attributes.get("NAME"))]
-    metadata = metadata_of(chosen, scales, json_attributes(file.attrs))
+    metadata = metadata_of(chosen, scales, _attributes(file))
     depth = (chosen.array.chunks or (1,))[0]
     return from_array(chosen.array, metadata, chunk_depth=depth, files=_data_files(chosen.array))
 
@@ -67,7 +69,7 @@ def _variable(name: str, dataset: Any) -> Variable:
         dimensions = [
             posixpath.basename(dim[0].name or "") if len(dim) else dim.label for dim in dataset.dims
         ]
-    attributes = json_attributes(dataset.attrs)
+    attributes = _attributes(dataset)
     return Variable(name, dataset, attributes, dimensions if len(dimensions) == dataset.ndim else ())
 
 
@@ -79,12 +81,28 @@ def _data_files(dataset: Any) -> tuple[Path, ...]:
     return (own, *virtual, *(Path(part[0]) for part in dataset.external or () if Path(part[0]).exists()))
 
 
+def _attributes(item: Any) -> dict[str, Any]:
+    attributes = json_attributes(item.attrs)
+    for name in attributes.pop(ENCODED, ()):
+        with suppress(KeyError, TypeError, ValueError):
+            attributes[name] = json.loads(attributes[name])
+    return attributes
+
+
 def _set_attributes(item: Any, attributes: Mapping[str, Any]) -> None:
-    for name, value in attributes.items():
-        try:
-            item.attrs[name] = value if _is_uniform(value) else json.dumps(value)
-        except (TypeError, ValueError, OverflowError):
-            item.attrs[name] = json.dumps(value)
+    encoded = [name for name, value in attributes.items() if not _set_natively(item, name, value)]
+    for name in encoded:
+        item.attrs[name] = json.dumps(attributes[name])
+    if encoded:
+        item.attrs[ENCODED] = encoded
+
+
+def _set_natively(item: Any, name: str, value: Any) -> bool:
+    with suppress(TypeError, ValueError, OverflowError):
+        if _is_uniform(value):
+            item.attrs[name] = value
+            return True
+    return False
 
 
 def _is_uniform(value: Any) -> bool:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Unpack
 
 from numpy.typing import DTypeLike
 
@@ -16,6 +16,8 @@ from streamcodec.formats.folder import read_folder
 from streamcodec.formats.problems import ChoiceError
 from streamcodec.formats.registry import RAW, SBC, check_choices, format_of, read_as
 from streamcodec.formats.source import ReadOptions, Source
+from streamcodec.stream.reader import ReadKeywords
+from streamcodec.stream.sources import is_url
 
 Place = str | os.PathLike[str] | BinaryIO
 
@@ -29,41 +31,48 @@ def open_source(
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
     patient_details: bool = False,
-    threads: int | None = None,
-    storage_options: Mapping[str, Any] | None = None,
+    **sbc_options: Unpack[ReadKeywords],
 ) -> Iterator[Source]:
-    """Open a file, a folder, the URL of an `.sbc` file or a binary file object, reading only headers.
+    """Open a file, a folder, the URL of an `.sbc` file or a binary file object.
 
     `dataset` picks an array of an HDF5, NetCDF or Zarr file, and `series` a stack of a DICOM folder, a
     folder of slices or a TIFF file. `shape` and `dtype` declare the input raw; `shape[0]` may be -1 for
-    as many slices as there are. `patient_details` keeps whole DICOM headers. `threads` and
-    `storage_options` go to `streamcodec.open`.
+    as many slices as there are. `patient_details` keeps whole DICOM headers. The other options go to
+    `streamcodec.open` if the input is an `.sbc` file.
     """
     options = ReadOptions(dataset, None if series is None else str(series), patient_details)
+    if unknown := sbc_options.keys() - ReadKeywords.__optional_keys__:
+        raise TypeError(f"{min(unknown)} is no option for opening a file")
     if (shape is None) != (dtype is None):
         raise ChoiceError("raw input needs both --shape and --dtype")
     with ExitStack() as stack:
-        found: Any = place
-        if isinstance(place, str | os.PathLike) and not is_url(place):
-            found = Path(place)
-            if not found.is_file() and not found.is_dir():
-                found = stack.enter_context(found.open("rb"))  # a named pipe, or an error for a missing file
+        found = _found(place, stack)
+        is_folder = isinstance(found, Path) and found.is_dir()
         if shape is not None and dtype is not None:
             check_choices(RAW, options)
-            if is_url(place) or (isinstance(found, Path) and found.is_dir()):
+            if is_url(found) or is_folder:
                 raise ChoiceError(f"--shape and --dtype describe a local file or a pipe, not {place}")
-            yield raw.read_raw(found, shape, dtype, stack)
-        elif isinstance(found, Path) and found.is_dir():
-            yield read_folder(found, options, stack)
+            source = raw.read_raw(found, shape, dtype, stack)
+        elif is_folder:
+            source = read_folder(found, options, stack)
         elif isinstance(found, Path) and format_of(found) is not SBC:
-            yield _read_file(found, options, stack)
+            source = _read_file(found, options, stack)
         else:
             check_choices(SBC, options)
-            yield sbc.open_sbc(found, stack, threads=threads, storage_options=storage_options)
+            source = sbc.open_sbc(found, stack, **sbc_options)
+        name = found if isinstance(found, Path) else getattr(found, "name", None)
+        is_file = isinstance(name, str | Path) and os.path.isfile(name)
+        yield replace(source, files=tuple(dict.fromkeys([*source.files, *([Path(str(name))] * is_file)])))
 
 
-def is_url(place: object) -> bool:
-    return isinstance(place, str) and re.match(r"[A-Za-z][\w+.:-]+://", place) is not None
+def _found(place: Place, stack: ExitStack) -> Any:
+    """A `Path` for a file or a folder; a URL or a file object as it is."""
+    if not isinstance(place, str | os.PathLike) or is_url(place):
+        return place
+    path = Path(place)
+    if path.is_file() or path.is_dir():
+        return path
+    return stack.enter_context(path.open("rb"))  # a named pipe, or the error for a missing file
 
 
 def _read_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamcodec.formats.units import factor
+from streamcodec.stream.tiling import default_axes
 
 Vector = tuple[float, ...]
 WORLD_AXES: dict[str, Vector] = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
@@ -144,6 +145,14 @@ class Metadata:
         """The fastest axis with this letter, or a blank one."""
         return next((axis for axis in reversed(self.axes) if axis.letter == letter), Axis(letter))
 
+    def with_letters(self, letters: str) -> Metadata:
+        """The axes renamed; those that stay spatial keep their place in the world."""
+        axes = []
+        for axis, letter in zip(self.axes, letters, strict=True):
+            is_kept = self.is_placed and axis.is_spatial and letter in WORLD_AXES
+            axes.append(replace(axis, letter=letter, direction=vector(axis.heading) if is_kept else None))
+        return replace(self, axes=tuple(axes))
+
     def with_scaling(self, slope: ArrayLike, intercept: ArrayLike) -> Metadata:
         return replace(self, slope=_collapsed(slope), intercept=_collapsed(intercept))
 
@@ -185,10 +194,9 @@ class Metadata:
         return {**self.extra, **{key: value for key, value in standard.items() if not _is_blank(value)}}
 
 
-def default_letters(shape: Sequence[int | None]) -> str:
+def default_letters(shape: Sequence[Any]) -> str:
     """The letters of an array that says nothing about its axes."""
-    has_colour = len(shape) >= 3 and shape[-1] in (3, 4)
-    return fill_letters([None] * (len(shape) - has_colour) + ["c"] * has_colour)
+    return default_axes(tuple(shape[1:])) if shape else ""
 
 
 def fill_letters(known: Sequence[str | None]) -> str:

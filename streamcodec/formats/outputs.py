@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,11 +17,12 @@ from numpy.typing import NDArray
 from streamcodec.errors import import_extra
 from streamcodec.formats import raw
 from streamcodec.formats.flat import Extent, read_flat, write_samples
-from streamcodec.formats.inputs import Place, is_url
+from streamcodec.formats.inputs import Place
 from streamcodec.formats.problems import ChoiceError
 from streamcodec.formats.registry import FORMATS, RAW, SBC, ZARR, Format, format_to_write, is_zarr
 from streamcodec.formats.sbc import Progress, write_sbc
 from streamcodec.formats.source import Box, Source
+from streamcodec.stream.sources import is_url
 
 
 def write_source(
@@ -30,7 +32,6 @@ def write_source(
     format: str | None = None,
     force: bool = False,
     progress: Progress | None = None,
-    threads: int | None = None,
     **options: Any,
 ) -> None:
     """Write slab by slab to a path, a binary file object or, for `.sbc`, a URL.
@@ -47,11 +48,12 @@ def write_source(
             if place.is_fifo() or place.is_char_device():
                 place = stack.enter_context(place.open("wb"))
         target = _format_for(place, format)
-        if target is not SBC and (given := [name for name, value in options.items() if value is not None]):
-            raise ChoiceError(f"{given[0]} is no option of {target.title} output")
+        given = {name for name, value in options.items() if value is not None} - {"threads", "limits"}
+        if target is not SBC and given:
+            raise ChoiceError(f"{min(given)} is no option of {target.title} output")
         _check_dest(source, place, target, force, options)
         if target is SBC:
-            write_sbc(source, place, progress, threads=threads, **options)
+            write_sbc(source, place, progress, **options)
         elif isinstance(place, Path):
             _write_file(_reporting(source, progress), place, target)
         else:
@@ -147,6 +149,8 @@ def _staged(path: Path) -> Iterator[Path]:
         old = Path(folder, "old")
         if final.exists() and draft.is_dir():
             final.rename(old)
+        elif final.exists():
+            shutil.copymode(final, draft)
         try:
             draft.replace(final)
         except BaseException:

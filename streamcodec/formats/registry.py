@@ -17,6 +17,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from streamcodec.container.schemas import SIGNATURE
 from streamcodec.formats.flat import Extent, read_head, whole_file
 from streamcodec.formats.problems import ChoiceError, reading
 from streamcodec.formats.source import Box, ReadOptions, Source
@@ -51,7 +52,7 @@ _METAIMAGE = _BOM + rb"(?i:(?:[^\0]*\n)?[ \t]*NDims[ \t]*[=:])"
 _DICOM = rb".{128}DICM|[\2\x08]\0[\0-\x18]\0(?:[A-Z]{2}|.\0\0\0).*1\.2\.840\.10008\."  # or with no preamble
 _MRC_NAMES = (".mrcs", ".rec", ".st", ".ali", ".ccp4")
 
-SBC = Format("sbc", ".sbc", rb".?(?i:SBC)", (".sbc",))
+SBC = Format("sbc", ".sbc", re.escape(SIGNATURE[:4]), (".sbc",))
 RAW = Format("raw", "raw", None, (".raw", ".bin", ".dat"))
 ZARR = Format("zarr", "Zarr", None, (".zarr",), choices=("dataset",))
 DICOM = Format("dicom", "DICOM", _DICOM, (), (".dcm", ".dicom", ".ima"), choices=("series",))

@@ -12,11 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-import streamcodec
 from streamcodec.formats.attrs import metadata_from_attrs
 from streamcodec.formats.metadata import Metadata
 from streamcodec.formats.problems import ChoiceError
 from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
+from streamcodec.stream import reader
+from streamcodec.stream.options import Options
+from streamcodec.stream.sinks import whole_sink
+from streamcodec.stream.steering import needs_survey
+from streamcodec.stream.write import write as write_array
+from streamcodec.stream.writer import Writer
 
 Progress = Callable[[int, int | None], None]
 
@@ -26,40 +31,52 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
 
 
 def open_sbc(place: Any, stack: ExitStack, **options: Any) -> Source:
-    given = {name: value for name, value in options.items() if value is not None}
-    file = stack.enter_context(streamcodec.open(place, **given))
-    source = source_of(file, is_stream=hasattr(place, "read") and not place.seekable())
-    return replace(source, files=(place,) if isinstance(place, Path) else ())
-
-
-def source_of(file: Any, is_stream: bool = False) -> Source:
-    """An open `.sbc` file as a source."""
+    # A conversion reads each tile once, so a cache would only take memory.
+    given = {"cache_bytes": 0} | {name: value for name, value in options.items() if value is not None}
+    file = stack.enter_context(reader.open(place, **given))
     metadata = metadata_from_attrs(file.attrs, file.axes, file.shape)
     fill_value = None if file.fill_value is None else np.asarray(file.fill_value).item()
     metadata = replace(metadata, fill_value=fill_value, blobs=file.blobs)
-    if is_stream:
-        slices = _Slices(file.slabs(), file.shape, file.dtype)
-        source = from_slices(file.shape, file.dtype, metadata, slices.read, is_stream=True)
-    else:
-        source = from_array(file, metadata, stored_level=lambda n: from_array(file.level(n), metadata))
-    return replace(source, is_labels=file.is_labels)
+    return replace(_source_of(file, metadata), stored_level=lambda n: _level_of(file, n, metadata))
 
 
 def write_sbc(source: Source, dest: Any, progress: Progress | None, **options: Any) -> None:
     """The caller's `axes`, `fill_value`, `attrs` and `blobs` win over the source's."""
-    options = _with_metadata(source.metadata, options)
-    if not source.is_stream:
-        streamcodec.write(dest, source, progress=progress, **options)
+    options = _with_metadata(source, options)
+    if not source.is_stream or (source.size is not None and not needs_survey(Options.of(options))):
+        write_array(dest, source, progress=progress, **options)
         return
-    with streamcodec.Writer(dest, slice_shape=source.shape[1:], dtype=source.dtype, **options) as writer:
+    with (
+        whole_sink(dest, options.pop("storage_options", None)) as sink,
+        Writer(sink.file, source.shape[1:], source.dtype, **options) as writer,
+    ):
         for start, slab in source.slabs():
             writer.write(slab)
             if progress:
                 progress((start + len(slab)) * math.prod(source.shape[1:]), source.size)
 
 
-def _with_metadata(metadata: Metadata, options: dict[str, Any]) -> dict[str, Any]:
+def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> Source:
+    if file.seekable:
+        depth = file.tile[0] if file.ndim else 1
+        return from_array(file, metadata, chunk_depth=depth, is_labels=file.is_labels)
+    shape = file.shape
+    slices = _Slices(file.slabs(), shape, file.dtype)
+    if peek:
+        slices.advance()
+    return from_slices(shape, file.dtype, metadata, slices.read, is_stream=True, is_labels=file.is_labels)
+
+
+def _level_of(file: reader.Reader, level: int, metadata: Metadata) -> Source:
+    """On a pipe only the first slab shows whether the samples are labels, which decides where they lie."""
+    return _source_of(file.level(level), metadata, peek=True)
+
+
+def _with_metadata(source: Source, options: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in options.items() if value is not None}
+    metadata = source.metadata
+    if len(given.get("axes", "")) == source.ndim:
+        metadata = metadata.with_letters(given.get("axes", ""))
     return {
         "axes": metadata.letters,
         "fill_value": metadata.fill_value,
@@ -80,19 +97,18 @@ class _Slices:
         if start < self._start:
             raise ChoiceError("a pipe can be read only once: save it to a file first")
         parts = [self._part(start, stop)]
-        while self._start + len(self._slab) < stop and self._advance():
+        while self._start + len(self._slab) < stop and self.advance():
             parts.append(self._part(start, stop))
-        if stop == self._length:
-            self._advance()  # only the end of the stream shows that it is whole
+        if stop == self._length and self.advance():  # only the end of the stream shows that it is whole
+            raise ChoiceError("the stream goes on past the length in its header: save it to a file first")
         return np.concatenate(parts)
+
+    def advance(self) -> bool:
+        self._start += len(self._slab)
+        self._slab = self._slab[:0].copy()
+        if (following := next(self._slabs, None)) is not None:
+            self._slab = np.atleast_1d(following[1])
+        return following is not None
 
     def _part(self, start: int, stop: int) -> NDArray[Any]:
         return self._slab[max(0, start - self._start) : stop - self._start].copy()
-
-    def _advance(self) -> bool:
-        self._start += len(self._slab)
-        self._slab = self._slab[:0].copy()
-        for self._start, slab in self._slabs:  # noqa: B020
-            self._slab = np.atleast_1d(slab)
-            return True
-        return False

@@ -5,14 +5,14 @@ from __future__ import annotations
 import json
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
 
 from streamcodec.formats.attrs import metadata_from_attrs
-from streamcodec.formats.metadata import Metadata, is_even
+from streamcodec.formats.metadata import Metadata, fill_letters, is_even
 from streamcodec.formats.problems import cannot_hold, describe, warn
 from streamcodec.formats.source import Source
 from streamcodec.formats.views import take_region
 
+PER_AXIS_FIELDS = {"dimension_names": "name", "spacing": "spacing", "units": "unit"}
 RESCALE_HINT = "--rescale writes the scaled values as floats"
 
 
@@ -50,26 +50,35 @@ def warn_of_uneven_spacing(source: Source, target: str) -> None:
 
 def remainder(metadata: Metadata, held: Metadata, shape: tuple[int, ...]) -> str | None:
     """As one line of JSON, what a reader that finds only `held` in a header would miss."""
-    wanted, found = _as_keys(metadata), _as_keys(held)
-    missing = {key: value for key, value in wanted["attrs"].items() if key not in found["attrs"]}
-    rest = {key: wanted[key] for key in ("axes", "fill_value") if repr(wanted[key]) != repr(found[key])}
-    if not missing and not rest:
+    metadata = metadata.in_length_unit(held.length_unit)
+    pairs = list(zip(metadata.axes, held.axes, strict=True))
+    wanted = replace(metadata, axes=tuple(axis.in_unit(found.unit) for axis, found in pairs)).to_attrs()
+    missing = wanted.keys() - held.to_attrs().keys()
+    for key, name in PER_AXIS_FIELDS.items():
+        if any(getattr(axis, name) and not getattr(found, name) for axis, found in pairs):
+            missing.add(key)
+    if not missing and (metadata.letters, metadata.fill_value) == (held.letters, None):
         return None
-    return json.dumps({"shape": shape, **rest, "attrs": missing}, separators=(",", ":"))
+    attrs = {key: value for key, value in wanted.items() if key in missing}
+    rest = {"shape": shape, "axes": metadata.letters, "fill_value": metadata.fill_value, "attrs": attrs}
+    return json.dumps(rest, separators=(",", ":"))
 
 
 def with_remainder(held: Metadata, text: str | None, shape: tuple[int, ...]) -> Metadata:
     """Add what `remainder` wrote, unless another program has since changed the array's shape."""
     try:
         rest = json.loads(text or "")
-        if rest["shape"] != list(shape):
+        if rest["shape"] != list(shape) or fill_letters(rest["axes"]) != rest["axes"]:
             return held
-        letters, attrs = rest.get("axes", held.letters), rest["attrs"] | held.to_attrs()
+        added = metadata_from_attrs(rest["attrs"], rest["axes"], shape)
+        metadata = metadata_from_attrs(rest["attrs"] | held.to_attrs(), rest["axes"], shape)
+        axes = [
+            replace(
+                axis,
+                **{name: getattr(found, name) or getattr(other, name) for name in PER_AXIS_FIELDS.values()},
+            )
+            for axis, found, other in zip(metadata.axes, held.axes, added.axes, strict=True)
+        ]
+        return replace(metadata, axes=tuple(axes), fill_value=rest["fill_value"], blobs=held.blobs)
     except (ValueError, KeyError, TypeError):
         return held
-    metadata = metadata_from_attrs(attrs, letters, shape)
-    return replace(metadata, fill_value=rest.get("fill_value", held.fill_value), blobs=held.blobs)
-
-
-def _as_keys(metadata: Metadata) -> dict[str, Any]:
-    return {"axes": metadata.letters, "fill_value": metadata.fill_value, "attrs": metadata.to_attrs()}

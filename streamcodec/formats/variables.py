@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from streamcodec.errors import UnsupportedError
-from streamcodec.formats.attrs import STANDARD_KEYS, metadata_from_attrs, plain_json
+from streamcodec.formats.attrs import metadata_from_attrs, plain_json
 from streamcodec.formats.metadata import Axis, Metadata, default_letters, fill_letters, is_even, positive
 from streamcodec.formats.problems import ask_for, describe, reading
 from streamcodec.formats.units import METRES, standard_unit
@@ -142,13 +142,9 @@ def _standard_attrs(attributes: dict[str, Any]) -> dict[str, Any]:
             attributes["axis_units"] = attributes.pop("units")
     keys = {name: key for key, name in CF_NAMES.items()}
     attrs = {keys.get(name, name): value for name, value in attributes.items()}
-    for key in STANDARD_KEYS.keys() & attrs.keys():
-        value = attrs[key]
-        if isinstance(value, str) and value.startswith(("[", "{")):  # HDF5 has only text for nested values
-            with suppress(ValueError):
-                attrs[key] = json.loads(value)
-        elif key in ("slope", "intercept") and isinstance(value, list) and len(value) == 1:
-            attrs[key] = value[0]
+    for key in attrs.keys() & {"slope", "intercept"}:
+        if isinstance(attrs[key], list) and len(attrs[key]) == 1:  # HDF5's view of a NetCDF number
+            [attrs[key]] = attrs[key]
     return attrs
 
 

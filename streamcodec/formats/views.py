@@ -53,10 +53,11 @@ def take_level(source: Source, level: int) -> Source:
         raise ChoiceError(f"--level must be 0 or more, not {level}")
     if level == 0:
         return source
-    metadata = metadata_of_level(source.metadata, level, source.is_labels)
     if source.stored_level is None:
-        raise ChoiceError("--level needs an .sbc file")
-    return replace(source.stored_level(level), metadata=metadata, files=source.files)
+        raise ChoiceError("--level needs an .sbc file as the input: encode it first")
+    coarse = source.stored_level(level)
+    metadata = metadata_of_level(source.metadata, level, coarse.is_labels)
+    return replace(coarse, metadata=metadata, files=source.files)
 
 
 def apply_scaling(source: Source) -> Source:

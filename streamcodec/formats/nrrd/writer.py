@@ -29,6 +29,7 @@ from streamcodec.formats.targets import (
     warn_of_lost_scaling,
     warn_of_uneven_spacing,
 )
+from streamcodec.formats.units import standard_unit
 
 SPACE_NAMES = {
     "ras": "right-anterior-superior",
@@ -59,7 +60,7 @@ def _header_for(source: Source) -> Header:
             is_current = kept.shape == shape and kept.metadata().to_attrs() == attrs
     fields = {name: value for name, value in kept.fields.items() if name not in STORAGE_FIELDS}
     if not is_current:
-        if metadata.is_oriented:
+        if metadata.is_oriented and standard_unit(metadata.length_unit) in ("m", "cm", "um"):
             metadata = metadata.in_length_unit("mm")  # ITK and 3D Slicer ignore `space units`
         shape, metadata = _with_slice_axis(shape, metadata)
         stale = GEOMETRY_FIELDS + AXIS_FIELDS + VALUE_FIELDS
@@ -103,7 +104,7 @@ def _geometry(shape: tuple[int, ...], metadata: Metadata, kept: Header) -> dict[
     if "space directions" not in fields and any(axis.unit for axis in axes):
         fields["units"] = _quoted(axis.unit for axis in axes)
     kinds = [_kind(axis, size) for axis, size in zip(axes, reversed(shape), strict=True)]
-    if "space directions" in fields and not fields.get("space", "").endswith("time"):
+    if "space directions" in fields and not _has_time(metadata):
         kinds = ["list" if kind == "time" else kind for kind in kinds]
     fields["kinds"] = " ".join(kinds)
     if any(axis.name for axis in axes):
@@ -115,8 +116,9 @@ def _geometry(shape: tuple[int, ...], metadata: Metadata, kept: Header) -> dict[
 
 def _space(metadata: Metadata, space: str) -> dict[str, str]:
     count = len(metadata.spatial_axes)
-    has_time = count == 3 and metadata.letters.count("t") == 1
-    signs = SIGNS_TO_LPS[space if count == 3 else "lps"]
+    has_time = _has_time(metadata)
+    is_anatomical = count == 3 and metadata.is_oriented
+    signs = SIGNS_TO_LPS[space if is_anatomical else "lps"]
     *strides, origin = [
         [*vector(column * signs)[:count], *[0.0] * has_time] for column in metadata.affine()[:3].T
     ]
@@ -127,11 +129,18 @@ def _space(metadata: Metadata, space: str) -> dict[str, str]:
         else:
             is_time = has_time and axis.letter == "t"
             directions.append(_vector([0, 0, 0, positive(time.step) or 1]) if is_time else "none")
-    fields = {"space": SPACE_NAMES[space] + "-time" * has_time} if count == 3 else {"space dimension": "2"}
+    fields = {"space dimension": str(count + has_time)}
+    if is_anatomical:
+        fields = {"space": SPACE_NAMES[space] + "-time" * has_time}
     fields |= {"space directions": " ".join(directions), "space origin": _vector(origin)}
     if metadata.length_unit or (has_time and time.unit):
         fields["space units"] = _quoted([metadata.length_unit] * count + [time.unit] * has_time)
     return fields
+
+
+def _has_time(metadata: Metadata) -> bool:
+    """Whether time becomes the fourth dimension of the space, as ITK has it."""
+    return len(metadata.spatial_axes) == 3 and metadata.letters.count("t") == 1
 
 
 def _kind(axis: Axis, size: int) -> str:

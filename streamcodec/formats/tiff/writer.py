@@ -153,8 +153,9 @@ def _imagej(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect
         rest = {key: value for key, value in rest.items() if key in ("Info", "min", "max", "mode")}
     resolution, time = _resolution(metadata), metadata.axis("t")
     stated = {"spacing": positive(metadata.axis("z").step), "finterval": positive(time.step), "axes": axes}
+    has_one_unit = all(axis.unit == metadata.length_unit for axis in metadata.spatial_axes if axis.step)
     described: dict[str, Any] = {
-        "unit": _word(metadata.length_unit) if resolution else None,
+        "unit": _word(metadata.length_unit) if resolution and has_one_unit else None,
         "tunit": _word(time.unit) if time.step else None,
     }
     if metadata.is_scaled and not metadata.is_scaled_by_slice and source.dtype.kind == "u":
