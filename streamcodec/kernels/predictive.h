@@ -23,8 +23,7 @@ INLINE int pair_code(pair a) { return ((a.dp * 3 + a.dz) * 6 + a.dy + 3) * 6 + a
 INLINE pair pair_of(int code) { return (pair){code / 108, code / 36 % 3, code / 6 % 6 - 3, code % 6 - 3}; }
 
 INLINE int sample_bytes(const block *b) { return b->top < 256 ? 1 : b->top < 65536 ? 2 : 4; }
-INLINE int plane_groups(const block *b) { return b->planes > 8 ? 3 : b->planes; }
-INLINE int slice_groups(const block *b) { return MIN(b->depth, 2); }
+INLINE int plane_groups(int planes) { return planes > 8 ? 3 : planes; }
 
 INLINE int32_t get_sample(const void *samples, int64_t at, int bytes) {
     return bytes == 1 ? ((uint8_t *)samples)[at] : bytes == 2 ? ((uint16_t *)samples)[at] : ((int32_t *)samples)[at];

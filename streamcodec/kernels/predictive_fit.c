@@ -73,7 +73,7 @@ typedef struct {
 static region region_of(const fit *f) {
     const block *b = f->b;
     int first_z = f->z ? MIN(2, b->depth - 1) : 0;
-    return (region){f->p < plane_groups(b) - 1 ? 1 : b->planes - f->p, first_z, f->z ? b->depth - first_z : 1,
+    return (region){f->p < plane_groups(b->planes) - 1 ? 1 : b->planes - f->p, first_z, f->z ? b->depth - first_z : 1,
                     b->height >= 8 ? 3 : 0, b->width >= 8 ? 4 : 2};
 }
 
@@ -414,8 +414,8 @@ EXPORT sbc_predictive_fit(const block *b, const plan *plan, const void *samples,
     fit f = {b, samples, missing};
     lay_out(&f, plan, scratch);
     uint32_t *out = numbers;
-    for (f.p = 0; f.p < plane_groups(b); f.p++)
-        for (f.z = 0; f.z < slice_groups(b); f.z++) out = fit_model(&f, plan, out);
+    for (f.p = 0; f.p < plane_groups(b->planes); f.p++)
+        for (f.z = 0; f.z < MIN(b->depth, 2); f.z++) out = fit_model(&f, plan, out);
     return out - numbers;
 }
 

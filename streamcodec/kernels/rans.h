@@ -194,14 +194,8 @@ INLINE void rans_put_field(rans_encoder *e, uint32_t *x, uint32_t bits, int coun
     *x = rans_spill_one(e, *x, *x >> 16 >> (16 - count) != 0) << count | bits;
 }
 
-/* `index` is context * tokens + token, for a token that was counted. */
-INLINE void rans_put_tokens(rans_encoder *e, int group, i32x8 index) {
-    if (e->states == 1) {
-        for (int i = 7; i >= 0; i--) rans_put_token(e, e->state, index[i]);
-        return;
-    }
-    uint32_t *state = e->state + (8 * group & (e->states - 1));
-    u32x8 x = LOAD(u32x8, state), entry = gather32(e->entries, index);
+INLINE void rans_put_entries(rans_encoder *e, uint32_t *state, u32x8 entry) {
+    u32x8 x = LOAD(u32x8, state);
     i32x8 frequency = (i32x8)(entry >> 16), spare = (1 << e->precision) - frequency;
     x = rans_spill(e, x, (i32x8)(x >> (32 - e->precision)) >= frequency);
     /* The quotient is under 2**22, so in floats it is off by at most one. */
@@ -210,6 +204,25 @@ INLINE void rans_put_tokens(rans_encoder *e, int group, i32x8 index) {
     i32x8 rest = (i32x8)x - quotient * frequency;
     quotient += (rest >> 31) - (rest >= frequency);
     STORE(state, x + (entry & 65535) + (u32x8)quotient * (u32x8)spare);
+}
+
+/* `index` is context * tokens + token, for a token that was counted. */
+INLINE void rans_put_tokens(rans_encoder *e, int group, i32x8 index) {
+    if (e->states == 1)
+        for (int i = 7; i >= 0; i--) rans_put_token(e, e->state, index[i]);
+    else
+        rans_put_entries(e, e->state + (8 * group & (e->states - 1)), gather32(e->entries, index));
+}
+
+/* The same for a run of groups, whose indices it overwrites. */
+INLINE void rans_put_run(rans_encoder *e, int begin, int end, int32_t *index) {
+    if (e->states == 1) {
+        while (end > begin) rans_put_token(e, e->state, index[--end]);
+        return;
+    }
+    for (int64_t i = begin; i < end; i += 8) STORE(index + i, look_up32(e->entries, index + i));
+    for (int64_t i = end - 8; i >= begin; i -= 8)
+        rans_put_entries(e, e->state + (i & (e->states - 1)), LOAD(u32x8, index + i));
 }
 
 /* Each of `bits` is under 1 << count. */

@@ -1,0 +1,289 @@
+/* The predictive codec's residuals, in both directions (spec/predictive.md). */
+#include "predictive_wave.h"
+#include "rans.h"
+
+enum { SYMBOL_BITS = 24, SYMBOL_MASK = (1 << SYMBOL_BITS) - 1 };
+
+/* Reconstruction */
+
+typedef struct {
+    int32_t *values, *errors;
+    const int32_t *west, *prediction, *scale;
+    i32x8 lowest, highest, background, escape, limit, step;
+} canvas;
+
+INLINE canvas canvas_of(const wavefront *w, int lossy) {
+    i32x8 zero = {0}, lowest = zero - w->offset;
+    return (canvas){line_back(&w->values, 0), line_back(&w->errors, 0), line_back(&w->values, w->stride),
+                    w->prediction, w->scale, lowest, lowest + w->top, lowest + w->background,
+                    zero + (w->background >= 0), zero + (lossy ? 16 * w->top / w->step + 1 : 0), zero + w->step};
+}
+
+/* Symbols go outwards from the prediction by turns, starting on its nearer side. */
+INLINE i32x8 value_of(const canvas *c, int64_t y, i32x8 symbol, int escapes, int lossy) {
+    i32x8 prediction = LOAD(i32x8, c->prediction + y), halves = prediction >> 3;
+    i32x8 folded = escapes ? max32(symbol - c->escape, (i32x8){0}) : symbol;
+    i32x8 below = ((halves + folded) & 1) - 1, value = (halves + 1 + (folded ^ below)) >> 1;
+    if (lossy) value = (prediction + 8 + ((min32((folded + 1) >> 1, c->limit) * c->step) ^ below) - below) >> 4;
+    value = min32(max32(value, c->lowest), c->highest);
+    return escapes ? SELECT(symbol == 2 * c->escape - 1, c->background, value) : value;
+}
+
+INLINE void record_value(const canvas *c, int64_t y, i32x8 value, int wide) {
+    STORE(c->values + y, wide ? value : value << 16 | (i32x8)(LOAD(u32x8, c->west + y) >> 16));
+}
+
+INLINE void record(const canvas *c, int64_t y, i32x8 value, int wide) {
+    i32x8 error = (abs32(16 * value - LOAD(i32x8, c->prediction + y)) + LOAD(i32x8, c->scale + y)) >> 1;
+    STORE(c->errors + y, min32(error, SPLAT(i32x8, MAX_SCALE)));
+    record_value(c, y, value, wide);
+}
+
+/* Blank cells: eight lanes by a chunk of steps, all background, and so neither predicted nor coded */
+
+/* Puts the cells' contexts in `w->context`, and returns the cells as if they were lanes. */
+static front blank_contexts(const wavefront *w, int t) {
+    front lanes = chunk_at(w, t), f = front_between(t, lanes.first / 8, lanes.last / 8);
+    const int32_t *before = line_back(&w->blanks, w->blank_stride);
+    const int32_t *back = line_back(&w->blanks, w->blanks.size - w->blank_stride);
+    for (int i = f.begin; i < f.end; i++)
+        w->context[i] = i < f.first || i > f.last ? w->idle : w->first_blank + before[i] + 2 * before[i - 1] + 4 * back[i];
+    return f;
+}
+
+static void set_blanks(wavefront *w, front f, const int32_t *blank) {
+    int32_t *kept = line_back(&w->blanks, 0);
+    kept[f.first - 1] = w->runs = 0;
+    for (int i = f.first; i <= f.last; i++) {
+        if ((kept[i] = blank[i] != 0)) continue;
+        if (i == f.first || kept[i - 1]) w->run[w->runs++].begin = 8 * i;
+        w->run[w->runs - 1].end = 8 * i + 8;
+    }
+    advance(&w->blanks, w->blank_stride);
+}
+
+/* Fills the blank lanes before run `index`, and returns the run's part of the front, which may be empty. */
+INLINE front next_run(const wavefront *w, front f, int index) {
+    range run = index < w->runs ? w->run[index] : (range){f.end, f.end};
+    int from = index ? MAX(w->run[index - 1].end, f.begin) : f.begin, to = MIN(run.begin, f.end);
+    if (w->background >= 0 && from < to) {
+        const canvas c = canvas_of(w, 0);
+        for (int y = from, wide = w->wide; y < to; y += 8) record_value(&c, y, c.background, wide), STORE(c.errors + y, (i32x8){0});
+    }
+    return front_between(f.t, MAX(f.first, run.begin), MIN(f.last, run.end - 1));
+}
+
+EXPORT sbc_predictive_scratch(const block *b, int64_t encoding) {
+    wavefront w;
+    return wavefront_lay_out(&w, b, NULL, encoding);
+}
+
+/* Decoding */
+
+INLINE void decode_lanes(const wavefront *w, front f, rans_decoder *decoder, int escapes, int lossy, int wide) {
+    rans_decoder local = RANS_BORROW_DECODER(decoder), *d = &local;
+    const i32x8 zero = {0};
+    int32_t *tokens = w->context, *high = w->line;
+    int has_bits = any32(rans_get_run(d, f.begin, f.end, tokens) >> (MANTISSA + 1));
+    for (int y = f.begin; y < f.end && wide; y += 8)
+        STORE(high + y, rans_get_bits(d, y >> 3, max32(rans_token_bits(LOAD(i32x8, tokens + y), MANTISSA) - 16, zero)));
+    for (int64_t y = f.begin; y < f.end && has_bits; y += 8) {
+        i32x8 token = LOAD(i32x8, tokens + y), count = rans_token_bits(token, MANTISSA);
+        i32x8 bits = rans_get_bits(d, y >> 3, wide ? min32(count, zero + 16) : count);
+        STORE(tokens + y, rans_value(token, count, wide ? bits | LOAD(i32x8, high + y) << 16 : bits, MANTISSA));
+    }
+    decoder->at = local.at;
+    const canvas c = canvas_of(w, lossy);
+    for (int64_t y = f.begin; y < f.end; y += 8) record(&c, y, value_of(&c, y, LOAD(i32x8, tokens + y), escapes, lossy), wide);
+}
+
+__attribute__((noinline)) static void decode_run(const wavefront *w, front f, rans_decoder *d) {
+    if (w->wide)
+        decode_lanes(w, f, d, 1, 1, 1);
+    else if (w->step > 16 || d->states == 1)
+        decode_lanes(w, f, d, 1, 1, 0);
+    else if (w->background >= 0)
+        decode_lanes(w, f, d, 1, 0, 0);
+    else
+        decode_lanes(w, f, d, 0, 0, 0);
+}
+
+/* Returns 0, or -1, -2 or -3 for bad models, tables or residuals. */
+EXPORT sbc_predictive_decode(const block *b, const uint32_t *numbers, int64_t count, const uint8_t *table_bytes,
+                             int64_t table_size, const uint8_t *data, int64_t size, const uint8_t *missing,
+                             void *scratch, void *samples) {
+    wavefront w;
+    wavefront_lay_out(&w, b, scratch, 0);
+    if (wavefront_start(&w, numbers, count)) return -1;
+    rans_tables tables = {w.idle, w.tokens, b->precision, w.frequency};
+    if (rans_read_tables(tables, table_bytes, table_size) != table_size) return -2;
+    rans_decoding_table(tables, w.entries);
+    rans_decoder d;
+    if (rans_start_decoder(&d, b->states, b->precision, w.entries, data, size)) return -3;
+    for (int t = 0; t < w.steps; t++) {
+        if (t % CHUNK == 0 && w.background >= 0) {
+            front cells = blank_contexts(&w, t);
+            if (any32(rans_get_run(&d, cells.begin, cells.end, w.context) >> 1)) return -3;
+            set_blanks(&w, cells, w.context);
+        }
+        front f = front_at(&w, t);
+        for (int i = 0; i <= w.runs; i++) {
+            front part = next_run(&w, f, i);
+            if (part.first > part.last) continue;
+            wavefront_predict(&w, part, missing);
+            decode_run(&w, part, &d);
+        }
+        wavefront_finish_line(&w, f, samples);
+    }
+    return rans_finished(&d) ? 0 : -3;
+}
+
+/* Encoding. rANS works backwards, so a first pass logs each run: the lanes' contexts and symbols, then
+ * the run's range. */
+
+/* floor(a / b). One division in floats is exact while |a| < 2**21; a second one mends a wider one. */
+INLINE i32x8 divide(i32x8 a, i32x8 b, int wide) {
+    f32x8 inverse = 1.0f / CONVERT(f32x8, b);
+    i32x8 rough = wide ? CONVERT(i32x8, CONVERT(f32x8, a) * inverse) : (i32x8){0};
+    f32x8 rest = (CONVERT(f32x8, a - rough * b) + 0.5f) * inverse;
+    return rough + CONVERT(i32x8, rest) + ((i32x8)rest >> 31);
+}
+
+INLINE int tolerance_of(const wavefront *w) { return (w->step - 16) >> 5; }
+
+INLINE i32x8 token_index(int tokens, u32x8 logged, i32x8 count) {
+    return (i32x8)(logged >> SYMBOL_BITS) * tokens + rans_token((i32x8)logged & SYMBOL_MASK, count, MANTISSA);
+}
+
+/* Counts the tokens of the run that was just logged, and closes it. */
+static void close_run(wavefront *w, front f) {
+    int32_t *cells = w->context, length = f.end - f.begin, tokens = w->tokens;
+    uint32_t *counts = w->counts, *log = w->log;
+    for (int64_t i = 0; i < length; i += 8) {
+        u32x8 logged = LOAD(u32x8, log + i);
+        i32x8 index = token_index(tokens, logged, rans_value_bits((i32x8)logged & SYMBOL_MASK, MANTISSA));
+        /* Neighbouring lanes count into different copies, or flat areas would wait on one counter. */
+        STORE(cells + i, index * COUNT_COPIES + (i32x8){0, 1, 2, 3, 0, 1, 2, 3});
+    }
+    for (int64_t i = 0; i < length; i += 8)
+        for (int k = 0; k < 8; k++) counts[cells[i + k]]++;
+    STORE(log + length, (range){f.begin, f.end});
+    w->log += length + 2;
+}
+
+INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int escapes, int lossy, int wide) {
+    const canvas c = canvas_of(w, lossy);
+    const int32_t *contexts = w->context, idle_context = w->idle, half = f.t % 2 * 16;
+    const int tolerance = tolerance_of(w), surrounded = w->first_near + 32;
+    uint32_t *log = w->log;
+    for (int64_t y = f.begin; y < f.end; y += 8, log += 8) {
+        i32x8 value = (wide ? LOAD(i32x8, line + y) : LOAD(i32x8, line + y) >> half & 65535) + c.lowest;
+        i32x8 prediction = LOAD(i32x8, c.prediction + y), halves = prediction >> 3;
+        i32x8 context = LOAD(i32x8, contexts + y), idle = context == idle_context;
+        i32x8 symbol = 2 * value - 1 - halves;
+        if (lossy) symbol = 2 * divide(16 * value - 1 - prediction + (c.step >> 1), c.step, wide) - 1 + (halves & 1);
+        symbol ^= symbol >> 31;
+        if (escapes) {
+            i32x8 escaping = value == c.background;
+            if (lossy) escaping |= (abs32(value - c.background) <= tolerance) & (context >= surrounded);
+            symbol = SELECT(escaping, c.escape, symbol + min32(symbol, c.escape));
+        }
+        symbol &= ~idle;
+        record(&c, y, lossy ? value_of(&c, y, symbol, 1, 1) : SELECT(idle, prediction >> 4, value), wide);
+        STORE(log, context << SYMBOL_BITS | symbol);
+    }
+}
+
+__attribute__((noinline)) static void encode_run(wavefront *w, front f, const int32_t *line) {
+    if (w->wide)
+        encode_lanes(w, f, line, 1, 1, 1);
+    else if (w->step > 16)
+        encode_lanes(w, f, line, 1, 1, 0);
+    else if (w->background >= 0)
+        encode_lanes(w, f, line, 1, 0, 0);
+    else
+        encode_lanes(w, f, line, 0, 0, 0);
+    close_run(w, f);
+}
+
+/* Wide samples are not read by the chunk, so none of their cells is found to be blank. */
+static void encode_blanks(wavefront *w, int t) {
+    front f = blank_contexts(w, t);
+    uint16_t low = MAX(0, w->background - tolerance_of(w)), spread = MIN(w->top, w->background + tolerance_of(w)) - low;
+    for (int i = f.begin; i < f.end; i++) {
+        i16x16 differs = SPLAT(i16x16, w->wide || w->context[i] == w->idle);
+        for (int k = 0; k < 8 && !differs[0]; k++) differs |= (u16x16)w->by_lane[8 * i + k] - low > spread;
+        w->line[i] = !any32((i32x8)differs);
+        w->log[i - f.begin] = (uint32_t)w->context[i] << SYMBOL_BITS | w->line[i];
+    }
+    set_blanks(w, f, w->line);
+    close_run(w, f);
+}
+
+INLINE void emit_run(const wavefront *w, range r, const uint32_t *log, rans_encoder *e, int wide) {
+    const i32x8 zero = {0};
+    int32_t *indices = w->line, *counts = w->context, tokens = w->tokens;
+    i32x8 has_bits = zero;
+    for (int64_t i = 0; i < r.end - r.begin; i += 8) {
+        i32x8 count = rans_value_bits(LOAD(i32x8, log + i) & SYMBOL_MASK, MANTISSA);
+        STORE(indices + r.begin + i, token_index(tokens, LOAD(u32x8, log + i), count));
+        STORE(counts + i, count);
+        has_bits |= count;
+    }
+    for (int64_t i = any32(has_bits) ? r.end - r.begin - 8 : -1; i >= 0; i -= 8) {
+        i32x8 count = wide ? min32(LOAD(i32x8, counts + i), zero + 16) : LOAD(i32x8, counts + i);
+        rans_put_bits(e, (r.begin + i) >> 3, LOAD(i32x8, log + i) & ((1 << count) - 1), count);
+    }
+    for (int64_t i = r.end - r.begin - 8; i >= 0 && wide; i -= 8) {
+        i32x8 count = max32(LOAD(i32x8, counts + i) - 16, zero);
+        rans_put_bits(e, (r.begin + i) >> 3, LOAD(i32x8, log + i) >> 16 & ((1 << count) - 1), count);
+    }
+    rans_put_run(e, r.begin, r.end, indices);
+}
+
+__attribute__((noinline)) static uint8_t *emit(const wavefront *w, const uint32_t *first, rans_encoder *encoder) {
+    rans_encoder e = RANS_BORROW_ENCODER(encoder);
+    for (const uint32_t *log = w->log; log > first;) {
+        range r = LOAD(range, log - 2);
+        log -= r.end - r.begin + 2;
+        w->wide || e.states == 1 ? emit_run(w, r, log, &e, 1) : emit_run(w, r, log, &e, 0);
+    }
+    return rans_finish_encoder(&e);
+}
+
+/* Writes the tables at the start of `out` and the residuals at its end, and their lengths to `lengths`.
+ * `reconstruction` may be null. Returns -1 for bad models. */
+EXPORT sbc_predictive_encode(const block *b, const uint32_t *numbers, int64_t count, const void *samples,
+                             const uint8_t *missing, void *scratch, void *reconstruction, uint8_t *out,
+                             int64_t size, int64_t *lengths) {
+    wavefront w;
+    wavefront_lay_out(&w, b, scratch, 1);
+    if (wavefront_start(&w, numbers, count)) return -1;
+    int cells = (w.idle + 1) * w.tokens;
+    memset(w.counts, 0, 4 * COUNT_COPIES * cells);
+    const uint32_t *log = w.log;
+    for (int t = 0; t < w.steps; t++) {
+        if (t % CHUNK == 0 && !w.wide) wavefront_read_chunk(&w, t, samples);
+        if (t % CHUNK == 0 && w.background >= 0) encode_blanks(&w, t);
+        front f = front_at(&w, t);
+        const int32_t *line = wavefront_read_line(&w, f, samples);
+        for (int i = 0; i <= w.runs; i++) {
+            front part = next_run(&w, f, i);
+            if (part.first > part.last) continue;
+            wavefront_predict(&w, part, missing);
+            encode_run(&w, part, line);
+        }
+        wavefront_finish_line(&w, f, reconstruction);
+    }
+    for (int i = 0; i < cells; i++) {
+        const uint32_t *copies = w.counts + COUNT_COPIES * i;
+        w.counts[i] = copies[0] + copies[1] + copies[2] + copies[3];
+    }
+    rans_tables tables = {w.idle, w.tokens, b->precision, w.frequency};
+    lengths[0] = rans_write_tables(tables, w.counts, out);
+    rans_encoding_table(tables, w.entries);
+    rans_encoder e;
+    rans_start_encoder(&e, b->states, b->precision, w.entries, out + size);
+    lengths[1] = out + size - emit(&w, log, &e);
+    return 0;
+}

@@ -1,0 +1,109 @@
+/* The predictive codec's wavefront (spec/predictive.md).
+ *
+ * Row y of every slice goes through lane y, two steps behind the row above, so that at each step all
+ * lanes are independent and every neighbour is a plain vector load from an earlier step's line.
+ */
+#ifndef SBC_PREDICTIVE_WAVE_H
+#define SBC_PREDICTIVE_WAVE_H
+
+#include "predictive.h"
+
+enum { LEFT = 4, RIGHT = 2, MARGIN = 8, CHUNK = 16, MANTISSA = 2, MAX_SCALE = (1 << 22) - 1 };
+enum { LEVELS = 44, NEAR_CONTEXTS = 80, BLANK_CONTEXTS = 8, COUNT_COPIES = 4 };
+/* The neighbours that contexts look at, which come before the pairs in a model's lists. */
+enum { WEST, NORTH, NORTH_EAST, BACK, BACK_SOUTH_EAST, NORTH_WEST, FIXED = 8 };
+
+typedef struct {
+    i32x8 weights[MAX_PAIRS]; /* a lane for each class, of two int16 */
+    /* How far back in a ring the neighbours' lines are, for slice 1 and for the others; and their rows. */
+    int32_t lag[2][FIXED + MAX_PAIRS], row[FIXED + MAX_PAIRS];
+    int pairs, classes, first_context, threshold[3];
+} model;
+
+/* The last lines of a quantity. */
+typedef struct {
+    int32_t *lines, size, now;
+} ring;
+
+typedef struct {
+    int begin, end;
+} range;
+
+typedef struct {
+    int planes, depth, height, width, top, background, step, blend[BLENDS];
+    int size, period, steps, stride, wide, offset, bytes;
+    int first_near, first_blank, idle, tokens; /* contexts by kind */
+    model *models;
+    /* Values, less `offset`. Unless they are wide, each is the upper half of an entry, and the lower half
+     * is the value to its left: one multiplication then serves both. */
+    ring values, errors;
+    /* A line for each chunk of steps, and an entry for each eight lanes: whether they are all background. */
+    ring blanks;
+    int blank_stride, runs;
+    range *run; /* the lanes that are not blank in this chunk */
+    int32_t *prediction, *scale, *context, *line, *by_step;
+    i16x16 *by_lane;
+    uint16_t *frequency;
+    uint32_t *entries, *counts, *log;
+} wavefront;
+
+/* The lanes at work in a step: `first` to `last`, and as whole vectors from `begin` up to `end`. */
+typedef struct {
+    int t, first, last, begin, end;
+} front;
+
+INLINE front front_between(int t, int first, int last) { return (front){t, first, last, first & -8, (last + 8) & -8}; }
+
+INLINE front front_at(const wavefront *w, int t) {
+    return front_between(t, MAX(0, ((t - w->steps) >> 1) + w->height), MIN(w->height - 1, t >> 1));
+}
+
+/* The lanes at work at any time in the chunk that starts at step t. */
+INLINE front chunk_at(const wavefront *w, int t) {
+    return front_between(t, front_at(w, t).first, front_at(w, t + CHUNK - 1).last);
+}
+
+INLINE int32_t *line_back(const ring *r, int lag) {
+    return r->lines + r->now - lag + (r->now < lag ? r->size : 0) + MARGIN;
+}
+
+INLINE void advance(ring *r, int stride) { r->now = r->now + stride < r->size ? r->now + stride : 0; }
+
+INLINE int32_t both_halves(int32_t entry) { return (entry & -65536) | (uint32_t)entry >> 16; }
+
+/* Between two slices lie three lanes of padding: `y` and y + 1 left of the later, y + 2 right of the earlier. */
+#define FOR_EACH_SEAM(w, f, y) \
+    for (int since_ = (f.t - 2 * f.first + RIGHT) % w->period + 2 * f.first, y; \
+         since_ <= f.t + RIGHT && (y = (since_ >> 1) - 2) <= f.last; since_ += w->period)
+
+/* Lanes `y` up to `end` hold samples of one slice, lane y that at `at`, each `width - 2` before the next. */
+typedef struct {
+    int y, end;
+    int64_t at;
+} span;
+
+INLINE span span_of(const wavefront *w, front f, int64_t slice) {
+    int x = f.t - slice * w->period - LEFT, y = MAX(f.first, (x - w->width + 2) >> 1);
+    return (span){y, MIN(f.last, x >> 1) + 1, (slice * w->height + y) * w->width + x - 2 * y};
+}
+
+#define FOR_EACH_SAMPLE(w, f, s) \
+    for (int slice_ = (f.t - 2 * f.first) / w->period, gap_ = w->width - 2; \
+         slice_ >= 0 && f.t - (slice_ + 1) * w->period < 2 * f.last; slice_--) \
+        for (span s = span_of(w, f, slice_); s.y < s.end; s.y++, s.at += gap_)
+
+/* predictive_models.c. Returns the bytes of scratch that it takes; `scratch` may be null. */
+int64_t wavefront_lay_out(wavefront *w, const block *b, void *scratch, int encoding);
+/* Returns -1 for bad models. */
+int wavefront_start(wavefront *w, const uint32_t *numbers, int64_t count);
+
+/* predictive_predict.c. Fills in `prediction`, `scale` and `context`. */
+void wavefront_predict(const wavefront *w, front f, const uint8_t *missing);
+
+/* predictive_move.c. Narrow samples go to `by_lane` and `by_step` a chunk at a time. */
+void wavefront_read_chunk(const wavefront *w, int t, const void *samples);
+const int32_t *wavefront_read_line(const wavefront *w, front f, const void *samples);
+/* Pads the line and moves on to the next. Writes the samples that are ready, unless `samples` is null. */
+void wavefront_finish_line(wavefront *w, front f, void *samples);
+
+#endif
