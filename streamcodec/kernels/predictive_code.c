@@ -1,8 +1,5 @@
 /* The predictive codec's residuals, in both directions (spec/predictive.md). */
 #include "predictive_wave.h"
-#include "rans.h"
-
-enum { SYMBOL_BITS = 24, SYMBOL_MASK = (1 << SYMBOL_BITS) - 1 };
 
 /* Reconstruction */
 
@@ -55,7 +52,7 @@ static void set_blanks(wavefront *w, front f, const int32_t *blank) {
     int32_t *kept = line_back(&w->blanks, 0);
     kept[f.first - 1] = w->runs = 0;
     for (int i = f.first; i <= f.last; i++) {
-        if ((kept[i] = blank[i] != 0)) continue;
+        if ((kept[i] = blank[i])) continue;
         if (i == f.first || kept[i - 1]) w->run[w->runs++].begin = 8 * i;
         w->run[w->runs - 1].end = 8 * i + 8;
     }
@@ -80,32 +77,28 @@ EXPORT sbc_predictive_scratch(const block *b, int64_t encoding) {
 
 /* Decoding */
 
-INLINE void decode_lanes(const wavefront *w, front f, rans_decoder *decoder, int escapes, int lossy, int wide) {
-    rans_decoder local = RANS_BORROW_DECODER(decoder), *d = &local;
-    const i32x8 zero = {0};
-    int32_t *tokens = w->context, *high = w->line;
-    int has_bits = any32(rans_get_run(d, f.begin, f.end, tokens) >> (MANTISSA + 1));
-    for (int y = f.begin; y < f.end && wide; y += 8)
-        STORE(high + y, rans_get_bits(d, y >> 3, max32(rans_token_bits(LOAD(i32x8, tokens + y), MANTISSA) - 16, zero)));
-    for (int64_t y = f.begin; y < f.end && has_bits; y += 8) {
-        i32x8 token = LOAD(i32x8, tokens + y), count = rans_token_bits(token, MANTISSA);
-        i32x8 bits = rans_get_bits(d, y >> 3, wide ? min32(count, zero + 16) : count);
-        STORE(tokens + y, rans_value(token, count, wide ? bits | LOAD(i32x8, high + y) << 16 : bits, MANTISSA));
-    }
-    decoder->at = local.at;
+__attribute__((noinline)) static void get_symbols(const wavefront *w, front f, rans_decoder *decoder) {
+    rans_decoder d = RANS_BORROW_DECODER(decoder);
+    rans_get_run(&d, f.begin, f.end, w->context);
+    decoder->at = d.at;
+}
+
+INLINE void rebuild(const wavefront *w, front f, int escapes, int lossy, int wide) {
     const canvas c = canvas_of(w, lossy);
-    for (int64_t y = f.begin; y < f.end; y += 8) record(&c, y, value_of(&c, y, LOAD(i32x8, tokens + y), escapes, lossy), wide);
+    const int32_t *symbols = w->context;
+    for (int64_t y = f.begin; y < f.end; y += 8) record(&c, y, value_of(&c, y, LOAD(i32x8, symbols + y), escapes, lossy), wide);
 }
 
 __attribute__((noinline)) static void decode_run(const wavefront *w, front f, rans_decoder *d) {
+    get_symbols(w, f, d);
     if (w->wide)
-        decode_lanes(w, f, d, 1, 1, 1);
-    else if (w->step > 16 || d->states == 1)
-        decode_lanes(w, f, d, 1, 1, 0);
+        rebuild(w, f, 1, 1, 1);
+    else if (w->step > 16)
+        rebuild(w, f, 1, 1, 0);
     else if (w->background >= 0)
-        decode_lanes(w, f, d, 1, 0, 0);
+        rebuild(w, f, 1, 0, 0);
     else
-        decode_lanes(w, f, d, 0, 0, 0);
+        rebuild(w, f, 0, 0, 0);
 }
 
 /* Returns 0, or -1, -2 or -3 for bad models, tables or residuals. */
@@ -123,7 +116,9 @@ EXPORT sbc_predictive_decode(const block *b, const uint32_t *numbers, int64_t co
     for (int t = 0; t < w.steps; t++) {
         if (t % CHUNK == 0 && w.background >= 0) {
             front cells = blank_contexts(&w, t);
-            if (any32(rans_get_run(&d, cells.begin, cells.end, w.context) >> 1)) return -3;
+            get_symbols(&w, cells, &d);
+            for (int i = cells.first; i <= cells.last; i++)
+                if (w.context[i] > 1) return -3;
             set_blanks(&w, cells, w.context);
         }
         front f = front_at(&w, t);
@@ -151,17 +146,13 @@ INLINE i32x8 divide(i32x8 a, i32x8 b, int wide) {
 
 INLINE int tolerance_of(const wavefront *w) { return (w->step - 16) >> 5; }
 
-INLINE i32x8 token_index(int tokens, u32x8 logged, i32x8 count) {
-    return (i32x8)(logged >> SYMBOL_BITS) * tokens + rans_token((i32x8)logged & SYMBOL_MASK, count, MANTISSA);
-}
-
 /* Counts the tokens of the run that was just logged, and closes it. */
 static void close_run(wavefront *w, front f) {
     int32_t *cells = w->context, length = f.end - f.begin, tokens = w->tokens;
     uint32_t *counts = w->counts, *log = w->log;
     for (int64_t i = 0; i < length; i += 8) {
         u32x8 logged = LOAD(u32x8, log + i);
-        i32x8 index = token_index(tokens, logged, rans_value_bits((i32x8)logged & SYMBOL_MASK, MANTISSA));
+        i32x8 index = run_index(logged, raw_bits_of((i32x8)logged & SYMBOL_MASK), tokens);
         /* Neighbouring lanes count into different copies, or flat areas would wait on one counter. */
         STORE(cells + i, index * COUNT_COPIES + (i32x8){0, 1, 2, 3, 0, 1, 2, 3});
     }
@@ -220,33 +211,13 @@ static void encode_blanks(wavefront *w, int t) {
     close_run(w, f);
 }
 
-INLINE void emit_run(const wavefront *w, range r, const uint32_t *log, rans_encoder *e, int wide) {
-    const i32x8 zero = {0};
-    int32_t *indices = w->line, *counts = w->context, tokens = w->tokens;
-    i32x8 has_bits = zero;
-    for (int64_t i = 0; i < r.end - r.begin; i += 8) {
-        i32x8 count = rans_value_bits(LOAD(i32x8, log + i) & SYMBOL_MASK, MANTISSA);
-        STORE(indices + r.begin + i, token_index(tokens, LOAD(u32x8, log + i), count));
-        STORE(counts + i, count);
-        has_bits |= count;
-    }
-    for (int64_t i = any32(has_bits) ? r.end - r.begin - 8 : -1; i >= 0; i -= 8) {
-        i32x8 count = wide ? min32(LOAD(i32x8, counts + i), zero + 16) : LOAD(i32x8, counts + i);
-        rans_put_bits(e, (r.begin + i) >> 3, LOAD(i32x8, log + i) & ((1 << count) - 1), count);
-    }
-    for (int64_t i = r.end - r.begin - 8; i >= 0 && wide; i -= 8) {
-        i32x8 count = max32(LOAD(i32x8, counts + i) - 16, zero);
-        rans_put_bits(e, (r.begin + i) >> 3, LOAD(i32x8, log + i) >> 16 & ((1 << count) - 1), count);
-    }
-    rans_put_run(e, r.begin, r.end, indices);
-}
-
 __attribute__((noinline)) static uint8_t *emit(const wavefront *w, const uint32_t *first, rans_encoder *encoder) {
     rans_encoder e = RANS_BORROW_ENCODER(encoder);
     for (const uint32_t *log = w->log; log > first;) {
         range r = LOAD(range, log - 2);
         log -= r.end - r.begin + 2;
-        w->wide || e.states == 1 ? emit_run(w, r, log, &e, 1) : emit_run(w, r, log, &e, 0);
+        for (int i = 0; i < r.end - r.begin; i += 16) __builtin_prefetch((void *)((uintptr_t)(log + i) - 2048));
+        rans_put_run(&e, r.begin, r.end, log, w->tokens, w->line, w->context);
     }
     return rans_finish_encoder(&e);
 }

@@ -15,7 +15,7 @@ int64_t wavefront_lay_out(wavefront *w, const block *b, void *scratch, int encod
     w->first_near = LEVELS * MIN(b->planes, 3);
     w->first_blank = w->first_near + NEAR_CONTEXTS;
     w->idle = b->background < 0 ? w->first_near : w->first_blank + BLANK_CONTEXTS;
-    w->tokens = (64 - __builtin_clzll(b->top)) << MANTISSA;
+    w->tokens = (64 - __builtin_clzll(b->top)) << RUN_MANTISSA;
     w->blank_stride = w->stride / 8 + 3 * MARGIN;
     w->blanks.size = (MAX(1, (w->period + CHUNK / 2) / CHUNK) + 1) * w->blank_stride;
 

@@ -7,8 +7,9 @@
 #define SBC_PREDICTIVE_WAVE_H
 
 #include "predictive.h"
+#include "rans_run.h"
 
-enum { LEFT = 4, RIGHT = 2, MARGIN = 8, CHUNK = 16, MANTISSA = 2, MAX_SCALE = (1 << 22) - 1 };
+enum { LEFT = 4, RIGHT = 2, MARGIN = 8, CHUNK = 16, MAX_SCALE = (1 << 22) - 1 };
 enum { LEVELS = 44, NEAR_CONTEXTS = 80, BLANK_CONTEXTS = 8, COUNT_COPIES = 4 };
 /* The neighbours that contexts look at, which come before the pairs in a model's lists. */
 enum { WEST, NORTH, NORTH_EAST, BACK, BACK_SOUTH_EAST, NORTH_WEST, FIXED = 8 };

@@ -53,10 +53,6 @@ typedef struct {
     uint32_t own[RANS_MAX_STATES];
 } rans_encoder;
 
-/* A hot loop borrows a coder: the copy shares its states and can live in registers. Hand `at` back. */
-#define RANS_BORROW_DECODER(d) {(d)->state, (d)->states, (d)->precision, (d)->entries, (d)->data, (d)->at, (d)->size}
-#define RANS_BORROW_ENCODER(e) {(e)->state, (e)->states, (e)->precision, (e)->entries, (e)->at}
-
 /* `states` is 1, 8, 16, 32 or 64. Returns 0, or -1 for a bad stream. */
 INLINE int rans_start_decoder(rans_decoder *d, int states, int precision, const uint32_t *entries,
                               const uint8_t *data, int64_t size) {
@@ -115,33 +111,6 @@ INLINE i32x8 rans_get_tokens(rans_decoder *d, int group, i32x8 context) {
     return (i32x8)entry & 255;
 }
 
-/* The same for a run of groups, with tokens in place of contexts. It first looks up all that it can,
- * which keeps more loads in flight. Returns the tokens' bits, or-ed together. */
-INLINE i32x8 rans_get_run(rans_decoder *d, int begin, int end, int32_t *lanes) {
-    i32x8 seen = {0};
-    for (; begin < end && d->states == 1; begin += 8) {
-        i32x8 tokens = rans_get_tokens(d, 0, LOAD(i32x8, lanes + begin));
-        STORE(lanes + begin, tokens);
-        seen |= tokens;
-    }
-    for (int64_t stop; begin < end; begin = stop) {
-        stop = MIN(end, begin + d->states);
-        for (int64_t i = begin; i < stop; i += 8) {
-            i32x8 slot = LOAD(i32x8, d->state + (i & (d->states - 1))) & ((1 << d->precision) - 1);
-            STORE(lanes + i, LOAD(i32x8, lanes + i) << d->precision | slot);
-        }
-        for (int64_t i = begin; i < stop; i += 8) STORE(lanes + i, look_up32(d->entries, lanes + i));
-        for (int64_t i = begin; i < stop; i += 8) {
-            uint32_t *state = d->state + (i & (d->states - 1));
-            u32x8 x = LOAD(u32x8, state), entry = LOAD(u32x8, lanes + i);
-            STORE(state, rans_refill(d, ((entry >> 20) + 1) * (x >> d->precision) + (entry >> 8 & 4095)));
-            STORE(lanes + i, entry & 255);
-            seen |= (i32x8)entry & 255;
-        }
-    }
-    return seen;
-}
-
 /* Each count is from 0 to 16. A step whose counts are all 0 changes nothing, and may be skipped. */
 INLINE i32x8 rans_get_bits(rans_decoder *d, int group, i32x8 count) {
     if (d->states == 1) return LANEWISE(i32x8, rans_get_field(d, d->state, count[i]));
@@ -184,45 +153,40 @@ INLINE u32x8 rans_spill(rans_encoder *e, u32x8 x, i32x8 full) {
 #endif
 }
 
+INLINE uint32_t rans_add_entry(const rans_encoder *e, uint32_t x, uint32_t entry) {
+    return (x / (entry >> 16) << e->precision) + x % (entry >> 16) + (entry & 65535);
+}
+
 INLINE void rans_put_token(rans_encoder *e, uint32_t *x, int index) {
-    uint32_t start = e->entries[index] & 65535, frequency = e->entries[index] >> 16;
-    uint32_t kept = rans_spill_one(e, *x, *x >> (32 - e->precision) >= frequency);
-    *x = (kept / frequency << e->precision) + kept % frequency + start;
+    uint32_t entry = e->entries[index];
+    *x = rans_add_entry(e, rans_spill_one(e, *x, *x >> (32 - e->precision) >= entry >> 16), entry);
 }
 
 INLINE void rans_put_field(rans_encoder *e, uint32_t *x, uint32_t bits, int count) {
     *x = rans_spill_one(e, *x, *x >> 16 >> (16 - count) != 0) << count | bits;
 }
 
-INLINE void rans_put_entries(rans_encoder *e, uint32_t *state, u32x8 entry) {
-    u32x8 x = LOAD(u32x8, state);
+/* Adds a token to states that have room for it. */
+INLINE u32x8 rans_add_entries(const rans_encoder *e, u32x8 x, u32x8 entry) {
     i32x8 frequency = (i32x8)(entry >> 16), spare = (1 << e->precision) - frequency;
-    x = rans_spill(e, x, (i32x8)(x >> (32 - e->precision)) >= frequency);
     /* The quotient is under 2**22, so in floats it is off by at most one. */
     f32x8 twice_inverse = 2.0f / CONVERT(f32x8, frequency);
     i32x8 quotient = CONVERT(i32x8, CONVERT(f32x8, (i32x8)(x >> 1)) * twice_inverse);
     i32x8 rest = (i32x8)x - quotient * frequency;
     quotient += (rest >> 31) - (rest >= frequency);
-    STORE(state, x + (entry & 65535) + (u32x8)quotient * (u32x8)spare);
+    return x + (entry & 65535) + (u32x8)quotient * (u32x8)spare;
 }
 
 /* `index` is context * tokens + token, for a token that was counted. */
 INLINE void rans_put_tokens(rans_encoder *e, int group, i32x8 index) {
-    if (e->states == 1)
-        for (int i = 7; i >= 0; i--) rans_put_token(e, e->state, index[i]);
-    else
-        rans_put_entries(e, e->state + (8 * group & (e->states - 1)), gather32(e->entries, index));
-}
-
-/* The same for a run of groups, whose indices it overwrites. */
-INLINE void rans_put_run(rans_encoder *e, int begin, int end, int32_t *index) {
     if (e->states == 1) {
-        while (end > begin) rans_put_token(e, e->state, index[--end]);
+        for (int i = 7; i >= 0; i--) rans_put_token(e, e->state, index[i]);
         return;
     }
-    for (int64_t i = begin; i < end; i += 8) STORE(index + i, look_up32(e->entries, index + i));
-    for (int64_t i = end - 8; i >= begin; i -= 8)
-        rans_put_entries(e, e->state + (i & (e->states - 1)), LOAD(u32x8, index + i));
+    uint32_t *state = e->state + (8 * group & (e->states - 1));
+    u32x8 x = LOAD(u32x8, state), entry = gather32(e->entries, index);
+    x = rans_spill(e, x, (i32x8)(x >> (32 - e->precision)) >= (i32x8)(entry >> 16));
+    STORE(state, rans_add_entries(e, x, entry));
 }
 
 /* Each of `bits` is under 1 << count. */
@@ -235,15 +199,6 @@ INLINE void rans_put_bits(rans_encoder *e, int group, i32x8 bits, i32x8 count) {
     u32x8 x = LOAD(u32x8, state);
     x = rans_spill(e, x, (i32x8)(x >> 16 >> (u32x8)(16 - count)) > 0);
     STORE(state, x << (u32x8)count | (u32x8)bits);
-}
-
-/* A value under 2**24 as a token and raw bits. The token tells the value's length and its
- * `mantissa` bits after the leading one; values under 2 << mantissa are their own tokens. */
-INLINE i32x8 rans_value_bits(i32x8 value, int mantissa) { return max32(log2_32(value) - mantissa, (i32x8){0}); }
-INLINE i32x8 rans_token(i32x8 value, i32x8 count, int mantissa) { return (count << mantissa) + (value >> count); }
-INLINE i32x8 rans_token_bits(i32x8 token, int mantissa) { return max32((token >> mantissa) - 1, (i32x8){0}); }
-INLINE i32x8 rans_value(i32x8 token, i32x8 count, i32x8 bits, int mantissa) {
-    return (token - (count << mantissa)) << count | bits;
 }
 
 #endif

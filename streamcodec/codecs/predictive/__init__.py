@@ -12,7 +12,7 @@ CODEC = Codec(
     encode=encode,
     decode=decode,
     analyse=Analysis,
-    max_bits=23,
+    max_bits=22,
     lossless=True,
     skips_missing=True,
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcodec.codecs.interface import Layout
 
-_MAX_TOP = 2**22 - 1
+_MAX_TOP = 2**21 - 1
 
 
 def allows_differences(layout: Layout) -> bool:

@@ -18,7 +18,7 @@ STATES = (1, 8, 16, 32, 64)
 HEADER = cs.Struct(
     "differences" / Ranged(cs.Int8ul, 0, 1) * "1 if the first three planes are coded as colour differences",
     "step" / Number(LOSSLESS_STEP, MAX_STEP) * "the quantizer's step in sixteenths; 16 is lossless",
-    "background" / Number(0, 2**23) * "0 if there is none, else the background value plus 1",
+    "background" / Number(0, 2**22) * "0 if there is none, else the background value plus 1",
     "states" / Ranged(cs.Int8ul, 1, 64) * "of the entropy coder: 1, 8, 16, 32 or 64",
     "precision" / Ranged(cs.Int8ul, 10, 12) * "of the entropy coder's tables",
     "blend" / cs.Bytes(5) * "the five weights of the scale, a byte each, from 0 to 63",

@@ -1,0 +1,97 @@
+/* Runs of symbols under 2**23, each a token and raw bits (spec/entropy.md, "Runs").
+ *
+ * The raw bits that fit beside the token share its refill, so most runs take a single pass over the
+ * states. Lanes `begin` up to `end` are whole groups of eight; lane i uses state i % states.
+ */
+#ifndef SBC_RANS_RUN_H
+#define SBC_RANS_RUN_H
+
+#include "rans.h"
+
+/* A token tells a symbol's length and this many bits after its leading one. */
+enum { RUN_MANTISSA = 2, SYMBOL_BITS = 24, SYMBOL_MASK = (1 << SYMBOL_BITS) - 1 };
+
+/* A hot loop borrows a coder: the copy shares its states and can live in registers. Hand `at` back. */
+#define RANS_BORROW_DECODER(d) {(d)->state, (d)->states, (d)->precision, (d)->entries, (d)->data, (d)->at, (d)->size}
+#define RANS_BORROW_ENCODER(e) {(e)->state, (e)->states, (e)->precision, (e)->entries, (e)->at}
+
+INLINE i32x8 raw_bits_of(i32x8 symbol) { return max32(log2_32(symbol) - RUN_MANTISSA, (i32x8){0}); }
+INLINE i32x8 token_of(i32x8 symbol, i32x8 count) { return (count << RUN_MANTISSA) + (symbol >> count); }
+
+/* Takes a token and its first raw bits from `x`. Gives the symbol so far, and above it the bits to come. */
+INLINE u32x8 take_symbols(u32x8 *x, u32x8 entry, int precision) {
+    i32x8 token = (i32x8)entry & 255, count = max32((token >> RUN_MANTISSA) - 1, (i32x8){0});
+    u32x8 now = (u32x8)min32(count, SPLAT(i32x8, 16 - precision));
+    u32x8 whole = ((entry >> 20) + 1) * (*x >> precision) + (entry >> 8 & 4095);
+    *x = whole >> now;
+    return (((u32x8)(token - (count << RUN_MANTISSA)) - *x) << now) + whole + (((u32x8)count - now) << SYMBOL_BITS);
+}
+
+/* Turns the lanes' contexts into symbols. It first looks up all it can, to keep many loads in flight. */
+INLINE void rans_get_run(rans_decoder *d, int begin, int end, int32_t *lanes) {
+    const int slots = (1 << d->precision) - 1;
+    u32x8 seen = {0};
+    for (int i = begin; i < end && d->states == 1; i++) {
+        u32x8 x = {*d->state}, entry = {d->entries[lanes[i] << d->precision | (x[0] & slots)]};
+        seen[0] |= lanes[i] = take_symbols(&x, entry, d->precision)[0];
+        *d->state = rans_refill_one(d, x[0]);
+    }
+    for (int64_t start = begin, stop; start < end && d->states > 1; start = stop) {
+        stop = MIN(end, start + d->states);
+        for (int64_t i = start; i < stop; i += 8)
+            STORE(lanes + i, LOAD(i32x8, lanes + i) << d->precision | (LOAD(i32x8, d->state + (i & (d->states - 1))) & slots));
+        for (int64_t i = start; i < stop; i += 8) STORE(lanes + i, look_up32(d->entries, lanes + i));
+        for (int64_t i = start; i < stop; i += 8) {
+            uint32_t *state = d->state + (i & (d->states - 1));
+            u32x8 x = LOAD(u32x8, state), symbol = take_symbols(&x, LOAD(u32x8, lanes + i), d->precision);
+            STORE(state, rans_refill(d, x));
+            STORE(lanes + i, symbol);
+            seen |= symbol;
+        }
+    }
+    if (!any32((i32x8)(seen >> SYMBOL_BITS))) return;
+    for (int64_t i = begin; i < end; i += 8) {
+        i32x8 symbol = LOAD(i32x8, lanes + i), count = symbol >> SYMBOL_BITS;
+        STORE(lanes + i, (symbol & SYMBOL_MASK) << count | rans_get_bits(d, i >> 3, count));
+    }
+}
+
+/* context * tokens + token, of lanes that hold a context above a symbol. */
+INLINE i32x8 run_index(u32x8 lanes, i32x8 count, int tokens) {
+    return (i32x8)(lanes >> SYMBOL_BITS) * tokens + token_of((i32x8)lanes & SYMBOL_MASK, count);
+}
+
+/* `lanes`, `entries` and `counts` start at lane `begin`; the last two are scratch. */
+INLINE void rans_put_run(rans_encoder *e, int begin, int end, const uint32_t *lanes, int tokens, int32_t *entries,
+                         int32_t *counts) {
+    const i32x8 zero = {0}, room = zero + 16 - e->precision;
+    int64_t length = end - begin;
+    i32x8 most = zero;
+    for (int64_t i = 0; i < length; i += 8) {
+        i32x8 count = raw_bits_of(LOAD(i32x8, lanes + i) & SYMBOL_MASK);
+        STORE(entries + i, run_index(LOAD(u32x8, lanes + i), count, tokens));
+        STORE(counts + i, count);
+        most = max32(most, count);
+    }
+    for (int64_t i = 0; i < length; i += 8) STORE(entries + i, look_up32(e->entries, entries + i));
+    for (int64_t i = any32(most > room) ? length - 8 : -1; i >= 0; i -= 8) {
+        i32x8 later = max32(LOAD(i32x8, counts + i) - room, zero);
+        rans_put_bits(e, (begin + i) >> 3, LOAD(i32x8, lanes + i) & ((1 << later) - 1), later);
+    }
+    for (int64_t i = length - 8; i >= 0; i -= 8) {
+        i32x8 count = LOAD(i32x8, counts + i), now = min32(count, room);
+        u32x8 bits = (u32x8)(LOAD(i32x8, lanes + i) >> (count - now) & ((1 << now) - 1));
+        u32x8 entry = LOAD(u32x8, entries + i), shift = (u32x8)(room + 16 - now);
+        for (int k = 7; k >= 0 && e->states == 1; k--) {
+            uint32_t x = rans_spill_one(e, *e->state, *e->state >> shift[k] >= entry[k] >> 16) << now[k] | bits[k];
+            *e->state = rans_add_entry(e, x, entry[k]);
+        }
+        if (e->states == 1) continue;
+        uint32_t *state = e->state + ((begin + i) & (e->states - 1));
+        u32x8 x = LOAD(u32x8, state);
+        x = rans_spill(e, x, (i32x8)(x >> shift) >= (i32x8)(entry >> 16));
+        STORE(state, rans_add_entries(e, x << (u32x8)now | bits, entry));
+    }
+}
+
+#endif
