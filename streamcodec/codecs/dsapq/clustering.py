@@ -28,7 +28,7 @@ def lloyd_max(density: np.ndarray, levels: int) -> np.ndarray:
 
 
 def cluster(
-    runs: np.ndarray, eta: int, levels: int, progress: Callable[[float], None] = lambda done: None
+    runs: np.ndarray, eta: int, levels: int, progress: Callable[[float], object] = lambda done: None
 ) -> list[np.ndarray]:
     """The designs with 1, 2, ... `2**eta` codebooks, each split from the last. A row of `runs` is a run."""
     from scipy import sparse
