@@ -192,7 +192,7 @@ def _settle(
 
 CODEC = Codec(
     substreams=("parameters", "starts", "choices", "indices"),
-    schemas={"parameters": PARAMETERS},
+    schemas={"parameters": PARAMETERS, "shared": codebooks.DESIGN},
     encode=encode,
     decode=decode,
     max_bits=17,
