@@ -100,7 +100,7 @@ def _is_enlarged(rows: np.ndarray, beside: np.ndarray, changes: np.ndarray) -> b
     unseen = changes[:, :-1].copy()
     for shift in range(3):
         unseen &= rows[:, 1:-1] != beside[:, shift : shift + unseen.shape[1]]
-    return np.count_nonzero(unseen) > 0.3 * np.count_nonzero(changes)
+    return bool(np.count_nonzero(unseen) > 0.3 * np.count_nonzero(changes))
 
 
 def _is_terraced(rows: np.ndarray, beside: np.ndarray) -> bool:

@@ -44,7 +44,7 @@ class Cells:
 
     def split(self, values: np.ndarray, skipped: np.ndarray | None = None) -> tuple[np.ndarray, bytes]:
         """Each value's cell, complemented if it is negative; and the fractions of those not skipped."""
-        values = np.require(values, self.dtype, "CA")
+        values = np.require(values, self.dtype, ["C", "A"])
         cells, stream = np.empty(values.shape, np.int64), np.empty(values.size + 1, np.uint64)
         bits = call(
             "sbc_split_floats", values, _flags(skipped, values), values.size, self._fields, cells, stream
@@ -53,7 +53,7 @@ class Cells:
 
     def join(self, codes: np.ndarray, base: int, fractions: bytes, skipped: np.ndarray | None) -> np.ndarray:
         """The values whose cells are `base + codes`, and 0 where they are skipped."""
-        codes, values = np.require(codes, None, "CA"), np.zeros(codes.shape, self.dtype)
+        codes, values = np.require(codes, None, ["C", "A"]), np.zeros(codes.shape, self.dtype)
         block = (codes, codes.itemsize, _flags(skipped, codes), codes.size, self._fields, base)
         bits = call("sbc_join_floats", *block, fractions + bytes(16), 8 * len(fractions), values)
         if bits < 0 or -(-bits // 8) != len(fractions) or (bits % 8 and fractions[-1] >> bits % 8):
@@ -62,7 +62,7 @@ class Cells:
 
 
 def _flags(skipped: np.ndarray | None, samples: np.ndarray) -> np.ndarray | None:
-    return None if skipped is None else np.require(skipped, bool, "CA").reshape(samples.shape)
+    return None if skipped is None else np.require(skipped, bool, ["C", "A"]).reshape(samples.shape)
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Distinct:
 
 def find_distinct(keys: np.ndarray, limit: int) -> Distinct | None:
     """None if there are more than `limit`."""
-    keys, bits = np.require(keys, None, "CA"), (2 * limit + 1).bit_length()
+    keys, bits = np.require(keys, None, ["C", "A"]), (2 * limit + 1).bit_length()
     slots, numbers = np.zeros(1 << bits, np.uint32), np.empty(keys.shape, np.uint32)
     distinct, firsts = np.empty(limit, np.uint64), np.empty(limit, np.uint32)
     count = call(

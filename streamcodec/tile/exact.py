@@ -101,6 +101,10 @@ def find_outliers(values: np.ndarray, missing: np.ndarray | None) -> np.ndarray 
     if not present.size:
         return missing
     low, high = present.min(), present.max()
+    few = present[:: present.size // 1021 | 1]
+    few = few[(few != low) & (few != high)]
+    if few.size and float(few.max()) / 2 - float(few.min()) / 2 > float(high) / 32 - float(low) / 32:
+        return missing  # even these few fill too much of the range
     inner = present[(present != low) & (present != high)]
     if inner.size == 0 or inner.min() == inner.max():
         return missing

@@ -49,7 +49,7 @@ class Probe:
         if np.count_nonzero(~common) > 2 + 0.08 * len(common):
             return True
         # In dense data, a value seen twice is as likely to have a neighbour as to be seen a third time.
-        return 2 * np.count_nonzero(has_next[counts >= 2]) + 4 < np.count_nonzero(counts >= 3)
+        return bool(2 * np.count_nonzero(has_next[counts >= 2]) + 4 < np.count_nonzero(counts >= 3))
 
     def frequent(self) -> np.ndarray:
         """The few values, such as a background or a limit, that occur far more often than the others."""

@@ -1,0 +1,1 @@
+"""Measures streamcodec and the codecs that people use today, side by side."""

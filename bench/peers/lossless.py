@@ -1,0 +1,99 @@
+"""Lossless size and speed: beside the peers, along the ladder of efforts, and on each vector path."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+
+from bench.papers.measure import table
+from bench.peers import charts
+from bench.peers.contenders import LOSSLESS, OURS, ours
+from bench.peers.lossy import CROPS, SAMPLES, crops
+from bench.peers.trial import Trial, figure, mean, run
+from bench.peers.volumes import Volume
+from streamcodec.codecs.interface import DEFAULT_EFFORT, MAX_EFFORT
+from streamcodec.kernels.library import available_paths, forced_path
+
+EFFORTS = {f"effort {effort}": effort for effort in range(1, MAX_EFFORT + 1)}
+
+
+@cache
+def _trial(name: str, volume: Volume) -> Trial | None:
+    if name == OURS:
+        return _trial(f"effort {DEFAULT_EFFORT}", volume)
+    job = ours(volume, effort=EFFORTS[name]) if name in EFFORTS else LOSSLESS[name](volume)
+    if job is None:
+        return None
+    if not (trial := run(job, volume)).is_exact:
+        raise SystemExit(f"{name} did not give {volume.name} back exactly")
+    return trial
+
+
+def _means(names: list[str], volumes: list[Volume]) -> dict[str, charts.Point]:
+    """For those that take every volume, since means over different volumes cannot be compared."""
+    points = {}
+    for name in names:
+        trials = [trial for volume in volumes if (trial := _trial(name, volume))]
+        if len(trials) == len(volumes):
+            points[name] = charts.Point.of(trials)
+    return points
+
+
+def _print_means(points: dict[str, charts.Point], default: str) -> None:
+    rows = [
+        (name, figure(point.bits), f"{point.bits / points[default].bits:.3f}", *map(figure, point[1:]))
+        for name, point in points.items()
+    ]
+    table(("geometric means", "bits a sample", f"size over {default}'s", *charts.SPEEDS), rows)
+
+
+def _print_sizes(volumes: list[Volume]) -> None:
+    peers = [name for name in LOSSLESS if any(_trial(name, volume) for volume in volumes)]
+    rows, ratios = [], []
+    for volume in volumes:
+        mine, *theirs = (trial.bits if (trial := _trial(name, volume)) else None for name in (OURS, *peers))
+        ratios.append((mine or 0) / min(bits for bits in theirs if bits))
+        shape = "x".join(map(str, volume.samples.shape))
+        rows.append((volume.name, shape, *map(figure, (mine, *theirs)), f"{ratios[-1]:.3f}"))
+    rows.append(("geometric mean", "", *[""] * (1 + len(peers)), f"{mean(ratios):.3f}"))
+    table(("bits a sample", "shape", OURS, *peers, "ours over the best"), rows)
+
+
+def against_peers(volumes: list[Volume], folder: Path) -> None:
+    for kind in ("scans", "floats", "labels"):
+        if chosen := [volume for volume in volumes if volume.kind == kind]:
+            print(f"## Lossless: {kind}\n", flush=True)
+            _print_sizes(chosen)
+            _print_means(points := _means([OURS, *LOSSLESS], chosen), OURS)
+            ladder = _means(list(EFFORTS), chosen) if kind == "scans" else {OURS: points[OURS]}
+            peers = {name: point for name, point in points.items() if name != OURS}
+            title = f"Lossless {kind}: geometric means over {len(chosen)}, one thread"
+            charts.size_against_speed(ladder, peers, title, folder / f"lossless-{kind}.png")
+
+
+def by_effort(volumes: list[Volume], folder: Path) -> None:
+    scans = [volume for volume in volumes if volume.kind == "scans"] or volumes
+    print("## Efforts\n\nLossless.\n", flush=True)
+    _print_means(_means([*EFFORTS, "HTJ2K", "JPEG-LS"], scans), f"effort {DEFAULT_EFFORT}")
+    if fields := crops(volumes):
+        print(f"At a PSNR of 45 dB. {CROPS}\n")
+        points = {
+            name: charts.Point.of([run(ours(volume, psnr=45, effort=effort), volume) for volume in fields])
+            for name, effort in EFFORTS.items()
+        }
+        _print_means(points, f"effort {DEFAULT_EFFORT}")
+
+
+def by_vector_path(volumes: list[Volume], folder: Path) -> None:
+    print(f"## Vector paths\n\n{CROPS}\n", flush=True)
+    jobs = {
+        f"lossless {kind}": ([volume.cropped(SAMPLES) for volume in volumes if volume.kind == kind], {})
+        for kind in ("scans", "floats", "labels")
+    } | {"45 dB": (crops(volumes), {"psnr": 45})}
+    rows = []
+    for name, (chosen, options) in jobs.items():
+        for path in available_paths() if chosen else ():
+            with forced_path(path):
+                point = charts.Point.of([run(ours(volume, **options), volume, 0.1) for volume in chosen])
+            rows.append((name, path, *map(figure, point)))
+    table(("geometric means", "path", "bits a sample", *charts.SPEEDS), rows)
