@@ -39,9 +39,12 @@ def size_against_speed(ladder: dict[str, Point], peers: dict[str, Point], title:
             [getattr(point, field) for point in ladder.values()],
             [p.bits for p in ladder.values()],
         )
-        name = f"{OURS}, efforts 1 to {len(ladder)}" if len(ladder) > 1 else OURS
-        axes.plot(speeds, sizes, "o-", color=_OUR_COLOUR)
-        _label(axes, name, speeds[-1], sizes[-1], -14, color=_OUR_COLOUR, weight="bold")
+        axes.plot(speeds, sizes, "o-", color=_OUR_COLOUR, markersize=11 if len(ladder) > 1 else 7)
+        if len(ladder) > 1:
+            for effort, place in enumerate(zip(speeds, sizes, strict=True), 1):
+                _label(axes, str(effort), *place, -3, color="white")
+        name = f"{OURS}, by effort" if len(ladder) > 1 else OURS
+        _label(axes, name, geometric_mean(speeds), min(sizes), -17, color=_OUR_COLOUR, weight="bold")
         for name, point in peers.items():
             axes.plot(getattr(point, field), point.bits, "s", color=_PEER_STYLES[0][0])
             _label(axes, name, getattr(point, field), point.bits, 7)

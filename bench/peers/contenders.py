@@ -110,7 +110,7 @@ LOSSLESS: dict[str, Callable[[Volume], Job | None]] = {
     "HTJ2K": partial(_images, codec="htj2k", reversible=True),
     "Blosc2 zstd": blosc,
     "pcodec": _pcodec,
-    "zfp": lambda volume: _zfp(volume, mode="r") if volume.kind == "floats" else None,
+    "zfp": lambda volume: _zfp(volume) if volume.kind == "floats" else None,
 }
 
 BY_MEAN_ERROR: dict[str, Callable[[Volume, float], Job | None]] = {

@@ -28,8 +28,8 @@ def crops(volumes: list[Volume]) -> list[Volume]:
 
 def at_equal_psnr(volumes: list[Volume], folder: Path) -> None:
     print(
-        f"## Equal PSNR\n\n{CROPS} The qualities are those that SPERR reaches at {', '.join(map(str, _RATES))} bits "
-        "a sample, up to half the lossless rate. A peer's figures are interpolated along its curve.\n",
+        f"## Equal PSNR\n\n{CROPS} The qualities are those that SPERR reaches at {_RATES} bits a "
+        "sample, up to half the lossless rate. A peer's figures are interpolated along its curve.\n",
         flush=True,
     )
     curves = {volume.name: found for volume in crops(volumes) if (found := _curves(volume))}
@@ -50,17 +50,24 @@ def at_equal_psnr(volumes: list[Volume], folder: Path) -> None:
 
 def _curves(volume: Volume) -> dict[str, list[Trial]]:
     lossless = run(ours(volume), volume, 0).bits
-    targets = [run(sperr(volume, rate, "bpp"), volume, 0).psnr for rate in _RATES if rate < lossless / 2]
+    at_rates = [run(sperr(volume, rate, "bpp"), volume, 0) for rate in _RATES if rate < lossless / 2]
+    targets = [trial.psnr for trial in at_rates]
     mine = [run(ours(volume, psnr=psnr), volume, 0.1) for psnr in targets if math.isfinite(psnr)]
     if any(trial.psnr < target - 1e-6 for trial, target in zip(mine, targets, strict=False)):
         raise SystemExit(f"{OURS} missed the PSNR asked of it on {volume.name}")
     if not (mine := [trial for trial in mine if math.isfinite(trial.psnr)]):
         return {}
-    return {OURS: mine} | {peer: _sweep(peer, volume, mine[0].psnr, mine[-1].psnr) for peer in BY_MEAN_ERROR}
+    curves = {peer: _sweep(peer, volume, mine[0].psnr, mine[-1].psnr) for peer in BY_MEAN_ERROR}
+    curves["SPERR"] += at_rates
+    return {OURS: mine} | {peer: _in_order(trials) for peer, trials in curves.items()}
+
+
+def _in_order(trials: list[Trial]) -> list[Trial]:
+    return sorted((trial for trial in trials if math.isfinite(trial.psnr)), key=lambda trial: trial.psnr)
 
 
 def _sweep(peer: str, volume: Volume, lowest: float, highest: float) -> list[Trial]:
-    """Trials, about 6 dB apart and in order, that reach past both qualities if the peer can."""
+    """Trials, about 6 dB apart, that reach past both qualities if the peer can."""
     trials: dict[float, Trial] = {}
     setting = highest + 1
     while len(trials) < _MOST_POINTS and (
@@ -73,9 +80,7 @@ def _sweep(peer: str, volume: Volume, lowest: float, highest: float) -> list[Tri
             setting = min(trials) - 6
         else:
             break
-    return sorted(
-        (trial for trial in trials.values() if math.isfinite(trial.psnr)), key=lambda trial: trial.psnr
-    )
+    return list(trials.values())
 
 
 def _at(trials: list[Trial], psnr: float) -> charts.Point | None:

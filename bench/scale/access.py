@@ -72,8 +72,8 @@ def beside_chunked_formats(megabytes: float, folder: Path) -> None:
             return file["scan"][region]
 
     print(
-        f"## First slice and random box\n\nA scan of {volume.nbytes / 1e6:.0f} MB in chunks of {chunks}, in the "
-        "system's file cache. Each read opens the file anew and may use all cores.\n"
+        f"## First slice and random box\n\nA scan of {volume.nbytes / 1e6:.0f} MB in chunks of {chunks}, "
+        "in the system's file cache. Each read opens the file anew and may use all cores.\n"
     )
     readers = {
         "streamcodec": (partial(sbc.read, ours), [ours]),

@@ -49,7 +49,8 @@ def encode_lossless(
     payload = min(_float_codings(tile) if is_float else _integer_codings(tile, codec), key=len)
     if choice is None:
         is_doubtful = len(payload) > 0.85 * values.nbytes or (values.size < _SMALL_TILE and len(payload) > 32)
-        is_doubtful |= context.effort == MAX_EFFORT
+        if context.effort == MAX_EFFORT and not is_doubtful:  # the rival's own top effort is far slower
+            is_doubtful = len(_stored(values, Context())) < 1.1 * len(payload)
     else:
         is_doubtful = len(payload) > 1.005 * values.nbytes + 512
     return min(payload, _stored(values, context), key=len) if is_doubtful else payload
