@@ -53,6 +53,10 @@ typedef struct {
     uint32_t own[RANS_MAX_STATES];
 } rans_encoder;
 
+/* A hot loop borrows a coder: the copy shares its states and can live in registers. Hand `at` back. */
+#define RANS_BORROW_DECODER(d) {(d)->state, (d)->states, (d)->precision, (d)->entries, (d)->data, (d)->at, (d)->size}
+#define RANS_BORROW_ENCODER(e) {(e)->state, (e)->states, (e)->precision, (e)->entries, (e)->at}
+
 /* `states` is 1, 8, 16, 32 or 64. Returns 0, or -1 for a bad stream. */
 INLINE int rans_start_decoder(rans_decoder *d, int states, int precision, const uint32_t *entries,
                               const uint8_t *data, int64_t size) {

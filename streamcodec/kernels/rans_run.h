@@ -11,10 +11,6 @@
 /* A token tells a symbol's length and this many bits after its leading one. */
 enum { RUN_MANTISSA = 2, SYMBOL_BITS = 24, SYMBOL_MASK = (1 << SYMBOL_BITS) - 1 };
 
-/* A hot loop borrows a coder: the copy shares its states and can live in registers. Hand `at` back. */
-#define RANS_BORROW_DECODER(d) {(d)->state, (d)->states, (d)->precision, (d)->entries, (d)->data, (d)->at, (d)->size}
-#define RANS_BORROW_ENCODER(e) {(e)->state, (e)->states, (e)->precision, (e)->entries, (e)->at}
-
 INLINE i32x8 raw_bits_of(i32x8 symbol) { return max32(log2_32(symbol) - RUN_MANTISSA, (i32x8){0}); }
 INLINE i32x8 token_of(i32x8 symbol, i32x8 count) { return (count << RUN_MANTISSA) + (symbol >> count); }
 
