@@ -1,0 +1,123 @@
+"""What a file's bytes are spent on, found without decoding a sample."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from hashlib import sha256
+
+import numpy as np
+
+from streamcodec.codecs.interface import Layout
+from streamcodec.codecs.registry import by_number
+from streamcodec.container import schemas
+from streamcodec.container.grid import shape_of
+from streamcodec.container.header import Header
+from streamcodec.container.index import Entry
+from streamcodec.container.records import Place
+from streamcodec.dsp.fields import parse
+from streamcodec.errors import SbcError, located
+from streamcodec.stream.indexed import IndexedFile, fetch
+from streamcodec.stream.reading import region_of
+from streamcodec.tile.planes import block_shape, planes_first
+from streamcodec.tile.substreams import CodedBlock
+
+CONSTANT = "constant"
+"""Stands for the codec of a tile that needs none."""
+LOCAL_BUDGET, REMOTE_BUDGET = 2**28, 2**24
+MOST_TILES, MOST_REMOTE_TILES = 4096, 64
+"""Of a file with more bytes or tiles than these, only some tiles are looked into."""
+
+
+@dataclass(frozen=True)
+class StoredCodebook:
+    codec: str
+    sha256: str
+    embedded: bool
+    bytes: int
+
+
+@dataclass
+class Contents:
+    tiles: int = 0
+    """At full size; the three fields below are about those that were sampled."""
+    sampled: int = 0
+    codecs: Counter[str] = field(default_factory=Counter)
+    census: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    substreams: dict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(Counter))
+    """Bytes by codec and name, scaled up to all tiles. The tile's own substreams are under "tile"."""
+    other: dict[str, int] = field(default_factory=dict)
+    """The rest of the file's bytes."""
+    codebooks: list[StoredCodebook] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, file: IndexedFile) -> Contents:
+        contents = cls(codebooks=[_codebook(file, entry) for entry in file.index.all_of(schemas.SHARED)])
+        contents._look_into_tiles(file)
+        previews = (file.index.all_of(schemas.TILE, level + 1) for level in range(file.header.levels))
+        other = {
+            "previews": _size(itertools.chain(*previews)),
+            "codebooks": sum(codebook.bytes for codebook in contents.codebooks),
+            "metadata": _size(itertools.chain(*map(file.index.all_of, (schemas.ATTRS, schemas.BLOB)))),
+        }
+        spent = sum(sum(sizes.values()) for sizes in (other, *contents.substreams.values()))
+        contents.other = {name: size for name, size in other.items() if size}
+        contents.other["header, index and framing"] = file.source.size - spent
+        return contents
+
+    def _look_into_tiles(self, file: IndexedFile) -> None:
+        total = looked_at = 0
+        for entry in file.index.all_of(schemas.TILE):
+            self.tiles, total = self.tiles + 1, total + entry.length
+        budget, most = (
+            (REMOTE_BUDGET, MOST_REMOTE_TILES) if file.source.is_remote else (LOCAL_BUDGET, MOST_TILES)
+        )
+        count = min(self.tiles, most, max(1, self.tiles * budget // max(total, 1)))
+        # At random, since every nth tile may be the same corner of each slab.
+        chosen = set(np.random.default_rng(0).choice(self.tiles, count, replace=False).tolist())
+        for number, entry in enumerate(file.index.all_of(schemas.TILE)):
+            if number in chosen:
+                try:
+                    self._add(read_block(file, entry), file.header, entry.place)
+                except SbcError as error:
+                    raise located(error, entry.offset) from None
+                looked_at += entry.length
+        for sizes in self.substreams.values():
+            for name in sizes:
+                sizes[name] = sizes[name] * total // looked_at
+
+    def _add(self, block: CodedBlock, header: Header, place: Place) -> None:
+        codec = block.entry.name if block.entry else CONSTANT
+        self.sampled += 1
+        self.codecs[codec] += 1
+        for owner, streams in ((codec, block.streams), ("tile", block.extras)):
+            for name, data in streams.items():
+                if len(data):
+                    self.substreams[owner][name] += len(data)
+        if block.entry and block.entry.codec.census:
+            self.census[codec].update(
+                block.entry.codec.census(block.streams, layout_of(block, header, place))
+            )
+
+
+def read_block(file: IndexedFile, entry: Entry) -> CodedBlock:
+    return CodedBlock.from_bytes(fetch(file.source, file.start.marker, entry, file.reading.limits).payload)
+
+
+def layout_of(block: CodedBlock, header: Header, place: Place) -> Layout:
+    shape = shape_of(region_of(header, place))
+    tile = np.broadcast_to(np.zeros((), header.dtype), np.minimum(shape, header.grid().tile))
+    return Layout(block_shape(planes_first(tile, header.slab_axes), header.slab_axes), block.top)
+
+
+def _codebook(file: IndexedFile, entry: Entry) -> StoredCodebook:
+    record = fetch(file.source, file.start.marker, entry, file.reading.limits)
+    fields = parse(schemas.SHARED_PAYLOAD, record.payload, "shared record")
+    digest = fields.content if fields.external else sha256(fields.content).digest()
+    return StoredCodebook(by_number(fields.codec).name, digest.hex(), not fields.external, entry.length)
+
+
+def _size(entries: Iterator[Entry]) -> int:
+    return sum(entry.length for entry in entries)

@@ -1,0 +1,90 @@
+"""Whatever stops a command becomes one message and an exit code."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import typer
+
+from streamcodec.cli.text import printable, tell
+from streamcodec.errors import LimitError, SbcError
+
+BAD_DATA, BAD_USAGE, LOSSES = 1, 2, 3
+_SIGNALLED = 128
+
+
+def exit_code_of(command: Callable[[], int | None]) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with _warnings_as_lines(), _unwinding_on_termination():
+            code = command() or 0
+            sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        return _SIGNALLED + signal.SIGINT
+    except BrokenPipeError:
+        return BAD_DATA
+    except typer.TyperException as error:
+        if context := getattr(error, "ctx", None):
+            error.add_note(f"`{context.command_path} --help` lists the options.")
+        return _fail(error, error.format_message(), error.exit_code)
+    except LimitError as error:
+        return _fail(error, f"{error}; --limit NAME=VALUE raises a limit", BAD_DATA)
+    except OSError as error:
+        return _fail(error, _system_message(error), BAD_DATA)
+    except (SbcError, ImportError, MemoryError) as error:
+        return _fail(error, str(error) or "there is not enough memory", BAD_DATA)
+    except (ValueError, TypeError) as error:
+        return _fail(error, str(error), BAD_USAGE)
+    finally:
+        _drop_unwritable_output()
+
+
+def _fail(error: BaseException, message: str, code: int) -> int:
+    if message:  # `sbc` alone has printed its help by now
+        tell("\n".join([f"error: {message}", *getattr(error, "__notes__", [])]))
+    return code
+
+
+def _system_message(error: OSError) -> str:
+    if not error.strerror:
+        is_missing = isinstance(error, FileNotFoundError)  # fsspec gives only the name
+        return f"{error}: not found" if is_missing else str(error) or type(error).__name__
+    return error.strerror if error.filename is None else f"{printable(error.filename)}: {error.strerror}"
+
+
+def _drop_unwritable_output() -> None:
+    """Otherwise Python tries again as it exits, and reports the failure itself."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextlib.contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        yield
+
+
+@contextlib.contextmanager
+def _unwinding_on_termination() -> Iterator[None]:
+    """Leave no temporary file behind when a batch system ends the job."""
+
+    def unwind(number: int, frame: Any) -> None:
+        raise SystemExit(_SIGNALLED + number)
+
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, unwind))
+        yield

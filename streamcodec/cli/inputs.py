@@ -1,0 +1,159 @@
+"""Opening what a command reads: a path, a URL, or `-` for standard input."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from streamcodec import formats
+from streamcodec.cli import flags
+from streamcodec.container.limits import Limits
+from streamcodec.errors import UnsupportedError
+from streamcodec.formats import registry
+from streamcodec.formats.sbc import open_sbc
+from streamcodec.stream import sources
+from streamcodec.stream.reading import Reading
+
+STANDARD = "-"
+
+
+@dataclass(frozen=True)
+class Access:
+    """How `.sbc` files are read."""
+
+    limits: Limits
+    storage_options: dict[str, Any]
+    threads: int | None = None
+    codebook: Sequence[str] = ()
+    planes: int | None = None
+
+    @classmethod
+    def of(
+        cls,
+        limit: list[str] | None,
+        storage_option: list[str] | None,
+        threads: int | None = None,
+        codebook: list[str] | None = None,
+        planes: int | None = None,
+    ) -> Access:
+        storage_options = flags.pairs_of("--storage-option", storage_option)
+        return cls(flags.limits_of(limit), storage_options, threads, codebook or (), planes)
+
+    def reading(self) -> Reading:
+        return Reading(self.threads, self.limits, self.codebook, self.planes)
+
+    def storage_for(self, place: object) -> dict[str, Any] | None:
+        return self.storage_options if sources.is_url(place) else None
+
+    @contextlib.contextmanager
+    def bytes_or_pipe(self, name: str) -> Iterator[sources.Source | sources.Pipe]:
+        with contextlib.closing(sources.open_source(_place(name), self.storage_for(name))) as opened:
+            yield opened
+
+    @contextlib.contextmanager
+    def bytes(self, name: str) -> Iterator[sources.Source]:
+        with rereadable(name) as place, self.bytes_or_pipe(place) as opened:
+            assert isinstance(opened, sources.Source)
+            yield opened
+
+    @contextlib.contextmanager
+    def sbc(self, name: str) -> Iterator[formats.Source]:
+        with contextlib.ExitStack() as stack:
+            place: Any = _place(name)
+            if isinstance(place, str) and not sources.is_url(place):
+                place = stack.enter_context(open(place, "rb")) if is_pipe(place) else Path(place)
+            yield open_sbc(place, stack, **vars(self) | {"storage_options": self.storage_for(name)})
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The flags that settle what another format's file means."""
+
+    shape: tuple[int, ...] | None = None
+    dtype: str | None = None
+    dataset: str | None = None
+    series: str | None = None
+    patient_details: bool = False
+
+    def fitting(self, name: str) -> Choices:
+        """Those that apply to one of several inputs, which may differ in format."""
+        format = _format_of(name)
+        if format in (None, registry.RAW):
+            return Choices(self.shape, self.dtype)
+        return Choices(**{choice: getattr(self, choice) for choice in format.choices})  # type: ignore[union-attr]
+
+
+@contextlib.contextmanager
+def open_array(name: str, choices: Choices, access: Access) -> Iterator[formats.Source]:
+    """An input of any format."""
+    with contextlib.ExitStack() as stack:
+        try:
+            if choices == Choices() and (is_pipe(name) or is_sbc(name)):
+                source = stack.enter_context(access.sbc(name))
+            else:
+                source = stack.enter_context(formats.open_source(_place(name), **dataclasses.asdict(choices)))
+        except UnsupportedError as error:
+            if error.offset == 0 and is_pipe(name):
+                raise ValueError(
+                    "the pipe holds no .sbc file; for raw samples give --shape and --dtype"
+                ) from None
+            raise
+        yield source
+
+
+def part_of(source: formats.Source, level: int, region: str | None) -> formats.Source:
+    whole = formats.take_level(source, level)
+    part = whole if region is None else formats.take_region(whole, flags.index_of(region))
+    if 0 in part.shape and 0 not in whole.shape:
+        raise ValueError(f"--region {region} holds no sample of an array of shape {whole.shape}")
+    return part
+
+
+@contextlib.contextmanager
+def rereadable(name: str) -> Iterator[str]:
+    """The name itself or, for a pipe, that of a temporary copy."""
+    if not is_pipe(name):
+        yield name
+        return
+    with tempfile.NamedTemporaryFile(prefix="sbc-input-") as copy:
+        with contextlib.nullcontext(_standard_input()) if name == STANDARD else open(name, "rb") as pipe:
+            shutil.copyfileobj(pipe, copy)
+        copy.flush()
+        yield copy.name
+
+
+def is_pipe(name: str) -> bool:
+    """Whether the name stands for a standard stream, a named pipe or a device."""
+    return name == STANDARD or (os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name))
+
+
+def is_sbc(name: str) -> bool:
+    return _format_of(name) is registry.SBC
+
+
+def _format_of(name: str) -> registry.Format | None:
+    if sources.is_url(name):
+        return registry.SBC
+    if os.path.isdir(name):  # a folder of slices takes the same choices as one of DICOM files
+        return registry.ZARR if registry.is_zarr(Path(name)) else registry.DICOM
+    return registry.format_of(Path(name)) if os.path.isfile(name) else None
+
+
+def _place(name: str) -> str | BinaryIO:
+    if not name:
+        raise ValueError("an input's name is empty")
+    return _standard_input() if name == STANDARD else name
+
+
+def _standard_input() -> BinaryIO:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise ValueError("- stands for standard input, but nothing is piped into it")
+    return sys.stdin.buffer

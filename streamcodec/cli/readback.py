@@ -1,0 +1,53 @@
+"""Holds a file that was just written to its guarantee."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from streamcodec import metrics
+from streamcodec.cli.progress import Watched, progress
+from streamcodec.cli.rates import Rates
+from streamcodec.formats import Source
+
+_ROUNDING_DB = 1e-9
+
+
+def broken_promise(original: Source, decoded: Source, rates: Rates) -> str | None:
+    """What the file promises and does not keep, if anything. Every sample is decoded."""
+    promise, fill_value = rates.header.guarantee, rates.header.fill_value
+    if (original.shape, original.dtype) != (decoded.shape, decoded.dtype):
+        return f"it holds {decoded.shape} {decoded.dtype}, not {original.shape} {original.dtype}"
+    if promise.bits is not None and rates.samples and 8 * rates.size > promise.bits * rates.samples:
+        return f"it has {8 * rates.size / rates.samples:g} bits a sample"
+    with progress("verifying", original.dtype.itemsize) as bar:
+        done = 0
+        for start, slab in original.slabs():
+            back = decoded[start : start + len(slab)] if original.shape else decoded[...]
+            if promise.lossless:
+                fault = None if _bits(slab) == _bits(back) else "samples differ"
+            else:
+                fault = _lossy_fault(slab, back, promise.max_error, fill_value)
+            if fault:
+                return f"{fault}, at or after slice {start}"
+            bar(done := done + slab.size, original.size)
+        if promise.psnr is not None:
+            psnr = metrics.psnr(
+                original, Watched(decoded, bar), peak=promise.peak or None, fill_value=fill_value
+            )
+            if psnr < promise.psnr - _ROUNDING_DB:
+                return f"its PSNR is {psnr:.4f} dB"
+    return None
+
+
+def _bits(samples: np.ndarray) -> bytes:
+    return (samples.view(np.uint8) != 0 if samples.dtype.kind == "b" else samples).tobytes()
+
+
+def _lossy_fault(
+    original: np.ndarray, decoded: np.ndarray, bound: float | None, fill_value: object
+) -> str | None:
+    if fill_value is not None and not np.array_equal(original == fill_value, decoded == fill_value):
+        return "the fill value has moved"
+    if bound is not None and (error := metrics.max_error(original, decoded, fill_value=fill_value)) > bound:
+        return f"a sample is off by {error:g}"
+    return None

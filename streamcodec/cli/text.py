@@ -1,0 +1,77 @@
+"""What the commands print: results as text or JSON, and messages. Users' text is never interpreted."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TextIO
+
+import numpy as np
+
+from streamcodec.container.grid import Region
+
+_SPELLINGS = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
+
+
+def printable(text: object) -> str:
+    """The text with its control characters, such as a terminal's escapes, spelt out."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
+
+
+def tell(message: str) -> None:
+    """A message on standard error."""
+    print("sbc: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def report(lines: Iterable[str], facts: Mapping[str, Any], as_json: bool, file: TextIO | None = None) -> None:
+    """A command's result, for people or for programs."""
+    print(to_json(facts, indent=2) if as_json else "\n".join(map(printable, lines)), file=file)
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    return json.dumps(_plain(value), indent=indent, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity. Their spellings here are those that Python and JavaScript both read."""
+    match value:
+        case np.generic() | np.ndarray():
+            return _plain(value.tolist())
+        case float() if not math.isfinite(value):
+            return _SPELLINGS[str(value)]
+        case complex():
+            return _plain([value.real, value.imag])
+        case slice():
+            return [value.start, value.stop]
+        case Mapping():
+            return {key: _plain(item) for key, item in value.items()}
+        case list() | tuple():
+            return [_plain(item) for item in value]
+    return value
+
+
+def columns(rows: Sequence[Sequence[str]], alignment: str = "<<") -> list[str]:
+    """Rows as lines, with a `<` or `>` of `alignment` for each column."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    formats = [f"{side}{width}" for side, width in zip(alignment, widths, strict=False)]
+    return ["  ".join(map(format, row, formats)).rstrip() for row in rows]
+
+
+def size_text(size: float) -> str:
+    power = min(6, (len(str(round(float(f"{size:.3g}")))) - 1) // 3)
+    return f"{size / 1000**power:.3g} {' kMGTPE'[power]}B" if power else count_text(round(size), "byte")
+
+
+def count_text(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def shape_text(shape: Sequence[int | None]) -> str:
+    return " x ".join("?" if size is None else str(size) for size in shape) or "scalar"
+
+
+def region_text(region: Region) -> str:
+    """As `--region` takes it."""
+    return ",".join(f"{part.start}:{part.stop}" for part in region)
