@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -24,6 +24,8 @@ from streamcodec.formats.source import Source, from_slices
 PIECE_BYTES = 1 << 20
 AT_END = -1
 GZIP_MAGIC = b"\x1f\x8b\x08"
+
+ByteOrder = Literal["<", ">", "="]
 
 
 @dataclass(frozen=True)
@@ -100,13 +102,13 @@ def fill(file: BinaryIO, buffer: memoryview) -> int:
     return done
 
 
-def write_flat(source: Source, file: Any, byte_order: str = "<") -> None:
+def write_flat(source: Source, file: Any, byte_order: ByteOrder = "<") -> None:
     for _, slab in source.slabs():
         write_samples(slab, file, byte_order)
         del slab  # or it would stay in memory while the next one is read
 
 
-def write_samples(samples: NDArray[Any], file: Any, byte_order: str = "<") -> None:
+def write_samples(samples: NDArray[Any], file: Any, byte_order: ByteOrder = "<") -> None:
     data = np.ascontiguousarray(samples, samples.dtype.newbyteorder(byte_order)).reshape(-1).view(np.uint8)
     done = 0
     while done < len(data):

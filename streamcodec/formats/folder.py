@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from streamcodec.errors import UnsupportedError
 from streamcodec.formats import registry
-from streamcodec.formats.metadata import Axis, fill_letters
+from streamcodec.formats.metadata import Axis, fill_letters, is_even
 from streamcodec.formats.problems import ChoiceError, ask_for, describe, warn
 from streamcodec.formats.registry import Format, format_of, is_zarr, read_as
 from streamcodec.formats.source import ReadOptions, Source, from_slices
@@ -33,15 +33,14 @@ def read_folder(folder: Path, options: ReadOptions, stack: ExitStack) -> Source:
         return read_as(registry.DICOM, folder, options, stack)
     pictures = [path for path, format in found.items() if format in PICTURES]
     volumes = {path: format for path, format in found.items() if _stands_alone(path, format)}
-    if len(volumes) == 1 and len(pictures) < 2:
-        [(path, format)] = volumes.items()
-        return read_as(format, path, options, stack)
-    if len(pictures) < 2 and (volumes or not pictures):
+    if len(pictures) < 2:
+        if len(alone := list(volumes) or pictures) == 1:
+            return read_as(found[alone[0]], alone[0], options, stack)
         names = ", ".join(path.name for path in list(volumes or found)[:10])
         raise ChoiceError(f"{folder} is no folder of slices: name the file to read ({names})")
     if options.dataset is not None:
         raise ChoiceError("--dataset does not apply to a folder of slices; it takes --series")
-    return _read_slices(_one_stack(folder, pictures, options.series))
+    return _read_slices(_in_order(_one_stack(folder, pictures, options.series)))
 
 
 def visible_files(folder: Path, pattern: str = "*") -> list[Path]:
@@ -67,7 +66,7 @@ def _one_stack(folder: Path, pictures: list[Path], series: str | None) -> list[P
     """Files belong together if their names differ only in numbers."""
     stacks = defaultdict(list)
     for path in pictures:
-        stacks[re.sub(r"\d+", "*", path.name.lower())].append(path)
+        stacks[re.sub(r"-?\d+", "*", path.name.lower())].append(path)
     cause = f"{folder} holds pictures with {len(stacks)} kinds of name"
     if series is not None:
         matching = [path for path in pictures if fnmatch.fnmatchcase(path.name.lower(), series.lower())]
@@ -86,7 +85,6 @@ def _one_stack(folder: Path, pictures: list[Path], series: str | None) -> list[P
 
 
 def _read_slices(paths: list[Path]) -> Source:
-    _warn_of_gaps(paths)
     with ExitStack() as stack:
         first = _open_slice(paths[0], stack)
 
@@ -113,13 +111,24 @@ def _open_slice(path: Path, stack: ExitStack) -> Source:
     return read_as(format_of(path) or registry.PNG, path, ReadOptions(is_slice=True), stack)
 
 
-def _warn_of_gaps(paths: Sequence[Path]) -> None:
-    numbers = [[int(digits) for digits in re.findall(r"\d+", path.name)] for path in paths]
-    if len({len(row) for row in numbers}) > 1:
-        return
-    varying = [column for column in zip(*numbers, strict=True) if len(set(column)) > 1]
-    if len(varying) > 1:
+def _in_order(paths: list[Path]) -> list[Path]:
+    """The natural order stands, unless the names count in steps that have signs or decimals."""
+    counters = _varying_numbers(paths, r"\d+")
+    if len(measures := _varying_numbers(paths, r"-?\d+(?:\.\d+)?")) == 1:
+        [values] = measures
+        values = np.abs(values) if np.signbit(values).all() else values  # only hyphens
+        if len(set(values)) == len(values) and (values.min() < 0 or is_even(np.sort(values))):
+            paths, counters = [paths[i] for i in np.argsort(values)], [np.sort(values)]
+    if len(counters) > 1:
         warn(f"several numbers vary in the names in {paths[0].parent}; the files make one stack, in order")
-    elif varying and len(set(steps := np.diff(varying[0]).tolist())) > 1:
-        at = steps.index(max(steps))
+    elif counters and not is_even(counters[0]):
+        at = np.argmax(np.diff(counters[0]))
         warn(f"the numbering jumps from {paths[at].name} to {paths[at + 1].name}: slices may be missing")
+    return paths
+
+
+def _varying_numbers(paths: Sequence[Path], pattern: str) -> list[NDArray[np.float64]]:
+    numbers = [[float(text) for text in re.findall(pattern, path.name)] for path in paths]
+    if len({len(row) for row in numbers}) > 1:
+        return []
+    return [np.array(column) for column in zip(*numbers, strict=True) if len(set(column)) > 1]

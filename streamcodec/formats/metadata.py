@@ -219,7 +219,7 @@ def _perpendicular(strides: Sequence[NDArray[np.float64]]) -> NDArray[np.float64
     if not strides:
         return np.array(WORLD_AXES["x"])
     if len(strides) == 2:
-        normal = np.cross(*strides)
+        normal = np.cross(strides[0], strides[1])
     else:
         normal = np.cross(WORLD_AXES["z" if strides[0][:2].any() else "y"], strides[0])
     return normal / (np.linalg.norm(normal) or 1.0)

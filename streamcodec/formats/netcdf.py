@@ -42,18 +42,26 @@ def _variables(group: Any) -> Iterator[Variable]:
 
 
 def _check_classic_size(path: Path, file: Any, variables: list[Variable]) -> None:
-    """The library reads zeros past the end of a cut file. This sum is a lower bound on a whole one."""
-    needed = sum(math.prod(variable.array.shape) * variable.array.dtype.itemsize for variable in variables)
-    needed += _attribute_bytes(file) + sum(_attribute_bytes(variable.array) + 28 for variable in variables)
+    """The library reads zeros past the end of a cut file, so add up the least that a whole one takes."""
+    offset_bytes = 4 if file.data_model == "NETCDF3_CLASSIC" else 8
+    needed = 24 + sum(8 + _padded(len(name)) for name in file.dimensions) + _attribute_bytes(file)
+    for variable in variables:
+        array = variable.array
+        needed += 16 + offset_bytes + _padded(len(variable.name)) + 4 * array.ndim + _attribute_bytes(array)
+        needed += math.prod(array.shape) * array.dtype.itemsize
     if (size := path.stat().st_size) < needed:
         raise TruncatedError(f"{path} has {size} bytes, but its variables take at least {needed}")
 
 
 def _attribute_bytes(item: Any) -> int:
-    values = item.__dict__.items()
-    return sum(
-        12 + len(name) + (len(v) if isinstance(v, str) else np.asarray(v).nbytes) for name, v in values
-    )
+    sizes = {
+        name: len(v) if isinstance(v, str) else np.asarray(v).nbytes for name, v in item.__dict__.items()
+    }
+    return 8 + sum(12 + _padded(len(name)) + _padded(size) for name, size in sizes.items())
+
+
+def _padded(size: int) -> int:
+    return size + -size % 4
 
 
 def _as_unsigned(source: Source) -> Source:

@@ -6,7 +6,7 @@ import errno
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -51,7 +51,7 @@ def write_source(
         given = {name for name, value in options.items() if value is not None} - {"threads", "limits"}
         if target is not SBC and given:
             raise ChoiceError(f"{min(given)} is no option of {target.title} output")
-        _check_dest(source, place, target, force, options)
+        check_dest(place, source.files, force, options.get("storage_options"), target is ZARR)
         if target is SBC:
             write_sbc(source, place, progress, **options)
         elif isinstance(place, Path):
@@ -75,26 +75,32 @@ def _format_for(place: Any, name: str | None) -> Format:
     return target
 
 
-def _check_dest(source: Source, place: Any, target: Format, force: bool, options: dict[str, Any]) -> None:
+def check_dest(
+    place: Any,
+    inputs: Sequence[Path],
+    force: bool,
+    storage_options: Mapping[str, Any] | None = None,
+    may_be_zarr: bool = False,
+) -> None:
+    """Raise unless `place`, a `Path`, a URL or a file object, can be written without losing anything."""
     exists = False
     if isinstance(place, Path):
         if not place.resolve().parent.is_dir():
             raise FileNotFoundError(errno.ENOENT, "the output's folder does not exist", str(place.parent))
-        if _touches_input(source, place.resolve()):
+        if _touches_input(inputs, place.resolve()):
             raise ChoiceError(f"{place} would overwrite the input: choose another name")
-        if place.is_dir() and not (target is ZARR and (is_zarr(place) or not any(place.iterdir()))):
+        if place.is_dir() and not (may_be_zarr and (is_zarr(place) or not any(place.iterdir()))):
             raise IsADirectoryError(errno.EISDIR, "the output is a folder that is not replaced", str(place))
         exists = place.exists()
     elif is_url(place) and not force:
-        storage = options.get("storage_options") or {}
-        system, name = import_extra("fsspec", "http").url_to_fs(place, **storage)
+        system, name = import_extra("fsspec", "http").url_to_fs(place, **storage_options or {})
         exists = system.exists(name)
     if exists and not force:
         raise FileExistsError(errno.EEXIST, "the output exists; --force replaces it", str(place))
 
 
-def _touches_input(source: Source, dest: Path) -> bool:
-    for file in map(Path.resolve, source.files):
+def _touches_input(inputs: Sequence[Path], dest: Path) -> bool:
+    for file in map(Path.resolve, inputs):
         if dest.exists() and (dest.samefile(file) or dest in file.parents):
             return True
         if file in dest.parents and is_zarr(file):

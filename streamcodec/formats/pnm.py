@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import re
+import shutil
+import tempfile
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -66,31 +68,20 @@ def write(source: Source, path: Path) -> None:
     kept = HEADER.match(source.metadata.blobs.get(BLOB, b""))
     comments = b"".join(comment + b"\n" for comment in re.findall(COMMENT, kept[0] if kept else b""))
     start = b"P%d\n%s%d %d\n" % (kind, comments, picture.shape[1], picture.shape[0])
-    with path.open("wb") as file:
-        if kind == 4:
-            file.write(start)
-            for _, slab in picture.slabs():
-                write_samples(np.packbits(~slab, axis=1), file)
-            return
-        full = int(np.iinfo(picture.dtype).max)
-        maximum = int(kept[7]) if kept and kept[7] and full >> 8 < int(kept[7]) <= full else full
-        file.write(start + b"%d\n" % maximum)
+    with tempfile.TemporaryFile(dir=path.parent) as raster, path.open("wb") as file:
+        highest = 0
         for _, slab in picture.slabs():
-            # Only a lossy copy can pass the maximum that its original had.
-            write_samples(slab, file, ">")
-            if slab.max() > maximum:
-                maximum = _raise_maximum(file, len(start), maximum, int(slab.max()))
+            write_samples(np.packbits(~slab, axis=1) if kind == 4 else slab, raster, ">")
+            highest = max(highest, int(slab.max()))
+        file.write(start if kind == 4 else start + b"%d\n" % _maximum(picture.dtype, kept, highest))
+        raster.seek(0)
+        shutil.copyfileobj(raster, file)
 
 
-def _raise_maximum(file: Any, offset: int, maximum: int, needed: int) -> int:
-    """Overwrite the header's maximum in place, which takes a number of the same length."""
-    if len(str(needed)) > len(str(maximum)):
-        raise cannot_hold("PNM", f"{needed} under the original maximum of {maximum}", "write .png instead")
-    end = file.tell()
-    file.seek(offset)
-    file.write(b"%d" % needed)
-    file.seek(end)
-    return needed
+def _maximum(dtype: np.dtype[Any], kept: re.Match[bytes] | None, highest: int) -> int:
+    """The original's, if it implies this dtype; a lossy copy may have samples above it."""
+    full, stated = int(np.iinfo(dtype).max), int(kept[7] or 0) if kept else 0
+    return max(stated, highest) if full >> 8 < stated <= full else full
 
 
 def _raster_offset(path: Path, header: bytes, raster_bytes: int) -> int:

@@ -32,8 +32,8 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
 
 def open_sbc(place: Any, stack: ExitStack, **options: Any) -> Source:
     # A conversion reads each tile once, so a cache would only take memory.
-    given = {"cache_bytes": 0} | {name: value for name, value in options.items() if value is not None}
-    file = stack.enter_context(reader.open(place, **given))
+    options.setdefault("cache_bytes", 0)
+    file = stack.enter_context(reader.open(place, **options))
     metadata = metadata_from_attrs(file.attrs, file.axes, file.shape)
     fill_value = None if file.fill_value is None else np.asarray(file.fill_value).item()
     metadata = replace(metadata, fill_value=fill_value, blobs=file.blobs)
@@ -60,7 +60,8 @@ def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> S
     if file.seekable:
         depth = file.tile[0] if file.ndim else 1
         return from_array(file, metadata, chunk_depth=depth, is_labels=file.is_labels)
-    shape = file.shape
+    # An append may have added slices to the length that the header announces.
+    shape = (None, *file.shape[1:]) if file.ndim and all(file.shape[1:]) else file.shape
     slices = _Slices(file.slabs(), shape, file.dtype)
     if peek:
         slices.advance()
@@ -99,8 +100,8 @@ class _Slices:
         parts = [self._part(start, stop)]
         while self._start + len(self._slab) < stop and self.advance():
             parts.append(self._part(start, stop))
-        if stop == self._length and self.advance():  # only the end of the stream shows that it is whole
-            raise ChoiceError("the stream goes on past the length in its header: save it to a file first")
+        if stop == self._length:
+            self.advance()  # only the end of the stream shows that it is whole
         return np.concatenate(parts)
 
     def advance(self) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import json
 import math
 import posixpath
 import struct
@@ -15,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcodec.errors import UnsupportedError, import_extra
+from streamcodec.errors import import_extra
 from streamcodec.formats.metadata import Axis, Metadata, fill_letters, positive, vector
 from streamcodec.formats.source import SLAB_BYTES, ReadOptions, Source, from_array
 from streamcodec.formats.units import standard_unit
@@ -62,8 +61,6 @@ def write(source: Source, path: Path) -> None:
 
 def _variable(name: str, array: Any) -> Variable:
     layout, attributes = array.metadata.to_dict(), dict(array.attrs)
-    if "pickle" in json.dumps([layout.get(key) for key in ("codecs", "filters", "compressor")], default=str):
-        raise UnsupportedError(f"the array {name!r} is stored by pickle, and reading that can run any code")
     # xarray keeps its no-data value in the fill value in Zarr 2, and as the base 64 of a double in Zarr 3.
     if "_ARRAY_DIMENSIONS" in attributes and layout["fill_value"] is not None:
         attributes.setdefault("_FillValue", np.asarray(array.fill_value).item())

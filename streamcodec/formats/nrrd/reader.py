@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcodec.formats.flat import AT_END, Extent, read_flat
+from streamcodec.formats.flat import AT_END, ByteOrder, Extent, read_flat
 from streamcodec.formats.nrrd.header import BLOB, REMAINDER_KEY, TYPES, Header
 from streamcodec.formats.source import ReadOptions, Source, from_array
 from streamcodec.formats.targets import with_remainder
 from streamcodec.formats.text_headers import data_files, header_lines, is_list, numbers_in
 
 COMPRESSIONS = {"raw": None, "gzip": "deflate", "gz": "deflate", "bzip2": "bzip2", "bz2": "bzip2"}
+BYTE_ORDERS: dict[str, ByteOrder] = {"little": "<", "big": ">"}
 TEXT_ENCODINGS = ("ascii", "text", "txt", "hex")
 PATIENT_KEYS = ("0010|", "0008|0050", "0008|008", "0008|009", "0008|10")  # DICOM tags, as ITK copies them
 
@@ -23,7 +24,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     shape, encoding = header.shape, header.word("encoding")
     dtype = np.dtype(TYPES[header.word("type")])
     if dtype.itemsize > 1 and (encoding in COMPRESSIONS or encoding == "hex"):
-        dtype = dtype.newbyteorder({"little": "<", "big": ">"}[header.word("endian")])
+        dtype = dtype.newbyteorder(BYTE_ORDERS[header.word("endian")])
     metadata = with_remainder(header.metadata(), header.pop_value(REMAINDER_KEY), shape)
     if not options.patient_details:
         header.notes = [note for note in header.notes if not note.startswith(PATIENT_KEYS)]

@@ -69,8 +69,12 @@ def write(source: Source, path: Path) -> None:
 
 
 def _pieces(source: Source) -> Iterator[Any]:
+    """tifffile takes pieces of any size, but packs bits only a whole page at a time."""
+    if source.dtype == bool and source.ndim == 2:
+        yield source[...]
+        return
     for _, slab in source.slabs():
-        yield np.packbits(slab, axis=-1).tobytes() if slab.dtype == bool else slab
+        yield from slab.reshape(-1, *source.shape[-2:]) if source.dtype == bool else [slab]
         del slab
 
 
@@ -173,12 +177,16 @@ def _word(text: str | None) -> str | None:
 
 
 def _ome(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect:
-    xml = kept.ome if (kept.shape, kept.axes) == (list(source.shape), axes) else None
+    sizes = zip(axes, source.shape, kept.shape, strict=False)
+    has_same_channels = kept.axes == axes and all(new == old for code, new, old in sizes if code in "CS")
     fresh = _new_ome(source, axes)
-    root = ElementTree.fromstring(xml or fresh)
-    pixels = tags.ome_pixels(root)
-    stated = tags.ome_pixels(ElementTree.fromstring(fresh)).attrib
-    pixels.attrib |= {"BigEndian": "false", "Type": stated["Type"]}
+    root = ElementTree.fromstring(kept.ome if kept.ome and has_same_channels else fresh)
+    pixels, stated = tags.ome_pixels(root), tags.ome_pixels(ElementTree.fromstring(fresh)).attrib
+    pixels.attrib |= {name: value for name, value in stated.items() if name.startswith(("Size", "Type"))}
+    pixels.set("BigEndian", "false")
+    if kept.shape != list(source.shape):
+        for plane in pixels.findall("{*}Plane"):
+            pixels.remove(plane)
     for letter, name in tags.OME_SCALES.items():
         axis = source.metadata.axis(letter)
         if step := positive(axis.step):

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+import streamcodec as sbc
+from streamcodec.formats import ConversionWarning, convert
+from tests.formats.made import assert_same, load, noise
+
+VOLUME = noise((12, 6, 7), "uint8")
+
+
+def save(folder, names, slices=VOLUME):
+    for name, pixels in zip(names, slices, strict=False):
+        Image.fromarray(pixels).save(folder / name)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("pattern", ["{}.png", "scan 2_z{}.TIF", "é{:03}.pgm"])
+def test_slices_go_by_their_numbers_and_clutter_is_ignored(tmp_path, pattern):
+    save(tmp_path, [pattern.format(number) for number in range(1, 13)])
+    for name in (".DS_Store", "Thumbs.db", "._1.png", "notes.txt", "result.sbc", "scan.dat"):
+        (tmp_path / name).write_bytes(b"stray")
+    assert_same(load(tmp_path)[0], VOLUME)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["z-2.png", "z-1.png", "z0.png", "z1.png"],
+        ["z_0.25.png", "z_0.5.png", "z_0.75.png", "z_1.0.png"],
+        ["z-0.png", "z-1.png", "z-2.png", "z-3.png"],
+        ["1.8.png", "1.9.png", "1.10.png", "1.11.png"],
+    ],
+)
+def test_numbers_may_have_signs_and_decimals(tmp_path, names):
+    save(tmp_path, names)
+    assert_same(load(tmp_path)[0], VOLUME[:4])
+
+
+def test_two_kinds_of_name_need_a_choice(tmp_path):
+    save(tmp_path, ["image1.png", "image2.png", "image1_mask.png", "image2_mask.png"])
+    with pytest.raises(ValueError, match=r"--series 'image\*_mask.png'"):
+        load(tmp_path)
+    assert_same(load(tmp_path, series="image*.png")[0], VOLUME[:2])
+    assert_same(load(tmp_path, series="*mask*")[0], VOLUME[2:4])
+
+
+@pytest.mark.parametrize(
+    ("last", "message"), [("preview.png", "left out.*preview"), ("9.png", "3.png to 9.png")]
+)
+def test_a_stray_picture_and_a_gap_are_reported(tmp_path, last, message):
+    save(tmp_path, ["1.png", "2.png", "3.png", last])
+    with pytest.warns(ConversionWarning, match=message):
+        assert_same(load(tmp_path)[0], VOLUME[: 3 + last[0].isdigit()])
+
+
+@pytest.mark.parametrize("odd", [VOLUME[0, :5], VOLUME[0].astype(np.uint16)])
+def test_a_slice_of_another_shape_or_dtype_is_named(tmp_path, odd):
+    save(tmp_path, ["1.png", "2.png"], [VOLUME[0], odd])
+    with pytest.raises(sbc.SbcError, match=r"2\.png is .* but 1\.png is 6x7 uint8"):
+        load(tmp_path)
+
+
+def test_no_slice_is_overwritten(tmp_path):
+    save(tmp_path, ["1.png", "2.png"])
+    with pytest.raises(ValueError, match="overwrite the input"):
+        convert(tmp_path, tmp_path / "2.png", region=0, force=True)
+
+
+def test_a_folder_with_one_volume_is_that_volume_and_an_empty_one_an_error(tmp_path):
+    with pytest.raises(sbc.UnsupportedError, match="holds no file"):
+        load(tmp_path)
+    tifffile.imwrite(tmp_path / "stack.tif", VOLUME)
+    assert_same(load(tmp_path)[0], VOLUME)

@@ -1,0 +1,54 @@
+import mrcfile
+import numpy as np
+import pytest
+
+from streamcodec.formats import convert
+from tests.formats.made import assert_same, load, noise
+
+VOLUME = noise((5, 6, 7), "float32")
+
+
+def write_map(path, array=VOLUME, compression=None, **fields):
+    with mrcfile.new(path, array, compression=compression) as file:
+        file.voxel_size = (1, 2, 3)
+        file.set_extended_header(np.frombuffer(b"X,Y,Z".ljust(80), "V80"))
+        file.header.exttyp = b"CCP4"
+        for name, value in fields.items():
+            file.header[name] = value
+    return path
+
+
+@pytest.mark.parametrize("compression", [None, "gzip", "bzip2"])
+@pytest.mark.parametrize(
+    "array", [VOLUME, VOLUME[0], VOLUME.astype(">f4"), noise((2, 5, 6, 7), "int16")], ids=range(4)
+)
+def test_a_map_comes_back_valid_and_with_its_header(tmp_path, compression, array):
+    convert(write_map(tmp_path / "a", array, compression, nxstart=-3), tmp_path / "a.sbc")
+    convert(tmp_path / "a.sbc", tmp_path / "b.mrc")
+    assert mrcfile.validate(tmp_path / "b.mrc")
+    with mrcfile.open(tmp_path / "a") as original, mrcfile.open(tmp_path / "b.mrc") as back:
+        np.testing.assert_array_equal(back.data, array, strict=True)
+        assert back.extended_header.tobytes() == original.extended_header.tobytes()
+        for name in set(back.header.dtype.names) - {"dmean", "rms"}:
+            np.testing.assert_array_equal(back.header[name], original.header[name])
+
+
+def test_permuted_axes_keep_their_meaning_through_a_region(tmp_path):
+    path = write_map(tmp_path / "a.mrc", mapc=3, mapr=1, maps=2, nxstart=10)
+    metadata = load(path)[1]
+    assert (metadata.letters, metadata.to_attrs()["spacing"], metadata.position) == (
+        "yxz",
+        [2, 1, 3],
+        (0, 0, 30),
+    )
+    convert(path, tmp_path / "b.mrc", region=np.s_[1:, :, ::2])
+    with mrcfile.open(tmp_path / "b.mrc") as back:
+        assert (back.header.mapc, back.header.mapr, back.header.maps) == (3, 1, 2)
+        assert (back.voxel_size.tolist(), back.header.origin.tolist()) == ((1, 2, 6), (0, 2, 30))
+
+
+def test_a_header_without_its_marks_is_read_and_comes_back_with_them(tmp_path):
+    path = write_map(tmp_path / "a.mrc", VOLUME.astype(">f4"), map=b"", machst=0)
+    convert(path, tmp_path / "b.mrc")
+    assert_same(load(path)[0], VOLUME)
+    np.testing.assert_array_equal(mrcfile.read(tmp_path / "b.mrc"), VOLUME)

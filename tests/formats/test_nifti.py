@@ -1,0 +1,94 @@
+import nibabel
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+import streamcodec as sbc
+from streamcodec.formats import convert
+from tests.formats.made import assert_same, corners_in_itk, load, noise, oblique_affine
+
+VOLUME = noise((5, 6, 7), "int16")
+STANDARD_SPACE = np.array([[-0.5, 0, 0, 90], [0, 0.75, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])
+
+
+def scan(kind=nibabel.Nifti1Image, order="<", codes=(1, 4), array=VOLUME, unit="mm"):
+    image = kind(array.T, None, kind.header_class(endianness=order), dtype=array.dtype)
+    image.set_qform(oblique_affine(), codes[0])
+    image.set_sform(STANDARD_SPACE, codes[1])
+    image.header.set_slope_inter(0.25, -1024)
+    image.header.set_xyzt_units(unit, "msec")
+    image.header["descrip"] = b"a phantom"
+    image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", b"kept"))
+    return image
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
+@pytest.mark.parametrize("shape", [(6, 7), (5, 6, 7), (3, 5, 6, 7), (3, 1, 5, 6, 7)])
+def test_a_file_comes_back_byte_for_byte(tmp_path, kind, order, shape):
+    scan(kind, order, array=noise(shape, "int16")).to_filename(tmp_path / "a.nii")
+    convert(tmp_path / "a.nii", tmp_path / "a.sbc")
+    convert(tmp_path / "a.sbc", tmp_path / "b.nii")
+    assert_same(sbc.read(tmp_path / "a.sbc"), noise(shape, "int16"))
+    assert (tmp_path / "b.nii").read_bytes() == (tmp_path / "a.nii").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["a.hdr", "a.img", "a.hdr.gz", "a.img.gz"])
+def test_a_pair_opens_by_either_name_and_keeps_its_header(tmp_path, name):
+    scan(nibabel.Nifti1Pair).to_filename(tmp_path / name)
+    convert(tmp_path / name, tmp_path / "b.nii")
+    back = nibabel.load(tmp_path / "b.nii")
+    np.testing.assert_array_equal(back.get_fdata().T, VOLUME * 0.25 - 1024)
+    assert back.header.extensions[0].content == b"kept"
+
+
+def test_analyze_gives_its_samples_and_spacing(tmp_path):
+    nibabel.AnalyzeImage(VOLUME.T, np.diag([1, 2, 3, 1])).to_filename(tmp_path / "a.hdr")
+    array, metadata = load(tmp_path / "a.hdr")
+    assert_same(array, VOLUME)
+    assert metadata.to_attrs() == {"spacing": [3, 2, 1]}
+
+
+def test_both_affines_follow_a_region(tmp_path):
+    scan().to_filename(tmp_path / "a.nii")
+    convert(tmp_path / "a.nii", tmp_path / "b.nii", region=np.s_[1:4, ::2, 5:0:-1])
+    header = nibabel.load(tmp_path / "b.nii").header
+    to_old_indices = [[-1, 0, 0, 5], [0, 2, 0, 0], [0, 0, 1, 1], [0, 0, 0, 1]]
+    np.testing.assert_allclose(header.get_qform(), oblique_affine() @ to_old_indices, atol=1e-4)
+    np.testing.assert_allclose(header.get_sform(), STANDARD_SPACE @ to_old_indices, atol=1e-4)
+    assert (header["qform_code"], header["sform_code"]) == (1, 4)
+
+
+@pytest.mark.filterwarnings("ignore::streamcodec.formats.ConversionWarning")
+@pytest.mark.parametrize("codes", [(1, 4), (1, 1), (0, 2), (2, 0)])
+@pytest.mark.parametrize(("shape", "unit"), [((5, 6, 7), "mm"), ((3, 5, 6, 7), "mm"), ((5, 6, 7), "meter")])
+def test_nrrd_gets_each_voxel_where_simpleitk_has_it(tmp_path, codes, shape, unit):
+    scan(codes=codes, array=(array := noise(shape, "int16")), unit=unit).to_filename(tmp_path / "a.nii")
+    convert(tmp_path / "a.nii", tmp_path / "a.sbc")
+    convert(tmp_path / "a.sbc", tmp_path / "a.nrrd")
+    original, converted = (sitk.ReadImage(tmp_path / name) for name in ("a.nii", "a.nrrd"))
+    np.testing.assert_allclose(corners_in_itk(converted), corners_in_itk(original), rtol=1e-5, atol=1e-4)
+    assert_same(sitk.GetArrayFromImage(converted), array)
+
+
+@pytest.mark.parametrize(("dtype", "channels"), [("uint8", 3), ("uint8", 4), ("float32", 3), ("int16", 2)])
+def test_a_last_axis_of_channels_becomes_colour_or_vectors(tmp_path, monkeypatch, dtype, channels):
+    monkeypatch.setattr("streamcodec.formats.source.SLAB_BYTES", 200)
+    sbc.write(
+        tmp_path / "a.sbc", array := noise((5, 6, 7, channels), dtype), axes="zyxc", tile=(2, 6, 7, channels)
+    )
+    convert(tmp_path / "a.sbc", tmp_path / "a.nii.gz")
+    assert_same(sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / "a.nii.gz")), array)
+
+
+def test_an_axis_too_long_for_version_1_makes_version_2(tmp_path):
+    np.save(tmp_path / "a.npy", array := noise((40000, 2), "uint8"))
+    convert(tmp_path / "a.npy", tmp_path / "a.nii")
+    assert_same(np.asarray(nibabel.Nifti2Image.from_filename(tmp_path / "a.nii").dataobj).T, array)
+
+
+def test_a_wrong_gzip_checksum_is_noticed(tmp_path):
+    scan(array=noise((9, 64, 64), "int16")).to_filename(path := tmp_path / "a.nii.gz")
+    path.write_bytes(path.read_bytes()[:-8] + bytes(4) + path.read_bytes()[-4:])
+    with pytest.raises(sbc.CorruptError, match="CRC"):
+        load(path)

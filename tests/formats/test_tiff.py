@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+import tifffile
+
+import streamcodec as sbc
+from streamcodec.formats import convert, open_source
+from tests.formats.made import assert_same, load, noise
+
+STACK = noise((5, 37, 41))
+
+
+def round_trip(tmp_path, **options):
+    convert(tmp_path / "a.tif", tmp_path / "a.sbc")
+    convert(tmp_path / "a.sbc", tmp_path / "b.tif", **options)
+    return tifffile.TiffFile(tmp_path / "b.tif")
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"byteorder": ">"},
+        {"bigtiff": True},
+        {"compression": "zlib", "rowsperstrip": 8, "predictor": True},
+        {"tile": (16, 32)},
+    ],
+)
+@pytest.mark.parametrize(
+    ("shape", "colour"),
+    [
+        ((37, 41), {}),
+        ((2, 5, 37, 41), {}),
+        ((37, 41, 3), {"photometric": "rgb"}),
+        ((3, 37, 41), {"photometric": "rgb", "planarconfig": "separate"}),
+        ((37, 41, 4), {"photometric": "separated"}),
+    ],
+)
+def test_any_layout_reads_in_parts_and_keeps_its_colours(tmp_path, layout, shape, colour):
+    tifffile.imwrite(tmp_path / "a.tif", array := noise(shape), **layout, **colour)
+    with open_source(tmp_path / "a.tif") as source:
+        assert_same(source[1:20, 3::2], array[1:20, 3::2])
+    with round_trip(tmp_path) as back, tifffile.TiffFile(tmp_path / "a.tif") as original:
+        assert_same(back.asarray(), array)
+        assert back.pages[0].photometric == original.pages[0].photometric
+
+
+def test_an_imagej_hyperstack_keeps_its_axes_scale_and_display(tmp_path):
+    stated = {"unit": "um", "spacing": 2.5, "finterval": 0.1, "mode": "composite", "Info": "a note"}
+    stated |= {"Ranges": (0.0, 9.0, 1.0, 8.0), "LUTs": list(noise((2, 3, 256), "uint8"))}
+    array = noise((3, 5, 2, 6, 7))
+    tifffile.imwrite(
+        tmp_path / "a.tif", array, imagej=True, resolution=(4, 2), metadata={"axes": "TZCYX", **stated}
+    )
+    with round_trip(tmp_path) as back, sbc.open(tmp_path / "a.sbc") as file:
+        assert (file.axes, file.attrs["spacing"]) == ("tzcyx", [0.1, 2.5, None, 0.5, 0.25])
+        assert (back.series[0].axes, back.pages[0].resolution) == ("TZCYX", (4, 2))
+        np.testing.assert_equal({key: back.imagej_metadata[key] for key in stated}, stated)
+        assert_same(back.asarray(), array)
+
+
+@pytest.mark.parametrize(("region", "width"), [(None, 0.5), (np.s_[..., ::2], 1.0)])
+def test_an_ome_description_survives_and_follows_a_region(tmp_path, region, width):
+    stated = {
+        "axes": "CZYX",
+        "PhysicalSizeX": 0.5,
+        "PhysicalSizeXUnit": "nm",
+        "Channel": {"Name": ["α", "b"]},
+    }
+    tifffile.imwrite(tmp_path / "a.tif", array := noise((2, 5, 6, 7)), ome=True, metadata=stated)
+    with round_trip(tmp_path, region=region) as back:
+        pixels = tifffile.xml2dict(back.ome_metadata)["OME"]["Image"]["Pixels"]
+        assert (pixels["PhysicalSizeX"], pixels["PhysicalSizeXUnit"]) == (width, "nm")
+        assert [channel["Name"] for channel in pixels["Channel"]] == ["α", "b"]
+        assert_same(back.asarray(), array[region or ...])
+
+
+def test_an_ome_set_of_files_reads_whole_and_a_missing_one_is_an_error(tmp_path):
+    blocks = "".join(
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1">'
+        f'<UUID FileName="{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
+        for z in range(3)
+    )
+    for z in range(3):
+        xml = (
+            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{z}">'
+            '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" SizeX="41" '
+            f'SizeY="37" SizeZ="3" SizeC="1" SizeT="1">{blocks}</Pixels></Image></OME>'
+        )
+        tifffile.imwrite(tmp_path / f"{z}.ome.tif", STACK[z], description=xml, metadata=None)
+    assert_same(load(tmp_path / "1.ome.tif")[0], STACK[:3])
+    assert_same(load(tmp_path)[0], STACK[:3])
+    (tmp_path / "2.ome.tif").unlink()
+    with pytest.raises(sbc.CorruptError, match="missing"):
+        load(tmp_path / "0.ome.tif")
+
+
+def test_a_palette_and_a_description_survive(tmp_path):
+    colormap = noise((3, 256))
+    tifffile.imwrite(
+        tmp_path / "a.tif", noise((6, 7), "uint8"), colormap=colormap, description="µ=1".encode()
+    )
+    with round_trip(tmp_path) as back:
+        assert_same(back.pages[0].colormap, colormap)
+        assert back.pages[0].description == "µ=1"
+
+
+def test_appended_pages_are_one_stack_unless_their_sizes_differ(tmp_path):
+    for page in STACK:
+        tifffile.imwrite(tmp_path / "a.tif", page, append=True)
+    assert_same(load(tmp_path / "a.tif")[0], STACK)
+    tifffile.imwrite(tmp_path / "a.tif", STACK[0, :9], append=True)
+    with pytest.raises(ValueError, match=r"--series 5 +\(9x41"):
+        load(tmp_path / "a.tif")
+    assert_same(load(tmp_path / "a.tif", series=5)[0], STACK[0, :9])
+
+
+@pytest.mark.parametrize(
+    "options", [{"compression": "zlib", "metadata": None}, {"imagej": True, "truncate": True}]
+)
+def test_a_cut_stack_does_not_pass_for_a_shorter_one(tmp_path, options):
+    tifffile.imwrite(path := tmp_path / "a.tif", STACK, **options)
+    assert_same(load(path)[0], STACK)
+    path.write_bytes(path.read_bytes()[:8000])
+    with pytest.raises(sbc.TruncatedError):
+        load(path)
+
+
+@pytest.mark.parametrize("axes", ["xyz", "yxt", "ttyx", "czyx", "zcyx", "zyxc", "cyxc", "tc"])
+@pytest.mark.parametrize("last", [1, 2, 3, 9])
+def test_any_axes_come_back(tmp_path, axes, last):
+    sbc.write(
+        tmp_path / "a.sbc", array := noise((2, 3, 4, last)[-len(axes) :], "uint8"), axes=axes, codec="stored"
+    )
+    convert(tmp_path / "a.sbc", tmp_path / "a.tif")
+    assert_same(tifffile.imread(tmp_path / "a.tif"), array)
+    assert load(tmp_path / "a.tif")[1].letters == axes
