@@ -19,7 +19,13 @@ def field(shape, seed=0, noise=0.02):
 
 
 def scan(shape=(12, 40, 50), dtype="uint16", seed=0):
-    top = 250 if np.dtype(dtype).itemsize == 1 and np.dtype(dtype).kind == "u" else 120 if dtype == "int8" else 3000
+    top = (
+        250
+        if np.dtype(dtype).itemsize == 1 and np.dtype(dtype).kind == "u"
+        else 120
+        if dtype == "int8"
+        else 3000
+    )
     return (field(shape, seed) * top).astype(dtype)
 
 
@@ -48,7 +54,9 @@ seeds = st.integers(0, 2**16)
 
 @st.composite
 def shapes(draw, min_dims=0, max_dims=8, min_side=0):
-    ndim = draw(st.sampled_from([n for n in (0, 1, 2, 2, 3, 3, 3, 3, 4, 4, 5, 8) if min_dims <= n <= max_dims]))
+    ndim = draw(
+        st.sampled_from([n for n in (0, 1, 2, 2, 3, 3, 3, 3, 4, 4, 5, 8) if min_dims <= n <= max_dims])
+    )
     longest = {1: 300, 2: 50, 3: 17, 4: 8}.get(ndim, 3)
     sides = st.sampled_from([*range(longest, min_side - 1, -1), *range(1, longest + 1)])
     return tuple(draw(sides) for _ in range(ndim))

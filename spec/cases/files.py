@@ -6,10 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spec.cases.case import BlockCase
+from streamcodec.codecs.interface import Context
+from streamcodec.codecs.registry import choose
 from streamcodec.container import schemas
 from streamcodec.container.builder import Builder
 from streamcodec.container.header import Guarantee, Header
-from streamcodec.container.records import Place
+from streamcodec.container.index import Entry, pack_entries
+from streamcodec.container.records import PREAMBLE, UNSALTED_MARKER, Place, build_record, salted_marker
+from streamcodec.stream.codebooks import Codebook
+from streamcodec.tile.exact import ExactSamples
+from streamcodec.tile.substreams import CodedBlock
 
 
 def one_tile_file(
@@ -25,3 +32,54 @@ def one_tile_file(
     builder.add(Place(schemas.TILE, depth=shape[0]), payload)
     builder.finish(shape[0], is_labels=False)
     return b"".join(parts)
+
+
+def block_file(case: BlockCase) -> bytes:
+    """The file of a codec's case. Its samples are the block's codes, and 0 where they are missing."""
+    entry, dtype = choose(case.codec).entry, np.min_scalar_type(case.top)
+    extras, shared = {}, []
+    if case.missing is not None and np.any(case.missing):
+        exact = ExactSamples.of(np.zeros(case.shape, dtype), np.asarray(case.missing))
+        extras = exact.substreams("missing", Context())
+    if case.shared is not None:
+        extras["shared"], shared = b"\0", [Codebook(entry, case.shared).to_payload()]
+    payload = CodedBlock(entry, case.top, case.substreams, extras).to_bytes()
+    return one_tile_file(payload, case.shape, dtype.name, shared=shared)
+
+
+class Draft:
+    """A file under construction, with right checksums and nothing else checked."""
+
+    def __init__(self, header: Header | bytes):
+        self.header = header if isinstance(header, bytes) else header.to_bytes()
+        self.data = PREAMBLE + build_record(UNSALTED_MARKER, Place(schemas.HEADER), self.header)
+        self.entries: list[Entry] = []
+
+    def add(self, place: Place, payload: bytes = b"") -> Draft:
+        entry = self._put(place, payload)
+        if place.type not in schemas.UNINDEXED:
+            self.entries.append(entry)
+        return self
+
+    def page(self, entries: Sequence[Entry], height: int, extra: bytes = b"") -> Entry:
+        page = self._put(Place(schemas.PAGE, number=height), pack_entries(entries) + extra)
+        return page._replace(place=entries[0].place if entries else page.place, height=height)
+
+    def end(
+        self, length: int, root: Sequence[Entry] | None = None, flags: int = 0, shift: int = 0, level: int = 0
+    ) -> bytes:
+        trailer = bytes([flags]) + (len(self.data) + shift).to_bytes(8, "little")
+        root = sorted(self.entries) if root is None else root
+        self._put(Place(schemas.END, level, length), pack_entries(root) + trailer)
+        return self.data
+
+    def _put(self, place: Place, payload: bytes) -> Entry:
+        entry = Entry(place, len(payload), len(self.data))
+        self.data += build_record(salted_marker(self.header), place, payload)
+        return entry
+
+
+def raw_block(samples: np.ndarray) -> bytes:
+    """A `stored` block of these unsigned samples, uncompressed."""
+    top = int(np.iinfo(samples.dtype).max)
+    return CodedBlock(choose("stored").entry, top, {"method": b"\0", "samples": samples.tobytes()}).to_bytes()

@@ -48,7 +48,7 @@ class Parser:
         step = self._head.length + CRC_SIZE if self._head else HEAD_SIZE if self.offset else len(PREAMBLE)
         return step - len(self._buffer)
 
-    def feed(self, data: bytes | memoryview) -> Iterator[Record]:
+    def feed(self, data: bytes | bytearray | memoryview) -> Iterator[Record]:
         """Yield the records that `data` completes. Run it to its end before feeding more."""
         rest = memoryview(data).cast("B")
         while rest:

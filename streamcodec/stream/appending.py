@@ -100,7 +100,7 @@ def _finish_torn(source: Source, sink: Sink, limits: Limits) -> None:
 
 
 def _is_torn_tail(source: Source, marker: int, offset: int, limits: Limits) -> bool:
-    """A crash leaves junk where a record should start, or zeros to the end; but no whole record after them."""
+    """A crash leaves junk where a record should start, or zeros to the end, and no record after them."""
     found = list(zip(range(2), scan(source, marker, offset, limits), strict=False))
     if len(found) != 1 or not isinstance(damage := found[0][1], Damage):
         return False

@@ -40,8 +40,10 @@ class Decoder:
     @property
     def shape(self) -> tuple[Any, ...] | None:
         """None until the header has come. Until the end, the length is what the writer announced, or None."""
-        if not (order := self._parser.order) or not order.header.axes:
-            return order and ()
+        if not (order := self._parser.order):
+            return None
+        if not order.header.axes:
+            return ()
         header, length = order.header, order.known_length
         length = None if length is None else header.length_at(self._level, length)
         return (length, *header.grid(self._level).slice_shape)
@@ -55,7 +57,7 @@ class Decoder:
         return self._parser.order.attrs if self._parser.order else {}
 
     def feed(self, chunk: bytes | bytearray | memoryview) -> Iterator[Tile]:
-        """Take the next bytes. Tiles are decoded as the result is iterated; any left wait for the next call."""
+        """Take the next bytes. Tiles are decoded as the result is iterated; the rest wait their turn."""
         if not self._failure:
             try:
                 self._ready.extend(self._sequence.tiles(self._parser.feed(chunk), self._level))

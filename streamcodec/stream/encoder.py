@@ -75,6 +75,7 @@ class Encoder:
         self.on_samples: Callable[[int], object] = int
         """Told how many samples of level 0 have just been written."""
         self._queue: deque[tuple[Place, Pending]] = deque()
+        self._is_voting = True
 
     def add_record(self, type: int, payload: bytes) -> None:
         self.drain()
@@ -118,7 +119,7 @@ class Encoder:
         self.builder.finish(self.slices[0], self.label_votes > 0)
 
     def rehearsal(self, step: float | None) -> Encoder:
-        """A copy that writes nowhere. Finish it, and its builder's offset is the size that the file would have."""
+        """A copy that writes nowhere. Once it is finished, its builder's offset is the file's size."""
         self.drain()
         twin = copy.copy(self)
         twin.builder, twin.pyramid, twin.step = self.builder.rehearsal(), self.pyramid.copy(), step

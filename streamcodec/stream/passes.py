@@ -33,6 +33,8 @@ class Survey:
     """Samples that are not missing."""
     busy: Sequence[int] = ()
     """The tiles that are not constant, counted in file order."""
+    busy_count: float = 0.0
+    """The part of `count` that is in those."""
 
 
 class Passes:
@@ -70,12 +72,14 @@ class Passes:
             yield result
 
     def survey(self, recipe: Recipe) -> Survey:
-        value_range, count, busy = None, 0.0, []
+        value_range, count, busy, busy_count = None, 0.0, [], 0.0
         for number, tile in enumerate(self.map(Planner(recipe), _survey_tile)):
             if tile.value_range:
                 value_range, count = tile.value_range.joined(value_range), count + tile.count
-                busy += [number] * (tile.value_range.span > 0)
-        return Survey(value_range, count, busy)
+                if tile.value_range.span > 0:
+                    busy.append(number)
+                    busy_count += tile.count
+        return Survey(value_range, count, busy, busy_count)
 
     def lesson_blocks(
         self, recipe: Recipe, survey: Survey, most_samples: int = LESSON_SAMPLES

@@ -97,7 +97,7 @@ class Reader:
         return self._file.seekable
 
     def level(self, n: int) -> Reader:
-        """The array halved `n` times along each spatial axis: stored if it was asked for, or else computed."""
+        """The array halved `n` times along each spatial axis: from stored previews, or else computed."""
         return Reader(
             self._file, self._origin, self._options, self._level + whole("level", n, 0, 62 - self._level)
         )
@@ -161,7 +161,7 @@ def open(source: Origin, **options: Unpack[ReadKeywords]) -> Reader:
 
 
 def read(source: Origin, region: Any = None, **options: Unpack[ReadKeywords]) -> np.ndarray:
-    """The whole array, with every byte of the file checked; or the region that an index such as `np.s_[4:8]` names."""
+    """The whole array, with every byte of the file checked; or a region, such as `np.s_[4:8]`."""
     with open(source, **options) as reader:
         if region is None and isinstance(reader._file, IndexedFile):
             return reader._file.whole().reshape(reader.shape)

@@ -60,9 +60,8 @@ class Steering:
             and samples
             and 8 * (size := self._size_with(None, self._encoder.step)) > bits * samples
         ):
-            raise ValueError(
-                f"{self._too_large(size, samples)}; the file is left unfinished, and `sbc recover` saves its slices"
-            )
+            advice = "the file is left unfinished, and `sbc recover` saves its slices"
+            raise ValueError(f"{self._too_large(size, samples)}; {advice}")
 
     @property
     def _samples_so_far(self) -> int:
@@ -79,22 +78,24 @@ class Steering:
 
     def _learn(self, passes: Passes, survey: Survey) -> None:
         recipe = self._encoder.planner.recipe
-        assert recipe.choice and recipe.choice.codec.prepare and recipe.value_range
-        if not (blocks := passes.lesson_blocks(recipe, survey)):
+        choice, blocks = recipe.choice, passes.lesson_blocks(recipe, survey)
+        if not (choice and choice.codec.prepare and recipe.value_range and blocks):
             return
         part = self._encoder.header.dtype.type(0).real.dtype
         codes_per_unit = recipe.unit / paper_scale(part, recipe.value_range).spacing
+        # Constant tiles cost next to nothing and have no error, so the others get their share.
+        share = survey.busy_count / survey.count
         lesson = Lesson(
             blocks,
-            passes.size,
-            bits=self._promise.bits,
-            mse=None if self._promise.psnr is None else self._relative_mse * codes_per_unit**2,
+            round(share * passes.size),
+            bits=None if self._promise.bits is None else self._promise.bits / share,
+            mse=None if self._promise.psnr is None else self._relative_mse * codes_per_unit**2 / share,
             previous=recipe.shared.loaded if recipe.shared else None,
             effort=recipe.effort,
             progress=lambda done: passes.progress(int(done * passes.size), passes.size),
         )
-        if (content := recipe.choice.codec.prepare(lesson, recipe.choice.options)) is not None:
-            self._adopt(Codebook(recipe.choice.entry, content))
+        if (content := choice.codec.prepare(lesson, choice.options)) is not None:
+            self._adopt(Codebook(choice.entry, content))
 
     def _adopt(self, codebook: Codebook) -> None:
         choice = self._options.choice

@@ -53,7 +53,7 @@ class CodedBlock:
 
     def to_bytes(self) -> bytes:
         parts = [bytes([self.entry.number if self.entry else 0]), varint(self.top)]
-        groups = [(0, TILE_SUBSTREAMS, self.extras)]
+        groups: list[tuple[int, tuple[str, ...], Substreams]] = [(0, TILE_SUBSTREAMS, self.extras)]
         if self.entry:
             groups.append((FIRST_OF_CODEC, self.entry.codec.substreams, self.streams))
         for first, names, streams in groups:
@@ -134,7 +134,7 @@ def encode_exactly(
         return CodedBlock()
     planes, depth, height, width = samples.shape
     layout = Layout((planes, depth, height, width), top, missing if choice.codec.skips_missing else None)
-    block = Block(np.require(samples, layout.dtype, "CA"), layout, top)
+    block = Block(np.require(samples, layout.dtype, ["C", "A"]), layout, top)
     return CodedBlock(
         choice.entry, top, choice.codec.encode(block, choice.options, Quality(tolerance=0), context)
     )

@@ -31,11 +31,23 @@ def test_attributes_come_back_and_are_stored_as_strict_json(attrs):
 
 def test_accents_escapes_and_numpy_values_are_kept(tmp_path):
     path = tmp_path / "crâne 頭.sbc"
-    attrs = {"名前": "é\x1b[2J\udcff", "dose": np.float32(0.5), "n": np.uint64(2**63), "m": np.eye(2), "x": np.inf}
+    attrs = {
+        "名前": "é\x1b[2J\udcff",
+        "dose": np.float32(0.5),
+        "n": np.uint64(2**63),
+        "m": np.eye(2),
+        "x": np.inf,
+    }
     sbc.write(path, np.zeros(1), attrs=attrs, blobs={"en-tête": b"\0\xff"})
     with sbc.open(path) as file:
         assert file.blobs == {"en-tête": b"\0\xff"}
-    assert file.attrs == {"名前": "é\x1b[2J\udcff", "dose": 0.5, "n": 2**63, "m": [[1, 0], [0, 1]], "x": math.inf}
+    assert file.attrs == {
+        "名前": "é\x1b[2J\udcff",
+        "dose": 0.5,
+        "n": 2**63,
+        "m": [[1, 0], [0, 1]],
+        "x": math.inf,
+    }
 
 
 def test_attributes_that_no_reader_would_accept_are_not_written():

@@ -33,7 +33,9 @@ def test_a_level_is_the_same_stored_computed_or_from_a_pipe(shape, stored, level
     reader, expected = sbc.open(file).level(level), array
     for _ in range(level):
         expected = Halving(axes, reader.is_labels)(expected)
-    assert reader.shape == tuple(-(-n // 2**level) if a in "xyz" else n for n, a in zip(shape, axes, strict=True))
+    assert reader.shape == tuple(
+        -(-n // 2**level) if a in "xyz" else n for n, a in zip(shape, axes, strict=True)
+    )
     assert same_bits(reader[...], expected)
     assert same_bits(reader[::2, ..., None][..., ::-3, 0], expected[::2][..., ::-3])
     assert same_bits(reader[..., 1::3], expected[..., 1::3])

@@ -37,11 +37,16 @@ def recovered(data):
 
 def region_of(record):
     row, column = divmod(record.place.number, 4)
-    return np.s_[record.place.start : record.place.start + 8, 32 * row : 32 * row + 32, 16 * column : 16 * column + 16]
+    return np.s_[
+        record.place.start : record.place.start + 8, 32 * row : 32 * row + 32, 16 * column : 16 * column + 16
+    ]
 
 
 @settings(max_examples=2 * settings().max_examples)
-@given(st.integers(records(FILE)[0].end, len(FILE) - 1) | st.integers(len(FILE) - 20_000, len(FILE) - 1), st.booleans())
+@given(
+    st.integers(records(FILE)[0].end, len(FILE) - 1) | st.integers(len(FILE) - 20_000, len(FILE) - 1),
+    st.booleans(),
+)
 def test_only_the_tiles_that_were_hit_are_lost(start, cut_out):
     stop = min(start + 4096, len(FILE))
     found, reader = recovered(FILE[:start] + bytes(0 if cut_out else stop - start) + FILE[stop:])

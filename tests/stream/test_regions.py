@@ -71,7 +71,9 @@ def test_the_default_tile_of_a_large_volume_is_64_by_128_by_128():
     assert default_tile(1000, (1024, 1024), "zyx", 2, planar=False) == (64, 128, 128)
 
 
-@pytest.mark.parametrize(("side", "itemsize"), [*itertools.product([512, 800, 1024, 2048], [1, 2, 4]), (4096, 2)])
+@pytest.mark.parametrize(
+    ("side", "itemsize"), [*itertools.product([512, 800, 1024, 2048], [1, 2, 4]), (4096, 2)]
+)
 def test_a_box_of_32_touches_under_a_fiftieth_of_a_gigabyte(side, itemsize):
     tile = default_tile(None, (side, side), "zyx", itemsize, planar=False)
     touched = np.prod([(30 // extent + 2) * extent for extent in tile]) * itemsize

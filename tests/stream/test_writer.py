@@ -23,7 +23,9 @@ class WriteFlushAppendRead(RuleBasedStateMachine):
     def create(self, depth, levels, threads):
         self.folder = Path(tempfile.mkdtemp())
         self.path, self.written, self.flushed = self.folder / "a.sbc", 0, 0
-        self.writer = sbc.Writer(self.path, (9, 11), "uint16", tile=(depth, 6, 8), levels=levels, threads=threads)
+        self.writer = sbc.Writer(
+            self.path, (9, 11), "uint16", tile=(depth, 6, 8), levels=levels, threads=threads
+        )
 
     @precondition(lambda self: self.writer)
     @rule(count=st.integers(0, 7))

@@ -28,7 +28,10 @@ def trip(array, **options):
 def worst_error(original, decoded):
     """Exact for integers of any size. Samples that are not finite must be bit for bit the same."""
     if original.dtype.kind in "biu":
-        return max((abs(a - b) for a, b in zip(original.ravel().tolist(), decoded.ravel().tolist(), strict=True)), default=0)
+        return max(
+            (abs(a - b) for a, b in zip(original.ravel().tolist(), decoded.ravel().tolist(), strict=True)),
+            default=0,
+        )
     finite = np.isfinite(original)
     if original.dtype.kind == "f":
         assert original[~finite].tobytes() == decoded[~finite].tobytes()

@@ -1,0 +1,274 @@
+"""Conformance cases for the container."""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import math
+import zlib
+from collections.abc import Iterator
+
+import numpy as np
+
+import streamcodec as sbc
+from spec.cases.case import FileCase
+from spec.cases.files import Draft, raw_block
+from streamcodec.container import schemas
+from streamcodec.container.header import Guarantee, Header
+from streamcodec.container.records import Place, build_record, salted_marker
+from streamcodec.container.schemas import ATTRS, BLOB, HEADER, HEADER_COPY, PAGE, SHARED, TILE
+from streamcodec.stream.options import Options
+from streamcodec.stream.training import train
+
+SMALL = Header(np.dtype("uint8"), "yx", (5,), (2, 3), announced=4)
+PICTURE = (np.arange(20, dtype="uint8") * 11).reshape(4, 5)
+
+
+def waves(shape: tuple[int, ...], scale: float = 100) -> np.ndarray:
+    phases = sum(axis / (3 + 2 * k) for k, axis in enumerate(np.ix_(*map(np.arange, shape))))
+    return scale * (1 + np.sin(phases)) / 2 + np.random.default_rng(0).random(shape) * scale / 30
+
+
+def tile(draft: Draft, start: int, number: int, depth: int = 2, level: int = 0) -> Draft:
+    samples = np.resize(PICTURE, (8, 5))[start : start + depth, 3 * number : 3 * number + 3]
+    return draft.add(Place(TILE, level, start, number, depth), raw_block(samples))
+
+
+def tiled(header: Header | bytes = SMALL, *places: tuple[int, ...]) -> Draft:
+    draft = Draft(header)
+    for place in places or ((0, 0), (0, 1), (2, 0), (2, 1)):
+        tile(draft, *place)
+    return draft
+
+
+def invalid(name: str, requirement: int, data: bytes, codebook: bytes | None = None) -> FileCase:
+    return FileCase(name, "invalid", (f"CON-{requirement}",), data, codebook)
+
+
+def valid(
+    kind: str, name: str, requirements: list[int], data: bytes, codebook: bytes | None = None
+) -> FileCase:
+    return FileCase(name, kind, tuple(f"CON-{number}" for number in requirements), data, codebook)
+
+
+def cases() -> Iterator[FileCase]:
+    for group in (
+        _from_the_writer,
+        _odd_but_valid,
+        _framing,
+        _headers,
+        _slabs,
+        _metadata,
+        _index,
+        _codebooks,
+        _huge,
+    ):
+        yield from group()
+
+
+def _from_the_writer() -> Iterator[FileCase]:
+    for dtype in schemas.DTYPES:
+        array = waves((3, 6, 7)) > 50 if dtype == "bool" else waves((3, 6, 7)).astype(dtype)
+        yield valid("common", dtype, [9, 11], sbc.encode(array * (1 - 2j) if "complex" in dtype else array))
+    volume = waves((9, 14, 19), 3000).astype("int16")
+    yield valid("common", "tiles", [11, 12, 18, 19], sbc.encode(volume, tile=(2, 5, 7)))
+    yield valid("common", "previews", [13], sbc.encode(volume, tile=(4, 8, 16), levels=2))
+    for name, target in (("max-error", {"max_error": 20}), ("psnr", {"psnr": 35}), ("bits", {"bits": 2})):
+        yield valid("common", name, [11], sbc.encode(volume, **target))
+    attrs = {"spacing": [2.5, 1, 1], "名前": "é", "$x": [math.nan, -math.inf]}
+    yield valid("common", "metadata", [16, 17], sbc.encode(PICTURE, attrs=attrs, blobs={"é": b"\0\1"}))
+    for shape in ((), (0,), (0, 5, 5), (5, 0), (2,) * 8):
+        name = "shape-" + ("x".join(map(str, shape)) or "none")
+        yield valid("common", name, [9], sbc.encode(np.arange(1, math.prod(shape) + 1).reshape(shape)))
+    file = io.BytesIO()
+    with sbc.Writer(file, (14, 19), "int16", tile=(4, 14, 19), levels=1) as writer:
+        for start, stop in ((0, 1), (1, 7), (7, 9)):
+            writer.write(volume[start:stop])
+            writer.flush()
+    yield valid("common", "flushed-stream", [12, 13], file.getvalue())
+
+
+def _odd_but_valid() -> Iterator[FileCase]:
+    draft = tiled()
+    draft.end(4)
+    tile(tile(draft.add(Place(ATTRS), b'{"appended": true}'), 4, 0, 1), 4, 1, 1).end(5)
+    yield valid("common", "appended", [22], draft.end(5))
+    draft = tile(Draft(SMALL).add(Place(ord("z"), 9, 2**63, 7, 1), b"later"), 0, 0).add(Place(ord("q")))
+    yield valid(
+        "unusual", "skippable-records", [5], tile(draft, 0, 1).add(Place(HEADER_COPY), draft.header).end(2)
+    )
+    yield valid(
+        "unusual",
+        "announced-too-long",
+        [9],
+        tiled(dataclasses.replace(SMALL, announced=2**62)).end(4, flags=1),
+    )
+    yield valid(
+        "unusual",
+        "no-samples-but-long",
+        [9, 20],
+        Draft(dataclasses.replace(SMALL, slice_shape=(0,))).end(2**40),
+    )
+    unused = tiled().add(Place(SHARED), b"\xc8 a codec of the future")
+    yield valid("unusual", "unnamed-shared-record", [7, 14], unused.add(Place(SHARED, number=1)).end(4))
+    draft = tiled()
+    a, b, c, d = draft.entries
+    draft.page([a, d], 3)
+    root = [draft.page([a, draft.page([draft.page([b], 1)], 31), c], 32), d]
+    yield valid("unusual", "lopsided-index", [18, 19], draft.end(4, root))
+    draft = tiled().add(Place(ATTRS), b' {"a": 1, "a": {"$float": "inf"}, "$$": "\\ud800"}\n')
+    draft.add(Place(ATTRS, number=1), b"{}").add(Place(BLOB), b"\1a").add(Place(BLOB, number=1), b"\1ab")
+    yield valid("unusual", "repeated-metadata", [7, 16, 17], draft.end(4))
+    promise = Guarantee(False, 1e300, -3.0, 0.0, 5e-324)
+    header = dataclasses.replace(
+        SMALL, guarantee=promise, fill_value=np.uint8(0), levels=16, codec="x" * 1900
+    )
+    yield valid("unusual", "full-header", [8, 10], tiled(header).end(4))
+
+
+def _framing() -> Iterator[FileCase]:
+    good = tiled().end(4)
+    first = tiled().entries[0].offset
+
+    def flipped(offset: int) -> bytes:
+        return good[:offset] + bytes([good[offset] ^ 1]) + good[offset + 1 :]
+
+    yield invalid("signature", 1, b"\x89PNG" + good[4:])
+    yield invalid("text-mode", 1, good.replace(b"\r\n", b"\n", 1))
+    yield invalid("version-2", 2, good[:8] + b"\2" + good[9:])
+    for name, offset in (
+        ("header", 41),
+        ("head", first + 27),
+        ("payload", first + 38),
+        ("end", len(good) - 1),
+    ):
+        yield invalid(f"checksum-of-{name}", 3, flipped(offset))
+    draft = tiled()
+    draft.data += build_record(salted_marker(draft.header) ^ 1, Place(HEADER_COPY), draft.header)
+    yield invalid("foreign-marker", 3, draft.end(4))
+    yield invalid("attributes-with-level", 4, tiled().add(Place(ATTRS, level=1), b"{}").end(4))
+    yield invalid("end-with-level", 4, tiled().end(4, level=1))
+    yield invalid("page-with-depth", 4, tiled().add(Place(PAGE, number=1, depth=1), good[-44:-13]).end(4))
+    yield invalid("critical-record", 6, tiled().add(Place(ord("Z"))).end(4))
+    yield invalid("type-not-a-letter", 6, tiled().add(Place(0xE9)).end(4))
+    yield invalid("blob-number-skipped", 7, tiled().add(Place(BLOB, number=1), b"\1a").end(4))
+    yield invalid("empty", 21, b"")
+    yield invalid("cut-in-a-tile", 21, good[: first + 35])
+    yield invalid("cut-between-records", 21, tiled().data)
+    yield invalid("byte-after-the-end", 21, good + b"\0")
+    draft = tiled()
+    draft.end(4)
+    yield invalid("torn-append", 21, tile(tile(draft, 4, 0), 4, 1).data)
+
+
+def _headers() -> Iterator[FileCase]:
+    good = SMALL.to_bytes()  # dtype, ndim, levels, flags, announced, 2 axes, 1 size, 2 extents
+    yield invalid("second-header", 8, tiled().add(Place(HEADER), good).end(4))
+    yield invalid("header-copy-differs", 8, tiled().add(Place(HEADER_COPY), good + b"x").end(4))
+    yield invalid("header-too-long", 8, tiled(good + b"x" * 2048).end(4))
+    faults = {
+        "dtype-14": b"\x0e" + good[1:],
+        "levels-17": good[:2] + b"\x11" + good[3:],
+        "reserved-flag": good[:3] + b"\x20" + good[4:],
+        "long-varint": good[:4] + b"\x85\x00" + good[5:],
+        "axis-letter": good.replace(b"yx", b"Yx"),
+        "axis-twice": good.replace(b"yx", b"xx"),
+        "tile-of-0": good[:-1] + b"\0",
+        "header-cut-short": good[:-1],
+        "codec-not-printable": good + b"\x1b[2J",
+        "lossless-with-a-bound": good[:3] + b"\2" + good[4:] + np.float64(1).tobytes(),
+        "bound-is-nan": good[:3] + b"\3" + good[4:] + np.float64("nan").tobytes(),
+        "fill-too-wide": good[:3] + b"\x10" + good[4:] + b"\2\0\0",
+    }
+    for name, header in faults.items():
+        yield invalid(name, 10, tiled(header).end(4))
+
+
+def _slabs() -> Iterator[FileCase]:
+    yield invalid("tiles-swapped", 12, tiled(SMALL, (0, 1), (0, 0)).end(2))
+    yield invalid("slabs-swapped", 12, tiled(SMALL, (2, 0), (2, 1), (0, 0), (0, 1)).end(4))
+    yield invalid("slabs-overlap", 12, tiled(SMALL, (0, 0), (0, 1), (1, 0), (1, 1)).end(3))
+    yield invalid("depths-differ", 12, tiled(SMALL, (0, 0, 1), (0, 1, 2)).end(2))
+    yield invalid("slab-too-deep", 12, tiled(SMALL, (0, 0, 3), (0, 1, 3)).end(3))
+    yield invalid("level-not-in-header", 12, tile(tiled(), 0, 0, 2, 1).end(4))
+    levelled = dataclasses.replace(SMALL, levels=1)
+    yield invalid(
+        "preview-too-early", 13, tiled(levelled, (0, 0), (0, 1), (0, 0, 2, 1), (2, 0), (2, 1)).end(4)
+    )
+    yield invalid("end-inside-a-slab", 20, tiled(SMALL, (0, 0), (0, 1), (2, 0)).end(2))
+    yield invalid("length-too-long", 20, tiled().end(5))
+    yield invalid("length-too-short", 20, tiled().end(2))
+    yield invalid("end-flag", 20, tiled().end(4, flags=2))
+    yield invalid("end-offset", 20, tiled().end(4, shift=-1))
+    yield invalid("no-axes-no-sample", 20, Draft(Header(np.dtype("uint8"), "", (), ())).end(0))
+
+
+def _metadata() -> Iterator[FileCase]:
+    faults = {
+        "attributes-not-json": b"{'a': 1}",
+        "attributes-not-an-object": b"[1]",
+        "attributes-not-utf8": b'{"a": "\xe9"}',
+        "attributes-bare-nan": b'{"a": NaN}',
+        "attributes-single-dollar": b'{"a": {"$float": "1"}}',
+    }
+    for name, payload in faults.items():
+        yield invalid(name, 16, tiled().add(Place(ATTRS), payload).end(4))
+    for name, payload in (("empty", b"\0a"), ("cut-short", b"\5ab"), ("not-utf8", b"\1\xff")):
+        yield invalid(f"blob-name-{name}", 17, tiled().add(Place(BLOB), payload).end(4))
+
+
+def _index() -> Iterator[FileCase]:
+    a, b, c, d = tiled().entries
+    roots = {
+        ("root-out-of-order", 18): lambda draft: [b, a, c, d],
+        ("page-too-low", 18): lambda draft: [draft.page([draft.page([a, b], 1), c, d], 1)],
+        ("page-too-high", 18): lambda draft: [draft.page([a, b, c, d], 33)],
+        ("page-ends-inside-an-entry", 18): lambda draft: [draft.page([a, b, c, d], 1, b"\0")],
+        ("empty-page", 18): lambda draft: draft.page([], 1) and [a, b, c, d],
+        ("index-lacks-a-tile", 19): lambda draft: [a, b, c],
+        ("index-offsets-swapped", 19): lambda draft: [
+            a._replace(offset=c.offset),
+            b,
+            c._replace(offset=a.offset),
+            d,
+        ],
+        ("pages-overlap", 19): lambda draft: [draft.page([a, c], 1), draft.page([b, d], 1)],
+        ("page-has-another-key", 19): lambda draft: [draft.page([b, c, d], 1)._replace(place=a.place)],
+    }
+    for (name, requirement), make_root in roots.items():
+        draft = tiled()
+        yield invalid(name, requirement, draft.end(4, make_root(draft)))
+    draft = tiled().add(Place(ATTRS), b"{}")
+    yield invalid("page-of-two-types", 18, draft.end(4, [draft.page(draft.entries, 1)]))
+
+
+def _codebooks() -> Iterator[FileCase]:
+    cube = waves((16, 16, 16), 200).astype("uint8")
+    file = io.BytesIO()
+    with sbc.Writer(file, (16, 16), "uint8", codec="fsvq", tile=(16, 16, 16)) as writer:
+        writer.write(cube // 40)
+        writer.write(255 - cube.T)
+    yield valid("common", "stream-with-codebooks", [14], file.getvalue())
+    ours, other = (train([volume], Options(codec="fsvq")).to_file() for volume in (cube, cube // 2))
+    external = sbc.encode(cube, codec="fsvq:embed=false", codebook=ours)
+    yield valid("common", "external-codebook", [15], external, ours)
+    yield invalid("codebook-not-given", 15, external)
+    yield invalid("wrong-codebook", 15, external, other)
+
+
+def _huge() -> Iterator[FileCase]:
+    """Files under 1 KiB whose claims no decoder should believe."""
+    big = 2**31
+    yield invalid(
+        "huge-shape", 23, Draft(Header(np.dtype("uint8"), "zyx", (big, big), (1, 4096, 4096))).end(big)
+    )
+    yield invalid(
+        "large-shape", 23, Draft(Header(np.dtype("uint8"), "zyx", (2048, 2048), (1, 4096, 4096))).end(2048)
+    )
+    draft = Draft(Header(np.dtype("float64"), "zyx", (big, big), (big, big, big)))
+    yield invalid("huge-tile", 23, draft.add(Place(TILE, depth=big), b"\0\0").end(big))
+    for name, kind in (("codebook", SHARED), ("metadata", ATTRS), ("index", PAGE), ("record", TILE)):
+        draft = tiled()
+        head = bytearray(build_record(salted_marker(draft.header), Place(kind), b"")[:22]) + b"\xff" * 4
+        draft.data += head + zlib.crc32(head).to_bytes(4, "little")
+        yield invalid(f"huge-{name}", 23, draft.end(4))
