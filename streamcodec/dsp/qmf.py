@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamcodec.kernels.fir import correlate
+from streamcodec.kernels.fir import TAPS, correlate, interpolate
 
 HALF = (91, -184, -166, 555, 185, -1240, -17, 2357, -549, -4095, 1910, 6940, -5158, -13081, 16850, 61138)
 """The first half of the symmetric `2*H0`, times `2**16`. The last tap is adjusted to make the sum exact."""
 _TAPS = np.array(HALF + HALF[::-1], np.int32)
-_REACH = 8
 
 
 def split(images: np.ndarray) -> np.ndarray:
@@ -23,28 +22,14 @@ def split(images: np.ndarray) -> np.ndarray:
 
 def merge(bands: np.ndarray) -> np.ndarray:
     """The inverse of `split`, to within the filter's ripple."""
-    return _synthesize(_synthesize(bands[0], bands[1], -2), _synthesize(bands[2], bands[3], -2), -1)
+    halves = interpolate(bands[0], bands[1], _TAPS, -2), interpolate(bands[2], bands[3], _TAPS, -2)
+    return interpolate(*halves, _TAPS, -1)
 
 
 def _analyse(signal: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    padded = np.take(signal, _mirrored(signal.shape[axis], 2 * _REACH - 1), axis)
+    padded = np.take(signal, _mirrored(signal.shape[axis], TAPS - 1), axis)
     even, odd = (correlate(padded[_every_other(phase, axis)], _TAPS[phase::2], axis) for phase in (0, 1))
     return (even + odd + 1) >> 1, (odd - even + 1) >> 1
-
-
-def _synthesize(low: np.ndarray, high: np.ndarray, axis: int) -> np.ndarray:
-    # The high band changes sign in a mirror, so there the sum and the difference change places.
-    length = low.shape[axis]
-    ring = np.concatenate([low + high, np.flip(low - high, axis)], axis)
-    places = np.arange(-_REACH, length + _REACH - 1)
-    shape = list(low.shape)
-    shape[axis] *= 2
-    signal = np.empty(shape, np.int32)
-    for phase, reach in enumerate((places, -2 - places)):
-        signal[_every_other(phase, axis)] = correlate(
-            np.take(ring, reach % (2 * length), axis), _TAPS[phase::2], axis
-        )
-    return signal
 
 
 def _mirrored(length: int, margin: int) -> np.ndarray:

@@ -1,22 +1,64 @@
-/* One phase of the QMF bank: a filter of 16 integer taps with 16 fraction bits. */
+/* The QMF bank's filters. Each phase has 16 integer taps with 16 fraction bits. */
 #include "kernel.h"
 
-enum { TAPS = 16, FRACTION = 16 };
+enum { TAPS = 16, FRACTION = 16, STRIP = 32 };
+
+/* Every sum is a whole number under 2**51, so doubles are exact, and they vectorize well. */
+INLINE void correlate(const double *restrict in, int64_t length, int64_t stride, const double *restrict taps,
+                      int32_t *restrict out) {
+    for (int64_t i = 0; i < length; i++) {
+        /* Starting from 1.5 * 2**52 leaves the sum in the low bits of the mantissa. */
+        double sum = 0x1.8p52 + (1 << (FRACTION - 1));
+#pragma GCC unroll 16
+        for (int k = 0; k < TAPS; k++) sum += taps[k] * in[i + k * stride];
+        uint64_t bits;
+        memcpy(&bits, &sum, sizeof bits);
+        out[i] = (int32_t)(bits >> FRACTION);
+    }
+}
 
 /* `in` is [runs][length + 15 * stride] and `out` is [runs][length]; the taps lie `stride` apart. */
-EXPORT sbc_fir(const int32_t *restrict in, int64_t runs, int64_t length, int64_t stride,
-               const int32_t *restrict taps, int32_t *restrict out) {
-    for (int64_t run = 0; run < runs; run++, in += length + (TAPS - 1) * stride, out += length)
-        for (int64_t i = 0; i < length; i++) {
-            /* Every sum is a whole number under 2**53, so doubles are exact, and they vectorize well. */
-            double sum = 0;
-#pragma GCC unroll 16
-            for (int k = 0; k < TAPS; k++) sum += (double)taps[k] * in[i + k * stride];
-            /* Adding 1.5 * 2**52 leaves the sum in the low bits of the mantissa. */
-            sum += 0x1.8p52 + (1 << (FRACTION - 1));
-            uint64_t bits;
-            memcpy(&bits, &sum, sizeof bits);
-            out[i] = (int32_t)(bits >> FRACTION);
-        }
+EXPORT sbc_fir(const double *in, int64_t runs, int64_t length, int64_t stride, const double *taps,
+               int32_t *out) {
+    for (int64_t run = 0; run < runs; run++)
+        correlate(in + run * (length + (TAPS - 1) * stride), length, stride, taps, out + run * length);
+    return 0;
+}
+
+/* One phase of `width` columns. The even phase filters low + high and the odd one low - high; beyond
+ * each end lies the mirror image, in which the high band changes its sign. */
+INLINE void interpolate(const int32_t *restrict low, const int32_t *restrict high, int64_t length,
+                        int64_t stride, int64_t width, int phase, const double *taps, double *restrict wide,
+                        int32_t *restrict sums, int32_t *restrict out) {
+    const int64_t margin = TAPS / 2 - phase;
+    const double sign = phase ? -1 : 1;
+    for (int64_t i = 0; i < length; i++)
+        for (int64_t c = 0; c < width; c++)
+            wide[(margin + i) * width + c] = low[i * stride + c] + sign * high[i * stride + c];
+    for (int64_t k = 0; k < TAPS - 1; k++) {
+        int64_t row = k < margin ? k : length + k, i = row - margin;
+        double flip = sign;
+        for (; i < 0 || i >= length; flip = -flip) i = (i < 0 ? 0 : 2 * length) - 1 - i;
+        for (int64_t c = 0; c < width; c++)
+            wide[row * width + c] = low[i * stride + c] + flip * high[i * stride + c];
+    }
+    correlate(wide, length * width, width, taps + phase * TAPS, sums);
+    for (int64_t i = 0; i < length; i++)
+        for (int64_t c = 0; c < width; c++) out[(2 * i + phase) * stride + c] = sums[i * width + c];
+}
+
+/* The bands are [runs][length][stride], `out` is [runs][2 * length][stride] and `taps` is [phase][16].
+ * `wide` and `sums` have room for (length + 15) * min(stride, STRIP) values. */
+EXPORT sbc_interpolate(const int32_t *low, const int32_t *high, int64_t runs, int64_t length, int64_t stride,
+                       const double *taps, double *wide, int32_t *sums, int32_t *out) {
+    if (length < 1) return -1;
+    for (int64_t run = 0; run < runs; run++)
+        for (int64_t column = 0; column < stride; column += STRIP)
+            for (int phase = 0; phase < 2; phase++) {
+                int64_t at = run * length * stride + column, width = MIN(STRIP, stride - column);
+                int32_t *to = out + 2 * at - column;
+                if (stride == 1) interpolate(low + at, high + at, length, 1, 1, phase, taps, wide, sums, to);
+                else interpolate(low + at, high + at, length, stride, width, phase, taps, wide, sums, to);
+            }
     return 0;
 }

@@ -1,4 +1,4 @@
-"""Binds the 16-tap integer filter."""
+"""Binds the QMF bank's integer filters."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from streamcodec.kernels.library import call
 
 TAPS = 16
+_STRIP = 32
 
 
 def correlate(signal: np.ndarray, taps: np.ndarray, axis: int) -> np.ndarray:
@@ -16,6 +17,19 @@ def correlate(signal: np.ndarray, taps: np.ndarray, axis: int) -> np.ndarray:
     axis %= signal.ndim
     before, length, after = signal.shape[:axis], signal.shape[axis] - TAPS + 1, signal.shape[axis + 1 :]
     out, stride = np.empty((*before, length, *after), np.int32), math.prod(after)
-    signal, taps = np.ascontiguousarray(signal, np.int32), np.ascontiguousarray(taps, np.int32).reshape(TAPS)
+    signal, taps = np.ascontiguousarray(signal, float), np.ascontiguousarray(taps, float).reshape(TAPS)
     call("sbc_fir", signal, math.prod(before), length * stride, stride, taps, out)
+    return out
+
+
+def interpolate(low: np.ndarray, high: np.ndarray, taps: np.ndarray, axis: int) -> np.ndarray:
+    """Join two bands along `axis` with a filter of 32 taps, as `synthesize` does in spec/subband-vq.md."""
+    axis %= low.ndim
+    before, length, after = low.shape[:axis], low.shape[axis], low.shape[axis + 1 :]
+    out, stride = np.empty((*before, 2 * length, *after), np.int32), math.prod(after)
+    low, high = (np.ascontiguousarray(band, np.int32).reshape(low.shape) for band in (low, high))
+    phases = np.ascontiguousarray(taps.reshape(TAPS, 2).T, float)
+    room = (length + TAPS) * min(stride, _STRIP)
+    scratch = np.empty(room), np.empty(room, np.int32)
+    call("sbc_interpolate", low, high, math.prod(before), length, stride, phases, *scratch, out)
     return out

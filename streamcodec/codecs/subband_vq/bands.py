@@ -60,13 +60,16 @@ class Geometry:
 
     def synthesize(self, bands: Bands) -> np.ndarray:
         slices, y, x = self.low_shape
-        planes = np.empty((16, slices, y // 4, 4, x // 4, 4), np.int32)
-        planes[0] = bands.low.clip(-LIMIT, LIMIT).reshape(planes.shape[1:])
-        planes[1:] = bands.high.reshape(HIGH_BANDS, slices, y // 4, x // 4, 4, 4).swapaxes(3, 4)
-        images = qmf.merge(qmf.merge(planes.reshape(4, 4, slices, y, x).swapaxes(0, 1)))
+        # By the second split and then the first, which is the order in which they are merged.
+        planes = np.empty((4, 4, slices, y // 4, 4, x // 4, 4), np.int32)
+        planes[0, 0] = bands.low.clip(-LIMIT, LIMIT).reshape(planes.shape[2:])
+        rows = planes.view("V16")[..., 0].swapaxes(4, 5)  # a block's row moves as one item
+        for band, vectors in enumerate(bands.high.reshape(HIGH_BANDS, -1).view("V16"), 1):
+            rows[band % 4, band // 4] = vectors.reshape(rows.shape[2:])
+        images = qmf.merge(qmf.merge(planes.reshape(4, 4, slices, y, x)))
         images += 1 << self.shift - 1
         images >>= self.shift
-        images = images.clip(0, self.layout.top).astype(self.layout.dtype)
+        images = images.clip(0, self.layout.top, out=images).astype(self.layout.dtype)
         if not self.folded:
             images = padding.crop(images, self._slices)
         return padding.unfold(images, self.layout.shape)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 
 import construct as cs
 import numpy as np
@@ -53,13 +54,15 @@ class LowQuantizer:
 
     def is_coarse(self, count: int) -> np.ndarray:
         """Dropping a bit from some codes, evenly spread, gives the rates between whole widths."""
-        return np.resize(37 * np.arange(PERIOD) % PERIOD < self.coarse, count)
+        return np.tile(37 * np.arange(PERIOD) % PERIOD < self.coarse, count // PERIOD + 1)[:count]
 
     def quantize(self, values: np.ndarray) -> np.ndarray:
         codes = (values.reshape(-1).astype(np.int64) - self.base + self.step // 2) // self.step
         return codes.clip(0, (1 << self.width) - 1) >> self.is_coarse(codes.size)
 
     def restore(self, codes: np.ndarray) -> np.ndarray:
+        if not self.coarse:
+            return self.base + codes * self.step
         coarse = self.is_coarse(codes.size)
         return self.base + (codes << coarse) * self.step + coarse * (self.step >> 1)
 
@@ -79,7 +82,7 @@ class Stage:
     modes: np.ndarray
     """Their classes."""
 
-    @property
+    @cached_property
     def books(self) -> np.ndarray:
         """The book of each of the stage's blocks."""
         return np.array([kind.book for kind in self.classes])[self.modes]
@@ -103,15 +106,25 @@ class Symbols:
             for mode, kind in enumerate(stage.classes):
                 if kind.book:
                     mine = np.flatnonzero(modes == mode)
-                    words = library[kind.book - 1].words[places[mine] // self.geometry.blocks, indices[mine]]
-                    high[places[mine]] = add_words(high[places[mine]], words, kind.gain)
+                    add_words(high, places[mine], indices[mine], library[kind.book - 1], kind.gain)
             indices = indices[len(places) :]
         return Bands(self.low.restore(self.low_codes), high)
 
 
-def add_words(vectors: np.ndarray, words: np.ndarray, gain: int) -> np.ndarray:
+def add_words(high: np.ndarray, places: np.ndarray, indices: np.ndarray, book: Book, gain: int) -> None:
+    """Add a word of its own band to each of these rows of `high`, which holds all the high bands' blocks."""
+    words, rows = book.words.reshape(-1, VECTOR), places // (len(high) // HIGH_BANDS) * book.size + indices
+    # Scale whichever are fewer: all the words, or the chosen ones.
+    sums = (
+        _scaled(words, gain).take(rows, 0) if len(words) < len(rows) else _scaled(words.take(rows, 0), gain)
+    )
+    sums += high.take(places, 0)
+    high.view("V64")[places, 0] = sums.clip(-LIMIT, LIMIT, out=sums).view("V64")[:, 0]
+
+
+def _scaled(words: np.ndarray, gain: int) -> np.ndarray:
     scaled = (words.astype(np.int64) * gain + (1 << GAIN_BITS - 1)) >> GAIN_BITS
-    return (vectors + scaled).clip(-LIMIT, LIMIT)
+    return scaled.clip(-2 * LIMIT, 2 * LIMIT).astype(np.int32)
 
 
 def write(symbols: Symbols, library: Sequence[Book], pack: bool) -> Substreams:

@@ -57,6 +57,12 @@ class Blocks:
 
 
 @dataclass(frozen=True)
+class Fit:
+    gain: int
+    error: float
+
+
+@dataclass(frozen=True)
 class Draft:
     symbols: Symbols
     library: Sequence[Book]
@@ -145,9 +151,12 @@ class Analysis:
                 if not as_trained:
                     kind = self._fit(blocks.part(mine), kind, later=bool(stages))
                 book = self._library[kind.book - 1]
-                classes[mode], chosen[mine] = kind, _search(blocks.part(mine), book, kind.gain).words
-                words = book.words[blocks.bands[mine], chosen[mine]]
-                decoded[places[mine]] = bitstream.add_words(decoded[places[mine]], words, kind.gain)
+                matches = _search(blocks.part(mine), book, kind.gain)
+                classes[mode], chosen[mine] = kind, matches.words
+                if steered and len(stages) + 1 == most:
+                    # No later stage will mend a block whose nearest word is worse than none.
+                    modes[mine[matches.errors >= VECTOR * blocks.moments[mine]]] = 0
+                bitstream.add_words(decoded, places[mine], chosen[mine], book, kind.gain)
             stage = Stage(classes, places, modes)
             if stages and not stage.books.any():
                 break
@@ -160,20 +169,32 @@ class Analysis:
         """The gain, and in a later stage the book, that suit a sample of a class's blocks."""
         sample = blocks.part(slice(None, None, len(blocks.bands) // _GAIN_SAMPLE + 1))
 
-        @cache
-        def error(trial: Class) -> float:
-            return _search(sample, self._library[trial.book - 1], trial.gain).errors.sum()
-
-        def downhill(trial: Class) -> Class:
-            for factor in (0.75, 1.3):
-                while error(near := Class(trial.book, _gain(trial.gain * factor))) < error(trial):
-                    trial = near
-            return trial
-
         if not later or not len(sample.bands):
-            return downhill(kind)
-        gain = _gain(math.sqrt(sample.moments.mean()) / codebooks.NOISE_SIZE * 2**GAIN_BITS)
-        return min((downhill(Class(book, gain)) for book in (codebooks.NOISE_BOOK, kind.book)), key=error)
+            return Class(kind.book, _best_gain(sample, self._library[kind.book - 1], kind.gain).gain)
+        start = math.sqrt(sample.moments.mean()) / codebooks.NOISE_SIZE * 2**GAIN_BITS
+        fits = {
+            book: _best_gain(sample, self._library[book - 1], start)
+            for book in (codebooks.NOISE_BOOK, kind.book)
+        }
+        book = min(fits, key=lambda book: fits[book].error)
+        return Class(book, fits[book].gain)
+
+
+def _best_gain(blocks: Blocks, book: Book, start: float) -> Fit:
+    """Walk downhill half an octave at a time, and end at the vertex of a parabola."""
+
+    @cache
+    def error(rung: int) -> float:
+        return _search(blocks, book, _gain(start * 2 ** (rung / 2))).errors.sum()
+
+    rung = 0
+    for direction in (-1, 1):
+        while error(rung + direction) < error(rung):
+            rung += direction
+    below, least, above = error(rung - 1), error(rung), error(rung + 1)
+    bend = below + above - 2 * least
+    offset = (below - above) / (2 * bend) if bend > 0 else 0
+    return Fit(_gain(start * 2 ** ((rung + offset) / 2)), least - bend * offset**2 / 2)
 
 
 def _later_classes(first: Classifier, blocks: Blocks) -> Classifier:
