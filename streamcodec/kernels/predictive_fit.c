@@ -91,8 +91,9 @@ static run run_at(const fit *f, region r, int32_t at, int length) {
     i32x8 activity = down + along + abs32(north - load_run(f->samples, at - up + (up > 1), bytes));
     i32x8 useless = (activity == 0) & (west == load_run(f->samples, at, bytes)) & (west == (int)f->b->background);
     useless |= (i32x8){0, 1, 2, 3, 4, 5, 6, 7} >= length;
-    int near[] = {0, 1, up, corner};
-    for (int k = 0; k < 4 && f->missing; k++) useless |= load_run(f->missing, at - near[k], 1) != 0;
+    int near[] = {0, 1, up, corner, up - (up > 1)};
+    for (int k = 0; k < 5 && f->missing; k++) useless |= load_run(f->missing, at - near[k], 1) != 0;
+    if (f->missing) activity &= ~useless;
     return (run){activity, SELECT(useless, SPLAT(i32x8, NO_CLASS), (down > along) & 4), {0}, at};
 }
 
@@ -141,7 +142,8 @@ INLINE void gather_as(const fit *f, int count, int bytes) {
         i32x8 west = load_run(samples, r->at - 1, bytes), square[8];
         for (int k = 0; k < stride; k += 8) {
             for (int i = 0; i < 8; i++) square[i] = load_run(samples, r->at + f->offset[k + i], bytes) - west;
-            for (int i = 0; i < 8 && missing; i++) square[i] &= load_run(missing, r->at + f->offset[k + i], 1) == 0;
+            for (int i = 0; i < 8 && missing; i++) 
+                square[i] &= (load_run(missing, r->at + f->offset[k + i], 1) == 0) & (r->class != NO_CLASS);
             transpose32(square);
             for (int i = 0; i < 8; i++) STORE(rows + i * stride + k, CONVERT(f32x8, square[i]));
         }
@@ -425,8 +427,8 @@ EXPORT sbc_predictive_background(const block *b, const void *samples, const uint
     int32_t flat[1024], count = 0, candidate = -1, lead = 0, votes = 0, bytes = sample_bytes(b);
     fit f = {0};
     for (int i = 0; i < 1024 && size > 4; i++) {
-        int at = below(&f, size - 4), value = get_sample(samples, at, bytes), same = !(missing && missing[at]);
-        for (int k = 1; k < 5; k++) same &= get_sample(samples, at + k, bytes) == value;
+        int at = below(&f, size - 4), value = get_sample(samples, at, bytes), same = 1;
+        for (int k = 0; k < 5; k++) same &= get_sample(samples, at + k, bytes) == value && !(missing && missing[at + k]);
         flat[count] = value, count += same;
     }
     for (int i = 0; i < count; i++) {
