@@ -73,15 +73,22 @@ INLINE void *take_bytes(arena *a, int64_t bytes) {
 }
 #define TAKE(from, type, count) ((type *)take_bytes(from, sizeof(type) * ((count) + SLACK)))
 
-/* The inverse transform's space. A band is written at `band_of`, then `wavelet_restore` is given
- * every node in order, and `wavelet_samples` makes the result. */
+/* How far a band's signs agree with those of their neighbours along z, y and x, in 16ths. */
+enum { MAX_LEAN = 15 };
+typedef struct {
+    int8_t of[3];
+} leans;
+
+/* The inverse transform's space. A band is written between its start and its end, `wavelet_restore` is
+ * given every node in order, and `wavelet_samples` makes the result. */
 typedef struct {
     const header *header;
     int32_t *buffer[2], *panel;
 } synthesis;
 
 synthesis wavelet_synthesis(const header *h, arena *a);
-INLINE int32_t *band_of(const synthesis *s, const node *n) { return s->buffer[n->depth & 1] + n->offset; }
+int32_t *wavelet_start_band(const synthesis *s, const node *n, leans l);
+void wavelet_end_band(const synthesis *s, const node *n, leans l);
 void wavelet_restore(const synthesis *s, const node *n);
 void wavelet_samples(const synthesis *s, void *samples);
 
@@ -137,6 +144,11 @@ INLINE i32x8 first_lanes(int count) { return (i32x8){0, 1, 2, 3, 4, 5, 6, 7} < c
 #define AT(pointer) LOAD(i32x8, pointer)
 #define ALL(scalar) SPLAT(i32x8, scalar)
 
+/* `a` times the sign of `b`. */
+INLINE i32x8 with_sign(i32x8 a, i32x8 b) {
+    return EITHER(i32x8, _mm256_sign_epi32(M256(a), M256(b)), (a & (b > 0)) - (a & (b < 0)));
+}
+
 /* Weighs each quad and its eight neighbours by (1 2 1) x (1 2 1). What lands on the rim means nothing. */
 INLINE void blur(const grid *g, const int32_t *from, int32_t *to) {
     for (int64_t i = quad_at(g, 0, 0), pitch = g->pitch, end = quad_at(g, g->quad_rows, 0); i < end; i += 8) {
@@ -151,6 +163,9 @@ INLINE void blur(const grid *g, const int32_t *from, int32_t *to) {
 static const struct {
     int states, on_odd, on_parity;
 } TRELLISES[4] = {{1, 0, 0}, {4, 2, 1}, {8, 5, 2}, {32, 18, 4}};
+
+INLINE int fold_sign(int number) { return number > 0 ? 2 * number - 1 : -2 * number; }
+INLINE int signed_bits(int number) { return 2 * (31 - __builtin_clz(fold_sign(number) + 1)) + 1; }
 
 INLINE i32x8 next_state(int trellis, i32x8 state, i32x8 index, i32x8 live) {
     i32x8 feedback = (-(state & 1) & TRELLISES[trellis].on_odd) ^ (-(index & 1) & TRELLISES[trellis].on_parity);

@@ -65,6 +65,8 @@ class Quantized:
     tree: np.ndarray
     kept: np.ndarray
     """Whether each box is coded."""
+    leans: np.ndarray
+    """For each band, how far neighbours along z, y and x agree in sign."""
     multiples: np.ndarray
     """Signed multiples of the step: a row of eight for each run, in coding order."""
     centroids: np.ndarray
@@ -102,15 +104,16 @@ def quantize(header: Header, bands: Bands, rates: np.ndarray, bit_price: float) 
     """Minimize the squared error, in steps, plus `bit_price` for each bit that `rates` foresees."""
     kept = np.empty(bands.boxes, np.uint8)
     multiples = np.empty((bands.runs, 8), np.int32)
+    leans = np.empty((len(bands.tree), 3), np.int8)
     centroids = np.empty(3)
     given = bands.tree, bands.coefficients, rates, float(bit_price), bands.runs
-    runs, _ = _run("sbc_wavelet_quantize", header, *given, kept, multiples, centroids)
-    return Quantized(bands.tree, kept, multiples[:runs], centroids)
+    runs, _ = _run("sbc_wavelet_quantize", header, *given, kept, leans, multiples, centroids)
+    return Quantized(bands.tree, kept, leans, multiples[:runs], centroids)
 
 
 def rebuild(header: Header, block: Quantized) -> np.ndarray:
     samples = header.new_samples()
-    _run("sbc_wavelet_rebuild", header, block.tree, block.kept, block.multiples, samples)
+    _run("sbc_wavelet_rebuild", header, block.tree, block.kept, block.leans, block.multiples, samples)
     return samples
 
 
@@ -119,7 +122,7 @@ def encode(
 ) -> Coded:
     """Entropy-code a block, fitting each band's recipe on one run in `thinning`, in so many `rounds`."""
     found = np.empty(4, np.int64)
-    given = block.tree, block.kept, block.kept.size, block.multiples, len(block.multiples)
+    given = block.tree, block.kept, block.kept.size, block.leans, block.multiples, len(block.multiples)
     _, memory = _run("sbc_wavelet_encode", header, *given, entries, costs, thinning, rounds, found)
     return Coded(*(memory[start : start + size].tobytes() for start, size in found.reshape(2, 2)))
 
@@ -134,12 +137,15 @@ def decode(header: Header, coded: Coded, entries: np.ndarray) -> np.ndarray:
 
 
 def encoding_entries(frequencies: np.ndarray) -> np.ndarray:
-    entries = np.empty((len(frequencies) + 1, frequencies.shape[1]), np.uint32)
-    call("sbc_wavelet_tables", frequencies, entries, None)
-    return entries
+    """The shared entropy coder's entries: a row for each table."""
+    return (frequencies << 16 | frequencies.cumsum(axis=1) - frequencies).astype(np.uint32)
 
 
 def decoding_entries(frequencies: np.ndarray) -> np.ndarray:
-    entries = np.empty((len(frequencies) + 1, int(frequencies[0].sum())), np.uint32)
-    call("sbc_wavelet_tables", frequencies, None, entries)
-    return entries
+    """For each table, the entry of every 16th slot, and then the entry that follows each token's."""
+    ends = frequencies.cumsum(axis=1)
+    entries = (frequencies << 19 | ends - frequencies << 7 | np.arange(ends.shape[1])).astype(np.uint32)
+    slots = int(ends[0, -1])
+    wanted = np.hstack([np.tile(np.arange(0, slots, 16), (len(ends), 1)), ends % slots])
+    base = slots * np.arange(len(ends))[:, None]
+    return entries.take(np.searchsorted((ends + base).ravel(), wanted + base, side="right"))

@@ -3,9 +3,42 @@
 
 enum { BAD_TREE = -1, BAD_BAND = -2, BAD_STREAM = -3 };
 
-/* A step of the entropy coder whose tables have two tokens, and so need no looking up. */
+/* The shared coder's table of an entry for each slot would miss the cache: there are hundreds of tables.
+ * Here a table has the entry of every 16th slot, then for each token the entry of the next one.
+ * An entry is frequency << 19 | first slot << 7 | token. */
+enum { COARSE = 256, ROW = COARSE + TOKENS };
+
+INLINE int get_token(rans_decoder *d, int table) {
+    const uint32_t *row = d->entries + table * ROW;
+    uint32_t slot = d->state[0] & 4095, entry = row[slot >> 4];
+    while (slot - (entry >> 7 & 4095) >= entry >> 19) entry = row[COARSE + (entry & 127)];
+    d->state[0] = rans_refill_one(d, (entry >> 19) * (d->state[0] >> PRECISION) + slot - (entry >> 7 & 4095));
+    return entry & 127;
+}
+
+INLINE i32x8 get_in_turn(rans_decoder *d, i32x8 table) {
+    i32x8 tokens = {0};
+#pragma GCC unroll 1
+    for (int i = 0; i < 8; i++)
+        if (table[i] != IDLE_TABLE) tokens[i] = get_token(d, table[i]);
+    return tokens;
+}
+
+INLINE i32x8 get_tokens(rans_decoder *d, int group, i32x8 table) {
+    if (d->states == 1) return get_in_turn(d, table);
+    uint32_t *state = d->state + (8 * group & (d->states - 1));
+    u32x8 x = LOAD(u32x8, state);
+    i32x8 slot = (i32x8)x & 4095, row = table * ROW, offset, beyond;
+    u32x8 entry = gather32(d->entries, row + (slot >> 4));
+    while (offset = slot - (i32x8)(entry >> 7 & 4095), beyond = offset >= (i32x8)(entry >> 19), __builtin_expect(any32(beyond), 0))
+        entry = SELECT(beyond, gather32(d->entries, beyond & (row + COARSE + (i32x8)(entry & 127))), entry);
+    STORE(state, rans_refill(d, (entry >> 19) * (x >> PRECISION) + (u32x8)offset));
+    return (i32x8)entry & 127;
+}
+
+/* These tables have two tokens, and so need no looking up. */
 INLINE i32x8 get_signs(rans_decoder *d, int group, i32x8 skew, i32x8 present) {
-    if (d->states == 1) return -rans_get_tokens(d, 0, SELECT(present, SIGN_TABLES + MAX_SKEW + skew, ALL(IDLE_TABLE)));
+    if (d->states == 1) return -get_in_turn(d, SELECT(present, SIGN_TABLES + MAX_SKEW + skew, ALL(IDLE_TABLE)));
     uint32_t *state = d->state + (8 * group & (d->states - 1));
     u32x8 x = LOAD(u32x8, state);
     i32x8 slot = (i32x8)x & 4095, plus = SELECT(present, 2048 + 128 * skew, ALL(4096)), negative = slot >= plus;
@@ -23,7 +56,7 @@ INLINE i32x8 get_escaped(rans_decoder *d, int group, i32x8 escaped, int *bad) {
 }
 
 static int decode_band(memory *kept_memory, rans_decoder *coder, const header *h, const node *n, const uint8_t *kept,
-                       recipe r, int32_t *band) {
+                       recipe r, leans l, int32_t *band) {
     /* Copies, which the compiler knows that no store can touch. */
     memory m = *kept_memory;
     rans_decoder d = RANS_BORROW_DECODER(coder);
@@ -32,15 +65,15 @@ static int decode_band(memory *kept_memory, rans_decoder *coder, const header *h
     int bad = 0, trellis = h->trellis;
     weights w[4];
     d.precision = PRECISION;
-    EACH_MODELLED_RUN(m, n, g, kept, trellis, if (slice < 2) w[phase] = weights_of(&r, phase, slice == 0), {
+    EACH_MODELLED_RUN(m, n, g, kept, l, trellis, if (slice < 2) w[phase] = weights_of(&r, phase, slice == 0), {
         i32x8 level = level_of(activity_of(&w[phase], c.size)) & live, raw_bits = raw_bits_of(level);
-        index = rans_get_tokens(&d, group, SELECT(live, table_of(r.setting[SHAPE], odd, level, raw_bits), ALL(IDLE_TABLE)));
+        index = get_tokens(&d, group, SELECT(live, table_of(r.setting[SHAPE], odd, level, raw_bits), ALL(IDLE_TABLE)));
         i32x8 escaped = index == ESCAPE;
         if (any32(raw_bits | escaped)) {
             index = index << raw_bits | rans_get_bits(&d, group, raw_bits & ~escaped);
             if (any32(escaped)) index = SELECT(escaped, get_escaped(&d, group, escaped, &bad), index);
         }
-        negative = get_signs(&d, group, skew_of(&r, &c), index > 0);
+        negative = get_signs(&d, group, c.skew, index > 0);
         place_run(&q, band + at, size_at(index, odd), negative);
     })
     end_band(&m, n, &g);
@@ -66,23 +99,17 @@ EXPORT sbc_wavelet_decode(uint8_t *scratch, const header *h, const uint32_t *ent
     recipe r = FIRST_RECIPE;
     for (node *n = nodes; n < nodes + count; wavelet_restore(&s, n++)) {
         if (n->axis != LEAF) continue;
-        int32_t *band = memset(band_of(&s, n), 0, n->size * sizeof *band);
+        leans l = {{0}};
         int coded = side_boxes(&bits, kept, grid_of(n).boxes);
-        if (coded) side_recipe(&bits, &r, r);
+        if (coded) side_recipe(&bits, &r, r), side_leans(&bits, &l);
         if (bits.bad) return BAD_BAND;
-        if (coded && decode_band(&m, &d, h, n, kept, r, band)) return BAD_STREAM;
+        int32_t *band = wavelet_start_band(&s, n, l);
+        if (coded && decode_band(&m, &d, h, n, kept, r, l, band)) return BAD_STREAM;
+        wavelet_end_band(&s, n, l);
     }
     while (bits.at & 7) bits.bad |= side_bit(&bits, 0);
     if (bits.bad || bits.at != bits.size) return BAD_BAND;
     if (!rans_finished(&d)) return BAD_STREAM;
     wavelet_samples(&s, samples);
-    return 0;
-}
-
-/* Fills the entropy coder's two kinds of table from the frequencies. Either may be null. */
-EXPORT sbc_wavelet_tables(uint16_t *frequency, uint32_t *encoding, uint32_t *decoding) {
-    rans_tables tables = {IDLE_TABLE, TOKENS, PRECISION, frequency};
-    if (encoding) rans_encoding_table(tables, encoding);
-    if (decoding) rans_decoding_table(tables, decoding);
     return 0;
 }

@@ -7,8 +7,7 @@ enum { MAX_EXAMPLES = 4096 };
 
 /* A run that a recipe is tried on. */
 typedef struct {
-    clues clues;
-    i32x8 index, odd, live, negative;
+    i32x8 clues[CLUES], index, odd, weight;
     int kind; /* its phase, plus 4 in a band's first slice */
 } example;
 
@@ -21,21 +20,29 @@ typedef struct {
     int16_t *notes; /* for each coefficient: its table, raw bits and skew */
 } encoder;
 
-static int signed_bits(int number) { return 2 * (31 - __builtin_clz(fold_sign(number) + 1)) + 1; }
-
-static void take_examples(encoder *e, memory m, const node *n, const uint8_t *kept, int64_t runs) {
+/* Returns the share of the runs that the examples stand for. */
+static float take_examples(encoder *e, memory m, const node *n, const uint8_t *kept, int64_t runs) {
     const grid g = grid_of(n);
     int64_t wanted = MIN(MIN(runs, MAX_EXAMPLES), MAX(tune[13], runs / e->thinning));
-    uint32_t chance = MIN(UINT32_MAX, (wanted << 32) / runs);
+    /* A run of zeros tells little, so it is taken less often and weighs more. */
+    int64_t busy = 0;
+    for (int64_t run = m.runs; run < m.runs + runs; run++) busy += any32(AT(e->multiples + 8 * run));
+    int shy = wanted < runs ? tune[29] : 0;
+    float share = MIN(1, wanted / (busy + (float)(runs - busy) / (1 << shy)));
+    uint32_t chance[2] = {(double)share * UINT32_MAX, (double)share * UINT32_MAX / (1 << shy)};
     int trellis = e->header->trellis, count = 0;
     example *examples = e->examples;
     const int32_t *multiples = e->multiples;
-    EACH_MODELLED_RUN(m, n, g, kept, trellis, , {
+    EACH_MODELLED_RUN(m, n, g, kept, (leans){{0}}, trellis, , {
         index = (abs32(AT(multiples + 8 * m.runs)) + 1) >> 1, negative = AT(multiples + 8 * m.runs) >> 31;
-        if ((uint32_t)m.runs * 2654435769u <= chance && count < MAX_EXAMPLES)
-            examples[count++] = (example){c, index, odd, live, negative, phase + 4 * !slice};
+        int rarity = any32(index) ? 0 : shy;
+        if ((uint32_t)m.runs * 2654435769u <= chance[rarity > 0] && count < MAX_EXAMPLES) {
+            examples[count] = (example){{{0}}, index, odd, live & (1 << rarity), phase + 4 * !slice};
+            memcpy(examples[count++].clues, c.size, sizeof c.size);
+        }
     })
     e->count = count;
+    return share;
 }
 
 static float bits_with(const encoder *e, const recipe *r) {
@@ -43,9 +50,9 @@ static float bits_with(const encoder *e, const recipe *r) {
     for (int kind = 0; kind < 8; kind++) w[kind] = weights_of(r, kind & 3, kind >> 2);
     i32x8 sum = {0};
     for (const example *x = e->examples; x < e->examples + e->count; x++) {
-        i32x8 level = level_of(activity_of(&w[x->kind], x->clues.size)) & x->live, raw_bits = raw_bits_of(level);
+        i32x8 level = level_of(activity_of(&w[x->kind], x->clues)) & (x->weight > 0), raw_bits = raw_bits_of(level);
         i32x8 entry = table_of(r->setting[SHAPE], x->odd, level, raw_bits) * TOKENS + min32(x->index >> raw_bits, ALL(ESCAPE));
-        sum += ((i32x8)gather32(e->costs, entry) + 256 * raw_bits) & x->live;
+        sum += ((i32x8)gather32(e->costs, entry) + 256 * raw_bits) * x->weight;
     }
     return ((float)sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7]) / 256;
 }
@@ -58,8 +65,8 @@ static float price_of(const recipe *r, const recipe *last) {
 }
 
 /* Moves one setting at a time for as long as that pays. */
-static recipe fit_sizes(const encoder *e, const recipe *last, float share) {
-    static const int ORDER[SETTINGS] = {BIAS, ECHO, AROUND, PAST, ACROSS, DOWN, BEHIND, SHAPE, CORNERS, CROSS, LAST};
+static recipe fit_recipe(const encoder *e, const recipe *last, float share) {
+    static const int ORDER[SETTINGS] = {BIAS, ECHO, ACROSS, DOWN, BEHIND, CROSS, CORNERS, SHAPE};
     recipe best = *last;
     float first = bits_with(e, last), least = first;
     for (int round = 0, moved = 1; round < e->rounds && moved; round++) {
@@ -67,7 +74,7 @@ static recipe fit_sizes(const encoder *e, const recipe *last, float share) {
         for (int k = 0; k < SETTINGS; k++)
             for (int i = ORDER[k], stride = i == BIAS ? (round ? 1 : 4) : i < BEHIND && !round ? 2 : 1, move = -stride, turned = 0;;) {
                 recipe r = best;
-                r.setting[i] = MAX(0, MIN(r.setting[i] + move, SETTING_TOPS[i]));
+                r.setting[i] = MAX(0, MIN(r.setting[i] + move, TOP_RECIPE.setting[i]));
                 float bits = r.setting[i] == best.setting[i] ? least : bits_with(e, &r) + price_of(&r, last);
                 if (bits < least)
                     best = r, least = bits, moved = turned = 1;
@@ -80,44 +87,18 @@ static recipe fit_sizes(const encoder *e, const recipe *last, float share) {
     return first - least > SETTINGS * share * tune[15] ? best : *last;
 }
 
-/* Least squares, one lean at a time: a sign's mean is its skew / 16. */
-static void fit_signs(const encoder *e, recipe *r, float share) {
-    i32x8 sums[SIGN_CLUES][SIGN_CLUES + 1] = {{{0}}};
-    for (const example *x = e->examples; x < e->examples + e->count; x++)
-        for (int i = 0; i < SIGN_CLUES; i++) {
-            i32x8 clue = x->clues.sign[i] & (x->index > 0);
-            for (int j = 0; j <= i; j++) sums[i][j] += clue * x->clues.sign[j];
-            sums[i][SIGN_CLUES] += (clue ^ x->negative) - x->negative;
-        }
-    float product[SIGN_CLUES][SIGN_CLUES + 1] = {{0}}, saved = 0;
-    for (int i = 0; i < SIGN_CLUES; i++)
-        for (int j = 0; j <= SIGN_CLUES; j++)
-            for (int lane = 0; lane < 8; lane++) product[i][j] += (j > i && j < SIGN_CLUES ? sums[j][i] : sums[i][j])[lane];
-    memset(r->lean, 0, sizeof r->lean);
-    for (int k = 0; k < 3 * SIGN_CLUES; k++) {
-        int i = k % SIGN_CLUES;
-        float rest = 16 * product[i][SIGN_CLUES], weight = product[i][i] + 8;
-        for (int j = 0; j < SIGN_CLUES; j++) rest -= j == i ? 0 : r->lean[j] * product[i][j];
-        int lean = MAX(-MAX_LEAN, MIN((int)(rest / weight + (rest < 0 ? -0.5f : 0.5f)), MAX_LEAN));
-        float gain = (2 * rest - lean * weight) * lean * (0.72f / 256) - (signed_bits(lean) - 1) * share - 1;
-        r->lean[i] = gain > 0 ? lean : 0;
-        if (k >= 2 * SIGN_CLUES) saved += MAX(gain, 0);
-    }
-    if (saved < SIGN_CLUES * share) memset(r->lean, 0, sizeof r->lean);
-}
-
-static void note_band(const encoder *e, memory *kept_memory, const node *n, const uint8_t *kept, recipe r) {
+static void note_band(const encoder *e, memory *kept_memory, const node *n, const uint8_t *kept, recipe r, leans l) {
     memory m = *kept_memory;
     const grid g = grid_of(n);
     const int32_t *multiples = e->multiples;
     int16_t *notes = e->notes;
     int trellis = e->header->trellis;
     weights w[4];
-    EACH_MODELLED_RUN(m, n, g, kept, trellis, if (slice < 2) w[phase] = weights_of(&r, phase, slice == 0), {
+    EACH_MODELLED_RUN(m, n, g, kept, l, trellis, if (slice < 2) w[phase] = weights_of(&r, phase, slice == 0), {
         index = (abs32(AT(multiples + 8 * m.runs)) + 1) >> 1, negative = AT(multiples + 8 * m.runs) >> 31;
         i32x8 level = level_of(activity_of(&w[phase], c.size)) & live, raw_bits = raw_bits_of(level);
         i32x8 table = SELECT(live, table_of(r.setting[SHAPE], odd, level, raw_bits), ALL(IDLE_TABLE));
-        STORE(notes + 16 * m.runs, table | raw_bits << 12 | skew_of(&r, &c) * 65536);
+        STORE(notes + 16 * m.runs, table | raw_bits << 12 | c.skew * 65536);
     })
     end_band(&m, n, &g);
     *kept_memory = m;
@@ -158,7 +139,7 @@ static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
 /* Recipes are fitted on one run in `thinning`, in so many `rounds`. Both substreams are left in `scratch`:
  * `found` gets the offset and the size of each. */
 EXPORT sbc_wavelet_encode(uint8_t *scratch, const header *h, uint8_t *tree, uint8_t *kept, int64_t boxes,
-                          const int32_t *multiples, int64_t runs, const uint32_t *entries, const uint32_t *costs,
+                          leans *lean, const int32_t *multiples, int64_t runs, const uint32_t *entries, const uint32_t *costs,
                           int64_t thinning, int64_t rounds, int64_t *found) {
     arena space = {scratch};
     node *nodes = TAKE(&space, node, MAX_NODES);
@@ -175,14 +156,12 @@ EXPORT sbc_wavelet_encode(uint8_t *scratch, const header *h, uint8_t *tree, uint
         if (n->axis != LEAF) continue;
         grid g = grid_of(n);
         if (side_boxes(&bits, kept, g.boxes)) {
-            int64_t band_runs = kept_runs(&g, kept);
-            take_examples(&e, m, n, kept, band_runs);
-            recipe next = fit_sizes(&e, &r, (float)e.count / band_runs);
-            fit_signs(&e, &next, (float)e.count / band_runs);
-            side_recipe(&bits, &r, next);
-            note_band(&e, &m, n, kept, r);
+            float share = take_examples(&e, m, n, kept, kept_runs(&g, kept));
+            side_recipe(&bits, &r, fit_recipe(&e, &r, share));
+            side_leans(&bits, lean);
+            note_band(&e, &m, n, kept, r, *lean);
         }
-        kept += g.boxes;
+        kept += g.boxes, lean++;
     }
     rans_encoder coder;
     rans_start_encoder(&coder, h->states, PRECISION, entries, stream + room);

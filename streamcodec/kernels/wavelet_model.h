@@ -8,17 +8,15 @@
 enum { PRECISION = 12, TOKENS = 128, ESCAPE = TOKENS - 1, SHAPES = 4, MAX_CLUE = 1023, MAX_SKEW = 15 };
 /* The tables: for the sizes by shape, state and level; then for the signs by skew; then the idle one. */
 enum { SIGN_TABLES = SHAPES * 2 * LEVELS, IDLE_TABLE = SIGN_TABLES + 2 * MAX_SKEW + 1 };
-enum { ECHO, LAST, BEHIND, CROSS, PAST, ACROSS, DOWN, CORNERS, AROUND, CLUES, BIAS = CLUES, SHAPE, SETTINGS };
-enum { SIGN_CLUES = 5, MAX_LEAN = 15 };
-
-static const int SETTING_TOPS[SETTINGS] = {20, 20, 12, 12, 12, 12, 12, 12, 12, 87, SHAPES - 1};
+enum { ECHO, BEHIND, CROSS, ACROSS, DOWN, CORNERS, CLUES, BIAS = CLUES, SHAPE, SETTINGS };
 
 /* How a band weighs its clues. The settings are logarithmic. */
 typedef struct {
-    int setting[SETTINGS], lean[SIGN_CLUES];
+    int setting[SETTINGS];
 } recipe;
 
-static const recipe FIRST_RECIPE = {{8, 0, 6, 6, 7, 7, 7, 6, 8, 24, 1}};
+static const recipe FIRST_RECIPE = {{11, 7, 7, 8, 8, 7, 40, 1}};
+static const recipe TOP_RECIPE = {{22, 12, 12, 12, 12, 12, 87, SHAPES - 1}};
 
 typedef struct {
     int32_t of[CLUES], bias;
@@ -28,33 +26,26 @@ INLINE uint32_t quarter_octaves(int code) { return code < 4 ? code : (4 + (code 
 
 /* A weighted mean of the clues that exist in a phase, with the bias and the other bands as the prior. */
 INLINE weights weights_of(const recipe *r, int phase, int first_slice) {
-    static const int TERMS[CLUES] = {64, 4, 1, 4, 64, 2, 2, 4, 48};
-    int past = 3 * !first_slice, sides = 3 * (phase > 1);
-    int thirds[CLUES] = {0, 0, past, past, past, sides, sides, 3 * (phase & 1), phase};
-    uint32_t share[CLUES], total = 3 * 256;
+    static const int TERMS[CLUES] = {64, 1, 4, 2, 2, 4};
+    int known[CLUES] = {1, !first_slice, !first_slice, phase > 1, phase > 1, phase & 1};
+    uint32_t share[CLUES], total = 256;
     for (int i = 0; i < CLUES; i++) {
-        share[i] = quarter_octaves(r->setting[i] * (i < BEHIND ? 2 : 4));
-        total += share[i] * thirds[i];
+        share[i] = known[i] * quarter_octaves(r->setting[i] * (i == ECHO ? 2 : 4));
+        total += i == ECHO ? 0 : share[i];
     }
-    weights w = {.bias = (uint64_t)quarter_octaves(r->setting[BIAS]) * 768 / total};
-    for (int i = 0; i < CLUES; i++) w.of[i] = i < BEHIND || thirds[i] ? share[i] * (3 * 65536 / TERMS[i]) / total : 0;
+    weights w = {.bias = quarter_octaves(r->setting[BIAS]) * 256 / total};
+    for (int i = 0; i < CLUES; i++) w.of[i] = share[i] * (65536 / TERMS[i]) / total;
     return w;
 }
 
 typedef struct {
-    i32x8 size[CLUES], sign[SIGN_CLUES];
+    i32x8 size[CLUES], skew;
 } clues;
 
 INLINE i32x8 activity_of(const weights *w, const i32x8 *size) {
     i32x8 sum = {0};
     for (int i = 0; i < CLUES; i++) sum += size[i] * w->of[i];
     return (sum >> 8) + w->bias;
-}
-
-INLINE i32x8 skew_of(const recipe *r, const clues *c) {
-    i32x8 sum = {0};
-    for (int i = 0; i < SIGN_CLUES; i++) sum += c->sign[i] * r->lean[i];
-    return max32(min32(sum, ALL(MAX_SKEW)), ALL(-MAX_SKEW));
 }
 
 /* Past the last table, low bits go raw and the top four tables serve again. */
@@ -64,17 +55,17 @@ INLINE i32x8 table_of(int shape, i32x8 odd, i32x8 level, i32x8 raw_bits) {
 }
 
 /* A cell holds a coefficient's size in its low half and its sign in its high half, so that one sum of cells
- * adds up both. A quad of the echo has its blurred past in the low half and its last size in the high. */
+ * adds up both. The echo tells, for each quad, how busy the earlier bands were around it. */
 typedef struct {
     int32_t *planes, *column_from;
-    int32_t *cells[2][2], *behind[2][2], *quads, *around, *past, *echo; /* planes; cells by row and column */
-    int32_t *heard, *told;                                              /* the echo before and after this band */
+    int32_t *cells[2][2], *behind[2][2], *quads, *blurred, *echo; /* planes; cells by row and column */
+    int32_t *heard, *told;                                        /* the echo before and after this band */
     int64_t heard_shape[4];
     i32x8 state[GROUPS];
     int64_t runs;
 } memory;
 
-enum { PLANES = 12 };
+enum { PLANES = 11 };
 
 INLINE memory memory_of(const header *h, arena *a) {
     node root = root_of(h);
@@ -93,8 +84,7 @@ INLINE void start_band(memory *m, const grid *g) {
         m->cells[i / 2][i % 2] = plane + i * g->plane;
         m->behind[i / 2][i % 2] = plane + (4 + i) * g->plane;
     }
-    m->quads = plane + 8 * g->plane, m->around = plane + 9 * g->plane;
-    m->past = plane + 10 * g->plane, m->echo = plane + 11 * g->plane;
+    m->quads = plane + 8 * g->plane, m->blurred = plane + 9 * g->plane, m->echo = plane + 10 * g->plane;
     for (int64_t x = 0; x < g->quad_columns + 8; x++)
         m->column_from[x] = x < g->quad_columns ? x * m->heard_shape[3] / g->quad_columns : 0;
 }
@@ -106,7 +96,6 @@ INLINE void start_slice(memory *m, const node *n, const grid *g, int64_t slice) 
         m->cells[i / 2][i % 2] = older;
     }
     memset(m->cells[0][0], 0, 4 * g->plane * sizeof(int32_t));
-    memset(m->quads, 0, g->plane * sizeof(int32_t));
     const int64_t *heard = m->heard_shape, depth = n->shape[1];
     int64_t source = slice / depth * heard[0] / n->shape[0] * heard[1] + slice % depth * heard[1] / depth;
     for (int64_t y = 0; y < g->quad_rows; y++) {
@@ -118,21 +107,19 @@ INLINE void start_slice(memory *m, const node *n, const grid *g, int64_t slice) 
     }
 }
 
-INLINE clues clues_at(const memory *m, int64_t pitch, int phase, int64_t quad) {
+INLINE clues clues_at(const memory *m, int64_t pitch, leans l, int phase, int64_t quad) {
     int y = phase_y(phase), x = phase_x(phase);
     int64_t left = quad - !x, up = quad - !y * pitch;
     const int32_t *corner = m->cells[!y][!x] + up - !x;
-    i32x8 across = {0}, down = {0}, falling = {0}, rising = {0}, around = {0};
+    i32x8 across = {0}, down = {0}, corners = {0}, behind = AT(m->behind[y][x] + quad);
     if (phase > 1) across = AT(m->cells[y][!x] + left) + AT(m->cells[y][!x] + left + 1);
     if (phase > 1) down = AT(m->cells[!y][x] + up) + AT(m->cells[!y][x] + up + pitch);
-    if (phase & 1) falling = AT(corner) + AT(corner + pitch + 1), rising = AT(corner + 1) + AT(corner + pitch);
-    if (phase) around = AT(m->around + quad);
-    i32x8 behind = AT(m->behind[y][x] + quad), echo = AT(m->echo + quad);
+    if (phase & 1) corners = AT(corner) + AT(corner + 1) + AT(corner + pitch) + AT(corner + pitch + 1);
     i32x8 cross = AT(m->behind[y][!x] + left) + AT(m->behind[y][!x] + left + 1) + AT(m->behind[!y][x] + up) +
                   AT(m->behind[!y][x] + up + pitch);
-    return (clues){{echo & 65535, echo >> 16, behind & 65535, cross & 65535, AT(m->past + quad), across & 65535,
-                    down & 65535, (falling + rising) & 65535, around},
-                   {behind >> 16, across >> 16, down >> 16, falling >> 16, rising >> 16}};
+    i32x8 skew = (behind >> 16) * l.of[0] + (down >> 16) * l.of[1] + (across >> 16) * l.of[2];
+    return (clues){{AT(m->echo + quad), behind & 65535, cross & 65535, across & 65535, down & 65535, corners & 65535},
+                   max32(min32(skew, ALL(MAX_SKEW)), ALL(-MAX_SKEW))};
 }
 
 INLINE void remember_run(memory *m, int phase, int64_t quad, i32x8 size, i32x8 negative) {
@@ -140,22 +127,14 @@ INLINE void remember_run(memory *m, int phase, int64_t quad, i32x8 size, i32x8 n
     STORE(m->cells[phase_y(phase)][phase_x(phase)] + quad, clue | ((negative | 1) & (size > 0)) * 65536);
 }
 
-INLINE void end_phase(memory *m, const grid *g, int phase) {
-    const int32_t *cells = m->cells[phase_y(phase)][phase_x(phase)];
-    for (int64_t i = quad_at(g, 0, 0), end = quad_at(g, g->quad_rows, 0); i < end; i += 8)
-        STORE(m->quads + i, AT(m->quads + i) + (AT(cells + i) & 65535));
-    blur(g, m->quads, m->around);
-}
-
 INLINE void end_slice(memory *m, const grid *g, int64_t slice) {
-    for (int64_t i = quad_at(g, 0, 0), end = quad_at(g, g->quad_rows, 0); i < end; i += 8) {
-        i32x8 around = AT(m->around + i);
-        STORE(m->past + i, slice ? (AT(m->past + i) + around) >> 1 : around);
-        STORE(m->echo + i, ((AT(m->echo + i) & 65535) + around) >> 1 | AT(m->quads + i) << 16);
-    }
+    const int32_t *cells = m->cells[0][0];
+    for (int64_t i = quad_at(g, 0, 0), end = quad_at(g, g->quad_rows, 0), plane = g->plane; i < end; i += 8)
+        STORE(m->quads + i, (AT(cells + i) + AT(cells + plane + i) + AT(cells + 2 * plane + i) + AT(cells + 3 * plane + i)) & 65535);
+    blur(g, m->quads, m->blurred);
     for (int64_t y = 0; y < g->quad_rows; y++)
-        for (int64_t x = 0; x < g->quad_columns; x += 8)
-            STORE(m->told + (slice * g->quad_rows + y) * g->quad_columns + x, AT(m->echo + quad_at(g, y, x)));
+        for (int64_t x = 0, quad = quad_at(g, y, 0); x < g->quad_columns; x += 8, quad += 8)
+            STORE(m->told + (slice * g->quad_rows + y) * g->quad_columns + x, (AT(m->echo + quad) * (int)tune[24] + AT(m->blurred + quad) * (8 - (int)tune[24])) >> 3);
 }
 
 INLINE void end_band(memory *m, const node *n, const grid *g) {
@@ -166,7 +145,7 @@ INLINE void end_band(memory *m, const node *n, const grid *g) {
 
 /* Walks through a band. Before each phase comes `prepare`. The body sees what EACH_RUN gives, `slice`,
  * `phase`, the run's `group`, its clues `c` and the mask `odd`; it sets `index` and `negative`. */
-#define EACH_MODELLED_RUN(m, n, g, kept, trellis, prepare, ...)                       \
+#define EACH_MODELLED_RUN(m, n, g, kept, l, trellis, prepare, ...)                    \
     start_band(&(m), &(g));                                                           \
     for (int64_t slice = 0; slice < (g).slices; end_slice(&(m), &(g), slice++)) {     \
         start_slice(&(m), n, &(g), slice);                                            \
@@ -174,14 +153,13 @@ INLINE void end_band(memory *m, const node *n, const grid *g) {
             prepare;                                                                  \
             EACH_RUN(g, kept, slice, phase, {                                         \
                 int group = (m).runs & (GROUPS - 1);                                  \
-                clues c = clues_at(&(m), (g).pitch, phase, quad);                     \
+                clues c = clues_at(&(m), (g).pitch, l, phase, quad);                  \
                 i32x8 odd = -((m).state[group] & 1), index, negative;                 \
                 __VA_ARGS__                                                           \
                 remember_run(&(m), phase, quad, size_at(index, odd), negative);       \
                 (m).state[group] = next_state(trellis, (m).state[group], index, live); \
                 (m).runs++;                                                           \
             })                                                                        \
-            end_phase(&(m), &(g), phase);                                             \
         }                                                                             \
     }
 
@@ -214,8 +192,6 @@ static inline int side_number(side *s, int number) {
     while (zeros--) coded = coded << 1 | side_bit(s, (number + 1) >> zeros & 1);
     return coded - 1;
 }
-
-static inline int fold_sign(int number) { return number > 0 ? 2 * number - 1 : -2 * number; }
 
 static inline int side_signed(side *s, int number) {
     int coded = side_number(s, s->out ? fold_sign(number) : 0);
@@ -253,12 +229,16 @@ static inline void side_recipe(side *s, recipe *r, recipe next) {
     int changed = side_bit(s, memcmp(r->setting, next.setting, sizeof next.setting) != 0);
     for (int i = 0; i < SETTINGS && changed; i++) {
         r->setting[i] += side_signed(s, next.setting[i] - r->setting[i]);
-        s->bad |= r->setting[i] < 0 || r->setting[i] > SETTING_TOPS[i];
+        s->bad |= r->setting[i] < 0 || r->setting[i] > TOP_RECIPE.setting[i];
     }
-    int leans = side_bit(s, memcmp(next.lean, FIRST_RECIPE.lean, sizeof next.lean) != 0);
-    for (int i = 0; i < SIGN_CLUES; i++) {
-        r->lean[i] = leans ? side_signed(s, next.lean[i]) : 0;
-        s->bad |= r->lean[i] < -MAX_LEAN || r->lean[i] > MAX_LEAN;
+}
+
+static inline void side_leans(side *s, leans *l) {
+    int any = side_bit(s, s->out && (l->of[0] | l->of[1] | l->of[2]));
+    for (int i = 0; i < 3; i++) {
+        int lean = any ? side_signed(s, l->of[i]) : 0;
+        s->bad |= lean < -MAX_LEAN || lean > MAX_LEAN;
+        if (!s->out) l->of[i] = lean;
     }
 }
 

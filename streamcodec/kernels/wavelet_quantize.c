@@ -105,6 +105,32 @@ static int choose_boxes(const grid *g, const float *band, float scale, uint8_t *
     return any;
 }
 
+/* Counts, in some of the rows, how often large neighbours agree in sign. A lean must pay for its bits. */
+static leans choose_leans(const grid *g, const float *band, float scale) {
+    int64_t rows = g->slices * g->height, stride = rows * g->width > 16384 ? 3 : 1;
+    int64_t apart[3] = {g->height * g->width, g->width, 1};
+    i32x8 agree[3] = {{0}}, pairs[3] = {{0}}, large = (i32x8)SPLAT(f32x8, tune[26] / scale);
+    for (int64_t row = 0; row < rows; row += stride) {
+        const float *line = band + row * g->width;
+        int64_t reach[3] = {row + g->height < rows ? g->width : 0, (row + 1) % g->height ? g->width : 0, g->width - 1};
+        for (int axis = 0; axis < 3; axis++)
+            for (int64_t x = 0; x < reach[axis]; x += 8) {
+                i32x8 a = AT(line + x), b = AT(line + x + apart[axis]);
+                i32x8 pair = (min32(a & INT32_MAX, b & INT32_MAX) > large) & first_lanes(reach[axis] - x);
+                pairs[axis] -= pair;
+                agree[axis] += ((a ^ b) >> 31 | 1) & pair;
+            }
+    }
+    leans l;
+    for (int axis = 0; axis < 3; axis++) {
+        float count = 8, sum = 0;
+        for (int lane = 0; lane < 8; lane++) count += pairs[axis][lane], sum += agree[axis][lane];
+        int lean = (int)(tune[27] * sum / count + 16.5f) - 16;
+        l.of[axis] = tune[28] * stride * (sum * sum / count - 1) > signed_bits(lean) ? MAX(-MAX_LEAN, MIN(lean, MAX_LEAN)) : 0;
+    }
+    return l;
+}
+
 /* The size that a coefficient is likely to be given, in units of 1 / ONE. */
 INLINE i32x8 likely_size(f32x8 value) {
     i32x8 size = CONVERT(i32x8, (f32x8)min32((i32x8)size_of(value), (i32x8)SPLAT(f32x8, 256)) * ONE);
@@ -145,10 +171,10 @@ INLINE void search_band(search *s, int trellis, grid g, const float *band, float
     }
 }
 
-/* Fills `kept`, a byte for each box, and `multiples`, with room for `runs` runs. Returns the runs used. */
+/* Fills `kept`, a byte for each box; `lean`, for each band; and `multiples`, with room for `runs` runs. Returns the runs used. */
 EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tree, const float *coefficients,
                             const uint32_t *rates, double bit_price, int64_t runs, uint8_t *kept,
-                            int32_t *multiples, double *centroids) {
+                            leans *lean, int32_t *multiples, double *centroids) {
     arena space = {scratch};
     node root = root_of(h), *nodes = TAKE(&space, node, MAX_NODES);
     search s = {rates, bit_price / 16, .choices = multiples, .values = TAKE(&space, float, 8 * runs)};
@@ -164,7 +190,9 @@ EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tr
         grid g = grid_of(n);
         const float *band = coefficients + n->offset;
         float scale = (float)(1 << h->fraction) / n->step;
-        if (choose_boxes(&g, band, scale, kept)) switch (h->trellis) {
+        int coded = choose_boxes(&g, band, scale, kept);
+        *lean++ = coded ? choose_leans(&g, band, scale) : (leans){{0}};
+        if (coded) switch (h->trellis) {
                 case 0: search_band(&s, 0, g, band, scale, kept); break;
                 case 1: search_band(&s, 1, g, band, scale, kept); break;
                 case 2: search_band(&s, 2, g, band, scale, kept); break;
@@ -178,7 +206,7 @@ EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tr
 
 /* Makes the samples that a decoder would, from the quantizer's result. */
 EXPORT sbc_wavelet_rebuild(uint8_t *scratch, const header *h, const uint8_t *tree, const uint8_t *kept,
-                           const int32_t *multiples, void *samples) {
+                           const leans *lean, const int32_t *multiples, void *samples) {
     arena space = {scratch};
     node *nodes = TAKE(&space, node, MAX_NODES);
     synthesis s = wavelet_synthesis(h, &space);
@@ -187,13 +215,14 @@ EXPORT sbc_wavelet_rebuild(uint8_t *scratch, const header *h, const uint8_t *tre
         if (n->axis != LEAF) continue;
         grid g = grid_of(n);
         dequantizer q = dequantizer_of(h, n);
-        int32_t *band = memset(band_of(&s, n), 0, n->size * sizeof *band);
+        int32_t *band = wavelet_start_band(&s, n, *lean);
         for (int64_t z = 0; z < g.slices; z++)
             for (int phase = 0; phase < 4; phase++)
                 EACH_RUN(g, kept, z, phase, {
                     place_run(&q, band + at, abs32(AT(multiples)) & live, AT(multiples) >> 31);
                     multiples += 8;
                 })
+        wavelet_end_band(&s, n, *lean++);
         kept += g.boxes;
     }
     wavelet_samples(&s, samples);

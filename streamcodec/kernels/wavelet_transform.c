@@ -1,6 +1,6 @@
 /* The CDF 9/7 transform by lifting: forward in floats, with the choice of tree; back in fixed point. */
 #include "wavelet.h"
-__attribute__((visibility("default"))) float tune[64] = {8, .008, 60, 32, 8, 2, 1, 40, 64, 6, 2, 16, 2, 128, .5, 1, .05, -.005, -.25, .42};
+__attribute__((visibility("default"))) float tune[64] = {8, .008, 60, 32, 8, 2, 1, 40, 64, 6, 2, 16, 2, 128, .5, 1, .05, -.005, -.25, .42, 0, 0, 0, 0, 3, 4, .5, 16, 1, 2};
 
 enum { POINT = 14, SHORTEST_TRIMMED = 4, PANEL = 3072, RIM = 2, MAX_DEPTH = 20, MAX_TRIAL_LENGTH = 256, BINS = 2048, UNIT_STEP = 1 << 20 };
 static const int32_t LIFTS[4] = {-25987, -868, 14466, 7266};
@@ -177,10 +177,39 @@ synthesis wavelet_synthesis(const header *h, arena *a) {
     return (synthesis){h, {TAKE(a, int32_t, size), TAKE(a, int32_t, size)}, TAKE(a, int32_t, panel_room(h))};
 }
 
+static int32_t *band_of(const synthesis *s, const node *n, int spare) { return s->buffer[(n->depth + spare) & 1] + n->offset; }
+static int is_leaning(leans l) { return l.of[0] || l.of[1] || l.of[2]; }
+
+int32_t *wavelet_start_band(const synthesis *s, const node *n, leans l) {
+    return memset(band_of(s, n, is_leaning(l)), 0, n->size * sizeof(int32_t));
+}
+
+/* A coefficient that was quantized to 0 most likely leans the way that its neighbours' signs foretell. */
+void wavelet_end_band(const synthesis *s, const node *n, leans l) {
+    if (!is_leaning(l)) return;
+    const grid g = grid_of(n);
+    const int32_t *from = band_of(s, n, 1), unit = n->step * (tune[25] / 256);
+    int32_t *to = band_of(s, n, 0);
+    for (int64_t z = 0, area = g.height * g.width; z < g.slices; z++)
+        for (int64_t y = 0; y < g.height; y++, from += g.width, to += g.width) {
+            /* A coefficient stands in for a neighbour that it lacks: it counts only if it is 0. */
+            const int32_t *front = from - (z > 0) * area, *back = from + (z + 1 < g.slices) * area;
+            const int32_t *up = from - (y > 0) * g.width, *down = from + (y + 1 < g.height) * g.width;
+            i32x8 along_z = ALL(unit * l.of[0]), along_y = ALL(unit * l.of[1]), along_x = ALL(unit * l.of[2]);
+            for (int64_t x = 0; x < g.width; x += 8) {
+                i32x8 own = AT(from + x), left = x ? AT(from + x - 1) : SHUFFLE(own, own, 0, 0, 1, 2, 3, 4, 5, 6);
+                i32x8 guess = with_sign(along_z, AT(front + x)) + with_sign(along_z, AT(back + x)) +
+                              with_sign(along_y, AT(up + x)) + with_sign(along_y, AT(down + x)) +
+                              with_sign(along_x, left) + with_sign(along_x, AT(from + x + 1) & first_lanes(g.width - 1 - x));
+                STORE(to + x, own | (guess & (own == 0)));
+            }
+        }
+}
+
 void wavelet_restore(const synthesis *s, const node *n) {
-    int32_t *halves = s->buffer[~n->depth & 1] + n->offset;
-    if (n->axis == PEEL) reflect(s->header, n, halves, band_of(s, n), 0);
-    if (n->axis < LEAF) transform_node(n, n->axis, band_of(s, n), halves, s->panel, 0);
+    int32_t *halves = band_of(s, n, 1);
+    if (n->axis == PEEL) reflect(s->header, n, halves, band_of(s, n, 0), 0);
+    if (n->axis < LEAF) transform_node(n, n->axis, band_of(s, n, 0), halves, s->panel, 0);
 }
 
 #define EACH_SAMPLE(h, samples, ...)                                                  \

@@ -33,13 +33,13 @@ WIDTHS = """
 
 @cache
 def frequencies() -> np.ndarray:
-    """A row for each table: those of the sizes by shape, kind of state and level, then those of the signs."""
+    """A row for each table: the sizes' by shape, kind of state and level; the signs'; the idle one."""
     plus = SLOTS // 2 + 128 * np.arange(-MAX_SKEW, MAX_SKEW + 1)
     signs = np.zeros((len(plus), TOKENS), np.int64)
     signs[:, 0], signs[:, 1] = plus, SLOTS - plus
     widths = np.array(WIDTHS.split(), np.int64).reshape(SHAPES, LEVELS, 1)
     sizes = [_share(_weights(widths[shape], POWERS[shape], odd)) for shape in range(SHAPES) for odd in (0, 1)]
-    return np.concatenate([*sizes, signs]).astype(np.uint16)
+    return np.concatenate([*sizes, signs, SLOTS * np.eye(1, TOKENS, dtype=np.int64)])
 
 
 def _weights(widths: np.ndarray, power: int, odd: int) -> np.ndarray:
