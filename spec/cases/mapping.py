@@ -68,7 +68,6 @@ def common_arrays() -> Iterator[tuple[str, tuple[int, ...], np.ndarray]]:
     yield "table", (9,), np.sort(rng.integers(0, 2**63, 9))[(4 * smooth + 4.5).astype(int)]
     yield "decimals", (12,), np.round(10 * field, 1)
     yield "cells", (13,), holed
-    yield "low-bits", (1, 8), (field[:2] * 2**30).astype("i4")
     yield "differences", (3, 8), np.arange(600) ** 3 * 10**9 + np.arange(600)
     yield "mirrored", (13, 16), np.concatenate([holed[:, :, :8], holed[:, :, 7::-1]], 2)
 
@@ -142,6 +141,8 @@ def _invalid() -> Iterator[tuple[str, int, bytes]]:
 def cases() -> Iterator[FileCase]:
     for name, numbers, array in common_arrays():
         yield _case(name, "common", numbers, sbc.encode(array, axes="zyx"[-array.ndim :]))
+    wide = {"mapping": offset(2**31 - 5000), "low_bits": b"\5" + inner(*range(31, 1, -1))}
+    yield _case("low-bits", "common", (1, 8), signal_file("i4", np.arange(30) ** 4, **wide))
     for name, numbers, data in _unusual():
         yield _case(name, "unusual", numbers, data)
     for name, number, data in _invalid():

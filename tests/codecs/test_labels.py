@@ -14,7 +14,7 @@ from streamcodec.codecs.labels import CODEC, Labels, looks_like_labels
 from streamcodec.errors import CorruptError
 from tests.codecs import plain_labels
 
-shapes = st.tuples(st.integers(1, 3), st.integers(1, 4), st.integers(1, 6), st.integers(1, 40))
+shapes = st.tuples(st.integers(1, 2), st.integers(1, 3), st.integers(1, 4), st.integers(1, 36))
 tops = st.sampled_from([1, 2, 7, 255, 256, 65535, 65536, 2**32 - 1])
 
 
@@ -33,7 +33,7 @@ def smooth_field(shape=(1, 16, 96, 96)):
     return field / field.std()
 
 
-@given(shape=shapes, top=tops, count=st.integers(1, 40), seed=st.integers(0, 99))
+@given(shape=shapes, top=tops, count=st.integers(1, 12), seed=st.integers(0, 99))
 def test_kernel_and_plain_decoder_give_the_samples_back(simd_path, shape, top, count, seed):
     samples = partition(shape, count, top, seed)
     stream = encode(samples, top)

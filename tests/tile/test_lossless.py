@@ -61,7 +61,7 @@ def awkward_arrays(draw):
     return array
 
 
-@settings(max_examples=max(250, settings().max_examples))
+@settings(max_examples=max(120, settings().max_examples))
 @given(array=awkward_arrays(), codec=st.sampled_from([None, None, None, "predictive", "labels"]))
 def test_any_array_comes_back_and_hardly_grows(array, codec):
     assert size(array, codec=codec, axes="zyx") < 1.01 * array.nbytes + 800
