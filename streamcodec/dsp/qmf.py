@@ -21,9 +21,16 @@ def split(images: np.ndarray) -> np.ndarray:
 
 
 def merge(bands: np.ndarray) -> np.ndarray:
-    """The inverse of `split`, to within the filter's ripple."""
-    halves = interpolate(bands[0], bands[1], _TAPS, -2), interpolate(bands[2], bands[3], _TAPS, -2)
-    return interpolate(*halves, _TAPS, -1)
+    """The inverse of `split`, to within the filter's ripple. Overwrites `bands`, which are int32.
+
+    Fresh memory would take longer than the filters do.
+    """
+    *others, y, x = bands.shape[1:]
+    halves, images = np.empty((2, *others, 2 * y, x), np.int32), bands.reshape(*others, 2 * y, 2 * x)
+    for half in range(2):
+        interpolate(bands[2 * half], bands[2 * half + 1], _TAPS, -2, halves[half])
+    interpolate(halves[0], halves[1], _TAPS, -1, images)
+    return images
 
 
 def _analyse(signal: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,19 +1,28 @@
 /* The QMF bank's filters. Each phase has 16 integer taps with 16 fraction bits. */
-#include "kernel.h"
+#include "vector.h"
 
 enum { TAPS = 16, FRACTION = 16, STRIP = 32 };
 
-/* Every sum is a whole number under 2**51, so doubles are exact, and they vectorize well. */
+typedef double f64x4 __attribute__((vector_size(32)));
+
+/* Every sum is a whole number under 2**51, so doubles are exact, and they vectorize well. Starting from
+ * 1.5 * 2**52 leaves the sum in the low bits of the mantissa. */
+static const double START = 0x1.8p52 + (1 << (FRACTION - 1));
+
 INLINE void correlate(const double *restrict in, int64_t length, int64_t stride, const double *restrict taps,
                       int32_t *restrict out) {
-    for (int64_t i = 0; i < length; i++) {
-        /* Starting from 1.5 * 2**52 leaves the sum in the low bits of the mantissa. */
-        double sum = 0x1.8p52 + (1 << (FRACTION - 1));
-#pragma GCC unroll 16
+    int64_t i = 0;
+    for (; i + 32 <= length; i += 32) {
+        f64x4 sums[8];
+        for (int j = 0; j < 8; j++) sums[j] = SPLAT(f64x4, START);
+        for (int k = 0; k < TAPS; k++)
+            for (int j = 0; j < 8; j++) sums[j] += taps[k] * LOAD(f64x4, in + i + k * stride + 4 * j);
+        for (int j = 0; j < 32; j++) out[i + j] = (int32_t)(LOAD(uint64_t, (double *)sums + j) >> FRACTION);
+    }
+    for (; i < length; i++) {
+        double sum = START;
         for (int k = 0; k < TAPS; k++) sum += taps[k] * in[i + k * stride];
-        uint64_t bits;
-        memcpy(&bits, &sum, sizeof bits);
-        out[i] = (int32_t)(bits >> FRACTION);
+        out[i] = (int32_t)(LOAD(uint64_t, &sum) >> FRACTION);
     }
 }
 

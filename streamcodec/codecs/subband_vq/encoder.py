@@ -144,7 +144,7 @@ class Analysis:
             blocks = Blocks(wanted[places] - decoded[places], places // self._geometry.blocks)
             classifier = _later_classes(first, blocks) if stages else first
             modes = classify(blocks.moments[:, None], classifier.borders[blocks.bands])[:, 0]
-            as_trained = not (steered or stages) and np.count_nonzero(first.books) == 1
+            as_trained = not stages and np.count_nonzero(first.books) == 1 and (most == 1 or not steered)
             classes, chosen = [Class()] * len(classifier.books), np.zeros(len(places), np.int64)
             for mode in np.flatnonzero(classifier.books):
                 mine, kind = np.flatnonzero(modes == mode), Class(classifier.books[mode], natural)
