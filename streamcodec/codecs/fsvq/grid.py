@@ -49,7 +49,7 @@ class Grid:
     @cached_property
     def present(self) -> np.ndarray:
         """The cells that hold samples. Nothing is sent for the others."""
-        return (self.corners < self.shape).all(axis=-1)
+        return np.asarray((self.corners < self.shape).all(axis=-1))
 
     def to_canvas(self, samples: np.ndarray) -> np.ndarray:
         return padding.pad(padding.fold(samples, self.shape) if self.folded else samples, CELL)

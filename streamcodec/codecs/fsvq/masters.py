@@ -77,7 +77,8 @@ class Candidates:
         self._real, self._reach, self._on_growth = real, reach, on_growth
         # Words fit their own training vectors too well: held-out ones show the error on the rest.
         held = np.arange(len(vectors)) % _HELD_OUT == (_HELD_OUT - 1 if reach > 1.1 else -1)
-        self._vectors, self._held = (vectors[~held], vectors[held]) if held.any() else (vectors, vectors[:0])
+        self._vectors: np.ndarray = vectors[~held] if held.any() else vectors
+        self._held: np.ndarray = vectors[held]
         self._grown: Iterator[Master] | None = None
 
     def fixed(self, size: int, rounds: int) -> Master:

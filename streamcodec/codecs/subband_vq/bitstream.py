@@ -222,8 +222,13 @@ def _read_low(data: bytes, geometry: Geometry, low: LowQuantizer, pack: bool) ->
 
 
 def _read_fields(data: bytes, widths: np.ndarray, what: str) -> np.ndarray:
+    """The paper's fields are whole bytes and single bits, which need no shifting."""
+    if len(data) == len(widths) and (widths == 8).all():
+        return np.frombuffer(data, np.uint8).astype(np.int64)
     reader = bits.BitReader(data, what)
-    fields = reader.read_each(widths)
+    fields = (
+        reader.read_flags(len(widths)).view(np.uint8) if (widths == 1).all() else reader.read_each(widths)
+    )
     reader.finish()
     return fields
 
