@@ -11,6 +11,7 @@ import typer
 
 from streamcodec import __version__
 from streamcodec.cli.failures import exit_code_of
+from streamcodec.cli.flags import flag
 
 COMMANDS = (
     "encode",
@@ -66,7 +67,7 @@ def _show_version(is_asked: bool) -> None:
 
 def _sbc(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool, flag("Show the version.", None, None, "--version", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
     """Write and read .sbc, a streaming format for images and volumes.

@@ -17,8 +17,9 @@ from streamcodec.cli.flags import argument, flag
 from streamcodec.cli.inputs import STANDARD, Access, Choices, is_sbc, open_array, rereadable
 from streamcodec.cli.pictures import Picture, draw_errors, draw_samples, window
 from streamcodec.cli.planes import Plane, main_axes
-from streamcodec.cli.progress import Watched, progress
+from streamcodec.cli.progress import progress
 from streamcodec.cli.segmentation import draw_layers, layers_on
+from streamcodec.cli.slabwise import Slabwise
 from streamcodec.cli.text import columns, report, shape_text, tell
 from streamcodec.formats import Source
 from streamcodec.stream.indexed import IndexedFile
@@ -28,8 +29,6 @@ EXAMPLES = (
     "sbc compare photo.png photo.sbc --peak 255 --plot errors.png",
     "sbc compare scan.raw scan.sbc --shape 64,512,512 --dtype uint16 --json",
 )
-HELD_BYTES = 2**26
-"""An input up to this size is read once; a larger one is read again for each measure."""
 _MOST_BINS = 101
 
 
@@ -124,7 +123,7 @@ def _comparable(first: Source, second: Source, rescale: bool, fill_value: Any) -
 def _measure(first: Source, second: Source, peak: float | None) -> Measures:
     fill_value, axes = first.metadata.fill_value, first.metadata.letters
     with progress("comparing", first.dtype.itemsize) as bar:
-        pair = Watched(_held(first), bar), _held(second)
+        pair = Slabwise(first, bar), Slabwise(second)
         return Measures(
             psnr=metrics.psnr(*pair, peak=peak, fill_value=fill_value),
             max_error=metrics.max_error(*pair, fill_value=fill_value),
@@ -132,12 +131,6 @@ def _measure(first: Source, second: Source, peak: float | None) -> Measures:
             epr=metrics.epr(*pair, peak=peak, fill_value=fill_value, axes=axes),
             error_change=metrics.error_change(*pair, fill_value=fill_value, axes=axes),
         )
-
-
-def _held(source: Source) -> Source:
-    if (source.size or 0) * source.dtype.itemsize > HELD_BYTES:
-        return source
-    return dataclasses.replace(source, read_box=source[...].__getitem__)
 
 
 def _layers(plane: Plane, places: list[str], access: Access) -> np.ndarray | None:

@@ -35,7 +35,7 @@ def decode(
     region: flags.Region = None,
     level: flags.Level = 0,
     planes: Annotated[
-        int | None, flag("Preview a bitplane file from its top N bit planes.", "N", INPUT, min=0)
+        int | None, flag("Preview a bitplane file from its top N bit planes.", "N", INPUT)
     ] = None,
     rescale: flags.Rescale = False,
     codebook: flags.Codebooks = None,

@@ -105,12 +105,12 @@ def _trials(scan: np.ndarray, axes: str) -> list[Trial]:
 
 
 def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
-    """The job's result, and its best time."""
+    """The job's result, and its least processor time."""
     times = []
     for _ in range(_TIMINGS):
-        started = time.perf_counter()
+        started = time.process_time()
         result = job()
-        times.append(time.perf_counter() - started)
+        times.append(time.process_time() - started)
     return result, min(times)
 
 

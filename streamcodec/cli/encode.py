@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import time
@@ -92,11 +93,18 @@ def encode(
     Options.of(options)  # a mistake shows before a large folder is scanned
     output = Output(dest, [source], force, access)
     _check_name(dest)
-    with open_array(source, choices, access) as whole:
-        samples = part_of(whole, level, region)
+    if scheduler and (region or level):
+        raise ValueError("--scheduler takes the whole input, so --region and --level cannot go with it")
+    with open_array(source, choices, access) as whole, contextlib.ExitStack() as stack:
+        samples = written = part_of(whole, level, region)
         if verify and (samples.is_stream or output.is_pipe):
             raise ValueError("--verify reads the input and the output again, which a pipe does not allow")
-        rates = _write(samples, output, options | {"force": force}, scheduler, access)
+        if scheduler:
+            from streamcodec.plugins.dask import on_cluster
+
+            how = vars(choices) | access.keywords(source)
+            written = stack.enter_context(on_cluster(scheduler, whole, source, **how))
+        rates = _write(written, output, options | {"force": force}, access)
         if verify:
             _read_back(samples, output, rates, access)
     seconds = time.perf_counter() - started
@@ -115,9 +123,7 @@ def _check_name(dest: str) -> None:
         )
 
 
-def _write(
-    source: formats.Source, output: Output, options: dict[str, Any], scheduler: str | None, access: Access
-) -> Rates:
+def _write(source: formats.Source, output: Output, options: dict[str, Any], access: Access) -> Rates:
     with (
         output.place() as place,
         progress("encoding", source.dtype.itemsize, shown=not output.feeds_a_command) as bar,

@@ -20,7 +20,7 @@ INPUT, TARGET, LAYOUT, RUNNING = "Input", "What may be lost", "Coding", "Running
 
 def flag(help: str, metavar: str | None, panel: str | None = None, *names: str, **settings: Any) -> Any:
     return typer.Option(
-        *names, help=help, metavar=metavar, rich_help_panel=panel, show_default=False, **settings
+        *names, help=help, metavar=metavar or " ", rich_help_panel=panel, show_default=False, **settings
     )
 
 
@@ -44,7 +44,7 @@ Dtype = Annotated[str | None, flag("Of raw input: uint16, float32, '>i2' and so 
 Dataset = Annotated[str | None, flag("Which array of an HDF5, NetCDF or Zarr file.", "NAME", INPUT)]
 Series = Annotated[str | None, flag("Which stack of a DICOM folder, slice folder or TIFF.", "NAME", INPUT)]
 Region = Annotated[str | None, flag("Take only a part, such as 40:48,:,100:200.", "INDEX", INPUT)]
-Level = Annotated[int, flag("Halve an .sbc file's spatial axes N times, before --region.", "N", INPUT, min=0)]
+Level = Annotated[int, flag("Halve an .sbc file's spatial axes N times, before --region.", "N", INPUT)]
 Rescale = Annotated[bool, flag("Apply slope and intercept, which gives floats.", None, INPUT, "--rescale")]
 Codebooks = Annotated[
     list[str] | None, flag("A codebook that the file names by hash; may be repeated.", "FILE", INPUT)
@@ -65,7 +65,7 @@ FillValue = Annotated[
 ]
 Effort = Annotated[int | None, flag("From 1, the fastest, to 5, the smallest; 3 by default.", "N", LAYOUT)]
 
-Threads = Annotated[int | None, flag("Workers; by default the usable cores.", "N", RUNNING, min=1)]
+Threads = Annotated[int | None, flag("Workers; by default the usable cores.", "N", RUNNING)]
 StorageOption = Annotated[
     list[str] | None, flag("For a URL, such as anon=true; may be repeated.", "KEY=VALUE", RUNNING)
 ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import os
 import shutil
 import sys
@@ -66,11 +65,16 @@ class Access:
 
     @contextlib.contextmanager
     def sbc(self, name: str) -> Iterator[formats.Source]:
+        """An input that has to be an `.sbc` file."""
         with contextlib.ExitStack() as stack:
-            place: Any = _place(name)
-            if isinstance(place, str) and not sources.is_url(place):
-                place = stack.enter_context(open(place, "rb")) if is_pipe(place) else Path(place)
-            yield open_sbc(place, stack, **vars(self) | {"storage_options": self.storage_for(name)})
+            place = _place(name)
+            if name != STANDARD and is_pipe(name):
+                place = stack.enter_context(open(name, "rb"))
+            yield open_sbc(place, stack, **self.keywords(name))
+
+    def keywords(self, name: str) -> dict[str, Any]:
+        """For `streamcodec.open` and `formats.open_source`."""
+        return vars(self) | {"storage_options": self.storage_for(name)}
 
 
 @dataclass(frozen=True)
@@ -96,10 +100,9 @@ def open_array(name: str, choices: Choices, access: Access) -> Iterator[formats.
     """An input of any format."""
     with contextlib.ExitStack() as stack:
         try:
-            if choices == Choices() and (is_pipe(name) or is_sbc(name)):
-                source = stack.enter_context(access.sbc(name))
-            else:
-                source = stack.enter_context(formats.open_source(_place(name), **dataclasses.asdict(choices)))
+            source = stack.enter_context(
+                formats.open_source(_place(name), **vars(choices), **access.keywords(name))
+            )
         except UnsupportedError as error:
             if error.offset == 0 and is_pipe(name):
                 raise ValueError(

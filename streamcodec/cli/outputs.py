@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, TextIO
 
 from streamcodec.cli.inputs import STANDARD, Access, is_pipe
 from streamcodec.container.parser import MAX_START_SIZE
-from streamcodec.errors import import_extra
+from streamcodec.formats.outputs import check_dest
 from streamcodec.stream.sinks import Sink, whole_sink
 from streamcodec.stream.sources import is_url
 
@@ -28,13 +28,15 @@ class Output:
         self.name, self.storage_options = name, access.storage_for(name)
         self.is_pipe = is_pipe(name)
         self._status = _status(name, sys.stdout)
-        for other in [*inputs, *access.codebook]:
-            if self._would_replace(str(other)):
-                raise ValueError(f"{self} would overwrite an input: choose another name")
-        if not (force or self.is_pipe) and self._exists():
-            raise FileExistsError(errno.EEXIST, "the output exists; --force replaces it", name)
-        if not (self.is_pipe or is_url(name) or Path(name).resolve().parent.is_dir()):
-            raise FileNotFoundError(errno.ENOENT, "the output's folder does not exist", name)
+        names = [*map(str, inputs), *access.codebook]
+        if any(map(self._is_behind, names)):
+            raise ValueError(f"{self} would overwrite the input: choose another name")
+        if not self.is_pipe:
+            files = [Path(other) for other in names if other != STANDARD and os.path.exists(other)]
+            place = name if is_url(name) else Path(name)
+            check_dest(
+                place, files, force, self.storage_options, may_be_zarr=name.rstrip("/").endswith(".zarr")
+            )
 
     def __str__(self) -> str:
         return "standard output" if self.name == STANDARD else self.name
@@ -80,7 +82,8 @@ class Output:
         with self.place() as place, whole_sink(place, self.storage_options) as sink:
             yield sink
 
-    def _would_replace(self, other: str) -> bool:
+    def _is_behind(self, other: str) -> bool:
+        """Whether an input is this very file, be it through a URL or a redirection of the shell."""
         if is_url(self.name) or is_url(other):
             return _plain_name(self.name) == _plain_name(other)
         status = _status(other, sys.stdin)
@@ -90,12 +93,6 @@ class Output:
             and os.path.samestat(self._status, status)
             and stat.S_ISREG(status.st_mode)
         )
-
-    def _exists(self) -> bool:
-        if not is_url(self.name):
-            return os.path.exists(self.name)
-        system, path = import_extra("fsspec", "http").url_to_fs(self.name, **self.storage_options or {})
-        return system.exists(path)
 
 
 class Meter(io.RawIOBase):

@@ -5,13 +5,10 @@ from __future__ import annotations
 import contextlib
 import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    import numpy as np
     from rich.progress import Progress
-
-    from streamcodec.formats import Source
 
 
 class Bar:
@@ -20,13 +17,13 @@ class Bar:
     def __init__(self, label: str, unit_bytes: int, display: Progress | None):
         self.done = 0
         self._label, self._unit_bytes, self._display = label, unit_bytes or 1, display
-        self._passes, self._total = 1, 0
+        self._passes = 1
         if display:
             self._task = display.add_task(label, total=None)
 
     def __call__(self, done: int, total: int | None) -> None:
-        is_next_pass = done < self.done or 0 < self._total <= self.done
-        self.done, self._total = done, total or 0
+        is_next_pass = done < self.done
+        self.done = done
         if self._display:
             if is_next_pass:
                 self._passes += 1
@@ -34,20 +31,6 @@ class Bar:
             self._display.update(
                 self._task, completed=done * self._unit_bytes, total=total and total * self._unit_bytes
             )
-
-
-class Watched:
-    """A lazy array that moves a bar as it is read from end to end, once or several times."""
-
-    def __init__(self, source: Source, bar: Bar):
-        self.shape, self.dtype = source.shape, source.dtype
-        self._source, self._bar, self._done = source, bar, 0
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        samples, total = self._source[key], self._source.size
-        self._done = self._done % (total or 1) + samples.size
-        self._bar(self._done, total)
-        return samples
 
 
 @contextlib.contextmanager

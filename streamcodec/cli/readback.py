@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from streamcodec import metrics
-from streamcodec.cli.progress import Watched, progress
+from streamcodec.cli.progress import progress
 from streamcodec.cli.rates import Rates
+from streamcodec.cli.slabwise import Slabwise
 from streamcodec.formats import Source
 
 _ROUNDING_DB = 1e-9
@@ -20,27 +21,26 @@ def broken_promise(original: Source, decoded: Source, rates: Rates) -> str | Non
     if promise.bits is not None and rates.samples and 8 * rates.size > promise.bits * rates.samples:
         return f"it has {8 * rates.size / rates.samples:g} bits a sample"
     with progress("verifying", original.dtype.itemsize) as bar:
-        done = 0
+        lazy = Slabwise(decoded, bar)
         for start, slab in original.slabs():
-            back = decoded[start : start + len(slab)] if original.shape else decoded[...]
+            back = lazy[slice(start, start + len(slab)) if original.shape else ...]
             if promise.lossless:
-                fault = None if _bits(slab) == _bits(back) else "samples differ"
+                fault = None if np.array_equal(_bytes_of(slab), _bytes_of(back)) else "samples differ"
             else:
                 fault = _lossy_fault(slab, back, promise.max_error, fill_value)
             if fault:
                 return f"{fault}, at or after slice {start}"
-            bar(done := done + slab.size, original.size)
         if promise.psnr is not None:
-            psnr = metrics.psnr(
-                original, Watched(decoded, bar), peak=promise.peak or None, fill_value=fill_value
-            )
+            psnr = metrics.psnr(Slabwise(original), lazy, peak=promise.peak or None, fill_value=fill_value)
             if psnr < promise.psnr - _ROUNDING_DB:
                 return f"its PSNR is {psnr:.4f} dB"
     return None
 
 
-def _bits(samples: np.ndarray) -> bytes:
-    return (samples.view(np.uint8) != 0 if samples.dtype.kind == "b" else samples).tobytes()
+def _bytes_of(samples: np.ndarray) -> np.ndarray:
+    """By these a NaN equals itself, and 0.0 differs from -0.0."""
+    flat = samples.ravel().view(np.uint8)
+    return flat != 0 if samples.dtype.kind == "b" else flat
 
 
 def _lossy_fault(

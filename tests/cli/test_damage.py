@@ -1,0 +1,97 @@
+"""`verify`, `recover` and `dump`."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import streamcodec as sbc
+from streamcodec.codecs.registry import ENTRIES
+from streamcodec.container.records import Place, build_record
+
+
+def walk(fields):
+    for field in fields:
+        yield field
+        yield from walk(field.get("fields", []))
+
+
+def tiles_of(records):
+    return [record for record in records if record.get("value") == "tile"]
+
+
+@pytest.fixture
+def damaged(run, scan):
+    """scan.sbc with a byte of its sixth tile changed, as damaged.sbc. Gives that record's offset."""
+    offset = tiles_of(run("dump scan.sbc --json").json)[5]["offset"]
+    data = bytearray(Path("scan.sbc").read_bytes())
+    data[offset + 100] ^= 1
+    Path("damaged.sbc").write_bytes(data)
+    return offset
+
+
+def test_verify_lists_the_damaged_region(run, damaged):
+    assert "ok, 12 tiles" in run("verify -", stdin=Path("scan.sbc").read_bytes()).out
+    assert "\n  8:16,0:32,32:40" in run("verify damaged.sbc", 1).out
+    facts = run("verify damaged.sbc --json", 1).json
+    assert (facts["ok"], facts["problems"][0]["offset"]) == (False, damaged)
+    assert facts["damaged"] == [[[8, 16], [0, 32], [32, 40]]]
+
+
+def test_recover_lists_what_it_lost_and_exits_with_3(run, scan, damaged):
+    assert "2,048 samples lost:\n  8:16,0:32,32:40" in run("recover damaged.sbc saved.sbc", 3).out
+    scan[8:16, :32, 32:] = 0
+    assert np.array_equal(sbc.read("saved.sbc"), scan)
+
+
+def test_recover_loses_nothing_with_the_index(run, scan):
+    result = run("recover - -", stdin=Path("scan.sbc").read_bytes()[:-50])
+    assert np.array_equal(sbc.decode(result.data), scan)
+
+
+def test_decoding_a_damaged_file_leaves_no_output(run, damaged):
+    assert "region 8:16,0:32,32:40" in run("decode damaged.sbc back.npy", 1).err
+    assert not Path("back.npy").exists()
+
+
+@pytest.mark.parametrize("codec", [entry.name for entry in ENTRIES])
+def test_dump_gives_every_byte_to_exactly_one_field(run, scan, codec):
+    sbc.write("new.sbc", scan[:16, :32, :32], codec=codec, fill_value=7, attrs={"a": 1}, blobs={"b": b"c"})
+    data, at = Path("new.sbc").read_bytes(), 0
+    for field in walk(run("dump new.sbc --json").json):
+        if "fields" not in field:
+            assert field["offset"] == at, field
+            at += field["size"]
+            if field["name"].endswith("_crc"):
+                assert field["value"] == int.from_bytes(data[field["offset"] : at], "little")
+    assert at == len(data)
+    assert f"({codec})" in run("dump new.sbc").out
+
+
+def test_dump_marks_damage_and_goes_on(run, damaged):
+    tiles = tiles_of(run("dump damaged.sbc --json", 1).json)
+    assert ["error" in tile for tile in tiles] == [number == 5 for number in range(12)]
+    text = run(f"dump damaged.sbc --offset {damaged + 100} --count 1", 1).out
+    assert (text.count("record ="), "region 8:16,0:32,32:40" in text, "checksum" in text) == (1, True, True)
+
+
+def test_dump_reads_the_tiles_behind_a_lost_header(run, scan):
+    Path("headless.sbc").write_bytes(bytes(60) + Path("scan.sbc").read_bytes()[60:])
+    assert len(tiles_of(run("dump headless.sbc --json", 1).json)) == 12
+
+
+def test_dump_names_the_field_that_is_out_of_range(run):
+    data = sbc.encode(np.arange(5, dtype=np.uint8))
+    length = int.from_bytes(data[32:36], "little")
+    header = build_record(
+        int.from_bytes(data[10:14], "little"), Place(ord("H")), b"\x63" + data[41 : 40 + length]
+    )
+    fields = walk(run("dump - --json", 1, stdin=data[:10] + header).json)
+    assert next(field for field in fields if field["name"] == "dtype")["error"] == "99 is outside 0 to 13"
+
+
+def test_dump_reports_any_cut_or_changed_byte(run):
+    data = sbc.encode(np.array([[1.5, np.nan, 2], [7, 1e9, 0]], np.float32), attrs={"a": 1})
+    for at in range(0, len(data), 2):
+        run("dump -", 1, stdin=data[:at])
+        run("dump -", 1, stdin=data[:at] + bytes([data[at] ^ 0x81]) + data[at + 1 :])

@@ -1,0 +1,145 @@
+import os
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+import tifffile
+
+import streamcodec as sbc
+from streamcodec import formats
+
+RAW = "--shape=-1,48,40 --dtype uint16"
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("", {}),
+        ("--max-error 2 --effort 1", {"max_error": 2, "effort": 1}),
+        ("--psnr 40 --peak 4095", {"psnr": 40, "peak": 4095}),
+        ("--bits 1.5 --threads 1", {"bits": 1.5}),
+        ("--tile 4,16,16 --levels 2", {"tile": (4, 16, 16), "levels": 2}),
+        ("--codec dsapq:eta=2 --axes tyx", {"codec": "dsapq:eta=2", "axes": "tyx"}),
+        ("""--fill-value 7 --attrs '{"by": "é"}'""", {"fill_value": 7, "attrs": {"by": "é"}}),
+    ],
+)
+def test_the_flags_give_the_file_that_the_options_give(run, scan, flags, options):
+    facts = run(f"encode scan.npy new.sbc --verify --json {flags}").json
+    data = sbc.encode(scan, **options)
+    assert Path("new.sbc").read_bytes() == data
+    assert (facts["bytes"], facts["raw_bytes"], facts["verified"]) == (len(data), scan.nbytes, True)
+
+
+def test_the_result_is_one_line_with_sizes_ratio_and_guarantee(run, scan):
+    result = run("encode scan.npy new.sbc --max-error 2")
+    [line] = result.out.splitlines()
+    for part in ("76.8 kB", f"ratio {scan.nbytes / os.path.getsize('new.sbc'):.2f}", "max error 2"):
+        assert part in line
+    assert result.err == ""
+
+
+def test_nifti_comes_back_in_its_place(run, scan):
+    affine = np.diag([0.5, -2, 3, 1])
+    nibabel.save(nibabel.Nifti1Image(scan.T, affine), "scan.nii.gz")
+    run("encode scan.nii.gz new.sbc")
+    run("decode new.sbc back.nii")
+    back = nibabel.load("back.nii")
+    assert np.array_equal(back.dataobj, scan.T)
+    assert np.array_equal(back.affine, affine)
+
+
+def test_rescale_applies_slope_and_intercept(run, scan):
+    sbc.write("ct.sbc", scan, attrs={"slope": 2, "intercept": -1024})
+    run("decode ct.sbc ct.npy --rescale")
+    assert np.array_equal(np.load("ct.npy"), scan * 2.0 - 1024)
+    assert "warning" in run("decode ct.sbc ct.raw").err
+
+
+def test_a_pipe_is_encoded_and_decoded_with_the_result_on_standard_error(run, scan):
+    encoded = run(f"encode - - {RAW} --json", stdin=scan.tobytes())
+    assert np.array_equal(sbc.decode(encoded.data), scan)
+    assert f'"bytes": {len(encoded.data)}' in encoded.err
+    assert f'"raw_bytes": {scan.nbytes}' in encoded.err
+    decoded = run("decode - -", stdin=encoded.data)
+    assert decoded.data == scan.tobytes()
+    assert "20 x 48 x 40 uint16" in decoded.err
+
+
+@pytest.mark.parametrize(
+    ("text", "key"), [("4:9,:,10:30", np.s_[4:9, :, 10:30]), ("-1", -1), ("...,::-3", np.s_[..., ::-3])]
+)
+def test_a_region_is_indexed_as_in_numpy(run, scan, text, key):
+    run(f"decode scan.sbc part.tif --region={text}")
+    assert np.array_equal(tifffile.imread("part.tif"), scan[key])
+
+
+@pytest.mark.parametrize("source", ["scan.sbc", "-"])
+def test_the_region_is_taken_from_the_level(run, scan, source):
+    run(f"decode {source} small.npy --level 1 --region 2:5", stdin=Path("scan.sbc").read_bytes())
+    with sbc.open("scan.sbc") as file:
+        assert np.array_equal(np.load("small.npy"), file.level(1)[2:5])
+
+
+def test_planes_give_a_preview(run, scan):
+    sbc.write("planes.sbc", scan[10], codec="bitplane")
+    run("decode planes.sbc top.npy --planes 2")
+    assert np.array_equal(np.load("top.npy"), sbc.read("planes.sbc", planes=2))
+    assert not np.array_equal(np.load("top.npy"), sbc.read("planes.sbc"))
+
+
+@pytest.mark.parametrize("shape", [(), (0,), (5, 0), (7,)])
+def test_odd_shapes_pass_through_every_command(run, shape):
+    samples = np.full(shape, np.nan, np.float32)
+    np.save("odd.npy", samples)
+    run("encode odd.npy odd.sbc --verify")
+    run("decode odd.sbc back.npy")
+    for line in ("info odd.sbc", "verify odd.sbc", "compare odd.npy odd.sbc", "recover odd.sbc r.sbc -f"):
+        run(line)
+        assert run(f"{line} --json").json
+    assert np.array_equal(np.load("back.npy"), samples, equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "change", "cause"),
+    [("", 1, "samples differ"), ("--max-error 2", 5, "off by"), ("--psnr 60", 900, "PSNR")],
+)
+def test_verify_catches_a_file_that_breaks_its_guarantee(run, scan, monkeypatch, flags, change, cause):
+    write_source = formats.write_source
+
+    def write_after_a_change(source, *arguments, **options):
+        changed = scan.copy()
+        changed[-1, -1, -1] += change
+        np.save("changed.npy", changed)
+        with formats.open_source("changed.npy") as other:
+            write_source(other, *arguments, **options)
+
+    monkeypatch.setattr(formats, "write_source", write_after_a_change)
+    assert cause in run(f"encode scan.npy new.sbc --verify {flags}", 1).err
+    assert not os.path.exists("new.sbc")
+
+
+def test_urls_are_read_and_written(run, scan, tmp_path):
+    url = f"file://{tmp_path}/deep/new.sbc"
+    run(f"encode scan.npy {url} --storage-option auto_mkdir=true --verify")
+    run(f"encode scan.npy {url}", 1)
+    assert run(f"info {url} --json").json["shape"] == list(scan.shape)
+    assert run(f"decode {url} - --region 3").data == scan[3].tobytes()
+
+
+def test_a_trained_codebook_is_named_by_hash_and_needed_to_read(run, scan):
+    trained = run("train scan.npy scan.sbc --codec dsapq:eta=1 -o book --json").json
+    run("encode scan.npy new.sbc --codec dsapq:eta=1,embed=false --codebook book --verify")
+    [codebook] = run("info new.sbc --json").json["codebooks"]
+    assert (codebook["sha256"], codebook["embedded"]) == (trained["sha256"], False)
+    assert "--codebook" in run("decode new.sbc back.npy", 1).err
+    assert "cannot be checked" in run("verify new.sbc", 1).out
+    run("verify new.sbc --codebook book")
+    assert run("compare scan.npy new.sbc --codebook book --json").json["psnr"] > 20
+
+
+def test_the_demo_can_run_twice(run):
+    for _ in range(2):
+        rows = {line[:13].strip(): line[17:].split() for line in run("demo").out.splitlines()}
+    assert float(rows["sbc, lossless"][1]) > float(rows["gzip -6"][1])
+    assert sorted(os.listdir()) == ["sbc-demo.png", "sbc-demo.sbc"]

@@ -1,0 +1,102 @@
+"""What only a real process shows: pipes, terminals, signals and a full disk."""
+
+import contextlib
+import os
+import pty
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import streamcodec
+
+SBC = f"{sys.executable} -m streamcodec"
+RAW = "--shape=-1,48,40 --dtype uint16"
+
+
+def shell(line):
+    return subprocess.run(["bash", "-o", "pipefail", "-c", line], capture_output=True, text=True, timeout=120)
+
+
+def on_a_terminal(line):
+    """The exit code, and all that the terminal was sent."""
+    screen, terminal = pty.openpty()
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    process = subprocess.Popen(line, shell=True, stdout=terminal, stderr=terminal, env=environment)
+    os.close(terminal)
+    shown = b""
+    with contextlib.suppress(OSError):  # Linux reports the end as an error
+        while chunk := os.read(screen, 4096):
+            shown += chunk
+    os.close(screen)
+    return process.wait(), shown.decode()
+
+
+def test_a_scan_passes_through_a_pipeline(scan):
+    scan.tofile("scan.raw")
+    result = shell(f"cat scan.raw | {SBC} encode - - {RAW} | {SBC} decode - /dev/stdout | cmp - scan.raw")
+    assert result.returncode == 0, result
+
+
+def test_a_closed_pipe_ends_the_command_in_silence():
+    streamcodec.write("large.sbc", np.zeros(2**21, np.uint8))
+    result = shell(f"{SBC} decode large.sbc - | head -c 1")
+    assert (result.returncode, result.stderr) == (1, "")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no /dev/full")
+@pytest.mark.parametrize("line", ["info scan.sbc >/dev/full", "decode scan.sbc /dev/full"])
+def test_a_full_disk_is_one_message(scan, line):
+    result = shell(f"{SBC} {line}")
+    [message] = result.stderr.splitlines()
+    assert (result.returncode, "No space left" in message) == (1, True)
+
+
+def test_a_write_that_fails_leaves_the_old_file(scan):
+    old = Path("scan.sbc").read_bytes()
+    result = shell(f"ulimit -f 8; {SBC} encode scan.npy scan.sbc --force")
+    assert (result.returncode, result.stderr) == (1, "sbc: error: scan.sbc: File too large\n")
+    assert (sorted(os.listdir()), Path("scan.sbc").read_bytes()) == (["scan.npy", "scan.sbc"], old)
+
+
+@pytest.mark.parametrize("line", ["encode - scan.sbc -f <scan.sbc", "decode scan.sbc - >>scan.sbc"])
+def test_an_input_is_not_overwritten_through_a_redirection(scan, line):
+    old = Path("scan.sbc").read_bytes()
+    assert (shell(f"{SBC} {line}").returncode, Path("scan.sbc").read_bytes()) == (2, old)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_command_leaves_no_file_and_no_traceback(number):
+    with subprocess.Popen(
+        f"{SBC} encode - new.sbc {RAW}".split(),
+        stdin=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
+    ) as process:
+        process.stdin.write(bytes(2**20))  # more than a pipe holds, so it returns once the command reads
+        process.stdin.flush()
+        assert os.listdir()
+        process.send_signal(number)
+        assert (process.wait(60), process.stderr.read(), os.listdir()) == (128 + number, b"", [])
+
+
+def test_a_terminal_gets_a_progress_bar_but_no_binary_data(scan):
+    code, shown = on_a_terminal(f"{SBC} encode scan.npy new.sbc")
+    assert (code, "encoding" in shown, "100%" in shown) == (0, True, True)
+    code, shown = on_a_terminal(f"{SBC} decode new.sbc -")
+    assert (code, "not written to a terminal" in shown) == (2, True)
+
+
+def test_the_shell_completes_a_codec():
+    result = shell(f"_SBC_COMPLETE=complete_bash COMP_WORDS='sbc encode a b --codec wa' COMP_CWORD=5 {SBC}")
+    assert result.stdout.split() == ["wavelet"]
+
+
+def test_a_plain_command_imports_no_heavy_package(scan):
+    result = shell(f"PYTHONPROFILEIMPORTTIME=1 {SBC} info scan.sbc")
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert "numpy" in imported
+    assert not imported & {"scipy", "matplotlib", "rich", "nibabel", "fsspec", "dask"}
