@@ -22,12 +22,14 @@ from streamcodec.container.header import Header
 from streamcodec.container.limits import Limits
 from streamcodec.container.records import CRC_SIZE, FRAME_SIZE, HEAD_SIZE, PREAMBLE, Place, Record
 from streamcodec.errors import SbcError, UnsupportedError
+from streamcodec.stream.indexed import read_start
 from streamcodec.stream.reading import region_of
 from streamcodec.stream.scanning import scan, start_from_copy
 from streamcodec.stream.sources import Source
 
 EXAMPLES = ("sbc dump scan.sbc | less", "sbc dump damaged.sbc --offset 70213 --count 1")
 _STRAY_BYTES = 64
+_SEARCHED_BYTES = 2**16
 
 
 def dump(
@@ -81,26 +83,26 @@ class _Dissector:
             yield Field("end of the file", size, 0, error="the last thing in it is not an end record")
 
     def _find_marker(self) -> int:
-        """From the header's payload even if that is invalid, or else from its copy or the next record."""
-        start = self._read(len(PREAMBLE), FRAME_SIZE + schemas.MAX_HEADER_BYTES)
-        marker = None
-        with contextlib.suppress(SbcError):
-            length = records.parse_head(start.ljust(HEAD_SIZE), records.UNSALTED_MARKER, 0).length
-            following = start[FRAME_SIZE + length :] or self._read(len(PREAMBLE) + FRAME_SIZE + length, 4)
-            marker = int.from_bytes(following[:4], "little")
-            payload = records.parse_record(start[: FRAME_SIZE + length], records.UNSALTED_MARKER, 0).payload
-            marker = records.salted_marker(payload)
-            self._header = Header.from_bytes(payload, self._limits)
-        if not self._header and (copy := start_from_copy(self._source, self._limits)):
-            self._header, marker = copy.header, copy.marker
-        if marker is None:
-            try:
-                records.check_preamble(self._read(0, len(PREAMBLE)))
-            except UnsupportedError:
-                raise
-            except SbcError:
-                pass  # shown with the preamble
-        return records.UNSALTED_MARKER if marker is None else marker
+        """From the header, or else from its copy or the first intact head."""
+        try:
+            start = read_start(self._source, self._limits)
+        except SbcError as error:
+            if not (copy := start_from_copy(self._source, self._limits)):
+                return self._first_marker(error)
+            start = copy
+        self._header = start.header
+        return start.marker
+
+    def _first_marker(self, error: SbcError) -> int:
+        data = self._read(len(PREAMBLE) + 1, _SEARCHED_BYTES)
+        for at in range(len(data) - HEAD_SIZE + 1):
+            marker = int.from_bytes(data[at : at + 4], "little")
+            with contextlib.suppress(SbcError):
+                records.parse_head(data[at : at + HEAD_SIZE], marker, at)
+                return marker
+        if isinstance(error, UnsupportedError):
+            raise error
+        return records.UNSALTED_MARKER
 
     def _preamble(self) -> Field:
         data = self._read(0, len(PREAMBLE))

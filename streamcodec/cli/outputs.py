@@ -6,6 +6,7 @@ import contextlib
 import errno
 import io
 import os
+import re
 import stat
 import sys
 from collections.abc import Iterable, Iterator
@@ -84,15 +85,10 @@ class Output:
 
     def _is_behind(self, other: str) -> bool:
         """Whether an input is this very file, be it through a URL or a redirection of the shell."""
-        if is_url(self.name) or is_url(other):
-            return _plain_name(self.name) == _plain_name(other)
-        status = _status(other, sys.stdin)
-        return bool(
-            self._status
-            and status
-            and os.path.samestat(self._status, status)
-            and stat.S_ISREG(status.st_mode)
-        )
+        if is_url(other) and other == self.name:
+            return True
+        mine, its = self._status, _status(other, sys.stdin)
+        return bool(mine and its and os.path.samestat(mine, its) and stat.S_ISREG(its.st_mode))
 
 
 class Meter(io.RawIOBase):
@@ -112,12 +108,8 @@ class Meter(io.RawIOBase):
 
 
 def _status(name: str, standard: TextIO) -> os.stat_result | None:
+    path = re.sub(r"^(\w+::)*(file|local)://", "", name)
     try:
-        return os.fstat(standard.fileno()) if name == STANDARD else os.stat(name)
+        return os.fstat(standard.fileno()) if name == STANDARD else os.stat(path)
     except (OSError, AttributeError):  # a closed standard stream is None
         return None
-
-
-def _plain_name(name: str) -> str:
-    name = name.rpartition("::")[2].removeprefix("file://").removeprefix("local://")
-    return name if is_url(name) else os.path.realpath(name)

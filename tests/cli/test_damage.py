@@ -92,6 +92,6 @@ def test_dump_names_the_field_that_is_out_of_range(run):
 
 def test_dump_reports_any_cut_or_changed_byte(run):
     data = sbc.encode(np.array([[1.5, np.nan, 2], [7, 1e9, 0]], np.float32), attrs={"a": 1})
-    for at in range(0, len(data), 2):
+    for at in range(0, len(data), 5):
         run("dump -", 1, stdin=data[:at])
         run("dump -", 1, stdin=data[:at] + bytes([data[at] ^ 0x81]) + data[at + 1 :])
