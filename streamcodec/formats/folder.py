@@ -40,6 +40,8 @@ def read_folder(folder: Path, options: ReadOptions, stack: ExitStack) -> Source:
         raise ChoiceError(f"{folder} is no folder of slices: name the file to read ({names})")
     if options.dataset is not None:
         raise ChoiceError("--dataset does not apply to a folder of slices; it takes --series")
+    if others := [path.name for path, format in volumes.items() if format is not registry.SBC]:
+        warn(f"the pictures in {folder} are taken as slices; {', '.join(others[:10])} left out")
     return _read_slices(_in_order(_one_stack(folder, pictures, options.series)))
 
 

@@ -48,8 +48,8 @@ def write(source: Source, path: Path) -> None:
     h5py = import_extra("h5py", "hdf5")
     name, file_attributes = origin_of(source.metadata)
     attributes = attributes_of(source.metadata)
-    if "_FillValue" in attributes:
-        attributes["_FillValue"] = np.array(attributes["_FillValue"], source.dtype)
+    if source.metadata.fill_value is not None:
+        attributes["_FillValue"] = np.array(source.metadata.fill_value, source.dtype)
     with h5py.File(path, "w", libver=("v108", "latest")) as file:  # 1.8 allows attributes over 64 KiB
         dataset = file.create_dataset(name, source.shape, source.dtype)
         _set_attributes(file, file_attributes)
@@ -63,14 +63,15 @@ def write(source: Source, path: Path) -> None:
 
 
 def _variable(name: str, dataset: Any) -> Variable:
-    if dataset.is_scale:
-        dimensions = [posixpath.basename(name)]
-    else:
-        dimensions = [
-            posixpath.basename(dim[0].name or "") if len(dim) else dim.label for dim in dataset.dims
-        ]
-    attributes = _attributes(dataset)
-    return Variable(name, dataset, attributes, dimensions if len(dimensions) == dataset.ndim else ())
+    dimensions: list[str | None] = []
+    with suppress(RuntimeError, KeyError):  # a copied dataset may refer to scales that stayed behind
+        if dataset.is_scale:
+            dimensions = [posixpath.basename(name)]
+        else:
+            dimensions = [posixpath.basename(d[0].name or "") if len(d) else d.label for d in dataset.dims]
+    return Variable(
+        name, dataset, _attributes(dataset), dimensions if len(dimensions) == dataset.ndim else ()
+    )
 
 
 def _data_files(dataset: Any) -> tuple[Path, ...]:

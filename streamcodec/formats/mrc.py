@@ -65,6 +65,9 @@ def write(source: Source, path: Path) -> None:
     if not is_current or not np.allclose(_metadata(header, source.ndim).affine(), metadata.affine()):
         _set_geometry(header, source.shape, metadata, is_new=not blob)
     header.mode = 0 if is_imod_bytes else mrcfile.utils.mode_from_dtype(source.dtype)
+    if header.machst[0] not in (0x11, 0x44) or (header.machst[0] == 0x44) != _is_little_endian(header):
+        header.machst = (0x44, 0x44, 0, 0) if _is_little_endian(header) else (0x11, 0x11, 0, 0)
+    header.map = b"MAP "
     header.nsymbt = len(blob[HEADER_BYTES:])
     statistics = _Statistics()
     with path.open("wb") as file:
@@ -92,9 +95,12 @@ def _parse(head: bytes) -> Any:
 
 def _new_header() -> Any:
     header = _parse(bytes(HEADER_BYTES))
-    header.map, header.machst, header.nversion = b"MAP ", (0x44, 0x44, 0, 0), 20141
-    header.cellb = (90, 90, 90)
+    header.nversion, header.cellb = 20141, (90, 90, 90)
     return header
+
+
+def _is_little_endian(header: Any) -> bool:
+    return header.mode.dtype == "<i4"
 
 
 def _metadata(header: Any, ndim: int) -> Metadata:

@@ -125,10 +125,18 @@ def _chosen_affine(header: Any) -> NDArray[np.float64] | None:
     """As ITK: the sform, unless it leads to another space than the scanner's and a qform differs."""
     if "sform_code" not in header.keys():  # noqa: SIM118
         return None
-    qform, (sform, code) = header.get_qform(coded=True)[0], header.get_sform(coded=True)
+    qform, (sform, code) = _qform(header), header.get_sform(coded=True)
     if sform is None or not np.isfinite(sform).all() or not np.linalg.det(sform):
         return qform
     return sform if qform is None or code == SCANNER or np.allclose(qform, sform, atol=1e-3) else qform
+
+
+def _qform(header: Any) -> NDArray[np.float64] | None:
+    """nibabel opens a file whose quaternion is no rotation, as long as it has an sform."""
+    try:
+        return header.get_qform(coded=True)[0]
+    except ValueError:
+        return None
 
 
 def _axis_order(letters: str) -> list[int | None]:
@@ -209,14 +217,13 @@ def _set_units(header: Any, metadata: Metadata) -> None:
 
 def _set_affines(header: Any, metadata: Metadata) -> None:
     affine, before = RAS_LPS @ metadata.affine(), _chosen_affine(header)
-    header_forms = header.get_qform(coded=True), header.get_sform(coded=True)
+    qform, (sform, sform_code) = _qform(header), header.get_sform(coded=True)
     header["pixdim"][1:4] = np.linalg.norm(affine[:3, :3], axis=0)
     if before is not None:
         # Each form leads to a space of its own, so both follow the same change of the voxel grid.
         regrid = np.linalg.solve(before, affine)
-        (qform, qform_code), (sform, sform_code) = header_forms
-        if qform_code:
-            header.set_qform(_without_shear(qform @ regrid), qform_code)
+        if qform is not None:
+            header.set_qform(_without_shear(qform @ regrid), int(header["qform_code"]))
         if sform_code:
             header.set_sform(sform @ regrid, sform_code)
     elif metadata.is_placed or not "xyz".startswith("".join(axis.letter for axis in metadata.spatial_axes)):

@@ -29,7 +29,9 @@ def test_shuffled_names_and_stray_files_do_not_change_the_order(tmp_path):
     del report.PixelData
     report.save_as(folder / "report", enforce_file_format=True)
     assert_same(load(folder)[0], VOLUME)
-    assert_same(load(tmp_path / "disc")[0], VOLUME)
+    (folder / "notes.dcm").write_text("stray")
+    with pytest.warns(ConversionWarning, match=r"notes\.dcm is left out"):
+        assert_same(load(tmp_path / "disc")[0], VOLUME)
 
 
 @pytest.mark.parametrize("step", [2 * NORMAL, 2 * NORMAL + 0.6 * TURN[:, 1]], ids=["straight", "tilted"])
@@ -94,7 +96,7 @@ def test_repeated_positions_make_a_time_axis_and_must_be_complete(tmp_path):
         load(tmp_path)
 
 
-@pytest.mark.parametrize("length", [140, 400, -1])
+@pytest.mark.parametrize("length", [140, 180, 400, -1])
 def test_a_cut_file_in_a_series_is_named_and_not_skipped(tmp_path, length):
     folder = dicom_series(tmp_path / "scan", noise((3, 64, 64), "int16"))
     (folder / "S1I1").write_bytes((folder / "S1I1").read_bytes()[:length])

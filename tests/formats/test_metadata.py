@@ -4,6 +4,7 @@ from pathlib import Path
 
 import mrcfile
 import nibabel
+import nrrd
 import numpy as np
 import pytest
 import SimpleITK as sitk
@@ -67,6 +68,7 @@ def test_a_users_plain_spacing_reaches_each_viewer(tmp_path):
     header = nibabel.load(tmp_path / "a.nii").header
     assert (header.get_zooms(), header.get_xyzt_units()[0]) == ((0.5, 0.75, 2), "micron")
     assert sitk.ReadImage(tmp_path / "a.nrrd").GetSpacing() == (0.5, 0.75, 2)
+    assert nrrd.read_header(str(tmp_path / "a.nrrd"))["units"] == ["um"] * 3
     with mrcfile.open(tmp_path / "a.mrc") as file:
         assert file.voxel_size.tolist() == (5000, 7500, 20000)
     with tifffile.TiffFile(tmp_path / "a.tif") as file:
@@ -90,6 +92,8 @@ def test_all_metadata_comes_back_from_the_formats_with_room_for_it(tmp_path, suf
     np.testing.assert_allclose(metadata.in_length_unit("um").affine(), oblique_affine(), rtol=1e-6)
     assert {key: metadata.to_attrs()[key] for key in own} == own
     assert metadata.fill_value == 9
+    if suffix == "nrrd":
+        assert_same(sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / "a.nrrd")), array)
 
 
 @given(basic_indices(VOLUME.shape, allow_newaxis=False), st.booleans())

@@ -51,4 +51,5 @@ def test_a_header_without_its_marks_is_read_and_comes_back_with_them(tmp_path):
     path = write_map(tmp_path / "a.mrc", VOLUME.astype(">f4"), map=b"", machst=0)
     convert(path, tmp_path / "b.mrc")
     assert_same(load(path)[0], VOLUME)
-    np.testing.assert_array_equal(mrcfile.read(tmp_path / "b.mrc"), VOLUME)
+    with mrcfile.open(tmp_path / "b.mrc", permissive=False) as back:
+        np.testing.assert_array_equal(back.data, VOLUME)

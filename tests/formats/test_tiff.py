@@ -44,7 +44,7 @@ def test_any_layout_reads_in_parts_and_keeps_its_colours(tmp_path, layout, shape
 
 
 def test_an_imagej_hyperstack_keeps_its_axes_scale_and_display(tmp_path):
-    stated = {"unit": "um", "spacing": 2.5, "finterval": 0.1, "mode": "composite", "Info": "a note"}
+    stated = {"unit": "um", "spacing": 2.5, "finterval": 0.1, "mode": "composite", "Info": "5 µm"}
     stated |= {"Ranges": (0.0, 9.0, 1.0, 8.0), "LUTs": list(noise((2, 3, 256), "uint8"))}
     array = noise((3, 5, 2, 6, 7))
     tifffile.imwrite(
@@ -97,11 +97,16 @@ def test_an_ome_set_of_files_reads_whole_and_a_missing_one_is_an_error(tmp_path)
 def test_a_palette_and_a_description_survive(tmp_path):
     colormap = noise((3, 256))
     tifffile.imwrite(
-        tmp_path / "a.tif", noise((6, 7), "uint8"), colormap=colormap, description="µ=1".encode()
+        tmp_path / "a.tif",
+        noise((6, 7), "uint8"),
+        colormap=colormap,
+        description="µ=1".encode(),
+        metadata={"gain": 2},
     )
     with round_trip(tmp_path) as back:
         assert_same(back.pages[0].colormap, colormap)
         assert back.pages[0].description == "µ=1"
+        assert back.shaped_metadata[0]["gain"] == 2
 
 
 def test_appended_pages_are_one_stack_unless_their_sizes_differ(tmp_path):

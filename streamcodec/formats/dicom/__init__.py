@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.errors import UnsupportedError
-from streamcodec.formats.dicom.frames import read_frames
+from streamcodec.errors import SbcError, UnsupportedError
+from streamcodec.formats.dicom.frames import Frame, read_frames
 from streamcodec.formats.dicom.headers import with_headers
 from streamcodec.formats.dicom.pixels import PixelReader
 from streamcodec.formats.dicom.series import arrange, choose_series
 from streamcodec.formats.folder import visible_files
-from streamcodec.formats.registry import DICOM, format_of
+from streamcodec.formats.problems import warn
+from streamcodec.formats.registry import DICOM, format_by_content, format_of
 from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
 
 
@@ -26,7 +27,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         if path.is_dir()
         else [path]
     )
-    frames = [frame for file in files for frame in read_frames(file)]
+    frames = [frame for file in files for frame in _frames(file, is_alone=file == path)]
     if not frames:
         raise UnsupportedError(f"{path} holds no {'DICOM image' if files else 'file in a format known here'}")
     series = arrange(choose_series(frames, options.series, path))
@@ -46,3 +47,14 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         return pictures.reshape(-1, *series.shape[1:], *first.shape)
 
     return from_slices((*series.shape, *first.shape), first.dtype, metadata, read_slices, files=tuple(files))
+
+
+def _frames(file: Path, is_alone: bool) -> list[Frame]:
+    """A damaged DICOM file is an error; in a folder, a file that only has the name of one is a stray."""
+    try:
+        return read_frames(file)
+    except SbcError:
+        if is_alone or format_by_content(file) is DICOM:
+            raise
+    warn(f"{file} is left out, as it is not a DICOM file")
+    return []

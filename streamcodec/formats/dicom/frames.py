@@ -47,7 +47,8 @@ def read_frames(path: Path) -> list[Frame]:
         header = read_header(path)
         if not any(keyword in header for keyword in PIXEL_KEYWORDS):
             kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
-            if kind is None or "Image Storage" in kind.name:
+            is_whole = "SOPInstanceUID" in header or "DirectoryRecordSequence" in header
+            if kind is None or not is_whole or "Image Storage" in kind.name:
                 raise TruncatedError(f"{path} ends before its pixel data, or is not DICOM")
             return []
         count = int(header.get("NumberOfFrames") or 1)

@@ -16,6 +16,7 @@ from streamcodec.errors import import_extra
 from streamcodec.formats.dicom.frames import PIXEL_KEYWORDS, frame_values, read_header
 from streamcodec.formats.dicom.series import Series
 from streamcodec.formats.metadata import Metadata
+from streamcodec.formats.problems import warn
 
 BLOB = "dicom.headers.json.gz"
 # Numbers and coded terms only: no name, date, identifier or free text.
@@ -27,8 +28,10 @@ TECHNICAL_KEYWORDS = """
 
 
 def with_headers(series: Series, patient_details: bool) -> Metadata:
+    header = read_header(series.frames[0].path)
+    if "ModalityLUTSequence" in header:
+        warn("the table from stored numbers to values (the modality LUT) is not recorded")
     with warnings.catch_warnings(action="ignore"):
-        header = read_header(series.frames[0].path)
         own = frame_values(header, series.frames[0].index)
         technical = {}
         for keyword in TECHNICAL_KEYWORDS.split():
@@ -56,7 +59,8 @@ def _plain(value: Any) -> Any:
 def _with_time(metadata: Metadata, header: Any) -> Metadata:
     """The frames of a cine loop follow each other in time, not in space."""
     with suppress(AttributeError, TypeError, ValueError):
-        if metadata.letters == "zyx" and metadata.position is None and float(header.FrameTime) > 0:
+        is_loop = metadata.letters == "tyx" or (metadata.letters == "zyx" and metadata.position is None)
+        if is_loop and float(header.FrameTime) > 0:
             time = replace(metadata.plain("t").axes[0], spacing=float(header.FrameTime), unit="ms")
             return replace(metadata, axes=(time, *metadata.axes[1:]))
     return metadata

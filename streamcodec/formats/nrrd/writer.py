@@ -102,15 +102,20 @@ def _geometry(shape: tuple[int, ...], metadata: Metadata, kept: Header) -> dict[
     elif any(axis.step for axis in axes):
         fields["spacings"] = " ".join(repr(positive(axis.step) or np.nan) for axis in axes)
     if "space directions" not in fields and any(axis.unit for axis in axes):
-        fields["units"] = _quoted(axis.unit for axis in axes)
+        fields["units"] = _quoted(standard_unit(axis.unit) for axis in axes)
     kinds = [_kind(axis, size) for axis, size in zip(axes, reversed(shape), strict=True)]
     if "space directions" in fields and not _has_time(metadata):
         kinds = ["list" if kind == "time" else kind for kind in kinds]
+    old_kinds = kept.fields.get("kinds", "").split()
+    if len(old_kinds) == len(kinds):  # such as RGB-color or 3D-symmetric-matrix
+        for i, axis in enumerate(axes):
+            if axis.letter == "c" and shape[-1 - i] == kept.shape[-1 - i]:
+                kinds[i] = old_kinds[i]
     fields["kinds"] = " ".join(kinds)
     if any(axis.name for axis in axes):
         fields["labels"] = _quoted(axis.name for axis in axes)
     if metadata.value_units:
-        fields["sample units"] = " ".join(metadata.value_units.split())
+        fields["sample units"] = _quoted([metadata.value_units])
     return fields
 
 
@@ -134,7 +139,9 @@ def _space(metadata: Metadata, space: str) -> dict[str, str]:
         fields = {"space": SPACE_NAMES[space] + "-time" * has_time}
     fields |= {"space directions": " ".join(directions), "space origin": _vector(origin)}
     if metadata.length_unit or (has_time and time.unit):
-        fields["space units"] = _quoted([metadata.length_unit] * count + [time.unit] * has_time)
+        fields["space units"] = _quoted(
+            map(standard_unit, [metadata.length_unit] * count + [time.unit] * has_time)
+        )
     return fields
 
 

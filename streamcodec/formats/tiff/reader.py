@@ -24,7 +24,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     with library_log("tifffile"):  # it logs damage and goes on, so the checks below look for that
         flags = {"is_ome": False, "is_mmstack": False} if options.is_slice else {}
         file = stack.enter_context(tifffile.TiffFile(path, **flags))
-        _check_chain(file, path)
+        _check_chain(file, path, options)
         if options.series is None and _is_stack_of_series(file):
             return _read_stack_of_series(file)
         series = _choose(file, options, path)
@@ -42,13 +42,18 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     return replace(source, files=tuple(others))
 
 
-def _check_chain(file: Any, path: Path) -> None:
+def _check_chain(file: Any, path: Path, options: ReadOptions) -> None:
     """The last page must say that it is the last."""
-    size = file.tiff.offsetsize
-    if len(file.pages):
-        file.filehandle.seek(file.pages.next_page_offset)
-    if not len(file.pages) or file.filehandle.read(size) != bytes(size):
-        raise TruncatedError(f"{path} is cut short or damaged after {len(file.pages)} pages")
+    if not len(file.pages):
+        raise TruncatedError(f"{path} ends before its first page")
+    if file.is_scanimage and not file.is_bigtiff:
+        return  # its offsets overflow, so tifffile counts the pages by the file's size
+    file.filehandle.seek(file.pages.next_page_offset)
+    if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
+        problem = f"{path} is cut short or damaged after {len(file.pages)} pages"
+        if options.series is None:
+            raise TruncatedError(f"{problem}; --series 0 reads what is there")
+        warn(problem)
 
 
 def _check_series(file: Any, series: Any, path: Path) -> None:

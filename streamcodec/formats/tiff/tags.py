@@ -26,6 +26,8 @@ SCREEN_DPI = (1, 72, 96)
 IMAGEJ_STATED = (
     "ImageJ images channels slices frames hyperstack unit yunit zunit tunit spacing finterval cf c0 c1 vunit"
 )
+SHAPED_STATED = ("shape", "axes", "truncated")
+IMAGEJ_TEXT = ("Info", "Labels", "Properties")
 IMAGEJ_BINARY = ("ROI", "Overlays", "Plot")
 
 
@@ -38,6 +40,7 @@ class KeptTags:
     photometric: int = MINISBLACK
     extrasamples: list[int] = field(default_factory=list)
     description: str | None = None
+    shaped: dict[str, Any] = field(default_factory=dict)
     imagej: dict[str, Any] | None = None
     ome: str | None = None
 
@@ -51,7 +54,9 @@ def metadata_of_series(file: Any, series: Any, axes: str, shape: tuple[int, ...]
     page = series.keyframe
     letters = fill_letters([LETTERS.get(code) for code in axes])
     kept = KeptTags(list(shape), axes, int(page.photometric), [int(kind) for kind in page.extrasamples])
-    if series.kind == "ome":
+    if series not in file.series:  # a smaller level, to which the file's description does not apply
+        metadata = Metadata.plain(letters)
+    elif series.kind == "ome":
         kept = replace(kept, ome=_only_image(file.ome_metadata, file.series.index(series)))
         metadata = ome_metadata(letters, kept.ome or "")
     elif file.is_imagej:
@@ -60,6 +65,9 @@ def metadata_of_series(file: Any, series: Any, axes: str, shape: tuple[int, ...]
     else:
         is_own = page.description == page.shaped_description
         kept = replace(kept, description=(page.description1 if is_own else page.description) or None)
+        if series.kind == "shaped":
+            stated = file.shaped_metadata[file.series.index(series)]
+            kept = replace(kept, shaped={k: v for k, v in stated.items() if k not in SHAPED_STATED})
         metadata = plain_metadata(letters, page.resolution, page.resolutionunit)
     if page.photometric == PALETTE and page.colormap is not None:
         scale = 257 if page.colormap.max() < 256 else 1  # some writers store 8-bit colours
@@ -122,8 +130,8 @@ def ome_text(root: ElementTree.Element) -> str:
 
 
 def imagej_for_tifffile(rest: Mapping[str, Any]) -> dict[str, Any]:
-    """The inverse of `_imagej_rest`."""
-    stated = dict(rest)
+    """The inverse of `_imagej_rest`, as far as tifffile can write it: the description takes only ASCII."""
+    stated = {key: value for key, value in rest.items() if key in IMAGEJ_TEXT or f"{key}{value}".isascii()}
     for key in stated.keys() & set(IMAGEJ_BINARY):
         stated[key] = [bytes.fromhex(item) for item in stated[key]]
     if "LUTs" in stated:

@@ -117,7 +117,7 @@ def _dialect(source: Source, axes: str, kept: KeptTags, is_big: bool, wants_ome:
         what = f"{describe(source.shape, source.dtype)} with the axes {source.metadata.letters!r}"
         raise cannot_hold("OME-TIFF", what, "write a plain .tif instead")
     # Readers of ImageJ and OME files drop axes of length 1.
-    if not wants_ome and (not fits_ome or 1 in source.shape or kept.description):
+    if not wants_ome and (not fits_ome or 1 in source.shape or kept.description or kept.shaped):
         return _shaped(source.metadata, axes, letters, kept)
     is_in_order = axes == "".join(code for code in "TZCYXS" if code in axes)
     is_rgb = source.dtype == np.uint8 and source.shape[-1] == 3 and kept.photometric <= tags.RGB
@@ -138,7 +138,7 @@ def _resolution(metadata: Metadata) -> tuple[float, float] | None:
 def _shaped(metadata: Metadata, axes: str, letters: str, kept: KeptTags) -> _Dialect:
     arguments = {
         "ome": False,
-        "metadata": {"axes": axes},
+        "metadata": {**kept.shaped, "axes": axes},
         "description": kept.description and kept.description.encode(),
     }
     in_centimetres = metadata.in_length_unit("cm")
