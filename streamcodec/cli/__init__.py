@@ -22,6 +22,7 @@ COMMANDS = (
     "compare",
     "dump",
     "train",
+    "conformance",
     "demo",
 )
 """Each is a module here, with a function of the same name and a tuple of `EXAMPLES`."""

@@ -1,0 +1,84 @@
+"""One tile's payload with no container around it, so that every run reaches a codec or the sample mapping."""
+
+import contextlib
+import math
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+import streamcodec as sbc
+from fuzz.caps import LIMITS
+from streamcodec.codecs.registry import by_number
+from streamcodec.container import schemas
+from streamcodec.container.grid import shape_of
+from streamcodec.container.parser import Parser
+from streamcodec.kernels.library import available_paths, forced_path
+from streamcodec.stream.codebooks import Codebook
+from streamcodec.stream.reading import region_of
+from streamcodec.tile.decoding import decode_tile
+from streamcodec.tile.planes import block_shape, planes_first
+from streamcodec.tile.recipe import SharedRecord
+
+_HEAD = struct.Struct("<B4HH")
+_MOST_SAMPLES = 2**15
+
+
+@dataclass(frozen=True)
+class TileInput:
+    """As bytes: the dtype's number, four extents less 1, the shared record's size and content, the payload."""
+
+    dtype: int
+    extents: tuple[int, ...]
+    shared: bytes
+    payload: bytes
+
+    def to_bytes(self) -> bytes:
+        return _HEAD.pack(self.dtype, *self.extents, len(self.shared)) + self.shared + self.payload
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "TileInput":
+        dtype, *extents, size = _HEAD.unpack_from(data.ljust(_HEAD.size))
+        return cls(dtype, tuple(extents), data[_HEAD.size :][:size], data[_HEAD.size + size :])
+
+
+def run(number: int | None, data: bytes) -> None:
+    """With a codec's number, the tile is made to name that codec. Every vector path must give the same."""
+    tile = TileInput.from_bytes(data)
+    payload = tile.payload if number is None else bytes([number]) + tile.payload[1:]
+    shape = [extent + 1 for extent in tile.extents]
+    if math.prod(shape) > _MOST_SAMPLES:
+        return
+    results = set()
+    for path in available_paths():
+        out = np.empty(shape, schemas.DTYPES[tile.dtype % len(schemas.DTYPES)])
+        try:
+            with forced_path(path):
+                decode_tile(payload, out, "czyx", lambda _: _load(payload[0], tile.shared))
+            results.add(out.tobytes())
+        except sbc.SbcError:
+            results.add(None)
+    assert len(results) == 1, "the vector paths disagree"
+
+
+def tiles_of(file: bytes) -> Iterator[TileInput]:
+    """Seeds: the tiles of a file."""
+    parser, shared = Parser(LIMITS), b""
+    with contextlib.suppress(sbc.SbcError):
+        for record in parser.feed(file):
+            header = parser.header
+            if record.place.type == schemas.SHARED:
+                shared = record.payload[2:]
+            elif record.place.type == schemas.TILE and len(shared) < 2**16:
+                tile = np.empty(shape_of(region_of(header, record.place)), header.dtype)
+                view = planes_first(tile, header.slab_axes)
+                extents = tuple(size - 1 for size in block_shape(view, header.slab_axes))
+                if view.size <= _MOST_SAMPLES:
+                    yield TileInput(schemas.DTYPES.index(view.dtype.name), extents, shared, record.payload)
+
+
+@lru_cache(maxsize=4)
+def _load(number: int, content: bytes) -> SharedRecord:
+    return SharedRecord(0, number, Codebook(by_number(number), content).load(LIMITS))
