@@ -89,17 +89,19 @@ def compare(
     choices = Choices(flags.sizes_of("--shape", shape), dtype, dataset, series)
     with contextlib.ExitStack() as stack:
         places = [stack.enter_context(rereadable(name)) for name in (original, decoded)]
-        opened = [stack.enter_context(open_array(place, choices.fitting(place), access)) for place in places]
-        first, second = _comparable(*opened, rescale, flags.number_of("--fill-value", fill_value))
-        inputs = [original, decoded, *first.files, *second.files]
+        first, second = [
+            stack.enter_context(open_array(place, choices.fitting(place), access)) for place in places
+        ]
+        first, second = _comparable(first, second, rescale, flags.number_of("--fill-value", fill_value))
+        inputs = [original, decoded, *map(str, first.files + second.files)]
         picture = None if plot is None else Picture(plot, inputs, force, access)
         plane = picture and Plane.through(first, main_axes(first)[-2:], at)
         measures = _measure(first, second, peak)
         facts = {"a": original, "b": decoded, "shape": first.shape, **dataclasses.asdict(measures)}
-        report(columns(measures.rows()), facts, as_json)
         if picture and plane:
             layers = _layers(plane, places, access)
             _draw(picture, plane, second, (original, decoded), measures, layers)
+    report(columns(measures.rows()), facts, as_json)
 
 
 def _comparable(first: Source, second: Source, rescale: bool, fill_value: Any) -> tuple[Source, Source]:
@@ -150,7 +152,7 @@ def _draw(
     layers: np.ndarray | None,
 ) -> None:
     before, after = plane.values(), plane.values(second)
-    limits, errors = window(before), after - before
+    limits, errors = window(plane.source, before), after - before
     title = ", ".join(
         f"{name} {value}" for name, value in measures.rows()[: 3 if math.isnan(measures.epr) else 4]
     )

@@ -119,5 +119,5 @@ def _draw(picture: Picture, scan: formats.Source, lossless: Trial, lossy: Trial)
     exact, near = (plane.values(from_array(trial.decoded, scan.metadata)) for trial in (lossless, lossy))
     with picture.panels(f"An MRI scan through .sbc, at {plane}", 1, 3) as panels:
         for panel, trial, values in zip(panels, (lossless, lossy), (exact, near), strict=False):
-            draw_samples(panel, plane, values, f"{trial.name}: {size_text(trial.size)}", window(exact))
+            draw_samples(panel, plane, values, f"{trial.name}: {size_text(trial.size)}", window(scan, exact))
         draw_errors(panels[2], plane, near - exact, f"what --psnr {_PSNR} changed")

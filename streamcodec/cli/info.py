@@ -44,10 +44,10 @@ def info(
         opened = IndexedFile(source, access.reading())
         rates, contents = Rates(opened.header, opened.length, source.size), Contents.of(opened)
         lines = [*columns(list(_summary(file, opened, rates, contents))), "", *_spending(contents, rates)]
-        report([*lines, *_metadata(opened)], _facts(file, opened, rates, contents), as_json)
         if picture:
             with access.sbc(place) as samples:
                 _draw(picture, samples, f"{file}: {shape_text(samples.shape)} {samples.dtype}")
+        report([*lines, *_metadata(opened)], _facts(file, opened, rates, contents), as_json)
 
 
 def _facts(name: str, file: IndexedFile, rates: Rates, contents: Contents) -> dict[str, Any]:
@@ -141,7 +141,7 @@ def _shortened(text: str, longest: int) -> str:
 def _draw(picture: Picture, source: Source, title: str) -> None:
     planes = orthogonal_planes(source)
     slices = [plane.values() for plane in planes]
-    limits = window(*slices)
+    limits = window(source, *slices)
     with picture.panels(title, 1, len(planes)) as panels:
         for panel, plane, values in zip(panels, planes, slices, strict=True):
             draw_samples(panel, plane, values, str(plane), limits)

@@ -15,6 +15,7 @@ from streamcodec.cli.outputs import Output
 from streamcodec.cli.planes import Plane
 from streamcodec.cli.text import printable
 from streamcodec.errors import import_extra
+from streamcodec.formats import Source
 
 FORMATS = ("png", "pdf", "svg")
 NO_DATA = "#7fa6c9"
@@ -61,13 +62,13 @@ def drawable(text: str, longest: int = _LONGEST_TITLE) -> str:
     return text if len(text) <= longest else "…" + text[-longest:]
 
 
-def window(*planes: np.ndarray) -> tuple[float, float]:
+def window(source: Source, *planes: np.ndarray) -> tuple[float, float]:
     """The values that become black and white. A few hot samples do not darken the rest."""
     values = np.concatenate([plane[~np.isnan(plane)] for plane in planes])
     if not values.size:
         return 0, 1
     low, high = np.percentile(values, [0.1, 99.9])
-    if low == high:
+    if low == high or source.is_labels:
         low, high = values.min(), values.max()
     return low, high if low < high else low + max(1, abs(low))
 
@@ -121,6 +122,6 @@ def draw(panel: Any, plane: Plane, values: np.ndarray, title: str, **style: Any)
     image = panel.imshow(
         values, extent=extent, aspect=aspect if is_drawable else "auto", interpolation="nearest", **style
     )
-    if down.letter == "z":
+    if down.letter == "z" or (down.coordinates and (down.step or 0) > 0):  # height and latitude rise
         panel.invert_yaxis()
     return image

@@ -13,6 +13,9 @@ from streamcodec.stream.options import Progress
 class Slabwise:
     """Holds one of the source's own slabs, so that a pass decodes each tile or chunk only once."""
 
+    _start: int
+    _slab: np.ndarray
+
     def __init__(self, source: Source, progress: Progress = lambda done, total: None):
         self.shape, self.dtype = source.shape, source.dtype
         self._source, self._progress = source, progress

@@ -76,7 +76,7 @@ def test_dump_marks_damage_and_goes_on(run, damaged):
 
 
 def test_dump_reads_the_tiles_behind_a_lost_header(run, scan):
-    Path("headless.sbc").write_bytes(bytes(60) + Path("scan.sbc").read_bytes()[60:])
+    Path("headless.sbc").write_bytes(bytes(50) + Path("scan.sbc").read_bytes()[50:])
     assert len(tiles_of(run("dump headless.sbc --json", 1).json)) == 12
 
 
