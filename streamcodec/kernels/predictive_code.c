@@ -3,27 +3,25 @@
 
 /* Reconstruction */
 
+/* A step's lines, copied out of the wavefront so that a loop can keep them in registers. */
 typedef struct {
     int32_t *values, *errors;
     const int32_t *west, *prediction, *scale;
-    i32x8 lowest, highest, background, escape, limit, step;
+    const constants *all;
 } canvas;
 
-INLINE canvas canvas_of(const wavefront *w, int lossy) {
-    i32x8 zero = {0}, lowest = zero - w->offset;
-    return (canvas){line_back(&w->values, 0), line_back(&w->errors, 0), line_back(&w->values, w->stride),
-                    w->prediction, w->scale, lowest, lowest + w->top, lowest + w->background,
-                    zero + (w->background >= 0), zero + (lossy ? 16 * w->top / w->step + 1 : 0), zero + w->step};
+INLINE canvas canvas_of(const wavefront *w) {
+    return (canvas){w->values.recent[0], w->errors.recent[0], w->values.recent[1], w->prediction, w->scale, &w->all};
 }
 
 /* Symbols go outwards from the prediction by turns, starting on its nearer side. */
 INLINE i32x8 value_of(const canvas *c, int64_t y, i32x8 symbol, int escapes, int lossy) {
     i32x8 prediction = LOAD(i32x8, c->prediction + y), halves = prediction >> 3;
-    i32x8 folded = escapes ? max32(symbol - c->escape, (i32x8){0}) : symbol;
+    i32x8 folded = escapes ? max32(symbol - c->all->escapes, (i32x8){0}) : symbol;
     i32x8 below = ((halves + folded) & 1) - 1, value = (halves + 1 + (folded ^ below)) >> 1;
-    if (lossy) value = (prediction + 8 + ((min32((folded + 1) >> 1, c->limit) * c->step) ^ below) - below) >> 4;
-    value = min32(max32(value, c->lowest), c->highest);
-    return escapes ? SELECT(symbol == 2 * c->escape - 1, c->background, value) : value;
+    if (lossy) value = (prediction + 8 + ((min32((folded + 1) >> 1, c->all->most_steps) * c->all->step) ^ below) - below) >> 4;
+    value = min32(max32(value, c->all->lowest), c->all->highest);
+    return escapes ? SELECT(symbol == (lossy ? 2 * c->all->escapes - 1 : c->all->escapes), c->all->background, value) : value;
 }
 
 INLINE void record_value(const canvas *c, int64_t y, i32x8 value, int wide) {
@@ -56,7 +54,7 @@ static void set_blanks(wavefront *w, front f, const int32_t *blank) {
         if (i == f.first || kept[i - 1]) w->run[w->runs++].begin = 8 * i;
         w->run[w->runs - 1].end = 8 * i + 8;
     }
-    advance(&w->blanks, w->blank_stride);
+    advance(&w->blanks, w->blank_stride, 0);
 }
 
 /* Fills the blank lanes before run `index`, and returns the run's part of the front, which may be empty. */
@@ -64,8 +62,8 @@ INLINE front next_run(const wavefront *w, front f, int index) {
     range run = index < w->runs ? w->run[index] : (range){f.end, f.end};
     int from = index ? MAX(w->run[index - 1].end, f.begin) : f.begin, to = MIN(run.begin, f.end);
     if (w->background >= 0 && from < to) {
-        const canvas c = canvas_of(w, 0);
-        for (int y = from, wide = w->wide; y < to; y += 8) record_value(&c, y, c.background, wide), STORE(c.errors + y, (i32x8){0});
+        const canvas c = canvas_of(w);
+        for (int y = from, wide = w->wide; y < to; y += 8) record_value(&c, y, c.all->background, wide), STORE(c.errors + y, (i32x8){0});
     }
     return front_between(f.t, MAX(f.first, run.begin), MIN(f.last, run.end - 1));
 }
@@ -77,19 +75,19 @@ EXPORT sbc_predictive_scratch(const block *b, int64_t encoding) {
 
 /* Decoding */
 
-__attribute__((noinline)) static void get_symbols(const wavefront *w, front f, rans_decoder *decoder) {
+INLINE void get_symbols(const wavefront *w, front f, rans_decoder *decoder) {
     rans_decoder d = RANS_BORROW_DECODER(decoder);
     rans_get_run(&d, f.begin, f.end, w->context);
     decoder->at = d.at;
 }
 
 INLINE void rebuild(const wavefront *w, front f, int escapes, int lossy, int wide) {
-    const canvas c = canvas_of(w, lossy);
+    const canvas c = canvas_of(w);
     const int32_t *symbols = w->context;
     for (int64_t y = f.begin; y < f.end; y += 8) record(&c, y, value_of(&c, y, LOAD(i32x8, symbols + y), escapes, lossy), wide);
 }
 
-__attribute__((noinline)) static void decode_run(const wavefront *w, front f, rans_decoder *d) {
+INLINE void decode_run(const wavefront *w, front f, rans_decoder *d) {
     get_symbols(w, f, d);
     if (w->wide)
         rebuild(w, f, 1, 1, 1);
@@ -99,6 +97,15 @@ __attribute__((noinline)) static void decode_run(const wavefront *w, front f, ra
         rebuild(w, f, 1, 0, 0);
     else
         rebuild(w, f, 0, 0, 0);
+}
+
+__attribute__((noinline)) static int decode_blanks(wavefront *w, int t, rans_decoder *d) {
+    front cells = blank_contexts(w, t);
+    get_symbols(w, cells, d);
+    for (int i = cells.first; i <= cells.last; i++)
+        if (w->context[i] > 1) return -1;
+    set_blanks(w, cells, w->context);
+    return 0;
 }
 
 /* Returns 0, or -1, -2 or -3 for bad models, tables or residuals. */
@@ -114,13 +121,7 @@ EXPORT sbc_predictive_decode(const block *b, const uint32_t *numbers, int64_t co
     rans_decoder d;
     if (rans_start_decoder(&d, b->states, b->precision, w.entries, data, size)) return -3;
     for (int t = 0; t < w.steps; t++) {
-        if (t % CHUNK == 0 && w.background >= 0) {
-            front cells = blank_contexts(&w, t);
-            get_symbols(&w, cells, &d);
-            for (int i = cells.first; i <= cells.last; i++)
-                if (w.context[i] > 1) return -3;
-            set_blanks(&w, cells, w.context);
-        }
+        if (t % CHUNK == 0 && w.background >= 0 && decode_blanks(&w, t, &d)) return -3;
         front f = front_at(&w, t);
         for (int i = 0; i <= w.runs; i++) {
             front part = next_run(&w, f, i);
@@ -163,21 +164,21 @@ static void close_run(wavefront *w, front f) {
 }
 
 INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int escapes, int lossy, int wide) {
-    const canvas c = canvas_of(w, lossy);
+    const canvas c = canvas_of(w);
     const int32_t *contexts = w->context, idle_context = w->idle, half = f.t % 2 * 16;
     const int tolerance = tolerance_of(w), surrounded = w->first_near + 32;
     uint32_t *log = w->log;
     for (int64_t y = f.begin; y < f.end; y += 8, log += 8) {
-        i32x8 value = (wide ? LOAD(i32x8, line + y) : LOAD(i32x8, line + y) >> half & 65535) + c.lowest;
+        i32x8 value = (wide ? LOAD(i32x8, line + y) : LOAD(i32x8, line + y) >> half & 65535) + c.all->lowest;
         i32x8 prediction = LOAD(i32x8, c.prediction + y), halves = prediction >> 3;
         i32x8 context = LOAD(i32x8, contexts + y), idle = context == idle_context;
         i32x8 symbol = 2 * value - 1 - halves;
-        if (lossy) symbol = 2 * divide(16 * value - 1 - prediction + (c.step >> 1), c.step, wide) - 1 + (halves & 1);
+        if (lossy) symbol = 2 * divide(16 * value - 1 - prediction + (c.all->step >> 1), c.all->step, wide) - 1 + (halves & 1);
         symbol ^= symbol >> 31;
         if (escapes) {
-            i32x8 escaping = value == c.background;
-            if (lossy) escaping |= (abs32(value - c.background) <= tolerance) & (context >= surrounded);
-            symbol = SELECT(escaping, c.escape, symbol + min32(symbol, c.escape));
+            i32x8 escaping = value == c.all->background;
+            if (lossy) escaping |= (abs32(value - c.all->background) <= tolerance) & (context >= surrounded);
+            symbol = SELECT(escaping, c.all->escapes, symbol + min32(symbol, c.all->escapes));
         }
         symbol &= ~idle;
         record(&c, y, lossy ? value_of(&c, y, symbol, 1, 1) : SELECT(idle, prediction >> 4, value), wide);
@@ -205,6 +206,10 @@ static void encode_blanks(wavefront *w, int t) {
         i16x16 differs = SPLAT(i16x16, w->wide || w->context[i] == w->idle);
         for (int k = 0; k < 8 && !differs[0]; k++) differs |= (u16x16)w->by_lane[8 * i + k] - low > spread;
         w->line[i] = !any32((i32x8)differs);
+    }
+    for (int i = f.begin; i < f.end; i++) {
+        /* One blank cell between two runs saves less time than the second run costs. */
+        if (i > f.first && i < f.last && !w->line[i - 1] && !w->line[i + 1]) w->line[i] = 0;
         w->log[i - f.begin] = (uint32_t)w->context[i] << SYMBOL_BITS | w->line[i];
     }
     set_blanks(w, f, w->line);

@@ -1,10 +1,25 @@
 /* Sets up the predictive codec's wavefront: its memory and its models. */
 #include "predictive_wave.h"
 
+static void set_constants(wavefront *w, const block *b) {
+    constants *all = &w->all;
+    const i32x8 zero = {0};
+    for (int k = 0; k < BLENDS; k++) all->blend[k] = zero + (int)b->blend[k];
+    all->least_scale = zero + w->step / 16;
+    all->first_near = zero + w->first_near;
+    all->idle = zero + w->idle;
+    all->lowest = zero - w->offset, all->lowest_16ths = 16 * all->lowest;
+    all->highest = all->lowest + w->top, all->highest_16ths = 16 * all->highest;
+    all->background = all->lowest + w->background, all->background_16ths = 16 * all->background;
+    all->background_entry = w->wide ? all->background : all->background << 16;
+    all->escapes = zero + (w->background >= 0);
+    all->step = zero + w->step;
+    all->most_steps = zero + (16 * w->top / w->step + 1);
+}
+
 int64_t wavefront_lay_out(wavefront *w, const block *b, void *scratch, int encoding) {
     int64_t slices = b->planes * b->depth, reach = MIN(slices - 1, b->planes > 1 ? 2 * b->depth + 2 : 2);
-    *w = (wavefront){b->planes, b->depth, b->height, b->width, b->top, b->background, b->step};
-    for (int k = 0; k < BLENDS; k++) w->blend[k] = b->blend[k];
+    *w = (wavefront){.planes = b->planes, b->depth, b->height, b->width, b->top, b->background, b->step, .phase = RIGHT};
     w->size = slices * b->height * b->width;
     w->period = b->width + LEFT + RIGHT;
     w->steps = slices * w->period + 2 * (b->height - 1);
@@ -18,6 +33,7 @@ int64_t wavefront_lay_out(wavefront *w, const block *b, void *scratch, int encod
     w->tokens = (64 - __builtin_clzll(b->top)) << RUN_MANTISSA;
     w->blank_stride = w->stride / 8 + 3 * MARGIN;
     w->blanks.size = (MAX(1, (w->period + CHUNK / 2) / CHUNK) + 1) * w->blank_stride;
+    set_constants(w, b);
 
     arena a = {scratch, 0};
     int64_t rows = w->idle + 1, line = 4 * (int64_t)w->stride;
@@ -74,10 +90,10 @@ static void read_weights(number_list *list, model *m, int class, int shift) {
 }
 
 static void read_model(wavefront *w, number_list *list, model *m, int p, int z) {
-    *m = (model){.pairs = next_number(list, 1, MAX_PAIRS), .first_context = LEVELS * MIN(p, 2)};
+    *m = (model){.pairs = next_number(list, 1, MAX_PAIRS), .first_context = SPLAT(i32x8, LEVELS * MIN(p, 2))};
     m->classes = next_number(list, 0, 1) ? CLASSES : 1;
     int shift = next_number(list, 0, 8);
-    for (int k = 0; k < 3 && m->classes > 1; k++) m->threshold[k] = next_number(list, 0, 3 * w->top);
+    for (int k = 0; k < 3 && m->classes > 1; k++) m->threshold[k] = SPLAT(i32x8, next_number(list, 0, 3 * w->top));
     pair fixed[] = {{0, 0, 0, -1}, {0, 0, -1, 0}, {0, 0, -1, 1}, {0, z, z - 1, 0}, {0, z, 2 * z - 1, 1}, {0, 0, -1, -1}};
     for (int k = 0; k <= NORTH_WEST; k++) place(w, m, k, fixed[k]);
     place(w, m, FIXED, fixed[WEST]);
@@ -102,6 +118,8 @@ int wavefront_start(wavefront *w, const uint32_t *numbers, int64_t count) {
         STORE(w->values.lines + at + 1, SPLAT(i32x8, w->wide ? -w->offset : (int32_t)0x80008000));
     for (int at = 0; at < w->errors.size; at += w->stride) STORE(w->errors.lines + at + 1, (i32x8){0});
     if (w->background >= 0) memset(w->blanks.lines, 0, 4 * (size_t)w->blanks.size);
+    for (int i = 0; i < 8; i++) w->values.recent[i] = line_back(&w->values, i * w->stride);
+    for (int i = 0; i < 3; i++) w->errors.recent[i] = line_back(&w->errors, i * w->stride);
     w->runs = 1, w->run[0] = (range){0, w->height};
     return 0;
 }

@@ -6,9 +6,9 @@
 #include "predictive_wave.h"
 
 /* Moves the part of a lane's chunk that lies in the row, in which it starts at `x`. */
-INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i16x16 *chunk, int bytes, int writing) {
+INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i16x16 *chunk, int whole, int bytes, int writing) {
     const i16x16 place = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-    int whole = x >= 0 && x + CHUNK <= width, from = MAX(0, -x), to = MIN(CHUNK, width - x);
+    int from = MAX(0, -x), to = MIN(CHUNK, width - x);
     if (__builtin_expect(!whole && (at < 0 || at + CHUNK > size), 0)) {
         for (int i = from; i < to; i++)
             if (writing)
@@ -24,8 +24,6 @@ INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i1
         i16x16 inside = (place >= (int16_t)from) & (place < (int16_t)to);
         moved = whole ? stored : SELECT(writing ? inside : ~inside, moved, stored);
     }
-    /* There are too many rows at once for the processor to see where each is going. */
-    __builtin_prefetch((void *)((uintptr_t)memory + (x + 2 * CHUNK < width ? 64 : 0)));
     if (!writing)
         *chunk = moved;
     else if (bytes == 1)
@@ -36,12 +34,20 @@ INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i1
 
 INLINE void move_chunks(const wavefront *w, int t, void *samples, int bytes, int writing) {
     int height = w->height, width = w->width, size = w->size;
+    /* There are too many rows at once for the processor to see where each is going. */
+    int ahead = width < 512 ? height * width + CHUNK : 128;
     i16x16 *by_lane = w->by_lane;
     for (int slice = MIN(w->planes * w->depth - 1, (t + CHUNK) / w->period); slice >= 0; slice--) {
         int x = t - slice * w->period - LEFT, y = MAX(0, (x - width + 2) >> 1), end = MIN(height, (x + CHUNK + 1) >> 1);
         if (y >= height) break;
-        for (int64_t at = ((int64_t)slice * height + y) * width + x - 2 * y; y < end; y++, at += width - 2)
-            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, bytes, writing);
+        int64_t at = ((int64_t)slice * height + y) * width + x - 2 * y;
+        for (; y < end && x - 2 * y + CHUNK > width; y++, at += width - 2)
+            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, 0, bytes, writing);
+        for (int inside = MIN(end, (x >> 1) + 1); y < inside; y++, at += width - 2) {
+            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, 1, bytes, writing);
+            __builtin_prefetch((void *)((uintptr_t)samples + (at + ahead) * bytes), 0, 2);
+        }
+        for (; y < end; y++, at += width - 2) move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, 0, bytes, writing);
     }
 }
 
@@ -66,7 +72,7 @@ const int32_t *wavefront_read_line(const wavefront *w, front f, const void *samp
     return lines;
 }
 
-static void write_chunk(const wavefront *w, int last_step, void *samples) {
+__attribute__((noinline)) static void write_chunk(const wavefront *w, int last_step, void *samples) {
     front f = chunk_at(w, last_step & -CHUNK);
     const int32_t *lines[8];
     for (int i = 0; i < 8; i++) lines[i] = line_back(&w->values, MAX(0, last_step - f.t - 2 * i - 1) * w->stride);
@@ -91,10 +97,10 @@ INLINE void extend_rows(int32_t *const *line, int height, int above, int below, 
 
 void wavefront_finish_line(wavefront *w, front f, void *samples) {
     int32_t *value[7], *error[3], kept = w->wide ? -1 : -65536;
-    for (int i = 0; i < 7; i++) value[i] = line_back(&w->values, i * w->stride);
-    for (int i = 0; i < 3; i++) error[i] = line_back(&w->errors, i * w->stride);
+    memcpy(value, w->values.recent, sizeof value);
+    memcpy(error, w->errors.recent, sizeof error);
     FOR_EACH_SEAM(w, f, y)
-        for (int i = 0; i < 3; i++) {
+        for (int64_t i = 0; i < 3; i++) {
             value[0][y + i] = (value[1][y + i - (i < 2)] & kept) | ((uint32_t)value[1][y + i] >> 16 & ~kept);
             error[0][y + i] = error[1][y + i - (i < 2)];
         }
@@ -104,6 +110,7 @@ void wavefront_finish_line(wavefront *w, front f, void *samples) {
         FOR_EACH_SAMPLE(w, f, s) ((int32_t *)samples)[s.at] = value[0][s.y] + (1 << 23);
     else if (samples && ((f.t + 1) % CHUNK == 0 || f.t + 1 == w->steps))
         write_chunk(w, f.t, samples);
-    advance(&w->values, w->stride);
-    advance(&w->errors, w->stride);
+    advance(&w->values, w->stride, 6);
+    advance(&w->errors, w->stride, 2);
+    w->phase = w->phase + 1 < w->period ? w->phase + 1 : 0;
 }

@@ -18,23 +18,39 @@ typedef struct {
     i32x8 weights[MAX_PAIRS]; /* a lane for each class, of two int16 */
     /* How far back in a ring the neighbours' lines are, for slice 1 and for the others; and their rows. */
     int32_t lag[2][FIXED + MAX_PAIRS], row[FIXED + MAX_PAIRS];
-    int pairs, classes, first_context, threshold[3];
+    i32x8 threshold[3], first_context;
+    int pairs, classes;
 } model;
 
 /* The last lines of a quantity. */
 typedef struct {
     int32_t *lines, size, now;
+    int32_t *recent[8]; /* lane 0 of this step's line, and of those before it */
 } ring;
 
 typedef struct {
     int begin, end;
 } range;
 
+/* Constants in every lane, ready for the loops, which are too short to pay for making them. Values are
+ * less the wavefront's `offset`. */
 typedef struct {
-    int planes, depth, height, width, top, background, step, blend[BLENDS];
+    i32x8 blend[BLENDS], least_scale, first_near, idle;
+    i32x8 lowest, highest, background, lowest_16ths, highest_16ths, background_16ths, background_entry;
+    i32x8 escapes;   /* 1 if there is a background */
+    i32x8 step, most_steps;
+} constants;
+
+typedef struct {
+    constants all;
+    int planes, depth, height, width, top, background, step;
     int size, period, steps, stride, wide, offset, bytes;
     int first_near, first_blank, idle, tokens; /* contexts by kind */
+    int phase; /* (t + RIGHT) % period */
     model *models;
+    /* The model that was last looked up, and the positions in a lane for which it holds. */
+    const model *model;
+    int later, since, until;
     /* Values, less `offset`. Unless they are wide, each is the upper half of an entry, and the lower half
      * is the value to its left: one multiplication then serves both. */
     ring values, errors;
@@ -68,14 +84,23 @@ INLINE int32_t *line_back(const ring *r, int lag) {
     return r->lines + r->now - lag + (r->now < lag ? r->size : 0) + MARGIN;
 }
 
-INLINE void advance(ring *r, int stride) { r->now = r->now + stride < r->size ? r->now + stride : 0; }
+INLINE void advance(ring *r, int stride, int remembered) {
+    r->now = r->now + stride < r->size ? r->now + stride : 0;
+    for (int i = remembered; i > 0; i--) r->recent[i] = r->recent[i - 1];
+    r->recent[0] = r->lines + r->now + MARGIN;
+}
 
 INLINE int32_t both_halves(int32_t entry) { return (entry & -65536) | (uint32_t)entry >> 16; }
 
+INLINE int first_seam(const wavefront *w, front f) {
+    if (2 * f.first <= w->phase + w->period) return w->phase + (2 * f.first > w->phase ? w->period : 0);
+    return (f.t - 2 * f.first + RIGHT) % w->period + 2 * f.first;
+}
+
 /* Between two slices lie three lanes of padding: `y` and y + 1 left of the later, y + 2 right of the earlier. */
 #define FOR_EACH_SEAM(w, f, y) \
-    for (int since_ = (f.t - 2 * f.first + RIGHT) % w->period + 2 * f.first, y; \
-         since_ <= f.t + RIGHT && (y = (since_ >> 1) - 2) <= f.last; since_ += w->period)
+    for (int since_ = first_seam(w, f), end_ = MIN(f.t + RIGHT, 2 * f.last + 5), period_ = w->period, y; \
+         y = (since_ >> 1) - 2, since_ <= end_; since_ += period_)
 
 /* Lanes `y` up to `end` hold samples of one slice, lane y that at `at`, each `width - 2` before the next. */
 typedef struct {
@@ -99,7 +124,7 @@ int64_t wavefront_lay_out(wavefront *w, const block *b, void *scratch, int encod
 int wavefront_start(wavefront *w, const uint32_t *numbers, int64_t count);
 
 /* predictive_predict.c. Fills in `prediction`, `scale` and `context`. */
-void wavefront_predict(const wavefront *w, front f, const uint8_t *missing);
+void wavefront_predict(wavefront *w, front f, const uint8_t *missing);
 
 /* predictive_move.c. Narrow samples go to `by_lane` and `by_step` a chunk at a time. */
 void wavefront_read_chunk(const wavefront *w, int t, const void *samples);

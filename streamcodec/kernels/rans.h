@@ -34,7 +34,7 @@ void rans_encoding_table(rans_tables tables, uint32_t *entries);
 void rans_decoding_table(rans_tables tables, uint32_t *entries);
 
 /* For each mask of eight lanes, the byte shuffles between the lanes and consecutive words. */
-extern uint8_t rans_spread[256][16], rans_squeeze[256][16];
+extern __attribute__((visibility("hidden"))) uint8_t rans_spread[256][16], rans_squeeze[256][16];
 
 typedef struct {
     uint32_t *state;
@@ -81,16 +81,25 @@ INLINE uint32_t rans_refill_one(rans_decoder *d, uint32_t x) {
     return x << 16 | (d->at <= d->size ? LOAD(uint16_t, d->data + d->at - 2) : 0);
 }
 
-INLINE u32x8 rans_refill(rans_decoder *d, u32x8 x) {
+/* For a stream that has at least eight words left. */
+INLINE u32x8 rans_refill_freely(rans_decoder *d, u32x8 x) {
 #ifdef __AVX2__
-    if (__builtin_expect(d->at + 16 <= d->size, 1)) {
-        i32x8 low = x >> 16 == 0;
-        int mask = _mm256_movemask_ps((__m256)low);
-        __m128i words = _mm_shuffle_epi8(LOAD(__m128i, d->data + d->at), LOAD(__m128i, rans_spread[mask]));
-        d->at += 2 * __builtin_popcount(mask);
-        return x << (u32x8)(low & 16) | (u32x8)_mm256_cvtepu16_epi32(words);
-    }
+    i32x8 low = x >> 16 == 0;
+    uint64_t mask = (uint32_t)_mm256_movemask_ps((__m256)low);
+    __m128i words = _mm_shuffle_epi8(LOAD(__m128i, d->data + d->at), LOAD(__m128i, rans_spread[mask]));
+    d->at += 2 * _mm_popcnt_u64(mask);
+    return x << (u32x8)(low & 16) | (u32x8)_mm256_cvtepu16_epi32(words);
+#else
+    return LANEWISE(u32x8, ({
+        uint32_t low = x[i] < RANS_LOW, word = LOAD(uint16_t, d->data + d->at);
+        d->at += 2 * low;
+        x[i] << 16 * low | (word & -low);
+    }));
 #endif
+}
+
+INLINE u32x8 rans_refill(rans_decoder *d, u32x8 x) {
+    if (__builtin_expect(d->at + 16 <= d->size, 1)) return rans_refill_freely(d, x);
     return LANEWISE(u32x8, rans_refill_one(d, x[i]));
 }
 

@@ -23,6 +23,17 @@ INLINE u32x8 take_symbols(u32x8 *x, u32x8 entry, int precision) {
     return (((u32x8)(token - (count << RUN_MANTISSA)) - *x) << now) + whole + (((u32x8)count - now) << SYMBOL_BITS);
 }
 
+INLINE u32x8 take_batch(rans_decoder *d, uint32_t *state, int32_t *entries, int64_t length, int has_words) {
+    u32x8 seen = {0};
+    for (int64_t i = 0; i < length; i += 8) {
+        u32x8 x = LOAD(u32x8, state + i), symbol = take_symbols(&x, LOAD(u32x8, entries + i), d->precision);
+        STORE(state + i, has_words ? rans_refill_freely(d, x) : rans_refill(d, x));
+        STORE(entries + i, symbol);
+        seen |= symbol;
+    }
+    return seen;
+}
+
 /* Turns the lanes' contexts into symbols. It first looks up all it can, to keep many loads in flight. */
 INLINE void rans_get_run(rans_decoder *d, int begin, int end, int32_t *lanes) {
     const int slots = (1 << d->precision) - 1;
@@ -32,18 +43,14 @@ INLINE void rans_get_run(rans_decoder *d, int begin, int end, int32_t *lanes) {
         seen[0] |= lanes[i] = take_symbols(&x, entry, d->precision)[0];
         *d->state = rans_refill_one(d, x[0]);
     }
-    for (int64_t start = begin, stop; start < end && d->states > 1; start = stop) {
-        stop = MIN(end, start + d->states);
-        for (int64_t i = start; i < stop; i += 8)
-            STORE(lanes + i, LOAD(i32x8, lanes + i) << d->precision | (LOAD(i32x8, d->state + (i & (d->states - 1))) & slots));
-        for (int64_t i = start; i < stop; i += 8) STORE(lanes + i, look_up32(d->entries, lanes + i));
-        for (int64_t i = start; i < stop; i += 8) {
-            uint32_t *state = d->state + (i & (d->states - 1));
-            u32x8 x = LOAD(u32x8, state), symbol = take_symbols(&x, LOAD(u32x8, lanes + i), d->precision);
-            STORE(state, rans_refill(d, x));
-            STORE(lanes + i, symbol);
-            seen |= symbol;
-        }
+    for (int64_t start = begin, length; start < end && d->states > 1; start += length) {
+        uint32_t *state = d->state + (start & (d->states - 1));
+        int32_t *batch = lanes + start;
+        length = MIN(end - start, d->state + d->states - state);
+        for (int64_t i = 0; i < length; i += 8)
+            STORE(batch + i, LOAD(i32x8, batch + i) << d->precision | (LOAD(i32x8, state + i) & slots));
+        for (int64_t i = 0; i < length; i += 8) STORE(batch + i, look_up32(d->entries, batch + i));
+        seen |= d->at + 2 * length <= d->size ? take_batch(d, state, batch, length, 1) : take_batch(d, state, batch, length, 0);
     }
     if (!any32((i32x8)(seen >> SYMBOL_BITS))) return;
     for (int64_t i = begin; i < end; i += 8) {

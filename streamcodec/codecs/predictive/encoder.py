@@ -18,7 +18,7 @@ from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Grid, Plan
 _PLANS = {
     1: Plan(pairs=3, classes=1, scouts=512, spots=1024, rounds=0, min_gain=5000),
     2: Plan(pairs=6, classes=8, scouts=1024, spots=4096, rounds=1, min_gain=3000),
-    3: Plan(pairs=12, classes=8, scouts=2048, spots=8192, rounds=1, min_gain=1000),
+    3: Plan(pairs=12, classes=8, scouts=1024, spots=8192, rounds=1, min_gain=1000),
     4: Plan(pairs=20, classes=8, scouts=8192, spots=32768, rounds=3, min_gain=200),
     5: Plan(pairs=32, classes=8, scouts=32768, spots=131072, rounds=6, min_gain=0),
 }
@@ -93,7 +93,7 @@ class Draft:
         shape = samples.shape
         background = kernels.find_background(Grid(shape, top), samples, self._missing)
         # Smaller tables decode faster; only likely tokens need the precision of larger ones.
-        precision = 12 if self._effort > 3 or self._step > LOSSLESS_STEP else 10 + (background >= 0)
+        precision = 12 if self._effort > 3 or self._step > LOSSLESS_STEP else 10
         blend = _VOLUME_BLEND if shape[1] > 1 else _IMAGE_BLEND
         return Grid(shape, top, background, self._step, _states_for(shape), precision, blend)
 
