@@ -1,0 +1,9 @@
+"""A second decoder of the `.sbc` format, written from the specification alone and to be read beside it.
+
+Each module is one chapter, and `conventions` is the README's. It shares no code with the library.
+"""
+
+from .container import decode
+from .conventions import Refused
+
+__all__ = ["Refused", "decode"]

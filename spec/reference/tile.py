@@ -1,0 +1,177 @@
+"""A tile's payload, its substreams, and the steps from them to samples (tile.md)."""
+
+import math
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import bitplane, dsapq, fsvq, labels, mapping, predictive, stored, subband_vq, synthetic_high
+from .conventions import Array, Block, Fields, Shape, require
+
+# From the number that a tile names, and its codec's, to the content of that shared record.
+FindShared = Callable[[int, int], bytes]
+
+
+class Codec(NamedTuple):
+    module: ModuleType | None  # has SUBSTREAMS and decode(Block)
+    top_under: int
+    lossless: bool = False
+    takes_shared: bool = False
+
+
+CODECS = {
+    0: Codec(None, 1, lossless=True),
+    1: Codec(stored, 2**64, lossless=True),
+    2: Codec(predictive, 2**22, lossless=True),
+    4: Codec(labels, 2**32, lossless=True),
+    5: Codec(subband_vq, 2**17, takes_shared=True),
+    6: Codec(dsapq, 2**17, takes_shared=True),
+    7: Codec(bitplane, 2**17),
+    8: Codec(synthetic_high, 2**17),
+    9: Codec(fsvq, 2**16, takes_shared=True),
+}
+
+TILE_SUBSTREAMS = [
+    "mapping",
+    "shared",
+    "table",
+    "low bits",
+    "colour",
+    "correction",
+    "missing mask",
+    "missing values",
+    "patch mask",
+    "patch values",
+    "fractions",
+    "differences",
+    "copy mask",
+    "copy sources",
+]
+
+
+class Payload(NamedTuple):
+    codec: int
+    top: int
+    tile_streams: dict[str, bytes]  # only those that are present
+    codec_streams: dict[str, bytes]  # all, since one that is absent counts as empty
+
+
+def read_block(data: bytes) -> Payload:
+    """[TILE-1] [TILE-2] [TILE-3]"""
+    fields = Fields(data, "[TILE-1] a block")
+    number = fields.u8()
+    require(number in CODECS, f"[TILE-2] codec {number} is unknown")
+    codec = CODECS[number]
+    top = fields.varint(min(number, 1), codec.top_under - 1)
+    names = codec.module.SUBSTREAMS if codec.module else []
+    payload, last = Payload(number, top, {}, dict.fromkeys(names, b"")), -1
+    while fields.left:
+        stream = fields.u8()
+        require(stream > last, "[TILE-1] the ids of a block's substreams do not rise")
+        content, last = fields.take(fields.varint(1, 2**32 - 1)), stream
+        if stream < len(TILE_SUBSTREAMS):
+            payload.tile_streams[TILE_SUBSTREAMS[stream]] = content
+        elif 32 <= stream < 32 + len(names):
+            payload.codec_streams[names[stream - 32]] = content
+        else:
+            require(stream >= 128, f"[TILE-2] substream {stream} is unknown")
+    return payload
+
+
+def run_codec(payload: Payload, skipped: Array, shared: bytes | None) -> Array:
+    """The codec's codes, as uint64 in the shape of `skipped` [TILE-5]."""
+    module = CODECS[payload.codec].module
+    if module is None:
+        return np.zeros(skipped.shape, np.uint64)
+    codes = module.decode(Block(payload.codec_streams, skipped.shape, payload.top, skipped, shared))
+    return np.asarray(codes).astype(np.uint64)
+
+
+def inner_block(data: bytes, shape: Shape) -> Array:
+    """[TILE-6]"""
+    payload = read_block(data)
+    require(CODECS[payload.codec].lossless, "[TILE-6] an inner block has a lossy codec")
+    require(not payload.tile_streams, "[TILE-6] an inner block has a tile's substream")
+    return run_codec(payload, np.zeros(shape, bool), None)
+
+
+def exact_samples(streams: dict[str, bytes], name: str, shape: Shape, largest: int) -> tuple[Array, Array]:
+    """The marked samples, and their bit patterns [TILE-7] [TILE-8]."""
+    mask, values = f"{name} mask", f"{name} values"
+    require((mask in streams) == (values in streams), f"[TILE-8] there is only one of {mask} and {values}")
+    if mask not in streams:
+        return np.zeros(shape, bool), np.zeros(0, np.uint64)
+    marked = inner_block(streams[mask], shape) == 0
+    require(marked.any(), f"[TILE-8] the {mask} marks no sample")
+    fields = Fields(streams[values], f"[TILE-8] the {values}")
+    common = fields.varint(0, largest)
+    differences = inner_block(fields.rest(), (1, 1, 1, int(marked.sum()))).ravel()
+    require(int(differences.max()) <= largest, f"[TILE-8] one of the {values} is wider than a sample")
+    return marked, differences ^ np.uint64(common)
+
+
+def shared_content(payload: Payload, find_shared: FindShared) -> bytes | None:
+    """[TILE-9]"""
+    if "shared" not in payload.tile_streams:
+        return None
+    fields = Fields(payload.tile_streams["shared"], "[TILE-9] the shared record's number")
+    number = fields.varint(0, 2**32 - 1)
+    fields.finish()
+    require(CODECS[payload.codec].takes_shared, "[TILE-9] the codec has no use for a shared record")
+    return find_shared(number, payload.codec)
+
+
+def undo_colour(data: bytes, codes: Array, top: int) -> tuple[Array, int]:
+    """[TILE-10] [TILE-11]"""
+    fields = Fields(data, "[TILE-11] colour")
+    t = fields.varint(1, 2**24)
+    fields.finish()
+    require(len(codes) >= 3, "[TILE-11] colour has fewer than 3 planes")
+    require(top == 2 * t, "[TILE-11] the block's top is not twice that of its colours")
+    codes = codes.astype(np.int64)
+    co, cg = codes[1] - t, codes[2] - t
+    m = codes[0] - (cg >> 1)
+    blue = m - (co >> 1)
+    codes[0], codes[1], codes[2] = blue + co, cg + m, blue
+    return np.clip(codes, 0, t).astype(np.uint64), t
+
+
+def bit_patterns(data: bytes, shape: Shape, sample: mapping.Sample, find_shared: FindShared) -> Array:
+    """The steps of [TILE-5], on the block's four axes."""
+    payload = read_block(data)
+    streams, top = payload.tile_streams, payload.top
+    missing, missing_values = exact_samples(streams, "missing", shape, sample.largest)
+    copied, sources = mapping.copies(streams, shape, inner_block)
+    skipped = missing | copied
+    codes = run_codec(payload, skipped, shared_content(payload, find_shared))
+    if "colour" in streams:
+        codes, top = undo_colour(streams["colour"], codes, top)
+    require("correction" not in streams, "the correction layer is not implemented")
+    patterns = mapping.decode(streams, codes, top, skipped, sample, inner_block)
+    patterns[missing] = missing_values
+    patched, patch_values = exact_samples(streams, "patch", shape, sample.largest)
+    patterns[patched] = patch_values
+    patterns[copied] = patterns.ravel()[sources]  # [MAP-16]
+    return patterns
+
+
+def arrange(axes: str, shape: Shape, parts: int) -> tuple[list[int], Shape]:
+    """The order of the tile's axes, and the block's shape; the axis of the parts is the last [TILE-4]."""
+    channels = [k for k, axis in enumerate(axes) if axis == "c"]
+    others = [k for k, axis in enumerate(axes) if axis != "c"]
+    planes = parts * math.prod(shape[k] for k in channels + others[:-3])
+    z, y, x = ([1, 1, 1] + [shape[k] for k in others])[-3:]
+    return [len(axes), *channels, *others], (planes, z, y, x)
+
+
+def decode(data: bytes, axes: str, shape: Shape, dtype: np.dtype[Any], find_shared: FindShared) -> Array:
+    """A tile's samples [TILE-4] [TILE-5]. A real sample has one part, and a complex one two."""
+    parts = 2 if dtype.kind == "c" else 1
+    size = dtype.itemsize // parts
+    order, block_shape = arrange(axes, shape, parts)
+    sample = mapping.Sample("f" if dtype.kind == "c" else dtype.kind, 8 * size)
+    patterns = bit_patterns(data, block_shape, sample, find_shared)
+    patterns = patterns.reshape([(*shape, parts)[k] for k in order]).transpose(np.argsort(order))
+    return patterns.astype(f"<u{size}").ravel().view(dtype).reshape(shape)
