@@ -22,8 +22,7 @@ _SIGNALLED = 128
 
 
 def exit_code_of(command: Callable[[], int | None]) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    _prepare_streams()
     try:
         with _warnings_as_lines(), _unwinding_on_termination():
             code = command() or 0
@@ -47,6 +46,14 @@ def exit_code_of(command: Callable[[], int | None]) -> int:
         return _fail(error, str(error), BAD_USAGE)
     finally:
         _drop_unwritable_output()
+
+
+def _prepare_streams() -> None:
+    """A stream that the shell closed is None. Messages to it are dropped, and results fail."""
+    sys.stdout = sys.stdout or os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
+    sys.stderr = sys.stderr or os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _fail(error: BaseException, message: str, code: int) -> int:

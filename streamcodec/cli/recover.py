@@ -68,7 +68,7 @@ def _lines(name: str, found: recovery.Salvage) -> list[str]:
         lines.append("Metadata was, or may have been, in the damaged bytes.")
     if found.previews_lost:
         lines.append("The stored previews were left out; readers compute them.")
-    if not found.is_finished and header.announced != found.length:
+    if not found.is_finished and (header.announced is None or header.announced < found.length):
         lines.append("The file has no end record, so more slices may have followed.")
     return lines
 

@@ -27,11 +27,15 @@ def tell(message: str) -> None:
 
 def report(lines: Iterable[str], facts: Mapping[str, Any], as_json: bool, file: TextIO | None = None) -> None:
     """A command's result, for people or for programs."""
-    print(to_json(facts, indent=2) if as_json else "\n".join(map(printable, lines)), file=file)
+    if as_json:
+        members = [f"  {to_json(key)}: {to_json(value)}" for key, value in facts.items()]
+        print("{", ",\n".join(members), "}", sep="\n", file=file)
+    else:
+        print(*map(printable, lines), sep="\n", file=file)
 
 
-def to_json(value: Any, indent: int | None = None) -> str:
-    return json.dumps(_plain(value), indent=indent, allow_nan=False)
+def to_json(value: Any) -> str:
+    return json.dumps(_plain(value), allow_nan=False)
 
 
 def _plain(value: Any) -> Any:

@@ -55,6 +55,11 @@ def test_a_full_disk_is_one_message(scan, line):
     assert (result.returncode, "No space left" in message) == (1, True)
 
 
+def test_closed_standard_streams_give_no_traceback(scan):
+    result = shell(f"{SBC} verify scan.sbc 2>&- && {SBC} decode scan.sbc - >&-")
+    assert (result.returncode, "ok" in result.stdout, len(result.stderr.splitlines())) == (1, True, 1)
+
+
 def test_a_write_that_fails_leaves_the_old_file(scan):
     old = Path("scan.sbc").read_bytes()
     result = shell(f"ulimit -f 8; {SBC} encode scan.npy scan.sbc --force")
