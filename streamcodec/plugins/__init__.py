@@ -1,1 +1,1 @@
-"""Adapters for Zarr, numcodecs, Dask, xarray and napari."""
+"""Adapters to other libraries, one module a library. Each is imported by that library, or on first use."""

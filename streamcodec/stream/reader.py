@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import os
+import weakref
 from collections.abc import Iterator, Mapping
 from typing import Any, TypedDict, Unpack
 
@@ -11,13 +11,14 @@ import numpy as np
 
 from streamcodec.container.header import Guarantee
 from streamcodec.container.limits import Limits
+from streamcodec.stream.address import Address
 from streamcodec.stream.codebooks import Codebooks
 from streamcodec.stream.indexed import IndexedFile
 from streamcodec.stream.options import whole
 from streamcodec.stream.piped import PipedFile
 from streamcodec.stream.reading import Reading
 from streamcodec.stream.selection import select
-from streamcodec.stream.sources import Origin, Pipe, is_url, open_source
+from streamcodec.stream.sources import Origin, Pipe, open_source
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -36,9 +37,8 @@ class Reader:
     writer announced, or None, until its end has been reached.
     """
 
-    def __init__(self, file: IndexedFile | PipedFile, origin: Origin, options: ReadKeywords, level: int = 0):
-        self._file, self._level = file, level
-        self._origin, self._options = origin, options
+    def __init__(self, file: IndexedFile | PipedFile, address: Address, level: int = 0):
+        self._file, self._address, self._level = file, address, level
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,14 +98,25 @@ class Reader:
 
     def level(self, n: int) -> Reader:
         """The array halved `n` times along each spatial axis: from stored previews, or else computed."""
-        return Reader(
-            self._file, self._origin, self._options, self._level + whole("level", n, 0, 62 - self._level)
-        )
+        return Reader(self._file, self._address, self._level + whole("level", n, 0, 62 - self._level))
 
     def slabs(self) -> Iterator[tuple[int, np.ndarray]]:
         """Each slab with its start along axis 0, in order."""
         slabs = self._file.slabs(self._level)
         return slabs if self.ndim else ((start, slab.reshape(())) for start, slab in slabs)
+
+    def to_dask(self) -> Any:
+        """A lazy Dask array whose chunks are whole tiles. It outlives `close`, unless a file object was opened."""
+        from streamcodec.plugins.dask import to_dask
+
+        return to_dask(self)
+
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        return "streamcodec", self._address.token, self._level
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickled by address: unpickling opens the file again, and refuses one that has changed."""
+        return reopen, (self._address, self._level)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         if isinstance(self._file, PipedFile):
@@ -136,6 +147,7 @@ class Reader:
 
     def close(self) -> None:
         """Close the file, if it was opened from a path or a URL."""
+        self._address.is_open = False
         self._file.close()
 
     def __enter__(self) -> Reader:
@@ -153,11 +165,18 @@ def open(source: Origin, **options: Unpack[ReadKeywords]) -> Reader:
         file = PipedFile(opened, reading) if isinstance(opened, Pipe) else IndexedFile(opened, reading)
         if not isinstance(opened, Pipe) and not opened.is_remote:
             _ = file.attrs  # so that they outlive the open file
+        return Reader(file, Address.of(source, opened, options))
     except BaseException:
         opened.close()
         raise
-    is_path = isinstance(source, str | os.PathLike) and not is_url(source)
-    return Reader(file, os.path.abspath(source) if is_path else source, options)  # type: ignore[arg-type]
+
+
+def reopen(address: Address, level: int = 0) -> Reader:
+    """The file closes when it is collected, since whoever unpickles a Reader seldom knows to close it."""
+    reader = open(address.origin, **address.options)
+    weakref.finalize(reader._file, reader._file.source.close)
+    address.check_same(reader._address)
+    return reader.level(level)
 
 
 def read(source: Origin, region: Any = None, **options: Unpack[ReadKeywords]) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import io
+import sys
 from contextlib import closing
 from typing import Any, Unpack
 
@@ -27,9 +28,18 @@ def write(dest: Destination, array: Any, **options: Unpack[Keywords]) -> None:
     `array` may be lazy (a memmap, h5py, Zarr, Dask, xarray): it is read slab by slab. A path gets the
     file only once it is complete. `docs/api.md` lists the options.
     """
+    if _is_instance(array, "xarray", "DataArray", "Dataset"):
+        from streamcodec.plugins.xarray import unwrap
+
+        array, options = unwrap(array, options)
+    array = getattr(array, "dask_array", array)  # an input that a cluster's workers read for themselves
     checked = Options.of(options)
     if not (hasattr(array, "shape") and hasattr(array, "dtype")) or isinstance(array, np.generic):
         array = np.asarray(array)
+    if _is_instance(array, "dask.array", "Array") and array.ndim:
+        from streamcodec.plugins.dask import write_array
+
+        return write_array(dest, array, checked)
     header = checked.header(tuple(int(size) for size in array.shape), array.dtype)
     is_one_tile = header.grid().tiles_per_slab <= 1 and (header.announced or 0) <= header.grid().tile[0]
     with closing(LocalEngine(1 if is_one_tile else worker_count(checked.threads))) as engine:
@@ -68,6 +78,11 @@ def write_with(engine: Engine, dest: Destination, source: Any, header: Header, o
             encoder.add_slab(passes.slab(start))
         encoder.slices[0] = source.shape[0]  # slices with no samples make no slabs
         encoder.finish()
+
+
+def _is_instance(array: Any, module: str, *classes: str) -> bool:
+    """Without importing the module: if nobody has, the array is none of its."""
+    return any(isinstance(array, getattr(sys.modules.get(module), name, ())) for name in classes)
 
 
 def _with_peak(header: Header, survey: Survey) -> Header:

@@ -1,0 +1,105 @@
+"""napari: a reader that opens a file lazily, with its previews and its scale."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamcodec.formats import Metadata, metadata_from_attrs
+from streamcodec.formats.units import METRES, SECONDS, standard_unit
+from streamcodec.stream import reader
+
+Layer = tuple[Any, dict[str, Any], str]
+"""napari's own form: the data, the layer's keywords and its type."""
+CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+"""An array with more channels than these gets a slider for them."""
+
+
+def get_reader(path: str | Sequence[str]) -> Callable[[str | Sequence[str]], list[Layer]] | None:
+    return read_layers if all(_file_name(one).lower().endswith(".sbc") for one in _listed(path)) else None
+
+
+def read_layers(path: str | Sequence[str]) -> list[Layer]:
+    layers = []
+    for one in _listed(path):
+        with reader.open(one) as file:
+            layers += _layers(file, os.path.splitext(_file_name(one))[0])
+    return layers
+
+
+def _listed(path: Any) -> list[str]:
+    return [os.fspath(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]
+
+
+def _file_name(path: str) -> str:
+    return os.path.basename(path.partition("?")[0] if "://" in path else path)
+
+
+def _layers(file: reader.Reader, name: str) -> list[Layer]:
+    if file.ndim < 2 or not file.size:
+        raise ValueError(f"{name} has the shape {file.shape}, which is no image")
+    metadata = metadata_from_attrs(file.attrs, file.axes, file.shape)
+    levels, axes = _levels(file), list(range(file.ndim))
+    is_rgb = file.ndim > 2 and file.axes[-1] == "c" and file.shape[-1] in (3, 4) and file.dtype == np.uint8
+    if not is_rgb:  # napari shows the last axes, so those must be the spatial ones
+        axes.sort(key=lambda axis: ("c", "t").index(file.axes[axis]) if file.axes[axis] in "ct" else 2)
+        levels = [level.transpose(axes) for level in levels]
+    shared = {"name": name, "metadata": dict(file.attrs)}
+    if is_rgb:
+        return [_layer(levels, "image", shared | _geometry(metadata, axes[:-1]), rgb=True)]
+    if file.is_labels and file.dtype.kind in "biu":
+        return [_layer(levels, "labels", shared | _geometry(metadata, axes))]
+    if file.ndim == 2 or file.axes[axes[0]] != "c" or not 1 < len(levels[0]) <= len(CHANNEL_COLOURS):
+        return [_image(levels, file, shared | _geometry(metadata, axes))]
+    shared |= _geometry(metadata, axes[1:]) | {"blending": "additive"}
+    channels = metadata.axes[axes[0]].coordinates or range(len(levels[0]))
+    return [
+        _image(
+            [level[at] for level in levels], file, shared | {"name": f"{name} {channel}", "colormap": colour}
+        )
+        for at, (channel, colour) in enumerate(zip(channels, CHANNEL_COLOURS, strict=False))
+    ]
+
+
+def _levels(file: reader.Reader) -> list[Any]:
+    """Only the stored ones, as any other would read the whole file. napari wants each smaller than the last."""
+    sizes = [file.level(n).size for n in range(file.levels + 1)]
+    levels = [file.level(n).to_dask() for n in range(len(set(sizes)))]
+    if file.dtype.kind == "c":
+        return [abs(level) for level in levels]
+    return [level.astype(np.uint8) for level in levels] if file.dtype.kind == "b" else levels
+
+
+def _image(levels: list[Any], file: reader.Reader, keywords: dict[str, Any]) -> Layer:
+    """napari would take a fill value such as 1e20 for the brightest sample."""
+    if file.fill_value is not None:
+        plane = np.asarray(levels[-1][tuple(size // 2 for size in levels[-1].shape[:-2])])
+        values = plane[np.isfinite(plane) & (plane != file.fill_value)]
+        if values.size and values.min() < values.max():
+            keywords = keywords | {"contrast_limits": [float(values.min()), float(values.max())]}
+    return _layer(levels, "image", keywords, rgb=False)
+
+
+def _layer(levels: list[Any], kind: str, keywords: dict[str, Any], **more: Any) -> Layer:
+    is_multiscale = len(levels) > 1
+    return levels if is_multiscale else levels[0], keywords | more | {"multiscale": is_multiscale}, kind
+
+
+def _geometry(metadata: Metadata, shown: Sequence[int]) -> dict[str, Any]:
+    """Along the array's own axes, since napari cannot slice a volume that is turned."""
+    metadata = metadata.in_length_unit(metadata.length_unit)
+    axes = [metadata.axes[at] for at in shown]
+    position = np.array(metadata.position or (0.0, 0.0, 0.0))
+    units = [standard_unit(axis.unit) if axis.step else None for axis in axes]
+    return {
+        "scale": [abs(axis.step or 1.0) for axis in axes],
+        "translate": [
+            float(np.sign(axis.step or 1) * axis.heading @ position) if axis.is_spatial else 0.0
+            for axis in axes
+        ],
+        "axis_labels": [axis.name or axis.letter for axis in axes],
+        "units": [unit if unit in METRES or unit in SECONDS else "pixel" for unit in units],
+    }

@@ -1,0 +1,11 @@
+name: streamcodec
+display_name: streamcodec
+contributions:
+  commands:
+    - id: streamcodec.get_reader
+      title: Open an .sbc file
+      python_name: streamcodec.plugins.napari:get_reader
+  readers:
+    - command: streamcodec.get_reader
+      filename_patterns: ["*.sbc"]
+      accepts_directories: false
