@@ -105,3 +105,24 @@ def test_a_plain_command_imports_no_heavy_package(scan):
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "numpy" in imported
     assert not imported & {"scipy", "matplotlib", "rich", "nibabel", "fsspec", "dask"}
+
+
+@pytest.mark.slow
+def test_a_pipeline_takes_no_more_memory_for_ten_times_the_slices():
+    frame = np.random.default_rng(0).integers(0, 9, (512, 512), np.uint16).cumsum(1, np.uint16).tobytes()
+
+    def peaks(count):
+        encoder = subprocess.Popen(
+            f"{SBC} encode - - --shape=-1,512,512 --dtype uint16".split(),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+        )
+        decoder = subprocess.Popen(f"{SBC} decode - /dev/null".split(), stdin=encoder.stdout)
+        with encoder.stdout, encoder.stdin:
+            for _ in range(count):
+                encoder.stdin.write(frame)
+        ends = [os.wait4(process.pid, 0) for process in (encoder, decoder)]
+        assert [status for _, status, _ in ends] == [0, 0]
+        return np.array([usage.ru_maxrss for _, _, usage in ends])
+
+    assert (peaks(3810) <= 1.15 * peaks(381)).all()
