@@ -65,7 +65,7 @@ def _layers(file: reader.Reader, name: str) -> list[Layer]:
 
 
 def _levels(file: reader.Reader) -> list[Any]:
-    """Only the stored ones, as any other would read the whole file. napari wants each smaller than the last."""
+    """The stored ones, as any other would read the whole file. napari wants each smaller than the last."""
     sizes = [file.level(n).size for n in range(file.levels + 1)]
     levels = [file.level(n).to_dask() for n in range(len(set(sizes)))]
     if file.dtype.kind == "c":

@@ -106,7 +106,7 @@ class Reader:
         return slabs if self.ndim else ((start, slab.reshape(())) for start, slab in slabs)
 
     def to_dask(self) -> Any:
-        """A lazy Dask array whose chunks are whole tiles. It outlives `close`, unless a file object was opened."""
+        """A lazy Dask array whose chunks are whole tiles. It stays usable after `close`."""
         from streamcodec.plugins.dask import to_dask
 
         return to_dask(self)

@@ -126,6 +126,14 @@ def test_a_dask_array_gives_the_same_file_as_a_local_write(case):
     assert sbc.encode(da.from_array(array, AWKWARD), **options) == sbc.encode(array, **options)
 
 
+@pytest.mark.usefixtures("client")
+@pytest.mark.parametrize("case", ["psnr", "bits and levels"])
+def test_a_search_on_the_workers_gives_the_same_file_as_a_local_one(case, monkeypatch):
+    monkeypatch.setattr("streamcodec.stream.passes.RESIDENT_SAMPLES", 0)
+    array, options = CASES[case]
+    assert sbc.encode(da.from_array(array, 25), **options) == sbc.encode(array, **options)
+
+
 @pytest.mark.usefixtures("_scheduler")
 def test_a_chunk_that_several_slabs_share_is_computed_once(tmp_path):
     def noting(block, block_id=None):

@@ -102,7 +102,7 @@ def test_passing_faults_are_retried(server, fault):
 def test_a_lasting_fault_ends_in_an_error_and_the_reader_outlives_it(server):
     with sbc.open(server.url("scan.sbc")) as f:
         server.faults.extend([503] * 9)
-        with pytest.raises(ConnectionError, match="5 attempts.*503"):
+        with pytest.raises(ConnectionError, match=r"5 attempts.*503"):
             f[40, 0, 0]
         assert len(server.faults) == 4
         assert f[40, 0, 0] == VOLUME[40, 0, 0]
