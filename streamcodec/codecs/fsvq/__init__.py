@@ -45,7 +45,7 @@ def census(streams: Substreams, layout: Layout) -> dict[str, int]:
 
 CODEC = Codec(
     substreams=("header", "flags", *bitstream.INDEX_STREAMS, "refinement"),
-    schemas={"header": bitstream.HEADER, "refinement": coefficients.CUBES},
+    schemas={"header": bitstream.HEADER, "shared": codebooks.RECORD, "refinement": coefficients.CUBES},
     encode=encode,
     decode=decode,
     analyse=Analysis,

@@ -39,7 +39,7 @@ def census(streams: Substreams, layout: Layout) -> dict[str, int]:
 
 CODEC = Codec(
     substreams=("header", "low", "modes", "indices"),
-    schemas={"header": bitstream.HEADER},
+    schemas={"header": bitstream.HEADER, "shared": codebooks.RECORD},
     encode=encode,
     decode=decode,
     analyse=Analysis,
