@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
 import multiprocessing
 import os
@@ -16,7 +17,7 @@ import numpy as np
 
 import streamcodec as sbc
 from bench.papers.measure import DATA, Result, code, milliseconds, table
-from streamcodec.codecs.fsvq import Fsvq, layer_map
+from streamcodec.codecs.fsvq import Fsvq, flags, layer_map
 from streamcodec.codecs.fsvq.bitstream import Plan
 from streamcodec.codecs.fsvq.grid import LAYERS
 from streamcodec.codecs.fsvq.segmentation import Volume
@@ -30,9 +31,12 @@ from streamcodec.tile.substreams import CodedBlock
 NAMES = ("lobster", "head", "engine")
 SYMBOLS = ("flags", "l1", "l2", "l3", "l4")
 PAPER = Fsvq(sizes="paper")
-PAPER_MARGINS = {"lobster": "1.91", "head": "1.47"}
-RANGE_RATIOS = [(t1, 1, t3) for t1, t3 in itertools.product((0.5, 1), (1.25, 2))]
-"""T1 : T2 : T3, for tuning HFSVQ."""
+PAPER_MARGINS = {"lobster": "1.91", "head": "1.47", "engine": ""}
+RATIOS = {
+    "dct": [(t1, 1, t3) for t1, t3 in itertools.product((0.3, 1), (2, 6))],
+    "range": [(t1, 1, t3) for t1, t3 in itertools.product((0.5, 1), (1.25, 2))],
+}
+"""T1 : T2 : T3, among which each split is tuned."""
 
 
 @cache
@@ -56,20 +60,26 @@ def report() -> None:
 def _compare_splits() -> None:
     rows = []
     for name, foreign in itertools.product(NAMES, (False, True)):
-        ours = _coded(name, PAPER, foreign)
-        rate = ours.rate(*SYMBOLS)
-        rivals = {options: _coded(name, options, foreign) for options in _range_rivals(name, rate, foreign)}
-        tuned, theirs = max(rivals.items(), key=lambda rival: rival[1].psnr)
-        thresholds = "/".join(f"{threshold:g}" for threshold in tuned.base_thresholds)
-        cells = [f"{r.psnr:.2f} at {r.rate(*SYMBOLS):.4f} ({r.file_rate:.3f})" for r in (ours, theirs)]
-        source = "the other two" if foreign else "itself"
-        margin = f"{ours.psnr - theirs.psnr:+.2f}"
-        rows.append([name, source, *cells, thresholds, margin, PAPER_MARGINS.get(name, "")])
+        paper = _coded(name, PAPER, foreign)
+        (dct, best_dct), (hfsvq, best_range) = (_tuned(name, split, paper, foreign) for split in RATIOS)
+        cells = [f"{r.psnr:.2f} at {r.rate(*SYMBOLS):.4f} ({r.file_rate:.3f})" for r in (paper, dct, hfsvq)]
+        cells[1:] = f"{cells[1]}, {best_dct}", f"{cells[2]}, {best_range}"
+        margins = (f"{result.psnr - hfsvq.psnr:+.2f}" for result in (paper, dct))
+        rows.append([name, "the other two" if foreign else "itself", *cells, *margins, PAPER_MARGINS[name]])
     print(
-        "`sizes=paper`: dB at the rate as the paper counts, and in brackets the file's with its codebooks:\n"
+        "`sizes=paper`: dB at the rate as the paper counts, the file's rate with its codebooks in brackets,"
     )
-    header = ["volume", "trained on", "`split=dct`", "`split=range`", "its `thresholds`", "margin", "paper's"]
-    table(header, rows)
+    print("and the tuned `thresholds`:\n")
+    splits = ["the paper's thresholds", "`split=dct`, tuned", "`split=range`, tuned"]
+    table(["volume", "trained on", *splits, "margin", "tuned margin", "paper's margin"], rows)
+
+
+def _tuned(name: str, split: str, paper: Result, foreign: bool) -> tuple[Result, str]:
+    """The best of several ratios of thresholds, each scaled to the rate that the paper's give."""
+    rivals = _at_rate(name, replace(PAPER, split=split), paper.rate(*SYMBOLS), foreign)
+    results = {options.base_thresholds: _coded(name, options, foreign) for options in rivals}
+    best = max(results, key=lambda thresholds: results[thresholds].psnr)
+    return results[best], "/".join(f"{threshold:g}" for threshold in best)
 
 
 def _coded(name: str, options: Fsvq, foreign: bool) -> Result:
@@ -79,21 +89,23 @@ def _coded(name: str, options: Fsvq, foreign: bool) -> Result:
     return code(volume(name), options, codebook=codebook.to_file())
 
 
-def _range_rivals(name: str, rate: float, foreign: bool) -> list[Fsvq]:
-    """HFSVQ with each ratio of thresholds, scaled to the rate that its cubes' number foretells."""
-    options = replace(PAPER, split="range")
+def _at_rate(name: str, options: Fsvq, rate: float, foreign: bool) -> list[Fsvq]:
+    """The segmentation alone foretells the rate, so this needs no training."""
     volumes = {other: _segmentable(other, options) for other in NAMES}
     teachers = [volumes[other] for other in NAMES if (other != name) == foreign]
+    own = volumes[name]
 
-    def miss(thresholds: tuple[float, ...]) -> float:
-        counts = _count_cubes([volumes[name]], thresholds)
+    def is_cheap(thresholds: tuple[int, ...]) -> bool:
         words = np.minimum(_count_cubes(teachers, thresholds).clip(1), (128, 128, 2048, 2048))
-        split_roots = len(volumes[name].grid.present) - counts[0]
-        bits = counts @ np.ceil(np.log2(words)) + counts[0] + 17 * split_roots + counts[3]
-        return abs(bits / volume(name).size - rate)
+        bits = _count_cubes([own], thresholds) @ np.ceil(np.log2(words))
+        bits += 8 * len(flags.write(own.segment(thresholds), own.grid.present, pack=False))
+        return bits <= rate * volume(name).size
 
-    scaled = ([tuple(round(t2 * part) for part in ratio) for t2 in range(4, 256)] for ratio in RANGE_RATIOS)
-    return [replace(options, thresholds=min(choices, key=miss)) for choices in scaled]
+    rivals = []
+    for ratio in RATIOS[options.split]:
+        choices = [tuple(round(t2 * part) for part in ratio) for t2 in range(1, 1000)]
+        rivals.append(replace(options, thresholds=choices[bisect.bisect_left(choices, True, key=is_cheap)]))
+    return rivals
 
 
 def _segmentable(name: str, options: Fsvq) -> Volume:

@@ -160,6 +160,14 @@ def test_chosen_sizes_beat_the_papers_in_a_file_of_the_same_size():
     assert sbc.metrics.psnr(volume, auto) > sbc.metrics.psnr(volume, paper) + 1
 
 
+def test_the_nearest_size_that_an_error_names_can_be_reached():
+    with pytest.raises(ValueError, match="nearest") as refusal:
+        sbc.encode(phantom(), codec="fsvq", bits=0.001)
+    nearest = float(str(refusal.value).rpartition("=")[2])
+    for bits in (nearest, 1.2 * nearest, 1.5 * nearest):
+        assert 8 * len(sbc.encode(phantom(), codec="fsvq", bits=bits)) <= bits * phantom().size
+
+
 def test_training_reports_steady_progress():
     reports = []
     prepared(phantom(), Fsvq(), progress=reports.append)

@@ -23,7 +23,8 @@ from streamcodec.dsp import entropy
 _PROBED_CUBES = 1024
 _STATE_TRIAL_VOXELS = 1 << 21
 _FINEST_STEP = 0.25
-_FRAMING_BITS = 8 * 250, 8 * 64  # of a file, and of each tile
+_FILE_BITS, _TILE_BITS = 8 * 250, 8 * 64  # about what the container adds
+_LEAST_RECORD_BITS = 8 * 64
 # Codebooks of a given size need not pay for themselves. At this share of the step, their words lose little.
 _FINE_WORDS = 0.25
 # Higher thresholds save few bytes for much error. So the codebooks stop short of a size target by more
@@ -59,6 +60,7 @@ class Trainer:
         self._reach = max(1, lesson.samples / sum(block.layout.size for block in lesson.blocks))
         self._targeted = lesson.bits is not None or lesson.mse is not None
         self._free, self._done = free, 0.0
+        self._framing = _FILE_BITS + _LEAST_RECORD_BITS + _TILE_BITS * len(lesson.blocks) * self._reach
         self._step = codebooks.storable_step(self._first_step())
 
     def record(self) -> bytes:
@@ -77,7 +79,7 @@ class Trainer:
             streams = bitstream.write(
                 coding.plan, coding.indices, books, self._options.pack and self._targeted
             )
-            bits += 8 * sum(map(len, streams.values())) + _FRAMING_BITS[1]
+            bits += 8 * sum(map(len, streams.values())) + _TILE_BITS
             error += np.square(volume.grid.to_samples(coding.canvas - volume.canvas.astype(np.float64))).sum()
         return Cost(bits * self._reach, error * self._reach)
 
@@ -102,7 +104,7 @@ class Trainer:
 
         def cost(step: float) -> Cost:
             levels = coefficients.levels_at(spectra, step)
-            bits = coefficients.estimated_bits(levels).mean() * count * self._reach
+            bits = coefficients.estimated_bits(levels).mean() * count * self._reach + self._framing
             return Cost(bits, np.square(spectra - levels * step).mean(dtype=float) * self._lesson.samples)
 
         # Padding repeats samples, which makes the coefficients of a thin block larger.
@@ -120,7 +122,7 @@ class Trainer:
             return [layers[layer].best(step, MAX_SIZES[layer]) for layer in LAYERS]
 
         def cost(step: float) -> Cost:
-            return sum((master.cost(step) for master in masters(step)), Cost(_FRAMING_BITS[0], 0))
+            return sum((master.cost(step) for master in masters(step)), Cost(self._framing, 0))
 
         step = self._solve(cost, self._step / 2, self._step * 8) if self._targeted else self._step
         return masters(step), step
@@ -169,7 +171,7 @@ class Trainer:
             return self._solve(
                 lambda trial: self.measure(self._books(masters, trial, states)), step / 2, step * 4, 0.03
             )
-        coded = self.measure(self._books(masters, step, states)) + Cost(_FRAMING_BITS[0], 0)
+        coded = self.measure(self._books(masters, step, states)) + Cost(_FILE_BITS, 0)
         return self._solve(
             lambda trial: coded + Cost(8 * len(self._dump(masters, trial, states)), 0),
             step / 2,
