@@ -3,13 +3,12 @@
 import hashlib
 import json
 import math
-import re
 import struct
 import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -204,36 +203,37 @@ def region(header: Header, key: Key) -> tuple[slice, ...]:
 
 # Metadata
 
-FLOATS = [[("$float", name)] for name in ("nan", "inf", "-inf")]
+FLOATS = [{"$float": name} for name in ("nan", "inf", "-inf")]
 
 
 def check_attributes(payload: bytes) -> None:
     """[CON-16]"""
     require(len(payload) <= MOST_METADATA_BYTES, "[CON-23] the attributes are too long")
     try:
-        text = payload.decode("utf-8")
-        check_nesting(text)
-        value = json.loads(text, object_pairs_hook=json_object, parse_constant=json_constant, parse_int=float)
+        value = json.loads(payload.decode("utf-8"), parse_constant=json_constant, parse_int=json_integer)
     except ValueError as error:
         raise Refused(f"[CON-16] the attributes are not JSON in UTF-8: {error}") from None
-    require(isinstance(value, dict), "[CON-16] the attributes are not an object")
+    except RecursionError:
+        raise Refused("[CON-23] the attributes are nested too deeply") from None
+    require(isinstance(value, dict) and value not in FLOATS, "[CON-16] the attributes are not an object")
+    check_json(value, 1)
 
 
-def check_nesting(text: str) -> None:
-    """Counts the brackets outside strings, so that the parser's recursion is bounded [CON-23]."""
-    depth = 0
-    for token in re.finditer(r'"(?:[^"\\]|\\.)*+"?|[][{}]', text):
-        depth += (token[0] in "[{") - (token[0] in "]}")
-        require(depth <= MOST_NESTING, "[CON-23] the attributes are nested too deeply")
+def check_json(value: object, depth: int) -> None:
+    """The nesting and the keys, once the parser has kept only the last of equal keys [CON-16] [CON-23]."""
+    if not isinstance(value, dict | list):
+        return
+    require(depth <= MOST_NESTING, "[CON-23] the attributes are nested too deeply")
+    if isinstance(value, dict) and value not in FLOATS:
+        for key in value:
+            require(key.startswith("$$") or not key.startswith("$"), "[CON-16] a key starts with a single $")
+    for item in value.values() if isinstance(value, dict) else value:
+        check_json(item, depth + 1)
 
 
-def json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any] | float:
-    """[CON-16]"""
-    if pairs in FLOATS:
-        return float(pairs[0][1])
-    for key, _ in pairs:
-        require(key.startswith("$$") or not key.startswith("$"), "[CON-16] a key starts with a single $")
-    return dict(pairs)
+def json_integer(text: str) -> None:
+    """Only the length matters to a decoder of samples [CON-16]."""
+    require(len(text.lstrip("-")) <= 4300, "[CON-16] an integer has more than 4300 digits")
 
 
 def json_constant(name: str) -> None:
@@ -260,47 +260,55 @@ class Entry(NamedTuple):
     height: int
 
 
+class Page(NamedTuple):
+    node: list[Entry]
+    last: Key  # of its expansion
+
+
 class Index:
     """Checks the pages and roots against the records before them."""
 
     def __init__(self) -> None:
-        self.records: set[Entry] = set()
-        self.pages: dict[Entry, list[Entry]] = {}  # each under the only entry that matches it
+        self.records: list[Entry] = []
+        self.pages: dict[Entry, Page] = {}  # each under the only entry that matches it
 
     def add_record(self, record: Record) -> None:
-        self.records.add(Entry(record.key, len(record.payload), record.offset, 0))
+        self.records.append(Entry(record.key, len(record.payload), record.offset, 0))
 
-    def read_node(self, data: bytes, height: int) -> list[Entry]:
-        """[CON-18] [CON-19]. Only earlier records are known, so no entry can point forwards."""
+    def last_key(self, entry: Entry) -> Key:
+        return self.pages[entry].last if entry.height else entry.key
+
+    def read_node(self, data: bytes, height: int, offset: int) -> list[Entry]:
+        """The entries of a node whose record is at `offset` [CON-18] [CON-19]."""
         require(len(data) % ENTRY.size == 0, "[CON-18] a node ends inside an entry")
         require(len(data) // ENTRY.size <= MOST_ENTRIES, "[CON-23] a node has too many entries")
         node = [Entry(Key(chr(row[0]), *row[1:5]), *row[5:]) for row in ENTRY.iter_unpack(data)]
         require(all(a.key < b.key for a, b in pairwise(node)), "[CON-18] a node's keys do not rise")
         for entry in node:
             require(entry.height < height, "[CON-18] an entry is too high for its node")
-            known = self.pages if entry.height else self.records
-            require(entry in known, "[CON-19] an entry matches no earlier record or page")
+            require(entry.offset + FRAMING + entry.length <= offset, "[CON-18] an entry points forwards")
+            require(entry.height == 0 or entry in self.pages, "[CON-19] an entry does not match a page")
+        require(all(self.last_key(a) < b.key for a, b in pairwise(node)), "[CON-19] pages overlap")
         return node
 
     def add_page(self, record: Record) -> None:
         """[CON-18]"""
         height = record.key.number
         require(1 <= height <= 32, "[CON-18] a page's height is out of range")
-        node = self.read_node(record.payload, height)
+        node = self.read_node(record.payload, height, record.offset)
         kinds = {(entry.key.type, entry.key.level) for entry in node}
         require(len(kinds) == 1, "[CON-18] a page does not have entries of one type and level")
-        self.pages[Entry(node[0].key, len(record.payload), record.offset, height)] = node
+        entry = Entry(node[0].key, len(record.payload), record.offset, height)
+        self.pages[entry] = Page(node, self.last_key(node[-1]))
 
     def expand(self, node: list[Entry]) -> Iterator[Entry]:
         for entry in node:
-            yield from self.expand(self.pages[entry]) if entry.height else [entry]
+            yield from self.expand(self.pages[entry].node) if entry.height else [entry]
 
-    def check_root(self, data: bytes) -> None:
-        """[CON-19]. It stops at the first difference, since pages that overlap can expand enormously."""
-        wanted = sorted(self.records)
-        require(all(a.key < b.key for a, b in pairwise(wanted)), "[CON-19] two records have the same key")
-        pairs = zip_longest(self.expand(self.read_node(data, 33)), wanted)
-        require(all(a == b for a, b in pairs), "[CON-19] the index does not list the records")
+    def check_root(self, data: bytes, offset: int) -> None:
+        """[CON-19]"""
+        listed = list(self.expand(self.read_node(data, 33, offset)))
+        require(listed == sorted(self.records), "[CON-19] the index does not list the records")
 
 
 def read_end(record: Record) -> bytes:
@@ -362,7 +370,7 @@ def check_layout(header: Header, records: list[Record]) -> None:
             index.add_page(record)
         elif record.key.type == "E":
             slabs.check_end(record.key.start)
-            index.check_root(read_end(record))
+            index.check_root(read_end(record), record.offset)
 
 
 def read_shared(record: Record) -> tuple[int, bool, bytes]:
