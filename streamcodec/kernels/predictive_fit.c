@@ -215,15 +215,17 @@ static void mirror(const fit *f, matrix sums, double ridge) {
 /* Takes from every other column what column k explains of it. Row k then holds its coefficients. */
 static void sweep(const fit *f, matrix a, int k) {
     double inverse = 1 / a[k][k], pivot[MAX_COLUMNS];
-    for (int j = 0; j < f->columns; j++) pivot[j] = a[k][j] *= inverse;
-    for (int i = 0; i < f->columns; i++) {
+    int columns = f->columns;
+    for (int j = 0; j < columns; j++) pivot[j] = a[k][j] *= inverse;
+    for (int i = 0; i < columns; i++) {
         double factor = i == k ? 0 : a[i][k];
-        for (int j = 0; j < f->columns; j++) a[i][j] -= factor * pivot[j];
+        for (int j = 0; j < columns; j++) a[i][j] -= factor * pivot[j];
     }
 }
 
-/* The weights of the columns, from a class's sums drawn towards the pooled ones; none if they are wild. */
-static void solve(const fit *f, matrix own, double borrowed, float *weights) {
+/* The weights of the columns, from a class's sums drawn towards the pooled ones; none if they are wild.
+ * Returns the squared error that they leave. */
+static double solve(const fit *f, matrix own, double borrowed, float *weights) {
     double (*a)[MAX_COLUMNS] = *f->work;
     for (double ridge = 1e-6; ridge < 1; ridge *= 30) {
         for (int i = 0; i < f->columns; i++)
@@ -234,9 +236,10 @@ static void solve(const fit *f, matrix own, double borrowed, float *weights) {
         memset(weights, 0, MAX_COLUMNS * sizeof(float));
         for (int k = 1; k < f->columns; k++)
             weights[k] = a[k][0], west -= a[k][0], sum += fabs(a[k][0]), largest = MAX(largest, fabs(a[k][0]));
-        if (sum + fabs(west) < 14 && largest < 7 && fabs(west) < 7) return;
+        if (sum + fabs(west) < 14 && largest < 7 && fabs(west) < 7) return a[0][0];
     }
     memset(weights, 0, MAX_COLUMNS * sizeof(float));
+    return own[0][0];
 }
 
 INLINE float mean_of(f32x8 a) { return (((a[0] + a[4]) + (a[1] + a[5])) + ((a[2] + a[6]) + (a[3] + a[7]))) / 8; }
@@ -270,10 +273,11 @@ static void reweigh(fit *f, int count, int classes) {
     }
 }
 
-/* One round of reweighted least squares on the first runs, which are gathered. */
-static void refit(fit *f, int count, int classes) {
-    double borrowed = 8.0 / MAX(1, correlate_classes(f, count, classes));
-    for (int c = 0; c < classes; c++) solve(f, f->sums[c], borrowed, f->weights[c]);
+/* One round of reweighted least squares on the first runs, which are gathered. Returns the error. */
+static double refit(fit *f, int count, int classes) {
+    double borrowed = 8.0 / MAX(1, correlate_classes(f, count, classes)), error = 0;
+    for (int c = 0; c < classes; c++) error += solve(f, f->sums[c], borrowed, f->weights[c]);
+    return error / (1 + classes * borrowed);
 }
 
 /* Choosing the pairs */
@@ -311,53 +315,75 @@ static void set_columns(fit *f, const pair *pairs, int count, int column[][2]) {
         for (int left = 0; left < 2; left++) column[i][left] = column_of(f, offset_of(f->b, pairs[i]) - left);
 }
 
-/* Moves to the front of `pairs`, one by one, those that explain most of what is left. */
-static int choose_pairs(fit *f, const plan *plan, pair *pairs, int candidates, double min_gain) {
-    int column[MAX_CANDIDATES][2], scouts = MIN(f->count, plan->scouts / RUN), chosen = 0;
-    uint8_t used[MAX_COLUMNS] = {1};
-    double (*a)[MAX_COLUMNS] = *f->pooled;
-    if (plan->rounds) {
-        pair nearest[] = {pairs[0], pairs[1], pairs[2], pairs[candidates > 14 ? 14 : 0]};
-        set_columns(f, nearest, MIN(candidates, 4), column);
+typedef struct {
+    int candidates, column[MAX_CANDIDATES][2];
+    uint8_t used[MAX_COLUMNS];
+} selection;
+
+/* Adds a candidate to the regression in `pooled`. */
+static void use_pair(fit *f, selection *s, int candidate) {
+    for (int left = 0; left < 2; left++) {
+        int k = s->column[candidate][left];
+        if (!s->used[k]) sweep(f, *f->pooled, k);
+        s->used[k] = 1;
+    }
+}
+
+/* The candidate that explains most of the error that is left, or -1 if none explains `min_gain` of it. */
+static int best_pair(const fit *f, const selection *s, double min_gain) {
+    double (*a)[MAX_COLUMNS] = *f->pooled, most = fabs(a[0][0]) * min_gain;
+    int best = -1;
+    for (int i = 0; i < s->candidates; i++) {
+        int j = s->column[i][0], k = s->column[i][1];
+        double slope = s->used[j] ? 0 : a[j][0] / a[j][j], share = s->used[j] ? 0 : a[j][k] / a[j][j];
+        double gain = slope * a[j][0], rest = a[k][0] - share * a[j][0];
+        if (!s->used[k]) gain += rest * rest / (a[k][k] - share * a[j][k]);
+        if (gain > most) most = gain, best = i;
+    }
+    return best;
+}
+
+/* Takes the best pairs one by one, and returns their number. */
+static int choose_pairs(fit *f, const plan *plan, region r, double min_gain, pair *pairs) {
+    pair list[MAX_CANDIDATES];
+    selection s = {list_candidates(f, r, plan->pairs <= 4 ? 2 : 4, list), .used = {1}};
+    int scouts = MIN(f->count, plan->scouts / RUN), chosen[MAX_PAIRS] = {0}, count = 1;
+    if (plan->rounds) { /* a rough predictor first, or outliers would choose the pairs */
+        pair nearest[] = {list[0], list[MIN(1, s.candidates - 1)], list[MIN(2, s.candidates - 1)], list[0]};
+        if (f->z || f->p) nearest[3] = (pair){!f->z, f->z, 0, 0};
+        set_columns(f, nearest, 4, s.column);
         gather(f, scouts);
         refit(f, scouts, 1);
         reweigh(f, scouts, 1);
     }
-    set_columns(f, pairs, candidates, column);
+    set_columns(f, list, s.candidates, s.column);
     gather(f, scouts);
-    int count = correlate_classes(f, scouts, 1);
-    mirror(f, a, 1e-6);
-    for (int best = 0; best >= 0;) {
-        pair picked = pairs[best];
-        for (int left = 0; left < 2; left++) {
-            int k = column[best][left];
-            if (!used[k]++) sweep(f, a, k);
-            column[best][left] = column[chosen][left];
-        }
-        pairs[best] = pairs[chosen], pairs[chosen++] = picked, best = -1;
-        double most = a[0][0] * (min_gain + 3.0 / count);
-        for (int i = chosen; i < candidates && chosen < plan->pairs; i++) {
-            int j = column[i][0], k = column[i][1];
-            double slope = used[j] ? 0 : a[j][0] / a[j][j], share = used[j] ? 0 : a[j][k] / a[j][j];
-            double gain = slope * a[j][0], rest = a[k][0] - share * a[j][0];
-            if (!used[k]) gain += rest * rest / (a[k][k] - share * a[j][k]);
-            if (gain > most) most = gain, best = i;
-        }
-    }
-    return chosen;
+    min_gain += 3.0 / correlate_classes(f, scouts, 1);
+    mirror(f, *f->pooled, 1e-6);
+    use_pair(f, &s, 0);
+    while (count < plan->pairs && (chosen[count] = best_pair(f, &s, min_gain)) >= 0) use_pair(f, &s, chosen[count++]);
+    for (int i = 0; i < count; i++) pairs[i] = list[chosen[i]];
+    return count;
 }
 
 /* Fitting the weights */
 
-static void fit_weights(fit *f, const plan *plan, int classes) {
+/* Returns the number of classes: one, which decodes faster, unless more gain enough. */
+static int fit_weights(fit *f, const plan *plan, int classes) {
     int scouts = MIN(f->count, plan->scouts / RUN);
     gather(f, plan->rounds ? f->count : scouts);
-    refit(f, scouts, 1);
+    double error = refit(f, scouts, 1);
     for (int round = 0; round < plan->rounds; round++) {
         int count = round + 1 < plan->rounds ? MAX(scouts, f->count / 2) : f->count;
         reweigh(f, count, round ? classes : 1);
-        refit(f, count, classes);
+        error = refit(f, count, classes);
     }
+    if (classes == 1) return 1;
+    float pooled[MAX_COLUMNS];
+    double by_chance = (classes - 1.0) * f->columns / f->spots;
+    if (error < solve(f, *f->pooled, 0, pooled) * (1 - by_chance - 4e-6 * plan->min_gain)) return classes;
+    memcpy(f->weights[0], pooled, sizeof pooled);
+    return 1;
 }
 
 static void classify(fit *f, int32_t *threshold) {
@@ -387,16 +413,15 @@ static uint32_t *fit_model(fit *f, const plan *plan, uint32_t *out) {
     int64_t served = r.planes * (f->z ? b->depth - 1 : 1) * b->height * b->width;
     double share = sqrt((double)served / (b->planes * b->depth * b->height * b->width));
     choose_runs(f, r, MIN(MAX(256, plan->spots * share), plan->spots) / RUN);
-    pair pairs[MAX_CANDIDATES] = {{0, 0, 0, -1}};
+    pair pairs[MAX_PAIRS] = {{0, 0, 0, -1}};
     int count = 1, column[MAX_PAIRS][2] = {{0}}, threshold[3] = {0};
     int classes = served >= 20000 && f->spots >= 1000 ? plan->classes : 1, shift = served >= 20000 ? 3 : 5;
     memset(f->weights, 0, sizeof f->weights);
     if (f->spots >= 16) {
         classify(f, threshold);
-        int candidates = list_candidates(f, r, plan->pairs <= 4 ? 2 : 4, pairs);
-        count = choose_pairs(f, plan, pairs, candidates, plan->min_gain * 1e-6 + 40.0 * classes / served);
+        count = choose_pairs(f, plan, r, plan->min_gain * 1e-6 + 40.0 * classes / served, pairs);
         set_columns(f, pairs, count, column);
-        fit_weights(f, plan, classes);
+        classes = fit_weights(f, plan, classes);
     }
     *out++ = count, *out++ = classes > 1, *out++ = shift;
     for (int k = 0; k < 3 && classes > 1; k++) *out++ = threshold[k];

@@ -11,7 +11,7 @@ INLINE void locate(const ring *r, const int32_t *lag, const int32_t *row, int co
 INLINE i32x8 value_at(const int32_t *entries, int wide) { return LOAD(i32x8, entries) >> (wide ? 0 : 16); }
 
 /* Finds each lane's class, the size that its residual is expected to have, and the context for that size. */
-INLINE void survey(const wavefront *w, const model *m, const int32_t *error_at, int begin, int last, int classed, int wide) {
+INLINE void survey(const wavefront *w, const model *m, const int32_t *error_at, int begin, int last, int active, int classed, int wide) {
     const int32_t *one_back = w->values.recent[1], *two_back = w->values.recent[2], *three_back = w->values.recent[3];
     const int32_t *error_1 = w->errors.recent[1], *error_2 = w->errors.recent[2];
     const int32_t *behind = w->errors.lines + error_at[BACK], *beyond = w->errors.lines + error_at[BACK_SOUTH_EAST];
@@ -25,6 +25,7 @@ INLINE void survey(const wavefront *w, const model *m, const int32_t *error_at, 
         if (classed)
             STORE(classes + y, ((down > across) & 4) - (activity > threshold[0]) - (activity > threshold[1]) -
                                    (activity > threshold[2]));
+        if (!active) activity = (i32x8){0};
         i32x8 scale = blend[0] * (LOAD(i32x8, error_1 + y) + LOAD(i32x8, error_2 + y - 1)) +
                       blend[1] * LOAD(i32x8, error_1 + y - 1) + blend[2] * LOAD(i32x8, behind + y) +
                       blend[3] * LOAD(i32x8, beyond + y) +
@@ -105,7 +106,10 @@ INLINE void predict_lanes(const wavefront *w, const model *m, int later, int beg
     int32_t where[FIXED + MAX_PAIRS], error_at[FIXED];
     locate(&w->values, m->lag[later], m->row, FIXED + m->pairs, where);
     locate(&w->errors, m->lag[later], m->row, FIXED, error_at);
-    survey(w, m, error_at, begin, last, classed, wide);
+    if (classed || w->all.blend[4][0])
+        survey(w, m, error_at, begin, last, 1, classed, wide);
+    else
+        survey(w, m, error_at, begin, last, 0, 0, wide);
     int y = begin;
     for (; y <= last && wide; y += 8) weigh_wide(w, m, where + FIXED, y);
     for (; y + 16 <= last; y += 32) weigh(w, m, where + FIXED, y, 4, classed);

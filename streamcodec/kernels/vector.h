@@ -9,6 +9,10 @@
 
 #ifdef __AVX2__
 #include <immintrin.h>
+#elif defined __aarch64__
+#include <arm_neon.h>
+#elif defined __SSE2__
+#include <emmintrin.h>
 #endif
 
 typedef int32_t i32x8 __attribute__((vector_size(32)));
@@ -60,14 +64,32 @@ INLINE int any32(i32x8 a) {
 /* floor(log2(a)) for 0 < a < 2**24, and -127 for 0. */
 INLINE i32x8 log2_32(i32x8 a) { return ((i32x8)CONVERT(f32x8, a) >> 23) - 127; }
 
+/* A vector made from its two 128-bit halves by an expression in `h`. */
+#define HALF(type, vector) LOAD(type, (const char *)&(vector) + 16 * h)
+#define HALFWISE(half) ({ i32x8 made_; for (int h = 0; h < 2; h++) STORE((char *)&made_ + 16 * h, half); made_; })
+
 /* Lane i gets table[index[i]], for indices under 8. */
 INLINE i32x8 permute32(i32x8 table, i32x8 index) {
+#ifdef __aarch64__
+    i32x8 bytes = index * 0x04040404 + 0x03020100;
+    return HALFWISE(vqtbl2q_u8(LOAD(uint8x16x2_t, &table), HALF(uint8x16_t, bytes)));
+#else
     return EITHER(i32x8, _mm256_permutevar8x32_epi32(M256(table), M256(index)), LANEWISE(i32x8, table[index[i] & 7]));
+#endif
 }
 
 /* Each lane holds two int16: the sum of their products. */
 INLINE i32x8 multiply_pairs(i32x8 a, i32x8 b) {
-    return EITHER(i32x8, _mm256_madd_epi16(M256(a), M256(b)), (a >> 16) * (b >> 16) + (a << 16 >> 16) * (b << 16 >> 16));
+#if defined __AVX2__
+    return (i32x8)_mm256_madd_epi16(M256(a), M256(b));
+#elif defined __aarch64__
+    return HALFWISE(vpaddq_s32(vmull_s16(HALF(int16x4_t, a), HALF(int16x4_t, b)),
+                               vmull_high_s16(HALF(int16x8_t, a), HALF(int16x8_t, b))));
+#elif defined __SSE2__
+    return HALFWISE(_mm_madd_epi16(HALF(__m128i, a), HALF(__m128i, b)));
+#else
+    return (a >> 16) * (b >> 16) + (a << 16 >> 16) * (b << 16 >> 16);
+#endif
 }
 
 INLINE i16x16 widen8(u8x16 a) { return EITHER(i16x16, _mm256_cvtepu8_epi16((__m128i)a), CONVERT(i16x16, a)); }

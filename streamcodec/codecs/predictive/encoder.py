@@ -16,15 +16,21 @@ from streamcodec.kernels import predictive as kernels
 from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Grid, Plan
 
 _PLANS = {
-    1: Plan(pairs=3, classes=1, scouts=512, spots=1024, rounds=0, min_gain=5000),
-    2: Plan(pairs=6, classes=8, scouts=1024, spots=4096, rounds=1, min_gain=3000),
-    3: Plan(pairs=12, classes=8, scouts=1024, spots=8192, rounds=1, min_gain=1000),
-    4: Plan(pairs=20, classes=8, scouts=8192, spots=32768, rounds=3, min_gain=200),
-    5: Plan(pairs=32, classes=8, scouts=32768, spots=131072, rounds=6, min_gain=0),
+    1: Plan(pairs=4, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),
+    2: Plan(pairs=5, classes=8, scouts=512, spots=3072, rounds=1, min_gain=8000),
+    3: Plan(pairs=8, classes=8, scouts=1024, spots=8192, rounds=1, min_gain=1500),
+    4: Plan(pairs=16, classes=8, scouts=4096, spots=32768, rounds=3, min_gain=200),
+    5: Plan(pairs=32, classes=8, scouts=16384, spots=131072, rounds=6, min_gain=0),
 }
-_VOLUME_BLEND, _IMAGE_BLEND = (20, 9, 10, 5, 2), (22, 12, 6, 6, 14)
+_VOLUME_BLEND, _IMAGE_BLEND = (20, 9, 10, 5, 0), (22, 12, 6, 6, 14)
 # For noise of a steady size, for sharp changes, for slices that are alike, and for slices that are not.
-_OTHER_BLENDS = ((24, 16, 10, 10, 8), (17, 6, 9, 3, 0), (14, 6, 24, 2, 6), (24, 13, 2, 0, 2))
+_OTHER_BLENDS = (
+    (24, 16, 10, 10, 8),
+    (17, 6, 9, 3, 0),
+    (14, 6, 24, 2, 6),
+    (24, 13, 2, 0, 2),
+    (19, 9, 9, 6, 12),
+)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import construct as cs
 import numpy as np
 
@@ -44,8 +46,14 @@ def assemble(grid: Grid, models: np.ndarray, coded: Coded, differences: bool = F
     }
 
 
+@lru_cache(maxsize=64)
+def _read_header(data: bytes) -> cs.Container:
+    """A file's tiles have few different headers, and parsing one takes as long as many thousand samples."""
+    return parse(HEADER, data, "predictive header")
+
+
 def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
-    header = parse(HEADER, streams["header"], "predictive header")
+    header = _read_header(bytes(streams["header"]))
     top = layout.top << header.differences
     if header.states not in STATES or max(header.blend) > 63 or header.background > top + 1:
         raise CorruptError("a predictive header's states, blend or background is out of range")
