@@ -13,6 +13,7 @@ from streamcodec.kernels.library import Argument, call
 from streamcodec.kernels.scratch import scratch
 
 _MAX_TREE = 2047
+_LEAF = 4
 _SLACK = 32
 _BINS = 2048
 _FAULTS = {
@@ -85,13 +86,16 @@ def _run(name: str, header: Header, *arguments: Argument) -> tuple[int, np.ndarr
     return call(name, memory, packed, *arguments), memory
 
 
-def analyse(header: Header, samples: np.ndarray, step: float, thinning: int) -> Bands:
-    """Transform by a tree that suits `step`, judging each split on one line in `thinning`."""
+def analyse(header: Header, samples: np.ndarray, step: float, thinning: int, beyond: tuple[float, float]) -> Bands:
+    """Transform by a tree that suits `step`, judging each split on one line in `thinning`.
+
+    Samples at 0 and at the top are first moved outwards by `beyond`.
+    """
     coefficients = np.empty(math.prod(header.shape) + _SLACK, np.float32)
     coefficients[-_SLACK:] = 0
     tree = np.empty(_MAX_TREE, np.uint8)
     census = np.zeros(4 + _BINS)
-    nodes, _ = _run("sbc_wavelet_analyse", header, samples, float(step), thinning, coefficients, tree, census)
+    nodes, _ = _run("sbc_wavelet_analyse", header, samples, float(step), thinning, *beyond, coefficients, tree, census)
     largest, orthonormal, runs, boxes = census[:4].tolist()
     used = np.flatnonzero(census[4:])
     sizes = (used << 20 | 1 << 19).astype(np.uint32).view(np.float32).astype(np.float64)
@@ -109,6 +113,12 @@ def quantize(header: Header, bands: Bands, rates: np.ndarray, bit_price: float) 
     given = bands.tree, bands.coefficients, rates, float(bit_price), bands.runs
     runs, _ = _run("sbc_wavelet_quantize", header, *given, kept, leans, multiples, centroids)
     return Quantized(bands.tree, kept, leans, multiples[:runs], centroids)
+
+
+def nothing(header: Header) -> Quantized:
+    """A block of one band, with no box kept."""
+    kept = np.zeros(call("sbc_wavelet_boxes", header.packed()), np.uint8)
+    return Quantized(np.array([_LEAF], np.uint8), kept, np.zeros((1, 3), np.int8), np.zeros((0, 8), np.int32), np.zeros(3))
 
 
 def rebuild(header: Header, block: Quantized) -> np.ndarray:

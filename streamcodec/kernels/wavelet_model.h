@@ -134,7 +134,7 @@ INLINE void end_slice(memory *m, const grid *g, int64_t slice) {
     blur(g, m->quads, m->blurred);
     for (int64_t y = 0; y < g->quad_rows; y++)
         for (int64_t x = 0, quad = quad_at(g, y, 0); x < g->quad_columns; x += 8, quad += 8)
-            STORE(m->told + (slice * g->quad_rows + y) * g->quad_columns + x, (AT(m->echo + quad) * (int)tune[24] + AT(m->blurred + quad) * (8 - (int)tune[24])) >> 3);
+            STORE(m->told + (slice * g->quad_rows + y) * g->quad_columns + x, (AT(m->echo + quad) * 3 + AT(m->blurred + quad) * 5) >> 3);
 }
 
 INLINE void end_band(memory *m, const node *n, const grid *g) {

@@ -204,6 +204,11 @@ EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tr
     return s.runs;
 }
 
+EXPORT sbc_wavelet_boxes(const header *h) {
+    node root = root_of(h);
+    return grid_of(&root).boxes;
+}
+
 /* Makes the samples that a decoder would, from the quantizer's result. */
 EXPORT sbc_wavelet_rebuild(uint8_t *scratch, const header *h, const uint8_t *tree, const uint8_t *kept,
                            const leans *lean, const int32_t *multiples, void *samples) {

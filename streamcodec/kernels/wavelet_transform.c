@@ -4,6 +4,7 @@ __attribute__((visibility("default"))) float tune[64] = {8, .008, 60, 32, 8, 2, 
 
 enum { POINT = 14, SHORTEST_TRIMMED = 4, PANEL = 3072, RIM = 2, MAX_DEPTH = 20, MAX_TRIAL_LENGTH = 256, BINS = 2048, UNIT_STEP = 1 << 20 };
 static const int32_t LIFTS[4] = {-25987, -868, 14466, 7266};
+static const int32_t TRIMS[2] = {-4096, 6912}; /* at an end whose outermost sample is low; high */
 
 /* Lines are lifted in a panel small enough for the first cache. There each half of a line has a mirrored
  * rim, so that one flat loop lifts them all. Samples travel as int32_t, whatever they are. */
@@ -56,7 +57,7 @@ INLINE void lift(const panel *p, int stage, int forward) {
 INLINE void trim(const panel *p, int forward) {
     for (int end = 0; end < 2 && p->length >= SHORTEST_TRIMMED; end++) {
         int32_t *low = panel_at(p, 0, end ? (p->length - 1) & -2 : 0), *high = panel_at(p, 0, end ? (p->length & -2) - 1 : 1);
-        int32_t factor = tune[18 + (end && p->length % 2 == 0)] * (1 << POINT);
+        int32_t factor = TRIMS[end && p->length % 2 == 0];
         for (int64_t line = 0; line < p->lines * p->pitch; line += p->pitch)
             for (int64_t i = line; i < line + p->width; i++)
                 if (forward)
@@ -87,6 +88,8 @@ INLINE void move(const panel *p, int64_t line, int32_t *array, int64_t stride, i
         }
     for (; place < length; place += 1 + (parity >= 0), array += stride) {
         int32_t *inside = (place & 1 ? high : low) + (place >> 1) * p->width;
+        /* Far strides defeat the processor's own prefetching, so ask for the next panel's part. */
+        for (int64_t i = 0; stride > p->width && i < p->width; i += 16) __builtin_prefetch(array + p->width + i, 0, 2);
         copy(inward ? inside : array, inward ? array : inside, p->width);
     }
 }
@@ -188,7 +191,7 @@ int32_t *wavelet_start_band(const synthesis *s, const node *n, leans l) {
 void wavelet_end_band(const synthesis *s, const node *n, leans l) {
     if (!is_leaning(l)) return;
     const grid g = grid_of(n);
-    const int32_t *from = band_of(s, n, 1), unit = n->step * (tune[25] / 256);
+    const int32_t *from = band_of(s, n, 1), unit = n->step >> 6;
     int32_t *to = band_of(s, n, 0);
     for (int64_t z = 0, area = g.height * g.width; z < g.slices; z++)
         for (int64_t y = 0; y < g.height; y++, from += g.width, to += g.width) {
@@ -329,9 +332,10 @@ static void grow(analysis *a, node n) {
 }
 
 /* Chooses a tree for `step` from one line in `thinning`, and leaves its bands in `coefficients`.
+ * Samples at 0 are first moved `below` it, and those at the top `above` it.
  * Returns the number of nodes; or, like every kernel of this codec when `scratch` is null, its size. */
 EXPORT sbc_wavelet_analyse(uint8_t *scratch, const header *h, void *samples, double step, int64_t thinning,
-                           float *coefficients, uint8_t *tree, census *census) {
+                           double below, double above, float *coefficients, uint8_t *tree, census *census) {
     arena space = {scratch};
     int64_t size = root_of(h).size, trial_size = MIN(size, MAX(2 * size / thinning, 16384));
     analysis a = {h, {coefficients, TAKE(&space, float, size)},
@@ -340,8 +344,9 @@ EXPORT sbc_wavelet_analyse(uint8_t *scratch, const header *h, void *samples, dou
                   trial_size, thinning, tree, 0, 1 + h->peels, census};
     if (!scratch) return space.used;
     memset(a.room, 0, sizeof *a.room * panel_room(h)); /* stray denormals would slow the lifting down */
-    int32_t mean = h->mean;
-    EACH_SAMPLE(h, samples, *coefficients++ = *sample - mean);
+    int32_t mean = h->mean, top = h->top;
+    float lower = below, raise = above;
+    EACH_SAMPLE(h, samples, *coefficients++ = (*sample - mean) - (*sample == 0 ? lower : 0) + (*sample == top ? raise : 0));
     node root = root_of(h);
     root.step = UNIT_STEP;
     grow(&a, root);

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
 
 from streamcodec.codecs.interface import Lesson
 from streamcodec.container.limits import limits_or_default
@@ -11,10 +13,11 @@ from streamcodec.stream.encoder import Encoder, Planner
 from streamcodec.stream.options import Options
 from streamcodec.stream.passes import Passes, Survey
 from streamcodec.tile.choice import paper_scale
-from streamcodec.tile.search import Trial, error_goal, ladder, search, size_goal
+from streamcodec.tile.search import Goal, error_goal, informed, ladder, search, size_goal
 
 _MOST_CREDIT = 1.0
 """A slab may spend what earlier ones left over, but only this many times its own share of it."""
+_WIDEST_MISS = 3.0
 
 
 def needs_survey(options: Options) -> bool:
@@ -103,20 +106,16 @@ class Steering:
         self._encoder.add_codebook(codebook, codebook.load(self._limits), embed)
 
     def _step_for_psnr(self, passes: Passes, survey: Survey) -> float:
-        planner, mse = self._encoder.planner, self._relative_mse
+        recipe, mse = self._encoder.planner.recipe, self._relative_mse
         if mse == 0 or not survey.busy:
             return 0.0
         allowed = survey.count + min(self._error_credit, _MOST_CREDIT * survey.count)
-        goal = error_goal(allowed * mse, mse, planner.recipe.unit)
-        steps = ladder(goal)
-        estimates = [
-            Trial(s, e.squared_error) for s, e in zip(steps, passes.estimates(planner, steps), strict=False)
-        ]
-        found = search(lambda step: passes.squared_error(planner, step), goal, estimates)
+        goal = self._informed(passes, error_goal(allowed * mse, mse, recipe.unit, recipe.effort))
+        found = search(partial(passes.squared_error, self._encoder.planner), goal)
         if found.measure <= goal.limit:
             self._error_credit += survey.count - found.measure / mse
             return found.step
-        choice = planner.recipe.choice
+        choice = recipe.choice
         if choice and choice.codec.from_paper:
             assert self._promise.psnr is not None
             nearest = self._promise.psnr - 10 * math.log10(found.measure / (survey.count * mse))
@@ -127,21 +126,27 @@ class Steering:
         return 0.0
 
     def _step_for_bits(self, passes: Passes, bits: float, is_whole: bool) -> float:
-        planner, samples = self._encoder.planner, self._samples_so_far + passes.size
+        recipe, samples = self._encoder.planner.recipe, self._samples_so_far + passes.size
         spent = self._size_with(None, self._encoder.step) if self._samples_so_far else 0
         limit = min(bits * samples / 8 - spent, (1 + _MOST_CREDIT) * bits * passes.size / 8)
-        choice = planner.recipe.choice
+        choice = recipe.choice
         if not (choice and choice.codec.from_paper) and self._size_with(passes, 0.0) - spent <= limit:
             return 0.0
-        goal = size_goal(max(limit, 1.0), bits, planner.recipe.unit, self._encoder.step)
-        steps = ladder(goal)
-        estimates = [
-            Trial(s, e.bits / 8) for s, e in zip(steps, passes.estimates(planner, steps), strict=False)
-        ]
-        found = search(lambda step: self._size_with(passes, step) - spent, goal, estimates)
+        goal = size_goal(max(limit, 1.0), bits, recipe.unit, recipe.effort, self._encoder.step)
+        found = search(lambda step: self._size_with(passes, step) - spent, self._informed(passes, goal))
         if found.measure > limit and is_whole:
             raise ValueError(self._too_large(found.measure, samples))
         return found.step
+
+    def _informed(self, passes: Passes, goal: Goal) -> Goal:
+        """Have the tiles transformed for the goal's guess, and once more if their estimates point far from it."""
+        for _ in range(2):
+            self._encoder.replan(usual_step=goal.guess)
+            better = informed(goal, passes.estimates(self._encoder.planner, ladder(goal)))
+            if 1 / _WIDEST_MISS < better.guess / goal.guess < _WIDEST_MISS:
+                break
+            goal = replace(goal, guess=better.guess)
+        return better
 
     def _size_with(self, passes: Passes | None, step: float | None) -> int:
         """The file's size if it took these slabs and then ended: previews, index and all."""

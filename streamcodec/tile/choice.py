@@ -7,15 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from streamcodec.codecs.interface import Block, Estimate
+from streamcodec.codecs.interface import DEFAULT_EFFORT, MAX_EFFORT, Block, Estimate
 from streamcodec.codecs.registry import Choice, choose
 from streamcodec.tile.codings import Coded, Coder, Coding, Lossless, Rounded
 from streamcodec.tile.recipe import Recipe, ValueRange
 from streamcodec.tile.samples import Samples
 from streamcodec.tile.scale import Scale, bound_before_rounding
 
-_STEP_PER_BOUND = 1.7
+_STEP_PER_BOUND = 1.8
 """The wavelet's step for an error bound: beyond it, corrections cost more than coefficients save."""
+_HOPELESS = (1.05, 1.4)
+"""The wavelet is not tried if its estimate, before correction, is so many times a rival's size; at high efforts."""
+_NEARLY_LOSSLESS = 3
 _PAPER_BITS = 16
 _FEWEST_CODES_PER_STEP = 4
 """A scale that loses detail must be this much finer than the step or the bound."""
@@ -68,13 +71,38 @@ class TilePlan:
             return self._with(choice, step)
         if choice:
             return self._with(choice, self._wavelet_step(step) if choice.entry.name == "wavelet" else step)
-        rivals = [self._with(choose("wavelet"), self._wavelet_step(step))]
-        is_whole = samples.values.dtype.kind != "f"
-        if step is None or (is_whole and bound is not None and step > bound):
-            rivals.append(self._with(choose("predictive"), None))
-        if is_whole and (samples.is_labels or (step is not None and step < 3)):
-            rivals.append(self._lossless)
+        rivals = self._rivals_for_bound() if step is None else self._rivals_at(step)
         return rivals[0] if len(rivals) == 1 else min(rivals, key=lambda coding: self._cost(coding, step))
+
+    def _rivals_for_bound(self) -> list[Coding]:
+        """Prediction wins unless the data are smooth at the scale of the bound, and it is the quicker to try."""
+        effort, step = self.samples.recipe.effort, self._wavelet_step(None)
+        assert step is not None
+        rivals = [self._bounded_prediction, *([self._lossless] if self.samples.is_labels else [])]
+        bits = min(8 * len(coding.payload) for coding in rivals)
+        if effort < DEFAULT_EFFORT and bits > effort / 2 * self.samples.values.size:
+            return rivals
+        estimate = self._coder(choose("wavelet")).estimate(step)
+        assert estimate is not None
+        if estimate.bits > _HOPELESS[effort > DEFAULT_EFFORT] * bits:
+            return rivals
+        factors = (1, 0.8, 1.25) if effort == MAX_EFFORT else (1,)
+        return rivals + [self._with(choose("wavelet"), factor * step) for factor in factors]
+
+    def _rivals_at(self, step: float) -> list[Coding]:
+        samples, bound = self.samples, self.samples.max_error
+        rivals = [self._with(choose("wavelet"), self._wavelet_step(step))]
+        if bound is not None and step > bound:
+            rivals.append(self._bounded_prediction)
+        elif samples.recipe.effort > DEFAULT_EFFORT and step < samples.recipe.unit / 16:
+            rivals.append(self._with(choose("predictive"), step))
+        if samples.values.dtype.kind != "f" and (step < _NEARLY_LOSSLESS or samples.is_labels):
+            rivals.append(self._lossless)
+        return rivals
+
+    @cached_property
+    def _bounded_prediction(self) -> Coding:
+        return self._with(choose("predictive"), None)
 
     def _wavelet_step(self, step: float | None) -> float | None:
         bound = self.samples.max_error
@@ -95,7 +123,7 @@ class TilePlan:
         """Code with `choice`, unless the codes that it takes are too coarse for what is asked."""
         coder, bound = self._coder(choice), self.samples.max_error
         scale = coder.scale
-        if scale.dtype.kind != "f" and scale.spacing == 1:
+        if scale.is_exact:
             return Coded(coder, step)
         if choice.codec.from_paper:
             is_fine = bound is None or scale.tolerance(bound) >= 0
@@ -121,7 +149,8 @@ class TilePlan:
 
     def _coder(self, choice: Choice) -> Coder:
         if choice.entry.name not in self._coders:
-            self._coders[choice.entry.name] = Coder(self.samples, choice, self._scale(choice))
+            usual = self._wavelet_step(self.samples.recipe.usual_step) if choice.entry.name == "wavelet" else None
+            self._coders[choice.entry.name] = Coder(self.samples, choice, self._scale(choice), usual)
         return self._coders[choice.entry.name]
 
     def _scale(self, choice: Choice) -> Scale:

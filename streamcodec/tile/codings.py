@@ -20,6 +20,7 @@ from streamcodec.codecs.interface import (
 )
 from streamcodec.codecs.registry import Choice, choose
 from streamcodec.dsp.fields import varint
+from streamcodec.kernels.distance import squared_distance
 from streamcodec.tile.colour import colour_to_bytes, from_ycocg, to_ycocg
 from streamcodec.tile.correction import correct
 from streamcodec.tile.exact import ExactSamples
@@ -106,8 +107,8 @@ class Rounded(_Lossy):
 class Coder:
     """One codec's work on one tile that stays the same at any step."""
 
-    def __init__(self, samples: Samples, choice: Choice, scale: Scale):
-        self.samples, self.choice, self.scale = samples, choice, scale
+    def __init__(self, samples: Samples, choice: Choice, scale: Scale, usual_step: float | None):
+        self.samples, self.choice, self.scale, self.usual_step = samples, choice, scale, usual_step
         axes = samples.recipe.axes
         self.is_colour = (
             choice.codec.planar and "c" in axes and samples.parts == 1 and len(samples.values) in (3, 4)
@@ -132,9 +133,13 @@ class Coder:
     @cached_property
     def analysis(self) -> Analysis:
         analyse, context = self.choice.codec.analyse, self.samples.recipe.context
-        if analyse:
-            return analyse(self.block, self.choice.options, context)
-        return _PlainAnalysis(self.block, self.choice, context)
+        if not analyse:
+            return _PlainAnalysis(self.block, self.choice, context)
+        analysis = analyse(self.block, self.choice.options, context)
+        if self.usual_step is not None:
+            # Whatever a search asks later, and in whatever order, this comes first.
+            analysis.estimate(self.in_codes(self.usual_step))
+        return analysis
 
     def estimate(self, step: float) -> Estimate | None:
         """Takes a step in the data's units, and gives the error in the recipe's."""
@@ -159,6 +164,13 @@ class Coded(_Lossy):
             step=None if step is None else coder.in_codes(step),
             tolerance=None if bound is None else coder.scale.tolerance(bound),
         )
+
+    @cached_property
+    def squared_error(self) -> float:
+        samples, scale = self.samples, self.scale
+        if scale.is_exact and samples.recipe.fill_value is None:
+            return squared_distance(self._coder.codes, self._decoded_codes(), scale.top) / samples.recipe.unit**2
+        return super().squared_error
 
     @cached_property
     def _draft(self) -> Draft:

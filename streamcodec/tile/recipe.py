@@ -45,6 +45,8 @@ class Recipe:
     value_range: ValueRange | None = None
     """Of the whole array or the stream so far, where a target or a paper's codec needs it."""
     shared: SharedRecord | None = None
+    usual_step: float | None = None
+    """About where a search will end. A codec may fit its transform to this, and keep it for every step."""
 
     @property
     def context(self) -> Context:

@@ -93,7 +93,7 @@ class Samples:
             if self.set_aside is not None:
                 errors[self.set_aside] = 0
             errors /= self.recipe.unit
-            return float(np.square(errors, out=errors).sum())
+            return float(np.einsum("i,i", errors.ravel(), errors.ravel()))
 
     def _range_without(self, mask: np.ndarray | None) -> ValueRange | None:
         present = self.values if mask is None else self.values[~mask]

@@ -38,6 +38,11 @@ class Scale:
         return cls(dtype, values, stride, span // stride)
 
     @property
+    def is_exact(self) -> bool:
+        """Whether every value has a code of its own."""
+        return self.dtype.kind != "f" and self.spacing == 1
+
+    @property
     def mapping(self) -> Grid | Offset:
         if self.dtype.kind == "f":
             return Grid(self.values.low, self.spacing)

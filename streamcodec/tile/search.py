@@ -4,10 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from streamcodec.codecs.interface import Estimate
+
+_WASTE = {1: 0.028, 2: 0.022, 3: 0.016, 4: 0.006, 5: 0.002}
+"""By effort, the share of the file's size that is not worth another trial."""
+_MOST_SLACK = 0.06
+_WIDE_LADDER = (-10, -7, -5, -4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 10)
 _MOST_TRIALS = 24
 _NARROWEST = 1e-4
 """A bracket this narrow, in the step's logarithm, holds a jump: no step lands closer."""
@@ -25,6 +31,8 @@ class Goal:
     guess: float
     finest: float
     coarsest: float
+    model: tuple[Sequence[float], Sequence[float]] | None = None
+    """From estimates: log(step), negated for a size, and log(measure), both rising."""
 
 
 @dataclass(frozen=True)
@@ -33,32 +41,53 @@ class Trial:
     measure: float
 
 
-def error_goal(limit: float, mse: float, span: float) -> Goal:
+def error_goal(limit: float, mse: float, span: float, effort: int) -> Goal:
     """`limit` is on the squared error; `mse` is what that is a sample, and both are in spans squared."""
-    guess = min(math.sqrt(12 * mse), 1.0) * span
-    return Goal(limit, 0.01, 1.5, guess, guess / 256, min(span * 4096, 1e308))
+    guess = min(5 * math.sqrt(mse), 1.0) * span
+    return Goal(limit, _WASTE[effort], 1.5, guess, guess / 512, min(span * 4096, 1e308))
 
 
-def size_goal(limit: float, bits: float, span: float, previous: float | None = None) -> Goal:
+def size_goal(limit: float, bits: float, span: float, effort: int, previous: float | None = None) -> Goal:
     """`limit` is on the bytes; `bits` is what that is a sample."""
-    guess = previous or span / 8 * 2 ** -min(bits + 1, 40)
-    return Goal(limit, 0.008, -1 / max(bits, 1.0), guess, span * 2**-60, min(span * 4096, 1e308))
+    guess = previous or span / 24 * 2 ** -min(bits, 40) / math.sqrt(min(bits, 1))
+    return Goal(limit, _WASTE[effort], -1 / max(bits, 1.0), guess, span * 2**-60, min(span * 4096, 1e308))
 
 
 def ladder(goal: Goal) -> list[float]:
     """The steps at which to ask a codec for estimates."""
-    powers = np.arange(-1, 6.1, 0.5) if goal.slope > 0 else np.arange(-10, 10.1, 1.0)
-    return [min(goal.guess * 2.0 ** float(power), goal.coarsest) for power in powers]
+    powers = (-2, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 1.5, 2.5, 4, 6) if goal.slope > 0 else _WIDE_LADDER
+    return [min(goal.guess * 2.0**power, goal.coarsest) for power in powers]
 
 
-def search(measure: Callable[[float], float], goal: Goal, estimates: Sequence[Trial] = ()) -> Trial:
+def informed(goal: Goal, estimates: Sequence[Estimate]) -> Goal:
+    """The goal with a better guess, given the estimates at the steps of its ladder."""
+    sign, steps = math.copysign(1, goal.slope), ladder(goal)
+    measures = [estimate.squared_error if sign > 0 else estimate.bits / 8 for estimate in estimates]
+    points: list[tuple[float, float]] = []
+    for x, y in sorted((sign * _log(step), _log(measure)) for step, measure in zip(steps, measures, strict=False) if measure):
+        if not points or y > points[-1][1]:
+            points.append((x, y))
+    if len(points) < 2:
+        return goal
+    xs, ys = zip(*points, strict=True)
+    x = float(np.interp(_log(goal.limit), ys, xs))
+    slack = goal.slack
+    if sign > 0:
+        # Where noise is most of the error, a little of it is worth many bytes.
+        near = [x - 0.1, x + 0.1]
+        error_rise = np.diff(np.interp(near, xs, ys))[0]
+        size_fall = -np.diff(np.interp(near, [_log(step) for step in steps], [_log(e.bits) for e in estimates]))[0]
+        slack = min(slack * min(max(error_rise / max(size_fall, 1e-9), 0.1), 3), _MOST_SLACK)
+    return replace(goal, guess=math.exp(sign * x), slack=slack, model=(xs, ys))
+
+
+def search(measure: Callable[[float], float], goal: Goal) -> Trial:
     """The trial that comes closest under the limit or, if none is under it, closest above."""
     sign = math.copysign(1, goal.slope)
     aim = _log(goal.limit * (1 - goal.slack / 2))
     # Along x = sign * log(step), the measure grows.
     first, last = sorted(sign * _log(step) for step in (goal.finest, goal.coarsest))
-    model = _model(estimates, sign)
-    x = _next(model, sign * _log(goal.guess), None, aim, abs(goal.slope))
+    x = sign * _log(goal.guess)
     points: list[tuple[float, float]] = []
     under: tuple[float, float] | None = None
     over: tuple[float, float] | None = None
@@ -80,7 +109,7 @@ def search(measure: Callable[[float], float], goal: Goal, estimates: Sequence[Tr
                 break
             x = _between(under, over, points, aim)
         elif len(points) == 1:
-            x = _next(model, x, points[0][1], aim, abs(goal.slope))
+            x = _next(goal, x, points[0][1], aim)
         else:
             x = _beyond(points, aim)
     kept = [trial for trial in trials if trial.measure <= goal.limit]
@@ -89,25 +118,12 @@ def search(measure: Callable[[float], float], goal: Goal, estimates: Sequence[Tr
     return max(kept, key=lambda trial: sign * trial.step)
 
 
-def _model(estimates: Sequence[Trial], sign: float) -> np.ndarray | None:
-    """Rows of x and log(measure), both rising."""
-    points = sorted(
-        (sign * _log(trial.step), _log(trial.measure)) for trial in estimates if trial.measure > 0
-    )
-    rising = [
-        point
-        for before, point in zip([None, *points], points, strict=False)
-        if not before or point[1] > before[1]
-    ]
-    return np.array(rising).T if len(rising) > 1 else None
-
-
-def _next(model: np.ndarray | None, x: float, y: float | None, aim: float, slope: float) -> float:
+def _next(goal: Goal, x: float, y: float, aim: float) -> float:
     """Where the estimates, shifted to pass through the measured (x, y), reach the aim."""
-    if model is not None and (y is None or model[0, 0] < x < model[0, -1]):
-        shift = 0.0 if y is None else y - np.interp(x, model[0], model[1])
-        return float(np.interp(aim - shift, model[1], model[0]))
-    return x if y is None else x + min(max((aim - y) / slope, -2), 2)
+    if goal.model and goal.model[0][0] < x < goal.model[0][-1]:
+        xs, ys = goal.model
+        return float(np.interp(aim - y + np.interp(x, xs, ys), ys, xs))
+    return x + min(max((aim - y) / abs(goal.slope), -2), 2)
 
 
 def _beyond(points: list[tuple[float, float]], aim: float) -> float:

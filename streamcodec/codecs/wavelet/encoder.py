@@ -30,12 +30,27 @@ EFFORTS = {
     4: Effort(2, 4, 4, 3),
     5: Effort(3, 1, 1, 6),
 }
-_SCALES = [0.5, 0.72, 0.72, 0.72]
-_BIT_PRICES = [0.55, 0.22, 0.22, 0.22]
+
+@dataclass(frozen=True)
+class Quantizer:
+    spacing: float
+    """Between the multiples, in the search's steps."""
+    bit_price: float
+    """The squared error that a bit is worth, in spacings."""
+    errors: tuple[float, ...]
+    """At each of `_OCTAVES`: a coefficient's error over min(size**2, 1/4). Fitted to real scans, like `bits`."""
+    bits: tuple[float, ...]
+    """The same for its bits over log2(1 + 4 size**2)."""
+
+
+_OCTAVES = (-3, -2, -1.25, -0.75, -0.25, 0.25, 1, 2, 4)
+"""Of a coefficient's size in steps."""
+_PLAIN = Quantizer(0.5, 0.55, (1.1, 1.15, 1.15, 1, 0.6, 0.3, 0.3, 0.35, 0.35), (0, 0, 0, 0.15, 1.3, 1.9, 1.5, 0.9, 0.55))
+_TRELLIS = Quantizer(0.72, 0.22, (1.3, 1.3, 1.1, 0.72, 0.38, 0.35, 0.45, 0.48, 0.45), (0, 0, 0, 0.15, 1.5, 2, 1.4, 0.7, 0.52))
+_FIXED_BITS = 200
 _HEADROOM = 16
+_OVERSHOOT = 0.18
 _MOST_STEPS = 2**22
-_SIZES = np.array([-12, -3, -1, -0.5, 0, 0.5, 1, 2, 4, 24])
-_BITS = np.array([0, 0.02, 0.3, 0.8, 2, 3.2, 4, 5.2, 7.2, 27.2])
 
 
 class Analysis:
@@ -45,31 +60,37 @@ class Analysis:
         self.swapped = 3 if shape[3] >= min(16, max(shape)) else shape.index(max(shape))
         self.samples = np.ascontiguousarray(block.samples.swapaxes(self.swapped, 3))
         self.effort = EFFORTS[effort]
-        some = self.samples.reshape(-1)[:: self.samples.size // 4099 | 1]
-        self.header = kernels.Header(self.samples.shape, block.layout.top, int(some.mean()))
+        self.quantizer = _TRELLIS if self.effort.trellis else _PLAIN
+        self._some = self.samples.reshape(-1)[:: self.samples.size // 4099 | 1]
+        self.header = kernels.Header(self.samples.shape, block.layout.top, int(self._some.mean()))
         self._bands: kernels.Bands | None = None
-        self._tree_step = 0.0
 
     def bands(self, step: float) -> kernels.Bands:
-        """The best tree depends on the step, though so weakly that a search seldom needs a second one."""
-        if self._bands is None or not 1 / 3 < step / self._tree_step < 3:
+        """The first step that is asked about settles the transform, which suits its neighbours too."""
+        if self._bands is None:
             self.header = replace(self.header, reflections=mixing.reflections(self.samples, step))
-            self._bands = kernels.analyse(self.header, self.samples, step, self.effort.tree_thinning)
-            self._tree_step = step
+            beyond = self._overshoot(0, step), self._overshoot(self.header.top, step)
+            self._bands = kernels.analyse(self.header, self.samples, step, self.effort.tree_thinning, beyond)
         return self._bands
+
+    def _overshoot(self, end: int, step: float) -> float:
+        """A background at an end of the range is coded as lying beyond it, so that clipping takes its ripples."""
+        share = np.count_nonzero(self._some == end) / self._some.size
+        return _OVERSHOOT * min(step, self.header.top / 8) * min(max(share - 0.2, 0) / 0.3, 1)
 
     def estimate(self, step: float) -> Estimate:
         step = self._usable(step)
         bands = self.bands(step)
-        sizes = bands.sizes / step
-        error = np.minimum(sizes**2, 0.12) * step**2
-        bits = np.interp(np.log2(sizes), _SIZES, _BITS)
-        return Estimate(float((bits * bands.counts).sum()) + 128, float((error * bands.counts).sum()))
+        squares, octaves = (bands.sizes / step) ** 2, np.log2(bands.sizes / step)
+        errors = np.interp(octaves, _OCTAVES, self.quantizer.errors) * np.minimum(squares, 0.25)
+        bits = np.interp(octaves, _OCTAVES, self.quantizer.bits) * np.log2(1 + 4 * squares)
+        error = float((errors * bands.counts).sum()) * step**2
+        return Estimate(float((bits * bands.counts).sum()) + _FIXED_BITS, _after_rounding(error, self.samples.size))
 
     def draft(self, quality: Quality) -> Draft:
         step = self._usable(quality.step or 1.7 * ((quality.tolerance or 0) + 0.5))
         bands, trellis = self.bands(step), self.effort.trellis
-        spacing = max(step * _SCALES[trellis], bands.largest_orthonormal / _MOST_STEPS)
+        spacing = max(step * self.quantizer.spacing, bands.largest_orthonormal / _MOST_STEPS)
         gain = math.sqrt(len(self.samples)) if self.header.reflections else 1
         reach = _HEADROOM * max(gain * self.header.top, bands.largest, spacing)
         fraction = min(max(31 - math.ceil(reach).bit_length(), 0), MAX_FRACTION)
@@ -81,13 +102,21 @@ class Analysis:
             trellis=trellis,
             states=STATES[sum(bits > 8 * size for size in (1000, 8000, 24000))],
         )
-        block = kernels.quantize(header, bands, tables.rates(), _BIT_PRICES[trellis])
+        block = kernels.quantize(header, bands, tables.rates(), self.quantizer.bit_price)
+        if not block.kept.any():  # only the mean is left, which needs no tree
+            return Draft(replace(self.header, reflections=()), kernels.nothing(self.header), self.swapped, self.effort)
         centroids = tuple(min(max(round(128 * centroid), -128), 127) for centroid in block.centroids.tolist())
         return Draft(replace(header, centroids=centroids), block, self.swapped, self.effort)
 
     def _usable(self, step: float) -> float:
         """At the finest step every sample comes back; at the coarsest, only their mean."""
         return min(max(step, 1 / 16), 4.0 * self.header.top * math.sqrt(self.samples.size))
+
+
+def _after_rounding(error: float, samples: int) -> float:
+    """Rounding to whole samples adds 1/12 to a large error, and takes a small one away."""
+    mean = error / samples
+    return samples * (mean + 1 / 12) * min(mean / 0.09, 1) ** 3
 
 
 @dataclass(frozen=True)
