@@ -1,4 +1,4 @@
-"""Runs the code of the entropy and predictive chapters: the plain version that the kernels must match."""
+"""Runs the code of a chapter, on top of the entropy coder's: the plain version that the kernels must match."""
 
 import re
 from functools import cache
@@ -20,9 +20,9 @@ def refuse_if(condition):
 
 
 @cache
-def plain():
+def plain(name="predictive"):
     names = {"np": np, "refuse_if": refuse_if, "clamp": lambda value, low, high: min(max(value, low), high)}
-    for chapter in ("entropy", "predictive"):
+    for chapter in ("entropy", name):
         for code in re.findall(r"```python\n(.*?)```", text_of(chapter), re.DOTALL):
             exec(code, names)
     return SimpleNamespace(**names)

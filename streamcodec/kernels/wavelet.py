@@ -86,7 +86,9 @@ def _run(name: str, header: Header, *arguments: Argument) -> tuple[int, np.ndarr
     return call(name, memory, packed, *arguments), memory
 
 
-def analyse(header: Header, samples: np.ndarray, step: float, thinning: int, beyond: tuple[float, float]) -> Bands:
+def analyse(
+    header: Header, samples: np.ndarray, step: float, thinning: int, beyond: tuple[float, float]
+) -> Bands:
     """Transform by a tree that suits `step`, judging each split on one line in `thinning`.
 
     Samples at 0 and at the top are first moved outwards by `beyond`.
@@ -95,7 +97,9 @@ def analyse(header: Header, samples: np.ndarray, step: float, thinning: int, bey
     coefficients[-_SLACK:] = 0
     tree = np.empty(_MAX_TREE, np.uint8)
     census = np.zeros(4 + _BINS)
-    nodes, _ = _run("sbc_wavelet_analyse", header, samples, float(step), thinning, *beyond, coefficients, tree, census)
+    nodes, _ = _run(
+        "sbc_wavelet_analyse", header, samples, float(step), thinning, *beyond, coefficients, tree, census
+    )
     largest, orthonormal, runs, boxes = census[:4].tolist()
     used = np.flatnonzero(census[4:])
     sizes = (used << 20 | 1 << 19).astype(np.uint32).view(np.float32).astype(np.float64)
@@ -106,9 +110,9 @@ def analyse(header: Header, samples: np.ndarray, step: float, thinning: int, bey
 
 def quantize(header: Header, bands: Bands, rates: np.ndarray, bit_price: float) -> Quantized:
     """Minimize the squared error, in steps, plus `bit_price` for each bit that `rates` foresees."""
-    kept = np.empty(bands.boxes, np.uint8)
+    kept = np.zeros(bands.boxes, np.uint8)
     multiples = np.empty((bands.runs, 8), np.int32)
-    leans = np.empty((len(bands.tree), 3), np.int8)
+    leans = np.zeros((len(bands.tree), 3), np.int8)
     centroids = np.empty(3)
     given = bands.tree, bands.coefficients, rates, float(bit_price), bands.runs
     runs, _ = _run("sbc_wavelet_quantize", header, *given, kept, leans, multiples, centroids)
@@ -118,7 +122,9 @@ def quantize(header: Header, bands: Bands, rates: np.ndarray, bit_price: float) 
 def nothing(header: Header) -> Quantized:
     """A block of one band, with no box kept."""
     kept = np.zeros(call("sbc_wavelet_boxes", header.packed()), np.uint8)
-    return Quantized(np.array([_LEAF], np.uint8), kept, np.zeros((1, 3), np.int8), np.zeros((0, 8), np.int32), np.zeros(3))
+    return Quantized(
+        np.array([_LEAF], np.uint8), kept, np.zeros((1, 3), np.int8), np.zeros((0, 8), np.int32), np.zeros(3)
+    )
 
 
 def rebuild(header: Header, block: Quantized) -> np.ndarray:

@@ -149,7 +149,9 @@ class TilePlan:
 
     def _coder(self, choice: Choice) -> Coder:
         if choice.entry.name not in self._coders:
-            usual = self._wavelet_step(self.samples.recipe.usual_step) if choice.entry.name == "wavelet" else None
+            usual = (
+                self._wavelet_step(self.samples.recipe.usual_step) if choice.entry.name == "wavelet" else None
+            )
             self._coders[choice.entry.name] = Coder(self.samples, choice, self._scale(choice), usual)
         return self._coders[choice.entry.name]
 

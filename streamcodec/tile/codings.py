@@ -169,7 +169,9 @@ class Coded(_Lossy):
     def squared_error(self) -> float:
         samples, scale = self.samples, self.scale
         if scale.is_exact and samples.recipe.fill_value is None:
-            return squared_distance(self._coder.codes, self._decoded_codes(), scale.top) / samples.recipe.unit**2
+            return (
+                squared_distance(self._coder.codes, self._decoded_codes(), scale.top) / samples.recipe.unit**2
+            )
         return super().squared_error
 
     @cached_property

@@ -14,7 +14,9 @@ CORRECTION = cs.Struct(
     "tolerance" / Number(0, 2**30 - 1) * "a correction is a multiple of twice this, plus 1",
     "count" / Number(1, 2**32 - 1) * "how many samples are corrected",
     "gaps_size" / Number(0, 2**32 - 1) * "the bytes of `gaps`",
-    "gaps" / cs.Bytes(cs.this.gaps_size) * "a packed list: how many samples lie before each corrected one, since the last",
+    "gaps"
+    / cs.Bytes(cs.this.gaps_size)
+    * "a packed list: how many samples lie before each corrected one, since the last",
     "multiples" / cs.GreedyBytes * "a packed list: 0, 1, 2, 3 ... stand for the multiples 1, -1, 2, -2 ...",
 )
 _LONG_LIST = 4096
@@ -37,9 +39,13 @@ def correct(
     multiples = (misses + tolerance) // (2 * tolerance + 1)
     quick = context.effort <= DEFAULT_EFFORT and places.size > _LONG_LIST
     gaps = entropy.pack(np.diff(places, prepend=-1) - 1, quick=quick and 2 * places.size > codes.size)
-    symbols = entropy.pack(2 * np.abs(multiples) - 2 + (multiples < 0), quick=quick and np.abs(multiples).max() < 3)
+    symbols = entropy.pack(
+        2 * np.abs(multiples) - 2 + (multiples < 0), quick=quick and np.abs(multiples).max() < 3
+    )
     fields = {"tolerance": tolerance, "count": places.size, "gaps_size": len(gaps)}
-    return CORRECTION.build(fields | {"gaps": gaps, "multiples": symbols}), _add(decoded, places, multiples, tolerance, top)
+    return CORRECTION.build(fields | {"gaps": gaps, "multiples": symbols}), _add(
+        decoded, places, multiples, tolerance, top
+    )
 
 
 def apply_correction(decoded: np.ndarray, top: int, data: bytes) -> np.ndarray:
@@ -55,7 +61,11 @@ def apply_correction(decoded: np.ndarray, top: int, data: bytes) -> np.ndarray:
     return _add(decoded, places, ((symbols >> 1) + 1) * (1 - 2 * (symbols & 1)), fields.tolerance, top)
 
 
-def _add(decoded: np.ndarray, places: np.ndarray, multiples: np.ndarray, tolerance: int, top: int) -> np.ndarray:
+def _add(
+    decoded: np.ndarray, places: np.ndarray, multiples: np.ndarray, tolerance: int, top: int
+) -> np.ndarray:
     mended = decoded.copy()
-    mended.put(places, (decoded.take(places) + multiples * (2 * tolerance + 1)).clip(0, top).astype(decoded.dtype))
+    mended.put(
+        places, (decoded.take(places) + multiples * (2 * tolerance + 1)).clip(0, top).astype(decoded.dtype)
+    )
     return mended

@@ -64,7 +64,9 @@ def informed(goal: Goal, estimates: Sequence[Estimate]) -> Goal:
     sign, steps = math.copysign(1, goal.slope), ladder(goal)
     measures = [estimate.squared_error if sign > 0 else estimate.bits / 8 for estimate in estimates]
     points: list[tuple[float, float]] = []
-    for x, y in sorted((sign * _log(step), _log(measure)) for step, measure in zip(steps, measures, strict=False) if measure):
+    for x, y in sorted(
+        (sign * _log(step), _log(measure)) for step, measure in zip(steps, measures, strict=False) if measure
+    ):
         if not points or y > points[-1][1]:
             points.append((x, y))
     if len(points) < 2:
@@ -76,7 +78,9 @@ def informed(goal: Goal, estimates: Sequence[Estimate]) -> Goal:
         # Where noise is most of the error, a little of it is worth many bytes.
         near = [x - 0.1, x + 0.1]
         error_rise = np.diff(np.interp(near, xs, ys))[0]
-        size_fall = -np.diff(np.interp(near, [_log(step) for step in steps], [_log(e.bits) for e in estimates]))[0]
+        size_fall = -np.diff(
+            np.interp(near, [_log(step) for step in steps], [_log(e.bits) for e in estimates])
+        )[0]
         slack = min(slack * min(max(error_rise / max(size_fall, 1e-9), 0.1), 3), _MOST_SLACK)
     return replace(goal, guess=math.exp(sign * x), slack=slack, model=(xs, ys))
 

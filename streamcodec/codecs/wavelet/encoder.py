@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcodec.codecs.interface import Block, Estimate, Quality, Substreams
 from streamcodec.codecs.wavelet import mixing, tables
-from streamcodec.codecs.wavelet.header import HEADER, MAX_FRACTION, STATES, code_of, step_of
+from streamcodec.codecs.wavelet.header import MAX_FRACTION, STATES, Placement, code_of, step_of, to_bytes
 from streamcodec.kernels import wavelet as kernels
 
 
@@ -31,6 +31,7 @@ EFFORTS = {
     5: Effort(3, 1, 1, 6),
 }
 
+
 @dataclass(frozen=True)
 class Quantizer:
     spacing: float
@@ -45,8 +46,12 @@ class Quantizer:
 
 _OCTAVES = (-3, -2, -1.25, -0.75, -0.25, 0.25, 1, 2, 4)
 """Of a coefficient's size in steps."""
-_PLAIN = Quantizer(0.5, 0.55, (1.1, 1.15, 1.15, 1, 0.6, 0.3, 0.3, 0.35, 0.35), (0, 0, 0, 0.15, 1.3, 1.9, 1.5, 0.9, 0.55))
-_TRELLIS = Quantizer(0.72, 0.22, (1.3, 1.3, 1.1, 0.72, 0.38, 0.35, 0.45, 0.48, 0.45), (0, 0, 0, 0.15, 1.5, 2, 1.4, 0.7, 0.52))
+_PLAIN = Quantizer(
+    0.5, 0.55, (1.1, 1.15, 1.15, 1, 0.6, 0.3, 0.3, 0.35, 0.35), (0, 0, 0, 0.15, 1.3, 1.9, 1.5, 0.9, 0.55)
+)
+_TRELLIS = Quantizer(
+    0.72, 0.22, (1.3, 1.3, 1.1, 0.72, 0.38, 0.35, 0.45, 0.48, 0.45), (0, 0, 0, 0.15, 1.5, 2, 1.4, 0.7, 0.52)
+)
 _FIXED_BITS = 200
 _HEADROOM = 16
 _OVERSHOOT = 0.18
@@ -85,7 +90,9 @@ class Analysis:
         errors = np.interp(octaves, _OCTAVES, self.quantizer.errors) * np.minimum(squares, 0.25)
         bits = np.interp(octaves, _OCTAVES, self.quantizer.bits) * np.log2(1 + 4 * squares)
         error = float((errors * bands.counts).sum()) * step**2
-        return Estimate(float((bits * bands.counts).sum()) + _FIXED_BITS, _after_rounding(error, self.samples.size))
+        return Estimate(
+            float((bits * bands.counts).sum()) + _FIXED_BITS, _after_rounding(error, self.samples.size)
+        )
 
     def draft(self, quality: Quality) -> Draft:
         step = self._usable(quality.step or 1.7 * ((quality.tolerance or 0) + 0.5))
@@ -104,9 +111,10 @@ class Analysis:
         )
         block = kernels.quantize(header, bands, tables.rates(), self.quantizer.bit_price)
         if not block.kept.any():  # only the mean is left, which needs no tree
-            return Draft(replace(self.header, reflections=()), kernels.nothing(self.header), self.swapped, self.effort)
+            bare = replace(self.header, reflections=())
+            return Draft(Placement(bare, self.swapped), kernels.nothing(bare), self.effort)
         centroids = tuple(min(max(round(128 * centroid), -128), 127) for centroid in block.centroids.tolist())
-        return Draft(replace(header, centroids=centroids), block, self.swapped, self.effort)
+        return Draft(Placement(replace(header, centroids=centroids), self.swapped), block, self.effort)
 
     def _usable(self, step: float) -> float:
         """At the finest step every sample comes back; at the coarsest, only their mean."""
@@ -121,23 +129,14 @@ def _after_rounding(error: float, samples: int) -> float:
 
 @dataclass(frozen=True)
 class Draft:
-    header: kernels.Header
+    placement: Placement
     block: kernels.Quantized
-    swapped: int
     effort: Effort
 
     def substreams(self) -> Substreams:
-        header, fitting = self.header, (self.effort.fit_thinning, self.effort.fit_rounds)
+        header, fitting = self.placement.header, (self.effort.fit_thinning, self.effort.fit_rounds)
         coded = kernels.encode(header, self.block, tables.encoding_entries(), tables.costs(), *fitting)
-        fields = {
-            "modes": header.trellis | STATES.index(header.states) << 2 | self.swapped << 4,
-            "fraction": header.fraction,
-            "step": code_of(header.step),
-            "centroids": header.centroids,
-            "mean": header.mean,
-            "vectors": [number for vector in header.reflections for number in vector],
-        }
-        return {"header": HEADER.build(fields), "bands": coded.bands, "coefficients": coded.coefficients}
+        return {"header": to_bytes(self.placement), "bands": coded.bands, "coefficients": coded.coefficients}
 
     def reconstruction(self) -> np.ndarray:
-        return np.ascontiguousarray(kernels.rebuild(self.header, self.block).swapaxes(self.swapped, 3))
+        return self.placement.unswapped(kernels.rebuild(self.placement.header, self.block))
