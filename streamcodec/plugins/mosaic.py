@@ -83,7 +83,7 @@ class Mosaic:
         chosen = range(len(self))[slices]
         starts, stops, spans = self._moved(-chosen.start)
         spans = spans.clip(0, len(chosen))
-        kept = np.flatnonzero(spans[:, 0] < spans[:, 1])
+        kept = np.flatnonzero(spans[:, 0] < spans[:, 1]).tolist()
         blocks = [self.blocks[row] for row in kept]
         return Mosaic(
             (len(chosen), *self.shape[1:]), self.dtype, blocks, starts[kept], stops[kept], spans[kept]
@@ -94,7 +94,7 @@ class Mosaic:
         corner = np.array([part.start for part in region])
         lows = np.maximum(np.column_stack([self.slices[:, 0], self.starts[:, 1:]]), corner)
         highs = np.minimum(np.column_stack([self.slices[:, 1], self.stops[:, 1:]]), [p.stop for p in region])
-        rows = np.flatnonzero((lows < highs).all(axis=1))
+        rows = np.flatnonzero((lows < highs).all(axis=1)).tolist()
         cuts = [
             Cut(
                 tuple((self.stops[row] - self.starts[row]).tolist()),

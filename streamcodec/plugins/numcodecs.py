@@ -31,7 +31,8 @@ class Sbc(Codec):
         array, options = ensure_ndarray(buf), dict(vars(self))
         if array.dtype.hasobject:
             raise TypeError("an array of objects cannot be encoded")
-        if isinstance(buf, bytes | bytearray) or array.dtype.name not in schemas.DTYPES:
+        is_bytes = array.dtype == np.uint8 and not hasattr(buf, "dtype")
+        if is_bytes or array.dtype.name not in schemas.DTYPES:
             return self._encode_bytes(array)
         layout = {"order": "F"} if np.isfortran(array) else {}
         layout |= {"byte_order": ">"} if array.dtype.str[0] == ">" else {}

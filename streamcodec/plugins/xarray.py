@@ -205,7 +205,10 @@ def unwrap(labelled: xr.DataArray | xr.Dataset, options: Any) -> tuple[Any, Any]
         array, file_attributes = labelled[next(iter(labelled.data_vars))], _json(labelled.attrs)
     coordinates = {str(name): _encoded(name, value.variable) for name, value in array.coords.items()}
     dimensions = list(map(str, array.dims))
-    scales = [Variable(name, value.values, value.attrs, value.dims) for name, value in coordinates.items()]
+    scales = [
+        Variable(name, value.values, value.attrs, list(map(str, value.dims)))
+        for name, value in coordinates.items()
+    ]
     name = "data" if array.name is None else str(array.name)
     variable = Variable(name, array.variable, _json(array.attrs), dimensions)
     metadata = metadata_of(variable, [scale for scale in scales if scale.is_coordinate], file_attributes)

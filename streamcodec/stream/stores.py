@@ -148,14 +148,14 @@ class HttpStore(Store):
         import aiohttp
 
         system, url = self.locate()
-        options = dict(system.kwargs)
+        options = system.kwargs | {"raise_for_status": False}
         options["headers"] = {**options.get("headers", {}), "Accept-Encoding": "identity", **headers}
         if "timeout" not in system.client_kwargs:  # aiohttp's default would end a long download
             patience = aiohttp.ClientTimeout(sock_connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS)
             options.setdefault("timeout", patience)
         session = await system.set_session()
         try:
-            async with session.get(system.encode_url(url), **options, raise_for_status=False) as response:
+            async with session.get(system.encode_url(url), **options) as response:
                 self._check(response.status, is_range=bool(headers))
                 yield response
         except aiohttp.ClientSSLError as error:

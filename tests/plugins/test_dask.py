@@ -6,10 +6,12 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+from distributed import Future, get_task_stream
 from hypothesis import given
 from hypothesis import strategies as st
 
 import streamcodec as sbc
+from streamcodec.cli import main
 from streamcodec.formats import open_source, write_source
 from streamcodec.plugins import lazy
 from streamcodec.plugins.dask import on_cluster
@@ -163,16 +165,14 @@ def test_a_faulty_array_is_an_error_and_leaves_no_file(tmp_path):
 
 
 def test_only_compressed_bytes_arrive_and_few_tiles_are_in_flight(client, monkeypatch):
-    from distributed import Future
-
     results, in_flight, result = [], [], Future.result
     monkeypatch.setattr(Future, "result", lambda future: results.append(result(future)) or results[-1])
 
     def count(done, total):
         in_flight.append(sum(str(key).startswith("sbc-tile") for key in list(client.futures)))
 
-    data = sbc.encode(da.from_array(VOLUME, 16), tile=(4, 16, 16), progress=count)
-    assert len(results) == 10 * 4 * 3
+    data = sbc.encode(da.from_array(VOLUME, 16), tile=(4, 16, 45), progress=count)
+    assert len(results) == 10 * 4
     assert all(tile.payload in data for tile in results)
     assert 1 < max(in_flight) <= 2 * 2 * TILES_A_THREAD  # a future is let go a moment after its use
 
@@ -189,19 +189,22 @@ def test_a_mosaic_is_cut_and_joined_as_an_array_is(depths, data):
     np.testing.assert_array_equal(assembly(needed), np.concatenate([array[cut] for cut in cuts])[1:, 1:4])
 
 
-def test_a_cluster_converts_an_input_that_its_workers_open(cluster, tmp_path, monkeypatch):
+def test_the_command_gives_the_same_file_on_a_cluster(cluster, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     VOLUME.tofile("scan.raw")
-    how = {"shape": VOLUME.shape, "dtype": VOLUME.dtype}
-    with open_source("scan.raw", **how) as source:
-        write_source(source, "local.sbc", max_error=1, tile=TILE)
-        with on_cluster(cluster.scheduler.address, source, "scan.raw", **how) as spread:
-            write_source(spread, "cluster.sbc", max_error=1, tile=TILE)
-        with on_cluster(cluster.scheduler.address, source, "scan.raw", **how) as spread:
-            os.rename("scan.raw", "gone.raw")
-            with pytest.raises(FileNotFoundError, match="a worker cannot see"):
-                write_source(spread, "never.sbc")
-    assert (tmp_path / "cluster.sbc").read_bytes() == (tmp_path / "local.sbc").read_bytes()
+    flags = ["--shape=37,50,45", "--dtype=uint16", "--max-error=1", "--tile=16,32,32"]
+    assert main(["encode", "scan.raw", "local.sbc", *flags]) == 0
+    with get_task_stream(cluster) as tasks:
+        assert main(["encode", "scan.raw", "far.sbc", *flags, "--scheduler", cluster.scheduler.address]) == 0
+    assert sum(str(task["key"]).startswith("sbc-tile") for task in tasks.data) == 3 * 2 * 2
+    assert (tmp_path / "far.sbc").read_bytes() == (tmp_path / "local.sbc").read_bytes()
+
+
+def test_an_input_that_the_workers_cannot_see_is_named_as_such(cluster, path):
+    with open_source(path) as source, on_cluster(cluster.scheduler.address, source, path) as spread:
+        path.unlink()
+        with pytest.raises(FileNotFoundError, match="a worker cannot see"):
+            write_source(spread, path.with_name("never.sbc"))
 
 
 def kill_a_worker_half_way(client, killed):
@@ -219,7 +222,6 @@ def test_a_killed_worker_changes_no_byte(client):
     data = sbc.encode(da.from_array(VOLUME, 10), progress=kill_a_worker_half_way(client, killed), **options)
     assert killed
     assert data == sbc.encode(VOLUME, **options)
-    client.wait_for_workers(2)
 
 
 @pytest.mark.slow

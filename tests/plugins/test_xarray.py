@@ -76,6 +76,7 @@ def test_a_data_array_comes_back_identical(path, calendar, chunks):
 @pytest.mark.parametrize(
     "array",
     [
+        xr.DataArray(np.zeros(2), {"x": np.array(["a", "bc"], object)}, "x", "objects"),
         xr.DataArray(3.5, name="one"),
         xr.DataArray(np.zeros((0, 2)), {"x": np.zeros(0)}, ("x", "y"), "none"),
         xr.DataArray(np.zeros(2), {"x": [False, True]}, "x", "flags"),

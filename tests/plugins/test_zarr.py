@@ -135,7 +135,9 @@ def test_numcodecs_gives_back_the_same_memory(array):
         assert np.asarray(out).tobytes("A") == array.tobytes("A")
 
 
-@pytest.mark.parametrize("buffer", [b"some bytes", np.array(["text"]), np.arange(9).astype("M8[s]")])
+@pytest.mark.parametrize(
+    "buffer", [b"some bytes", memoryview(b"more"), np.array(["text"]), np.arange(9).astype("M8[s]")]
+)
 def test_numcodecs_is_never_lossy_on_what_is_not_numbers(buffer):
     with pytest.raises(TypeError, match="lossy"):
         Sbc(max_error=1).encode(buffer)

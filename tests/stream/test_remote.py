@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import streamcodec as sbc
+from streamcodec.cli import main
 from streamcodec.stream import remote
 from tests.servers import FileServer, serving
 
@@ -257,6 +258,14 @@ def test_s3_opens_in_two_requests_and_a_cut_body_is_fetched_again(s3_server):
         s3_server.cuts = 2
         np.testing.assert_array_equal(f[BOX], VOLUME[BOX])
     assert s3_server.cuts == 0
+
+
+def test_the_command_writes_to_s3_and_reads_from_it(s3_server, tmp_path):
+    flags = [f"--storage-option={name}={value}" for name, value in s3_server.options.items()]
+    np.save(tmp_path / "in.npy", VOLUME[:4])
+    assert main(["encode", str(tmp_path / "in.npy"), "s3://bucket/command.sbc", *flags]) == 0
+    assert main(["decode", "s3://bucket/command.sbc", str(tmp_path / "out.npy"), "--region=2", *flags]) == 0
+    np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), VOLUME[2])
 
 
 def test_an_empty_object_is_a_truncated_file(s3_server):
