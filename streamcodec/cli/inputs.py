@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 
 from streamcodec import formats
 from streamcodec.cli import flags
+from streamcodec.cli.progress import progress
 from streamcodec.container.limits import Limits
 from streamcodec.errors import UnsupportedError
 from streamcodec.formats import registry
@@ -99,6 +100,8 @@ class Choices:
 def open_array(name: str, choices: Choices, access: Access) -> Iterator[formats.Source]:
     """An input of any format."""
     with contextlib.ExitStack() as stack:
+        if sources.is_url(name) and (choices.shape or not is_sbc(name)):
+            name = stack.enter_context(_downloaded(name, access))
         try:
             source = stack.enter_context(
                 formats.open_source(_place(name), **vars(choices), **access.keywords(name))
@@ -133,6 +136,21 @@ def rereadable(name: str) -> Iterator[str]:
         yield copy.name
 
 
+@contextlib.contextmanager
+def _downloaded(url: str, access: Access) -> Iterator[str]:
+    """The other formats' libraries read only local files, and some go by the name."""
+    with tempfile.TemporaryDirectory(prefix="sbc-input-") as folder:
+        copy = Path(folder, _name_in(url))
+        with access.bytes(url) as source, copy.open("wb") as file, progress("fetching") as bar:
+            for chunk in source.chunks():
+                bar(bar.done + file.write(chunk), source.size)
+        yield str(copy)
+
+
+def _name_in(url: str) -> str:
+    return Path(url.partition("?")[0]).name
+
+
 def is_pipe(name: str) -> bool:
     """Whether the name stands for a standard stream, a named pipe or a device."""
     return name == STANDARD or (os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name))
@@ -144,7 +162,7 @@ def is_sbc(name: str) -> bool:
 
 def _format_of(name: str) -> registry.Format | None:
     if sources.is_url(name):
-        return registry.SBC
+        return registry.format_by_name(Path(_name_in(name))) or registry.SBC
     if os.path.isdir(name):  # a folder of slices takes the same choices as one of DICOM files
         return registry.ZARR if registry.is_zarr(Path(name)) else registry.DICOM
     return registry.format_of(Path(name)) if os.path.isfile(name) else None

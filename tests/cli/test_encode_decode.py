@@ -121,7 +121,7 @@ def test_verify_catches_a_file_that_breaks_its_guarantee(run, scan, monkeypatch,
 
 def test_urls_are_read_and_written(run, scan, tmp_path):
     url = f"file://{tmp_path}/deep/new.sbc"
-    run(f"encode scan.npy {url} --storage-option auto_mkdir=true --verify")
+    run(f"encode file://{tmp_path}/scan.npy {url} --storage-option auto_mkdir=true --verify")
     run(f"encode scan.npy {url}", 1)
     assert run(f"info {url} --json").json["shape"] == list(scan.shape)
     assert run(f"decode {url} - --region 3").data == scan[3].tobytes()
