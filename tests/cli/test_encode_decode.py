@@ -8,6 +8,7 @@ import tifffile
 
 import streamcodec as sbc
 from streamcodec import formats
+from tests.servers import dask_cluster
 
 RAW = "--shape=-1,48,40 --dtype uint16"
 
@@ -120,11 +121,32 @@ def test_verify_catches_a_file_that_breaks_its_guarantee(run, scan, monkeypatch,
 
 
 def test_urls_are_read_and_written(run, scan, tmp_path):
-    url = f"file://{tmp_path}/deep/new.sbc"
-    run(f"encode file://{tmp_path}/scan.npy {url} --storage-option auto_mkdir=true --verify")
+    url = f"file://{tmp_path}/new.sbc"
+    run(f"encode file://{tmp_path}/scan.npy {url} --verify")
     run(f"encode scan.npy {url}", 1)
     assert run(f"info {url} --json").json["shape"] == list(scan.shape)
     assert run(f"decode {url} - --region 3").data == scan[3].tobytes()
+
+
+def test_storage_options_reach_the_store(run, monkeypatch):
+    given = []
+
+    def open_url(url, storage_options):
+        given.append(storage_options)
+        raise FileNotFoundError(url)
+
+    monkeypatch.setattr("streamcodec.stream.remote.open_url", open_url)
+    run("decode memory://scan.sbc new.npy --storage-option anon=true --storage-option key=a=b", 1)
+    assert given == [{"anon": True, "key": "a=b"}]
+
+
+@pytest.mark.slow
+def test_a_cluster_writes_the_same_file(run, scan):
+    with dask_cluster() as client:
+        cluster = client.cluster
+        run(f"encode scan.npy new.sbc --tile 8,32,32 --scheduler {cluster.scheduler_address}")
+        assert cluster.scheduler.n_tasks
+    assert Path("new.sbc").read_bytes() == Path("scan.sbc").read_bytes()
 
 
 def test_a_trained_codebook_is_named_by_hash_and_needed_to_read(run, scan):
@@ -138,8 +160,10 @@ def test_a_trained_codebook_is_named_by_hash_and_needed_to_read(run, scan):
     assert run("compare scan.npy new.sbc --codebook book --json").json["psnr"] > 20
 
 
-def test_the_demo_can_run_twice(run):
-    for _ in range(2):
-        rows = {line[:13].strip(): line[17:].split() for line in run("demo").out.splitlines()}
+def test_the_demo_beats_gzip_and_replaces_the_files_of_an_earlier_run(run):
+    for name in ("sbc-demo.png", "sbc-demo.sbc"):
+        Path(name).touch()
+    rows = {line[:13].strip(): line[17:].split() for line in run("demo").out.splitlines()}
+    assert sbc.read("sbc-demo.sbc").any()
     assert float(rows["sbc, lossless"][1]) > float(rows["gzip -6"][1])
     assert sorted(os.listdir()) == ["sbc-demo.png", "sbc-demo.sbc"]

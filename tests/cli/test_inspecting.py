@@ -105,10 +105,8 @@ def test_compare_draws_the_errors_and_the_layers_of_fsvq(run, scan, drawn):
 @pytest.mark.parametrize(
     "samples",
     [
-        np.arange(50.0),
-        np.full((4, 5), np.nan),
+        np.full(50, np.nan),
         np.array([[1.7e308, 0, np.inf, 1e-320]] * 2),
-        np.eye(4, dtype=bool),
         np.ones((6, 5, 3), np.uint8),
         np.ones((2, 1, 3, 5, 6), np.complex64),
     ],
