@@ -7,7 +7,9 @@ from collections.abc import Callable
 
 from streamcodec.container import schemas
 from streamcodec.container.header import Header
-from streamcodec.container.index import End, Entry, IndexBuilder
+from streamcodec.container.index import End, Entry, IndexBuilder, entry_count
+from streamcodec.container.limits import Limits
+from streamcodec.container.parser import check_length
 from streamcodec.container.records import (
     PREAMBLE,
     UNSALTED_MARKER,
@@ -16,6 +18,7 @@ from streamcodec.container.records import (
     build_record,
     salted_marker,
 )
+from streamcodec.errors import LimitError
 
 Emit = Callable[[bytes], object]
 HEADER_COPY_FROM = 2**16
@@ -23,8 +26,19 @@ HEADER_COPY_FROM = 2**16
 
 
 class Builder:
-    def __init__(self, header: Header, emit: Emit, offset: int = 0, index: IndexBuilder | None = None):
-        """Starts a file or, given an offset and the index so far, continues one."""
+    def __init__(
+        self,
+        header: Header,
+        emit: Emit,
+        offset: int = 0,
+        index: IndexBuilder | None = None,
+        limits: Limits | None = None,
+    ):
+        """Starts a file or, given an offset and the index so far, continues one.
+
+        A record that a reader with `limits` would refuse is a `ValueError`.
+        """
+        self._limits = limits
         self._header_payload = header.to_bytes()
         self._marker = salted_marker(self._header_payload)
         self.emit = emit
@@ -50,10 +64,12 @@ class Builder:
     def rehearsal(self) -> Builder:
         """A copy that writes nowhere, to learn how large the file would get."""
         twin = copy.copy(self)
-        twin.emit, twin._index = len, IndexBuilder(self._index.root())
+        twin.emit, twin._index, twin._limits = len, IndexBuilder(self._index.root()), None
         return twin
 
     def _write(self, place: Place, payload: bytes) -> Record:
+        if self._limits:
+            _check_limits(place, len(payload), self._limits)
         record = Record(place, payload, self.offset)
         self._put(build_record(self._marker, place, payload))
         return record
@@ -61,3 +77,12 @@ class Builder:
     def _put(self, data: bytes) -> None:
         self.emit(data)
         self.offset += len(data)
+
+
+def _check_limits(place: Place, length: int, limits: Limits) -> None:
+    try:
+        check_length(place, length, limits)
+        if place.type in (schemas.PAGE, schemas.END):
+            limits.check("index_entries", entry_count(length))
+    except LimitError as error:
+        raise ValueError(f"a record ({place.name}) would be too large to read: {error}") from None

@@ -69,6 +69,11 @@ def pack_entries(entries: Iterable[Entry]) -> bytes:
     return b"".join(_ENTRY.pack(*entry.place, *entry[1:]) for entry in entries)
 
 
+def entry_count(payload_length: int) -> int:
+    """Of a page or an end record, whose trailer is shorter than an entry."""
+    return payload_length // _ENTRY.size
+
+
 def parse_page(record: Record, limits: Limits) -> list[Entry]:
     """A page's `number` is its height."""
     height = record.place.number
@@ -83,7 +88,7 @@ def parse_page(record: Record, limits: Limits) -> list[Entry]:
 def _parse_entries(data: bytes, offset: int, height: int, limits: Limits) -> list[Entry]:
     if len(data) % _ENTRY.size:
         raise CorruptError("bad index: it ends inside an entry")
-    limits.check("index_entries", len(data) // _ENTRY.size)
+    limits.check("index_entries", entry_count(len(data)))
     entries = [Entry(Place(*fields[:5]), *fields[5:]) for fields in _ENTRY.iter_unpack(data)]
     if any(a.place >= b.place for a, b in itertools.pairwise(entries)):
         raise CorruptError("bad index: its entries are out of order")

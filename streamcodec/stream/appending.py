@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import os
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamcodec.container import schemas
 from streamcodec.container.builder import Builder
 from streamcodec.container.header import Header
 from streamcodec.container.index import Entry, IndexBuilder
-from streamcodec.container.limits import Limits, limits_or_default
+from streamcodec.container.limits import Limits
 from streamcodec.container.parser import Parser
-from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, parse_head
-from streamcodec.errors import CorruptError, TruncatedError
+from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, Record, parse_head
+from streamcodec.errors import CorruptError, SbcError, TruncatedError
 from streamcodec.stream.encoder import Encoder
 from streamcodec.stream.engine import Engine
 from streamcodec.stream.indexed import IndexedFile, read_start
 from streamcodec.stream.options import Options
 from streamcodec.stream.reading import Reading
 from streamcodec.stream.scanning import Damage, guess_is_labels, scan
+from streamcodec.stream.sequence import all_records
 from streamcodec.stream.sinks import Sink
 from streamcodec.stream.sources import FileSource, Source
 
@@ -29,27 +30,53 @@ def stored_header(path: Any, limits: Limits) -> Header:
         return read_start(source, limits).header
 
 
-def resume(path: Any, sink: Sink, header: Header, engine: Engine, options: Options) -> Encoder:
-    """An encoder in the state that it would have after the file's last slab. `sink` holds the lock."""
+class Resumed(NamedTuple):
+    encoder: Encoder
+    """In the state that it would have after the file's last slab."""
+    is_finished: bool
+
+
+def resume(path: Any, sink: Sink, header: Header, engine: Engine, options: Options) -> Resumed:
+    """`sink` holds the lock. An unfinished file stays so until the encoder finishes it."""
     reading = Reading(options.threads, options.limits, options.codebook)
-    try:
-        with closing(_open(path)) as source:
-            return _continue(IndexedFile(source, reading), sink, header, engine, options)
-    except TruncatedError:
-        with closing(_open(path)) as source:
-            _finish_torn(source, sink, limits_or_default(options.limits))
     with closing(_open(path)) as source:
-        return _continue(IndexedFile(source, reading), sink, header, engine, options)
+        if read_start(source, reading.limits).header.to_bytes() != header.to_bytes():
+            raise OSError("the file was replaced while it was being opened")
+        try:
+            file, offset = IndexedFile(source, reading), source.size
+        except TruncatedError:
+            offset, ending = _cut_torn(source, sink, reading.limits)
+            file = IndexedFile(_Ended(source, offset, ending), reading)
+        return Resumed(_continue(file, sink, offset, engine, options), file.source is source)
+
+
+class _Ended(Source):
+    """A file's first `length` bytes, and an end record that is only in memory."""
+
+    def __init__(self, file: Source, length: int, ending: bytes):
+        self._file, self._length, self._ending = file, length, ending
+        self.size = length + len(ending)
+
+    def read(self, offset: int, length: int) -> bytes:
+        """No record straddles the two parts."""
+        if offset < self._length:
+            return self._file.read(offset, length)
+        return self._ending[offset - self._length :][:length]
 
 
 def _open(path: Any) -> Source:
     return FileSource(open(path, "rb", buffering=0), owned=True)
 
 
-def _continue(file: IndexedFile, sink: Sink, header: Header, engine: Engine, options: Options) -> Encoder:
-    if file.header.to_bytes() != header.to_bytes():
-        raise OSError("the file was replaced while it was being opened")
-    builder = Builder(header, sink.write, file.source.size, IndexBuilder(file.index.root))
+def _continue(file: IndexedFile, sink: Sink, offset: int, engine: Engine, options: Options) -> Encoder:
+    header, limits = file.header, file.reading.limits
+    if added := sum(len(payload) for kind, payload in options.metadata if kind == schemas.BLOB):
+        total = added + sum(entry.length for entry in file.index.all_of(schemas.BLOB))
+        if total > limits.metadata_bytes:
+            raise ValueError(
+                f"blobs take {total:,} bytes with those in the file; the limit is {limits.metadata_bytes:,}"
+            )
+    builder = Builder(header, sink.write, offset, IndexBuilder(file.index.root), limits)
     encoder = Encoder(header, builder, engine, options.recipe(header))
     encoder.slices = [file.stored_slices(level) for level in range(header.levels + 1)]
     # An old file's verdict stands, except that "not labels" may only mean that it was blank so far.
@@ -70,33 +97,61 @@ def _continue(file: IndexedFile, sink: Sink, header: Header, engine: Engine, opt
     return encoder
 
 
-def _finish_torn(source: Source, sink: Sink, limits: Limits) -> None:
-    """Cut off what follows the last whole slab, and end the file there with an index made by a scan."""
-    start = read_start(source, limits)
-    parser, keep, slices = Parser(limits), start.end, 0
-    try:
-        for chunk in source.chunks():
-            for record in parser.feed(chunk):
-                if parser.order and not parser.order.next_tile:
-                    keep, slices = record.end, parser.order.slices[0]
-    except CorruptError as error:
-        if not _is_torn_tail(source, start.marker, parser.offset, limits):
-            raise CorruptError(
-                f"{error.args[0]}; appending would lose data, so run `sbc recover` first",
-                error.offset,
-                error.region,
-            ) from None
-    sink.file.truncate(keep)
+def _cut_torn(source: Source, sink: Sink, limits: Limits) -> tuple[int, bytes]:
+    """Cut off what follows the last whole slab, and index the rest.
+
+    Returns the file's new size, and the end record that would complete it, which is not written.
+    """
+    start, whole = read_start(source, limits), _whole_part(source, limits)
+    sink.file.truncate(whole.size)
     sink.file.seek(0, os.SEEK_END)
-    builder, offset = Builder(start.header, sink.write, keep), start.end
+    builder, offset = Builder(start.header, sink.write, whole.size), start.end
     tiles: list[Entry] = []
-    while offset < keep:
+    while offset < whole.size:
         head = parse_head(source.read(offset, HEAD_SIZE), start.marker, offset)
         if head.place.type not in schemas.UNINDEXED:
             builder.index_stored(entry := Entry(head.place, head.length, offset))
             tiles += [entry] * (head.place[:2] == (schemas.TILE, 0) and len(tiles) < 4096)
         offset += FRAME_SIZE + head.length
-    builder.finish(slices, bool(guess_is_labels(source, start, tiles)))
+    records: list[bytes] = []
+    builder.emit = records.append
+    builder.finish(whole.slices, whole.is_labels or bool(guess_is_labels(source, start, tiles)))
+    ending = records.pop()
+    sink.write(b"".join(records))
+    return builder.offset - len(ending), ending
+
+
+class _WholePart(NamedTuple):
+    size: int
+    slices: int
+    is_labels: bool
+    """Whether an earlier end record said so."""
+
+
+def _whole_part(source: Source, limits: Limits) -> _WholePart:
+    """The file up to its last whole slab, unless an intact record follows damage."""
+    parser, whole = Parser(limits), _WholePart(0, 0, False)
+    try:
+        for record in all_records(source, parser):
+            assert parser.order
+            if end := parser.order.end:
+                whole = _WholePart(record.end, end.length, end.is_labels)
+            elif not parser.order.next_tile:
+                whole = _WholePart(record.end, max(whole.slices, parser.order.slices[0]), whole.is_labels)
+    except TruncatedError as error:
+        # Where bytes were cut out, a record may seem to run on over the intact ones after it.
+        if any(isinstance(found, Record) for found in scan(source, parser.marker, parser.offset, limits)):
+            raise _would_lose("bytes are missing inside the file", error) from None
+    except CorruptError as error:
+        if not _is_torn_tail(source, parser.marker, parser.offset, limits):
+            raise _would_lose(error.args[0], error) from None
+    return whole
+
+
+def _would_lose(cause: str, at: SbcError) -> CorruptError:
+    return CorruptError(
+        f"{cause}; appending would lose data, so run `sbc recover` first", at.offset, at.region
+    )
 
 
 def _is_torn_tail(source: Source, marker: int, offset: int, limits: Limits) -> bool:

@@ -12,10 +12,12 @@ import numpy as np
 from streamcodec.container import schemas
 from streamcodec.container.limits import Limits
 from streamcodec.container.parser import Parser
+from streamcodec.container.records import Record
 from streamcodec.errors import SbcError
 from streamcodec.stream.codebooks import Codebooks
 from streamcodec.stream.options import whole
 from streamcodec.stream.reading import Reading, region_of
+from streamcodec.stream.rim import Rim, RimWatch
 from streamcodec.stream.sequence import TileRecord, TileSequence
 
 
@@ -27,14 +29,19 @@ class Tile:
 
 
 class Decoder:
-    """Yields the tiles of level 0, or the stored tiles of another level, as their bytes arrive."""
+    """Yields the tiles of level 0, or of a stored preview, as their bytes arrive.
+
+    A preview's last slices may not be stored. They come as one tile at the end record, and come again,
+    changed, if an append follows.
+    """
 
     def __init__(self, *, level: int = 0, limits: Limits | None = None, codebook: Codebooks = None):
         self._level = whole("level", level, 0, schemas.MAX_LEVEL)
         self._reading = Reading(1, limits, codebook)
         self._parser = Parser(self._reading.limits)
         self._sequence = TileSequence(self._reading.shelf)
-        self._ready: deque[TileRecord] = deque()
+        self._watch = RimWatch(self._level)
+        self._ready: deque[TileRecord | Rim] = deque()
         self._failure: Exception | None = None
 
     @property
@@ -60,7 +67,8 @@ class Decoder:
         """Take the next bytes. Tiles are decoded as the result is iterated; the rest wait their turn."""
         if not self._failure:
             try:
-                self._ready.extend(self._sequence.tiles(self._parser.feed(chunk), self._level))
+                for record in self._parser.feed(chunk):
+                    self._take(record)
             except SbcError as error:
                 self._failure = error
         if (header := self._parser.header) and self._level > header.levels:
@@ -75,20 +83,33 @@ class Decoder:
             raise self._failure
         self._parser.close()
 
+    def _take(self, record: Record) -> None:
+        order = self._parser.order
+        assert order
+        for tile in self._sequence.tiles(iter([record]), level=None):
+            self._watch.take(tile, order)
+            if record.place.level == self._level:
+                self._ready.append(tile)
+        if rim := self._watch.rim(order):
+            self._ready.append(rim)
+
+    def _decode(self, due: TileRecord | Rim) -> Tile:
+        if isinstance(due, Rim):
+            region, data = due.region, due.decode(self._reading)
+        else:
+            assert self._parser.header
+            region = region_of(self._parser.header, due.record.place)
+            data = self._reading.decode(self._parser.header, *due)
+        return Tile((), data.reshape(())) if self.shape == () else Tile(region, data)
+
     def _tiles(self) -> Iterator[Tile]:
         while self._ready:
-            tile, header = self._ready.popleft(), self._parser.header
-            assert header
             try:
-                data = self._reading.decode(header, *tile)
+                tile = self._decode(self._ready.popleft())
             except SbcError as error:
                 self._failure = error
                 self._ready.clear()
                 raise
-            yield (
-                Tile(region_of(header, tile.record.place), data)
-                if header.axes
-                else Tile((), data.reshape(()))
-            )
+            yield tile
         if self._failure:
             raise self._failure

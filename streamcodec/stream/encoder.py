@@ -96,8 +96,8 @@ class Encoder:
         """The slab must stay unchanged until `drain`."""
         self._start(0, slab)
         if self.header.levels and self.header.grid().tiles_per_slab:
-            if not self.label_votes:
-                self.drain()
+            if self._is_voting:
+                self.drain()  # a part of the vote would depend on which threads were quickest
             for level, preview in self.pyramid.add(slab, self._halving):
                 self._start(level, preview)
 

@@ -119,7 +119,10 @@ class IndexedFile:
         self._fetch = partial(fetch, source, self.start.marker, limits=reading.limits)
         self.index = Index(self._end.root, self._fetch, reading.limits)
         self._cache = TileCache(reading.cache_bytes)
-        self._load_shared = lru_cache(maxsize=2)(lambda entry: reading.shelf.load(self._fetch(entry)))
+        fetch_record = (
+            self._fetch
+        )  # a closure over `self` would keep the file and its cache until a collection
+        self._load_shared = lru_cache(maxsize=2)(lambda entry: reading.shelf.load(fetch_record(entry)))
 
     @cached_property
     def attrs(self) -> dict[str, Any]:

@@ -152,7 +152,9 @@ class Options:
         """These options for appending to a file, whose promises they may repeat but not change."""
         stated = dataclasses.asdict(header.guarantee) | {"axes": header.axes, "levels": header.levels}
         stated |= {"fill_value": header.fill_value, "tile": header.tile}
-        asked = dataclasses.asdict(self._guarantee(header.dtype)) | {"axes": self.axes, "levels": self.levels}
+        asked = dataclasses.asdict(self._guarantee(header.dtype))
+        asked["axes"] = self.axes and self._axes(header.shape(0))
+        asked["levels"] = self.levels if set(header.axes) & set("xyz") else 0
         asked["fill_value"] = _fill_sample(self.fill_value, header.dtype)
         if self.tile is not None:
             asked["tile"] = self._tile(None, header.slice_shape, header.axes, header.dtype)
@@ -228,7 +230,10 @@ def _amount(name: str, value: Any, may_be_zero: bool) -> float | None:
         return None
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
         raise TypeError(f"{name} must be a number, not {value!r}")
-    amount = float(value)
+    try:
+        amount = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a float") from None
     if not (0 < amount < math.inf or (may_be_zero and amount == 0)):
         raise ValueError(
             f"{name} must be a finite number {'of 0 or more' if may_be_zero else 'above 0'}, not {value}"

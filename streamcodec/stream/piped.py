@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -18,7 +19,7 @@ from streamcodec.stream.previews import Halving
 from streamcodec.stream.pyramid import Pyramid
 from streamcodec.stream.reading import Reading, region_of
 from streamcodec.stream.scanning import vote_on_labels
-from streamcodec.stream.selection import expand, select
+from streamcodec.stream.selection import expand, overlap, select
 from streamcodec.stream.sequence import TileSequence, all_records
 from streamcodec.stream.sources import Pipe
 
@@ -34,6 +35,7 @@ class PipedFile:
         assert parser.order
         self._order, self.header = parser.order, parser.order.header
         self._held: list[Record] = []
+        self._failure: BaseException | None = None
         self._is_spent = False
         self._verdict: bool | None = None
 
@@ -59,6 +61,7 @@ class PipedFile:
         """Previews are computed from level 0, which has to be read in any case."""
         if self._is_spent:
             raise ValueError("a pipe can be read only once")
+        self._read_metadata()
         self._is_spent = True
         start = 0
         for slab in self._previews(level) if level else self._slabs():
@@ -72,28 +75,43 @@ class PipedFile:
         first = next(item for item in items if item is not None)
         rest = select(tuple(item for item in items if item is not None)[1:], self.shape(level)[1:]).ranges
         inner = tuple(slice(part.start, part.stop, part.step) if part else slice(0) for part in rest)
-        low, high = _bounds(first)
-        kept, size = [self.reading.allocate((0, *map(len, rest)), self.header.dtype)], 0
+        wanted, last = _candidates(first if isinstance(first, slice) else slice(first, first + 1 or None))
+        kept: deque[tuple[range, np.ndarray]] = deque()
+        size = 0
         for start, slab in self.slabs(level):
-            kept.append(slab[(slice(max(low - start, 0), max(high - start, 0)), *inner)].copy())
-            self.reading.limits.check("decoded_bytes", size := size + kept[-1].nbytes)
+            stop = start + len(slab)
+            part = overlap(wanted, 0, start, stop)
+            if slices := wanted[part.in_result]:
+                kept.append((slices, slab[part.in_tile, *inner].copy()))
+                size += kept[-1][1].nbytes
+            while kept and kept[0][0][-1] < stop - last:
+                size -= kept.popleft()[1].nbytes
+            self.reading.limits.check("decoded_bytes", size)
         if not self.header.axes:
-            return kept[-1].reshape(())[key]
+            return kept[0][1].reshape(())[key]
         chosen = select(key, self.shape(level))
-        along = chosen.ranges[0]
-        if not self.header.grid().tiles_per_slab:
-            return self.reading.allocate(tuple(map(len, chosen.ranges)), self.header.dtype)[chosen.finish]
-        return np.concatenate(kept)[along.start - low : along.stop - low : along.step][: len(along)][
-            chosen.finish
-        ]
+        out = self.reading.allocate(tuple(map(len, chosen.ranges)), self.header.dtype)
+        while kept:  # each is let go once it is copied, so the result is not in memory twice
+            slices, samples = kept.popleft()
+            part = overlap(chosen.ranges[0], 0, slices[0], slices[-1] + 1)
+            out[part.in_result] = (
+                samples[part.in_tile] if wanted.step == 1 else samples[: len(out[part.in_result])]
+            )
+        return out[chosen.finish]
 
     def close(self) -> None:
         self.source.close()
 
     def _read_metadata(self) -> None:
         """Writers put the metadata first, so it is all there once another kind of record has come."""
-        while not self._is_spent and not self._held:
-            record = next(self._records)
+        if self._failure:
+            raise self._failure  # or else the records would seem to have ended well
+        while not self._held:
+            try:
+                record = next(self._records)
+            except BaseException as error:
+                self._failure = error
+                raise
             if record.place.type not in (schemas.ATTRS, schemas.BLOB):
                 self._held.append(record)
 
@@ -128,10 +146,12 @@ class PipedFile:
         yield from (preview for at, preview in pyramid.flush(halving, rim=True) if at == level)
 
 
-def _bounds(item: int | slice) -> tuple[int, int]:
-    """Slices outside these are not wanted, whatever the length turns out to be."""
-    if isinstance(item, int):
-        return (item, item + 1) if item >= 0 else (0, schemas.MAX_LENGTH)
-    if (item.step or 1) < 0:
-        return 0, schemas.MAX_LENGTH
-    return max(item.start or 0, 0), schemas.MAX_LENGTH if item.stop is None or item.stop < 0 else item.stop
+def _candidates(item: slice) -> tuple[range, int]:
+    """Whatever the length is, `item` takes only slices of this range, and only among so many last ones."""
+    everything = range(schemas.MAX_LENGTH)
+    is_rising = everything[item].step > 0
+    low, high = (item.start, item.stop) if is_rising else (item.stop, item.start)
+    if low is not None and low < 0:
+        return everything, -int(low)
+    stop = None if high is None or high < 0 else int(high) + (not is_rising)
+    return everything[low : stop : item.step if is_rising else 1], schemas.MAX_LENGTH

@@ -84,6 +84,8 @@ def recover(source: Source, found: Salvage, sink: Sink, limits: Limits = DEFAULT
         header = dataclasses.replace(
             header, guarantee=dataclasses.replace(old.guarantee, psnr=None, peak=None, bits=None)
         )
+    elif not found.is_finished:  # only a writer that finishes has checked the size
+        header = dataclasses.replace(header, guarantee=dataclasses.replace(old.guarantee, bits=None))
     builder = Builder(header, sink.write)
     if attrs:
         builder.add(Place(schemas.ATTRS), attrs_to_bytes(attrs, limits))
@@ -123,6 +125,7 @@ class _Sifter:
         """The tile that is due, inside a slab."""
         self._shared_count = 0
         self._shared_in_force: int | None = None
+        self._metadata: set[Place] = set()
         self._cut_at = 0
         """How far the heads of damaged tiles show that the array went."""
 
@@ -131,8 +134,9 @@ class _Sifter:
         if isinstance(found, Damage):
             is_opening = not self._found.steps and found.offset > 0
             self._found.metadata_lost |= place.type in (schemas.ATTRS, schemas.BLOB) if place else is_opening
+            self._found.is_finished = False  # after an end record, this may have been an append
             if place and place[:2] == (schemas.TILE, 0) and self._is_inside(place):
-                self._cut_at, self._found.is_finished = max(self._cut_at, place.start + place.depth), False
+                self._cut_at = max(self._cut_at, place.start + place.depth)
             return
         with contextlib.suppress(CorruptError):
             self._take_record(found)
@@ -165,9 +169,11 @@ class _Sifter:
             self._shared_count, self._shared_in_force = place.number + 1, place.number
         elif place.type == schemas.ATTRS:
             found.attrs = attrs_from_bytes(record.payload, self._limits)
+            self._metadata.add(place)
         elif place.type == schemas.BLOB:
             blob_from_bytes(record.payload)
             found.blobs.append(Entry.of(record))
+            self._metadata.add(place)
         elif place.type == schemas.END:
             # Bytes may have been cut out before it, so its own offset is taken on trust.
             written_at = int.from_bytes(record.payload[-8:], "little")
@@ -176,8 +182,8 @@ class _Sifter:
             if self._header.axes:
                 self._lose_up_to(end.length)
             found.is_finished, found.is_labels = end.length == self._slices[0], end.is_labels
-            listed = any(entry.place.type in (schemas.ATTRS, schemas.BLOB) for entry in end.root)
-            found.metadata_lost &= listed
+            listed = {entry.place for entry in end.root if entry.place.type in (schemas.ATTRS, schemas.BLOB)}
+            found.metadata_lost = bool(listed) and (found.metadata_lost or not listed <= self._metadata)
 
     def _take_tile(self, record: Record) -> None:
         place = record.place

@@ -65,14 +65,16 @@ def atomic_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
             yield file
         return
     target = os.path.realpath(path)
-    with _holding(target):
+    with _holding(target) as is_held:
         temporary, file = _create_beside(target)
         try:
             with file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(temporary, target)
+            # A path that was free at the start may have got a `Writer` since.
+            with contextlib.nullcontext() if is_held else _holding(target):
+                os.replace(temporary, target)
         except BaseException:
             with contextlib.suppress(OSError):
                 os.unlink(temporary)
@@ -80,24 +82,26 @@ def atomic_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
     _sync_folder(target)
 
 
-def open_in_place(path: str | os.PathLike, append: bool) -> BinaryIO:
-    """Open a path for one `Writer`, which keeps it locked. Unless appending, it gets a new, empty file."""
+@contextlib.contextmanager
+def open_in_place(path: str | os.PathLike, append: bool) -> Iterator[BinaryIO]:
+    """Open a path for one `Writer`, and keep it locked. Unless appending, it gets a new, empty file."""
     if _is_special(path):
-        return open(path, "wb", buffering=0)
+        with open(path, "wb", buffering=0) as special:
+            yield special
+        return
     target = os.path.realpath(path)
-    with contextlib.ExitStack() as on_error:
-        file: BinaryIO = on_error.enter_context(open(target, "a+b", buffering=0))
-        _lock(file, target)
+    with contextlib.ExitStack() as stack:
+        file: BinaryIO = stack.enter_context(open(target, "a+b", buffering=0))
+        stack.enter_context(_locked(file, target))
         if not append and os.fstat(file.fileno()).st_size:
             # A new inode, so that whoever is reading the old file goes on seeing it whole.
-            with file:
+            with stack.pop_all():
                 temporary, file = _create_beside(target, buffering=0)
-                on_error.enter_context(file)
-                _lock(file, temporary)
+                stack.enter_context(file)
+                stack.enter_context(_locked(file, temporary))
                 os.replace(temporary, target)
         _sync_folder(target)
-        on_error.pop_all()
-    return file
+        yield file
 
 
 def _is_special(path: str | os.PathLike) -> bool:
@@ -118,17 +122,18 @@ def _create_beside(target: str, buffering: int = -1) -> tuple[str, Any]:
 
 
 @contextlib.contextmanager
-def _holding(target: str) -> Iterator[None]:
-    """Keep other writers off the file that is about to be replaced."""
+def _holding(target: str) -> Iterator[bool]:
+    """Keep other writers off the file that is about to be replaced. Yields whether there is one."""
     if not os.access(target, os.R_OK):
-        yield
+        yield False
         return
-    with open(target, "rb") as file:
-        _lock(file, target)
-        yield
+    with open(target, "rb") as file, _locked(file, target):
+        yield True
 
 
-def _lock(file: BinaryIO, path: str) -> None:
+@contextlib.contextmanager
+def _locked(file: BinaryIO, path: str) -> Iterator[None]:
+    owner = os.getpid()
     try:
         fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
         is_ours = os.path.samestat(os.fstat(file.fileno()), os.stat(path))
@@ -140,6 +145,13 @@ def _lock(file: BinaryIO, path: str) -> None:
         is_ours = True  # some network file systems have no locks
     if not is_ours:
         raise BlockingIOError(errno.EAGAIN, "another writer has this file open", path)
+    try:
+        yield
+    finally:
+        # Closing is not enough: a process forked meanwhile, such as a pool's worker, shares the lock.
+        if os.getpid() == owner:
+            with contextlib.suppress(OSError, ValueError):
+                fcntl.flock(file.fileno(), fcntl.LOCK_UN)
 
 
 def _sync_folder(target: str) -> None:

@@ -69,6 +69,10 @@ class FileSource(Source):
     def read(self, offset: int, length: int) -> bytes:
         if self._owned:  # no shared position, so it is safe across a fork too
             data = os.pread(self._file.fileno(), length, offset)
+            while len(data) < length and (
+                more := os.pread(self._file.fileno(), length - len(data), offset + len(data))
+            ):
+                data += more
         else:
             with self._lock:
                 self._file.seek(self._base + offset)

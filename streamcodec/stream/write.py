@@ -54,7 +54,8 @@ def encode(array: Any, **options: Unpack[Keywords]) -> bytes:
 
 
 def write_with(engine: Engine, dest: Destination, source: Any, header: Header, options: Options) -> None:
-    codebook = codebook_for(options.choice, options.codebook, limits_or_default(options.limits))
+    limits = limits_or_default(options.limits)
+    codebook = codebook_for(options.choice, options.codebook, limits)
     recipe = options.recipe(header)
     passes = Passes(header, engine, source, progress=options.progress)
     with whole_sink(dest, options.storage_options) as sink:
@@ -65,7 +66,7 @@ def write_with(engine: Engine, dest: Destination, source: Any, header: Header, o
             header = _with_peak(header, survey)
         # The first records are held back, so that a target out of reach leaves nothing written.
         opening: list[bytes] = []
-        encoder = Encoder(header, Builder(header, opening.append), engine, recipe)
+        encoder = Encoder(header, Builder(header, opening.append, limits=limits), engine, recipe)
         for record in options.metadata:
             encoder.add_record(*record)
         steering = Steering(encoder, options, codebook)

@@ -62,12 +62,15 @@ class Writer:
             self._sink = self._open(dest, append, checked, resources)
             engine = resources.enter_context(contextlib.closing(LocalEngine(worker_count(checked.threads))))
             if continues:
-                self._encoder = resume(dest, self._sink, header, engine, checked)
+                self._encoder, is_finished = resume(dest, self._sink, header, engine, checked)
+            elif append and os.fstat(self._sink.file.fileno()).st_size:
+                raise OSError("another writer made the file while it was being opened")
             else:
-                self._encoder = Encoder(
-                    header, Builder(header, self._sink.write), engine, checked.recipe(header)
-                )
-            self._finished_at = self._encoder.builder.offset if continues else None
+                builder = Builder(header, self._sink.write, limits=limits)
+                self._encoder, is_finished = Encoder(header, builder, engine, checked.recipe(header)), False
+            self._finished_at = self._encoder.builder.offset if is_finished else None
+            if checked.attrs is not None and not checked.attrs and self._encoder.counts[schemas.ATTRS]:
+                self._encoder.add_record(schemas.ATTRS, b"{}")
             self._encoder.on_samples = Tally(checked.progress, None)
             for record in checked.metadata:
                 self._encoder.add_record(*record)

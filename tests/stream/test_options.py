@@ -14,6 +14,7 @@ from tests.arrays import scan
         ({"max_error": -1}, "max_error"),
         ({"max_error": math.nan}, "max_error"),
         ({"max_error": "2"}, "max_error"),
+        ({"max_error": 10**400}, "max_error"),
         ({"bits": 0}, "bits"),
         ({"bits": 1e-4}, "the nearest is bits="),
         ({"psnr": math.inf}, "psnr"),

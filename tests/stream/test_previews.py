@@ -60,3 +60,12 @@ def test_labels_are_never_averaged_even_after_empty_slices(levels, dtype):
     assert sbc.open(file).is_labels
     for source in (file, Trickle(file, 500)):
         assert same_bits(sbc.open(source).level(2)[...], ids[::4, ::4, ::4])
+
+
+def test_previews_do_not_depend_on_which_tiles_are_coded_first():
+    volume = scan((32, 32, 32 * 12))
+    volume[:, :, : 32 * 4] = 1000 * (
+        np.arange(32 * 4) % 32 // 5
+    )  # a minority of label-like tiles comes first
+    options = {"tile": (16, 32, 32), "levels": 1}
+    assert sbc.encode(volume, threads=4, **options) == sbc.encode(volume, threads=1, **options)

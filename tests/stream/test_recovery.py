@@ -230,3 +230,23 @@ def test_a_full_disk_keeps_what_was_flushed(tmp_path):
 def test_write_reports_a_full_disk():
     with pytest.raises(OSError, match="No space"):
         sbc.write("/dev/full", SMALL)
+
+
+def test_appended_attributes_that_were_wiped_are_reported(tmp_path):
+    path = tmp_path / "a.sbc"
+    path.write_bytes(FILE)
+    sbc.Writer(path, append=True, attrs={"patient": "corrected"}).close()
+    data = path.read_bytes()
+    wiped = records(data, "a")[-1]
+    assert salvage(MemorySource(data[: wiped.offset] + data[wiped.end :])).metadata_lost
+
+
+def test_damage_after_an_end_record_leaves_the_length_unconfirmed():
+    assert not salvage(MemorySource(FILE + bytes(4096))).is_finished
+
+
+def test_an_unfinished_stream_is_not_said_to_keep_its_bits():
+    file = io.BytesIO()
+    with pytest.raises(ValueError, match="bits="), sbc.Writer(file, (4,), "uint16", bits=1) as writer:
+        writer.write(VOLUME[0, 0, :4])
+    assert recovered(file.getvalue())[1].guarantee.bits is None

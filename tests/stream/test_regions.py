@@ -1,4 +1,6 @@
+import gc
 import itertools
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -96,3 +98,22 @@ def test_more_than_2_to_the_32_samples_in_a_file_over_4_gib(tmp_path):
         assert sum(slab.size for _, slab in reader.slabs()) == reader.size > 2**32
     assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before < 300_000
     (tmp_path / "a.sbc").unlink()
+
+
+def test_a_reader_is_freed_without_the_cycle_collector():
+    data = bytearray(sbc.encode(scan()))
+    gc.disable()
+    try:
+        sbc.decode(data)
+        sbc.open(data)[0]
+        data.clear()  # a BufferError while anything still holds it
+    finally:
+        gc.enable()
+    assert not data
+
+
+def test_short_reads_from_a_file_are_completed(tmp_path, monkeypatch):
+    sbc.write(tmp_path / "a.sbc", scan())
+    pread = os.pread
+    monkeypatch.setattr(os, "pread", lambda file, length, offset: pread(file, min(length, 1000), offset))
+    assert same_bits(sbc.read(tmp_path / "a.sbc"), scan())

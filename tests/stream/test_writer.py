@@ -1,4 +1,6 @@
+import contextlib
 import io
+import os
 import shutil
 import tempfile
 from pathlib import Path
@@ -11,7 +13,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 
 import streamcodec as sbc
 from tests.arrays import psnr, same_bits, scan
-from tests.streams import Trickle
+from tests.streams import Trickle, decode_in_chunks
 
 SLICES = scan((200, 9, 11))
 
@@ -70,6 +72,9 @@ class WriteFlushAppendRead(RuleBasedStateMachine):
         with sbc.open(self.path) as reader:
             assert same_bits(reader[1::2, 3:], expected[1::2, 3:])
             assert same_bits(reader.level(2)[...], sbc.open(sbc.encode(expected)).level(2)[...])
+            preview = reader.level(reader.levels)[...]
+            canvas = decode_in_chunks(self.path.read_bytes(), [], np.zeros_like(preview), level=reader.levels)
+            assert same_bits(canvas, preview)
 
     def teardown(self):
         if hasattr(self, "folder"):
@@ -241,4 +246,31 @@ def test_a_stream_too_short_for_its_bits_does_not_pass_for_whole(tmp_path):
 def test_a_stream_needs_a_peak_for_psnr(tmp_path):
     with pytest.raises(ValueError, match="peak"):
         sbc.Writer(tmp_path / "a.sbc", (9, 11), "uint16", psnr=40)
+    assert not list(tmp_path.iterdir())
+
+
+def test_write_does_not_replace_a_stream_that_began_meanwhile(tmp_path):
+    path, writers = tmp_path / "a.sbc", []
+
+    def begin(done, total):
+        writers.append(sbc.Writer(path, (9, 11), "uint16"))
+
+    with pytest.raises(OSError, match="another writer"):
+        sbc.write(path, SLICES, progress=begin)
+    with writers[0] as writer:
+        writer.write(SLICES[:3])
+    assert same_bits(sbc.read(path), SLICES[:3])
+
+
+def test_a_forked_worker_does_not_keep_a_closed_file_locked(tmp_path):
+    with contextlib.ExitStack() as stack:
+        with sbc.Writer(tmp_path / "a.sbc", (9, 11), "uint16") as writer:
+            stack.callback(os.close, os.dup(writer._sink.file.fileno()))  # what a fork does to it
+        sbc.Writer(tmp_path / "a.sbc", append=True).close()
+
+
+@pytest.mark.parametrize("limit", [{"record_bytes": 300}, {"index_entries": 10}])
+def test_no_file_is_made_that_the_same_limits_would_refuse(tmp_path, limit):
+    with pytest.raises(ValueError, match=next(iter(limit))):
+        sbc.write(tmp_path / "a.sbc", SLICES, tile=(10, 9, 11), limits=sbc.Limits(**limit))
     assert not list(tmp_path.iterdir())

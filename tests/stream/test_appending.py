@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+import streamcodec as sbc
+from tests.arrays import same_bits, scan
+from tests.streams import records
+
+SLICES = scan((40, 9, 11))
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a.sbc"
+
+
+def test_a_continued_file_stays_unfinished_until_it_is_closed(path):
+    path.write_bytes(sbc.encode(SLICES[:8], tile=(4, 9, 11))[:-1])
+    with sbc.Writer(path, append=True), pytest.raises(sbc.TruncatedError):
+        sbc.open(path)
+    assert same_bits(sbc.read(path), SLICES[:8])
+
+
+def test_an_append_does_not_finish_a_file_that_is_over_its_bits(path):
+    writer = sbc.Writer(path, (9, 11), "uint16", bits=0.5)
+    writer.write(SLICES[0])
+    for _ in range(2):
+        with pytest.raises(ValueError, match="the nearest is bits="):
+            writer.close()
+        with pytest.raises(sbc.TruncatedError):
+            sbc.open(path)
+        writer = sbc.Writer(path, append=True)
+    with writer:
+        writer.write(np.zeros((400, 9, 11), "uint16"))
+    assert 8 * path.stat().st_size <= 0.5 * sbc.read(path).size
+
+
+def test_intact_tiles_after_a_gap_are_not_cut_off(path):
+    data = sbc.encode(np.concatenate([SLICES[:20], 0 * SLICES]), tile=(20, 9, 11))
+    first = records(data, "T")[0]
+    damaged = data[: first.offset + 40] + data[first.end :]
+    path.write_bytes(damaged)
+    with pytest.raises(sbc.CorruptError, match="sbc recover"):
+        sbc.Writer(path, append=True)
+    assert path.read_bytes() == damaged
+
+
+def test_a_torn_append_keeps_the_length_of_empty_slices(path):
+    path.write_bytes(sbc.encode(np.zeros((5, 0))) + b"torn")
+    sbc.Writer(path, append=True).close()
+    assert sbc.read(path).shape == (5, 0)
+
+
+def test_empty_attrs_replace_the_old_ones(path):
+    sbc.write(path, SLICES, attrs={"patient": "phantom"})
+    sbc.Writer(path, append=True, attrs={}).close()
+    with sbc.open(path) as reader:
+        assert reader.attrs == {}
+
+
+@pytest.mark.parametrize("options", [{"axes": "ZYX", "levels": 1}, {"axes": "ttc", "levels": 1}])
+def test_the_options_that_made_a_file_can_be_repeated(path, options):
+    for half in np.split(SLICES, 2):
+        with sbc.Writer(path, (9, 11), "uint16", append=True, **options) as writer:
+            writer.write(half)
+    assert same_bits(sbc.read(path), SLICES)
+
+
+def test_blobs_cannot_add_up_to_a_file_that_is_refused(path):
+    limits = sbc.Limits(metadata_bytes=150)
+    sbc.write(path, SLICES, blobs={"one": bytes(100)}, limits=limits)
+    with pytest.raises(ValueError, match="blobs"):
+        sbc.Writer(path, append=True, blobs={"two": bytes(100)}, limits=limits)
+    assert same_bits(sbc.read(path, limits=limits), SLICES)
