@@ -12,6 +12,7 @@ typedef struct {
     int64_t background; /* negative if there is none */
     int64_t step;       /* in sixteenths */
     int64_t states, precision, blend[BLENDS];
+    int64_t count_every; /* the encoder counts the tokens of one step in so many */
 } block;
 
 /* A neighbour so many planes and slices back, and its own neighbour to the left. */

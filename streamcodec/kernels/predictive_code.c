@@ -63,7 +63,10 @@ INLINE front next_run(const wavefront *w, front f, int index) {
     int from = index ? MAX(w->run[index - 1].end, f.begin) : f.begin, to = MIN(run.begin, f.end);
     if (w->background >= 0 && from < to) {
         const canvas c = canvas_of(w);
-        for (int y = from, wide = w->wide; y < to; y += 8) record_value(&c, y, c.all->background, wide), STORE(c.errors + y, (i32x8){0});
+        for (int y = from, wide = w->wide; y < to; y += 8) {
+            record_value(&c, y, c.all->background, wide);
+            STORE(c.errors + y, (i32x8){0});
+        }
     }
     return front_between(f.t, MAX(f.first, run.begin), MIN(f.last, run.end - 1));
 }
@@ -147,8 +150,7 @@ INLINE i32x8 divide(i32x8 a, i32x8 b, int wide) {
 
 INLINE int tolerance_of(const wavefront *w) { return (w->step - 16) >> 5; }
 
-/* Counts the tokens of the run that was just logged, and closes it. */
-static void close_run(wavefront *w, front f) {
+static void count_tokens(const wavefront *w, front f) {
     int32_t *cells = w->context, length = f.end - f.begin, tokens = w->tokens;
     uint32_t *counts = w->counts, *log = w->log;
     for (int64_t i = 0; i < length; i += 8) {
@@ -159,8 +161,12 @@ static void close_run(wavefront *w, front f) {
     }
     for (int64_t i = 0; i < length; i += 8)
         for (int k = 0; k < 8; k++) counts[cells[i + k]]++;
-    STORE(log + length, (range){f.begin, f.end});
-    w->log += length + 2;
+}
+
+INLINE void close_run(wavefront *w, front f, int counted) {
+    if (counted) count_tokens(w, f);
+    w->log += f.end - f.begin + 2;
+    STORE(w->log - 2, (range){f.begin, f.end});
 }
 
 INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int escapes, int lossy, int wide) {
@@ -186,7 +192,7 @@ INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int e
     }
 }
 
-__attribute__((noinline)) static void encode_run(wavefront *w, front f, const int32_t *line) {
+__attribute__((noinline)) static void encode_run(wavefront *w, front f, const int32_t *line, int counted) {
     if (w->wide)
         encode_lanes(w, f, line, 1, 1, 1);
     else if (w->step > 16)
@@ -195,7 +201,7 @@ __attribute__((noinline)) static void encode_run(wavefront *w, front f, const in
         encode_lanes(w, f, line, 1, 0, 0);
     else
         encode_lanes(w, f, line, 0, 0, 0);
-    close_run(w, f);
+    close_run(w, f, counted);
 }
 
 /* Wide samples are not read by the chunk, so none of their cells is found to be blank. */
@@ -213,7 +219,7 @@ static void encode_blanks(wavefront *w, int t) {
         w->log[i - f.begin] = (uint32_t)w->context[i] << SYMBOL_BITS | w->line[i];
     }
     set_blanks(w, f, w->line);
-    close_run(w, f);
+    close_run(w, f, 1);
 }
 
 __attribute__((noinline)) static uint8_t *emit(const wavefront *w, const uint32_t *first, rans_encoder *encoder) {
@@ -247,13 +253,14 @@ EXPORT sbc_predictive_encode(const block *b, const uint32_t *numbers, int64_t co
             front part = next_run(&w, f, i);
             if (part.first > part.last) continue;
             wavefront_predict(&w, part, missing);
-            encode_run(&w, part, line);
+            encode_run(&w, part, line, t % (int)b->count_every == 0);
         }
         wavefront_finish_line(&w, f, reconstruction);
     }
     for (int i = 0; i < cells; i++) {
         const uint32_t *copies = w.counts + COUNT_COPIES * i;
         w.counts[i] = copies[0] + copies[1] + copies[2] + copies[3];
+        if (b->count_every > 1) w.counts[i] = w.counts[i] * b->count_every + 1; /* any token may have come */
     }
     rans_tables tables = {w.idle, w.tokens, b->precision, w.frequency};
     lengths[0] = rans_write_tables(tables, w.counts, out);
