@@ -1,5 +1,7 @@
 """Other people's files, one module a format, and the one model of metadata that they share.
 
+Only `streamcodec.convert` is public. The names here serve the command and the plugins, and may change.
+
     with open_source("scan_folder", series="2") as source:   # any input; no sample is read yet
         source.shape, source.dtype                           # slowest axis first, native byte order
         source.metadata.letters, source.metadata.to_attrs()  # "zyx", {"spacing": ..., "units": ...}
@@ -18,25 +20,14 @@ data. Its message names the flag that settles it; flags are the keyword argument
 What a conversion has to leave behind is reported as a `ConversionWarning`.
 """
 
-from streamcodec.formats.attrs import metadata_from_attrs
-from streamcodec.formats.conversion import convert
-from streamcodec.formats.inputs import open_source
-from streamcodec.formats.metadata import Axis, Metadata
-from streamcodec.formats.outputs import write_source
-from streamcodec.formats.problems import ConversionWarning
-from streamcodec.formats.source import Source
-from streamcodec.formats.views import apply_scaling, take_level, take_region
-
-__all__ = [
-    "Axis",
-    "ConversionWarning",
-    "Metadata",
-    "Source",
-    "apply_scaling",
-    "convert",
-    "metadata_from_attrs",
-    "open_source",
-    "take_level",
-    "take_region",
-    "write_source",
-]
+from streamcodec.formats.attrs import metadata_from_attrs as metadata_from_attrs
+from streamcodec.formats.conversion import convert as convert
+from streamcodec.formats.inputs import open_source as open_source
+from streamcodec.formats.metadata import Axis as Axis
+from streamcodec.formats.metadata import Metadata as Metadata
+from streamcodec.formats.outputs import write_source as write_source
+from streamcodec.formats.problems import ConversionWarning as ConversionWarning
+from streamcodec.formats.source import Source as Source
+from streamcodec.formats.views import apply_scaling as apply_scaling
+from streamcodec.formats.views import take_level as take_level
+from streamcodec.formats.views import take_region as take_region

@@ -16,7 +16,7 @@ SHARED_OPTIONS = ("threads", "limits", "codebook", "storage_options")
 def convert(
     source: Place, dest: Place, *, level: int = 0, region: Any = None, rescale: bool = False, **options: Any
 ) -> None:
-    """Convert a file, a folder or a pipe to the format that the name `dest` gives, with its metadata.
+    """Convert a file, a folder, a URL or a pipe to the format that the name `dest` gives, with its metadata.
 
         convert("scan_folder", "scan.sbc", max_error=2)
         convert("scan.sbc", "preview.nii.gz", level=2, region=np.s_[10:20])
@@ -38,6 +38,8 @@ def convert(
 
     The options of `open` apply to an `.sbc` input, and those of `write` to an `.sbc` output.
     """
+    if is_url(source) and source == dest:
+        raise ValueError("the output would overwrite the input: choose another name")
     reading = {name: options.pop(name) for name in INPUT_OPTIONS if name in options}
     reading |= {name: options[name] for name in SHARED_OPTIONS if name in options}
     if not is_url(source):

@@ -19,7 +19,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from streamcodec.errors import CorruptError, TruncatedError, UnsupportedError
 from streamcodec.formats.metadata import Metadata
-from streamcodec.formats.source import Source, from_slices
+from streamcodec.formats.source import Source, from_slices, leading_axes
 
 PIECE_BYTES = 1 << 20
 AT_END = -1
@@ -75,7 +75,8 @@ def read_flat(
     if min(shape, default=0) < 0 or not extents or math.prod(shape) % len(extents):
         raise CorruptError(f"{len(extents)} data files cannot hold an array of shape {tuple(shape)}")
     share = math.prod(shape) // len(extents) * stored.itemsize
-    slice_bytes = math.prod(shape[1:]) * stored.itemsize
+    leading = leading_axes(shape, stored)
+    slice_bytes = math.prod(shape[leading:]) * stored.itemsize
     for extent in extents:
         _check_size(extent, share)
     cursor = _Cursor(share, stack.enter_context(ExitStack()))
@@ -88,9 +89,10 @@ def read_flat(
             count = min(share - at, len(buffer) - done)
             cursor.read(extents[index], at, buffer[done : done + count].data)
             done += count
-        return buffer.view(stored).reshape(stop - start, *shape[1:])
+        return buffer.view(stored)
 
-    return from_slices(tuple(shape), stored, metadata, read, files=tuple(extent.path for extent in extents))
+    files = tuple(extent.path for extent in extents)
+    return from_slices(tuple(shape), stored, metadata, read, leading, files=files)
 
 
 def fill(file: BinaryIO, buffer: memoryview) -> int:
@@ -103,9 +105,9 @@ def fill(file: BinaryIO, buffer: memoryview) -> int:
 
 
 def write_flat(source: Source, file: Any, byte_order: ByteOrder = "<") -> None:
-    for _, slab in source.slabs():
-        write_samples(slab, file, byte_order)
-        del slab  # or it would stay in memory while the next one is read
+    for _, piece in source.pieces():
+        write_samples(piece, file, byte_order)
+        del piece  # or it would stay in memory while the next one is read
 
 
 def write_samples(samples: NDArray[Any], file: Any, byte_order: ByteOrder = "<") -> None:

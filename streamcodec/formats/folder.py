@@ -19,9 +19,10 @@ from streamcodec.formats import registry
 from streamcodec.formats.metadata import Axis, fill_letters, is_even
 from streamcodec.formats.problems import ChoiceError, ask_for, describe, warn
 from streamcodec.formats.registry import Format, format_of, is_zarr, read_as
-from streamcodec.formats.source import ReadOptions, Source, from_slices
+from streamcodec.formats.source import Box, ReadOptions, Source
 
 PICTURES = (registry.PNG, registry.TIFF, registry.PNM, registry.JPEG, registry.NPY)
+MOST_STRAY_PICTURES = 3
 CLUTTER = ("thumbs.db", "desktop.ini", "dicomdir", "__macosx")
 
 
@@ -29,9 +30,13 @@ def read_folder(folder: Path, options: ReadOptions, stack: ExitStack) -> Source:
     if is_zarr(folder):
         return read_as(registry.ZARR, folder, options, stack)
     found = {path: format for path in visible_files(folder) if (format := format_of(path))}
-    if registry.DICOM in found.values() or not found:
-        return read_as(registry.DICOM, folder, options, stack)
     pictures = [path for path, format in found.items() if format in PICTURES]
+    # A disc has its DICOM files in subfolders and a logo or two on top; an export may have one left in it.
+    scans = dicom_files(folder)
+    if not found or (scans and len(pictures) <= max(len(scans), MOST_STRAY_PICTURES)):
+        return read_as(registry.DICOM, folder, options, stack)
+    if scans:
+        warn(f"the pictures in {folder} are taken as slices, and its {len(scans)} DICOM files left out")
     volumes = {path: format for path, format in found.items() if _stands_alone(path, format)}
     if len(pictures) < 2:
         if len(alone := list(volumes) or pictures) == 1:
@@ -55,8 +60,12 @@ def visible_files(folder: Path, pattern: str = "*") -> list[Path]:
     return sorted(filter(is_visible, folder.glob(pattern)), key=_natural_key)
 
 
+def dicom_files(folder: Path) -> list[Path]:
+    return [file for file in visible_files(folder, "**/*") if format_of(file) is registry.DICOM]
+
+
 def _stands_alone(path: Path, format: Format) -> bool:
-    return format not in (*PICTURES, registry.RAW) and ".img" not in path.name.lower()
+    return format not in (*PICTURES, registry.RAW, registry.DICOM) and ".img" not in path.name.lower()
 
 
 def _natural_key(path: Path) -> tuple[list[Any], str]:
@@ -90,9 +99,9 @@ def _read_slices(paths: list[Path]) -> Source:
     with ExitStack() as stack:
         first = _open_slice(paths[0], stack)
 
-    def read(start: int, stop: int) -> NDArray[Any]:
-        slices = np.empty((stop - start, *first.shape), first.dtype)
-        for index, path in enumerate(paths[start:stop]):
+    def read_box(box: Box) -> NDArray[Any]:
+        slices = np.empty([len(range(part.start, part.stop, part.step)) for part in box], first.dtype)
+        for index, path in enumerate(paths[box[0]]):
             with ExitStack() as stack:
                 picture = _open_slice(path, stack)
                 if (picture.shape, picture.dtype) != (first.shape, first.dtype):
@@ -100,13 +109,13 @@ def _read_slices(paths: list[Path]) -> Source:
                         f"{path} is {describe(picture.shape, picture.dtype)}, but {paths[0].name} is "
                         f"{describe(first.shape, first.dtype)}; --series with a pattern picks some files"
                     )
-                slices[index] = picture[...]
+                slices[index] = picture[box[1:]]
         return slices
 
     added = Axis(fill_letters([None, *first.metadata.letters])[0])
     added = replace(added, unit=first.metadata.length_unit if added.is_spatial else None)
     metadata = replace(first.metadata, axes=(added, *first.metadata.axes), blobs={})
-    return from_slices((len(paths), *first.shape), first.dtype, metadata, read, files=tuple(paths))
+    return Source((len(paths), *first.shape), first.dtype, metadata, read_box, tuple(paths))
 
 
 def _open_slice(path: Path, stack: ExitStack) -> Source:

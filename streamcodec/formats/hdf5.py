@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import importlib
 import json
 import posixpath
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from streamcodec.errors import import_extra
+from streamcodec.errors import UnsupportedError, import_extra
+from streamcodec.formats import minc
 from streamcodec.formats.flat import named_file
-from streamcodec.formats.source import ReadOptions, Source, from_array
+from streamcodec.formats.problems import warn
+from streamcodec.formats.source import ReadOptions, Source
 from streamcodec.formats.variables import (
     Variable,
     attributes_of,
@@ -21,6 +24,7 @@ from streamcodec.formats.variables import (
     json_attributes,
     metadata_of,
     origin_of,
+    source_of,
 )
 
 ENCODED = "json_attributes"  # names the attributes that HDF5 has no type for, and that are JSON text
@@ -29,19 +33,21 @@ ENCODED = "json_attributes"  # names the attributes that HDF5 has no type for, a
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     h5py = import_extra("h5py", "hdf5")
     file = stack.enter_context(h5py.File(path, "r"))
-    names: list[str] = []
-    file.visit(names.append)
+    with suppress(ImportError):
+        importlib.import_module("hdf5plugin")  # registers Blosc, LZ4, Zstandard and other filters
+    datasets = dict(_datasets(file, h5py))
     wanted = (options.dataset or "").strip("/")
-    if wanted and wanted not in names and wanted in file:
-        names.append(wanted)  # a link, which `visit` does not follow
-    datasets = {name: item for name in names if isinstance(item := file[name], h5py.Dataset)}
+    if wanted and isinstance(file.get(wanted), h5py.Dataset):
+        datasets[wanted] = file[wanted]  # perhaps by a soft link, which the search does not follow
     variables = [_variable(name, dataset) for name, dataset in datasets.items()]
+    if image := minc.find_image(variables, options.dataset):
+        return minc.source_of(image, variables, image.array.chunks)
     chosen = choose(variables, options.dataset, path)
     # NetCDF-4 stores a dimension without coordinates as a scale full of zeros.
     scales = [v for v in variables if "not a netCDF variable" not in str(v.attributes.get("NAME"))]
     metadata = metadata_of(chosen, scales, _attributes(file))
-    depth = (chosen.array.chunks or (1,))[0]
-    return from_array(chosen.array, metadata, chunk_depth=depth, files=_data_files(chosen.array))
+    _check_filters(chosen.array, h5py)
+    return source_of(chosen, metadata, chosen.array.chunks, files=_data_files(chosen.array))
 
 
 def write(source: Source, path: Path) -> None:
@@ -57,9 +63,36 @@ def write(source: Source, path: Path) -> None:
         for dimension, axis in zip(dataset.dims, source.metadata.axes, strict=True):
             if axis.name:
                 dimension.label = axis.name
-        for start, slab in source.slabs():
-            dataset[np.s_[start : start + len(slab)] if source.ndim else ()] = slab
-            del slab
+        for box, piece in source.pieces():
+            dataset[box] = piece
+            del piece
+
+
+def _datasets(file: Any, h5py: Any) -> Iterator[tuple[str, Any]]:
+    """Each dataset under one name, and those in other files that a link leads to, as detectors write them."""
+    names: list[str] = []
+    file.visit(names.append)
+    for name in ["", *names]:
+        item = file[name or "/"]
+        if isinstance(item, h5py.Dataset):
+            yield name, item
+        for key in item if isinstance(item, h5py.Group) else ():
+            if isinstance(link := item.get(key, getlink=True), h5py.ExternalLink):
+                if (linked := item.get(key)) is None:
+                    warn(f"{posixpath.join(name, key)} is left out, as it is not found in {link.filename}")
+                elif isinstance(linked, h5py.Dataset):
+                    yield posixpath.join(name, key), linked
+
+
+def _check_filters(dataset: Any, h5py: Any) -> None:
+    """HDF5's own message is about a missing folder."""
+    properties = dataset.id.get_create_plist()
+    for number, *_ in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            raise UnsupportedError(
+                f"{dataset.name} in {dataset.file.filename} is compressed by HDF5 filter {number}, which is "
+                "not installed; `pip install hdf5plugin` adds the common ones"
+            )
 
 
 def _variable(name: str, dataset: Any) -> Variable:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, Unpack
+from urllib.parse import unquote, urlsplit
 
 from numpy.typing import DTypeLike
 
 from streamcodec.formats import raw, sbc
 from streamcodec.formats.folder import read_folder
 from streamcodec.formats.problems import ChoiceError
-from streamcodec.formats.registry import RAW, SBC, check_choices, format_of, read_as
+from streamcodec.formats.registry import RAW, SBC, ZARR, check_choices, format_by_name, format_of, read_as
 from streamcodec.formats.source import ReadOptions, Source
+from streamcodec.stream import sources
 from streamcodec.stream.reader import ReadKeywords
 from streamcodec.stream.sources import is_url
 
@@ -33,7 +36,7 @@ def open_source(
     patient_details: bool = False,
     **sbc_options: Unpack[ReadKeywords],
 ) -> Iterator[Source]:
-    """Open a file, a folder, the URL of an `.sbc` file or a binary file object.
+    """Open a file, a folder, a URL or a binary file object.
 
     `dataset` picks an array of an HDF5, NetCDF or Zarr file, and `series` a stack of a DICOM folder, a
     folder of slices or a TIFF file. `shape` and `dtype` declare the input raw; `shape[0]` may be -1 for
@@ -46,7 +49,7 @@ def open_source(
     if (shape is None) != (dtype is None):
         raise ChoiceError("raw input needs both --shape and --dtype")
     with ExitStack() as stack:
-        found = _found(place, stack)
+        found = _found(local_if_possible(place), stack, sbc_options.get("storage_options"))
         is_folder = isinstance(found, Path) and found.is_dir()
         if shape is not None and dtype is not None:
             check_choices(RAW, options)
@@ -65,14 +68,33 @@ def open_source(
         yield replace(source, files=tuple(dict.fromkeys([*source.files, *([Path(str(name))] * is_file)])))
 
 
-def _found(place: Place, stack: ExitStack) -> Any:
-    """A `Path` for a file or a folder; a URL or a file object as it is."""
-    if not isinstance(place, str | os.PathLike) or is_url(place):
+def local_if_possible(place: Place) -> Place:
+    return place.removeprefix("file://") if isinstance(place, str) and is_url(place) else place
+
+
+def _found(place: Place, stack: ExitStack, storage_options: Mapping[str, Any] | None) -> Any:
+    """A `Path` for a file, a folder or a download; a file object or the URL of an `.sbc` file as it is."""
+    if is_url(place):
+        name = Path(unquote(urlsplit(str(place)).path)).name
+        format = format_by_name(Path(name))
+        if format is ZARR:
+            raise ChoiceError(f"a Zarr store is read only from a local folder: copy {name} first")
+        return place if format in (None, SBC) else _download(str(place), name, stack, storage_options)
+    if not isinstance(place, str | os.PathLike):
         return place
     path = Path(place)
     if path.is_file() or path.is_dir():
         return path
     return stack.enter_context(path.open("rb"))  # a named pipe, or the error for a missing file
+
+
+def _download(url: str, name: str, stack: ExitStack, storage_options: Mapping[str, Any] | None) -> Path:
+    """The other formats' libraries want a local file."""
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sbc-input-")), name)
+    with closing(sources.open_source(url, storage_options)) as remote, path.open("wb") as file:
+        assert isinstance(remote, sources.Source)
+        file.writelines(remote.chunks())
+    return path
 
 
 def _read_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
@@ -72,9 +73,10 @@ def write(source: Source, path: Path) -> None:
     statistics = _Statistics()
     with path.open("wb") as file:
         file.write(bytes(HEADER_BYTES) + blob[HEADER_BYTES:])
-        for _, slab in source.slabs():
-            write_samples(slab, file, header.mode.dtype.byteorder)
-            statistics.add(slab)
+        for _, piece in source.pieces():
+            write_samples(piece, file, header.mode.dtype.byteorder)
+            statistics.add(piece)
+            del piece
         header.dmin, header.dmax, header.dmean, header.rms = statistics.result()
         file.seek(0)
         file.write(header.tobytes())
@@ -85,12 +87,18 @@ def _parse(head: bytes) -> Any:
     layout = import_extra("mrcfile.dtypes", "mrc").HEADER_DTYPE
     if len(head) < HEADER_BYTES:
         raise EOFError
-    for order in "<>":
-        header = np.frombuffer(bytearray(head), layout.newbyteorder(order)).reshape(()).view(np.recarray)
-        sizes = [int(header[name]) for name in ("nx", "ny", "nz")]
-        if 0 <= header.mode < 256 and 0 <= header.mapc <= 3 and all(0 <= size < 1 << 24 for size in sizes):
-            return header
-    raise ValueError("its header makes no sense in either byte order")
+    headers = [
+        np.frombuffer(bytearray(head), layout.newbyteorder(order)).reshape(()).view(np.recarray)
+        for order in "<>"
+    ]
+    sound = [header for header in headers if 0 <= header.mode < 256 and min(_sizes(header)) >= 0]
+    if not sound:
+        raise ValueError("its header makes no sense in either byte order")
+    return min(sound, key=lambda header: math.prod(_sizes(header)))  # mode 0 reads alike in both
+
+
+def _sizes(header: Any) -> list[int]:
+    return [int(header[name]) for name in ("nx", "ny", "nz")]
 
 
 def _new_header() -> Any:

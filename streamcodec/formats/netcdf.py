@@ -1,19 +1,19 @@
-"""NetCDF, classic and version 4, through netCDF4."""
+"""Classic NetCDF, through netCDF4. A file of version 4 is HDF5, and is read as that."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamcodec.errors import TruncatedError, import_extra
-from streamcodec.formats.source import ReadOptions, Source, from_array
-from streamcodec.formats.variables import Variable, choose, json_attributes, metadata_of
+from streamcodec.formats import minc
+from streamcodec.formats.source import ReadOptions, Source
+from streamcodec.formats.variables import Variable, choose, json_attributes, metadata_of, source_of
 
 
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
@@ -23,13 +23,12 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     variables = list(_variables(file))
     if file.data_model.startswith("NETCDF3"):
         _check_classic_size(path, file, variables)
+    if image := minc.find_image(variables, options.dataset):
+        return minc.source_of(image, variables)
     chosen = choose(variables, options.dataset, path)
     chunks = chosen.array.chunking()
-    depth = chunks[0] if isinstance(chunks, list) and chunks else 1
     metadata = metadata_of(chosen, variables, json_attributes(file.__dict__))
-    source = from_array(chosen.array, metadata, chunk_depth=depth)
-    is_unsigned = str(chosen.attributes.get("_Unsigned")).lower() == "true" and source.dtype.kind == "i"
-    return _as_unsigned(source) if is_unsigned else source
+    return source_of(chosen, metadata, chunks if isinstance(chunks, list) else None)
 
 
 def _variables(group: Any) -> Iterator[Variable]:
@@ -62,16 +61,3 @@ def _attribute_bytes(item: Any) -> int:
 
 def _padded(size: int) -> int:
     return size + -size % 4
-
-
-def _as_unsigned(source: Source) -> Source:
-    """Classic files have only signed types, and mark those that are meant otherwise."""
-    dtype, metadata = np.dtype(f"u{source.dtype.itemsize}"), source.metadata
-    fill_value = metadata.fill_value and int(metadata.fill_value) % (1 << 8 * dtype.itemsize)
-    extra = {name: value for name, value in metadata.extra.items() if name != "_Unsigned"}
-    return replace(
-        source,
-        dtype=dtype,
-        metadata=replace(metadata, fill_value=fill_value, extra=extra),
-        read_box=lambda box: np.asarray(source.read_box(box), source.dtype).view(dtype),
-    )

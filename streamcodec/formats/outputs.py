@@ -7,21 +7,21 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
-from streamcodec.errors import import_extra
 from streamcodec.formats import raw
 from streamcodec.formats.flat import Extent, read_flat, write_samples
-from streamcodec.formats.inputs import Place
+from streamcodec.formats.inputs import Place, local_if_possible
 from streamcodec.formats.problems import ChoiceError
 from streamcodec.formats.registry import FORMATS, RAW, SBC, ZARR, Format, format_to_write, is_zarr
 from streamcodec.formats.sbc import Progress, write_sbc
 from streamcodec.formats.source import Box, Source
+from streamcodec.stream import sources
 from streamcodec.stream.sources import is_url
 
 
@@ -42,9 +42,9 @@ def write_source(
     and their total, if known. The other options are those of `streamcodec.write`, for `.sbc` alone.
     """
     with ExitStack() as stack:
-        place: Any = dest
-        if isinstance(dest, str | os.PathLike) and not is_url(dest):
-            place = Path(dest)
+        place: Any = local_if_possible(dest)
+        if isinstance(place, str | os.PathLike) and not is_url(place):
+            place = Path(place)
             if place.is_fifo() or place.is_char_device():
                 place = stack.enter_context(place.open("wb"))
         target = _format_for(place, format)
@@ -92,9 +92,10 @@ def check_dest(
         if place.is_dir() and not (may_be_zarr and (is_zarr(place) or not any(place.iterdir()))):
             raise IsADirectoryError(errno.EISDIR, "the output is a folder that is not replaced", str(place))
         exists = place.exists()
-    elif is_url(place) and not force:
-        system, name = import_extra("fsspec", "http").url_to_fs(place, **storage_options or {})
-        exists = system.exists(name)
+    elif is_url(place) and not force and not place.lower().startswith(("http:", "https:")):  # never written
+        with suppress(FileNotFoundError):
+            sources.open_source(place, storage_options).close()
+            exists = True
     if exists and not force:
         raise FileExistsError(errno.EEXIST, "the output exists; --force replaces it", str(place))
 

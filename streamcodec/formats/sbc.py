@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.formats.attrs import metadata_from_attrs
+from streamcodec.formats.bands import write_in_bands
 from streamcodec.formats.metadata import Metadata
 from streamcodec.formats.problems import ChoiceError
 from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
@@ -43,6 +44,10 @@ def open_sbc(place: Any, stack: ExitStack, **options: Any) -> Source:
 def write_sbc(source: Source, dest: Any, progress: Progress | None, **options: Any) -> None:
     """The caller's `axes`, `fill_value`, `attrs` and `blobs` win over the source's."""
     options = _with_metadata(source, options)
+    # Previews are made from whole slabs, and a cluster's workers read the input for themselves.
+    if source.cut_axis and not options.get("levels") and not hasattr(source, "dask_array"):
+        write_in_bands(source, dest, Options.of(options | {"progress": progress}))
+        return
     if not source.is_stream or (source.size is not None and not needs_survey(Options.of(options))):
         write_array(dest, source, progress=progress, **options)
         return
@@ -58,8 +63,7 @@ def write_sbc(source: Source, dest: Any, progress: Progress | None, **options: A
 
 def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> Source:
     if file.seekable:
-        depth = file.tile[0] if file.ndim else 1
-        return from_array(file, metadata, chunk_depth=depth, is_labels=file.is_labels)
+        return from_array(file, metadata, chunks=file.tile[: file.ndim], is_labels=file.is_labels)
     # An append may have added slices to the length that the header announces.
     shape = (None, *file.shape[1:]) if file.ndim and all(file.shape[1:]) else file.shape
     slices = _Slices(file.slabs(), shape, file.dtype)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import operator
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -51,7 +52,7 @@ class Source:
     files: tuple[Path, ...] = ()  # which no output may replace
     is_stream: bool = False
     is_labels: bool = False
-    chunk_depth: int = 1  # slices that are stored together, and so are best read together
+    chunks: tuple[int, ...] = ()  # the shape of what is stored together, and so is best read together
     chunk_phase: int = 0  # slices of the first chunk that lie before this source
     stored_level: Callable[[int], Source] | None = None
 
@@ -61,6 +62,7 @@ class Source:
             raise UnsupportedError(f"samples of type {dtype} are not supported, only plain numbers")
         object.__setattr__(self, "dtype", dtype)
         object.__setattr__(self, "shape", tuple(None if n is None else int(n) for n in self.shape))
+        object.__setattr__(self, "chunks", tuple(max(1, n) for n in self.chunks or [1] * len(self.shape)))
 
     @property
     def ndim(self) -> int:
@@ -69,6 +71,23 @@ class Source:
     @property
     def size(self) -> int | None:
         return None if None in self.shape else math.prod(self.shape)
+
+    @property
+    def chunk_depth(self) -> int:
+        return self.chunks[0] if self.chunks else 1
+
+    @property
+    def cut_axis(self) -> int:
+        """The axis along which `pieces` cuts: the first, unless each index of that is a large volume."""
+        if self.is_stream or self.bytes_behind(0) <= 4 * SLAB_BYTES:
+            return 0
+        first_of_volume = self.ndim - 3 - self.metadata.letters.endswith("c")
+        fitting = (axis for axis in range(first_of_volume) if self.bytes_behind(axis) <= SLAB_BYTES)
+        return next(fitting, max(0, first_of_volume))
+
+    def bytes_behind(self, axis: int) -> int:
+        """The size of one index of an axis."""
+        return max(1, math.prod(self.shape[axis + 1 :]) * self.dtype.itemsize)
 
     def __getitem__(self, key: Any) -> NDArray[Any]:
         return self.read_picks(parse_region(key, self.shape))
@@ -95,7 +114,7 @@ class Source:
             yield 0, self[...]
             return
         length = ENDLESS if self.shape[0] is None else self.shape[0]
-        depth, start = self._slab_depth(), 0
+        depth, start = self._depth(0), 0
         while start < length:
             stop = min(start + depth - (start + self.chunk_phase) % depth, length)
             slab = self[start:stop]
@@ -106,11 +125,24 @@ class Source:
             del slab
             start = stop
 
-    def _slab_depth(self) -> int:
-        slice_bytes = max(1, math.prod(self.shape[1:]) * self.dtype.itemsize)
-        if self.chunk_depth * slice_bytes > LARGEST_ALIGNED_SLAB_BYTES:
-            return max(1, LARGEST_ALIGNED_SLAB_BYTES // slice_bytes)
-        return self.chunk_depth * max(1, SLAB_BYTES // (self.chunk_depth * slice_bytes))
+    def pieces(self) -> Iterator[tuple[Box, NDArray[Any]]]:
+        """All samples in C order, as slabs or parts of them. A box leaves out the axes that are whole."""
+        if not (axis := self.cut_axis):
+            for start, slab in self.slabs():
+                yield (slice(start, start + len(slab)),) if self.shape else (), slab
+                del slab  # or it would stay in memory while the next one is read
+            return
+        depth, length = self._depth(axis), self.shape[axis]
+        for index in np.ndindex(self.shape[:axis]):
+            for start in range(0, length, depth):
+                box = (*(slice(i, i + 1) for i in index), slice(start, min(start + depth, length)))
+                yield box, self[box]
+
+    def _depth(self, axis: int) -> int:
+        size, chunk = self.bytes_behind(axis), self.chunks[axis]
+        if chunk * size > LARGEST_ALIGNED_SLAB_BYTES:
+            return max(1, LARGEST_ALIGNED_SLAB_BYTES // size)
+        return chunk * max(1, SLAB_BYTES // (chunk * size))
 
 
 def from_array(array: Any, metadata: Metadata, **fields: Any) -> Source:
@@ -119,22 +151,32 @@ def from_array(array: Any, metadata: Metadata, **fields: Any) -> Source:
 
 
 def from_slices(
-    shape: tuple[Any, ...], dtype: DTypeLike, metadata: Metadata, read: ReadSlices, **fields: Any
+    shape: tuple[Any, ...],
+    dtype: DTypeLike,
+    metadata: Metadata,
+    read: ReadSlices,
+    leading: int = 1,
+    **fields: Any,
 ) -> Source:
-    """A source over a function that reads whole slices from `start` to `stop`."""
+    """A source over a function that reads whole slices from `start` to `stop`.
+
+    The slices have the shape `shape[leading:]`, and are numbered in C order along the axes before those.
+    """
     native = np.dtype(dtype).newbyteorder("=")
-    batch = max(1, SLAB_BYTES // max(1, math.prod(shape[1:]) * native.itemsize))
+    batch = max(1, SLAB_BYTES // max(1, math.prod(shape[leading:]) * native.itemsize))
 
     def parts(box: Box) -> Iterator[NDArray[Any]]:
         # In batches, so that a small box of many slices never holds them whole.
-        rows = box[0]
+        *outer, rows = (range(part.start, part.stop, part.step) for part in box[:leading])
         count = batch if rows.step == 1 else 1
-        for start in range(rows.start, rows.stop, count * rows.step):
-            stop = min(start + count, rows.stop)
-            slices = read(start, stop)
-            yield slices[(slice(None), *box[1:])]
-            if len(slices) < stop - start:
-                return
+        for index in itertools.product(*outer):
+            first = int(np.ravel_multi_index((*index, 0), shape[:leading])) if outer else 0
+            for start in rows[::count]:
+                stop = min(start + count, rows.stop)
+                slices = read(first + start, first + stop).reshape(-1, *shape[leading:])
+                yield slices[(slice(None), *box[leading:])]
+                if len(slices) < stop - start:
+                    return
 
     def read_box(box: Box) -> NDArray[Any]:
         if not box:
@@ -142,12 +184,19 @@ def from_slices(
         if shape[0] is None:
             return np.concatenate([part.copy() for part in parts(box)])
         result, done = np.empty([len(range(s.start, s.stop, s.step)) for s in box], native), 0
+        rows = result.reshape(-1, *result.shape[leading:])
         for part in parts(box):
-            result[done : done + len(part)] = part
+            rows[done : done + len(part)] = part
             done += len(part)
         return result
 
     return Source(shape, native, metadata, read_box, **fields)
+
+
+def leading_axes(shape: Sequence[int], dtype: DTypeLike) -> int:
+    """The fewest axes to take as `leading`, so that one slice is no larger than a slab."""
+    most = SLAB_BYTES // np.dtype(dtype).itemsize
+    return next(count for count in itertools.count(1) if math.prod(shape[count:]) <= most)
 
 
 def parse_region(key: Any, shape: tuple[int | None, ...]) -> list[Pick]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import posixpath
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,8 @@ import numpy as np
 from streamcodec.errors import UnsupportedError
 from streamcodec.formats.attrs import metadata_from_attrs, plain_json
 from streamcodec.formats.metadata import Axis, Metadata, default_letters, fill_letters, is_even, positive
-from streamcodec.formats.problems import ask_for, describe, reading
+from streamcodec.formats.problems import ask_for, describe, reading, warn
+from streamcodec.formats.source import Source, from_array
 from streamcodec.formats.units import METRES, standard_unit
 
 BLOB = "dataset.json"
@@ -66,6 +68,16 @@ class Variable:
     def is_coordinate(self) -> bool:
         return list(self.dimensions) == [posixpath.basename(self.name)]
 
+    @property
+    def is_auxiliary(self) -> bool:
+        """Whether it is a coordinate, bounds or a grid mapping, even if no attribute refers to it."""
+        return (
+            self.is_coordinate
+            or self.name.endswith(("_bnds", "_bounds"))
+            or "grid_mapping_name" in self.attributes
+            or re.fullmatch(r"degrees?_?(north|east|N|E)", str(self.attributes.get("units"))) is not None
+        )
+
 
 def json_attributes(attributes: Any) -> dict[str, Any]:
     """Those of a library's attributes that JSON can hold."""
@@ -86,13 +98,45 @@ def choose(variables: Sequence[Variable], dataset: str | None, path: Path) -> Va
         cause, listed = f"{path} has no array of numbers named {dataset!r}", numeric
     else:
         texts = [str(v.attributes.get(name, "")) for v in variables for name in REFERRING_ATTRIBUTES]
-        referred = set(" ".join(texts).split())
-        data = [v for v in numeric if not v.is_coordinate and posixpath.basename(v.name) not in referred]
-        found = listed = [variable for variable in data if variable.array.shape] or data or numeric
+        referred = {posixpath.basename(word.rstrip(":")) for word in " ".join(texts).split()}
+        data = [v for v in numeric if not v.is_auxiliary and posixpath.basename(v.name) not in referred]
+        found = listed = _without_lists([v for v in data if v.array.shape] or data or numeric, path)
         cause = f"{path} holds {len(found)} arrays"
     if len(found) != 1:
         raise ask_for("--dataset", cause, {v.name: describe(v.array.shape, v.array.dtype) for v in listed})
     return found[0]
+
+
+def _without_lists(variables: list[Variable], path: Path) -> list[Variable]:
+    """One picture or volume stands out among short lists, such as its angles or its voxel size."""
+    largest, *others = variables
+    shape = largest.array.shape
+    if len(shape) < 2 or any(len(v.array.shape) > 1 or v.array.shape[0] > max(shape) for v in others):
+        return variables
+    if others:
+        names = ", ".join(other.name for other in others[:10])
+        warn(f"{largest.name} is taken from {path}; left out, as they have only one axis: {names}")
+    return [largest]
+
+
+def source_of(variable: Variable, metadata: Metadata, chunks: Sequence[int] | None, **fields: Any) -> Source:
+    source = from_array(variable.array, metadata, chunks=tuple(chunks or ()), **fields)
+    return as_unsigned(source) if str(variable.attributes.get("_Unsigned")).lower() == "true" else source
+
+
+def as_unsigned(source: Source) -> Source:
+    """NetCDF's classic model has only signed types, and marks those that are meant otherwise."""
+    if source.dtype.kind != "i":
+        return source
+    dtype, metadata = np.dtype(f"u{source.dtype.itemsize}"), source.metadata
+    fill_value = metadata.fill_value and int(metadata.fill_value) % (1 << 8 * dtype.itemsize)
+    extra = {name: value for name, value in metadata.extra.items() if name != "_Unsigned"}
+    return replace(
+        source,
+        dtype=dtype,
+        metadata=replace(metadata, fill_value=fill_value, extra=extra),
+        read_box=lambda box: np.asarray(source.read_box(box), source.dtype).view(dtype),
+    )
 
 
 def metadata_of(

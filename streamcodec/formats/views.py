@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -30,7 +29,17 @@ def take_region(source: Source, key: Any) -> Source:
         return source.read_picks(pick[next(parts)] if isinstance(pick, range) else pick for pick in picks)
 
     metadata = _metadata_of_region(source.metadata, picks)
-    region = Source(tuple(shape), source.dtype, metadata, read_box, source.files, is_labels=source.is_labels)
+    kept = [(pick, size) for pick, size in zip(picks, source.chunks, strict=True) if isinstance(pick, range)]
+    chunks = tuple(size if pick.step == 1 else 1 for pick, size in kept)
+    region = Source(
+        tuple(shape),
+        source.dtype,
+        metadata,
+        read_box,
+        source.files,
+        is_labels=source.is_labels,
+        chunks=chunks,
+    )
     rows = picks[0] if picks else 0
     if not isinstance(rows, range):
         if not source.is_stream:
@@ -41,10 +50,8 @@ def take_region(source: Source, key: Any) -> Source:
         raise ChoiceError("a stream cannot be read backwards: give the region a positive step")
     if source.shape[0] is None:
         shape[0] = None
-    region = replace(region, shape=tuple(shape), is_stream=source.is_stream)
-    if rows.step != 1:
-        return region
-    return replace(region, chunk_depth=source.chunk_depth, chunk_phase=source.chunk_phase + rows.start)
+    phase = source.chunk_phase + rows.start if rows.step == 1 else 0
+    return replace(region, shape=tuple(shape), is_stream=source.is_stream, chunk_phase=phase)
 
 
 def take_level(source: Source, level: int) -> Source:
@@ -85,14 +92,17 @@ def rearranged(source: Source, order: Sequence[int], scratch: Path, stack: ExitS
     """The samples with their axes in `order`, through a scratch file; the metadata does not follow."""
     if list(order) == sorted(order):
         return source
-    shape, at = [source.shape[axis] for axis in order], list(order).index(0)
-    slice_bytes = math.prod(shape[at + 1 :]) * source.dtype.itemsize
+    shape = [source.shape[axis] for axis in order]
+    at = max(map(list(order).index, range(source.cut_axis + 1)))  # from here on a piece is contiguous
     stack.callback(scratch.unlink, missing_ok=True)
     with scratch.open("wb") as file:
-        for start, slab in source.slabs():
-            for run, index in enumerate(np.ndindex(*shape[:at])):
-                file.seek((run * shape[at] + start) * slice_bytes)
-                write_samples(slab.transpose(order)[index], file)
+        for box, piece in source.pieces():
+            corner = [box[axis].start if axis < len(box) else 0 for axis in order]
+            turned = piece.transpose(order)
+            for index in np.ndindex(turned.shape[:at]):
+                place = np.add(corner, [*index, *[0] * (len(shape) - at)])
+                file.seek(int(np.ravel_multi_index(tuple(place), shape)) * source.dtype.itemsize)
+                write_samples(turned[index], file)
     return read_flat([Extent(scratch)], shape, source.dtype.newbyteorder("<"), source.metadata, stack)
 
 

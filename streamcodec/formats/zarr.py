@@ -16,9 +16,10 @@ import numpy as np
 
 from streamcodec.errors import import_extra
 from streamcodec.formats.metadata import Axis, Metadata, fill_letters, positive, vector
-from streamcodec.formats.source import SLAB_BYTES, ReadOptions, Source, from_array
+from streamcodec.formats.problems import warn
+from streamcodec.formats.source import SLAB_BYTES, ReadOptions, Source
 from streamcodec.formats.units import standard_unit
-from streamcodec.formats.variables import Variable, attributes_of, choose, metadata_of
+from streamcodec.formats.variables import Variable, attributes_of, choose, metadata_of, source_of
 
 CHUNK_SAMPLES = 1 << 20
 DEEPEST_CHUNK = 64
@@ -33,11 +34,16 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     ]
     levels = _ome_levels(nodes)
     coarser = {name for name, (_, index) in levels.items() if index and options.dataset is None}
-    chosen = choose([v for v in variables if v.name not in coarser], options.dataset, path)
+    labels = {name for name in levels if "labels" in name.split("/")[:-1] and options.dataset is None}
+    if labels == levels.keys():
+        labels = set()
+    chosen = choose([v for v in variables if v.name not in coarser | labels], options.dataset, path)
+    if labels:
+        warn(f"the labels in {path} are left out; --dataset {min(labels - coarser)} reads them")
     metadata = metadata_of(chosen, variables, dict(root.attrs))
     if chosen.name in levels:
         metadata = _with_ome_axes(metadata, *levels[chosen.name])
-    return from_array(chosen.array, metadata, chunk_depth=max(1, (*chosen.array.chunks, 1)[0]))
+    return source_of(chosen, metadata, chosen.array.chunks)
 
 
 def write(source: Source, path: Path) -> None:
@@ -54,9 +60,9 @@ def write(source: Source, path: Path) -> None:
         fill_value=source.metadata.fill_value,
         config={"write_empty_chunks": source.dtype.kind in "fc"},  # -0.0 would pass for an empty chunk's 0.0
     )
-    for start, slab in source.slabs():
-        array[np.s_[start : start + len(slab)] if source.ndim else ()] = slab
-        del slab
+    for box, piece in source.pieces():
+        array[box] = piece
+        del piece
 
 
 def _variable(name: str, array: Any) -> Variable:
@@ -110,8 +116,9 @@ def _chunks(source: Source) -> tuple[int, ...]:
     """About a million samples, and no deeper than a slab, so that a slab mostly writes whole chunks."""
     chunks = [max(1, size) for size in source.shape]
     if len(chunks) > 2:
-        fitting = max(1, SLAB_BYTES // (math.prod(chunks[1:]) * source.dtype.itemsize))
-        chunks[0] = min(chunks[0], DEEPEST_CHUNK, 1 << fitting.bit_length() - 1)
+        axis = source.cut_axis
+        fitting = max(1, SLAB_BYTES // source.bytes_behind(axis))
+        chunks[: axis + 1] = [*[1] * axis, min(chunks[axis], DEEPEST_CHUNK, 1 << fitting.bit_length() - 1)]
     while math.prod(chunks) > CHUNK_SAMPLES:
         longest = chunks.index(max(chunks))
         chunks[longest] = 1 << (chunks[longest] - 1).bit_length() - 1

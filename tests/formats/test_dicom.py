@@ -147,3 +147,73 @@ def test_frames_read_alike_in_each_transfer_syntax_and_with_no_preamble(tmp_path
         del dataset.file_meta
     dataset.save_as(tmp_path / "a", implicit_vr=syntax is None, enforce_file_format=syntax is not None)
     assert_same(load(tmp_path / "a")[0], array)
+
+
+def test_a_disc_is_its_scan_and_not_the_logo_on_top(tmp_path):
+    dicom_series(tmp_path / "IMAGES", VOLUME)
+    (tmp_path / "logo.png").write_bytes(imagecodecs.png_encode(noise((4, 4), "uint8")))
+    (tmp_path / "DICOMDIR").write_bytes(bytes(128) + b"DICM")
+    assert_same(load(tmp_path)[0], VOLUME)
+    assert_same(load(tmp_path / "DICOMDIR")[0], VOLUME)
+
+
+def test_one_dicom_file_among_many_pictures_is_the_stray(tmp_path):
+    dicom_series(tmp_path, VOLUME[:1])
+    for index, pixels in enumerate(pictures := noise((5, 6, 7), "uint8")):
+        (tmp_path / f"{index}.png").write_bytes(imagecodecs.png_encode(pixels))
+    with pytest.warns(ConversionWarning, match="DICOM files left out"):
+        assert_same(load(tmp_path)[0], pictures)
+
+
+def item(**attributes):
+    dataset = pydicom.Dataset()
+    dataset.update(attributes)
+    return [dataset]
+
+
+@pytest.mark.parametrize("bits", [1, 8])
+def test_a_segmentation_without_its_empty_frames_keeps_the_order_of_its_file(tmp_path, bits):
+    masks = noise((3, 5, 7), "bool").astype(np.uint8)
+    dataset = dicom_slice(masks, (0, 0, 0))
+    dataset.PerFrameFunctionalGroupsSequence = [
+        item(PlanePositionSequence=item(ImagePositionPatient=[0, 0, z]))[0] for z in (0, 1, 0)
+    ]
+    if bits == 1:  # a frame then starts within a byte
+        dataset.update({"BitsAllocated": 1, "BitsStored": 1, "HighBit": 0})
+        dataset.PixelData = pydicom.pixels.pack_bits(masks)
+    dataset.save_as(tmp_path / "a.dcm", enforce_file_format=True)
+    with pytest.warns(ConversionWarning, match="fill no grid"):
+        assert_same(load(tmp_path / "a.dcm")[0], masks)
+
+
+@pytest.mark.parametrize("step", [2.5, -2.5])
+def test_spect_has_its_geometry_with_the_detector(tmp_path, step):
+    dataset = dicom_slice(VOLUME, (0, 0, 0), Modality="NM", SpacingBetweenSlices=step)
+    dataset.ImageType = ["ORIGINAL", "PRIMARY", "RECON TOMO", "EMISSION"]
+    dataset.DetectorInformationSequence = item(
+        ImagePositionPatient=[1, 2, 3], ImageOrientationPatient=[1, 0, 0, 0, 1, 0]
+    )
+    del dataset.ImagePositionPatient, dataset.ImageOrientationPatient
+    dataset.save_as(tmp_path / "a.dcm", enforce_file_format=True)
+    array, metadata = load(tmp_path / "a.dcm")
+    assert_same(array, VOLUME)
+    np.testing.assert_allclose(metadata.affine() @ [0, 0, 2, 1], [1, 2, 3 + 2 * step, 1])
+
+
+@pytest.mark.parametrize(
+    ("syntax", "encode"),
+    [
+        (uid.JPEGLSLossless, imagecodecs.jpegls_encode),
+        (uid.JPEGLosslessSV1, lambda pixels: imagecodecs.jpeg8_encode(pixels, lossless=True)),
+    ],
+)
+def test_luminance_and_chrominance_become_rgb_however_they_are_compressed(tmp_path, syntax, encode):
+    dataset = dicom_slice(VOLUME[0], (0, 0, 0))
+    dataset.set_pixel_data(pixels := noise((16, 17, 3), "uint8") // 4 + 96, "YBR_FULL", 8)
+    expected = dataset.pixel_array
+    dataset.PixelData = pydicom.encaps.encapsulate([encode(pixels)])
+    dataset.file_meta.TransferSyntaxUID = syntax
+    dataset.save_as(tmp_path / "a.dcm", enforce_file_format=True)
+    array, metadata = load(tmp_path / "a.dcm")
+    assert_same(array, expected)
+    assert metadata.extra["dicom"]["PhotometricInterpretation"] == "RGB"

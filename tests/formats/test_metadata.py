@@ -67,8 +67,8 @@ def test_a_users_plain_spacing_reaches_each_viewer(tmp_path):
         convert(tmp_path / "a.sbc", tmp_path / f"a.{suffix}")
     header = nibabel.load(tmp_path / "a.nii").header
     assert (header.get_zooms(), header.get_xyzt_units()[0]) == ((0.5, 0.75, 2), "micron")
-    assert sitk.ReadImage(tmp_path / "a.nrrd").GetSpacing() == (0.5, 0.75, 2)
-    assert nrrd.read_header(str(tmp_path / "a.nrrd"))["units"] == ["um"] * 3
+    assert sitk.ReadImage(tmp_path / "a.nrrd").GetSpacing() == pytest.approx((0.0005, 0.00075, 0.002))  # mm
+    assert nrrd.read_header(str(tmp_path / "a.nrrd"))["units"] == ["mm"] * 3
     with mrcfile.open(tmp_path / "a.mrc") as file:
         assert file.voxel_size.tolist() == (5000, 7500, 20000)
     with tifffile.TiffFile(tmp_path / "a.tif") as file:

@@ -53,3 +53,10 @@ def test_a_header_without_its_marks_is_read_and_comes_back_with_them(tmp_path):
     assert_same(load(path)[0], VOLUME)
     with mrcfile.open(tmp_path / "b.mrc", permissive=False) as back:
         np.testing.assert_array_equal(back.data, VOLUME)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_nonsense_for_the_order_of_the_axes_does_not_hide_the_samples(tmp_path):
+    with mrcfile.new(tmp_path / "a.mrc", array := noise((3, 4, 5), "int8")) as file:
+        file.header.mapc = -7
+    assert_same(load(tmp_path / "a.mrc")[0], array)

@@ -60,14 +60,17 @@ def test_both_affines_follow_a_region(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::streamcodec.formats.ConversionWarning")
-@pytest.mark.parametrize("codes", [(1, 4), (1, 1), (0, 2), (2, 0)])
-@pytest.mark.parametrize(("shape", "unit"), [((5, 6, 7), "mm"), ((3, 5, 6, 7), "mm"), ((5, 6, 7), "meter")])
+@pytest.mark.parametrize("codes", [(1, 4), (1, 1), (0, 2), (2, 0), (0, 0)])
+@pytest.mark.parametrize(
+    ("shape", "unit"), [((5, 6, 7), "mm"), ((3, 5, 6, 7), "mm"), ((5, 6, 7), "meter"), ((5, 6, 7), "micron")]
+)
 def test_nrrd_gets_each_voxel_where_simpleitk_has_it(tmp_path, codes, shape, unit):
     scan(codes=codes, array=(array := noise(shape, "int16")), unit=unit).to_filename(tmp_path / "a.nii")
     convert(tmp_path / "a.nii", tmp_path / "a.sbc")
     convert(tmp_path / "a.sbc", tmp_path / "a.nrrd")
     original, converted = (sitk.ReadImage(tmp_path / name) for name in ("a.nii", "a.nrrd"))
     np.testing.assert_allclose(corners_in_itk(converted), corners_in_itk(original), rtol=1e-5, atol=1e-4)
+    np.testing.assert_allclose(converted.GetSpacing()[:3], original.GetSpacing()[:3], rtol=1e-5)
     assert_same(sitk.GetArrayFromImage(converted), array)
 
 

@@ -70,12 +70,11 @@ READERS = {
     "tiff": tifffile.imread,
     "zarr": lambda path: zarr.open_array(path, mode="r")[...],
 }
+MINC_IMAGE = "minc-2.0/image/0/image"
 AMBIGUOUS = {
     "dolfinx_no_checkpoint.h5": "Mesh/0/mesh/topology",
     "made_cremi_crop.h5": "volumes/raw",
     "meshio_out.h5": "data0",
-    "minc2_4d.mnc": "minc-2.0/image/0/image",
-    "small.mnc": "minc-2.0/image/0/image",
     "atlantic_profiles.nc": "salinity",
     "space_weather.nc": "Ne",
 }
@@ -104,5 +103,5 @@ def test_each_sample_with_named_arrays_encodes_or_asks_for_one(shared_data, tmp_
         if name := AMBIGUOUS.get(path.name):
             with pytest.raises(ValueError, match=f"--dataset {name}"):
                 encoded(path, tmp_path)
-        expected = h5py.File(path)[name][...] if kind == "hdf5" else by_netcdf4(path, name)
+        expected = h5py.File(path)[name or MINC_IMAGE][...] if kind == "hdf5" else by_netcdf4(path, name)
         assert_same(encoded(path, tmp_path, dataset=name), expected)

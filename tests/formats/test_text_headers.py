@@ -126,3 +126,11 @@ def test_a_nrrd_header_survives_in_its_own_space(tmp_path, region, origin):
     convert(tmp_path / "a.sbc", tmp_path / "b.nrrd", region=region)
     back = nrrd.read_header(str(tmp_path / "b.nrrd"))
     np.testing.assert_equal({key: back[key] for key in header}, header | {"space origin": origin})
+
+
+def test_a_part_of_a_nrrd_file_keeps_its_unit_and_so_overlays_it(tmp_path):
+    header = {"space": "LPS", "space directions": np.diag([2.0, 3, 4]), "space units": ["um"] * 3}
+    nrrd.write(str(tmp_path / "a.nrrd"), noise((5, 6, 7)), header)
+    sbc.convert(tmp_path / "a.nrrd", tmp_path / "b.nrrd", region=np.s_[1:])
+    part = sitk.ReadImage(tmp_path / "b.nrrd")
+    assert (part.GetSpacing(), part.GetOrigin()) == ((2, 3, 4), (0, 0, 4))

@@ -3,13 +3,14 @@
 import json
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
 import zarr
 
 import streamcodec as sbc
-from streamcodec.formats import convert
+from streamcodec.formats import ConversionWarning, convert
 from tests.formats.made import assert_same, load, noise
 
 VOLUME = noise((3, 4, 5), "int16")
@@ -116,3 +117,62 @@ def test_a_pickled_zarr_array_is_refused(tmp_path):
     layout.write_text(json.dumps(json.loads(layout.read_text()) | {"compressor": {"id": "pickle"}}))
     with pytest.raises(sbc.SbcError, match="pickle"):
         load(tmp_path / "a.zarr")
+
+
+@pytest.mark.parametrize("model", ["NETCDF3_CLASSIC", "NETCDF4_CLASSIC"])
+def test_unsigned_samples_and_their_fill_value_are_those_of_netcdf4(tmp_path, model):
+    attrs = {"_Unsigned": "true", "_FillValue": np.int16(-1), "scale_factor": 0.5}
+    xr.Dataset({"a": (("z", "y", "x"), VOLUME, attrs)}).to_netcdf(tmp_path / "a.nc", format=model)
+    array, metadata = load(tmp_path / "a.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        np.testing.assert_array_equal(array * metadata.slope, file["a"][...])
+    assert (array.dtype, metadata.fill_value) == (np.uint16, 65535)
+
+
+def test_coordinates_bounds_and_grid_mappings_are_no_choice_even_if_nothing_refers_to_them(tmp_path):
+    variables = {
+        "rain": (("time", "y", "x"), VOLUME, {"grid_mapping": "wgs: lat lon"}),
+        "time_bnds": (("time", "two"), np.ones((3, 2))),
+        "nav_lat": (("y", "x"), np.ones((4, 5)), {"units": "degrees_north"}),
+        "crs": (("one", "one_more"), [[0]], {"grid_mapping_name": "mercator"}),
+        "wgs": (("one", "one_more"), [[0]]),
+    }
+    xr.Dataset(variables).to_netcdf(tmp_path / "a.nc")
+    assert_same(load(tmp_path / "a.nc")[0], VOLUME)
+
+
+def test_a_volume_among_short_lists_is_taken_and_they_are_named(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["exchange/data"], file["exchange/theta"] = VOLUME, [0, 60, 120]
+    with pytest.warns(ConversionWarning, match="left out.*exchange/theta"):
+        assert_same(load(tmp_path / "a.h5")[0], VOLUME)
+    with h5py.File(tmp_path / "a.h5", "a") as file:
+        file["signal"] = np.arange(50)
+    with pytest.raises(ValueError, match="--dataset signal"):
+        load(tmp_path / "a.h5")
+
+
+def test_a_link_to_another_file_is_followed_and_that_file_is_not_overwritten(tmp_path):
+    with h5py.File(tmp_path / "part.h5", "w") as part, h5py.File(tmp_path / "a.h5", "w") as file:
+        part["data"], file["entry/data"] = VOLUME, h5py.ExternalLink("part.h5", "data")
+    assert_same(load(tmp_path / "a.h5")[0], VOLUME)
+    with pytest.raises(ValueError, match="overwrite the input"):
+        convert(tmp_path / "a.h5", tmp_path / "part.h5", force=True)
+
+
+def test_a_missing_filter_is_named(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        data = file.create_dataset("a", (4,), "u1", chunks=(4,), compression=511, allow_unknown_filter=True)
+        data.id.write_direct_chunk((0,), b"data")
+    with pytest.raises(sbc.UnsupportedError, match=r"filter 511.*hdf5plugin"):
+        load(tmp_path / "a.h5")
+
+
+def test_an_ome_zarr_image_goes_before_its_labels(tmp_path):
+    pyramid = {"ome": {"multiscales": [{"axes": list("zyx"), "datasets": [{"path": "0"}]}]}}
+    group = zarr.create_group(tmp_path / "a.zarr", attributes=pyramid)
+    group["0"] = VOLUME
+    group.create_group("labels/cells", attributes=pyramid)["0"] = VOLUME > 0
+    with pytest.warns(ConversionWarning, match="--dataset labels/cells/0"):
+        assert_same(load(tmp_path / "a.zarr")[0], VOLUME)
+    assert_same(load(tmp_path / "a.zarr", dataset="labels/cells/0")[0], VOLUME > 0)

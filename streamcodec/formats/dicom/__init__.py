@@ -15,18 +15,16 @@ from streamcodec.formats.dicom.frames import Frame, read_frames
 from streamcodec.formats.dicom.headers import with_headers
 from streamcodec.formats.dicom.pixels import PixelReader
 from streamcodec.formats.dicom.series import arrange, choose_series
-from streamcodec.formats.folder import visible_files
+from streamcodec.formats.folder import dicom_files
 from streamcodec.formats.problems import warn
-from streamcodec.formats.registry import DICOM, format_by_content, format_of
+from streamcodec.formats.registry import DICOM, format_by_content
 from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
 
 
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
-    files = (
-        [file for file in visible_files(path, "**/*") if format_of(file) is DICOM]
-        if path.is_dir()
-        else [path]
-    )
+    if path.name.upper() == "DICOMDIR" and path.is_file():
+        path = path.parent  # the index of a disc stands for the files around it
+    files = dicom_files(path) if path.is_dir() else [path]
     frames = [frame for file in files for frame in _frames(file, is_alone=file == path)]
     if not frames:
         raise UnsupportedError(f"{path} holds no {'DICOM image' if files else 'file in a format known here'}")
@@ -38,15 +36,15 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         metadata = replace(metadata, axes=(*metadata.axes, *metadata.plain("c").axes))
     if not series.shape:
         return from_array(first, metadata, files=tuple(files))
-    per_slice = len(series.frames) // series.shape[0]
 
     def read_slices(start: int, stop: int) -> NDArray[Any]:
-        pictures = np.empty(((stop - start) * per_slice, *first.shape), first.dtype)
-        for index, frame in enumerate(series.frames[start * per_slice : stop * per_slice]):
+        pictures = np.empty((stop - start, *first.shape), first.dtype)
+        for index, frame in enumerate(series.frames[start:stop]):
             np.copyto(pictures[index], pixels.read(frame), casting="safe")
-        return pictures.reshape(-1, *series.shape[1:], *first.shape)
+        return pictures
 
-    return from_slices((*series.shape, *first.shape), first.dtype, metadata, read_slices, files=tuple(files))
+    shape = (*series.shape, *first.shape)
+    return from_slices(shape, first.dtype, metadata, read_slices, len(series.shape), files=tuple(files))
 
 
 def _frames(file: Path, is_alone: bool) -> list[Frame]:

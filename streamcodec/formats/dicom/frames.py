@@ -14,6 +14,7 @@ from streamcodec.formats.metadata import Vector, vector
 from streamcodec.formats.problems import reading
 
 PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
+PLACE_KEYWORDS = ("ImagePositionPatient", "ImageOrientationPatient")
 LARGEST_VALUE_READ = 1 << 12
 
 
@@ -54,6 +55,9 @@ def read_frames(path: Path) -> list[Frame]:
         count = int(header.get("NumberOfFrames") or 1)
         if count > path.stat().st_size:
             raise ValueError(f"it is too short for {count} frames")
+        if "RECON" in str(header.get("ImageType")):  # SPECT has its geometry with the detector
+            for detector in header.get("DetectorInformationSequence", [])[:1]:
+                header.update({key: detector[key].value for key in PLACE_KEYWORDS if key in detector})
         return [_frame(path, header, index, count) for index in range(count)]
 
 

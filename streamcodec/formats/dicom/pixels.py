@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
@@ -24,6 +25,7 @@ IMAGECODECS_DECODERS = {
     ]
     for number in numbers
 }
+LOSSY_JPEG = ("1.2.840.10008.1.2.4.51",)  # whose decoder gives RGB by itself
 
 
 class PixelReader:
@@ -37,6 +39,12 @@ class PixelReader:
         with reading(f"{frame.path} as DICOM"), warnings.catch_warnings(action="ignore"):
             if frame.path != self._path:
                 self._open(frame.path)
+            if (
+                self._header.BitsAllocated == 1
+                and self._syntax.is_little_endian
+                and not self._syntax.is_compressed
+            ):
+                return self._bits(frame.index)
             try:
                 return self._by_pydicom(frame.index)
             except (RuntimeError, NotImplementedError):
@@ -63,6 +71,15 @@ class PixelReader:
         self._file.seek(self._element.value_tell)
         return self._file
 
+    def _bits(self, index: int) -> NDArray[np.uint8]:
+        """pydicom fails on one frame of a bitmap if it starts within a byte."""
+        shape, data = (self._header.Rows, self._header.Columns), self._data()
+        file, count = io.BytesIO(data) if isinstance(data, bytes) else data, shape[0] * shape[1]
+        start, skipped = divmod(index * count, 8)
+        file.seek(start, io.SEEK_CUR)
+        packed = np.frombuffer(file.read(-(-(skipped + count) // 8)), np.uint8)
+        return np.unpackbits(packed, bitorder="little")[skipped : skipped + count].reshape(shape)
+
     def _by_pydicom(self, index: int) -> NDArray[Any]:
         pixels = import_extra("pydicom.pixels", "dicom")
         options = pixels.as_pixel_options(
@@ -74,12 +91,13 @@ class PixelReader:
     def _by_imagecodecs(self, index: int) -> NDArray[Any]:
         header, count = self._header, int(self._header.get("NumberOfFrames") or 1)
         data = import_extra("pydicom.encaps", "dicom").get_frame(self._data(), index, number_of_frames=count)
-        array = getattr(import_extra("imagecodecs", "dicom"), f"{IMAGECODECS_DECODERS[self._syntax]}_decode")(
-            data
-        )
+        decoder = IMAGECODECS_DECODERS[self._syntax]
+        array = getattr(import_extra("imagecodecs", "dicom"), f"{decoder}_decode")(data)
         if array.shape[:2] != (header.Rows, header.Columns) or 8 * array.itemsize > header.BitsAllocated:
             raise ValueError("its compressed picture does not match its header")
         array = array.astype(f"{'i' if header.PixelRepresentation else 'u'}{header.BitsAllocated // 8}")
+        if header.get("PhotometricInterpretation") == "YBR_FULL" and self._syntax not in LOSSY_JPEG:
+            return import_extra("pydicom.pixels", "dicom").convert_color_space(array, "YBR_FULL", "RGB")
         unused = header.BitsAllocated - header.BitsStored
         return array << unused >> unused  # extends the sign
 

@@ -69,14 +69,20 @@ def arrange(frames: list[Frame]) -> Series:
         return _series(frames, (len(frames),), [Axis("z", spacing=first.slice_spacing, unit="mm")])
     positions = np.array([frame.position for frame in frames])
     heights = positions @ np.cross(first.orientation[:3], first.orientation[3:])
-    if len({frame.path for frame in frames}) == 1 and np.all(np.diff(heights) < -SAME_PLACE_MM):
+    is_one_file = len({frame.path for frame in frames}) == 1
+    if is_one_file and np.all(np.diff(heights) < -SAME_PLACE_MM):
         heights = -heights  # one file's frames keep their order, as other readers give them
     order = np.argsort(heights, kind="stable")
     places = [
         np.sort(place)
         for place in np.split(order, np.flatnonzero(np.diff(heights[order]) > SAME_PLACE_MM) + 1)
     ]
-    if len(counts := {len(place) for place in places}) > 1:
+    counts = {len(place) for place in places}
+    if len(counts) > 1 and is_one_file:  # such as a segmentation, which leaves out empty frames
+        warn(f"the frames of {first.path} fill no grid, so they keep their order and have no place in space")
+        unplaced = [replace(frame, position=None, orientation=None) for frame in frames]
+        return _series(sorted(unplaced, key=lambda frame: frame.index), (len(frames),), [Axis("z")])
+    if len(counts) > 1:
         raise UnsupportedError(
             f"series {first.series_number} has {min(counts)} slices at some positions and {max(counts)} at "
             "others: files are missing, or two scans are mixed; put one scan's files in a folder of their own"

@@ -1,6 +1,4 @@
 """NRRD. pynrrd parses the values of fields; the samples are read here, as it cannot read them in parts."""
 
-from streamcodec.formats.nrrd.reader import read
-from streamcodec.formats.nrrd.writer import write
-
-__all__ = ["read", "write"]
+from streamcodec.formats.nrrd.reader import read as read
+from streamcodec.formats.nrrd.writer import write as write

@@ -60,8 +60,9 @@ def _header_for(source: Source) -> Header:
             is_current = kept.shape == shape and kept.metadata().to_attrs() == attrs
     fields = {name: value for name, value in kept.fields.items() if name not in STORAGE_FIELDS}
     if not is_current:
-        if metadata.is_oriented and standard_unit(metadata.length_unit) in ("m", "cm", "um"):
-            metadata = metadata.in_length_unit("mm")  # ITK and 3D Slicer ignore `space units`
+        # ITK and 3D Slicer take any length for millimetres. A part of a NRRD file must still overlay it.
+        if not kept.fields and standard_unit(metadata.length_unit) in ("m", "cm", "um"):
+            metadata = metadata.in_length_unit("mm")
         shape, metadata = _with_slice_axis(shape, metadata)
         stale = GEOMETRY_FIELDS + AXIS_FIELDS + VALUE_FIELDS
         geometry = _geometry(shape, metadata, kept)

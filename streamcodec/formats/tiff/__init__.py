@@ -1,6 +1,4 @@
 """TIFF, with ImageJ's and OME's conventions, through tifffile."""
 
-from streamcodec.formats.tiff.reader import read
-from streamcodec.formats.tiff.writer import write
-
-__all__ = ["read", "write"]
+from streamcodec.formats.tiff.reader import read as read
+from streamcodec.formats.tiff.writer import write as write

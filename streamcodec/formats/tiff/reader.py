@@ -15,7 +15,7 @@ from streamcodec.errors import CorruptError, TruncatedError, import_extra
 from streamcodec.formats.flat import Extent, read_flat
 from streamcodec.formats.metadata import Metadata
 from streamcodec.formats.problems import ask_for, describe, library_log, warn
-from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
+from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices, leading_axes
 from streamcodec.formats.tiff.tags import metadata_of_series
 
 
@@ -100,7 +100,9 @@ def _choose(file: Any, options: ReadOptions, path: Path) -> Any:
 
 
 def _read_pages(pages: Sequence[Any], shape: tuple[int, ...], metadata: Metadata) -> Source:
-    keyframe, slice_size = pages[0].keyframe, math.prod(shape[1:])
+    keyframe = pages[0].keyframe
+    leading = leading_axes(shape, keyframe.dtype)
+    slice_size = math.prod(shape[leading:])
 
     @lru_cache(maxsize=1)
     def samples(index: int) -> NDArray[Any]:
@@ -120,9 +122,9 @@ def _read_pages(pages: Sequence[Any], shape: tuple[int, ...], metadata: Metadata
             part = samples(index)[at : at + len(flat) - done]
             flat[done : done + len(part)] = part
             done += len(part)
-        return flat.reshape(-1, *shape[1:])
+        return flat
 
-    return from_slices(shape, keyframe.dtype, metadata, read)
+    return from_slices(shape, keyframe.dtype, metadata, read, leading)
 
 
 def _read_segments(page: Any, metadata: Metadata) -> Source:
@@ -147,7 +149,7 @@ def _read_segments(page: Any, metadata: Metadata) -> Source:
     def read(start: int, stop: int) -> NDArray[Any]:
         numbers = range(start // height, -(-stop // height))
         parts = [band(n)[max(0, start - n * height) : stop - n * height] for n in numbers]
-        return np.concatenate(parts).reshape(-1, *page.shape[1:])
+        return np.concatenate(parts)
 
     return from_slices(page.shape, page.dtype, metadata, read)
 

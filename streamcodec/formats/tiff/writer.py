@@ -73,9 +73,9 @@ def _pieces(source: Source) -> Iterator[Any]:
     if source.dtype == bool and source.ndim == 2:
         yield source[...]
         return
-    for _, slab in source.slabs():
-        yield from slab.reshape(-1, *source.shape[-2:]) if source.dtype == bool else [slab]
-        del slab
+    for _, piece in source.pieces():
+        yield from piece.reshape(-1, *source.shape[-2:]) if source.dtype == bool else [piece]
+        del piece
 
 
 def _axes(source: Source, kept: KeptTags) -> str:
