@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import numbers
 from dataclasses import dataclass
 
 from streamcodec.errors import LimitError
@@ -28,8 +29,9 @@ class Limits:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if not isinstance(value, int) or value < 0:
+            if not isinstance(value, numbers.Integral) or int(value) < 0:
                 raise ValueError(f"limit {field.name} must be a whole number of at least 0, not {value!r}")
+            object.__setattr__(self, field.name, int(value))
 
     def check(self, name: str, claimed: int) -> None:
         if claimed > (limit := getattr(self, name)):

@@ -103,6 +103,11 @@ def _cut_torn(source: Source, sink: Sink, limits: Limits) -> tuple[int, bytes]:
     Returns the file's new size, and the end record that would complete it, which is not written.
     """
     start, whole = read_start(source, limits), _whole_part(source, limits)
+    if start.header.guarantee.psnr is not None and whole.slices < (start.header.announced or 0):
+        raise TruncatedError(
+            "the file is cut short, and its psnr holds only for the whole; run `sbc recover` first",
+            source.size,
+        )
     sink.file.truncate(whole.size)
     sink.file.seek(0, os.SEEK_END)
     builder, offset = Builder(start.header, sink.write, whole.size), start.end

@@ -36,6 +36,7 @@ from streamcodec.stream.reading import Reading, region_of
 from streamcodec.stream.selection import overlap, overlaps
 from streamcodec.stream.sequence import TileRecord, TileSequence, all_records
 from streamcodec.stream.sources import Source
+from streamcodec.stream.tiling import narrowed
 from streamcodec.tile.recipe import SharedRecord
 
 _BATCH = 4096
@@ -272,7 +273,9 @@ class IndexedFile:
 
     def _gather_computed(self, level: int, ranges: Sequence[range], out: np.ndarray) -> None:
         """Halve the level before, one tile's worth at a time."""
-        axes, tile = self.header.slab_axes, self.header.grid().tile
+        axes = self.header.slab_axes
+        # The level before is up to 8 times as large, which must not be what passes the caller's limit.
+        tile = narrowed(self.header.grid().tile, self.reading.limits.decoded_bytes // (8 * out.itemsize))
         halving = Halving(axes, self.is_labels, self.header.fill_value)
         for parts in itertools.product(*(overlaps(*pair) for pair in zip(ranges, tile, strict=True))):
             wanted = [chosen[part.in_result] for chosen, part in zip(ranges, parts, strict=True)]

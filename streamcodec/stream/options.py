@@ -19,7 +19,7 @@ from streamcodec.container import schemas
 from streamcodec.container.header import Guarantee, Header, are_valid_axes
 from streamcodec.container.limits import Limits, limits_or_default
 from streamcodec.container.metadata import attrs_to_bytes, blobs_to_bytes
-from streamcodec.stream.tiling import default_axes, default_tile
+from streamcodec.stream.tiling import default_axes, default_tile, narrowed
 from streamcodec.tile.recipe import Recipe
 
 Progress = Callable[[int, int | None], object]
@@ -83,11 +83,7 @@ class Options:
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Options:
-        """A keyword that is None counts as not given."""
-        for name in keywords:
-            if name not in Keywords.__annotations__:
-                raise TypeError(f"unknown option {name!r}; {suggestion(name, Keywords.__annotations__)}")
-        return cls(**{name: value for name, value in keywords.items() if value is not None})
+        return cls(**given(keywords, Keywords))
 
     def __post_init__(self) -> None:
         for name in ("max_error", "psnr", "peak", "bits"):
@@ -190,17 +186,27 @@ class Options:
     def _tile(
         self, length: int | None, slice_shape: tuple[int, ...], axes: str, dtype: np.dtype
     ) -> tuple[int, ...]:
+        most_samples = limits_or_default(self.limits).tile_samples
         if self.tile is None:
             planar = bool(self.choice and self.choice.codec.planar)
-            return default_tile(length, slice_shape, axes, dtype.itemsize, planar) if axes else ()
+            default = default_tile(length, slice_shape, axes, dtype.itemsize, planar) if axes else ()
+            return narrowed(default, most_samples)
         if np.ndim(self.tile) != 1 or len(self.tile) != len(axes):
             raise ValueError(f"tile must have an extent for each of the {len(axes)} axes, not {self.tile!r}")
         extents = [whole("an extent of tile", extent, 1, 2**32 - 1) for extent in self.tile]
         sizes = [2**32, *slice_shape]
         tile = [max(1, min(pair)) for pair in zip(extents, sizes, strict=False)]
-        if length and math.prod(tile) > limits_or_default(self.limits).tile_samples:
+        if length and math.prod(tile) > most_samples:
             tile[0] = min(tile[0], length)
         return tuple(tile)
+
+
+def given(keywords: Mapping[str, Any], known: type) -> dict[str, Any]:
+    """The keywords that are not None. `known` is the `TypedDict` that must list them."""
+    for name in keywords:
+        if name not in known.__annotations__:
+            raise TypeError(f"unknown option {name!r}; {suggestion(name, known.__annotations__)}")
+    return {name: value for name, value in keywords.items() if value is not None}
 
 
 def sample_type(dtype: Any) -> np.dtype:

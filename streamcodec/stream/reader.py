@@ -14,7 +14,7 @@ from streamcodec.container.limits import Limits
 from streamcodec.stream.address import Address
 from streamcodec.stream.codebooks import Codebooks
 from streamcodec.stream.indexed import IndexedFile
-from streamcodec.stream.options import whole
+from streamcodec.stream.options import given, whole
 from streamcodec.stream.piped import PipedFile
 from streamcodec.stream.reading import Reading
 from streamcodec.stream.selection import select
@@ -159,8 +159,10 @@ class Reader:
 
 def open(source: Origin, **options: Unpack[ReadKeywords]) -> Reader:
     """Open a path, a URL, bytes or a binary file object. `docs/api.md` lists the options."""
-    reading = Reading(**{name: value for name, value in options.items() if name != "storage_options"})  # type: ignore[arg-type]
-    opened = open_source(source, options.get("storage_options"))
+    settings = given(options, ReadKeywords)
+    storage_options = settings.pop("storage_options", None)
+    reading = Reading(**settings)
+    opened = open_source(source, storage_options)
     try:
         file = PipedFile(opened, reading) if isinstance(opened, Pipe) else IndexedFile(opened, reading)
         if not isinstance(opened, Pipe) and not opened.is_remote:

@@ -118,8 +118,18 @@ def open_source(origin: Origin, storage_options: Mapping[str, Any] | None = None
         raise TypeError(
             f"source must be a path, a URL, bytes or a binary file object, not {type(file).__name__}"
         )
-    is_seekable = file.seekable() if hasattr(file, "seekable") else hasattr(file, "seek")
-    return FileSource(file, owned) if is_seekable else Pipe(file, owned)
+    return FileSource(file, owned) if _is_seekable(file) else Pipe(file, owned)
+
+
+def _is_seekable(file: Any) -> bool:
+    if not hasattr(file, "seekable"):
+        return hasattr(file, "seek")
+    try:
+        # A `GzipFile` says yes whatever it wraps.
+        inner = getattr(file, "fileobj", None)
+        return file.seekable() and (inner is None or _is_seekable(inner))
+    except AttributeError:  # a member of a tar stream
+        return False
 
 
 def _read_some(file: Any, most: int) -> bytes:

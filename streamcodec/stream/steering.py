@@ -17,6 +17,8 @@ from streamcodec.tile.search import Goal, error_goal, informed, ladder, search, 
 
 _MOST_CREDIT = 1.0
 """A slab may spend what earlier ones left over, but only this many times its own share of it."""
+_THIN_TILE_BYTES = 160
+"""About what a tile takes however little is in it: its frame, its index entry and its codec's tables."""
 _WIDEST_MISS = 3.0
 
 
@@ -42,7 +44,7 @@ class Steering:
     def is_needed(self) -> bool:
         return self._promise.psnr is not None or self._promise.bits is not None or needs_survey(self._options)
 
-    def steer(self, passes: Passes, survey: Survey, is_whole: bool) -> None:
+    def steer(self, passes: Passes, survey: Survey, is_whole: bool, is_last: bool = True) -> None:
         """Set the encoder up for the slabs of `passes`, which are all of the array if `is_whole`."""
         encoder, recipe = self._encoder, self._encoder.planner.recipe
         encoder.planner = Planner(recipe, {} if passes.is_resident else None)
@@ -53,7 +55,7 @@ class Steering:
         if self._promise.psnr is not None:
             encoder.step = self._step_for_psnr(passes, survey)
         elif self._promise.bits is not None and passes.size:
-            encoder.step = self._step_for_bits(passes, self._promise.bits, is_whole)
+            encoder.step = self._step_for_bits(passes, self._promise.bits, is_whole, is_last)
 
     def check_size(self) -> None:
         """Refuse to finish a file that would be larger than it promises."""
@@ -108,6 +110,7 @@ class Steering:
     def _step_for_psnr(self, passes: Passes, survey: Survey) -> float:
         recipe, mse = self._encoder.planner.recipe, self._relative_mse
         if mse == 0 or not survey.busy:
+            self._error_credit += survey.count
             return 0.0
         allowed = survey.count + min(self._error_credit, _MOST_CREDIT * survey.count)
         goal = self._informed(passes, error_goal(allowed * mse, mse, recipe.unit, recipe.effort))
@@ -125,10 +128,13 @@ class Steering:
             )
         return 0.0
 
-    def _step_for_bits(self, passes: Passes, bits: float, is_whole: bool) -> float:
+    def _step_for_bits(self, passes: Passes, bits: float, is_whole: bool, is_last: bool) -> float:
         recipe, samples = self._encoder.planner.recipe, self._samples_so_far + passes.size
         spent = self._size_with(None, self._encoder.step) if self._samples_so_far else 0
-        limit = min(bits * samples / 8 - spent, (1 + _MOST_CREDIT) * bits * passes.size / 8)
+        left, reserve = bits * samples / 8 - spent, self._reserve(bits)
+        if not is_last:
+            left -= min(reserve, left / 2)
+        limit = min(left, (1 + _MOST_CREDIT) * bits * passes.size / 8 + reserve)
         choice = recipe.choice
         if not (choice and choice.codec.from_paper) and self._size_with(passes, 0.0) - spent <= limit:
             return 0.0
@@ -137,6 +143,12 @@ class Steering:
         if found.measure > limit and is_whole:
             raise ValueError(self._too_large(found.measure, samples))
         return found.step
+
+    def _reserve(self, bits: float) -> float:
+        """The bytes that a stream holds back, since a thin last slab may not pay for its own tiles."""
+        header = self._encoder.header
+        tiles = sum(header.grid(level).tiles_per_slab for level in range(header.levels + 1))
+        return max(_THIN_TILE_BYTES * (tiles + 1) - bits * math.prod(header.slice_shape) / 8, 0)
 
     def _informed(self, passes: Passes, goal: Goal) -> Goal:
         """Have the tiles transformed for the goal's guess, and once more if their estimates point far from it."""

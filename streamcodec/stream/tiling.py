@@ -36,6 +36,15 @@ def default_tile(
     return tuple(tile)
 
 
+def narrowed(tile: tuple[int, ...], most_samples: int) -> tuple[int, ...]:
+    """The tile with its longest extents halved until it has at most so many samples, or only one."""
+    extents = list(tile)
+    while math.prod(extents) > max(most_samples, 1):
+        longest = extents.index(max(extents))
+        extents[longest] = -(-extents[longest] // 2)
+    return tuple(extents)
+
+
 def _grow(sizes: list[int], axes: str, budget: int, planar: bool) -> list[int]:
     """Double the axis that is shortest for its weight, taking all of one where little would be left."""
     weights = [4096 if planar else 8] * len(sizes)

@@ -118,7 +118,7 @@ class Writer:
             return
         try:
             with self._resources, self._working():
-                self._end_slab()
+                self._end_slab(is_last=True)
                 self._encoder.drain()
                 if (
                     self._encoder.builder.offset != self._finished_at
@@ -182,14 +182,16 @@ class Writer:
     def _new_slab(self, depth: int) -> np.ndarray:
         return np.empty(self._header.shape(depth), self.dtype)
 
-    def _end_slab(self) -> None:
+    def _end_slab(self, is_last: bool = False) -> None:
         if not self._filled:
             return
         slab, encoder = self._slab[: self._filled], self._encoder
         self._slab, self._filled = self._new_slab(0), 0
         if self._steering.is_needed:
             passes = Passes(self._header, encoder.engine, slab, encoder.slices[0])
-            self._steering.steer(passes, passes.survey(encoder.planner.recipe), is_whole=False)
+            self._steering.steer(
+                passes, passes.survey(encoder.planner.recipe), is_whole=False, is_last=is_last
+            )
         encoder.add_slab(slab)
         if self._steering.is_needed:
             encoder.drain()

@@ -71,3 +71,11 @@ def test_blobs_cannot_add_up_to_a_file_that_is_refused(path):
     with pytest.raises(ValueError, match="blobs"):
         sbc.Writer(path, append=True, blobs={"two": bytes(100)}, limits=limits)
     assert same_bits(sbc.read(path, limits=limits), SLICES)
+
+
+def test_a_part_of_an_array_does_not_inherit_the_psnr_of_the_whole(path):
+    data = sbc.encode(SLICES, psnr=40, tile=(8, 9, 11))
+    path.write_bytes(data[: len(data) // 2])
+    with pytest.raises(sbc.TruncatedError, match="psnr"):
+        sbc.Writer(path, append=True)
+    assert path.read_bytes() == data[: len(data) // 2]

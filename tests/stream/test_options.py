@@ -77,3 +77,13 @@ def test_options_survive_being_spelt_in_the_header():
 )
 def test_the_header_states_the_guarantee(options, expected):
     assert sbc.open(sbc.encode(scan((2, 32, 32)), **options)).guarantee == expected
+
+
+def test_the_default_tile_keeps_to_the_limits():
+    limits = sbc.Limits(tile_samples=np.int64(5000))
+    assert np.array_equal(sbc.decode(sbc.encode(scan(), limits=limits), limits=limits), scan())
+
+
+def test_a_misspelt_option_for_reading_is_named():
+    with pytest.raises(TypeError, match=r"'thread'.*threads"):
+        sbc.decode(sbc.encode(scan()), thread=1)

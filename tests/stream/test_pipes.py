@@ -1,3 +1,7 @@
+import gzip
+import io
+import tarfile
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -28,3 +32,16 @@ def test_a_pipe_that_failed_in_its_metadata_never_passes_for_empty():
     for use in (lambda: reader.attrs, lambda: reader.blobs, lambda: list(reader.slabs())):
         with pytest.raises(sbc.TruncatedError):
             use()
+
+
+def test_gzip_over_a_pipe_is_read_as_a_pipe():
+    assert same_bits(sbc.read(gzip.GzipFile(fileobj=Trickle(gzip.compress(FILE), 999))), VOLUME)
+
+
+def test_a_member_of_a_tar_stream_is_read_as_a_pipe():
+    archive, member = io.BytesIO(), tarfile.TarInfo("a.sbc")
+    member.size = len(FILE)
+    with tarfile.open(fileobj=archive, mode="w") as tar:
+        tar.addfile(member, io.BytesIO(FILE))
+    with tarfile.open(fileobj=Trickle(archive.getvalue(), 999), mode="r|") as tar:
+        assert same_bits(sbc.read(tar.extractfile(tar.next())), VOLUME)

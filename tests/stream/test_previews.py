@@ -69,3 +69,9 @@ def test_previews_do_not_depend_on_which_tiles_are_coded_first():
     )  # a minority of label-like tiles comes first
     options = {"tile": (16, 32, 32), "levels": 1}
     assert sbc.encode(volume, threads=4, **options) == sbc.encode(volume, threads=1, **options)
+
+
+def test_a_computed_preview_needs_only_its_own_size_of_the_limit():
+    data = sbc.encode(scan((16, 16, 16)), tile=(8, 8, 8))
+    strict = sbc.open(data, limits=sbc.Limits(decoded_bytes=2 * 8**3))
+    assert same_bits(strict.level(1)[...], sbc.open(data).level(1)[...])

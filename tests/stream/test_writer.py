@@ -274,3 +274,11 @@ def test_no_file_is_made_that_the_same_limits_would_refuse(tmp_path, limit):
     with pytest.raises(ValueError, match=next(iter(limit))):
         sbc.write(tmp_path / "a.sbc", SLICES, tile=(10, 9, 11), limits=sbc.Limits(**limit))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("shape", "tile", "bits"), [((8193,), (4096,), 2), ((33, 32, 32), (16, 16, 16), 1)])
+def test_a_last_slab_of_one_slice_still_fits_the_bits(shape, tile, bits):
+    array, file = scan((33, 32, 32)).ravel()[: np.prod(shape)].reshape(shape), io.BytesIO()
+    with sbc.Writer(file, shape[1:], "uint16", tile=tile, bits=bits) as writer:
+        writer.write(array)
+    assert 0.8 * bits < 8 * len(file.getvalue()) / array.size <= bits
