@@ -28,7 +28,7 @@ _LEAST_RECORD_BITS = 8 * 64
 # Codebooks of a given size need not pay for themselves. At this share of the step, their words lose little.
 _FINE_WORDS = 0.25
 # Higher thresholds save few bytes for much error. So the codebooks stop short of a size target by more
-# than the search's tolerance, and refinement fills it.
+# than the search's tolerance, and a finer step fills it.
 _SHARE_OF_SIZE = 0.988
 
 
@@ -186,13 +186,12 @@ class Trainer:
         from scipy.optimize import brentq
 
         bits, mse, samples = self._lesson.bits, self._lesson.mse or 0, self._lesson.samples
-        share = _SHARE_OF_SIZE if self._options.refine else 1
 
         @cache
         def excess(power: float) -> float:
             found = cost(2**power)
             ratio = (
-                (found.bits + 1) / (share * bits * samples + 1)
+                (found.bits + 1) / (_SHARE_OF_SIZE * bits * samples + 1)
                 if bits is not None
                 else (mse * samples + 1) / (found.error + 1)
             )
