@@ -8,7 +8,6 @@
 #define SBC_WAVELET_H
 
 #include "vector.h"
-extern float tune[64];
 
 enum {
     LEAF = 4,         /* in a tree, which lists in preorder the axis that each node splits, peels left out */
@@ -21,6 +20,8 @@ enum {
     BOX_ROWS = 4,     /* of quads; a box is one run wide */
     BOX_SLICES = 4,
 };
+
+#define GOLDEN 2654435769u /* 2**32 over the golden ratio, whose multiples spread evenly */
 
 /* A block's header, as kernels/wavelet.py lays it out. */
 typedef struct {

@@ -108,13 +108,13 @@ def analyse(
     )
 
 
-def quantize(header: Header, bands: Bands, rates: np.ndarray, bit_price: float) -> Quantized:
-    """Minimize the squared error, in steps, plus `bit_price` for each bit that `rates` foresees."""
+def quantize(header: Header, bands: Bands, prices: np.ndarray) -> Quantized:
+    """Find the paths through the trellis on which the sum of `prices` is least."""
     kept = np.zeros(bands.boxes, np.uint8)
     multiples = np.empty((bands.runs, 8), np.int32)
     leans = np.zeros((len(bands.tree), 3), np.int8)
     centroids = np.empty(3)
-    given = bands.tree, bands.coefficients, rates, float(bit_price), bands.runs
+    given = bands.tree, bands.coefficients, prices, bands.runs
     runs, _ = _run("sbc_wavelet_quantize", header, *given, kept, leans, multiples, centroids)
     return Quantized(bands.tree, kept, leans, multiples[:runs], centroids)
 

@@ -1,8 +1,6 @@
 /* Entropy-codes the quantizer's result, with a recipe fitted to each band (spec/wavelet.md). */
 #include "wavelet_model.h"
 
-#include <math.h>
-
 enum { MAX_EXAMPLES = 4096 };
 
 /* A run that a recipe is tried on. */
@@ -23,11 +21,11 @@ typedef struct {
 /* Returns the share of the runs that the examples stand for. */
 static float take_examples(encoder *e, memory m, const node *n, const uint8_t *kept, int64_t runs) {
     const grid g = grid_of(n);
-    int64_t wanted = MIN(MIN(runs, MAX_EXAMPLES), MAX(tune[13], runs / e->thinning));
+    int64_t wanted = MIN(MIN(runs, MAX_EXAMPLES), MAX(8192 / e->thinning, runs / e->thinning));
     /* A run of zeros tells little, so it is taken less often and weighs more. */
     int64_t busy = 0;
     for (int64_t run = m.runs; run < m.runs + runs; run++) busy += any32(AT(e->multiples + 8 * run));
-    int shy = wanted < runs ? tune[29] : 0;
+    int shy = wanted < runs ? 2 : 0;
     float share = MIN(1, wanted / (busy + (float)(runs - busy) / (1 << shy)));
     uint32_t chance[2] = {(double)share * UINT32_MAX, (double)share * UINT32_MAX / (1 << shy)};
     int trellis = e->header->trellis, count = 0;
@@ -36,7 +34,7 @@ static float take_examples(encoder *e, memory m, const node *n, const uint8_t *k
     EACH_MODELLED_RUN(m, n, g, kept, (leans){{0}}, trellis, , {
         index = (abs32(AT(multiples + 8 * m.runs)) + 1) >> 1, negative = AT(multiples + 8 * m.runs) >> 31;
         int rarity = any32(index) ? 0 : shy;
-        if ((uint32_t)m.runs * 2654435769u <= chance[rarity > 0] && count < MAX_EXAMPLES) {
+        if ((uint32_t)m.runs * GOLDEN <= chance[rarity > 0] && count < MAX_EXAMPLES) {
             examples[count] = (example){{{0}}, index, odd, live & (1 << rarity), phase + 4 * !slice};
             memcpy(examples[count++].clues, c.size, sizeof c.size);
         }
@@ -57,11 +55,11 @@ static float bits_with(const encoder *e, const recipe *r) {
     return ((float)sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7]) / 256;
 }
 
-/* The bits that describe a recipe. They count in full against the examples, which keeps noise out of it. */
+/* The bits that describe a recipe. Half count against the few examples, which keeps noise out of it. */
 static float price_of(const recipe *r, const recipe *last) {
     int bits = 0;
     for (int i = 0; i < SETTINGS; i++) bits += signed_bits(r->setting[i] - last->setting[i]) - 1;
-    return bits * tune[14];
+    return bits / 2.0f;
 }
 
 /* Moves one setting at a time for as long as that pays. */
@@ -84,7 +82,7 @@ static recipe fit_recipe(const encoder *e, const recipe *last, float share) {
                     break;
             }
     }
-    return first - least > SETTINGS * share * tune[15] ? best : *last;
+    return first - least > SETTINGS * share ? best : *last;
 }
 
 static void note_band(const encoder *e, memory *kept_memory, const node *n, const uint8_t *kept, recipe r, leans l) {

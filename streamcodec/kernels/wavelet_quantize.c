@@ -5,12 +5,12 @@
  */
 #include "wavelet.h"
 
-enum { MAX_STATES = 32, RATE_COLUMNS = 64, ONE = 64, IDLE = -1 };
+enum { MAX_STATES = 32, FINE = 16, COLUMNS = 16 * FINE, ONE = 64, IDLE = -1 };
+#define LEAST_WORTH 1.0f /* of a box: the sum of what its squares have above 2, in steps */
 
 typedef struct {
-    const uint32_t *rates; /* [level][column]: a byte for each residue modulo 4, in 16ths of a bit */
-    float bit_price;       /* the squared error, in steps, that a 16th of a bit is worth */
-    f32x8 cost[GROUPS][MAX_STATES];
+    const uint32_t *prices; /* [level][size * FINE]: for each residue modulo 4, a byte of error plus rate */
+    i32x8 cost[GROUPS][MAX_STATES];
     int32_t *choices;      /* for each run, a bit for each state: which of its two ways in was cheaper */
     float *values;         /* for each run, the coefficients in steps; an idle lane has all bits set */
     int32_t *quads[3], *blurred[3];
@@ -25,30 +25,26 @@ INLINE i32x8 candidate(i32x8 quarters, i32x8 residue) {
     return nearest & ~((residue == 3) & (quarters < 7));
 }
 
-INLINE void advance(search *s, int trellis, f32x8 value, i32x8 live, i32x8 level) {
-    f32x8 size = size_of(value), branch[4], before[MAX_STATES], *cost = s->cost[s->runs % GROUPS];
-    i32x8 quarters = CONVERT(i32x8, size * 4), column = min32(quarters, (quarters & 15) + RATE_COLUMNS - 16);
-    i32x8 rates = (i32x8)gather32(s->rates, min32(level, ALL(LEVELS - 1)) * RATE_COLUMNS + column), choices = {0};
-#pragma GCC unroll 4
-    for (int r = 0; r < 4; r++) {
-        f32x8 error = size - CONVERT(f32x8, candidate(quarters, ALL(r)));
-        branch[r] = error * error + CONVERT(f32x8, rates >> 8 * r & 255) * s->bit_price;
-    }
-    const int states = TRELLISES[trellis].states, on_odd = TRELLISES[trellis].on_odd, on_parity = TRELLISES[trellis].on_parity;
+INLINE void advance(search *s, int trellis, f32x8 value, i32x8 live, int is_full, i32x8 level) {
+    const int states = TRELLISES[trellis].states, on_odd = TRELLISES[trellis].on_odd;
+    const int on_parity = TRELLISES[trellis].on_parity;
+    /* Among large sizes, only the residue matters. */
+    i32x8 fine = CONVERT(i32x8, size_of(value) * FINE), column = min32(fine, (fine & (4 * FINE - 1)) + 12 * FINE);
+    u32x8 prices = gather32(s->prices, min32(level, ALL(LEVELS - 1)) * COLUMNS + column);
+    i32x8 branch[4], before[MAX_STATES], *cost = s->cost[s->runs & (GROUPS - 1)], choices = {0};
+    for (int r = 0; r < 4; r++) branch[r] = (i32x8)(prices >> 8 * r & 255);
     if (trellis == 0) choices = (branch[2] < branch[0]) & 1;
 #pragma GCC unroll 32
     for (int state = 0; state < states; state++) before[state] = cost[state];
-    for (int r = 0; r < 4; r++) branch[r] -= before[0]; /* keeps the sums small */
 #pragma GCC unroll 32
-    for (int state = 0; state < states * (trellis > 0); state++) {
+    for (int state = states - 1; state >= (trellis == 0); state--) {
         int odd = state >= states / 2, from = (state ^ odd * on_odd) << 1 | odd;
-        f32x8 stay = before[from] + branch[odd ? 3 : 0], flip = before[from ^ on_parity << 1] + branch[odd ? 1 : 2];
-        i32x8 flipped = flip < stay;
-        cost[state] = EITHER(f32x8, _mm256_min_ps(flip, stay), (f32x8)SELECT(flipped, (i32x8)flip, (i32x8)stay));
-        choices |= flipped & (int32_t)(1u << state);
+        i32x8 stay = before[from] + branch[odd ? 3 : 0], flip = before[from ^ on_parity << 1] + branch[odd ? 1 : 2];
+        cost[state] = min32(stay, flip);
+        choices += choices - (flip < stay);
     }
-    if (!live[7])
-        for (int state = 0; state < states; state++) cost[state] = (f32x8)SELECT(live, (i32x8)cost[state], (i32x8)before[state]);
+    if (!is_full)
+        for (int state = 0; state < states; state++) cost[state] = SELECT(live, cost[state], before[state]);
     STORE(s->choices + 8 * s->runs, choices);
     STORE(s->values + 8 * s->runs++, (i32x8)value | ~live);
 }
@@ -69,7 +65,7 @@ static void trace_back(search *s, int trellis, double *centroids) {
         f32x8 size = size_of((f32x8)(bits & live));
         i32x8 multiple = candidate(CONVERT(i32x8, size * 4), (odd & 3) ^ (flipped & 2)) & live;
         STORE(s->choices + 8 * run, (multiple ^ bits >> 31) - (bits >> 31));
-        for (int k = 0; k < 3; k++) {
+        for (int k = 0; k < 3 && (s->runs < 4096 || run % 8 == 0); k++) {
             i32x8 counted = k < 2 ? multiple == k + 1 : multiple > 2;
             count[k] -= counted;
             miss[k] += (f32x8)((i32x8)(size - CONVERT(f32x8, multiple)) & counted);
@@ -85,31 +81,30 @@ static void trace_back(search *s, int trellis, double *centroids) {
 /* Keeps the boxes in which enough stands out to pay for coding them. Returns whether there are any. */
 static int choose_boxes(const grid *g, const float *band, float scale, uint8_t *kept) {
     int any = 0;
-    float floor = tune[5];
     for (int64_t z = 0; z < g->slices; z += BOX_SLICES)
         for (int64_t y = 0; y < g->height; y += 2 * BOX_ROWS)
             for (int64_t x = 0; x < g->width; x += 16) {
                 f32x8 sum = {0};
                 float worth = 0;
-                for (int64_t k = z; k < MIN(z + BOX_SLICES, g->slices) && worth <= tune[6]; k++) {
+                for (int64_t k = z; k < MIN(z + BOX_SLICES, g->slices) && worth <= LEAST_WORTH; k++) {
                     for (int64_t j = y; j < MIN(y + 2 * BOX_ROWS, g->height); j++)
                         for (int i = 0; i < 16; i += 8) {
                             f32x8 value = LOAD(f32x8, band + (k * g->height + j) * g->width + x + i) * scale;
-                            f32x8 excess = value * value - floor;
+                            f32x8 excess = value * value - 2;
                             sum += (f32x8)((i32x8)excess & (excess > 0) & first_lanes(g->width - x - i));
                         }
                     worth = sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7];
                 }
-                any |= *kept++ = worth > tune[6];
+                any |= *kept++ = worth > LEAST_WORTH;
             }
     return any;
 }
 
 /* Counts, in some of the rows, how often large neighbours agree in sign. A lean must pay for its bits. */
 static leans choose_leans(const grid *g, const float *band, float scale) {
-    int64_t rows = g->slices * g->height, stride = rows * g->width > 16384 ? 3 : 1;
+    int64_t rows = g->slices * g->height, stride = rows * g->width > 65536 ? 7 : rows * g->width > 8192 ? 3 : 1;
     int64_t apart[3] = {g->height * g->width, g->width, 1};
-    i32x8 agree[3] = {{0}}, pairs[3] = {{0}}, large = (i32x8)SPLAT(f32x8, tune[26] / scale);
+    i32x8 agree[3] = {{0}}, pairs[3] = {{0}}, large = (i32x8)SPLAT(f32x8, 0.5f / scale);
     for (int64_t row = 0; row < rows; row += stride) {
         const float *line = band + row * g->width;
         int64_t reach[3] = {row + g->height < rows ? g->width : 0, (row + 1) % g->height ? g->width : 0, g->width - 1};
@@ -125,8 +120,8 @@ static leans choose_leans(const grid *g, const float *band, float scale) {
     for (int axis = 0; axis < 3; axis++) {
         float count = 8, sum = 0;
         for (int lane = 0; lane < 8; lane++) count += pairs[axis][lane], sum += agree[axis][lane];
-        int lean = (int)(tune[27] * sum / count + 16.5f) - 16;
-        l.of[axis] = tune[28] * stride * (sum * sum / count - 1) > signed_bits(lean) ? MAX(-MAX_LEAN, MIN(lean, MAX_LEAN)) : 0;
+        int lean = (int)(16 * sum / count + 16.5f) - 16;
+        l.of[axis] = stride * (sum * sum / count - 1) > signed_bits(lean) ? MAX(-MAX_LEAN, MIN(lean, MAX_LEAN)) : 0;
     }
     return l;
 }
@@ -134,7 +129,7 @@ static leans choose_leans(const grid *g, const float *band, float scale) {
 /* The size that a coefficient is likely to be given, in units of 1 / ONE. */
 INLINE i32x8 likely_size(f32x8 value) {
     i32x8 size = CONVERT(i32x8, (f32x8)min32((i32x8)size_of(value), (i32x8)SPLAT(f32x8, 256)) * ONE);
-    return min32(size, max32(size - (int)tune[7], ALL(0)) << 1);
+    return min32(size, max32(size - 5 * ONE / 8, ALL(0)) << 1);
 }
 
 static void sum_quads(const grid *g, const float *slice, float scale, int32_t *quads) {
@@ -150,7 +145,6 @@ static void sum_quads(const grid *g, const float *slice, float scale, int32_t *q
 
 INLINE void search_band(search *s, int trellis, grid g, const float *band, float scale, const uint8_t *kept) {
     for (int i = 0; i < 3; i++) memset(s->quads[i], 0, g.plane * sizeof(int32_t));
-    int w0 = tune[8], w1 = tune[9], w2 = tune[10], w3 = tune[11], w4 = tune[12];
     for (int64_t z = -1; z < g.slices; z++) {
         if (z + 1 < g.slices) {
             sum_quads(&g, band + (z + 1) * g.height * g.width, scale, s->quads[(z + 1) % 3]);
@@ -163,28 +157,29 @@ INLINE void search_band(search *s, int trellis, grid g, const float *band, float
             EACH_RUN(g, kept, z, phase, {
                 f32x8 value = (f32x8)((i32x8)EVENS(LOAD(f32x8, band + at), LOAD(f32x8, band + at + 8)) & live) * scale;
                 i32x8 self = likely_size(value);
-                i32x8 sum = w0 * (AT(own + quad) - self) + w1 * (AT(around + quad) - 4 * self) +
-                            w2 * (AT(s->blurred[before] + quad) + AT(s->blurred[after] + quad)) +
-                            w3 * (AT(s->quads[before] + quad) + AT(s->quads[after] + quad));
-                advance(s, trellis, value, live, level_of(((sum >> 8) + w4) & live));
+                /* Weighs the nearest most; in all, about 4 * 256 times a size. */
+                i32x8 sum = 64 * (AT(own + quad) - self) + 6 * (AT(around + quad) - 4 * self) +
+                            2 * (AT(s->blurred[before] + quad) + AT(s->blurred[after] + quad)) +
+                            16 * (AT(s->quads[before] + quad) + AT(s->quads[after] + quad));
+                advance(s, trellis, value, live, left >= 8, level_of(((sum >> 8) + 2) & live));
             })
     }
 }
 
 /* Fills `kept`, a byte for each box; `lean`, for each band; and `multiples`, with room for `runs` runs. Returns the runs used. */
 EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tree, const float *coefficients,
-                            const uint32_t *rates, double bit_price, int64_t runs, uint8_t *kept,
+                            const uint32_t *prices, int64_t runs, uint8_t *kept,
                             leans *lean, int32_t *multiples, double *centroids) {
     arena space = {scratch};
     node root = root_of(h), *nodes = TAKE(&space, node, MAX_NODES);
-    search s = {rates, bit_price / 16, .choices = multiples, .values = TAKE(&space, float, 8 * runs)};
+    search s = {prices, .choices = multiples, .values = TAKE(&space, float, 8 * runs)};
     for (int i = 0; i < 3; i++) {
         s.quads[i] = TAKE(&space, int32_t, grid_of(&root).plane);
         s.blurred[i] = TAKE(&space, int32_t, grid_of(&root).plane);
     }
     if (!scratch) return space.used;
     for (int group = 0; group < GROUPS; group++)
-        for (int state = 1; state < MAX_STATES; state++) s.cost[group][state] = SPLAT(f32x8, 1e9);
+        for (int state = 1; state < MAX_STATES; state++) s.cost[group][state] = ALL(1 << 24);
     for (node *n = nodes, *end = n + wavelet_nodes(h, tree, nodes); n < end; n++) {
         if (n->axis != LEAF) continue;
         grid g = grid_of(n);

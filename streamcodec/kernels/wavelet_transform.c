@@ -1,8 +1,8 @@
 /* The CDF 9/7 transform by lifting: forward in floats, with the choice of tree; back in fixed point. */
 #include "wavelet.h"
-__attribute__((visibility("default"))) float tune[64] = {8, .008, 60, 32, 8, 2, 1, 40, 64, 6, 2, 16, 2, 128, .5, 1, .05, -.005, -.25, .42, 0, 0, 0, 0, 3, 4, .5, 16, 1, 2};
 
-enum { POINT = 14, SHORTEST_TRIMMED = 4, PANEL = 3072, RIM = 2, MAX_DEPTH = 20, MAX_TRIAL_LENGTH = 256, BINS = 2048, UNIT_STEP = 1 << 20 };
+enum { POINT = 14, SHORTEST_TRIMMED = 4, PANEL = 3072, RIM = 2 };
+enum { MAX_DEPTH = 20, MAX_TRIAL_LENGTH = 256, FEWEST_LINES = 32, BATCH = 16, BINS = 2048, UNIT_STEP = 1 << 20 };
 static const int32_t LIFTS[4] = {-25987, -868, 14466, 7266};
 static const int32_t TRIMS[2] = {-4096, 6912}; /* at an end whose outermost sample is low; high */
 
@@ -253,10 +253,11 @@ typedef struct {
 /* What makes a node's coefficients orthonormal, near enough. */
 static float gain_of(const node *n) { return (float)UNIT_STEP / n->step; }
 
-/* About twice the bits, error included, that coefficients cost: the sum of log2(1 + (scale * c)**2). */
+/* About twice the bits, error included, that coefficients cost: the sum of log2(1 + (scale * c)**2), where a
+ * little of c is that of the next one in its line. */
 static float cost_of(const float *coefficients, int64_t count, int64_t lines, float scale) {
     f32x8 sum = {0};
-    float own = scale * scale * (1 - tune[16]), next = scale * scale * tune[16];
+    float own = scale * scale * 0.95f, next = scale * scale * 0.05f;
     for (int64_t i = 0; i < count; i += 8) {
         f32x8 c = LOAD(f32x8, coefficients + i), d = LOAD(f32x8, coefficients + (i + lines < count ? i + lines : i >= lines ? i - lines : i));
         sum += CONVERT(f32x8, ((i32x8)(c * c * own + d * d * next + 1) - (127 << 23)) & first_lanes(count - i));
@@ -268,29 +269,35 @@ static float cost_of(const float *coefficients, int64_t count, int64_t lines, fl
 static float saving_of(const analysis *a, const node *n, int axis) {
     int64_t full = n->shape[axis], length = MIN(full, MAX_TRIAL_LENGTH), inner = inner_size(n, axis);
     int64_t pieces = full / length, all = n->size / full * pieces;
-    int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(tune[3], all / (n->smooth ? (a->thinning + 1) / 2 : a->thinning)));
+    int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(FEWEST_LINES, all / (n->smooth ? (a->thinning + 1) / 2 : a->thinning)));
     const float *data = a->buffer[n->depth & 1] + n->offset;
-    for (int64_t i = 0; i < lines; i++) {
-        uint32_t line = (i * all + ((uint32_t)(i * 2654435769u) * (all - lines + 1) >> 32)) / lines;
-        uint32_t piece = line % (uint32_t)pieces, rest = line / (uint32_t)pieces, row = rest / (uint32_t)inner;
-        const float *from = data + (row * full + piece * length) * inner + (rest - row * inner);
-        for (int64_t k = 0; k < length; k++) a->trial[0][k * lines + i] = from[k * inner];
+    for (int64_t first = 0; first < lines; first += BATCH) {
+        const float *from[BATCH];
+        int batch = MIN(BATCH, lines - first);
+        for (int64_t i = first; i < first + batch; i++) {
+            uint32_t line = (i * all + ((uint32_t)(i * GOLDEN) * (all - lines + 1) >> 32)) / lines;
+            uint32_t piece = line % (uint32_t)pieces, rest = line / (uint32_t)pieces, row = rest / (uint32_t)inner;
+            from[i - first] = data + (row * full + piece * length) * inner + (rest - row * inner);
+        }
+        for (int64_t k = 0; k < length; k++)
+            for (int i = 0; i < batch; i++) a->trial[0][k * lines + first + i] = from[i][k * inner];
     }
     node sample = {{1, 1, length, lines}, length * lines};
     split(&sample, 2, a->trial[0], a->trial[1], a->room);
     int64_t lows = (length + 1) / 2 * lines;
-    float scale = tune[0] * gain_of(n) / a->step, before = cost_of(a->trial[0], sample.size, lines, scale);
+    float scale = 8 * gain_of(n) / a->step, before = cost_of(a->trial[0], sample.size, lines, scale);
     float after = cost_of(a->trial[1], lows, lines, scale * 65536 / step_ratio(0)) + cost_of(a->trial[1] + lows, sample.size - lows, lines, scale * 65536 / step_ratio(1));
-    return (before * (1 - (n->smooth ? tune[17] : tune[1])) - after) * n->size / sample.size;
+    /* The cost overrates splits of detail: it knows nothing of contexts, or of filters that are not orthogonal. */
+    return (before * (n->smooth ? 1.001f : 0.992f) - after) * n->size / sample.size;
 }
 
 static int best_axis(const analysis *a, const node *n) {
     int best = LEAF;
-    float most = tune[2]; /* a band's description has to be paid for */
+    float most = 120; /* a band's description has to be paid for */
     if (n->depth >= MAX_DEPTH + a->header->peels || a->promised + 2 > MAX_TREE) return LEAF;
     for (int axis = 0; axis < 4; axis++) {
         /* Narrow bands leave most of a run's lanes idle. */
-        if (n->shape[axis] < (axis == 3 && n->size > 1024 ? tune[4] : 2)) continue;
+        if (n->shape[axis] < (axis == 3 && n->size > 1024 ? 8 : 2)) continue;
         float saving = saving_of(a, n, axis);
         if (saving > most) most = saving, best = axis;
     }

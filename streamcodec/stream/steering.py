@@ -151,7 +151,7 @@ class Steering:
         return max(_THIN_TILE_BYTES * (tiles + 1) - bits * math.prod(header.slice_shape) / 8, 0)
 
     def _informed(self, passes: Passes, goal: Goal) -> Goal:
-        """Have the tiles transformed for the goal's guess, and once more if their estimates point far from it."""
+        """Have the tiles transformed for the guess, and once more if their estimates point far from it."""
         for _ in range(2):
             self._encoder.replan(usual_step=goal.guess)
             better = informed(goal, passes.estimates(self._encoder.planner, ladder(goal)))

@@ -9,15 +9,14 @@ import numpy as np
 
 from streamcodec.codecs.interface import DEFAULT_EFFORT, MAX_EFFORT, Block, Estimate
 from streamcodec.codecs.registry import Choice, choose
+from streamcodec.codecs.wavelet.encoder import BITS_PER_SQUARED_STEP, STEP_PER_BOUND
 from streamcodec.tile.codings import Coded, Coder, Coding, Lossless, Rounded
 from streamcodec.tile.recipe import Recipe, ValueRange
 from streamcodec.tile.samples import Samples
 from streamcodec.tile.scale import Scale, bound_before_rounding
 
-_STEP_PER_BOUND = 1.8
-"""The wavelet's step for an error bound: beyond it, corrections cost more than coefficients save."""
 _HOPELESS = (1.05, 1.4)
-"""The wavelet is not tried if its estimate, before correction, is so many times a rival's size; at high efforts."""
+"""The wavelet is not tried if its estimate is so many times a rival's size: usually, and at high efforts."""
 _NEARLY_LOSSLESS = 3
 _PAPER_BITS = 16
 _FEWEST_CODES_PER_STEP = 4
@@ -64,7 +63,7 @@ class TilePlan:
         return values is None or not 1e-290 < values.span < 1e300 or self.samples.recipe.unit > 1e300
 
     def _choose(self, step: float | None) -> Coding:
-        samples, choice, bound = self.samples, self.samples.recipe.choice, self.samples.max_error
+        choice = self.samples.recipe.choice
         if self._is_exact or step == 0:
             return self._lossless
         if choice and choice.codec.from_paper:
@@ -75,7 +74,7 @@ class TilePlan:
         return rivals[0] if len(rivals) == 1 else min(rivals, key=lambda coding: self._cost(coding, step))
 
     def _rivals_for_bound(self) -> list[Coding]:
-        """Prediction wins unless the data are smooth at the scale of the bound, and it is the quicker to try."""
+        """Prediction is the quicker to try, and wins unless the data are smooth at the bound's scale."""
         effort, step = self.samples.recipe.effort, self._wavelet_step(None)
         assert step is not None
         rivals = [self._bounded_prediction, *([self._lossless] if self.samples.is_labels else [])]
@@ -109,15 +108,15 @@ class TilePlan:
         if bound is None:
             return step
         reach = bound if self.samples.values.dtype.kind == "f" else math.floor(bound) + 0.5
-        return min(_STEP_PER_BOUND * reach, step or math.inf)
+        return min(STEP_PER_BOUND * reach, step or math.inf)
 
     def _cost(self, coding: Coding, step: float | None) -> float:
-        """Bits, plus the error at its price: at a step q, one more bit saves about q**2 / 9 of it."""
+        """Bits, plus the error at the price that the wavelet gives it at this step."""
         bits = 8.0 * len(coding.payload)
         if step is None:
             return bits
         relative = min(max(step / self.samples.recipe.unit, 1e-100), 1e100)
-        return bits + 9 * coding.squared_error / relative**2
+        return bits + BITS_PER_SQUARED_STEP * coding.squared_error / relative**2
 
     def _with(self, choice: Choice, step: float | None) -> Coding:
         """Code with `choice`, unless the codes that it takes are too coarse for what is asked."""

@@ -46,7 +46,7 @@ class Samples:
 
     @cached_property
     def set_aside(self) -> np.ndarray | None:
-        """What a lossy codec does not get: the missing samples, and far outliers that would spoil its scale."""
+        """What a lossy codec does not get: missing samples, and far outliers that would spoil its scale."""
         choice = self.recipe.choice
         if self.values.dtype.kind != "f" or (choice and choice.codec.from_paper):
             return self.missing

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcodec.codecs.interface import Estimate
 
-_WASTE = {1: 0.028, 2: 0.022, 3: 0.016, 4: 0.006, 5: 0.002}
+_WASTE = {1: 0.05, 2: 0.04, 3: 0.032, 4: 0.008, 5: 0.002}
 """By effort, the share of the file's size that is not worth another trial."""
 _MOST_SLACK = 0.06
 _WIDE_LADDER = (-10, -7, -5, -4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 10)
@@ -44,13 +44,20 @@ class Trial:
 def error_goal(limit: float, mse: float, span: float, effort: int) -> Goal:
     """`limit` is on the squared error; `mse` is what that is a sample, and both are in spans squared."""
     guess = min(5 * math.sqrt(mse), 1.0) * span
-    return Goal(limit, _WASTE[effort], 1.5, guess, guess / 512, min(span * 4096, 1e308))
+    return Goal(limit, min(_WASTE[effort], _MOST_SLACK), 1.5, guess, guess / 512, min(span * 4096, 1e308))
 
 
 def size_goal(limit: float, bits: float, span: float, effort: int, previous: float | None = None) -> Goal:
     """`limit` is on the bytes; `bits` is what that is a sample."""
     guess = previous or span / 24 * 2 ** -min(bits, 40) / math.sqrt(min(bits, 1))
-    return Goal(limit, _WASTE[effort], -1 / max(bits, 1.0), guess, span * 2**-60, min(span * 4096, 1e308))
+    return Goal(
+        limit,
+        min(_WASTE[effort], 0.025) / 2,
+        -1 / max(bits, 1.0),
+        guess,
+        span * 2**-60,
+        min(span * 4096, 1e308),
+    )
 
 
 def ladder(goal: Goal) -> list[float]:
@@ -82,13 +89,14 @@ def informed(goal: Goal, estimates: Sequence[Estimate]) -> Goal:
             np.interp(near, [_log(step) for step in steps], [_log(e.bits) for e in estimates])
         )[0]
         slack = min(slack * min(max(error_rise / max(size_fall, 1e-9), 0.1), 3), _MOST_SLACK)
+    x = float(np.interp(_log(goal.limit * (1 - slack / 2)), ys, xs))
     return replace(goal, guess=math.exp(sign * x), slack=slack, model=(xs, ys))
 
 
 def search(measure: Callable[[float], float], goal: Goal) -> Trial:
     """The trial that comes closest under the limit or, if none is under it, closest above."""
     sign = math.copysign(1, goal.slope)
-    aim = _log(goal.limit * (1 - goal.slack / 2))
+    aim = _log(goal.limit * (1 - goal.slack / 4))  # with a trial to go by, the next lands close
     # Along x = sign * log(step), the measure grows.
     first, last = sorted(sign * _log(step) for step in (goal.finest, goal.coarsest))
     x = sign * _log(goal.guess)

@@ -11,6 +11,12 @@ from streamcodec.codecs.interface import Block, Estimate, Quality, Substreams
 from streamcodec.codecs.wavelet import mixing, tables
 from streamcodec.codecs.wavelet.header import MAX_FRACTION, STATES, Placement, code_of, step_of, to_bytes
 from streamcodec.kernels import wavelet as kernels
+from streamcodec.kernels.distance import squared_distance
+
+STEP_PER_BOUND = 1.8
+"""The step for an error bound: beyond it, corrections cost more than coefficients save."""
+BITS_PER_SQUARED_STEP = 9
+"""The rate at which the quantizer trades bits for squared error."""
 
 
 @dataclass(frozen=True)
@@ -21,14 +27,16 @@ class Effort:
     fit_thinning: int
     """Recipes are fitted on one run in so many."""
     fit_rounds: int
+    tree_scales: tuple[float, ...] = (1,)
+    """A tree is grown for each of these multiples of the step, and the one that codes best is kept."""
 
 
 EFFORTS = {
-    1: Effort(0, 128, 128, 1),
-    2: Effort(1, 64, 64, 1),
-    3: Effort(2, 32, 32, 2),
-    4: Effort(2, 4, 4, 3),
-    5: Effort(3, 1, 1, 6),
+    1: Effort(0, 256, 256, 1),
+    2: Effort(1, 192, 128, 1),
+    3: Effort(2, 96, 64, 2),
+    4: Effort(3, 16, 8, 3),
+    5: Effort(3, 4, 2, 6, (1, 0.4, 2.5)),
 }
 
 
@@ -39,7 +47,7 @@ class Quantizer:
     bit_price: float
     """The squared error that a bit is worth, in spacings."""
     errors: tuple[float, ...]
-    """At each of `_OCTAVES`: a coefficient's error over min(size**2, 1/4). Fitted to real scans, like `bits`."""
+    """At each of `_OCTAVES`: a coefficient's error over min(size**2, 1/4). Fitted to real scans."""
     bits: tuple[float, ...]
     """The same for its bits over log2(1 + 4 size**2)."""
 
@@ -53,6 +61,9 @@ _TRELLIS = Quantizer(
     0.72, 0.22, (1.3, 1.3, 1.1, 0.72, 0.38, 0.35, 0.45, 0.48, 0.45), (0, 0, 0, 0.15, 1.5, 2, 1.4, 0.7, 0.52)
 )
 _FIXED_BITS = 200
+_CLIPPED = 0.15
+_SIZES_FOR_MORE_STATES = (1000, 8000, 24000)
+"""In bytes. The entropy coder is quicker with more states, but each costs 3 bytes."""
 _HEADROOM = 16
 _OVERSHOOT = 0.18
 _MOST_STEPS = 2**22
@@ -62,69 +73,84 @@ class Analysis:
     def __init__(self, block: Block, effort: int):
         shape = block.layout.shape
         # Runs lie along the last axis, so a short one would leave most lanes idle.
-        self.swapped = 3 if shape[3] >= min(16, max(shape)) else shape.index(max(shape))
-        self.samples = np.ascontiguousarray(block.samples.swapaxes(self.swapped, 3))
-        self.effort = EFFORTS[effort]
-        self.quantizer = _TRELLIS if self.effort.trellis else _PLAIN
-        self._some = self.samples.reshape(-1)[:: self.samples.size // 4099 | 1]
-        self.header = kernels.Header(self.samples.shape, block.layout.top, int(self._some.mean()))
+        self._swapped = 3 if shape[3] >= min(16, max(shape)) else shape.index(max(shape))
+        self._block, self._samples = block, np.ascontiguousarray(block.samples.swapaxes(self._swapped, 3))
+        self._effort = EFFORTS[effort]
+        self._quantizer = _TRELLIS if self._effort.trellis else _PLAIN
+        some = self._samples.reshape(-1)[:: self._samples.size // 4099 | 1]
+        self._header = kernels.Header(self._samples.shape, block.layout.top, int(some.mean()))
+        self._at_ends = [np.count_nonzero(some == end) / some.size for end in (0, block.layout.top)]
         self._bands: kernels.Bands | None = None
-
-    def bands(self, step: float) -> kernels.Bands:
-        """The first step that is asked about settles the transform, which suits its neighbours too."""
-        if self._bands is None:
-            self.header = replace(self.header, reflections=mixing.reflections(self.samples, step))
-            beyond = self._overshoot(0, step), self._overshoot(self.header.top, step)
-            self._bands = kernels.analyse(self.header, self.samples, step, self.effort.tree_thinning, beyond)
-        return self._bands
-
-    def _overshoot(self, end: int, step: float) -> float:
-        """A background at an end of the range is coded as lying beyond it, so that clipping takes its ripples."""
-        share = np.count_nonzero(self._some == end) / self._some.size
-        return _OVERSHOOT * min(step, self.header.top / 8) * min(max(share - 0.2, 0) / 0.3, 1)
 
     def estimate(self, step: float) -> Estimate:
         step = self._usable(step)
-        bands = self.bands(step)
-        squares, octaves = (bands.sizes / step) ** 2, np.log2(bands.sizes / step)
-        errors = np.interp(octaves, _OCTAVES, self.quantizer.errors) * np.minimum(squares, 0.25)
-        bits = np.interp(octaves, _OCTAVES, self.quantizer.bits) * np.log2(1 + 4 * squares)
-        error = float((errors * bands.counts).sum()) * step**2
-        return Estimate(
-            float((bits * bands.counts).sum()) + _FIXED_BITS, _after_rounding(error, self.samples.size)
-        )
+        return self._estimate(self._bands_for(step), step)
 
     def draft(self, quality: Quality) -> Draft:
-        step = self._usable(quality.step or 1.7 * ((quality.tolerance or 0) + 0.5))
-        bands, trellis = self.bands(step), self.effort.trellis
-        spacing = max(step * self.quantizer.spacing, bands.largest_orthonormal / _MOST_STEPS)
-        gain = math.sqrt(len(self.samples)) if self.header.reflections else 1
-        reach = _HEADROOM * max(gain * self.header.top, bands.largest, spacing)
-        fraction = min(max(31 - math.ceil(reach).bit_length(), 0), MAX_FRACTION)
-        bits = self.estimate(step).bits
-        header = replace(
-            self.header,
-            fraction=fraction,
-            step=step_of(code_of(spacing * 2**fraction)),
-            trellis=trellis,
-            states=STATES[sum(bits > 8 * size for size in (1000, 8000, 24000))],
-        )
-        block = kernels.quantize(header, bands, tables.rates(), self.quantizer.bit_price)
-        if not block.kept.any():  # only the mean is left, which needs no tree
-            bare = replace(self.header, reflections=())
-            return Draft(Placement(bare, self.swapped), kernels.nothing(bare), self.effort)
-        centroids = tuple(min(max(round(128 * centroid), -128), 127) for centroid in block.centroids.tolist())
-        return Draft(Placement(replace(header, centroids=centroids), self.swapped), block, self.effort)
+        step = self._usable(quality.step or STEP_PER_BOUND * ((quality.tolerance or 0) + 0.5))
+        return self._draft(self._bands_for(step), step)
 
     def _usable(self, step: float) -> float:
         """At the finest step every sample comes back; at the coarsest, only their mean."""
-        return min(max(step, 1 / 16), 4.0 * self.header.top * math.sqrt(self.samples.size))
+        return min(max(step, 1 / 16), 4.0 * self._header.top * math.sqrt(self._samples.size))
 
+    def _bands_for(self, step: float) -> kernels.Bands:
+        """The first step that is asked about settles the transform, which suits its neighbours too."""
+        if self._bands is None:
+            self._header = replace(self._header, reflections=mixing.reflections(self._samples, step))
+            below, above = (self._overshoot(share, step) for share in self._at_ends)
+            rivals = [
+                kernels.analyse(
+                    self._header, self._samples, scale * step, self._effort.tree_thinning, (below, above)
+                )
+                for scale in self._effort.tree_scales
+            ]
+            self._bands = min(rivals, key=lambda bands: self._cost(bands, step)) if rivals[1:] else rivals[0]
+        return self._bands
 
-def _after_rounding(error: float, samples: int) -> float:
-    """Rounding to whole samples adds 1/12 to a large error, and takes a small one away."""
-    mean = error / samples
-    return samples * (mean + 1 / 12) * min(mean / 0.09, 1) ** 3
+    def _overshoot(self, share: float, step: float) -> float:
+        """A background at an end of the range is coded as lying beyond it: clipping takes its ripples."""
+        return _OVERSHOOT * min(step, self._header.top / 8) * min(max(share - 0.2, 0) / 0.3, 1)
+
+    def _cost(self, bands: kernels.Bands, step: float) -> float:
+        draft = self._draft(bands, step)
+        error = squared_distance(self._block.samples, draft.reconstruction(), self._header.top)
+        return 8 * sum(map(len, draft.substreams().values())) + BITS_PER_SQUARED_STEP * error / step**2
+
+    def _estimate(self, bands: kernels.Bands, step: float) -> Estimate:
+        squares, octaves = (bands.sizes / step) ** 2, np.log2(bands.sizes / step)
+        errors = np.interp(octaves, _OCTAVES, self._quantizer.errors) * np.minimum(squares, 0.25)
+        bits = np.interp(octaves, _OCTAVES, self._quantizer.bits) * np.log2(1 + 4 * squares)
+        error, background = float((errors * bands.counts).sum()) * step**2, sum(self._at_ends)
+        # Clipping takes some of a background's error. Elsewhere, rounding to whole samples adds 1/12 to a
+        # large error, and takes a small one away.
+        rounded = (1 - background) * self._samples.size / 12
+        error = (error * (1 - _CLIPPED * background) + rounded) * min(error / max(rounded, 1), 1) ** 3
+        return Estimate(float((bits * bands.counts).sum()) + _FIXED_BITS, error)
+
+    def _draft(self, bands: kernels.Bands, step: float) -> Draft:
+        header = self._header_for(bands, step)
+        block = kernels.quantize(header, bands, tables.prices(self._quantizer.bit_price))
+        if not block.kept.any():  # only the mean is left, which needs no tree
+            bare = replace(self._header, reflections=())
+            return Draft(Placement(bare, self._swapped), kernels.nothing(bare), self._effort)
+        centroids = tuple(min(max(round(128 * centroid), -128), 127) for centroid in block.centroids.tolist())
+        return Draft(Placement(replace(header, centroids=centroids), self._swapped), block, self._effort)
+
+    def _header_for(self, bands: kernels.Bands, step: float) -> kernels.Header:
+        """With as many bits after the point as leave room for the lifting's sums."""
+        spacing = max(step * self._quantizer.spacing, bands.largest_orthonormal / _MOST_STEPS)
+        gain = math.sqrt(len(self._samples)) if self._header.reflections else 1
+        reach = _HEADROOM * max(gain * self._header.top, bands.largest, spacing)
+        fraction = min(max(31 - math.ceil(reach).bit_length(), 0), MAX_FRACTION)
+        size = self._estimate(bands, step).bits / 8
+        return replace(
+            self._header,
+            fraction=fraction,
+            step=step_of(code_of(spacing * 2**fraction)),
+            trellis=self._effort.trellis,
+            states=STATES[sum(size > least for least in _SIZES_FOR_MORE_STATES)],
+        )
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ MAX_STEP_CODE = 19 * 2048 - 1
 HEADER = cs.Struct(
     "modes"
     / Ranged(cs.Int8ul, 0, 63)
-    * "bits 0-1: the trellis; bits 2-3: the stream has 1, 8, 16 or 32 states; bits 4-5: the axis swapped with x",
+    * "bits 0-1: the trellis; bits 2-3: 1, 8, 16 or 32 states; bits 4-5: the axis swapped with x",
     "fraction" / Ranged(cs.Int8ul, 0, MAX_FRACTION) * "the bits after the point in the transform's numbers",
     "step" / Ranged(cs.Int16ul, 1, MAX_STEP_CODE) * "the quantizer's step, as a small float",
     "centroids"
