@@ -7,7 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import bitplane, dsapq, fsvq, labels, mapping, predictive, stored, subband_vq, synthetic_high
+from . import (
+    bitplane,
+    correction,
+    dsapq,
+    fsvq,
+    labels,
+    mapping,
+    predictive,
+    stored,
+    subband_vq,
+    synthetic_high,
+    wavelet,
+)
 from .conventions import Array, Block, Fields, Shape, require
 
 # From the number that a tile names, and its codec's, to the content of that shared record.
@@ -25,6 +37,7 @@ CODECS = {
     0: Codec(None, 1, lossless=True),
     1: Codec(stored, 2**64, lossless=True),
     2: Codec(predictive, 2**22, lossless=True),
+    3: Codec(wavelet, 2**20),
     4: Codec(labels, 2**32, lossless=True),
     5: Codec(subband_vq, 2**17, takes_shared=True),
     6: Codec(dsapq, 2**17, takes_shared=True),
@@ -148,7 +161,8 @@ def bit_patterns(data: bytes, shape: Shape, sample: mapping.Sample, find_shared:
     codes = run_codec(payload, skipped, shared_content(payload, find_shared))
     if "colour" in streams:
         codes, top = undo_colour(streams["colour"], codes, top)
-    require("correction" not in streams, "the correction layer is not implemented")
+    if "correction" in streams:
+        codes = correction.decode(streams["correction"], codes, top)
     patterns = mapping.decode(streams, codes, top, skipped, sample, inner_block)
     patterns[missing] = missing_values
     patched, patch_values = exact_samples(streams, "patch", shape, sample.largest)
