@@ -20,6 +20,9 @@ _FINEST_STEP = 0.05
 _COARSEST_STEP = 1e9
 # A smooth block is split anyway if no word comes within this many times its layer's threshold.
 _VETO = 4
+# Higher thresholds part cubes from the words that were made for them, which saves few bytes for much error.
+# They wait until the step is this many times the codebooks' own, so that a search finds those first.
+_PLATEAU = 16
 
 
 @dataclass(frozen=True)
@@ -85,9 +88,11 @@ class Analysis:
         return None
 
     def draft(self, quality: Quality) -> Draft:
-        """Above the codebooks' own step the thresholds rise; below it, refinement sets in, from nothing."""
+        """Far above the codebooks' own step the thresholds rise; below it, refinement sets in gently."""
         options, design = self._options, self._books.step
         step = design if quality.step is None else min(max(quality.step, _FINEST_STEP), _COARSEST_STEP)
+        if step > design:
+            step = max(design, step / _PLATEAU)
         refines = options.refine and step < design
         coding = self._code(design if refines else step, quality.step is not None or options.sizes == "auto")
         refined = None

@@ -27,9 +27,8 @@ _FILE_BITS, _TILE_BITS = 8 * 250, 8 * 64  # about what the container adds
 _LEAST_RECORD_BITS = 8 * 64
 # Codebooks of a given size need not pay for themselves. At this share of the step, their words lose little.
 _FINE_WORDS = 0.25
-# Higher thresholds save few bytes for much error. So the codebooks stop short of a size target by more
-# than the search's tolerance, and a finer step fills it.
-_SHARE_OF_SIZE = 0.988
+# The codebooks stop a little short of a size target: it is far cheaper to fill a gap than to make room.
+_SHARE_OF_SIZE = 0.994
 
 
 def prepare(lesson: Lesson, options: Fsvq) -> bytes | None:
