@@ -20,6 +20,10 @@ Substreams = dict[str, bytes]
 
 DEFAULT_EFFORT = 3
 MAX_EFFORT = 5
+STEP_PER_BOUND = 1.8
+"""A transform's step for an error bound: beyond it, corrections cost more than coefficients save."""
+BITS_PER_SQUARED_STEP = 9
+"""The rate at which a quantizer trades bits for squared error."""
 
 
 @dataclass(frozen=True)

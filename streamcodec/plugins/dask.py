@@ -19,7 +19,6 @@ from streamcodec.errors import import_extra
 from streamcodec.formats import Source, open_source
 from streamcodec.plugins.engines import ClusterEngine, ThreadEngine
 from streamcodec.plugins.lazy import CHUNK_BYTES, LazyArray, forget, opened_once, tile_chunks
-from streamcodec.stream import passes
 from streamcodec.stream.engine import Engine
 from streamcodec.stream.options import Options, worker_count
 from streamcodec.stream.reader import Reader
@@ -41,17 +40,12 @@ def write_array(dest: Destination, array: Any, options: Options) -> None:
     if any(map(math.isnan, array.shape)):
         raise ValueError("the Dask array's shape is not known: call its compute_chunk_sizes() first")
     header = options.header(tuple(map(int, array.shape)), array.dtype)
-    client = None if _is_searched_in_memory(array, options) else _client_of(array)
+    client = _client_of(array)
     engine: Engine = (
         ClusterEngine(client, header.tile) if client else ThreadEngine(worker_count(options.threads))
     )
     with contextlib.closing(engine):
         write_with(engine, dest, array, header, options)
-
-
-def _is_searched_in_memory(array: Any, options: Options) -> bool:
-    """A small array keeps its tiles' transforms between passes, which is quicker and gives other bytes."""
-    return (options.psnr, options.bits) != (None, None) and array.size <= passes.RESIDENT_SAMPLES
 
 
 @dataclass(frozen=True, eq=False)

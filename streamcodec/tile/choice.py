@@ -7,9 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from streamcodec.codecs.interface import DEFAULT_EFFORT, MAX_EFFORT, Block, Estimate
+from streamcodec.codecs.interface import (
+    BITS_PER_SQUARED_STEP,
+    DEFAULT_EFFORT,
+    MAX_EFFORT,
+    STEP_PER_BOUND,
+    Block,
+    Estimate,
+)
 from streamcodec.codecs.registry import Choice, choose
-from streamcodec.codecs.wavelet.encoder import BITS_PER_SQUARED_STEP, STEP_PER_BOUND
 from streamcodec.tile.codings import Coded, Coder, Coding, Lossless, Rounded
 from streamcodec.tile.recipe import Recipe, ValueRange
 from streamcodec.tile.samples import Samples
@@ -111,7 +117,7 @@ class TilePlan:
         return min(STEP_PER_BOUND * reach, step or math.inf)
 
     def _cost(self, coding: Coding, step: float | None) -> float:
-        """Bits, plus the error at the price that the wavelet gives it at this step."""
+        """Bits, plus the error at its price at this step."""
         bits = 8.0 * len(coding.payload)
         if step is None:
             return bits

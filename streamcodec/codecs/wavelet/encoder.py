@@ -7,16 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamcodec.codecs.interface import Block, Estimate, Quality, Substreams
+from streamcodec.codecs.interface import (
+    BITS_PER_SQUARED_STEP,
+    STEP_PER_BOUND,
+    Block,
+    Estimate,
+    Quality,
+    Substreams,
+)
 from streamcodec.codecs.wavelet import mixing, tables
 from streamcodec.codecs.wavelet.header import MAX_FRACTION, STATES, Placement, code_of, step_of, to_bytes
 from streamcodec.kernels import wavelet as kernels
 from streamcodec.kernels.distance import squared_distance
-
-STEP_PER_BOUND = 1.8
-"""The step for an error bound: beyond it, corrections cost more than coefficients save."""
-BITS_PER_SQUARED_STEP = 9
-"""The rate at which the quantizer trades bits for squared error."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ _PLAIN = Quantizer(
     0.5, 0.55, (1.1, 1.15, 1.15, 1, 0.6, 0.3, 0.3, 0.35, 0.35), (0, 0, 0, 0.15, 1.3, 1.9, 1.5, 0.9, 0.55)
 )
 _TRELLIS = Quantizer(
-    0.72, 0.22, (1.3, 1.3, 1.1, 0.72, 0.38, 0.35, 0.45, 0.48, 0.45), (0, 0, 0, 0.15, 1.5, 2, 1.4, 0.7, 0.52)
+    0.72, 0.22, (1.35, 1.35, 1.14, 0.75, 0.4, 0.365, 0.47, 0.5, 0.47), (0, 0, 0, 0.15, 1.5, 2, 1.4, 0.7, 0.52)
 )
 _FIXED_BITS = 200
 _CLIPPED = 0.15
