@@ -12,7 +12,6 @@ typedef struct {
     int64_t background; /* negative if there is none */
     int64_t step;       /* in sixteenths */
     int64_t states, precision, blend[BLENDS];
-    int64_t count_every; /* the encoder counts the tokens of one step in so many */
 } block;
 
 /* A neighbour so many planes and slices back, and its own neighbour to the left. */
@@ -27,7 +26,9 @@ INLINE int sample_bytes(const block *b) { return b->top < 256 ? 1 : b->top < 655
 INLINE int plane_groups(int planes) { return planes > 8 ? 3 : planes; }
 
 INLINE int32_t get_sample(const void *samples, int64_t at, int bytes) {
-    return bytes == 1 ? ((uint8_t *)samples)[at] : bytes == 2 ? ((uint16_t *)samples)[at] : ((int32_t *)samples)[at];
+    return bytes == 1   ? ((uint8_t *)samples)[at]
+           : bytes == 2 ? ((uint16_t *)samples)[at]
+                        : ((int32_t *)samples)[at];
 }
 
 /* Hands out a scratch array in pieces; with no array, it only adds up their sizes. */

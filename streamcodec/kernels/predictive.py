@@ -33,21 +33,10 @@ class Grid:
     precision: int = 12
     blend: tuple[int, ...] = (20, 9, 10, 5, 2)
     """The weights that make a residual's expected size of its neighbours' sizes."""
-    count_every: int = 1
-    """The encoder makes its tables from one step in so many."""
 
     @cached_property
     def fields(self) -> np.ndarray:
-        values = (
-            *self.shape,
-            self.top,
-            self.background,
-            self.step,
-            self.states,
-            self.precision,
-            *self.blend,
-            self.count_every,
-        )
+        values = (*self.shape, self.top, self.background, self.step, self.states, self.precision, *self.blend)
         return np.array(values, np.int64)
 
     def check(self, samples: np.ndarray | None, missing: np.ndarray | None) -> None:

@@ -11,7 +11,8 @@ typedef struct {
 } canvas;
 
 INLINE canvas canvas_of(const wavefront *w) {
-    return (canvas){w->values.recent[0], w->errors.recent[0], w->values.recent[1], w->prediction, w->scale, &w->all};
+    return (canvas){
+        w->values.recent[0], w->errors.recent[0], w->values.recent[1], w->prediction, w->scale, &w->all};
 }
 
 /* Symbols go outwards from the prediction by turns, starting on its nearer side. */
@@ -19,9 +20,14 @@ INLINE i32x8 value_of(const canvas *c, int64_t y, i32x8 symbol, int escapes, int
     i32x8 prediction = LOAD(i32x8, c->prediction + y), halves = prediction >> 3;
     i32x8 folded = escapes ? max32(symbol - c->all->escapes, (i32x8){0}) : symbol;
     i32x8 below = ((halves + folded) & 1) - 1, value = (halves + 1 + (folded ^ below)) >> 1;
-    if (lossy) value = (prediction + 8 + ((min32((folded + 1) >> 1, c->all->most_steps) * c->all->step) ^ below) - below) >> 4;
+    if (lossy)
+        value = (prediction + 8 + ((min32((folded + 1) >> 1, c->all->most_steps) * c->all->step) ^ below) -
+                 below) >>
+                4;
     value = min32(max32(value, c->all->lowest), c->all->highest);
-    return escapes ? SELECT(symbol == (lossy ? 2 * c->all->escapes - 1 : c->all->escapes), c->all->background, value) : value;
+    return escapes ? SELECT(symbol == (lossy ? 2 * c->all->escapes - 1 : c->all->escapes), c->all->background,
+                            value)
+                   : value;
 }
 
 INLINE void record_value(const canvas *c, int64_t y, i32x8 value, int wide) {
@@ -42,7 +48,9 @@ static front blank_contexts(const wavefront *w, int t) {
     const int32_t *before = line_back(&w->blanks, w->blank_stride);
     const int32_t *back = line_back(&w->blanks, w->blanks.size - w->blank_stride);
     for (int i = f.begin; i < f.end; i++)
-        w->context[i] = i < f.first || i > f.last ? w->idle : w->first_blank + before[i] + 2 * before[i - 1] + 4 * back[i];
+        w->context[i] = i < f.first || i > f.last
+                            ? w->idle
+                            : w->first_blank + before[i] + 2 * before[i - 1] + 4 * back[i];
     return f;
 }
 
@@ -63,10 +71,8 @@ INLINE front next_run(const wavefront *w, front f, int index) {
     int from = index ? MAX(w->run[index - 1].end, f.begin) : f.begin, to = MIN(run.begin, f.end);
     if (w->background >= 0 && from < to) {
         const canvas c = canvas_of(w);
-        for (int y = from, wide = w->wide; y < to; y += 8) {
-            record_value(&c, y, c.all->background, wide);
-            STORE(c.errors + y, (i32x8){0});
-        }
+        for (int y = from, wide = w->wide; y < to; y += 8)
+            record_value(&c, y, c.all->background, wide), STORE(c.errors + y, (i32x8){0});
     }
     return front_between(f.t, MAX(f.first, run.begin), MIN(f.last, run.end - 1));
 }
@@ -87,7 +93,8 @@ INLINE void get_symbols(const wavefront *w, front f, rans_decoder *decoder) {
 INLINE void rebuild(const wavefront *w, front f, int escapes, int lossy, int wide) {
     const canvas c = canvas_of(w);
     const int32_t *symbols = w->context;
-    for (int64_t y = f.begin; y < f.end; y += 8) record(&c, y, value_of(&c, y, LOAD(i32x8, symbols + y), escapes, lossy), wide);
+    for (int64_t y = f.begin; y < f.end; y += 8)
+        record(&c, y, value_of(&c, y, LOAD(i32x8, symbols + y), escapes, lossy), wide);
 }
 
 INLINE void decode_run(const wavefront *w, front f, rans_decoder *d) {
@@ -112,9 +119,9 @@ __attribute__((noinline)) static int decode_blanks(wavefront *w, int t, rans_dec
 }
 
 /* Returns 0, or -1, -2 or -3 for bad models, tables or residuals. */
-EXPORT sbc_predictive_decode(const block *b, const uint32_t *numbers, int64_t count, const uint8_t *table_bytes,
-                             int64_t table_size, const uint8_t *data, int64_t size, const uint8_t *missing,
-                             void *scratch, void *samples) {
+EXPORT sbc_predictive_decode(const block *b, const uint32_t *numbers, int64_t count,
+                             const uint8_t *table_bytes, int64_t table_size, const uint8_t *data,
+                             int64_t size, const uint8_t *missing, void *scratch, void *samples) {
     wavefront w;
     wavefront_lay_out(&w, b, scratch, 0);
     if (wavefront_start(&w, numbers, count)) return -1;
@@ -150,7 +157,8 @@ INLINE i32x8 divide(i32x8 a, i32x8 b, int wide) {
 
 INLINE int tolerance_of(const wavefront *w) { return (w->step - 16) >> 5; }
 
-static void count_tokens(const wavefront *w, front f) {
+/* Counts the tokens of the run that was just logged, and closes it. */
+static void close_run(wavefront *w, front f) {
     int32_t *cells = w->context, length = f.end - f.begin, tokens = w->tokens;
     uint32_t *counts = w->counts, *log = w->log;
     for (int64_t i = 0; i < length; i += 8) {
@@ -161,12 +169,8 @@ static void count_tokens(const wavefront *w, front f) {
     }
     for (int64_t i = 0; i < length; i += 8)
         for (int k = 0; k < 8; k++) counts[cells[i + k]]++;
-}
-
-INLINE void close_run(wavefront *w, front f, int counted) {
-    if (counted) count_tokens(w, f);
-    w->log += f.end - f.begin + 2;
-    STORE(w->log - 2, (range){f.begin, f.end});
+    STORE(log + length, (range){f.begin, f.end});
+    w->log += length + 2;
 }
 
 INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int escapes, int lossy, int wide) {
@@ -179,7 +183,9 @@ INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int e
         i32x8 prediction = LOAD(i32x8, c.prediction + y), halves = prediction >> 3;
         i32x8 context = LOAD(i32x8, contexts + y), idle = context == idle_context;
         i32x8 symbol = 2 * value - 1 - halves;
-        if (lossy) symbol = 2 * divide(16 * value - 1 - prediction + (c.all->step >> 1), c.all->step, wide) - 1 + (halves & 1);
+        if (lossy)
+            symbol = 2 * divide(16 * value - 1 - prediction + (c.all->step >> 1), c.all->step, wide) - 1 +
+                     (halves & 1);
         symbol ^= symbol >> 31;
         if (escapes) {
             i32x8 escaping = value == c.all->background;
@@ -192,7 +198,7 @@ INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int e
     }
 }
 
-__attribute__((noinline)) static void encode_run(wavefront *w, front f, const int32_t *line, int counted) {
+__attribute__((noinline)) static void encode_run(wavefront *w, front f, const int32_t *line) {
     if (w->wide)
         encode_lanes(w, f, line, 1, 1, 1);
     else if (w->step > 16)
@@ -201,13 +207,14 @@ __attribute__((noinline)) static void encode_run(wavefront *w, front f, const in
         encode_lanes(w, f, line, 1, 0, 0);
     else
         encode_lanes(w, f, line, 0, 0, 0);
-    close_run(w, f, counted);
+    close_run(w, f);
 }
 
 /* Wide samples are not read by the chunk, so none of their cells is found to be blank. */
 static void encode_blanks(wavefront *w, int t) {
     front f = blank_contexts(w, t);
-    uint16_t low = MAX(0, w->background - tolerance_of(w)), spread = MIN(w->top, w->background + tolerance_of(w)) - low;
+    uint16_t low = MAX(0, w->background - tolerance_of(w)),
+             spread = MIN(w->top, w->background + tolerance_of(w)) - low;
     for (int i = f.begin; i < f.end; i++) {
         i16x16 differs = SPLAT(i16x16, w->wide || w->context[i] == w->idle);
         for (int k = 0; k < 8 && !differs[0]; k++) differs |= (u16x16)w->by_lane[8 * i + k] - low > spread;
@@ -219,15 +226,17 @@ static void encode_blanks(wavefront *w, int t) {
         w->log[i - f.begin] = (uint32_t)w->context[i] << SYMBOL_BITS | w->line[i];
     }
     set_blanks(w, f, w->line);
-    close_run(w, f, 1);
+    close_run(w, f);
 }
 
-__attribute__((noinline)) static uint8_t *emit(const wavefront *w, const uint32_t *first, rans_encoder *encoder) {
+__attribute__((noinline)) static uint8_t *emit(const wavefront *w, const uint32_t *first,
+                                               rans_encoder *encoder) {
     rans_encoder e = RANS_BORROW_ENCODER(encoder);
     for (const uint32_t *log = w->log; log > first;) {
         range r = LOAD(range, log - 2);
         log -= r.end - r.begin + 2;
-        for (int i = 0; i < r.end - r.begin; i += 16) __builtin_prefetch((void *)((uintptr_t)(log + i) - 2048));
+        for (int i = 0; i < r.end - r.begin; i += 16)
+            __builtin_prefetch((void *)((uintptr_t)(log + i) - 2048));
         rans_put_run(&e, r.begin, r.end, log, w->tokens, w->line, w->context);
     }
     return rans_finish_encoder(&e);
@@ -253,14 +262,13 @@ EXPORT sbc_predictive_encode(const block *b, const uint32_t *numbers, int64_t co
             front part = next_run(&w, f, i);
             if (part.first > part.last) continue;
             wavefront_predict(&w, part, missing);
-            encode_run(&w, part, line, t % (int)b->count_every == 0);
+            encode_run(&w, part, line);
         }
         wavefront_finish_line(&w, f, reconstruction);
     }
     for (int i = 0; i < cells; i++) {
         const uint32_t *copies = w.counts + COUNT_COPIES * i;
         w.counts[i] = copies[0] + copies[1] + copies[2] + copies[3];
-        if (b->count_every > 1) w.counts[i] = w.counts[i] * b->count_every + 1; /* any token may have come */
     }
     rans_tables tables = {w.idle, w.tokens, b->precision, w.frequency};
     lengths[0] = rans_write_tables(tables, w.counts, out);

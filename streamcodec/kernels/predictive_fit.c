@@ -73,13 +73,14 @@ typedef struct {
 static region region_of(const fit *f) {
     const block *b = f->b;
     int first_z = f->z ? MIN(2, b->depth - 1) : 0;
-    return (region){f->p < plane_groups(b->planes) - 1 ? 1 : b->planes - f->p, first_z, f->z ? b->depth - first_z : 1,
-                    b->height >= 8 ? 3 : 0, b->width >= 8 ? 4 : 2};
+    return (region){f->p < plane_groups(b->planes) - 1 ? 1 : b->planes - f->p, first_z,
+                    f->z ? b->depth - first_z : 1, b->height >= 8 ? 3 : 0, b->width >= 8 ? 4 : 2};
 }
 
 INLINE i32x8 load_run(const void *samples, int64_t at, int bytes) {
     if (bytes == 1) return widen8_32((const uint8_t *)samples + at);
-    return bytes == 2 ? widen16_32((const uint16_t *)samples + at) : LOAD(i32x8, (const int32_t *)samples + at);
+    return bytes == 2 ? widen16_32((const uint16_t *)samples + at)
+                      : LOAD(i32x8, (const int32_t *)samples + at);
 }
 
 /* Gives no class to samples that are missing or beside a gap, or that any model would predict. */
@@ -89,7 +90,8 @@ static run run_at(const fit *f, region r, int32_t at, int length) {
     i32x8 north_west = load_run(f->samples, at - corner, bytes);
     i32x8 down = abs32(west - north_west), along = abs32(north - north_west);
     i32x8 activity = down + along + abs32(north - load_run(f->samples, at - up + (up > 1), bytes));
-    i32x8 useless = (activity == 0) & (west == load_run(f->samples, at, bytes)) & (west == (int)f->b->background);
+    i32x8 useless =
+        (activity == 0) & (west == load_run(f->samples, at, bytes)) & (west == (int)f->b->background);
     useless |= (i32x8){0, 1, 2, 3, 4, 5, 6, 7} >= length;
     int near[] = {0, 1, up, corner, up - (up > 1)};
     for (int k = 0; k < 5 && f->missing; k++) useless |= load_run(f->missing, at - near[k], 1) != 0;
@@ -105,7 +107,8 @@ static void choose_runs(fit *f, region r, int wanted) {
     uint32_t jump = total * 0.381966 + 1, index = 0, tries = MIN(total, 6u * wanted);
     while (total && gcd(jump, total) > 1) jump++;
     for (f->count = f->spots = 0; tries-- && f->count < wanted; index = (index + jump) % total) {
-        uint32_t line = index / in_row, slice = line / rows, x = MIN((int)(index % in_row) * RUN, MAX(0, across - RUN));
+        uint32_t line = index / in_row, slice = line / rows,
+                 x = MIN((int)(index % in_row) * RUN, MAX(0, across - RUN));
         int32_t at = (((f->p + slice / r.depth) * b->depth + r.first_z + slice % r.depth) * b->height +
                       r.margin_y + line % rows) * b->width + r.margin_x + x;
         if (at + RUN > b->planes * b->depth * b->height * b->width) continue;
@@ -200,7 +203,8 @@ static int correlate_classes(fit *f, int count, int classes) {
     for (int c = 0; c < classes; c++) {
         correlate(f, f->members + c * room, size[c], f->sums[c]);
         for (int i = 0; i < f->columns; i++)
-            for (int j = i; j < f->columns; j++) (*f->pooled)[i][j] = (c ? (*f->pooled)[i][j] : 0) + f->sums[c][i][j];
+            for (int j = i; j < f->columns; j++)
+                (*f->pooled)[i][j] = (c ? (*f->pooled)[i][j] : 0) + f->sums[c][i][j];
     }
     return room - size[NO_CLASS];
 }
@@ -235,14 +239,17 @@ static double solve(const fit *f, matrix own, double borrowed, float *weights) {
         double west = 1, sum = 0, largest = 0;
         memset(weights, 0, MAX_COLUMNS * sizeof(float));
         for (int k = 1; k < f->columns; k++)
-            weights[k] = a[k][0], west -= a[k][0], sum += fabs(a[k][0]), largest = MAX(largest, fabs(a[k][0]));
+            weights[k] = a[k][0], west -= a[k][0], sum += fabs(a[k][0]),
+            largest = MAX(largest, fabs(a[k][0]));
         if (sum + fabs(west) < 14 && largest < 7 && fabs(west) < 7) return a[0][0];
     }
     memset(weights, 0, MAX_COLUMNS * sizeof(float));
     return own[0][0];
 }
 
-INLINE float mean_of(f32x8 a) { return (((a[0] + a[4]) + (a[1] + a[5])) + ((a[2] + a[6]) + (a[3] + a[7]))) / 8; }
+INLINE float mean_of(f32x8 a) {
+    return (((a[0] + a[4]) + (a[1] + a[5])) + ((a[2] + a[6]) + (a[3] + a[7]))) / 8;
+}
 
 static f32x8 errors_of(const fit *f, int index, int classes) {
     int stride = padded(f->columns);
@@ -268,7 +275,8 @@ static void reweigh(fit *f, int count, int classes) {
         f32x8 error = errors_of(f, i, classes);
         f32x8 beside = __builtin_shufflevector(error, error, 2, 0, 1, 2, 3, 4, 5, 6) +
                        __builtin_shufflevector(error, error, 1, 2, 3, 4, 5, 6, 7, 5);
-        f32x8 expected = 0.2f * beside + (0.6f * mean_of(error) + least) + 0.025f * CONVERT(f32x8, f->runs[i].activity);
+        f32x8 expected =
+            0.2f * beside + (0.6f * mean_of(error) + least) + 0.025f * CONVERT(f32x8, f->runs[i].activity);
         f->runs[i].weight = 1 / (expected + 0.12f * error);
     }
 }
@@ -282,17 +290,21 @@ static double refit(fit *f, int count, int classes) {
 
 /* Choosing the pairs */
 
-static const int8_t SAME_SLICE[][2] = {{0, -1}, {-1, 0}, {-1, 1}, {-1, -1}, {-2, 1}, {-2, 0}, {0, -3}, {-2, -1},
-                                       {-2, 2}, {-1, -2}, {-3, 1}, {-3, 0}, {-2, -2}, {-3, -1}};
-static const int8_t EARLIER_SLICE[][2] = {{0, 0}, {0, 1}, {-1, 0}, {1, 1}, {-1, 1}, {1, 0}, {0, -1}, {0, 2},
-                                          {-1, -1}, {1, -1}, {-1, 2}, {1, 2}, {-2, 0}, {2, 1}, {-2, 1}, {2, 0}};
+static const int8_t SAME_SLICE[][2] = {{0, -1},  {-1, 0}, {-1, 1},  {-1, -1}, {-2, 1}, {-2, 0},  {0, -3},
+                                       {-2, -1}, {-2, 2}, {-1, -2}, {-3, 1},  {-3, 0}, {-2, -2}, {-3, -1}};
+static const int8_t EARLIER_SLICE[][2] = {{0, 0},  {0, 1}, {-1, 0},  {1, 1},  {-1, 1}, {1, 0},
+                                          {0, -1}, {0, 2}, {-1, -1}, {1, -1}, {-1, 2}, {1, 2},
+                                          {-2, 0}, {2, 1}, {-2, 1},  {2, 0}};
 
 static int list_candidates(const fit *f, region r, int breadth, pair *list) {
     int count = 0, both = f->p && f->z;
-    struct { int dp, dz, offsets; } slices[] = {
-        {0, 0, 14}, {0, 1, both ? 12 : 16}, {1, 0, both ? 12 : 16}, {1, 1, 6}, {0, 2, both ? 3 : 6}, {2, 0, both ? 3 : 6}};
+    struct { int dp, dz, offsets;
+    } slices[] = {{0, 0, 14}, {0, 1, both ? 12 : 16}, {1, 0, both ? 12 : 16},
+                  {1, 1, 6},  {0, 2, both ? 3 : 6},   {2, 0, both ? 3 : 6}};
     for (int s = 0; s < 6; s++)
-        for (int i = 0; i < (slices[s].offsets * breadth + 3) / 4 && slices[s].dp <= f->p && slices[s].dz <= r.first_z; i++) {
+        for (int i = 0;
+             i < (slices[s].offsets * breadth + 3) / 4 && slices[s].dp <= f->p && slices[s].dz <= r.first_z;
+             i++) {
             const int8_t *at = s ? EARLIER_SLICE[i] : SAME_SLICE[i];
             int fits = (r.margin_y || !at[0]) && (r.margin_x > 2 || !at[1]);
             if (fits || !count) list[count++] = (pair){slices[s].dp, slices[s].dz, at[0], at[1]};
@@ -361,7 +373,8 @@ static int choose_pairs(fit *f, const plan *plan, region r, double min_gain, pai
     min_gain += 3.0 / correlate_classes(f, scouts, 1);
     mirror(f, *f->pooled, 1e-6);
     use_pair(f, &s, 0);
-    while (count < plan->pairs && (chosen[count] = best_pair(f, &s, min_gain)) >= 0) use_pair(f, &s, chosen[count++]);
+    while (count < plan->pairs && (chosen[count] = best_pair(f, &s, min_gain)) >= 0)
+        use_pair(f, &s, chosen[count++]);
     for (int i = 0; i < count; i++) pairs[i] = list[chosen[i]];
     return count;
 }
@@ -411,7 +424,9 @@ static uint32_t *fit_model(fit *f, const plan *plan, uint32_t *out) {
     const block *b = f->b;
     region r = region_of(f);
     int64_t served = r.planes * (f->z ? b->depth - 1 : 1) * b->height * b->width;
-    double share = sqrt((double)served / (b->planes * b->depth * b->height * b->width));
+    /* A small part of a block, or a small block, earns less of the work. */
+    double share =
+        MIN(sqrt((double)served / (b->planes * b->depth * b->height * b->width)), served / 65536.0);
     choose_runs(f, r, MIN(MAX(256, plan->spots * share), plan->spots) / RUN);
     pair pairs[MAX_PAIRS] = {{0, 0, 0, -1}};
     int count = 1, column[MAX_PAIRS][2] = {{0}}, threshold[3] = {0};
@@ -453,7 +468,8 @@ EXPORT sbc_predictive_background(const block *b, const void *samples, const uint
     fit f = {0};
     for (int i = 0; i < 1024 && size > 4; i++) {
         int at = below(&f, size - 4), value = get_sample(samples, at, bytes), same = 1;
-        for (int k = 0; k < 5; k++) same &= get_sample(samples, at + k, bytes) == value && !(missing && missing[at + k]);
+        for (int k = 0; k < 5; k++)
+            same &= get_sample(samples, at + k, bytes) == value && !(missing && missing[at + k]);
         flat[count] = value, count += same;
     }
     for (int i = 0; i < count; i++) {

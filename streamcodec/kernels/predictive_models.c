@@ -19,7 +19,8 @@ static void set_constants(wavefront *w, const block *b) {
 
 int64_t wavefront_lay_out(wavefront *w, const block *b, void *scratch, int encoding) {
     int64_t slices = b->planes * b->depth, reach = MIN(slices - 1, b->planes > 1 ? 2 * b->depth + 2 : 2);
-    *w = (wavefront){.planes = b->planes, b->depth, b->height, b->width, b->top, b->background, b->step, .phase = RIGHT};
+    *w = (wavefront){
+        .planes = b->planes, b->depth, b->height, b->width, b->top, b->background, b->step, .phase = RIGHT};
     w->size = slices * b->height * b->width;
     w->period = b->width + LEFT + RIGHT;
     w->steps = slices * w->period + 2 * (b->height - 1);
@@ -93,8 +94,10 @@ static void read_model(wavefront *w, number_list *list, model *m, int p, int z) 
     *m = (model){.pairs = next_number(list, 1, MAX_PAIRS), .first_context = SPLAT(i32x8, LEVELS * MIN(p, 2))};
     m->classes = next_number(list, 0, 1) ? CLASSES : 1;
     int shift = next_number(list, 0, 8);
-    for (int k = 0; k < 3 && m->classes > 1; k++) m->threshold[k] = SPLAT(i32x8, next_number(list, 0, 3 * w->top));
-    pair fixed[] = {{0, 0, 0, -1}, {0, 0, -1, 0}, {0, 0, -1, 1}, {0, z, z - 1, 0}, {0, z, 2 * z - 1, 1}, {0, 0, -1, -1}};
+    for (int k = 0; k < 3 && m->classes > 1; k++)
+        m->threshold[k] = SPLAT(i32x8, next_number(list, 0, 3 * w->top));
+    pair fixed[] = {{0, 0, 0, -1},    {0, 0, -1, 0},        {0, 0, -1, 1},
+                    {0, z, z - 1, 0}, {0, z, 2 * z - 1, 1}, {0, 0, -1, -1}};
     for (int k = 0; k <= NORTH_WEST; k++) place(w, m, k, fixed[k]);
     place(w, m, FIXED, fixed[WEST]);
     for (int k = 1; k < m->pairs; k++) {

@@ -6,7 +6,8 @@
 #include "predictive_wave.h"
 
 /* Moves the part of a lane's chunk that lies in the row, in which it starts at `x`. */
-INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i16x16 *chunk, int whole, int bytes, int writing) {
+INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i16x16 *chunk, int whole,
+                       int bytes, int writing) {
     const i16x16 place = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     int from = MAX(0, -x), to = MIN(CHUNK, width - x);
     if (__builtin_expect(!whole && (at < 0 || at + CHUNK > size), 0)) {
@@ -38,7 +39,8 @@ INLINE void move_chunks(const wavefront *w, int t, void *samples, int bytes, int
     int ahead = width < 512 ? height * width + CHUNK : 128;
     i16x16 *by_lane = w->by_lane;
     for (int slice = MIN(w->planes * w->depth - 1, (t + CHUNK) / w->period); slice >= 0; slice--) {
-        int x = t - slice * w->period - LEFT, y = MAX(0, (x - width + 2) >> 1), end = MIN(height, (x + CHUNK + 1) >> 1);
+        int x = t - slice * w->period - LEFT, y = MAX(0, (x - width + 2) >> 1),
+            end = MIN(height, (x + CHUNK + 1) >> 1);
         if (y >= height) break;
         int64_t at = ((int64_t)slice * height + y) * width + x - 2 * y;
         for (; y < end && x - 2 * y + CHUNK > width; y++, at += width - 2)
@@ -47,7 +49,8 @@ INLINE void move_chunks(const wavefront *w, int t, void *samples, int bytes, int
             move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, 1, bytes, writing);
             __builtin_prefetch((void *)((uintptr_t)samples + (at + ahead) * bytes), 0, 2);
         }
-        for (; y < end; y++, at += width - 2) move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, 0, bytes, writing);
+        for (; y < end; y++, at += width - 2)
+            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, 0, bytes, writing);
     }
 }
 
@@ -75,7 +78,8 @@ const int32_t *wavefront_read_line(const wavefront *w, front f, const void *samp
 __attribute__((noinline)) static void write_chunk(const wavefront *w, int last_step, void *samples) {
     front f = chunk_at(w, last_step & -CHUNK);
     const int32_t *lines[8];
-    for (int i = 0; i < 8; i++) lines[i] = line_back(&w->values, MAX(0, last_step - f.t - 2 * i - 1) * w->stride);
+    for (int i = 0; i < 8; i++)
+        lines[i] = line_back(&w->values, MAX(0, last_step - f.t - 2 * i - 1) * w->stride);
     i16x16 *by_lane = w->by_lane;
     for (int y = f.begin; y < f.end; y += 8) {
         i32x8 rows[8];

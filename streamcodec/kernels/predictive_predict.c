@@ -11,10 +11,13 @@ INLINE void locate(const ring *r, const int32_t *lag, const int32_t *row, int co
 INLINE i32x8 value_at(const int32_t *entries, int wide) { return LOAD(i32x8, entries) >> (wide ? 0 : 16); }
 
 /* Finds each lane's class, the size that its residual is expected to have, and the context for that size. */
-INLINE void survey(const wavefront *w, const model *m, const int32_t *error_at, int begin, int last, int active, int classed, int wide) {
-    const int32_t *one_back = w->values.recent[1], *two_back = w->values.recent[2], *three_back = w->values.recent[3];
+INLINE void survey(const wavefront *w, const model *m, const int32_t *error_at, int begin, int last,
+                   int active, int classed, int wide) {
+    const int32_t *one_back = w->values.recent[1], *two_back = w->values.recent[2],
+                  *three_back = w->values.recent[3];
     const int32_t *error_1 = w->errors.recent[1], *error_2 = w->errors.recent[2];
-    const int32_t *behind = w->errors.lines + error_at[BACK], *beyond = w->errors.lines + error_at[BACK_SOUTH_EAST];
+    const int32_t *behind = w->errors.lines + error_at[BACK],
+                  *beyond = w->errors.lines + error_at[BACK_SOUTH_EAST];
     const i32x8 *blend = w->all.blend, *threshold = m->threshold, most = SPLAT(i32x8, MAX_SCALE);
     const i32x8 first_context = m->first_context - 254;
     int32_t *classes = w->line, *scales = w->scale, *contexts = w->context;
@@ -33,7 +36,8 @@ INLINE void survey(const wavefront *w, const model *m, const int32_t *error_at, 
         scale = (i32x8)((u32x8)scale >> 6);
         STORE(scales + y, scale);
         /* A float's exponent and first bit count half octaves. */
-        STORE(contexts + y, ((i32x8)CONVERT(f32x8, min32(scale + w->all.least_scale, most)) >> 22) + first_context);
+        STORE(contexts + y,
+              ((i32x8)CONVERT(f32x8, min32(scale + w->all.least_scale, most)) >> 22) + first_context);
     }
 }
 
@@ -87,7 +91,8 @@ INLINE i32x8 count_quiet(const int32_t *const near[4], int64_t y, i32x8 backgrou
 }
 
 /* Samples beside the background, or predicted close to it, have contexts of their own. */
-INLINE void mind_background(const wavefront *w, const model *m, const int32_t *where, int begin, int last, int wide) {
+INLINE void mind_background(const wavefront *w, const model *m, const int32_t *where, int begin, int last,
+                            int wide) {
     int32_t *const *recent = w->values.recent, *contexts = w->context;
     const int32_t *near[] = {recent[1], recent[1] - 1, recent[2] - 1, w->values.lines + where[BACK]};
     const int32_t *predictions = w->prediction;
@@ -96,13 +101,16 @@ INLINE void mind_background(const wavefront *w, const model *m, const int32_t *w
         i32x8 context = LOAD(i32x8, contexts + y), level = context - m->first_context;
         i32x8 gap = abs32(LOAD(i32x8, predictions + y) - w->all.background_16ths);
         gap = log2_32(wide ? min32(gap, zero + MAX_SCALE) : gap) + 1 - (level >> 1);
-        i32x8 kind = min32(max32(gap, zero), zero + 3), quiet = count_quiet(near, y, w->all.background_entry, wide);
+        i32x8 kind = min32(max32(gap, zero), zero + 3),
+              quiet = count_quiet(near, y, w->all.background_entry, wide);
         i32x8 coarse = min32(max32(level >> 2, zero + 1), zero + 4);
-        STORE(contexts + y, SELECT(quiet * 2 + kind < 2, first_near + 4 * kind - 16 * quiet + coarse, context));
+        STORE(contexts + y,
+              SELECT(quiet * 2 + kind < 2, first_near + 4 * kind - 16 * quiet + coarse, context));
     }
 }
 
-INLINE void predict_lanes(const wavefront *w, const model *m, int later, int begin, int last, int classed, int wide) {
+INLINE void predict_lanes(const wavefront *w, const model *m, int later, int begin, int last, int classed,
+                          int wide) {
     int32_t where[FIXED + MAX_PAIRS], error_at[FIXED];
     locate(&w->values, m->lag[later], m->row, FIXED + m->pairs, where);
     locate(&w->errors, m->lag[later], m->row, FIXED, error_at);

@@ -69,7 +69,9 @@ typedef struct {
     int t, first, last, begin, end;
 } front;
 
-INLINE front front_between(int t, int first, int last) { return (front){t, first, last, first & -8, (last + 8) & -8}; }
+INLINE front front_between(int t, int first, int last) {
+    return (front){t, first, last, first & -8, (last + 8) & -8};
+}
 
 INLINE front front_at(const wavefront *w, int t) {
     return front_between(t, MAX(0, ((t - w->steps) >> 1) + w->height), MIN(w->height - 1, t >> 1));
@@ -97,7 +99,8 @@ INLINE int first_seam(const wavefront *w, front f) {
     return (f.t - 2 * f.first + RIGHT) % w->period + 2 * f.first;
 }
 
-/* Between two slices lie three lanes of padding: `y` and y + 1 left of the later, y + 2 right of the earlier. */
+/* Between two slices lie three lanes of padding: `y` and y + 1 left of the later, y + 2 right of the earlier.
+ */
 #define FOR_EACH_SEAM(w, f, y) \
     for (int since_ = first_seam(w, f), end_ = MIN(f.t + RIGHT, 2 * f.last + 5), period_ = w->period, y; \
          y = (since_ >> 1) - 2, since_ <= end_; since_ += period_)

@@ -54,7 +54,8 @@ typedef struct {
 } rans_encoder;
 
 /* A hot loop borrows a coder: the copy shares its states and can live in registers. Hand `at` back. */
-#define RANS_BORROW_DECODER(d) {(d)->state, (d)->states, (d)->precision, (d)->entries, (d)->data, (d)->at, (d)->size}
+#define RANS_BORROW_DECODER(d) \
+    {(d)->state, (d)->states, (d)->precision, (d)->entries, (d)->data, (d)->at, (d)->size}
 #define RANS_BORROW_ENCODER(e) {(e)->state, (e)->states, (e)->precision, (e)->entries, (e)->at}
 
 /* `states` is 1, 8, 16, 32 or 64. Returns 0, or -1 for a bad stream. */

@@ -20,7 +20,8 @@ INLINE u32x8 take_symbols(u32x8 *x, u32x8 entry, int precision) {
     u32x8 now = (u32x8)min32(count, SPLAT(i32x8, 16 - precision));
     u32x8 whole = ((entry >> 20) + 1) * (*x >> precision) + (entry >> 8 & 4095);
     *x = whole >> now;
-    return (((u32x8)(token - (count << RUN_MANTISSA)) - *x) << now) + whole + (((u32x8)count - now) << SYMBOL_BITS);
+    return (((u32x8)(token - (count << RUN_MANTISSA)) - *x) << now) + whole +
+           (((u32x8)count - now) << SYMBOL_BITS);
 }
 
 INLINE u32x8 take_batch(rans_decoder *d, uint32_t *state, int32_t *entries, int64_t length, int has_words) {
@@ -50,7 +51,8 @@ INLINE void rans_get_run(rans_decoder *d, int begin, int end, int32_t *lanes) {
         for (int64_t i = 0; i < length; i += 8)
             STORE(batch + i, LOAD(i32x8, batch + i) << d->precision | (LOAD(i32x8, state + i) & slots));
         for (int64_t i = 0; i < length; i += 8) STORE(batch + i, look_up32(d->entries, batch + i));
-        seen |= d->at + 2 * length <= d->size ? take_batch(d, state, batch, length, 1) : take_batch(d, state, batch, length, 0);
+        seen |= d->at + 2 * length <= d->size ? take_batch(d, state, batch, length, 1)
+                                              : take_batch(d, state, batch, length, 0);
     }
     if (!any32((i32x8)(seen >> SYMBOL_BITS))) return;
     for (int64_t i = begin; i < end; i += 8) {
@@ -65,8 +67,8 @@ INLINE i32x8 run_index(u32x8 lanes, i32x8 count, int tokens) {
 }
 
 /* `lanes`, `entries` and `counts` start at lane `begin`; the last two are scratch. */
-INLINE void rans_put_run(rans_encoder *e, int begin, int end, const uint32_t *lanes, int tokens, int32_t *entries,
-                         int32_t *counts) {
+INLINE void rans_put_run(rans_encoder *e, int begin, int end, const uint32_t *lanes, int tokens,
+                         int32_t *entries, int32_t *counts) {
     const i32x8 zero = {0}, room = zero + 16 - e->precision;
     int64_t length = end - begin;
     i32x8 most = zero;
@@ -86,7 +88,8 @@ INLINE void rans_put_run(rans_encoder *e, int begin, int end, const uint32_t *la
         u32x8 bits = (u32x8)(LOAD(i32x8, lanes + i) >> (count - now) & ((1 << now) - 1));
         u32x8 entry = LOAD(u32x8, entries + i), shift = (u32x8)(room + 16 - now);
         for (int k = 7; k >= 0 && e->states == 1; k--) {
-            uint32_t x = rans_spill_one(e, *e->state, *e->state >> shift[k] >= entry[k] >> 16) << now[k] | bits[k];
+            uint32_t x =
+                rans_spill_one(e, *e->state, *e->state >> shift[k] >= entry[k] >> 16) << now[k] | bits[k];
             *e->state = rans_add_entry(e, x, entry[k]);
         }
         if (e->states == 1) continue;

@@ -66,7 +66,12 @@ INLINE i32x8 log2_32(i32x8 a) { return ((i32x8)CONVERT(f32x8, a) >> 23) - 127; }
 
 /* A vector made from its two 128-bit halves by an expression in `h`. */
 #define HALF(type, vector) LOAD(type, (const char *)&(vector) + 16 * h)
-#define HALFWISE(half) ({ i32x8 made_; for (int h = 0; h < 2; h++) STORE((char *)&made_ + 16 * h, half); made_; })
+#define HALFWISE(half) \
+    ({ \
+        i32x8 made_; \
+        for (int h = 0; h < 2; h++) STORE((char *)&made_ + 16 * h, half); \
+        made_; \
+    })
 
 /* Lane i gets table[index[i]], for indices under 8. */
 INLINE i32x8 permute32(i32x8 table, i32x8 index) {
@@ -74,7 +79,8 @@ INLINE i32x8 permute32(i32x8 table, i32x8 index) {
     i32x8 bytes = index * 0x04040404 + 0x03020100;
     return HALFWISE(vqtbl2q_u8(LOAD(uint8x16x2_t, &table), HALF(uint8x16_t, bytes)));
 #else
-    return EITHER(i32x8, _mm256_permutevar8x32_epi32(M256(table), M256(index)), LANEWISE(i32x8, table[index[i] & 7]));
+    return EITHER(i32x8, _mm256_permutevar8x32_epi32(M256(table), M256(index)),
+                  LANEWISE(i32x8, table[index[i] & 7]));
 #endif
 }
 
@@ -95,7 +101,8 @@ INLINE i32x8 multiply_pairs(i32x8 a, i32x8 b) {
 INLINE i16x16 widen8(u8x16 a) { return EITHER(i16x16, _mm256_cvtepu8_epi16((__m128i)a), CONVERT(i16x16, a)); }
 
 INLINE i32x8 widen8_32(const uint8_t *from) {
-    return EITHER(i32x8, _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)from)), CONVERT(i32x8, LOAD(u8x8, from)));
+    return EITHER(i32x8, _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)from)),
+                  CONVERT(i32x8, LOAD(u8x8, from)));
 }
 
 INLINE i32x8 widen16_32(const uint16_t *from) {
@@ -122,8 +129,10 @@ INLINE void transpose32(i32x8 rows[8]) {
 /* A gather whose indices are in memory. Broadcasts and blends beat the instruction on many processors. */
 INLINE u32x8 look_up32(const uint32_t *table, const int32_t *index) {
 #ifdef __AVX2__
-#define TWO(i) _mm256_blend_epi32(_mm256_set1_epi32(table[index[i]]), _mm256_set1_epi32(table[index[i + 1]]), 2 << i)
-    return (u32x8)_mm256_blend_epi32(_mm256_blend_epi32(TWO(0), TWO(2), 12), _mm256_blend_epi32(TWO(4), TWO(6), 192), 240);
+#define TWO(i) \
+    _mm256_blend_epi32(_mm256_set1_epi32(table[index[i]]), _mm256_set1_epi32(table[index[i + 1]]), 2 << i)
+    return (u32x8)_mm256_blend_epi32(_mm256_blend_epi32(TWO(0), TWO(2), 12),
+                                     _mm256_blend_epi32(TWO(4), TWO(6), 192), 240);
 #undef TWO
 #else
     return LANEWISE(u32x8, table[index[i]]);

@@ -175,13 +175,6 @@ def test_a_gap_costs_only_its_rim_whatever_it_holds():
     assert bits_of(junk, 4000, missing=missing) < 1.1 * (1 - missing.mean()) * bits_of(samples, 4000)
 
 
-def test_the_lowest_effort_codes_tokens_that_it_did_not_count():
-    samples = scene((1, 32, 128, 128), 4000, 0.002, floor=0.3)
-    samples.reshape(-1)[::50_021] = 4000
-    streams = draft_of(samples, 4000, effort=1).substreams()
-    assert np.array_equal(decode(streams, samples.shape, 4000), samples)
-
-
 def test_a_background_costs_next_to_nothing():
     alone = scene((1, 8, 64, 64), 4000)
     framed = np.pad(alone, [(0, 0), (4, 4), (40, 40), (50, 50)], constant_values=77)

@@ -16,7 +16,7 @@ from streamcodec.kernels import predictive as kernels
 from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Grid, Plan
 
 _PLANS = {
-    1: Plan(pairs=3, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),
+    1: Plan(pairs=4, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),
     2: Plan(pairs=5, classes=8, scouts=512, spots=3072, rounds=1, min_gain=8000),
     3: Plan(pairs=8, classes=8, scouts=1024, spots=8192, rounds=1, min_gain=1500),
     4: Plan(pairs=16, classes=8, scouts=4096, spots=32768, rounds=3, min_gain=200),
@@ -98,11 +98,10 @@ class Draft:
     def _grid_for(self, samples: np.ndarray, top: int) -> Grid:
         shape = samples.shape
         background = kernels.find_background(Grid(shape, top), samples, self._missing)
-        count_every = 7 if self._effort == 1 and samples.size >= 1 << 19 else 1
-        # Smaller tables decode faster, but each rare token takes a whole slot from the likely ones.
-        precision = 12 if self._effort > 3 or self._step > LOSSLESS_STEP or count_every > 1 else 10
+        # Smaller tables decode faster; only likely tokens need the precision of larger ones.
+        precision = 12 if self._effort > 3 or self._step > LOSSLESS_STEP else 10
         blend = _VOLUME_BLEND if shape[1] > 1 else _IMAGE_BLEND
-        return Grid(shape, top, background, self._step, _states_for(shape), precision, blend, count_every)
+        return Grid(shape, top, background, self._step, _states_for(shape), precision, blend)
 
 
 def encode(block: Block, options: Predictive, quality: Quality, context: Context) -> Substreams:
