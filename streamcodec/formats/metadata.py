@@ -79,7 +79,8 @@ class Axis:
         length = positive(np.linalg.norm(vector(stride)))
         if length is None:
             return self
-        return replace(self, spacing=length, direction=vector(np.divide(stride, length)))
+        # The last digit of a turned vector's length is noise, which would show as a spacing of 0.4999...
+        return replace(self, spacing=float(f"{length:.15g}"), direction=vector(np.divide(stride, length)))
 
     def in_unit(self, unit: str | None) -> Axis:
         """This axis in another unit, if its own can be converted to that."""

@@ -95,3 +95,10 @@ def test_a_wrong_gzip_checksum_is_noticed(tmp_path):
     path.write_bytes(path.read_bytes()[:-8] + bytes(4) + path.read_bytes()[-4:])
     with pytest.raises(sbc.CorruptError, match="CRC"):
         load(path)
+
+
+def test_a_displacement_field_stays_a_volume_of_vectors_in_nrrd(tmp_path):
+    sitk.WriteImage(sitk.GetImageFromArray(field := noise((5, 6, 7, 3), "float32")), tmp_path / "a.nii")
+    convert(tmp_path / "a.nii", tmp_path / "a.sbc")
+    convert(tmp_path / "a.sbc", tmp_path / "a.nrrd")
+    assert_same(sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / "a.nrrd")), field)

@@ -139,3 +139,24 @@ def test_any_axes_come_back(tmp_path, axes, last):
     convert(tmp_path / "a.sbc", tmp_path / "a.tif")
     assert_same(tifffile.imread(tmp_path / "a.tif"), array)
     assert load(tmp_path / "a.tif")[1].letters == axes
+
+
+def test_pages_that_differ_only_in_their_compression_make_one_stack_in_order(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        for index, pixels in enumerate(pages := noise((5, 6, 7))):
+            file.write(pixels, metadata=None, compression="zlib" if index % 2 else None)
+    assert_same(load(tmp_path / "a.tif")[0], pages)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "text", "expected"),
+    [
+        ("int16", "-9999", -9999),
+        ("uint8", "-9999", None),
+        ("float32", "-9999", -9999),
+        ("float32", "nan", None),
+    ],
+)
+def test_gdals_no_data_value_is_the_fill_value(tmp_path, dtype, text, expected):
+    tifffile.imwrite(tmp_path / "a.tif", noise((6, 7), dtype), extratags=[(42113, "s", 0, text, True)])
+    assert load(tmp_path / "a.tif")[1].fill_value == expected

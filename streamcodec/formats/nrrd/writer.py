@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from streamcodec.formats import nifti
 from streamcodec.formats.flat import gzip_writer, write_flat
 from streamcodec.formats.metadata import Axis, Metadata, positive, vector
 from streamcodec.formats.nrrd.header import (
@@ -30,6 +31,7 @@ from streamcodec.formats.targets import (
     warn_of_uneven_spacing,
 )
 from streamcodec.formats.units import standard_unit
+from streamcodec.formats.views import take_region
 
 SPACE_NAMES = {
     "ras": "right-anterior-superior",
@@ -43,6 +45,8 @@ def write(source: Source, path: Path) -> None:
     require_samples(source, "NRRD", range(1, 17))
     warn_of_lost_scaling(source, "NRRD")
     warn_of_uneven_spacing(source, "NRRD")
+    if nifti.BLOB in source.metadata.blobs and source.metadata.letters == "ctzyx" and source.shape[1] == 1:
+        source = take_region(source, np.s_[:, 0])  # NIfTI's time only keeps a vector on the fifth axis
     header = _header_for(source)
     with path.open("wb") as file:
         file.write(header.text().encode())

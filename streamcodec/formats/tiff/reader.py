@@ -66,17 +66,19 @@ def _check_series(file: Any, series: Any, path: Path) -> None:
 
 
 def _is_stack_of_series(file: Any) -> bool:
-    """A program that appends page by page makes a series of each."""
-    kinds = {(series.shape, series.dtype, len(series), series.kind) for series in file.series}
-    first = file.series[0]
-    return len(file.series) > 1 and kinds == {(first.keyframe.shape, first.dtype, 1, "shaped")}
+    """tifffile makes several series of pages that were appended singly, or that differ in compression."""
+    pictures = {(s.keyframe.shape, s.dtype, s.keyframe.photometric, len(s.levels)) for s in file.series}
+    is_loose = all(
+        s.kind == "generic" or (s.kind, s.shape) == ("shaped", s.keyframe.shape) for s in file.series
+    )
+    return len(file.series) > 1 and len(pictures) == 1 and is_loose
 
 
 def _read_stack_of_series(file: Any) -> Source:
     first = file.series[0]
-    shape = (len(file.series), *first.shape)
-    metadata = metadata_of_series(file, first, "I" + first.axes, shape)
-    return _read_pages([series.keyframe for series in file.series], shape, metadata)
+    pages = sorted((page for series in file.series for page in series), key=lambda page: page.treeindex)
+    shape = (len(pages), *first.keyframe.shape)
+    return _read_pages(pages, shape, metadata_of_series(file, first, "I" + first.keyframe.axes, shape))
 
 
 def _choose(file: Any, options: ReadOptions, path: Path) -> Any:

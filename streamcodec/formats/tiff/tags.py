@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 from xml.etree import ElementTree
@@ -72,6 +73,9 @@ def metadata_of_series(file: Any, series: Any, axes: str, shape: tuple[int, ...]
     if page.photometric == PALETTE and page.colormap is not None:
         scale = 257 if page.colormap.max() < 256 else 1  # some writers store 8-bit colours
         metadata = replace(metadata, palette=page.colormap.T.astype(np.uint16) * scale)
+    with suppress(ValueError):  # tifffile gives 0 for a number that the samples cannot be
+        if page.dtype != bool and float(page.tags.valueof("GDAL_NODATA", "nan")) == page.nodata:
+            metadata = replace(metadata, fill_value=np.array(page.nodata, page.dtype).item())
     metadata = replace(metadata, blobs={BLOB: json.dumps(asdict(kept)).encode()})
     return with_remainder(metadata, page.tags.valueof(REMAINDER_TAG), shape)
 
