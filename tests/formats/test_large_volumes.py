@@ -49,7 +49,7 @@ def test_channels_move_behind_time_piece_by_piece(tmp_path):
     assert_same(np.asarray(nibabel.load(tmp_path / "a.nii").dataobj), array.transpose(4, 3, 2, 0, 1))
 
 
-@pytest.mark.parametrize("options", [{}, {"max_error": 2}, {"psnr": 40}])
+@pytest.mark.parametrize("options", [{}, {"max_error": 2}, {"psnr": 40, "codec": "predictive"}])
 @pytest.mark.parametrize("tile", [(1, 1, 4, 8, 8), (1, 2, 8, 4, 8)])
 def test_encoding_by_bands_gives_the_same_file_as_by_slabs(tmp_path, tile, options):
     source, sizes = watched(ARRAY, "tczyx")
