@@ -18,15 +18,13 @@ class Number(cs.Construct):
         self.low, self.high = low, high
 
     def _parse(self, stream: Any, context: Any, path: str) -> int:
-        value = 0
-        for shift in range(0, 70, 7):
-            byte = cs.stream_read(stream, 1, path)[0]
-            value |= (byte & 127) << shift
-            if byte < 128:
-                if byte == 0 and shift:
-                    break
-                return self._in_range(value, path)
-        raise cs.ValidationError("a varint is longer than it needs to be", path=path)
+        data = cs.stream_read(stream, 1, path)
+        while data[-1] > 127 and len(data) < 10:
+            data += cs.stream_read(stream, 1, path)
+        value, size = read_varint(data)
+        if not size:
+            raise cs.ValidationError("a varint is longer than it needs to be", path=path)
+        return self._in_range(value, path)
 
     def _build(self, value: int, stream: Any, context: Any, path: str) -> int:
         data = varint(self._in_range(int(value), path))
@@ -61,6 +59,16 @@ def varint(value: int) -> bytes:
         value >>= 7
     data.append(value)
     return bytes(data)
+
+
+def read_varint(data: bytes) -> tuple[int, int]:
+    """The value that `data` starts with, and its size, which is 0 if it is cut short or too long."""
+    value = 0
+    for at, byte in enumerate(data[:10]):
+        value |= (byte & 127) << 7 * at
+        if byte < 128:
+            return value, at + 1 if byte or not at else 0
+    return value, 0
 
 
 def parse(schema: cs.Construct, data: bytes, what: str, **known: Any) -> Any:

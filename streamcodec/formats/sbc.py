@@ -59,6 +59,7 @@ def write_sbc(source: Source, dest: Any, progress: Progress | None, **options: A
             writer.write(slab)
             if progress:
                 progress((start + len(slab)) * math.prod(source.shape[1:]), source.size)
+            del slab  # before the next is read
 
 
 def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> Source:

@@ -182,7 +182,8 @@ def from_slices(
         if not box:
             return read(0, 1).reshape(())
         if shape[0] is None:
-            return np.concatenate([part.copy() for part in parts(box)])
+            found = [np.ascontiguousarray(part) for part in parts(box)]
+            return found[0] if len(found) == 1 else np.concatenate(found)
         result, done = np.empty([len(range(s.start, s.stop, s.step)) for s in box], native), 0
         rows = result.reshape(-1, *result.shape[leading:])
         for part in parts(box):

@@ -98,6 +98,8 @@ class Writer:
             while len(stack):
                 taken, stack = stack[: depth - self._filled], stack[depth - self._filled :]
                 if not self._filled:
+                    if self._header.grid().tiles_per_slab > 4:
+                        self._encoder.drain()  # frees a large slab first, whatever the threads' timing
                     self._slab = self._new_slab(depth)
                 self._slab[self._filled : self._filled + len(taken)] = taken
                 self._filled += len(taken)

@@ -98,9 +98,11 @@ class Offset:
             codes = codes.astype(unsigned) * unsigned(self.stride)
         if out.dtype.kind == "f":
             patterns[...] = from_keys(codes.astype(unsigned) + unsigned(self.base), out.dtype)
-        else:  # flipping an integer's sign bit is an addition, so it joins the base
-            base = from_keys(np.array(self.base, unsigned), out.dtype)
+        elif base := from_keys(np.array(self.base, unsigned), out.dtype):
+            # Flipping an integer's sign bit is an addition, so it has joined the base.
             np.add(codes, base, out=patterns, dtype=unsigned, casting="unsafe")
+        else:
+            np.copyto(patterns, codes, casting="unsafe")
 
 
 @dataclass(frozen=True)

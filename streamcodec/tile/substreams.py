@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcodec.codecs.interface import Block, Context, Layout, Quality, Substreams
 from streamcodec.codecs.registry import Choice, Entry, by_number
-from streamcodec.dsp.fields import Number, parse, varint
+from streamcodec.dsp.fields import Number, parse, read_varint, varint
 from streamcodec.errors import CorruptError, UnsupportedError
 
 TILE_SUBSTREAMS = (
@@ -21,13 +21,14 @@ TILE_SUBSTREAMS = (
 FIRST_OF_CODEC = 32
 FIRST_SKIPPABLE = 128
 
+_TOP, _SIZE = Number(), Number(1, 2**32 - 1)
 BLOCK_HEAD = cs.Struct(
     "codec" / cs.Int8ul * "the codec's number, or 0 for a block of zeros",
-    "top" / Number() * "no sample is larger; 0 exactly if `codec` is 0",
+    "top" / _TOP * "no sample is larger; 0 exactly if `codec` is 0",
 )
 SUBSTREAM_HEAD = cs.Struct(
     "id" / cs.Int8ul * "below 32 the tile's own, below 128 the codec's, the rest skippable",
-    "size" / Number(1, 2**32 - 1) * "the bytes that follow",
+    "size" / _SIZE * "the bytes that follow",
 )
 _LONGEST_HEAD = 11
 
@@ -87,13 +88,13 @@ class CodedBlock:
 
 def split(data: bytes) -> tuple[Entry | None, int, list[Frame]]:
     """A block's codec, its top, and its substreams' frames."""
-    number, top, offset = _read_head(data, 0, BLOCK_HEAD)
+    number, top, offset = _read_head(data, 0, BLOCK_HEAD, _TOP)
     entry = by_number(number) if number else None
     if (top == 0) != (entry is None) or (entry and top >> entry.codec.max_bits):
         raise CorruptError(f"a block's top is {top}, which its codec does not allow")
     frames: list[Frame] = []
     while offset < len(data):
-        id, size, start = _read_head(data, offset, SUBSTREAM_HEAD)
+        id, size, start = _read_head(data, offset, SUBSTREAM_HEAD, _SIZE)
         offset = start + size
         if offset > len(data) or (frames and id <= frames[-1].id):
             raise CorruptError("a substream is out of order, or runs past the end of its block")
@@ -101,13 +102,16 @@ def split(data: bytes) -> tuple[Entry | None, int, list[Frame]]:
     return entry, top, frames
 
 
-def _read_head(data: bytes, offset: int, schema: cs.Struct) -> tuple[int, int, int]:
-    """Both heads are a byte and a varint. Returns them, and the offset after them."""
-    stop = offset + 1
-    while stop < min(len(data), offset + _LONGEST_HEAD) and data[stop] > 127:
-        stop += 1
-    fields = parse(schema, data[offset : stop + 1], "block")
-    return data[offset], fields[schema.subcons[1].name], stop + 1
+def _read_head(data: bytes, offset: int, schema: cs.Struct, field: Number) -> tuple[int, int, int]:
+    """Both heads are a byte and a varint. Returns them, and the offset after them.
+
+    A tile has several, and the schema takes as long for one as a codec for many thousand samples.
+    """
+    head = data[offset : offset + _LONGEST_HEAD]
+    value, size = read_varint(head[1:])
+    if not (size and field.low <= value <= field.high):
+        parse(schema, head, "block")  # fails too, and says why
+    return head[0], value, offset + 1 + size
 
 
 def _name(id: int, entry: Entry | None) -> str:
