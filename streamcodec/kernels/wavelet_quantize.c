@@ -9,7 +9,7 @@ enum { MAX_STATES = 32, FINE = 16, COLUMNS = 16 * FINE, ONE = 64, IDLE = -1 };
 #define LEAST_WORTH 1.0f /* of a box: the sum of what its squares have above 2, in steps */
 
 typedef struct {
-    const uint32_t *prices; /* [level][size * FINE]: for each residue modulo 4, a byte of error plus rate */
+    const uint32_t *prices; /* [rim][level][size * FINE]: for each residue modulo 4, a byte of error plus rate */
     i32x8 cost[GROUPS][MAX_STATES];
     int32_t *choices;      /* for each run, a bit for each state: which of its two ways in was cheaper */
     float *values;         /* for each run, the coefficients in steps; an idle lane has all bits set */
@@ -25,12 +25,12 @@ INLINE i32x8 candidate(i32x8 quarters, i32x8 residue) {
     return nearest & ~((residue == 3) & (quarters < 7));
 }
 
-INLINE void advance(search *s, int trellis, f32x8 value, i32x8 live, int is_full, i32x8 level) {
+INLINE void advance(search *s, int trellis, f32x8 value, i32x8 live, int is_full, i32x8 row) {
     const int states = TRELLISES[trellis].states, on_odd = TRELLISES[trellis].on_odd;
     const int on_parity = TRELLISES[trellis].on_parity;
     /* Among large sizes, only the residue matters. */
     i32x8 fine = CONVERT(i32x8, size_of(value) * FINE), column = min32(fine, (fine & (4 * FINE - 1)) + 12 * FINE);
-    u32x8 prices = gather32(s->prices, min32(level, ALL(LEVELS - 1)) * COLUMNS + column);
+    u32x8 prices = gather32(s->prices, row * COLUMNS + column);
     i32x8 branch[4], before[MAX_STATES], *cost = s->cost[s->runs & (GROUPS - 1)], choices = {0};
     for (int r = 0; r < 4; r++) branch[r] = (i32x8)(prices >> 8 * r & 255);
     if (trellis == 0) choices = (branch[2] < branch[0]) & 1;
@@ -143,7 +143,17 @@ static void sum_quads(const grid *g, const float *slice, float scale, int32_t *q
         }
 }
 
-INLINE void search_band(search *s, int trellis, grid g, const float *band, float scale, const uint8_t *kept) {
+/* Low halves start at the first sample, so the last coefficient along an axis that was split stands for more
+ * samples than the others. To keep the error at that border down, it has prices of its own. */
+static int64_t rim_of(const header *h, const node *n, int axis) {
+    return n->shape[axis] < h->shape[axis] && n->shape[axis] > 1 ? n->shape[axis] - 1 : -1;
+}
+
+INLINE void search_band(search *s, int trellis, const header *h, const node *n, const float *band, float scale,
+                        const uint8_t *kept) {
+    const i32x8 EVEN_PLACES = {0, 2, 4, 6, 8, 10, 12, 14};
+    const grid g = grid_of(n);
+    const int64_t depth = n->shape[1], last_z = rim_of(h, n, 1), last_y = rim_of(h, n, 2), last_x = rim_of(h, n, 3);
     for (int i = 0; i < 3; i++) memset(s->quads[i], 0, g.plane * sizeof(int32_t));
     for (int64_t z = -1; z < g.slices; z++) {
         if (z + 1 < g.slices) {
@@ -152,6 +162,7 @@ INLINE void search_band(search *s, int trellis, grid g, const float *band, float
         }
         if (z < 0) continue;
         int64_t last = g.slices - 1, before = (z ? z - 1 : MIN(1, last)) % 3, after = z < last ? (z + 1) % 3 : before;
+        int is_last_slice = z % depth == last_z;
         const int32_t *own = s->quads[z % 3], *around = s->blurred[z % 3];
         for (int phase = 0; phase < 4; phase++)
             EACH_RUN(g, kept, z, phase, {
@@ -161,7 +172,10 @@ INLINE void search_band(search *s, int trellis, grid g, const float *band, float
                 i32x8 sum = 64 * (AT(own + quad) - self) + 6 * (AT(around + quad) - 4 * self) +
                             2 * (AT(s->blurred[before] + quad) + AT(s->blurred[after] + quad)) +
                             16 * (AT(s->quads[before] + quad) + AT(s->quads[after] + quad));
-                advance(s, trellis, value, live, left >= 8, level_of(((sum >> 8) + 2) & live));
+                i32x8 level = min32(level_of(((sum >> 8) + 2) & live), ALL(LEVELS - 1));
+                int is_last_row = is_last_slice || 2 * row + phase_y(phase) == last_y;
+                i32x8 rim = (ALL(last_x - 2 * (columns - left) - phase_x(phase)) == EVEN_PLACES) | -is_last_row;
+                advance(s, trellis, value, live, left >= 8, level + (rim & LEVELS));
             })
     }
 }
@@ -188,10 +202,10 @@ EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tr
         int coded = choose_boxes(&g, band, scale, kept);
         *lean++ = coded ? choose_leans(&g, band, scale) : (leans){{0}};
         if (coded) switch (h->trellis) {
-                case 0: search_band(&s, 0, g, band, scale, kept); break;
-                case 1: search_band(&s, 1, g, band, scale, kept); break;
-                case 2: search_band(&s, 2, g, band, scale, kept); break;
-                default: search_band(&s, 3, g, band, scale, kept);
+                case 0: search_band(&s, 0, h, n, band, scale, kept); break;
+                case 1: search_band(&s, 1, h, n, band, scale, kept); break;
+                case 2: search_band(&s, 2, h, n, band, scale, kept); break;
+                default: search_band(&s, 3, h, n, band, scale, kept);
             }
         kept += g.boxes;
     }

@@ -12,6 +12,7 @@ SHAPES, LEVELS, TOKENS, SLOTS, MAX_SKEW = 4, 44, 128, 4096, 15
 ESCAPE = TOKENS - 1
 _USUAL_SHAPE = 1
 _MOST_BITS = 14
+_RIM_PRICES = np.array([1, 0.3]).reshape(2, 1, 1, 1)
 POWERS = (2, 3, 5, 16)
 WIDTHS = """
     52 63 73 80 88 97 105 111 120 130 139 148 160 175 189 202 222 247 271 295 330 376 421 466 533
@@ -89,14 +90,14 @@ def costs() -> np.ndarray:
 def prices(bit_price: float) -> np.ndarray:
     """The quantizer's table of squared error plus `bit_price` for each bit, in 32nds.
 
-    It has a row for each level and a column for each 16th of a step. An entry has a byte for each of the
-    four multiples to try, by their residues modulo 4; zero stands in for -1.
+    It has a row for each level, again for a band's far rim, and a column for each 16th of a step. An entry
+    has a byte for each of the four multiples to try, by their residues modulo 4; zero stands in for -1.
     """
     sizes, residue = (np.arange(256)[:, None] + 0.5) / 16, np.arange(4)
     lowest = sizes.astype(int) - 1
     multiple = np.where((residue == 3) & (sizes < 1.75), 0, lowest + (residue - lowest) % 4)
     table = costs()[: SHAPES * 2 * LEVELS].reshape(SHAPES, 2, LEVELS, TOKENS)[_USUAL_SHAPE] / 256
     bits = table[residue % 2, np.arange(LEVELS)[:, None, None], (multiple + 1) // 2] + (multiple > 0)
-    price = 32 * ((sizes - multiple) ** 2 + bit_price * np.minimum(bits, _MOST_BITS))
+    price = 32 * ((sizes - multiple) ** 2 + bit_price * _RIM_PRICES * np.minimum(bits, _MOST_BITS))
     price -= price.min(axis=-1, keepdims=True)
     return np.ascontiguousarray(np.rint(price).clip(0, 255), np.uint8).view(np.uint32)
