@@ -58,6 +58,12 @@ INLINE node half_of(node parent, int axis, int high) {
     return half;
 }
 
+INLINE int64_t inner_size(const node *n, int axis) {
+    int64_t size = 1;
+    while (++axis < 4) size *= n->shape[axis];
+    return size;
+}
+
 /* Lists the nodes with each after its halves. Returns their number, or -1 if one splits a length of 1. */
 int wavelet_nodes(const header *h, const uint8_t *tree, node *nodes);
 
@@ -73,6 +79,21 @@ INLINE void *take_bytes(arena *a, int64_t bytes) {
     return a->base ? a->base + at : NULL;
 }
 #define TAKE(from, type, count) ((type *)take_bytes(from, sizeof(type) * ((count) + SLACK)))
+
+/* The forward transform of one node, on floats. `room` has wavelet_panel_room elements. */
+int64_t wavelet_panel_room(const header *h);
+void wavelet_split(const header *h, const node *n, void *whole, void *halves, int32_t *room);
+
+#define EACH_SAMPLE(h, samples, ...)                                                  \
+    do {                                                                              \
+        int64_t count = root_of(h).size;                                              \
+        if ((h)->top < 256)                                                           \
+            for (uint8_t *restrict sample = samples; count--; sample++) __VA_ARGS__;  \
+        else if ((h)->top < 65536)                                                    \
+            for (uint16_t *restrict sample = samples; count--; sample++) __VA_ARGS__; \
+        else                                                                          \
+            for (int32_t *restrict sample = samples; count--; sample++) __VA_ARGS__;  \
+    } while (0)
 
 /* How far a band's signs agree with those of their neighbours along z, y and x, in 16ths. */
 enum { MAX_LEAN = 15 };

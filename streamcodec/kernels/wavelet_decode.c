@@ -28,10 +28,14 @@ INLINE i32x8 get_tokens(rans_decoder *d, int group, i32x8 table) {
     if (d->states == 1) return get_in_turn(d, table);
     uint32_t *state = d->state + (8 * group & (d->states - 1));
     u32x8 x = LOAD(u32x8, state);
-    i32x8 slot = (i32x8)x & 4095, row = table * ROW, offset, beyond;
+    i32x8 slot = (i32x8)x & 4095, row = table * ROW, offset;
     u32x8 entry = gather32(d->entries, row + (slot >> 4));
-    while (offset = slot - (i32x8)(entry >> 7 & 4095), beyond = offset >= (i32x8)(entry >> 19), __builtin_expect(any32(beyond), 0))
+    for (;;) {
+        offset = slot - (i32x8)(entry >> 7 & 4095);
+        i32x8 beyond = offset >= (i32x8)(entry >> 19);
+        if (__builtin_expect(!any32(beyond), 1)) break;
         entry = SELECT(beyond, gather32(d->entries, beyond & (row + COARSE + (i32x8)(entry & 127))), entry);
+    }
     STORE(state, rans_refill(d, (entry >> 19) * (x >> PRECISION) + (u32x8)offset));
     return (i32x8)entry & 127;
 }

@@ -15,7 +15,7 @@ typedef struct {
     const int32_t *multiples;
     example *examples;
     int count, thinning, rounds;
-    int16_t *notes; /* for each coefficient: its table, raw bits and skew */
+    int32_t *notes; /* for each coefficient: its table, raw bits and skew */
 } encoder;
 
 /* Returns the share of the runs that the examples stand for. */
@@ -49,7 +49,8 @@ static float bits_with(const encoder *e, const recipe *r) {
     i32x8 sum = {0};
     for (const example *x = e->examples; x < e->examples + e->count; x++) {
         i32x8 level = level_of(activity_of(&w[x->kind], x->clues)) & (x->weight > 0), raw_bits = raw_bits_of(level);
-        i32x8 entry = table_of(r->setting[SHAPE], x->odd, level, raw_bits) * TOKENS + min32(x->index >> raw_bits, ALL(ESCAPE));
+        i32x8 token = min32(x->index >> raw_bits, ALL(ESCAPE));
+        i32x8 entry = table_of(r->setting[SHAPE], x->odd, level, raw_bits) * TOKENS + token;
         sum += ((i32x8)gather32(e->costs, entry) + 256 * raw_bits) * x->weight;
     }
     return ((float)sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7]) / 256;
@@ -62,25 +63,28 @@ static float price_of(const recipe *r, const recipe *last) {
     return bits / 2.0f;
 }
 
-/* Moves one setting at a time for as long as that pays. */
+/* Moves one setting for as long as that pays. `least` is the bits with `best`. Returns whether it moved. */
+static int slide(const encoder *e, const recipe *last, recipe *best, float *least, int setting, int move) {
+    for (int moved = 0;; moved = 1) {
+        recipe r = *best;
+        r.setting[setting] = MAX(0, MIN(r.setting[setting] + move, TOP_RECIPE.setting[setting]));
+        if (r.setting[setting] == best->setting[setting]) return moved;
+        float bits = bits_with(e, &r) + price_of(&r, last);
+        if (bits >= *least) return moved;
+        *best = r, *least = bits;
+    }
+}
+
 static recipe fit_recipe(const encoder *e, const recipe *last, float share) {
     static const int ORDER[SETTINGS] = {BIAS, ECHO, ACROSS, DOWN, BEHIND, CROSS, CORNERS, SHAPE};
     recipe best = *last;
     float first = bits_with(e, last), least = first;
     for (int round = 0, moved = 1; round < e->rounds && moved; round++) {
         moved = 0;
-        for (int k = 0; k < SETTINGS; k++)
-            for (int i = ORDER[k], stride = i == BIAS ? (round ? 1 : 4) : i < BEHIND && !round ? 2 : 1, move = -stride, turned = 0;;) {
-                recipe r = best;
-                r.setting[i] = MAX(0, MIN(r.setting[i] + move, TOP_RECIPE.setting[i]));
-                float bits = r.setting[i] == best.setting[i] ? least : bits_with(e, &r) + price_of(&r, last);
-                if (bits < least)
-                    best = r, least = bits, moved = turned = 1;
-                else if (!turned++)
-                    move = stride;
-                else
-                    break;
-            }
+        for (int k = 0; k < SETTINGS; k++) {
+            int i = ORDER[k], stride = round ? 1 : i == BIAS ? 4 : i == ECHO ? 2 : 1; /* at first, by octaves */
+            moved |= slide(e, last, &best, &least, i, -stride) || slide(e, last, &best, &least, i, stride);
+        }
     }
     return first - least > SETTINGS * share ? best : *last;
 }
@@ -89,14 +93,14 @@ static void note_band(const encoder *e, memory *kept_memory, const node *n, cons
     memory m = *kept_memory;
     const grid g = grid_of(n);
     const int32_t *multiples = e->multiples;
-    int16_t *notes = e->notes;
+    int32_t *notes = e->notes;
     int trellis = e->header->trellis;
     weights w[4];
     EACH_MODELLED_RUN(m, n, g, kept, l, trellis, if (slice < 2) w[phase] = weights_of(&r, phase, slice == 0), {
         index = (abs32(AT(multiples + 8 * m.runs)) + 1) >> 1, negative = AT(multiples + 8 * m.runs) >> 31;
         i32x8 level = level_of(activity_of(&w[phase], c.size)) & live, raw_bits = raw_bits_of(level);
         i32x8 table = SELECT(live, table_of(r.setting[SHAPE], odd, level, raw_bits), ALL(IDLE_TABLE));
-        STORE(notes + 16 * m.runs, table | raw_bits << 12 | c.skew * 65536);
+        STORE(notes + 8 * m.runs, table | raw_bits << 12 | c.skew * 65536);
     })
     end_band(&m, n, &g);
     *kept_memory = m;
@@ -107,7 +111,8 @@ static int64_t kept_runs(const grid *g, const uint8_t *kept) {
     for (int64_t z = 0; z < g->slices; z += BOX_SLICES)
         for (int64_t y = 0; y < g->height; y += 2 * BOX_ROWS)
             for (int64_t x = 0; x < g->width; x += 16)
-                runs += *kept++ * MIN(BOX_SLICES, g->slices - z) * MIN(2 * BOX_ROWS, g->height - y) * MIN(2, g->width - x);
+                runs += *kept++ * MIN(BOX_SLICES, g->slices - z) * MIN(2 * BOX_ROWS, g->height - y) *
+                        MIN(2, g->width - x);
     return runs;
 }
 
@@ -116,7 +121,7 @@ static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
     r.precision = PRECISION;
     for (int64_t run = runs; run--;) {
         int group = run & (GROUPS - 1);
-        i32x8 note = AT(e->notes + 16 * run), multiple = AT(e->multiples + 8 * run), index = (abs32(multiple) + 1) >> 1;
+        i32x8 note = AT(e->notes + 8 * run), multiple = AT(e->multiples + 8 * run), index = (abs32(multiple) + 1) >> 1;
         i32x8 signs = (SIGN_TABLES + MAX_SKEW + (note >> 16)) * TOKENS - (multiple >> 31);
         rans_put_tokens(&r, group, SELECT(index > 0, signs, ALL(IDLE_TABLE * TOKENS)));
         i32x8 raw_bits = note >> 12 & 15, row = (note & 4095) * TOKENS, token = min32(index >> raw_bits, ALL(ESCAPE));
@@ -137,13 +142,13 @@ static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
 /* Recipes are fitted on one run in `thinning`, in so many `rounds`. Both substreams are left in `scratch`:
  * `found` gets the offset and the size of each. */
 EXPORT sbc_wavelet_encode(uint8_t *scratch, const header *h, uint8_t *tree, uint8_t *kept, int64_t boxes,
-                          leans *lean, const int32_t *multiples, int64_t runs, const uint32_t *entries, const uint32_t *costs,
-                          int64_t thinning, int64_t rounds, int64_t *found) {
+                          leans *lean, const int32_t *multiples, int64_t runs, const uint32_t *entries,
+                          const uint32_t *costs, int64_t thinning, int64_t rounds, int64_t *found) {
     arena space = {scratch};
     node *nodes = TAKE(&space, node, MAX_NODES);
     memory m = memory_of(h, &space);
     encoder e = {h, costs, multiples, TAKE(&space, example, MIN(runs, MAX_EXAMPLES)), 0, thinning, rounds,
-                 TAKE(&space, int16_t, 16 * runs)};
+                 TAKE(&space, int32_t, 8 * runs)};
     side bits = {.out = TAKE(&space, uint8_t, 16 * MAX_NODES + boxes)};
     int64_t room = 8 * 8 * runs + 4 * RANS_MAX_STATES + RANS_SLACK; /* a coefficient takes under 8 bytes */
     uint8_t *stream = TAKE(&space, uint8_t, room);
@@ -165,6 +170,7 @@ EXPORT sbc_wavelet_encode(uint8_t *scratch, const header *h, uint8_t *tree, uint
     rans_start_encoder(&coder, h->states, PRECISION, entries, stream + room);
     put_runs(&e, &coder, runs);
     uint8_t *first = rans_finish_encoder(&coder);
-    memcpy(found, (int64_t[]){bits.out - scratch, (bits.at + 7) / 8, first - scratch, stream + room - first}, 4 * sizeof *found);
+    found[0] = bits.out - scratch, found[1] = (bits.at + 7) / 8;
+    found[2] = first - scratch, found[3] = stream + room - first;
     return 0;
 }

@@ -130,11 +130,13 @@ INLINE void remember_run(memory *m, int phase, int64_t quad, i32x8 size, i32x8 n
 INLINE void end_slice(memory *m, const grid *g, int64_t slice) {
     const int32_t *cells = m->cells[0][0];
     for (int64_t i = quad_at(g, 0, 0), end = quad_at(g, g->quad_rows, 0), plane = g->plane; i < end; i += 8)
-        STORE(m->quads + i, (AT(cells + i) + AT(cells + plane + i) + AT(cells + 2 * plane + i) + AT(cells + 3 * plane + i)) & 65535);
+        STORE(m->quads + i,
+              (AT(cells + i) + AT(cells + plane + i) + AT(cells + 2 * plane + i) + AT(cells + 3 * plane + i)) & 65535);
     blur(g, m->quads, m->blurred);
     for (int64_t y = 0; y < g->quad_rows; y++)
         for (int64_t x = 0, quad = quad_at(g, y, 0); x < g->quad_columns; x += 8, quad += 8)
-            STORE(m->told + (slice * g->quad_rows + y) * g->quad_columns + x, (AT(m->echo + quad) * 3 + AT(m->blurred + quad) * 5) >> 3);
+            STORE(m->told + (slice * g->quad_rows + y) * g->quad_columns + x,
+                  (AT(m->echo + quad) * 3 + AT(m->blurred + quad) * 5) >> 3);
 }
 
 INLINE void end_band(memory *m, const node *n, const grid *g) {

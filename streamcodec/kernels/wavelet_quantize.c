@@ -51,7 +51,8 @@ INLINE void advance(search *s, int trellis, f32x8 value, i32x8 live, int is_full
 
 /* Follows the cheapest paths back, leaving signed multiples of the step in place of the choices. */
 static void trace_back(search *s, int trellis, double *centroids) {
-    int states = TRELLISES[trellis].states, on_odd = TRELLISES[trellis].on_odd, on_parity = TRELLISES[trellis].on_parity;
+    int states = TRELLISES[trellis].states, on_odd = TRELLISES[trellis].on_odd;
+    int on_parity = TRELLISES[trellis].on_parity;
     i32x8 ends[GROUPS] = {{0}}, count[3] = {{0}};
     f32x8 miss[3] = {{0}};
     for (int group = 0; group < GROUPS; group++)
@@ -180,7 +181,8 @@ INLINE void search_band(search *s, int trellis, const header *h, const node *n, 
     }
 }
 
-/* Fills `kept`, a byte for each box; `lean`, for each band; and `multiples`, with room for `runs` runs. Returns the runs used. */
+/* Fills `kept`, a byte for each box; `lean`, for each band; and `multiples`, with room for `runs` runs.
+ * Returns the runs used. */
 EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tree, const float *coefficients,
                             const uint32_t *prices, int64_t runs, uint8_t *kept,
                             leans *lean, int32_t *multiples, double *centroids) {

@@ -1,8 +1,7 @@
-/* The CDF 9/7 transform by lifting: forward in floats, with the choice of tree; back in fixed point. */
+/* The CDF 9/7 transform by lifting: forward in floats, and back in fixed point. */
 #include "wavelet.h"
 
 enum { POINT = 14, SHORTEST_TRIMMED = 4, PANEL = 3072, RIM = 2 };
-enum { MAX_DEPTH = 20, MAX_TRIAL_LENGTH = 256, FEWEST_LINES = 32, BATCH = 16, BINS = 2048, UNIT_STEP = 1 << 20 };
 static const int32_t LIFTS[4] = {-25987, -868, 14466, 7266};
 static const int32_t TRIMS[2] = {-4096, 6912}; /* at an end whose outermost sample is low; high */
 
@@ -56,7 +55,8 @@ INLINE void lift(const panel *p, int stage, int forward) {
  * 2 to 4 dB above that inside. One more lifting step at each end sets them at about right angles. */
 INLINE void trim(const panel *p, int forward) {
     for (int end = 0; end < 2 && p->length >= SHORTEST_TRIMMED; end++) {
-        int32_t *low = panel_at(p, 0, end ? (p->length - 1) & -2 : 0), *high = panel_at(p, 0, end ? (p->length & -2) - 1 : 1);
+        int32_t *low = panel_at(p, 0, end ? (p->length - 1) & -2 : 0);
+        int32_t *high = panel_at(p, 0, end ? (p->length & -2) - 1 : 1);
         int32_t factor = TRIMS[end && p->length % 2 == 0];
         for (int64_t line = 0; line < p->lines * p->pitch; line += p->pitch)
             for (int64_t i = line; i < line + p->width; i++)
@@ -94,7 +94,7 @@ INLINE void move(const panel *p, int64_t line, int32_t *array, int64_t stride, i
     }
 }
 
-static int64_t panel_room(const header *h) {
+int64_t wavelet_panel_room(const header *h) {
     int64_t longest = MAX(MAX(h->shape[0], h->shape[1]), MAX(h->shape[2], h->shape[3]));
     return 2 * (MAX(PANEL, MIN(16 * longest, 4 * root_of(h).size) + 32 * (2 * RIM + 1)) + SLACK);
 }
@@ -125,8 +125,6 @@ INLINE void transform(int32_t *whole, int32_t *halves, int64_t outer, int64_t le
         }
 }
 
-static int64_t inner_size(const node *n, int axis) { return axis == 3 ? 1 : n->shape[axis + 1] * inner_size(n, axis + 1); }
-
 /* Rows get their own copy of the code, in which a line's width is known. */
 INLINE void transform_node(const node *n, int axis, void *whole, void *halves, int32_t *room, int forward) {
     int64_t length = n->shape[axis], inner = inner_size(n, axis), outer = n->size / length / inner;
@@ -134,10 +132,6 @@ INLINE void transform_node(const node *n, int axis, void *whole, void *halves, i
         transform(whole, halves, outer, length, 1, room, forward);
     else
         transform(whole, halves, outer, length, inner, room, forward);
-}
-
-static void split(const node *n, int axis, float *whole, float *halves, int32_t *room) {
-    transform_node(n, axis, whole, halves, room, 1);
 }
 
 /* x - u (u . x) across the planes, which is its own inverse but for the rounding of u. */
@@ -163,6 +157,13 @@ INLINE void reflect(const header *h, const node *n, const int32_t *from, int32_t
     }
 }
 
+void wavelet_split(const header *h, const node *n, void *whole, void *halves, int32_t *room) {
+    if (n->axis == PEEL)
+        reflect(h, n, whole, halves, 1);
+    else
+        transform_node(n, n->axis, whole, halves, room, 1);
+}
+
 static int list_nodes(node n, const uint8_t **tree, node *nodes, int count) {
     n.axis = n.peels ? PEEL : *(*tree)++;
     if (n.axis < LEAF && n.shape[n.axis] < 2) return -1;
@@ -177,10 +178,13 @@ int wavelet_nodes(const header *h, const uint8_t *tree, node *nodes) { return li
 
 synthesis wavelet_synthesis(const header *h, arena *a) {
     int64_t size = root_of(h).size;
-    return (synthesis){h, {TAKE(a, int32_t, size), TAKE(a, int32_t, size)}, TAKE(a, int32_t, panel_room(h))};
+    return (synthesis){h, {TAKE(a, int32_t, size), TAKE(a, int32_t, size)}, TAKE(a, int32_t, wavelet_panel_room(h))};
 }
 
-static int32_t *band_of(const synthesis *s, const node *n, int spare) { return s->buffer[(n->depth + spare) & 1] + n->offset; }
+static int32_t *band_of(const synthesis *s, const node *n, int spare) {
+    return s->buffer[(n->depth + spare) & 1] + n->offset;
+}
+
 static int is_leaning(leans l) { return l.of[0] || l.of[1] || l.of[2]; }
 
 int32_t *wavelet_start_band(const synthesis *s, const node *n, leans l) {
@@ -201,9 +205,10 @@ void wavelet_end_band(const synthesis *s, const node *n, leans l) {
             i32x8 along_z = ALL(unit * l.of[0]), along_y = ALL(unit * l.of[1]), along_x = ALL(unit * l.of[2]);
             for (int64_t x = 0; x < g.width; x += 8) {
                 i32x8 own = AT(from + x), left = x ? AT(from + x - 1) : SHUFFLE(own, own, 0, 0, 1, 2, 3, 4, 5, 6);
+                i32x8 right = AT(from + x + 1) & first_lanes(g.width - 1 - x);
                 i32x8 guess = with_sign(along_z, AT(front + x)) + with_sign(along_z, AT(back + x)) +
                               with_sign(along_y, AT(up + x)) + with_sign(along_y, AT(down + x)) +
-                              with_sign(along_x, left) + with_sign(along_x, AT(from + x + 1) & first_lanes(g.width - 1 - x));
+                              with_sign(along_x, left) + with_sign(along_x, right);
                 STORE(to + x, own | (guess & (own == 0)));
             }
         }
@@ -215,147 +220,11 @@ void wavelet_restore(const synthesis *s, const node *n) {
     if (n->axis < LEAF) transform_node(n, n->axis, band_of(s, n, 0), halves, s->panel, 0);
 }
 
-#define EACH_SAMPLE(h, samples, ...)                                                  \
-    do {                                                                              \
-        int64_t count = root_of(h).size;                                              \
-        if ((h)->top < 256)                                                           \
-            for (uint8_t *restrict sample = samples; count--; sample++) __VA_ARGS__;  \
-        else if ((h)->top < 65536)                                                    \
-            for (uint16_t *restrict sample = samples; count--; sample++) __VA_ARGS__; \
-        else                                                                          \
-            for (int32_t *restrict sample = samples; count--; sample++) __VA_ARGS__;  \
-    } while (0)
-
 INLINE int32_t clip(int32_t value, int32_t top) { return MIN(MAX(value, 0), top); }
 
 void wavelet_samples(const synthesis *s, void *samples) {
     const header *h = s->header;
-    const int32_t *value = s->buffer[0], fraction = h->fraction, half = 1 << fraction >> 1, mean = h->mean, top = h->top;
+    const int32_t *value = s->buffer[0];
+    const int32_t fraction = h->fraction, half = 1 << fraction >> 1, mean = h->mean, top = h->top;
     EACH_SAMPLE(h, samples, *sample = clip(((*value++ + half) >> fraction) + mean, top));
-}
-
-/* What the forward transform tells of the coefficients, as kernels/wavelet.py lays it out. */
-typedef struct {
-    double largest, largest_in_steps, runs, boxes;
-    double histogram[BINS]; /* of their orthonormal sizes, by a float's exponent and three more bits */
-} census;
-
-typedef struct {
-    const header *header;
-    float *buffer[2], *trial[2], step;
-    int32_t *room;
-    int64_t trial_size, thinning;
-    uint8_t *tree;
-    int nodes, promised;
-    census *census;
-} analysis;
-
-/* What makes a node's coefficients orthonormal, near enough. */
-static float gain_of(const node *n) { return (float)UNIT_STEP / n->step; }
-
-/* About twice the bits, error included, that coefficients cost: the sum of log2(1 + (scale * c)**2), where a
- * little of c is that of the next one in its line. */
-static float cost_of(const float *coefficients, int64_t count, int64_t lines, float scale) {
-    f32x8 sum = {0};
-    float own = scale * scale * 0.95f, next = scale * scale * 0.05f;
-    for (int64_t i = 0; i < count; i += 8) {
-        f32x8 c = LOAD(f32x8, coefficients + i), d = LOAD(f32x8, coefficients + (i + lines < count ? i + lines : i >= lines ? i - lines : i));
-        sum += CONVERT(f32x8, ((i32x8)(c * c * own + d * d * next + 1) - (127 << 23)) & first_lanes(count - i));
-    }
-    return (sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7]) / (1 << 23);
-}
-
-/* What a split would save, judged on lines that the golden ratio spreads over the node. */
-static float saving_of(const analysis *a, const node *n, int axis) {
-    int64_t full = n->shape[axis], length = MIN(full, MAX_TRIAL_LENGTH), inner = inner_size(n, axis);
-    int64_t pieces = full / length, all = n->size / full * pieces;
-    int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(FEWEST_LINES, all / (n->smooth ? (a->thinning + 1) / 2 : a->thinning)));
-    const float *data = a->buffer[n->depth & 1] + n->offset;
-    for (int64_t first = 0; first < lines; first += BATCH) {
-        const float *from[BATCH];
-        int batch = MIN(BATCH, lines - first);
-        for (int64_t i = first; i < first + batch; i++) {
-            uint32_t line = (i * all + ((uint32_t)(i * GOLDEN) * (all - lines + 1) >> 32)) / lines;
-            uint32_t piece = line % (uint32_t)pieces, rest = line / (uint32_t)pieces, row = rest / (uint32_t)inner;
-            from[i - first] = data + (row * full + piece * length) * inner + (rest - row * inner);
-        }
-        for (int64_t k = 0; k < length; k++)
-            for (int i = 0; i < batch; i++) a->trial[0][k * lines + first + i] = from[i][k * inner];
-    }
-    node sample = {{1, 1, length, lines}, length * lines};
-    split(&sample, 2, a->trial[0], a->trial[1], a->room);
-    int64_t lows = (length + 1) / 2 * lines;
-    float scale = 8 * gain_of(n) / a->step, before = cost_of(a->trial[0], sample.size, lines, scale);
-    float after = cost_of(a->trial[1], lows, lines, scale * 65536 / step_ratio(0)) + cost_of(a->trial[1] + lows, sample.size - lows, lines, scale * 65536 / step_ratio(1));
-    /* The cost overrates splits of detail: it knows nothing of contexts, or of filters that are not orthogonal. */
-    return (before * (n->smooth ? 1.001f : 0.992f) - after) * n->size / sample.size;
-}
-
-static int best_axis(const analysis *a, const node *n) {
-    int best = LEAF;
-    float most = 120; /* a band's description has to be paid for */
-    if (n->depth >= MAX_DEPTH + a->header->peels || a->promised + 2 > MAX_TREE) return LEAF;
-    for (int axis = 0; axis < 4; axis++) {
-        /* Narrow bands leave most of a run's lanes idle. */
-        if (n->shape[axis] < (axis == 3 && n->size > 1024 ? 8 : 2)) continue;
-        float saving = saving_of(a, n, axis);
-        if (saving > most) most = saving, best = axis;
-    }
-    return best;
-}
-
-static void count_band(census *c, const node *n, const float *band) {
-    i32x8 most = {0};
-    for (int64_t i = 0; i < n->size; i += 8) most = max32(most, AT(band + i) & INT32_MAX & first_lanes(n->size - i));
-    float gain = gain_of(n);
-    for (int i = 0; i < 8; i++) {
-        c->largest = MAX(c->largest, ((f32x8)most)[i]);
-        c->largest_in_steps = MAX(c->largest_in_steps, ((f32x8)most)[i] * gain);
-    }
-    int stride = n->size > 8192 ? 13 : n->size > 1024 ? 3 : 1;
-    for (int64_t i = 0; i < n->size; i += stride) {
-        float size = band[i] * gain;
-        c->histogram[LOAD(uint32_t, &size) >> 20 & (BINS - 1)] += stride;
-    }
-    grid g = grid_of(n);
-    c->runs += g.slices * g.height * ((g.quad_columns + 7) / 8 + (g.width / 2 + 7) / 8);
-    c->boxes += g.boxes;
-}
-
-static void grow(analysis *a, node n) {
-    float *data = a->buffer[n.depth & 1] + n.offset;
-    float *halves = a->buffer[~n.depth & 1] + n.offset;
-    int axis = n.peels ? PEEL : (a->tree[a->nodes++] = best_axis(a, &n));
-    if (axis == LEAF) {
-        if (n.depth & 1) data = memcpy(a->buffer[0] + n.offset, data, n.size * sizeof *data);
-        count_band(a->census, &n, data);
-        return;
-    }
-    if (axis == PEEL)
-        reflect(a->header, &n, (int32_t *)data, (int32_t *)halves, 1);
-    else
-        split(&n, axis, data, halves, a->room), a->promised += 2;
-    for (int high = 0; high < 2; high++) grow(a, half_of(n, axis, high));
-}
-
-/* Chooses a tree for `step` from one line in `thinning`, and leaves its bands in `coefficients`.
- * Samples at 0 are first moved `below` it, and those at the top `above` it.
- * Returns the number of nodes; or, like every kernel of this codec when `scratch` is null, its size. */
-EXPORT sbc_wavelet_analyse(uint8_t *scratch, const header *h, void *samples, double step, int64_t thinning,
-                           double below, double above, float *coefficients, uint8_t *tree, census *census) {
-    arena space = {scratch};
-    int64_t size = root_of(h).size, trial_size = MIN(size, MAX(2 * size / thinning, 16384));
-    analysis a = {h, {coefficients, TAKE(&space, float, size)},
-                  {TAKE(&space, float, trial_size), TAKE(&space, float, trial_size)},
-                  step, TAKE(&space, int32_t, MAX(panel_room(h), 64 * MAX_TRIAL_LENGTH)),
-                  trial_size, thinning, tree, 0, 1 + h->peels, census};
-    if (!scratch) return space.used;
-    memset(a.room, 0, sizeof *a.room * panel_room(h)); /* stray denormals would slow the lifting down */
-    int32_t mean = h->mean, top = h->top;
-    float lower = below, raise = above;
-    EACH_SAMPLE(h, samples, *coefficients++ = (*sample - mean) - (*sample == 0 ? lower : 0) + (*sample == top ? raise : 0));
-    node root = root_of(h);
-    root.step = UNIT_STEP;
-    grow(&a, root);
-    return a.nodes;
 }

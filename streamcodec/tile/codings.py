@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -29,6 +30,8 @@ from streamcodec.tile.lossless import encode_codes, encode_lossless
 from streamcodec.tile.samples import Samples
 from streamcodec.tile.scale import Scale
 from streamcodec.tile.substreams import CodedBlock
+
+_WIDEST_MARGIN = 0.001
 
 
 class Lossless:
@@ -167,11 +170,17 @@ class Coded(_Lossy):
 
     @cached_property
     def squared_error(self) -> float:
+        """From the codes where they tell it, or bound it closely from above, since that is much quicker."""
         samples, scale = self.samples, self.scale
-        if scale.is_exact and samples.recipe.fill_value is None:
-            return (
-                squared_distance(self._coder.codes, self._decoded_codes(), scale.top) / samples.recipe.unit**2
-            )
+        if (
+            samples.recipe.fill_value is None
+            and samples.set_aside is None
+            and (blur := scale.blur) is not None
+        ):
+            distance = math.sqrt(squared_distance(self._coder.codes, self._decoded_codes(), scale.top))
+            margin = blur * math.sqrt(samples.values.size)
+            if margin <= _WIDEST_MARGIN * distance:
+                return ((distance + margin) * (scale.spacing / samples.recipe.unit)) ** 2
         return super().squared_error
 
     @cached_property

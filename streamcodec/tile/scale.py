@@ -43,6 +43,15 @@ class Scale:
         return self.dtype.kind != "f" and self.spacing == 1
 
     @property
+    def blur(self) -> float | None:
+        """In codes: how far the error of a value may exceed that of its code. None if unknown."""
+        if self.dtype.kind != "f":
+            return 0.0 if self.is_exact else None
+        limits, largest = np.finfo(self.dtype), max(abs(self.values.low), abs(self.values.high))
+        rounding = largest * (float(limits.eps) / 2 + 2**-50) + float(limits.smallest_subnormal)
+        return 0.501 + rounding / self.spacing
+
+    @property
     def mapping(self) -> Grid | Offset:
         if self.dtype.kind == "f":
             return Grid(self.values.low, self.spacing)
