@@ -29,7 +29,8 @@ static float cost_of(const float *coefficients, int64_t count, int64_t lines, fl
     float own = scale * scale * 0.95f, next = scale * scale * 0.05f;
     for (int64_t i = 0; i < count; i += 8) {
         int64_t beside = i + lines < count ? i + lines : i >= lines ? i - lines : i;
-        f32x8 c = LOAD(f32x8, coefficients + i), d = LOAD(f32x8, coefficients + beside);
+        f32x8 c = LOAD(f32x8, coefficients + i);
+        f32x8 d = (f32x8)(AT(coefficients + beside) & first_lanes(count - beside));
         sum += CONVERT(f32x8, ((i32x8)(c * c * own + d * d * next + 1) - (127 << 23)) & first_lanes(count - i));
     }
     return (sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7]) / (1 << 23);

@@ -13,6 +13,7 @@ from streamcodec.codecs.wavelet import CODEC, Wavelet, tables
 from streamcodec.codecs.wavelet.header import HEADER
 from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError
+from streamcodec.kernels import wavelet as kernels
 from streamcodec.kernels.library import available_paths, forced_path
 from tests.arrays import field, seeds
 from tests.chapters import plain, text_of
@@ -133,6 +134,19 @@ def test_a_draft_foretells_its_decoding_and_is_the_same_on_every_path(shape, see
 def test_the_finest_step_gives_noise_of_any_shape_back(shape, top, simd_path):
     block = block_of(np.random.default_rng(0).integers(0, 2, shape) * top, top)
     assert np.array_equal(by_library(draft(block, 1e-9).substreams(), shape, top), block.samples)
+
+
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 26, 26), (1, 5, 50, 13), (3, 4, 9, 21), (1, 16, 50, 32), (1, 1, 1, 999)]
+)
+def test_nothing_depends_on_what_the_scratch_space_held(shape, monkeypatch):
+    block, results = block_of(3000 * field(shape), 4095), []
+    for byte in (0, 0x4B, 0xFF):
+        monkeypatch.setattr(kernels, "scratch", lambda size, byte=byte: np.full(size, byte, np.uint8))
+        coding = draft(block, 60)
+        results.append(coding.substreams())
+        assert np.array_equal(by_library(results[-1], shape, 4095), coding.reconstruction())
+    assert results[0] == results[1] == results[2]
 
 
 def test_the_tables_are_the_chapters():
