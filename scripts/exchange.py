@@ -24,9 +24,15 @@ SETTINGS = [
 
 def write(folder: Path) -> None:
     z, y, x = np.ogrid[:20, :70, :90]
-    field = np.sin(z / 5) * np.cos(y / 7) * np.sin(x / 9) + np.random.default_rng(0).normal(0, 0.02, (20, 70, 90))
+    field = np.sin(z / 5) * np.cos(y / 7) * np.sin(x / 9) + np.random.default_rng(0).normal(
+        0, 0.02, (20, 70, 90)
+    )
     manifest = []
-    for array in ((field.clip(0, 1) * 255).astype("uint8"), (field * 9000).astype("int16"), 99 * field.astype("f4")):
+    for array in (
+        (field.clip(0, 1) * 255).astype("uint8"),
+        (field * 9000).astype("int16"),
+        99 * field.astype("f4"),
+    ):
         for options in SETTINGS:
             data, name = sbc.encode(array, **options), f"{len(manifest)}.sbc"
             decoded = sbc.decode(data)
