@@ -34,7 +34,7 @@ PAPER = Fsvq(sizes="paper")
 PAPER_MARGINS = {"lobster": "1.91", "head": "1.47", "engine": ""}
 RATIOS = {
     "dct": [(t1, 1, t3) for t1, t3 in itertools.product((0.3, 1), (2, 6))],
-    "range": [(t1, 1, t3) for t1, t3 in itertools.product((0.5, 1), (1.25, 2))],
+    "range": [(t1, 1, t3) for t1, t3 in itertools.product((0.5, 1), (1.25, 2, 2.5))],
 }
 """T1 : T2 : T3, among which each split is tuned."""
 
