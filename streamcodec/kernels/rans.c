@@ -1,4 +1,5 @@
 /* The entropy coder's tables, and its use on a plain list of values (spec/entropy.md). */
+#include "bit_stream.h"
 #include "rans.h"
 
 #include <math.h>
@@ -18,26 +19,6 @@ __attribute__((constructor)) static void make_shuffles(void) {
 }
 
 static int bit_length(uint32_t value) { return value ? 32 - __builtin_clz(value) : 0; }
-
-/* Reads if `out` is null, else writes: so one walk over the tables serves both directions. */
-typedef struct {
-    const uint8_t *in;
-    uint8_t *out;
-    int64_t at, size; /* in bits */
-    int bad;
-} bit_stream;
-
-static int code_bit(bit_stream *s, int bit) {
-    int64_t byte = s->at >> 3, shift = 7 - (s->at & 7);
-    if (s->out)
-        s->out[byte] = (shift < 7 ? s->out[byte] : 0) | bit << shift;
-    else if (s->at < s->size)
-        bit = s->in[byte] >> shift & 1;
-    else
-        bit = s->bad = 1;
-    s->at++;
-    return bit;
-}
 
 static int fold(int difference) { return difference > 0 ? 2 * difference - 1 : -2 * difference; }
 

@@ -94,7 +94,7 @@ EXPORT sbc_wavelet_decode(uint8_t *scratch, const header *h, const uint32_t *ent
     synthesis s = wavelet_synthesis(h, &space);
     memory m = memory_of(h, &space);
     if (!scratch) return space.used;
-    side bits = {bands, .size = 8 * bands_size};
+    bit_stream bits = {bands, .size = 8 * bands_size};
     side_tree(&bits, h, tree);
     int count = bits.bad ? -1 : wavelet_nodes(h, tree, nodes);
     if (count < 0) return BAD_TREE;
@@ -111,7 +111,7 @@ EXPORT sbc_wavelet_decode(uint8_t *scratch, const header *h, const uint32_t *ent
         if (coded && decode_band(&m, &d, h, n, kept, r, l, band)) return BAD_STREAM;
         wavelet_end_band(&s, n, l);
     }
-    while (bits.at & 7) bits.bad |= side_bit(&bits, 0);
+    while (bits.at & 7) bits.bad |= code_bit(&bits, 0);
     if (bits.bad || bits.at != bits.size) return BAD_BAND;
     if (!rans_finished(&d)) return BAD_STREAM;
     wavelet_samples(&s, samples);

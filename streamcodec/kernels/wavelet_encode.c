@@ -149,7 +149,7 @@ EXPORT sbc_wavelet_encode(uint8_t *scratch, const header *h, uint8_t *tree, uint
     memory m = memory_of(h, &space);
     encoder e = {h, costs, multiples, TAKE(&space, example, MIN(runs, MAX_EXAMPLES)), 0, thinning, rounds,
                  TAKE(&space, int32_t, 8 * runs)};
-    side bits = {.out = TAKE(&space, uint8_t, 16 * MAX_NODES + boxes)};
+    bit_stream bits = {.out = TAKE(&space, uint8_t, 16 * MAX_NODES + boxes)};
     int64_t room = 8 * 8 * runs + 4 * RANS_MAX_STATES + RANS_SLACK; /* a coefficient takes under 8 bytes */
     uint8_t *stream = TAKE(&space, uint8_t, room);
     if (!scratch) return space.used;

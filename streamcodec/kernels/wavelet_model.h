@@ -2,6 +2,7 @@
 #ifndef SBC_WAVELET_MODEL_H
 #define SBC_WAVELET_MODEL_H
 
+#include "bit_stream.h"
 #include "rans.h"
 #include "wavelet.h"
 
@@ -167,45 +168,27 @@ INLINE void end_band(memory *m, const node *n, const grid *g) {
 
 INLINE i32x8 size_at(i32x8 index, i32x8 odd) { return max32(2 * index + odd, ALL(0)); }
 
-/* The side information is plain bits, highest first. One walk reads it, or writes it if `out` is set. */
-typedef struct {
-    const uint8_t *in;
-    uint8_t *out;
-    int64_t at, size; /* in bits */
-    int bad;
-} side;
-
-static inline int side_bit(side *s, int bit) {
-    int64_t byte = s->at >> 3, shift = 7 - (s->at & 7);
-    if (s->out)
-        s->out[byte] = (shift < 7 ? s->out[byte] : 0) | bit << shift;
-    else if (s->at < s->size)
-        bit = s->in[byte] >> shift & 1;
-    else
-        bit = 0, s->bad = 1;
-    s->at++;
-    return bit;
-}
+/* The side information: each function reads its part, or writes it if the stream has an `out`. */
 
 /* Exp-Golomb. */
-static inline int side_number(side *s, int number) {
+static inline int side_number(bit_stream *s, int number) {
     int zeros = 0, coded = 1;
-    while (!side_bit(s, (number + 1) >> zeros == 1) && !s->bad) s->bad = ++zeros > 26;
-    while (zeros--) coded = coded << 1 | side_bit(s, (number + 1) >> zeros & 1);
+    while (!code_bit(s, (number + 1) >> zeros == 1) && !s->bad) s->bad = ++zeros > 26;
+    while (zeros--) coded = coded << 1 | code_bit(s, (number + 1) >> zeros & 1);
     return coded - 1;
 }
 
-static inline int side_signed(side *s, int number) {
+static inline int side_signed(bit_stream *s, int number) {
     int coded = side_number(s, s->out ? fold_sign(number) : 0);
     return coded & 1 ? (coded + 1) / 2 : -coded / 2;
 }
 
-static inline void side_tree(side *s, const header *h, uint8_t *tree) {
+static inline void side_tree(bit_stream *s, const header *h, uint8_t *tree) {
     for (int i = 0, open = 1 + h->peels; open && !s->bad; i++) {
         int axis = s->out ? tree[i] : 0;
-        if (side_bit(s, axis != LEAF)) {
-            int upper = side_bit(s, axis >> 1 & 1);
-            axis = 2 * upper + side_bit(s, axis & 1);
+        if (code_bit(s, axis != LEAF)) {
+            int upper = code_bit(s, axis >> 1 & 1);
+            axis = 2 * upper + code_bit(s, axis & 1);
             s->bad |= i + ++open >= MAX_TREE;
         } else
             axis = LEAF, open--;
@@ -214,10 +197,10 @@ static inline void side_tree(side *s, const header *h, uint8_t *tree) {
 }
 
 /* Returns whether the band is coded. */
-static inline int side_boxes(side *s, uint8_t *kept, int64_t boxes) {
-    if (!side_bit(s, s->out && memchr(kept, 1, boxes))) return 0;
-    if (boxes == 1 || side_bit(s, s->out && !memchr(kept, 0, boxes))) return s->out || memset(kept, 1, boxes);
-    for (int64_t at = 0, keep = side_bit(s, s->out && kept[0]), count; at < boxes && !s->bad; at += count, keep ^= 1) {
+static inline int side_boxes(bit_stream *s, uint8_t *kept, int64_t boxes) {
+    if (!code_bit(s, s->out && memchr(kept, 1, boxes))) return 0;
+    if (boxes == 1 || code_bit(s, s->out && !memchr(kept, 0, boxes))) return s->out || memset(kept, 1, boxes);
+    for (int64_t at = 0, keep = code_bit(s, s->out && kept[0]), count; at < boxes && !s->bad; at += count, keep ^= 1) {
         for (count = 1; s->out && at + count < boxes && kept[at + count] == keep;) count++;
         count = side_number(s, count - 1) + 1;
         s->bad |= count > boxes - at;
@@ -227,16 +210,16 @@ static inline int side_boxes(side *s, uint8_t *kept, int64_t boxes) {
 }
 
 /* Turns `r`, the recipe of the last coded band, into the next. A reader's `next` means nothing. */
-static inline void side_recipe(side *s, recipe *r, recipe next) {
-    int changed = side_bit(s, memcmp(r->setting, next.setting, sizeof next.setting) != 0);
+static inline void side_recipe(bit_stream *s, recipe *r, recipe next) {
+    int changed = code_bit(s, memcmp(r->setting, next.setting, sizeof next.setting) != 0);
     for (int i = 0; i < SETTINGS && changed; i++) {
         r->setting[i] += side_signed(s, next.setting[i] - r->setting[i]);
         s->bad |= r->setting[i] < 0 || r->setting[i] > TOP_RECIPE.setting[i];
     }
 }
 
-static inline void side_leans(side *s, leans *l) {
-    int any = side_bit(s, s->out && (l->of[0] | l->of[1] | l->of[2]));
+static inline void side_leans(bit_stream *s, leans *l) {
+    int any = code_bit(s, s->out && (l->of[0] | l->of[1] | l->of[2]));
     for (int i = 0; i < 3; i++) {
         int lean = any ? side_signed(s, l->of[i]) : 0;
         s->bad |= lean < -MAX_LEAN || lean > MAX_LEAN;

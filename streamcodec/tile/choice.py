@@ -149,8 +149,8 @@ class TilePlan:
             spacing = widest if step is None or samples.recipe.value_range is None else min(spacing, widest)
         if spacing < (values.span * 2**-50 if dtype.kind == "f" else 2):
             return self._lossless
-        rounded = Rounded(samples, Scale.spaced(dtype, values, spacing))
-        return min(self._lossless, rounded, key=lambda coding: len(coding.payload))
+        rivals: list[Coding] = [self._lossless, Rounded(samples, Scale.spaced(dtype, values, spacing))]
+        return min(rivals, key=lambda coding: len(coding.payload))
 
     def _coder(self, choice: Choice) -> Coder:
         if choice.entry.name not in self._coders:
