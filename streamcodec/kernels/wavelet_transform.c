@@ -13,7 +13,10 @@ typedef struct {
 } panel;
 
 INLINE void copy(int32_t *to, const int32_t *from, int64_t count) {
-    if (count < 8)
+    if (count >= 4 && count < 8) {
+        memcpy(to, from, 4 * sizeof *to);
+        memcpy(to + count - 4, from + count - 4, 4 * sizeof *to);
+    } else if (count < 8)
         for (int64_t i = 0; i < count; i++) to[i] = ((const volatile int32_t *)from)[i]; /* not a call */
     else {
         for (int64_t i = 0; i + 8 < count; i += 8) STORE(to + i, AT(from + i));
@@ -86,6 +89,16 @@ INLINE void move(const panel *p, int64_t line, int32_t *array, int64_t stride, i
             STORE(array, ZIP_FIRST(even, odd));
             STORE(array + 8, ZIP_LAST(even, odd));
         }
+    /* The rest of a row goes eight at a time, overlapping what is done. The rim takes what hangs over. */
+    for (; stride == 1 && length >= 8 && place + 1 < length; place += 8, array += 8) {
+        int64_t back = MAX(0, place - ((length - 8) & -2));
+        place -= back, array -= back;
+        if (inward) {
+            STORE(low + place / 2, EVENS(AT(array), AT(array)));
+            STORE(high + place / 2, ODDS(AT(array), AT(array)));
+        } else
+            STORE(array, ZIP_FIRST(AT(low + place / 2), AT(high + place / 2)));
+    }
     for (; place < length; place += 1 + (parity >= 0), array += stride) {
         int32_t *inside = (place & 1 ? high : low) + (place >> 1) * p->width;
         /* Far strides defeat the processor's own prefetching, so ask for the next panel's part. */

@@ -10,9 +10,10 @@ import numpy as np
 
 from streamcodec.codecs.interface import Estimate
 
-_WASTE = {1: 0.05, 2: 0.04, 3: 0.032, 4: 0.008, 5: 0.002}
+_WASTE = {1: 0.06, 2: 0.055, 3: 0.05, 4: 0.008, 5: 0.002}
 """By effort, the share of the file's size that is not worth another trial."""
-_MOST_SLACK = 0.06
+_MOST_SLACK = 0.064
+"""Just under 0.3 dB."""
 _WIDE_LADDER = (-10, -7, -5, -4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 10)
 _MOST_TRIALS = 24
 _NARROWEST = 1e-4
@@ -96,7 +97,7 @@ def informed(goal: Goal, estimates: Sequence[Estimate]) -> Goal:
 def search(measure: Callable[[float], float], goal: Goal) -> Trial:
     """The trial that comes closest under the limit or, if none is under it, closest above."""
     sign = math.copysign(1, goal.slope)
-    aim = _log(goal.limit * (1 - goal.slack / 4))  # with a trial to go by, the next lands close
+    aim = _log(goal.limit * (1 - goal.slack / 5))  # with a trial to go by, the next lands close
     # Along x = sign * log(step), the measure grows.
     first, last = sorted(sign * _log(step) for step in (goal.finest, goal.coarsest))
     x = sign * _log(goal.guess)
