@@ -1,4 +1,4 @@
-"""`python -m fuzz TARGET [libFuzzer options]`: one coverage-guided run, with the kernels under ASan and UBSan."""
+"""`python -m fuzz TARGET [libFuzzer options]`: a coverage-guided run, under ASan and UBSan."""
 
 import ctypes
 import os

@@ -1,4 +1,4 @@
-"""The library and the reference decoder must refuse the same files, and give the same samples for the rest."""
+"""The library and the reference decoder must refuse the same files, and agree on the samples of the rest."""
 
 import dataclasses
 

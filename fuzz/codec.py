@@ -28,7 +28,7 @@ _MOST_SAMPLES = 2**15
 
 @dataclass(frozen=True)
 class TileInput:
-    """As bytes: the dtype's number, four extents less 1, the shared record's size and content, the payload."""
+    """As bytes: the dtype's number, four extents less 1, the shared record with its size, the payload."""
 
     dtype: int
     extents: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""Runs the code of a chapter, on top of the entropy coder's: the plain version that the kernels must match."""
+"""Runs a chapter's code on top of the entropy coder's: the plain version that the kernels must match."""
 
 import re
 from functools import cache

@@ -96,7 +96,7 @@ def _chosen(vectors: list[Vector], names: list[str]) -> list[Vector]:
 
 
 def _fault(command: list[str], timeout: float, vector: Vector) -> str | None:
-    """What the decoder did wrong with one vector. It gets a copy, whose name does not give the answer away."""
+    """What the decoder did wrong with one vector. It gets a copy, whose name gives nothing away."""
     with tempfile.TemporaryDirectory() as folder:
         source, output = (
             shutil.copyfile(VECTORS / vector.file, Path(folder, "in.sbc")),
@@ -140,5 +140,5 @@ def _lines(count: int, failed: dict[str, list[str]], faults: dict[str, str]) -> 
         for requirement, files in failed.items()
     ]
     met = sum(not files for files in failed.values())
-    summary = f"{count - len(faults)} of {count_text(count, 'vector')} passed; {met} of {len(failed)} requirements met"
-    return [*columns(rows, "<<<"), summary]
+    passed = f"{count - len(faults)} of {count_text(count, 'vector')} passed"
+    return [*columns(rows, "<<<"), f"{passed}; {met} of {len(failed)} requirements met"]
