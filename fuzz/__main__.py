@@ -1,11 +1,10 @@
-"""`python -m fuzz TARGET [libFuzzer options]`: a coverage-guided run, under ASan and UBSan."""
+"""`python -m fuzz TARGET[,...] [libFuzzer options]`: a coverage-guided run, under ASan and UBSan."""
 
 import ctypes
 import os
 import random
 import subprocess
 import sys
-from functools import cache
 from hashlib import sha256
 from pathlib import Path
 
@@ -27,6 +26,7 @@ FLAGS += [
     "-fno-sanitize-recover=all",
     "-fno-sanitize-coverage=trace-cmp",
 ]
+CAPS = ["-timeout=20", "-rss_limit_mb=2048", "-malloc_limit_mb=512", "-max_len=16384", "-print_final_stats=1"]
 PATH_FLAGS = {"baseline": [], "avx2": ["-mavx2", "-mbmi", "-mbmi2", "-mpopcnt"], "avx512": ["-march=native"]}
 
 
@@ -72,17 +72,42 @@ def main() -> None:
     with atheris.instrument_imports(include=["streamcodec", "spec"]):
         from fuzz import targets
         from streamcodec.codecs.registry import ENTRIES
-        from streamcodec.kernels import library, scratch
 
         _ = [entry.codec for entry in ENTRIES]
-        if len(sys.argv) < 2 or sys.argv[1] not in targets.NAMES:
-            raise SystemExit(f"{__doc__}\nTargets: {', '.join(targets.NAMES)}")
-        target = targets.target(name := sys.argv[1])
-    paths = library.available_paths()
-    library._library = cache(lambda path: ctypes.CDLL(str(sanitized_kernels(path))))
+        names = targets.NAMES if sys.argv[1:2] == ["all"] else "".join(sys.argv[1:2]).split(",")
+        if not set(names) <= set(targets.NAMES):
+            raise SystemExit(f"{__doc__}\nTargets: all, {', '.join(targets.NAMES)}")
+        chosen = {name: targets.target(name) for name in names}
+    use_sanitized_kernels()
+    if len(names) == 1:
+        fuzz(names[0], chosen[names[0]], targets.FINDINGS)
+    # Instrumenting takes long, so it is done once and each target gets a fork.
+    children = {}
+    for name, target in chosen.items():
+        if not (child := os.fork()):
+            os.dup2(os.open(WORK / f"{name}.log", os.O_WRONLY | os.O_CREAT | os.O_TRUNC), sys.stderr.fileno())
+            fuzz(name, target, targets.FINDINGS)
+        children[child] = name
+    statuses = []
+    for _ in chosen:
+        child, status, usage = os.wait3(0)
+        statuses.append(status)
+        outcome = f"FAILED, see {WORK / children[child]}.log" if status else "no finding"
+        print(f"{children[child]}: {outcome}; {usage.ru_utime + usage.ru_stime:.0f} s of CPU", flush=True)
+    sys.exit(any(statuses))
+
+
+def use_sanitized_kernels() -> None:
+    from streamcodec.kernels import library, scratch
+
+    loaded = {path: ctypes.CDLL(str(sanitized_kernels(path))) for path in library.available_paths()}
+    library._library = loaded.__getitem__
     library._function.cache_clear()
-    _ = [library._library(path) for path in paths]
     scratch._MOST_KEPT = -1  # exact, fresh blocks, whose ends ASan guards
+
+
+def fuzz(name: str, target, findings: Path) -> None:
+    """Does not return."""
 
     def mutate(data: bytes, most: int, seed: int) -> bytes:
         rng = random.Random(seed)
@@ -91,24 +116,12 @@ def main() -> None:
     (corpus := WORK / name).mkdir(exist_ok=True)
     for seed in target.seeds:
         (corpus / sha256(seed).hexdigest()[:16]).write_bytes(seed)
-    caps = [
-        "-timeout=20",
-        "-rss_limit_mb=2048",
-        "-malloc_limit_mb=512",
-        "-max_len=16384",
-        "-print_final_stats=1",
-    ]
-    options = [*caps, f"-artifact_prefix={targets.FINDINGS}/{name}.", *sys.argv[2:]]
+    options = [*CAPS, f"-artifact_prefix={findings}/{name}.", *sys.argv[2:]]
+    is_replay = any(not option.startswith("-") for option in options)
     atheris.Setup(
-        [sys.argv[0], *options, *([] if _replays(options) else [str(corpus)])],
-        target.run,
-        custom_mutator=mutate,
+        [sys.argv[0], *options, *[str(corpus)] * (not is_replay)], target.run, custom_mutator=mutate
     )
     atheris.Fuzz()
-
-
-def _replays(options: list[str]) -> bool:
-    return any(not option.startswith("-") for option in options)
 
 
 main()
