@@ -93,7 +93,7 @@ class Steering:
         lesson = Lesson(
             blocks,
             round(share * passes.size),
-            bits=None if self._promise.bits is None else self._promise.bits / share,
+            bits=None if self._promise.bits is None else self._spendable(self._promise.bits, passes) / share,
             mse=None if self._promise.psnr is None else self._relative_mse * codes_per_unit**2 / share,
             previous=recipe.shared.loaded if recipe.shared else None,
             effort=recipe.effort,
@@ -101,6 +101,12 @@ class Steering:
         )
         if (content := choice.codec.prepare(lesson, choice.options)) is not None:
             self._adopt(Codebook(choice.entry, content))
+
+    def _spendable(self, bits: float, passes: Passes) -> float:
+        """The bits for each sample of `passes`, once the metadata and any earlier excess are paid for."""
+        self._encoder.drain()
+        debt = max(8 * self._encoder.builder.offset - bits * self._samples_so_far, 0)
+        return max(bits - debt / passes.size, bits / 16)
 
     def _adopt(self, codebook: Codebook) -> None:
         choice = self._options.choice

@@ -206,3 +206,10 @@ def test_channels_that_are_alike_cost_little_more_than_one():
     colour = np.stack([grey, grey + 20, grey + 5], axis=-1)
     for options in ({}, {"psnr": 35, "peak": 255}):
         assert len(sbc.encode(colour, **options)) < 1.7 * len(sbc.encode(grey, **options))
+
+
+def test_codebooks_leave_room_for_large_metadata():
+    array = scan((32, 64, 64), "uint8")
+    file = sbc.encode(array, codec="fsvq", bits=1, blobs={"header": bytes(12_000)})
+    assert 8 * len(file) <= array.size
+    assert psnr(array, sbc.decode(file)) > psnr(array, trip(array, codec="fsvq", bits=0.25)) - 1
