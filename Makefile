@@ -10,7 +10,7 @@ demo: .venv/has-demo
 test: .venv/has-test
 	$(BIN)/python -m pytest -q -n auto
 
-lint: .venv/has-lint
+lint: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -1,5 +1,6 @@
 """Compiles the kernels once for each instruction set; everything else is in pyproject.toml."""
 
+import copy
 import os
 import sysconfig
 from glob import glob
@@ -18,15 +19,16 @@ if (os.environ.get("ARCHFLAGS") or sysconfig.get_platform()).endswith("x86_64"):
 
 
 class BuildEachPath(build_ext):
-    """Keeps the paths' object files apart, since they come from the same sources."""
+    """Builds the paths side by side, with their object files apart, since they share their sources."""
+
+    def finalize_options(self):
+        super().finalize_options()
+        self.parallel = self.parallel or len(PATHS)
 
     def build_extension(self, ext):
-        shared = self.build_temp
-        self.build_temp = os.path.join(shared, ext.name)
-        try:
-            super().build_extension(ext)
-        finally:
-            self.build_temp = shared
+        own = copy.copy(self)
+        own.build_temp = os.path.join(self.build_temp, ext.name)
+        build_ext.build_extension(own, ext)
 
 
 setup(

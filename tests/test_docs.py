@@ -30,6 +30,7 @@ def each(pages):
 def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"np": np, "sbc": sbc, "volume": scan((64, 128, 256))}
+    names["image"] = names["volume"][0]
     for code in examples(page):
         exec(compile(code, page.name, "exec"), names)
 

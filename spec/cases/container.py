@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import io
 import math
+import struct
 import zlib
 from collections.abc import Iterator
 
@@ -55,6 +56,7 @@ def cases() -> Iterator[FileCase]:
     for group in (
         _from_the_writer,
         _odd_but_valid,
+        _edges,
         _framing,
         _headers,
         _slabs,
@@ -124,6 +126,32 @@ def _odd_but_valid() -> Iterator[FileCase]:
         SMALL, guarantee=promise, fill_value=np.uint8(0), levels=16, codec="x" * 1900
     )
     yield valid("unusual", "full-header", [8, 10], tiled(header).end(4))
+
+
+def _edges() -> Iterator[FileCase]:
+    draft = tiled()
+    draft.page([draft.entries[0]._replace(length=1)], 1)
+    yield valid("unusual", "unreached-page-of-no-record", [19], draft.end(4))
+    draft = tiled()
+    a, b, c, d = draft.entries
+    draft.page([draft.page([a, c], 1), draft.page([b, d], 1)], 2)
+    yield invalid("unreached-pages-overlap", 19, draft.end(4))
+    draft = Draft(dataclasses.replace(SMALL, slice_shape=(0,)))
+    draft.end(9, flags=1)
+    yield valid("unusual", "no-samples-and-shrinking", [20, 22], draft.end(3))
+    for name, attrs in {
+        "dropped-duplicate": b'{"a": {"$b": 1}, "a": 1e999}',
+        "nested-64-deep": b'{"a":' + b"[" * 62 + b'{"$float":"nan"}' + b"]" * 62 + b"}",
+    }.items():
+        yield valid("unusual", f"attributes-{name}", [16], tiled().add(Place(ATTRS), attrs).end(4))
+    for name, requirement, attrs in (
+        ("only-a-float", 16, b'{"$float": "nan"}'),
+        ("escaped-dollar", 16, b'{"\\u0024x": 1}'),
+        ("nested-65-deep", 23, b'{"a":' + b"[" * 64 + b"]" * 64 + b"}"),
+    ):
+        yield invalid(f"attributes-{name}", requirement, tiled().add(Place(ATTRS), attrs).end(4))
+    empty = Draft(Header(np.dtype("int16"), "yx", (0,), (1, 1)))
+    yield invalid("huge-but-empty", 23, empty.end(2**62))
 
 
 def _framing() -> Iterator[FileCase]:
@@ -267,8 +295,9 @@ def _huge() -> Iterator[FileCase]:
     )
     draft = Draft(Header(np.dtype("float64"), "zyx", (big, big), (big, big, big)))
     yield invalid("huge-tile", 23, draft.add(Place(TILE, depth=big), b"\0\0").end(big))
-    for name, kind in (("codebook", SHARED), ("metadata", ATTRS), ("index", PAGE), ("record", TILE)):
+    claims = {"codebook": (SHARED, 28), "metadata": (ATTRS, 27), "index": (PAGE, 29), "record": (TILE, 31)}
+    for name, (kind, power) in claims.items():
         draft = tiled()
-        head = bytearray(build_record(salted_marker(draft.header), Place(kind), b"")[:22]) + b"\xff" * 4
+        head = build_record(salted_marker(draft.header), Place(kind), b"")[:22] + struct.pack("<I", 2**power)
         draft.data += head + zlib.crc32(head).to_bytes(4, "little")
         yield invalid(f"huge-{name}", 23, draft.end(4))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from streamcodec.container import schemas
 from streamcodec.container.header import Header
+from streamcodec.container.index import ENTRY_SIZE
 from streamcodec.container.limits import Limits
 from streamcodec.container.order import Order
 from streamcodec.container.records import (
@@ -117,3 +118,5 @@ def check_length(place: Place, length: int, limits: Limits) -> None:
         limits.check("metadata_bytes", length)
     elif place.type == schemas.SHARED:
         limits.check("codebook_bytes", length)
+    elif place.type in (schemas.PAGE, schemas.END):
+        limits.check("index_entries", length // ENTRY_SIZE)
