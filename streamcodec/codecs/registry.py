@@ -9,11 +9,11 @@ import types
 import typing
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from streamcodec.codecs.interface import Codec
 from streamcodec.errors import UnsupportedError
+from streamcodec.lazy import cached_property
 
 
 @dataclass(frozen=True)

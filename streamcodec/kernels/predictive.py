@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from streamcodec.errors import CorruptError
 from streamcodec.kernels.library import call
 from streamcodec.kernels.scratch import scratch
+from streamcodec.lazy import cached_property
 
 MAX_NUMBERS = 16 * 600
 """No block's models take more numbers."""

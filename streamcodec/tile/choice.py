@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from streamcodec.codecs.interface import (
     Estimate,
 )
 from streamcodec.codecs.registry import Choice, choose
+from streamcodec.lazy import cached_property
 from streamcodec.tile.codings import Coded, Coder, Coding, Lossless, Rounded
 from streamcodec.tile.recipe import Recipe, ValueRange
 from streamcodec.tile.samples import Samples

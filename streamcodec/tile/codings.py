@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from streamcodec.codecs.interface import (
 from streamcodec.codecs.registry import Choice, choose
 from streamcodec.dsp.fields import varint
 from streamcodec.kernels.distance import squared_distance
+from streamcodec.lazy import cached_property
 from streamcodec.tile.colour import colour_to_bytes, from_ycocg, to_ycocg
 from streamcodec.tile.correction import correct
 from streamcodec.tile.exact import ExactSamples

@@ -8,7 +8,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from streamcodec.codecs.interface import MAX_EFFORT, Context, Substreams
 from streamcodec.codecs.labels import looks_like_labels
 from streamcodec.codecs.registry import Choice, choose
 from streamcodec.kernels.mapping import Cells, Distinct, find_distinct
+from streamcodec.lazy import cached_property
 from streamcodec.tile.copies import Copies
 from streamcodec.tile.exact import ExactSamples, bit_patterns, either
 from streamcodec.tile.floats import find_divisor, fit_cells, unused_bits

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from streamcodec.codecs.interface import Substreams
+from streamcodec.lazy import cached_property
 from streamcodec.tile.exact import ExactSamples, find_missing, find_outliers, is_fill
 from streamcodec.tile.planes import fold
 from streamcodec.tile.recipe import Recipe, ValueRange

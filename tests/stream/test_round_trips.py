@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -174,3 +175,20 @@ def test_the_import_loads_no_optional_or_heavy_package():
 
 def test_every_public_name_exists():
     assert all(getattr(sbc, name) for name in sbc.__all__)
+
+
+@pytest.mark.parametrize("options", [{}, {"max_error": 2}, {"psnr": 40}])
+def test_two_threads_are_in_the_kernels_at_once(monkeypatch, options):
+    from streamcodec.kernels import library
+
+    meeting, function = threading.Barrier(2, timeout=60), library._function
+
+    def meet_first(path, name):
+        if name in ("sbc_predictive_encode", "sbc_wavelet_analyse"):
+            meeting.wait()
+        return function(path, name)
+
+    monkeypatch.setattr(library, "_function", meet_first)
+    twins = np.concatenate([scan((8, 40, 50))] * 2)
+    sbc.encode(twins, tile=(8, 40, 50), threads=2, **options)
+    assert not meeting.broken

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import construct as cs
 import numpy as np
@@ -14,6 +13,7 @@ from streamcodec.codecs.fsvq.grid import LAYERS, Grid
 from streamcodec.codecs.interface import Substreams
 from streamcodec.dsp import bits, entropy
 from streamcodec.dsp.fields import Ranged, parse
+from streamcodec.lazy import cached_property
 
 HEADER = cs.Struct("pack" / Ranged(cs.Int8ul, 0, 1) * "1 if the flags and the indices are packed lists")
 INDEX_STREAMS = ("l1", "l2", "l3", "l4")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import construct as cs
 import numpy as np
@@ -17,6 +16,7 @@ from streamcodec.dsp.fields import Number, parse
 from streamcodec.errors import CorruptError, LimitError
 from streamcodec.kernels.nearest import Searcher
 from streamcodec.kernels.side_match import Matcher
+from streamcodec.lazy import cached_property
 
 _STEP_UNITS = 256
 LAYER = cs.Struct(

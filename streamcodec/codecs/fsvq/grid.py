@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from streamcodec.codecs.interface import Layout
 from streamcodec.dsp import padding
+from streamcodec.lazy import cached_property
 
 L1, L2, L3, L4 = LAYERS = range(4)
 SIDES = (16, 8, 4, 4)

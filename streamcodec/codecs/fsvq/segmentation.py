@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from streamcodec.codecs.fsvq.grid import L1, L2, L3, L4, ROOT, SIDES, Grid, plac
 from streamcodec.codecs.fsvq.options import Fsvq
 from streamcodec.codecs.interface import Block
 from streamcodec.dsp import dct, padding
+from streamcodec.lazy import cached_property
 
 PAPER_STEP = 16.0
 """The quality step for which the thresholds are given."""

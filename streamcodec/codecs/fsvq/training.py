@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from streamcodec.codecs.fsvq.options import MAX_SIZES, Fsvq
 from streamcodec.codecs.fsvq.segmentation import PAPER_STEP, Volume
 from streamcodec.codecs.interface import Lesson
 from streamcodec.dsp import entropy
+from streamcodec.lazy import cached_property
 
 _PROBED_CUBES = 1024
 _STATE_TRIAL_VOXELS = 1 << 21

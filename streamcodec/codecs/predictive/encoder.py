@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from streamcodec.codecs.predictive.arrangement import Arrangement
 from streamcodec.codecs.predictive.format import STATES, assemble, finish
 from streamcodec.kernels import predictive as kernels
 from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Grid, Plan
+from streamcodec.lazy import cached_property
 
 _PLANS = {
     1: Plan(pairs=4, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from streamcodec.codecs.interface import Layout
 from streamcodec.codecs.subband_vq.options import HIGH_BANDS
 from streamcodec.dsp import padding, qmf
+from streamcodec.lazy import cached_property
 
 VECTOR = 16
 LIMIT = 1 << 22

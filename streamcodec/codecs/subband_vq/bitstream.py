@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
 
 import construct as cs
 import numpy as np
@@ -17,6 +16,7 @@ from streamcodec.codecs.subband_vq.options import HIGH_BANDS, MAX_CLASSES, MAX_S
 from streamcodec.dsp import bits, entropy, lists
 from streamcodec.dsp.fields import Number, Ranged, parse
 from streamcodec.errors import CorruptError
+from streamcodec.lazy import cached_property
 
 GAIN_BITS = 8
 MAX_GAIN = 1 << 24

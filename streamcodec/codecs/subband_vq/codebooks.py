@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from importlib import resources
 
 import construct as cs
@@ -18,6 +18,7 @@ from streamcodec.dsp import lbg, lists, zstd
 from streamcodec.dsp.fields import Number, Ranged, parse
 from streamcodec.errors import LimitError
 from streamcodec.kernels.nearest import Searcher
+from streamcodec.lazy import cached_property
 
 BUILT_IN_SHA256 = "1ac4c892aa8e9dc1ad970d199ad3901cf7f05a97bdbe220000193e4652889f00"
 BUILT_IN_SIZES = (2, 4, 8, 16, 32, 64, 128, 256)

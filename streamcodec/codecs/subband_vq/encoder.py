@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from streamcodec.codecs.subband_vq.bitstream import (
 from streamcodec.codecs.subband_vq.codebooks import Book
 from streamcodec.codecs.subband_vq.options import HIGH_BANDS, MAX_STAGES, SubbandVq
 from streamcodec.kernels.nearest import Matches
+from streamcodec.lazy import cached_property
 
 # An index takes about a third off its block's error. That pays for its 9 bits from this second moment
 # on, in units of the step squared.

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from streamcodec.dsp import dct
 from streamcodec.dsp.sobel import squared_gradient
 from streamcodec.kernels import chanda, zigzag
 from streamcodec.kernels.zigzag import MAX_VARIANCE, SIDE, Starts
+from streamcodec.lazy import cached_property
 
 EDGE_THRESHOLD = 80
 TEXTURE_THRESHOLD = 30
