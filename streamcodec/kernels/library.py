@@ -69,8 +69,11 @@ def call(name: str, *arguments: Argument) -> int:
 
 def _to_c(argument: Argument) -> Any:
     if isinstance(argument, np.ndarray):
-        if not (argument.flags.c_contiguous and argument.flags.aligned):
+        flags = argument.flags
+        if not (flags.c_contiguous and flags.aligned):
             raise ValueError("a kernel needs contiguous, aligned arrays")
+        if flags.writeable and argument.size:  # several times quicker than NumPy's own way
+            return ctypes.byref(ctypes.c_char.from_buffer(argument))  # type: ignore[arg-type]
         return ctypes.c_void_p(argument.ctypes.data)
     if argument is None or isinstance(argument, bytes):
         return argument

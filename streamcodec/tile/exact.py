@@ -84,7 +84,8 @@ def is_fill(values: np.ndarray, fill_value: Any) -> np.ndarray:
 
 def find_missing(values: np.ndarray, fill_value: Any) -> np.ndarray | None:
     """Where folded values are NaN, infinite or the fill value; None if nowhere."""
-    missing = ~np.isfinite(values) if values.dtype.kind == "f" else None
+    finite = np.isfinite(values) if values.dtype.kind == "f" else None
+    missing = None if finite is None or finite.all() else ~finite
     if fill_value is not None:
         with np.errstate(invalid="ignore"):
             filled = is_fill(values, fill_value)

@@ -133,8 +133,17 @@ class Grid:
         return {"mapping": bytes([GRID]) + GRID_FIELDS.build(vars(self))}
 
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
-        with np.errstate(over="ignore", under="ignore"):
-            np.add(np.multiply(codes, self.spacing, dtype=float), self.origin, out=out, casting="same_kind")
+        # NumPy's buffers keep the float64 steps in the processor's cache.
+        pieces = np.nditer(
+            [codes, out],
+            ["buffered", "external_loop"],
+            [["readonly"], ["writeonly"]],
+            op_dtypes=[float, float],
+            casting="same_kind",
+        )
+        with np.errstate(over="ignore", under="ignore"), pieces:
+            for piece, values in pieces:
+                np.add(piece * self.spacing, self.origin, out=values)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from streamcodec.tile.recipe import Recipe, ValueRange
 class Samples:
     def __init__(self, tile: np.ndarray, recipe: Recipe):
         self.recipe = recipe
-        self.values = fold(tile, recipe.axes)
+        # One copy out of the slab, since every later pass is several times quicker over contiguous values.
+        self.values = np.require(fold(tile, recipe.axes), requirements=["C", "A"])
         if tile.dtype.kind == "b":  # NumPy takes any non-zero byte for True
             self.values = self.values.view(np.uint8) != 0
         self.parts = 2 if tile.dtype.kind == "c" else 1

@@ -10,6 +10,8 @@ import numpy as np
 from streamcodec.tile.mapping import Grid, Offset
 from streamcodec.tile.recipe import ValueRange
 
+_PIECE = 2**15
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -75,14 +77,24 @@ class Scale:
         if missing is not None:
             values = np.where(missing, low, values)
         if self.dtype.kind == "f":
-            codes = np.subtract(values, low, dtype=float, order="C")
-            codes /= self.spacing
-            return np.rint(codes, out=codes).clip(0, self.top, out=codes).astype(narrow)
-        codes = np.subtract(values, low, order="C").view(f"u{values.itemsize}")
+            return self._float_codes(values, narrow)
+        codes = np.ascontiguousarray(values - low if low else values).view(f"u{values.itemsize}")
         if self.spacing > 1:
             whole, rest = np.divmod(np.maximum(codes, self._margin) - self._margin, self.spacing)
             codes = np.minimum(whole + (rest > self.spacing // 2), self.top)
         return codes.astype(narrow, copy=False)
+
+    def _float_codes(self, values: np.ndarray, narrow: np.dtype) -> np.ndarray:
+        """In pieces, so that the float64 steps stay in the processor's cache."""
+        flat, codes = values.reshape(-1), np.empty(values.size, narrow)
+        for start in range(0, flat.size, _PIECE):
+            piece = flat[start : start + _PIECE].astype(float)
+            piece -= self.values.low
+            piece /= self.spacing
+            codes[start : start + _PIECE] = np.rint(piece, out=piece)
+        if self.top >> 48:  # the division's own rounding can then reach half a code
+            np.minimum(codes, self.top, out=codes)
+        return codes.reshape(values.shape)
 
 
 def bound_before_rounding(dtype: np.dtype, values: ValueRange, max_error: float) -> float:

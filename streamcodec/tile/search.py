@@ -97,7 +97,7 @@ def informed(goal: Goal, estimates: Sequence[Estimate]) -> Goal:
 def search(measure: Callable[[float], float], goal: Goal) -> Trial:
     """The trial that comes closest under the limit or, if none is under it, closest above."""
     sign = math.copysign(1, goal.slope)
-    aim = _log(goal.limit * (1 - goal.slack / 5))  # with a trial to go by, the next lands close
+    aim = _log(goal.limit * (1 - goal.slack / 3))  # with a trial to go by, the next lands close
     # Along x = sign * log(step), the measure grows.
     first, last = sorted(sign * _log(step) for step in (goal.finest, goal.coarsest))
     x = sign * _log(goal.guess)

@@ -16,7 +16,7 @@ from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Grid, Plan
 from streamcodec.lazy import cached_property
 
 _PLANS = {
-    1: Plan(pairs=4, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),
+    1: Plan(pairs=3, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),
     2: Plan(pairs=5, classes=8, scouts=512, spots=3072, rounds=1, min_gain=8000),
     3: Plan(pairs=8, classes=8, scouts=1024, spots=8192, rounds=1, min_gain=1500),
     4: Plan(pairs=16, classes=8, scouts=4096, spots=32768, rounds=3, min_gain=200),

@@ -35,8 +35,8 @@ class Effort:
 
 EFFORTS = {
     1: Effort(0, 256, 256, 1),
-    2: Effort(1, 192, 128, 1),
-    3: Effort(2, 96, 64, 2),
+    2: Effort(1, 256, 256, 1),
+    3: Effort(2, 128, 128, 1),
     4: Effort(3, 16, 8, 3),
     5: Effort(3, 4, 2, 6, (1, 0.4, 2.5)),
 }
@@ -65,6 +65,8 @@ _TRELLIS = Quantizer(
     (1.34, 1.34, 1.13, 0.74, 0.39, 0.355, 0.455, 0.485, 0.455),
     (0, 0, 0, 0.15, 1.5, 2, 1.4, 0.7, 0.52),
 )
+_SMALL_BLOCK = 2**18
+"""A small block has few bands, so a fit on few examples would make its size jump from step to step."""
 _FIXED_BITS = 200
 _CLIPPED = 0.15
 _SIZES_FOR_MORE_STATES = (1000, 8000, 24000)
@@ -81,6 +83,8 @@ class Analysis:
         self._swapped = 3 if shape[3] >= min(16, max(shape)) else shape.index(max(shape))
         self._block, self._samples = block, np.ascontiguousarray(block.samples.swapaxes(self._swapped, 3))
         self._effort = EFFORTS[effort]
+        if block.layout.size < _SMALL_BLOCK:
+            self._effort = replace(self._effort, fit_thinning=min(self._effort.fit_thinning, 64))
         self._quantizer = _TRELLIS if self._effort.trellis else _PLAIN
         some = self._samples.reshape(-1)[:: self._samples.size // 4099 | 1]
         self._header = kernels.Header(self._samples.shape, block.layout.top, int(some.mean()))
