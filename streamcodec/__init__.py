@@ -9,14 +9,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from streamcodec.codecs.registry import ENTRIES as _ENTRIES
-from streamcodec.container.header import Guarantee
-from streamcodec.container.limits import Limits
 from streamcodec.errors import CorruptError, LimitError, SbcError, TruncatedError, UnsupportedError
-from streamcodec.stream.decoder import Decoder, Tile
-from streamcodec.stream.reader import Reader, decode, open, read
-from streamcodec.stream.write import encode, write
-from streamcodec.stream.writer import Writer
 
 if TYPE_CHECKING:
     from streamcodec import metrics
@@ -29,7 +22,13 @@ if TYPE_CHECKING:
     from streamcodec.codecs.subband_vq import SubbandVq
     from streamcodec.codecs.synthetic_high import SyntheticHigh
     from streamcodec.codecs.wavelet import Wavelet
+    from streamcodec.container.header import Guarantee
+    from streamcodec.container.limits import Limits
     from streamcodec.formats import convert
+    from streamcodec.stream.decoder import Decoder, Tile
+    from streamcodec.stream.reader import Reader, decode, open, read
+    from streamcodec.stream.write import encode, write
+    from streamcodec.stream.writer import Writer
 
 __version__ = "0.1.0"
 __all__ = [
@@ -61,18 +60,29 @@ __all__ = [
     "read",
     "write",
 ]
+_HOMES = {
+    "container.header": ("Guarantee",),
+    "container.limits": ("Limits",),
+    "formats": ("convert",),
+    "stream.decoder": ("Decoder", "Tile"),
+    "stream.reader": ("Reader", "decode", "open", "read"),
+    "stream.write": ("encode", "write"),
+    "stream.writer": ("Writer",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    """What few programs need is imported on first use, so that the import stays quick."""
+    """Each part is imported on first use, so that a program pays only for those that it needs."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "metrics":
-        return importlib.import_module("streamcodec.metrics")
-    if name == "convert":
-        return importlib.import_module("streamcodec.formats").convert
-    for entry in _ENTRIES:
-        if entry.options_name == name:
-            return entry.options
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return importlib.import_module(f"{__name__}.metrics")
+    if home := next((home for home, names in _HOMES.items() if name in names), None):
+        globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+        return globals()[name]
+    from streamcodec.codecs.registry import ENTRIES
+
+    return next(entry.options for entry in ENTRIES if entry.options_name == name)
 
 
 def __dir__() -> list[str]:

@@ -9,7 +9,7 @@ from bench.papers.measure import table
 from bench.peers import charts
 from bench.peers.contenders import LOSSLESS, OURS, ours
 from bench.peers.lossy import CROPS, SAMPLES, crops
-from bench.peers.trial import Trial, figure, mean, run
+from bench.peers.trial import Trial, figure, in_turns, mean, run
 from bench.peers.volumes import Volume
 from streamcodec.codecs.interface import DEFAULT_EFFORT, MAX_EFFORT
 from streamcodec.kernels.library import available_paths, forced_path
@@ -18,15 +18,18 @@ EFFORTS = {f"effort {effort}": effort for effort in range(1, MAX_EFFORT + 1)}
 
 
 @cache
+def _trials(volume: Volume) -> dict[str, Trial]:
+    jobs = {name: ours(volume, effort=effort) for name, effort in EFFORTS.items()}
+    jobs |= {name: job for name, make in LOSSLESS.items() if (job := make(volume))}
+    trials = in_turns(jobs, volume)
+    for name, trial in trials.items():
+        if not trial.is_exact:
+            raise SystemExit(f"{name} did not give {volume.name} back exactly")
+    return trials | {OURS: trials[f"effort {DEFAULT_EFFORT}"]}
+
+
 def _trial(name: str, volume: Volume) -> Trial | None:
-    if name == OURS:
-        return _trial(f"effort {DEFAULT_EFFORT}", volume)
-    job = ours(volume, effort=EFFORTS[name]) if name in EFFORTS else LOSSLESS[name](volume)
-    if job is None:
-        return None
-    if not (trial := run(job, volume)).is_exact:
-        raise SystemExit(f"{name} did not give {volume.name} back exactly")
-    return trial
+    return _trials(volume).get(name)
 
 
 def _means(names: list[str], volumes: list[Volume]) -> dict[str, charts.Point]:
@@ -77,10 +80,11 @@ def by_effort(volumes: list[Volume], folder: Path) -> None:
     _print_means(_means([*EFFORTS, "HTJ2K", "JPEG-LS"], scans), f"effort {DEFAULT_EFFORT}")
     if fields := crops(volumes):
         print(f"At a PSNR of 45 dB. {CROPS}\n")
-        points = {
-            name: charts.Point.of([run(ours(volume, psnr=45, effort=effort), volume) for volume in fields])
-            for name, effort in EFFORTS.items()
-        }
+        trials = [
+            in_turns({name: ours(volume, psnr=45, effort=effort) for name, effort in EFFORTS.items()}, volume)
+            for volume in fields
+        ]
+        points = {name: charts.Point.of([trial[name] for trial in trials]) for name in EFFORTS}
         _print_means(points, f"effort {DEFAULT_EFFORT}")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import geometric_mean
 from typing import Any
 
@@ -45,6 +45,19 @@ def run(job: Job, volume: Volume, seconds: float = 0.25) -> Trial:
     return Trial(
         8 * sum(map(len, packed)) / size, size / encode / 1e6, size / decode / 1e6, psnr, worst, is_exact
     )
+
+
+def in_turns(jobs: dict[str, Job], volume: Volume) -> dict[str, Trial]:
+    """The jobs take turns and keep their best speeds, so that a slow moment hits them alike."""
+    trials = {name: run(job, volume, 0) for name, job in jobs.items()}
+    for _ in range(_MOST_RUNS - 1):
+        for name, trial in trials.items():
+            if volume.samples.size / trial.encode < 0.5e6:  # under half a second
+                again = run(jobs[name], volume, 0)
+                trials[name] = replace(
+                    trial, encode=max(trial.encode, again.encode), decode=max(trial.decode, again.decode)
+                )
+    return trials
 
 
 def _best(work: Callable[[], Any], seconds: float) -> tuple[Any, float]:

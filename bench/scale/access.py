@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 import subprocess
 import sys
 from functools import partial
@@ -140,11 +141,18 @@ def fixed_costs(megabytes: float, folder: Path) -> None:
         times = least_seconds(partial(job.pack, piece), 200), least_seconds(partial(job.unpack, data), 200)
         rows.append((name, len(data), *map(milliseconds, times)))
     table(("", "bytes", "encode, ms", "decode, ms"), rows)
-    numpy, package = (min(_import_seconds(name) for _ in range(7)) for name in ("numpy", "streamcodec"))
-    row = (milliseconds(numpy), milliseconds(package), f"{package / numpy:.2f}")
-    table(("`import numpy`, ms", "`import streamcodec`, ms", "ratio"), [row])
+    imports = ("import numpy", "import streamcodec", "from streamcodec import read")
+    imports += ("from streamcodec import read, write",)
+    rounds = [[_import_seconds(line) for line in imports] for _ in range(7)]
+    best = [min(seconds) for seconds in zip(*rounds, strict=True)]
+    rows = [
+        (f"`{line}`", milliseconds(s), f"{s / best[0]:.2f}") for line, s in zip(imports, best, strict=True)
+    ]
+    table(("", "ms", "over NumPy's"), rows)
 
 
-def _import_seconds(module: str) -> float:
-    code = f"import time; start = time.perf_counter(); import {module}; print(time.perf_counter() - start)"
-    return float(subprocess.check_output([sys.executable, "-c", code]))
+def _import_seconds(line: str) -> float:
+    """With bytecode cached, as in an installed package."""
+    code = f"import time; start = time.perf_counter(); {line}; print(time.perf_counter() - start)"
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    return float(subprocess.check_output([sys.executable, "-c", code], env=environment))

@@ -98,6 +98,9 @@ def by_threads(megabytes: float, folder: Path) -> None:
             ("encode", partial(sbc.encode, volume, **options)),
             ("decode", partial(sbc.decode, data)),
         ):
-            one, two = (volume.size / least_seconds(partial(job, threads=n), 3) / 1e6 for n in (1, 2))
+            # They take turns, so that a slow moment hits both.
+            rounds = range(2 if options and verb == "encode" else 8)
+            times = [[least_seconds(partial(job, threads=n), 1) for n in (1, 2)] for _ in rounds]
+            one, two = (volume.size / min(seconds) / 1e6 for seconds in zip(*times, strict=True))
             rows.append((f"{verb}, {name}", f"{one:.0f}", f"{two:.0f}", f"{two / one:.2f}"))
     table(("", "1 thread", "2 threads", "ratio"), rows)

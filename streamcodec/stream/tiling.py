@@ -6,6 +6,7 @@ import math
 
 TILE_SAMPLES = 2**20
 SLAB_BYTES = 2**27
+_LARGE_BYTES = 2**28
 _UNKNOWN = 2**62
 
 
@@ -20,11 +21,13 @@ def default_tile(
 ) -> tuple[int, ...]:
     """About a million samples, 64 x 128 x 128 where there is room.
 
-    Wide samples get half as many and so do thin tiles, so that a small box stays a small read.
+    Wide samples, thin tiles and large 16-bit scans get half as many, so that a small box stays a small
+    read even where the data is densest.
     """
     sizes = [length or _UNKNOWN, *(max(size, 1) for size in slice_shape)]
     deepest = max(1, SLAB_BYTES // (itemsize * math.prod(sizes[1:])))
-    budget = min(TILE_SAMPLES // (1 if itemsize <= 2 else 2), max(2**18, deepest * 2**15))
+    is_halved = itemsize > 2 or (itemsize == 2 and itemsize * math.prod(sizes) > _LARGE_BYTES)
+    budget = min(TILE_SAMPLES // (2 if is_halved else 1), max(2**18, deepest * 2**15))
     if math.prod(sizes) <= 1.5 * TILE_SAMPLES:
         tile = sizes
     else:

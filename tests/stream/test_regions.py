@@ -69,8 +69,10 @@ def test_default_axes(shape, axes):
     assert default_axes(shape[1:]) == axes
 
 
-def test_the_default_tile_of_a_large_volume_is_64_by_128_by_128():
-    assert default_tile(1000, (1024, 1024), "zyx", 2, planar=False) == (64, 128, 128)
+def test_the_default_tile_is_64_by_128_by_128_or_half_of_that():
+    assert default_tile(300, (512, 512), "zyx", 2, planar=False) == (64, 128, 128)
+    assert default_tile(1000, (1024, 1024), "zyx", 1, planar=False) == (64, 128, 128)
+    assert default_tile(1000, (1024, 1024), "zyx", 2, planar=False) == (32, 128, 128)
 
 
 @pytest.mark.parametrize(

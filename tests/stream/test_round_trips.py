@@ -167,7 +167,7 @@ def test_a_pipe_of_single_bytes_and_a_file_that_takes_a_part_give_the_same():
 
 
 def test_the_import_loads_no_optional_or_heavy_package():
-    code = "import sys, streamcodec; print(*sys.modules)"
+    code = "import sys, streamcodec as sbc; sbc.read, sbc.write; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "streamcodec.stream.reader" in loaded
     assert not loaded & {"scipy", "typer", "rich", "fsspec", "dask", "zarr", "nibabel", "matplotlib"}
