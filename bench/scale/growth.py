@@ -7,6 +7,7 @@ import zlib
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
+from statistics import median
 from typing import IO
 
 import streamcodec as sbc
@@ -90,7 +91,7 @@ def _feed(pipe: IO[bytes], count: int) -> int:
 
 
 def by_threads(megabytes: float, folder: Path) -> None:
-    print("## Threads\n\nMillion samples a second, in memory.\n", flush=True)
+    print("## Threads\n\nMillion samples a second, in memory: medians of runs in turns.\n", flush=True)
     volume, rows = scan.whole(scan.slices_in(megabytes / 2)), []
     for name, options in {"lossless": {}, "max_error=4": {"max_error": 4}, "psnr=45": {"psnr": 45}}.items():
         data = sbc.encode(volume, **options)
@@ -99,8 +100,9 @@ def by_threads(megabytes: float, folder: Path) -> None:
             ("decode", partial(sbc.decode, data)),
         ):
             # They take turns, so that a slow moment hits both.
-            rounds = range(2 if options and verb == "encode" else 8)
+            rounds = range(3 if options and verb == "encode" else 11)
             times = [[least_seconds(partial(job, threads=n), 1) for n in (1, 2)] for _ in rounds]
-            one, two = (volume.size / min(seconds) / 1e6 for seconds in zip(*times, strict=True))
-            rows.append((f"{verb}, {name}", f"{one:.0f}", f"{two:.0f}", f"{two / one:.2f}"))
+            one, two = (volume.size / median(seconds) / 1e6 for seconds in zip(*times, strict=True))
+            ratio = median(alone / paired for alone, paired in times)
+            rows.append((f"{verb}, {name}", f"{one:.0f}", f"{two:.0f}", f"{ratio:.2f}"))
     table(("", "1 thread", "2 threads", "ratio"), rows)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -111,8 +111,9 @@ class Header:
             }
         )
 
-    @classmethod
-    def from_bytes(cls, payload: bytes, limits: Limits) -> Header:
+    @staticmethod
+    @lru_cache(maxsize=16)  # a whole read sees the header twice, and a Zarr array's chunks all share one
+    def from_bytes(payload: bytes, limits: Limits) -> Header:
         fields = parse(schemas.HEADER_PAYLOAD, payload, "header")
         dtype = np.dtype(schemas.DTYPES[fields.dtype])
         axes, codec = fields.axes.decode("latin-1"), fields.codec.decode("latin-1")
@@ -126,7 +127,7 @@ class Header:
             raise CorruptError("bad header: a lossless file states a lossy guarantee")
         if fields.fill is not None and len(fields.fill) != dtype.itemsize:
             raise CorruptError("bad header: the fill value is not one sample")
-        header = cls(
+        header = Header(
             dtype=dtype,
             axes=axes,
             slice_shape=tuple(fields.slice_shape),
