@@ -114,7 +114,8 @@ class Source:
             yield 0, self[...]
             return
         length = ENDLESS if self.shape[0] is None else self.shape[0]
-        depth, start = self._depth(0), 0
+        # Slices with no samples take no memory, and there may be any number of them.
+        depth, start = self._depth(0) if all(self.shape[1:]) else length, 0
         while start < length:
             stop = min(start + depth - (start + self.chunk_phase) % depth, length)
             slab = self[start:stop]

@@ -166,3 +166,10 @@ def test_a_decoder_that_does_not_decode_fails(script, fault, capsys):
     code, result = conformance(capsys, ["sh", "-c", script], "STO")
     assert code == 1
     assert any(text.startswith(fault) for text in result["faults"].values())
+
+
+@each([entry for entry in MANIFEST if "/container-" in entry["file"]])
+def test_the_command_decodes_a_vector_as_the_library_does(entry, tmp_path):
+    codebook = ["--codebook", str(FOLDER / entry["codebook"])] if "codebook" in entry else []
+    code = main(["decode", str(FOLDER / entry["file"]), str(out := tmp_path / "out.raw"), *codebook])
+    assert (None if code else sha256(out.read_bytes()).hexdigest()) == entry.get("samples_sha256")
