@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 from typing import Annotated
 
@@ -14,8 +13,6 @@ from streamcodec.cli.inputs import Access, part_of
 from streamcodec.cli.outputs import Output
 from streamcodec.cli.progress import progress
 from streamcodec.cli.text import report, shape_text, size_text
-from streamcodec.container.parser import Parser
-from streamcodec.stream.sequence import all_records
 
 EXAMPLES = (
     "sbc decode scan.sbc scan.nii.gz",
@@ -56,8 +53,6 @@ def decode(
     access = Access.of(limit, storage_option, threads, codebook, planes)
     output = Output(dest, [source], force, access)
     with access.sbc(source) as whole:
-        if not (region or level) and source != "-" and os.path.isfile(source):
-            _check_records(source, access)
         samples = part_of(whole, level, region)
         if rescale:
             samples = formats.apply_scaling(samples)
@@ -87,10 +82,3 @@ def decode(
         "seconds": seconds,
     }
     report([line], facts, as_json, output.results)
-
-
-def _check_records(name: str, access: Access) -> None:
-    """Decoding goes by the index, which passes over records. A whole file is held to every rule."""
-    with access.bytes_or_pipe(name) as opened:
-        for _ in all_records(opened, Parser(access.limits)):
-            pass

@@ -16,7 +16,6 @@ from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError
 
 _ENTRY = schemas.packed(schemas.INDEX_ENTRY)
-ENTRY_SIZE = _ENTRY.size
 _TRAILER_SIZE = schemas.END_TRAILER.sizeof()
 END_POINTER_SIZE = 8 + CRC_SIZE
 """A whole file's last bytes: the end record's offset, then its checksum."""

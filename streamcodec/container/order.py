@@ -70,6 +70,11 @@ class Order:
         if place.type not in schemas.UNINDEXED:
             self._digest += _digest(Entry.of(record))
 
+    def accept_unread(self, tile: Entry) -> None:
+        self.end = None
+        self._accept_tile(tile.place)
+        self._digest += _digest(tile)
+
     def _accept_tile(self, place: Place) -> None:
         header, level, stop = self.header, place.level, place.start + place.depth
         if level > header.levels or place.number >= header.grid(level).tiles_per_slab:

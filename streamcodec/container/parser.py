@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from streamcodec.container import schemas
 from streamcodec.container.header import Header
-from streamcodec.container.index import ENTRY_SIZE
+from streamcodec.container.index import Entry, entry_count
 from streamcodec.container.limits import Limits
 from streamcodec.container.order import Order
 from streamcodec.container.records import (
@@ -65,6 +65,16 @@ class Parser:
             if record := self._step(part):
                 yield record
 
+    def pass_over(self, tile: Entry) -> None:
+        """Take the index's word for the next record. Whoever reads it has to compare its head."""
+        if not self.order or self._buffer or self._head or tile.offset != self.offset:
+            raise CorruptError("the index does not list the file's records", self.offset)
+        try:
+            self.order.accept_unread(tile)
+        except SbcError as error:
+            raise located(error, self.offset) from None
+        self.offset += tile.size
+
     def close(self) -> None:
         if self._buffer or self._head or not (self.order and self.order.end):
             error = TruncatedError(
@@ -119,4 +129,4 @@ def check_length(place: Place, length: int, limits: Limits) -> None:
     elif place.type == schemas.SHARED:
         limits.check("codebook_bytes", length)
     elif place.type in (schemas.PAGE, schemas.END):
-        limits.check("index_entries", length // ENTRY_SIZE)
+        limits.check("index_entries", entry_count(length))

@@ -52,6 +52,8 @@ def write_source(
         if target is not SBC and given:
             raise ChoiceError(f"{min(given)} is no option of {target.title} output")
         check_dest(place, source.files, force, options.get("storage_options"), target is ZARR)
+        if source.check_whole:
+            source.check_whole()
         if target is SBC:
             write_sbc(source, place, progress, **options)
         elif isinstance(place, Path):

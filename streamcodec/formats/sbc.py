@@ -38,7 +38,11 @@ def open_sbc(place: Any, stack: ExitStack, **options: Any) -> Source:
     metadata = metadata_from_attrs(file.attrs, file.axes, file.shape)
     fill_value = None if file.fill_value is None else np.asarray(file.fill_value).item()
     metadata = replace(metadata, fill_value=fill_value, blobs=file.blobs)
-    return replace(_source_of(file, metadata), stored_level=lambda n: _level_of(file, n, metadata))
+    return replace(
+        _source_of(file, metadata),
+        stored_level=lambda n: _level_of(file, n, metadata),
+        check_whole=lambda: reader.check_structure(file),
+    )
 
 
 def write_sbc(source: Source, dest: Any, progress: Progress | None, **options: Any) -> None:

@@ -55,6 +55,7 @@ class Source:
     chunks: tuple[int, ...] = ()  # the shape of what is stored together, and so is best read together
     chunk_phase: int = 0  # slices of the first chunk that lie before this source
     stored_level: Callable[[int], Source] | None = None
+    check_whole: Callable[[], None] | None = None  # for faults that reading the samples does not meet
 
     def __post_init__(self) -> None:
         dtype = np.dtype(self.dtype).newbyteorder("=")

@@ -34,7 +34,7 @@ from streamcodec.stream.pool import run_all
 from streamcodec.stream.previews import Halving
 from streamcodec.stream.reading import Reading, region_of
 from streamcodec.stream.selection import overlap, overlaps
-from streamcodec.stream.sequence import TileRecord, TileSequence, all_records
+from streamcodec.stream.sequence import TileRecord, TileSequence, all_records, check_around
 from streamcodec.stream.sources import Source
 from streamcodec.stream.tiling import narrowed
 from streamcodec.tile.recipe import SharedRecord
@@ -120,9 +120,8 @@ class IndexedFile:
         self._fetch = partial(fetch, source, self.start.marker, limits=reading.limits)
         self.index = Index(self._end.root, self._fetch, reading.limits)
         self._cache = TileCache(reading.cache_bytes)
-        fetch_record = (
-            self._fetch
-        )  # a closure over `self` would keep the file and its cache until a collection
+        # A closure over `self` would keep the file and its cache until a collection.
+        fetch_record = self._fetch
         self._load_shared = lru_cache(maxsize=2)(lambda entry: reading.shelf.load(fetch_record(entry)))
 
     @cached_property
@@ -174,9 +173,13 @@ class IndexedFile:
         parser = Parser(self.reading.limits)
         tiles = TileSequence(self.reading.shelf).tiles(all_records(self.source, parser))
         run_all(decode, tiles, self.reading.threads if out.size > math.prod(self.header.tile) else 1)
-        if not parser.order or parser.order.end != self._end:
-            raise CorruptError("the file's last bytes do not point to its last record", self._end.offset)
+        self._check_last(parser)
         return out
+
+    def check_structure(self) -> None:
+        """Every rule and byte that gathering all of level 0 leaves unchecked."""
+        check_around(self.index.all_of(schemas.TILE), self.source, parser := Parser(self.reading.limits))
+        self._check_last(parser)
 
     def gather(self, level: int, ranges: Sequence[range]) -> np.ndarray:
         """The samples at every combination of the rising ranges."""
@@ -190,6 +193,10 @@ class IndexedFile:
     def close(self) -> None:
         self.source.close()
         self._cache = TileCache(0)
+
+    def _check_last(self, parser: Parser) -> None:
+        if not parser.order or parser.order.end != self._end:
+            raise CorruptError("the file's last bytes do not point to its last record", self._end.offset)
 
     def _allocate(self, level: int, ranges: Sequence[range]) -> np.ndarray:
         shape, grid = [len(chosen) for chosen in ranges], self.header.grid()

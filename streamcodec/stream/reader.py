@@ -181,6 +181,12 @@ def reopen(address: Address, level: int = 0) -> Reader:
     return reader.level(level)
 
 
+def check_structure(reader: Reader) -> None:
+    """With this, reading all of the array checks every byte of the file, as it does on a pipe."""
+    if isinstance(reader._file, IndexedFile):
+        reader._file.check_structure()
+
+
 def read(source: Origin, region: Any = None, **options: Unpack[ReadKeywords]) -> np.ndarray:
     """The whole array, with every byte of the file checked; or a region, such as `np.s_[4:8]`."""
     with open(source, **options) as reader:

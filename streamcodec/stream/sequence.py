@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 from streamcodec.container import schemas
+from streamcodec.container.index import Entry
 from streamcodec.container.parser import Parser
 from streamcodec.container.records import Record
 from streamcodec.errors import CorruptError
 from streamcodec.stream.codebooks import Shelf
-from streamcodec.stream.sources import Pipe, Source
+from streamcodec.stream.sources import Pipe, Source, chunk_ranges
 from streamcodec.tile.recipe import SharedRecord
 
 
@@ -56,4 +59,25 @@ def all_records(source: Source | Pipe, parser: Parser) -> Iterator[Record]:
     chunks = iter(lambda: source.read(parser.wanted), b"") if isinstance(source, Pipe) else source.chunks()
     for chunk in chunks:
         yield from parser.feed(chunk)
+    parser.close()
+
+
+def check_around(tiles: Iterable[Entry], source: Source, parser: Parser) -> None:
+    """Check all that `all_records` does, but the bytes of these tiles, which are not read."""
+
+    def steps() -> Iterator[Entry | tuple[int, int]]:
+        offset = 0
+        for tile in tiles:
+            yield from chunk_ranges(offset, tile.offset)
+            yield tile
+            offset = tile.offset + tile.size
+        yield from chunk_ranges(offset, source.size)
+
+    ahead, due = itertools.tee(steps())
+    chunks = source.read_many(step for step in ahead if not isinstance(step, Entry))
+    for step in due:
+        if isinstance(step, Entry):
+            parser.pass_over(step)
+        else:
+            deque(parser.feed(next(chunks)), maxlen=0)
     parser.close()

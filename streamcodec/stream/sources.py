@@ -34,9 +34,7 @@ class Source:
 
     def chunks(self) -> Iterator[bytes | memoryview]:
         """All the bytes, in order."""
-        return self.read_many(
-            (start, min(_CHUNK, self.size - start)) for start in range(0, self.size, _CHUNK)
-        )
+        return self.read_many(chunk_ranges(0, self.size))
 
     def close(self) -> None:
         pass
@@ -99,6 +97,10 @@ class Pipe:
     def close(self) -> None:
         if self._owned:
             self._file.close()
+
+
+def chunk_ranges(start: int, stop: int) -> Iterator[tuple[int, int]]:
+    return ((offset, min(_CHUNK, stop - offset)) for offset in range(start, stop, _CHUNK))
 
 
 def is_url(origin: object) -> bool:

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 
@@ -10,8 +12,14 @@ FILE = sbc.encode(VOLUME, tile=(2, 4, 6), levels=1, attrs={"a": 1}, blobs={"b": 
 WAYS = {
     "whole": lambda data: sbc.decode(data, threads=1),
     "pipe": lambda data: sbc.read(Trickle(data, 4096), threads=1),
+    "conversion": lambda data: converted(data),
     "decoder": lambda data: decode_in_chunks(data, [], np.zeros_like(VOLUME)),
 }
+
+
+def converted(data, **options):
+    sbc.convert(io.BytesIO(data), out := io.BytesIO(), threads=1, **options)
+    return np.frombuffer(out.getvalue(), VOLUME.dtype).reshape(-1, *VOLUME.shape[1:])
 
 
 def flips(file):
@@ -56,6 +64,20 @@ def test_damage_to_one_tile_leaves_the_others_readable():
     damaged = bytearray(FILE)
     damaged[records(FILE, "T")[1].end - 6] ^= 1
     assert same_bits(sbc.open(damaged)[:2], VOLUME[:2])
+    assert same_bits(converted(damaged, region=np.s_[:2]), VOLUME[:2])
+
+
+def test_a_conversion_reads_the_tiles_once():
+    class Counting(io.BytesIO):
+        total = 0
+
+        def read(self, size):
+            self.total += size
+            return super().read(size)
+
+    file = Counting(sbc.encode(scan((32, 64, 64)), tile=(8, 32, 32), levels=1))
+    sbc.convert(file, io.BytesIO())
+    assert 1 <= file.total / len(file.getvalue()) < 1.1
 
 
 @pytest.mark.parametrize(
