@@ -9,21 +9,23 @@ from spec import reference
 _SMALL = dataclasses.replace(LIMITS, decoded_bytes=2**14)
 
 
-def run(data: bytes) -> None:
+def run(data: bytes) -> bool:
+    """Whether both have decoded it."""
     try:
         ours = sbc.decode(data, threads=1, limits=_SMALL)
     except sbc.LimitError:
-        return
+        return False
     except sbc.SbcError as error:
         if not _is_small(data):
-            return
+            return False
         try:
             reference.decode(data)
         except reference.Refused:
-            return
+            return False
         raise AssertionError(f"only the library refuses this: {error}") from None
     theirs = reference.decode(data)
     assert (ours.shape, ours.dtype, ours.tobytes()) == (theirs.shape, theirs.dtype, theirs.tobytes())
+    return True
 
 
 def _is_small(data: bytes) -> bool:

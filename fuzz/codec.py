@@ -11,6 +11,7 @@ import numpy as np
 
 import streamcodec as sbc
 from fuzz.caps import LIMITS
+from spec.cases.files import one_tile_file
 from streamcodec.codecs.registry import by_number
 from streamcodec.container import schemas
 from streamcodec.container.grid import shape_of
@@ -35,6 +36,18 @@ class TileInput:
     shared: bytes
     payload: bytes
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(extent + 1 for extent in self.extents)
+
+    @property
+    def dtype_name(self) -> str:
+        return schemas.DTYPES[self.dtype % len(schemas.DTYPES)]
+
+    def payload_for(self, number: int | None) -> bytes:
+        """With a codec's number, the tile is made to name that codec."""
+        return self.payload if number is None else bytes([number]) + self.payload[1:]
+
     def to_bytes(self) -> bytes:
         return _HEAD.pack(self.dtype, *self.extents, len(self.shared)) + self.shared + self.payload
 
@@ -45,15 +58,14 @@ class TileInput:
 
 
 def run(number: int | None, data: bytes) -> None:
-    """With a codec's number, the tile is made to name that codec. Every vector path must give the same."""
+    """Every vector path must give the same."""
     tile = TileInput.from_bytes(data)
-    payload = tile.payload if number is None else bytes([number]) + tile.payload[1:]
-    shape = [extent + 1 for extent in tile.extents]
-    if math.prod(shape) > _MOST_SAMPLES:
+    payload = tile.payload_for(number)
+    if math.prod(tile.shape) > _MOST_SAMPLES:
         return
     results = set()
     for path in available_paths():
-        out = np.empty(shape, schemas.DTYPES[tile.dtype % len(schemas.DTYPES)])
+        out = np.empty(tile.shape, tile.dtype_name)
         try:
             with forced_path(path):
                 decode_tile(payload, out, "czyx", lambda _: _load(payload[0], tile.shared))
@@ -61,6 +73,13 @@ def run(number: int | None, data: bytes) -> None:
         except sbc.SbcError:
             results.add(None)
     assert len(results) == 1, "the vector paths disagree"
+
+
+def as_file(number: int | None, data: bytes) -> bytes:
+    tile = TileInput.from_bytes(data)
+    payload = tile.payload_for(number)
+    shared = [payload[:1] + b"\0" + tile.shared] if tile.shared else []
+    return one_tile_file(payload, tile.shape, tile.dtype_name, shared=shared)
 
 
 def tiles_of(file: bytes) -> Iterator[TileInput]:

@@ -20,6 +20,16 @@ _HEAD = schemas.packed(schemas.RECORD_HEAD)
 _FIELD_BITS = Place(8, 8, 64, 32, 32)
 
 
+def blind_change(rng: random.Random, part: bytes) -> bytes:
+    """For runs without libFuzzer. It favours the first bytes, where the fields are."""
+    at = rng.randrange(len(part) + 1) if rng.random() < 0.6 else rng.randrange(min(len(part), 8) + 1)
+    if at < len(part) and rng.random() < 0.3:
+        return part[:at] + bytes([part[at] ^ 1 << rng.randrange(8)]) + part[at + 1 :]
+    removed, added = rng.choice([(1, 1), (1, 1), (1, 1), (4, 4), (1, 0), (0, 1), (len(part), 0)])
+    new = rng.choice([rng.randbytes(added), b"\xff" * added, bytes(added)])
+    return part[:at] + new + part[at + removed :]
+
+
 def mutate_file(data: bytes, rng: random.Random, change: Change) -> bytes:
     records = _records(data)
     if len(records) < 2 or rng.random() < 0.1:

@@ -12,6 +12,7 @@ from fuzz.mutator import Change, mutate_file, mutate_tile
 from streamcodec.codecs.registry import ENTRIES
 
 VECTORS = Path(__file__).parent.parent / "spec" / "vectors"
+CORPORA = Path(__file__).parent.parent / "build" / "fuzz"
 FINDINGS = Path(__file__).parent / "findings"
 FILE_TARGETS = ("container", "stream_decoder", "recovery", "agreement")
 TILE_TARGETS = {"tile": None} | {entry.name: entry.number for entry in ENTRIES}
@@ -20,7 +21,7 @@ NAMES = (*FILE_TARGETS, *TILE_TARGETS)
 
 @dataclass(frozen=True)
 class Target:
-    run: Callable[[bytes], None]
+    run: Callable[[bytes], object]
     mutate: Callable[[bytes, random.Random, Change], bytes]
     seeds: list[bytes]
 

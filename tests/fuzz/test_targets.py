@@ -1,20 +1,16 @@
+import random
+from functools import partial
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamcodec as sbc
-from fuzz.mutator import mutate_file
+from fuzz import agreement, codec
+from fuzz.mutator import blind_change, mutate_file
 from fuzz.targets import FINDINGS, NAMES, target
 from tests.arrays import scan
 from tests.streams import records
-
-
-def change(part, rng):
-    at = rng.randrange(len(part) + 1) if rng.random() < 0.6 else rng.randrange(min(len(part), 8) + 1)
-    removed, added = rng.choice([(1, 1), (1, 1), (1, 1), (4, 4), (1, 0), (0, 1), (len(part), 0)])
-    return (
-        part[:at] + rng.choice([rng.randbytes(added), b"\xff" * added, bytes(added)]) + part[at + removed :]
-    )
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -23,7 +19,7 @@ def change(part, rng):
 def test_a_mutated_input_raises_nothing_but_an_sbc_error(name, rng):
     data = rng.choice(target(name).seeds)
     for _ in range(2):
-        data = target(name).mutate(data, rng, lambda part: change(part, rng))
+        data = target(name).mutate(data, rng, partial(blind_change, rng))
         target(name).run(data)
 
 
@@ -33,13 +29,19 @@ def test_a_past_finding_stays_mended(finding):
 
 
 def test_most_mutated_files_get_past_the_checksums():
-    import random
-
     rng, file, parsed = random.Random(0), sbc.encode(scan((8, 9, 10)), tile=(2, 9, 5)), 0
     for _ in range(100):
-        mutated = mutate_file(file, rng, lambda part: change(part, rng))
+        mutated = mutate_file(file, rng, partial(blind_change, rng))
         try:
             parsed += mutated != file and len(records(mutated)) > 9
         except sbc.SbcError:
             continue
     assert parsed > 30
+
+
+def test_a_tile_input_becomes_a_file_that_both_decoders_read():
+    file = sbc.encode(scan((1, 16, 16), "uint8"), codec="dsapq")
+    (tile,) = codec.tiles_of(file)
+    rebuilt = codec.as_file(None, tile.to_bytes())
+    assert agreement.run(rebuilt)
+    assert sbc.decode(rebuilt).tobytes() == sbc.decode(file).tobytes()
