@@ -141,7 +141,9 @@ class Header:
             codec=codec,
         )
         limits.check("axes", len(axes))
-        limits.check("tile_samples", math.prod(header.tile))
+        limits.check("tile_samples", samples := math.prod(header.tile))
+        if samples > schemas.MAX_TILE_SAMPLES:
+            raise CorruptError(f"bad header: a tile has {samples:,} samples, more than the format allows")
         return header
 
 

@@ -14,6 +14,7 @@ VERSION = 1
 MAX_LEVEL = 16
 MAX_LENGTH = 2**62
 MAX_HEADER_BYTES = 2048
+MAX_TILE_SAMPLES = 2**28
 DTYPES = (
     *("bool", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"),
     *("float16", "float32", "float64", "complex64", "complex128"),

@@ -132,9 +132,10 @@ class Options:
             fill_value=_fill_sample(self.fill_value, dtype),
             codec=str(self.choice or ""),
         )
-        if (samples := math.prod(header.tile)) > limits.tile_samples:
+        if (samples := math.prod(header.tile)) > self._most_tile_samples:
             raise ValueError(
-                f"tile has {samples:,} samples; the limit tile_samples is {limits.tile_samples:,}"
+                f"tile has {samples:,} samples; the limit tile_samples is {limits.tile_samples:,}, "
+                f"and the format allows {schemas.MAX_TILE_SAMPLES:,}"
             )
         if header.grid().tiles_per_slab >= 2**32 or len(header.codec) > 1024:
             raise ValueError("tile is too small for slices of this size, or codec has too many options")
@@ -183,10 +184,14 @@ class Options:
             )
         return self.axes.lower()
 
+    @property
+    def _most_tile_samples(self) -> int:
+        return min(limits_or_default(self.limits).tile_samples, schemas.MAX_TILE_SAMPLES)
+
     def _tile(
         self, length: int | None, slice_shape: tuple[int, ...], axes: str, dtype: np.dtype
     ) -> tuple[int, ...]:
-        most_samples = limits_or_default(self.limits).tile_samples
+        most_samples = self._most_tile_samples
         if self.tile is None:
             planar = bool(self.choice and self.choice.codec.planar)
             default = default_tile(length, slice_shape, axes, dtype.itemsize, planar) if axes else ()

@@ -33,6 +33,7 @@ def test_eta_0_has_the_published_lloyd_max_levels(distribution, published):
 def test_the_chapter_pins_the_built_in_codebooks(distribution):
     data = (ROOT / "streamcodec" / "codecs" / "dsapq" / f"{distribution}.bin").read_bytes()
     assert f"{distribution}.bin) | `{hashlib.sha256(data).hexdigest()}`" in chapter("dsapq")
+    assert data == (ROOT / "spec" / "codebooks" / f"{distribution}.bin").read_bytes()
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import streamcodec as sbc
 from streamcodec import metrics
 from streamcodec.codecs.synthetic_high import estimators, mixed_blocks, pyramid
 from streamcodec.codecs.synthetic_high.blocks import Tiling
@@ -84,3 +85,12 @@ def test_a_block_of_many_batches_decodes_like_its_slices():
     slices = np.stack([np.roll(scene(256), shift) for shift in range(5)])
     codec = "synthetic-high:reduce=false,D=400,pack=true"
     assert np.array_equal(code(slices, codec).decoded[4], code(slices[4], codec).decoded)
+
+
+def test_slices_too_thin_to_be_packed_are_sent_plain():
+    columns = np.random.default_rng(0).integers(0, 2**16, (300, 1, 2), np.uint16)
+    plain, packed = (
+        sbc.encode(columns, codec=sbc.SyntheticHigh(estimator="cox", reduce=False, D=1e-6, pack=pack))
+        for pack in (False, True)
+    )
+    assert np.array_equal(sbc.decode(packed), sbc.decode(plain))

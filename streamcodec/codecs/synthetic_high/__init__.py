@@ -81,7 +81,7 @@ class Draft:
     coefficients: Callable[[slice], np.ndarray]
 
     def substreams(self) -> Substreams:
-        return bitstream.write(self.parameters, self.sides, *self.fields)
+        return bitstream.write(self.parameters, self.sides, *self.fields, self.layout.size)
 
     def reconstruction(self) -> np.ndarray:
         def quantize(walk: zigzag.Walk, starts: Starts, batch: slice) -> np.ndarray:
@@ -184,7 +184,7 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
     parameters = bitstream.read_parameters(streams)
     blocks = _tiling(layout, parameters).count
     sides = bitstream.read_sides(streams, parameters, blocks)
-    source = bitstream.IndexSource(streams, parameters, blocks)
+    source = bitstream.IndexSource(streams, parameters, blocks, layout.size)
 
     def read(walk: zigzag.Walk, starts: Starts, batch: slice) -> np.ndarray:
         return zigzag.decode(walk, starts, source.data, source.cursors)

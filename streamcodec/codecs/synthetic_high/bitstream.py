@@ -62,7 +62,9 @@ class Sides:
     textured: np.ndarray
 
 
-def write(parameters: Parameters, sides: Sides, widths: np.ndarray, indices: np.ndarray) -> Substreams:
+def write(
+    parameters: Parameters, sides: Sides, widths: np.ndarray, indices: np.ndarray, samples: int
+) -> Substreams:
     """`parameters.packed` asks for packing, which is left out where it would not pay."""
     rivals = [
         {
@@ -70,7 +72,7 @@ def write(parameters: Parameters, sides: Sides, widths: np.ndarray, indices: np.
             "coefficients": bits.to_bytes(indices, widths),
         }
     ]
-    if parameters.packed:
+    if parameters.packed and indices.size <= _most_packed(len(sides.means), samples):
         rivals.append({"allocations": entropy.pack(sides.codes), "coefficients": _pack(widths, indices)})
     packed = int(np.argmin([sum(map(len, streams.values())) for streams in rivals]))
     return {
@@ -102,11 +104,11 @@ def read_sides(streams: Substreams, parameters: Parameters, blocks: int) -> Side
 class IndexSource:
     """The bits that the zig-zag walk reads: one run in the blocks' order, or if packed one for each width."""
 
-    def __init__(self, streams: Substreams, parameters: Parameters, blocks: int):
+    def __init__(self, streams: Substreams, parameters: Parameters, blocks: int, samples: int):
         self.data, self.cursors = bytes(streams["coefficients"]), np.zeros(1, np.int64)
         self._ends = None
         if parameters.packed:
-            widths, indices = _unpack(self.data, blocks * (SIDE**2 - 1))
+            widths, indices = _unpack(self.data, _most_packed(blocks, samples))
             self.data = bits.to_bytes(indices, widths)
             sizes = np.bincount(widths, minlength=MAX_WIDTH + 1).astype(np.int64) * np.arange(MAX_WIDTH + 1)
             self._ends = np.cumsum(sizes)
@@ -123,6 +125,11 @@ class IndexSource:
             )
 
 
+def _most_packed(blocks: int, samples: int) -> int:
+    """Packed indices are held all at once, and a thin slice has far more coefficients than samples."""
+    return min(blocks * (SIDE**2 - 1), 8 * samples + 1024)
+
+
 def _pack(widths: np.ndarray, indices: np.ndarray) -> bytes:
     """Sorted by width, so that the decoder knows each one's context; folded, so that the common are small."""
     order = np.argsort(widths, kind="stable")
@@ -135,7 +142,7 @@ def _pack(widths: np.ndarray, indices: np.ndarray) -> bytes:
 def _unpack(data: bytes, most: int) -> tuple[np.ndarray, np.ndarray]:
     parsed = parse(PACKED, data, "synthetic-high coefficients")
     if sum(parsed.counts) > most:
-        raise CorruptError("a synthetic-high block counts more indices than it has coefficients")
+        raise CorruptError("a synthetic-high block counts too many packed indices for its size")
     widths = np.repeat(
         np.arange(1, len(parsed.counts) + 1, dtype=np.int32), np.array(parsed.counts, np.int64)
     )
