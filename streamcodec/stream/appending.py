@@ -12,17 +12,18 @@ from streamcodec.container.header import Header
 from streamcodec.container.index import Entry, IndexBuilder
 from streamcodec.container.limits import Limits
 from streamcodec.container.parser import Parser
-from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, Record, parse_head
+from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, PREAMBLE, Record, parse_head
 from streamcodec.errors import CorruptError, SbcError, TruncatedError
 from streamcodec.stream.encoder import Encoder
 from streamcodec.stream.engine import Engine
 from streamcodec.stream.indexed import IndexedFile, read_start
 from streamcodec.stream.options import Options
 from streamcodec.stream.reading import Reading
-from streamcodec.stream.scanning import Damage, guess_is_labels, scan
+from streamcodec.stream.scanning import Damage, scan
 from streamcodec.stream.sequence import all_records
 from streamcodec.stream.sinks import Sink
 from streamcodec.stream.sources import FileSource, Source
+from streamcodec.stream.voting import guess_is_labels
 
 
 def stored_header(path: Any, limits: Limits) -> Header:
@@ -161,6 +162,8 @@ def _would_lose(cause: str, at: SbcError) -> CorruptError:
 
 def _is_torn_tail(source: Source, marker: int, offset: int, limits: Limits) -> bool:
     """A crash leaves junk where a record should start, or zeros to the end, and no record after them."""
+    if source.read(offset, min(len(PREAMBLE), source.size - offset)) == PREAMBLE:
+        return False  # another file was joined to this one
     found = list(zip(range(2), scan(source, marker, offset, limits), strict=False))
     if len(found) != 1 or not isinstance(damage := found[0][1], Damage):
         return False

@@ -23,6 +23,7 @@ from streamcodec.stream.engine import Engine, Slab, Task
 from streamcodec.stream.pool import Pending
 from streamcodec.stream.previews import Halving
 from streamcodec.stream.pyramid import Pyramid
+from streamcodec.stream.voting import votes_of
 from streamcodec.tile.choice import TilePlan
 from streamcodec.tile.recipe import Recipe, SharedRecord
 
@@ -109,7 +110,7 @@ class Encoder:
             self.builder.add(place, tile.payload)
             if place.level == 0:
                 samples = math.prod(shape_of(self.header.grid().region(0, place.depth, place.number)))
-                self._vote(place, 0 if tile.is_labels is None else samples if tile.is_labels else -samples)
+                self._vote(place, votes_of(tile.is_labels, samples))
                 self.on_samples(samples)
 
     def finish(self) -> None:

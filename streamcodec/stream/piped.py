@@ -18,10 +18,10 @@ from streamcodec.stream.pool import Pool, in_order
 from streamcodec.stream.previews import Halving
 from streamcodec.stream.pyramid import Pyramid
 from streamcodec.stream.reading import Reading, region_of
-from streamcodec.stream.scanning import vote_on_labels
 from streamcodec.stream.selection import expand, overlap, select
 from streamcodec.stream.sequence import TileSequence, all_records
 from streamcodec.stream.sources import Pipe
+from streamcodec.stream.voting import vote_on_labels
 
 
 class PipedFile:

@@ -22,9 +22,10 @@ from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError, LimitError, SbcError, UnsupportedError
 from streamcodec.stream.indexed import Start, fetch, read_start
 from streamcodec.stream.reading import region_of
-from streamcodec.stream.scanning import Damage, guess_is_labels, scan, start_from_copy
+from streamcodec.stream.scanning import Damage, scan, start_from_copy
 from streamcodec.stream.sinks import Sink
 from streamcodec.stream.sources import Source
+from streamcodec.stream.voting import guess_is_labels
 from streamcodec.tile.choice import TilePlan
 from streamcodec.tile.decoding import SHARED_NUMBER
 from streamcodec.tile.recipe import Recipe

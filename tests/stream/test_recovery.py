@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamcodec as sbc
+from streamcodec.dsp import zstd
 from streamcodec.stream.reading import Reading
 from streamcodec.stream.recovery import recover, salvage
 from streamcodec.stream.sinks import Sink
@@ -102,6 +103,52 @@ def test_a_file_inside_a_payload_does_not_fool_the_scan():
     found, reader = recovered(data)
     assert found.lost == [np.s_[0:40_000,]]
     assert same_bits(reader[40_000:], outer[40_000:])
+
+
+def stream_of(samples, **options):
+    """Streams of one kind have the same header, and so the same marker."""
+    with sbc.Writer(file := io.BytesIO(), (), "uint8", tile=(6000,), codec="stored", **options) as writer:
+        writer.write(samples)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("cut_out", [False, True])
+@pytest.mark.parametrize("hit", [(0, 1), (0, 200), (35, 36), (35, 200), (-8, -7)], ids=str)
+@pytest.mark.parametrize("holder", ["blob", "tile"])
+def test_nor_does_one_with_the_same_header(holder, hit, cut_out, monkeypatch):
+    samples = any_bits((30_000,), "uint8")
+    inner = stream_of(np.concatenate([any_bits((150,), "uint8", 1).repeat(40), np.ones(20_000, "uint8")]))
+    if holder == "tile":
+        samples[6010 : 6010 + len(inner)] = np.frombuffer(inner, "uint8")
+    monkeypatch.setattr(zstd, "compress", lambda data, *level: 2 * data)  # so that the tiles stay raw
+    data = stream_of(samples, blobs={"inner": inner} if holder == "blob" else {})
+    record = next(record for record in records(data) if inner in record.payload)
+    start, stop = (at + (record.offset if at >= 0 else record.end) for at in hit)
+    found, reader = recovered(data[:start] + b"?" * (0 if cut_out else stop - start) + data[stop:])
+    assert found.lost == [np.s_[6000:12_000,]] * (holder == "tile")
+    samples[6000:12_000] *= holder == "blob"
+    assert same_bits(reader[...], samples)
+
+
+def test_a_cut_that_brings_a_later_record_to_where_one_is_due_loses_no_other():
+    samples = np.concatenate([any_bits((6000,), "uint8"), np.ones(60_000, "uint8")])
+    data = stream_of(samples)
+    tiles = records(data, "T")
+    start = tiles[0].offset + 100
+    found, _ = recovered(data[:start] + data[start + tiles[4].offset - tiles[1].offset :])
+    assert found.lost == [np.s_[0:6000,]]
+
+
+def test_a_file_that_was_joined_on_is_neither_mixed_in_nor_cut_off(tmp_path):
+    first, second = any_bits((6000,), "uint8"), any_bits((18_000,), "uint8", 1)
+    for joined in (stream_of(first) + stream_of(second), stream_of(first) + sbc.encode(second)):
+        found, reader = recovered(joined)
+        assert same_bits(reader[...], first)
+        assert not found.is_finished
+        (path := tmp_path / "a.sbc").write_bytes(joined)
+        with pytest.raises(sbc.CorruptError, match="would lose data"):
+            sbc.Writer(path, append=True)
+        assert path.read_bytes() == joined
 
 
 def test_verify_lists_every_damaged_region():
