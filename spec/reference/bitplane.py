@@ -147,8 +147,8 @@ def read_plain_codes(sections: list[Section], data: bytes) -> None:
 
 
 def read_packed_codes(sections: list[Section], data: bytes) -> None:
-    """[BIT-9] [BIT-10]"""
-    lists = Fields(data, "[BIT-9] the packed block codes")
+    """[BIT-1] [BIT-9] [BIT-10]"""
+    lists = Fields(data, "[BIT-1] the packed block codes")
     flags = unpack(lists.counted(), [s.context for s in sections for _ in s.blocks])
     require(all(flag <= 1 for flag in flags), "[BIT-10] a packed flag is above 1")
     flagged = iter(flags)

@@ -130,6 +130,7 @@ def read_header(record: Record) -> Header:
     require(all(32 <= byte <= 126 for byte in fields.rest()), "[CON-10] the codec's name is not printable")
     require(set(axes) <= set("xyztc"), "[CON-10] an axis has an unknown letter")
     require(all(axes.count(axis) <= 1 for axis in "xyz"), "[CON-10] a spatial axis occurs twice")
+    require(math.prod(tile_shape) <= 2**28, "[CON-10] the product of a tile's extents is above 2**28")
     require(math.prod(tile_shape) <= MOST_TILE_SAMPLES, "[CON-23] a full tile has too many samples")
     return Header(dtype, ndim, levels, axes or "t", slice_shape, tile_shape or (1,))
 
@@ -232,7 +233,7 @@ def check_json(value: object, depth: int) -> None:
 
 
 def json_integer(text: str) -> None:
-    """Only the length matters to a decoder of samples [CON-16]."""
+    """Only the length matters to a decoder of samples, and it does in a dropped member too [CON-16]."""
     require(len(text.lstrip("-")) <= 4300, "[CON-16] an integer has more than 4300 digits")
 
 

@@ -14,7 +14,7 @@ Array = NDArray[Any]
 Shape = tuple[int, ...]
 
 # Where the built-in codebooks lie, which are part of the specification.
-BUILT_IN = Path(__file__).resolve().parents[2] / "streamcodec" / "codecs"
+BUILT_IN = Path(__file__).resolve().parents[1] / "codebooks"
 
 
 class Refused(Exception):
@@ -33,7 +33,7 @@ class Block:
     streams: dict[str, bytes]  # by the names in the codec's chapter; one that is absent is empty
     shape: Shape  # (planes, z, y, x)
     top: int
-    missing: Array
+    missing: Array  # all false exactly where the chapters have None, since a mask has to mark a sample
     shared: bytes | None  # the content of the shared record, if the tile names one
 
     @property
@@ -141,6 +141,9 @@ def zstd_frame(data: bytes, size: int, what: str) -> bytes:
         frame = zstandard.get_frame_parameters(data)
         require(frame.content_size == size, f"{what}: the frame does not state a size of {size}")
         require(frame.dict_id == 0, f"{what}: the frame needs a dictionary")
-        return zstandard.ZstdDecompressor().decompress(data, allow_extra_data=False)
+        single_segment = data[4] & 0x20
+        require(single_segment or frame.window_size <= 2**27, f"{what}: the frame's window is above 2**27")
+        # A single segment's window is its content, which may be larger than zstd allows by default.
+        return zstandard.ZstdDecompressor(max_window_size=2**31).decompress(data, allow_extra_data=False)
     except zstandard.ZstdError as error:
         raise Refused(f"{what}: {error}") from None

@@ -60,7 +60,7 @@ def read_design(fields: Fields) -> Design:
 @cache
 def built_in_designs(source: int) -> list[Design]:
     """[DSAPQ-3]"""
-    fields, designs = Fields((BUILT_IN / "dsapq" / DESIGN_FILES[source]).read_bytes(), "built-in designs"), []
+    fields, designs = Fields((BUILT_IN / DESIGN_FILES[source]).read_bytes(), "built-in designs"), []
     while fields.left:
         designs.append(read_design(fields))
     return designs

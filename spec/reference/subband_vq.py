@@ -62,7 +62,7 @@ def read_books(data: bytes) -> list[Array]:
 @cache
 def built_in_books() -> list[Array]:
     """[SVQ-2]"""
-    return read_books((BUILT_IN / "subband_vq" / "built_in.bin").read_bytes())
+    return read_books((BUILT_IN / "built_in.bin").read_bytes())
 
 
 def read_library(shared: bytes | None) -> Library:

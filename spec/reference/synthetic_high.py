@@ -86,12 +86,13 @@ def sides(p: Parameters, streams: dict[str, bytes], count: int) -> list[Side]:
 
 
 class PackedIndices:
-    """Used as a `Bits` is [SYN-3] [SYN-4] [SYN-5]."""
+    """Used as a `Bits` is [SYN-1] [SYN-3] [SYN-4] [SYN-5]."""
 
-    def __init__(self, data: bytes, count: int) -> None:
-        lists = Fields(data, "[SYN-3] the packed coefficients")
+    def __init__(self, data: bytes, count: int, size: int) -> None:
+        lists = Fields(data, "[SYN-1] the packed coefficients")
         counts = [lists.varint(0, 2**40) for _ in range(lists.u8(0, 24))]
         require(sum(counts) <= 255 * count, "[SYN-5] there are more indices than coefficients")
+        require(sum(counts) <= 8 * size + 1024, "[SYN-5] there are too many indices for the block's samples")
         contexts = [context for context, n in enumerate(counts) for _ in range(n)]
         self.queues: dict[int, deque[int]] = {width: deque() for width in range(1, 25)}
         for context, folded in zip(contexts, unpack(lists.rest(), contexts), strict=True):
@@ -204,7 +205,7 @@ def decode(block: Block) -> Array:
     down, across = ceil_div(rows, 16), ceil_div(columns, 16)
     count = slices * down * across
     all_sides, data = sides(p, block.streams, count), block.streams["coefficients"]
-    indices = PackedIndices(data, count) if p.packed else Bits(data, "[SYN-2] the coefficients")
+    indices = PackedIndices(data, count, block.size) if p.packed else Bits(data, "[SYN-2] the coefficients")
     spectra = np.array([coefficients(p, block.top, side, indices) for side in all_sides], np.int64)
     indices.finish()
     blocks = inverse_dct(spectra, block.top).reshape(slices, down, across, 16, 16)

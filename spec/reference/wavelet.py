@@ -93,7 +93,7 @@ class Coder:
             require(zeros <= 26, "[WAV-3] a code in the bands has more than 26 zeros")
         return (1 << zeros) + self.bands.read(zeros) - 1
 
-    def signed(self) -> int:
+    def change(self) -> int:
         return unfold(self.number())
 
     def finish(self) -> None:
@@ -201,14 +201,14 @@ def read_boxes(coder: Coder, counts: Shape) -> Array:
 def update_recipe(coder: Coder) -> None:
     """[WAV-8] [WAV-9]"""
     if coder.bit():
-        coder.recipe = [setting + coder.signed() for setting in coder.recipe]
+        coder.recipe = [setting + coder.change() for setting in coder.recipe]
         fits = all(0 <= setting <= most for setting, most in zip(coder.recipe, LARGEST_RECIPE, strict=True))
         require(fits, "[WAV-9] a band's recipe is out of range")
 
 
 def read_leans(coder: Coder) -> list[int]:
     """Along slices, rows and columns [WAV-8] [WAV-9]."""
-    leans = [coder.signed() for _ in range(3)] if coder.bit() else [0, 0, 0]
+    leans = [coder.change() for _ in range(3)] if coder.bit() else [0, 0, 0]
     require(all(abs(lean) <= 15 for lean in leans), "[WAV-9] a band's lean is out of range")
     return leans
 
