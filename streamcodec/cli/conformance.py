@@ -6,18 +6,19 @@ import json
 import re
 import shlex
 import shutil
-import subprocess
 import tempfile
+import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from hashlib import sha256
+from hashlib import file_digest
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from streamcodec.cli import flags
+from streamcodec.cli import flags, processes
 from streamcodec.cli.failures import BAD_DATA
 from streamcodec.cli.progress import progress
 from streamcodec.cli.text import columns, count_text, report
@@ -40,8 +41,20 @@ class Vector:
     """None for a file that must be refused."""
     codebook: str | None
 
+    @property
+    def is_valid(self) -> bool:
+        return self.samples_sha256 is not None
+
+    @property
+    def chapter(self) -> str:
+        return self.requirements[0].partition("-")[0]
+
     def covers(self, name: str) -> bool:
-        return any(name in (requirement, requirement.partition("-")[0]) for requirement in self.requirements)
+        return any(_is_named(requirement, name) for requirement in self.requirements)
+
+
+def _is_named(requirement: str, name: str) -> bool:
+    return name in (requirement, requirement.partition("-")[0])
 
 
 def conformance(
@@ -56,7 +69,7 @@ def conformance(
     only: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only a chapter, such as PRED, or a requirement.")
     ] = None,
-    timeout: Annotated[float, typer.Option(min=0.01, help="Seconds allowed for each vector.")] = 60,
+    timeout: Annotated[float, typer.Option(help="Seconds allowed for each vector.")] = 60,
     threads: flags.Threads = None,
     as_json: flags.Json = False,
 ) -> None:
@@ -64,20 +77,15 @@ def conformance(
     command = shlex.split(decoder)
     if not command or not shutil.which(command[0]):
         raise ValueError(f"--decoder {decoder!r} does not name a program")
-    vectors = _chosen(read_manifest(), [name.upper() for name in only or []])
-    faults = {}
-    pool = ThreadPoolExecutor(worker_count(threads))
-    try:
-        with progress("testing", unit_bytes=0) as bar:
-            for done, fault in enumerate(pool.map(partial(_fault, command, timeout), vectors)):
-                if fault:
-                    faults[vectors[done].file] = fault
-                bar(done + 1, len(vectors))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    failed = _failures_by_requirement(vectors, faults)
-    facts = {"ok": not faults, "vectors": len(vectors), "requirements": failed, "faults": faults}
-    report(_lines(len(vectors), failed, faults), facts, as_json)
+    if not timeout > 0:
+        raise ValueError(f"--timeout must be above 0, not {timeout}")
+    manifest, names = read_manifest(), [name.upper() for name in only or []]
+    vectors = _chosen(manifest, names)
+    faults = _faults(command, timeout, threads, vectors)
+    faults |= _empty_refusals(partial(_faults, command, timeout, threads), manifest, vectors, faults)
+    failed = _failures_by_requirement(vectors, faults, names)
+    facts = {"ok": not faults, "vectors": len(vectors), "passed": len(vectors) - len(faults)}
+    report(_lines(len(vectors), failed, faults), facts | {"requirements": failed, "faults": faults}, as_json)
     if faults:
         raise typer.Exit(BAD_DATA)
 
@@ -95,42 +103,76 @@ def _chosen(vectors: list[Vector], names: list[str]) -> list[Vector]:
     return [vector for vector in vectors if not names or any(map(vector.covers, names))]
 
 
-def _fault(command: list[str], timeout: float, vector: Vector) -> str | None:
+def _faults(command: list[str], timeout: float, threads: int | None, vectors: list[Vector]) -> dict[str, str]:
+    faults, stop = {}, threading.Event()
+    pool = ThreadPoolExecutor(worker_count(threads))
+    try:
+        with progress("testing", unit_bytes=0) as bar:
+            for done, fault in enumerate(pool.map(partial(_fault, command, timeout, stop), vectors)):
+                if fault:
+                    faults[vectors[done].file] = fault
+                bar(done + 1, len(vectors))
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+    return faults
+
+
+def _empty_refusals(
+    test: Callable[[list[Vector]], dict[str, str]],
+    manifest: list[Vector],
+    vectors: list[Vector],
+    faults: dict[str, str],
+) -> dict[str, str]:
+    """A refusal shows nothing if the decoder reads no valid file of that chapter, as when it cannot start."""
+    passed = [vector for vector in vectors if vector.file not in faults]
+    refused = [vector for vector in passed if not vector.is_valid]
+    doubted = {vector.chapter for vector in refused} - {
+        vector.chapter for vector in passed if vector.is_valid
+    }
+    controls = [next(v for v in manifest if v.is_valid and v.chapter == name) for name in sorted(doubted)]
+    found = test(controls) if controls else {}
+    failed = {control.chapter: control.file for control in controls if control.file in found}
+    return {
+        vector.file: f"refused it, but failed on the valid {control} too ({found[control]})"
+        for vector in refused
+        if (control := failed.get(vector.chapter))
+    }
+
+
+def _fault(command: list[str], timeout: float, stop: threading.Event, vector: Vector) -> str | None:
     """What the decoder did wrong with one vector. It gets a copy, whose name gives nothing away."""
     with tempfile.TemporaryDirectory() as folder:
-        source, output = (
-            shutil.copyfile(VECTORS / vector.file, Path(folder, "in.sbc")),
-            Path(folder, "out.raw"),
-        )
+        source, output = Path(folder, "in.sbc"), Path(folder, "out.raw")
+        shutil.copyfile(VECTORS / vector.file, source)
         codebook = ["--codebook", str(VECTORS / vector.codebook)] if vector.codebook else []
-        try:
-            result = subprocess.run(
-                [*command, source, output, *codebook],
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=timeout,
-            )
-        except subprocess.TimeoutExpired:
+        status, last_words = processes.run([*command, str(source), str(output), *codebook], timeout, stop)
+        if status is None:
             return f"took more than {timeout:g} seconds"
-        if not 0 <= result.returncode < _NOT_REFUSALS:
-            return f"crashed, with status {result.returncode}"
-        if vector.samples_sha256 is None:
-            return None if result.returncode else "accepted an invalid file"
-        if result.returncode:
-            last_words = result.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        if not 0 <= status < _NOT_REFUSALS:
+            return f"crashed, with status {status}"
+        if not vector.is_valid:
+            return None if status else "accepted an invalid file"
+        if status:
             return f"refused a valid file: {last_words[:200]}"
         if not output.is_file():
             return "wrote no output"
-        return (
-            None if sha256(output.read_bytes()).hexdigest() == vector.samples_sha256 else "gave wrong samples"
-        )
+        with output.open("rb") as file:
+            return (
+                None
+                if file_digest(file, "sha256").hexdigest() == vector.samples_sha256
+                else "gave wrong samples"
+            )
 
 
-def _failures_by_requirement(vectors: list[Vector], faults: dict[str, str]) -> dict[str, list[str]]:
+def _failures_by_requirement(
+    vectors: list[Vector], faults: dict[str, str], names: list[str]
+) -> dict[str, list[str]]:
     failed: dict[str, list[str]] = {}
     for vector in vectors:
         for requirement in vector.requirements:
-            failed.setdefault(requirement, []).extend([vector.file] * (vector.file in faults))
+            if not names or any(_is_named(requirement, name) for name in names):
+                failed.setdefault(requirement, []).extend([vector.file] * (vector.file in faults))
     return dict(sorted(failed.items(), key=lambda item: re.sub(r"\d+", lambda n: n[0].zfill(4), item[0])))
 
 

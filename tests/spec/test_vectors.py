@@ -1,8 +1,12 @@
 import json
+import math
 import re
 import shlex
 import subprocess
 import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 from pathlib import Path
 
@@ -11,7 +15,7 @@ import pytest
 import streamcodec as sbc
 from spec import reference
 from spec.freeze import FOLDER, all_cases
-from streamcodec.cli import main
+from streamcodec.cli import main, processes
 from streamcodec.codecs.registry import ENTRIES
 from tests.streams import Trickle
 
@@ -42,6 +46,12 @@ def test_the_library_reads_a_valid_vector_in_every_way(entry, simd_path):
     assert is_expected(sbc.decode(data, codebook=codebook), entry)
     assert is_expected(sbc.open(data, codebook=codebook)[...], entry)
     assert is_expected(sbc.read(Trickle(data, 999), codebook=codebook), entry)
+
+
+@each([entry for entry in VALID if entry["file"].startswith("common/") or "/container-" in entry["file"]])
+def test_verify_passes_a_valid_vector(entry):
+    codebook = ["--codebook", str(FOLDER / entry["codebook"])] if "codebook" in entry else []
+    assert main(["verify", str(FOLDER / entry["file"]), *codebook]) == 0
 
 
 @each(INVALID)
@@ -166,6 +176,29 @@ def test_a_decoder_that_does_not_decode_fails(script, fault, capsys):
     code, result = conformance(capsys, ["sh", "-c", script], "STO")
     assert code == 1
     assert any(text.startswith(fault) for text in result["faults"].values())
+
+
+def test_a_decoder_that_refuses_everything_meets_no_requirement(capsys):
+    code, result = conformance(capsys, ["sh", "-c", "echo no module >&2; exit 1"], "CON-3")
+    assert (code, result["passed"], list(result["requirements"])) == (1, 0, ["CON-3"])
+    assert all("no module" in fault for fault in result["faults"].values())
+
+
+def test_nothing_outlives_a_decoder_that_is_stopped(tmp_path):
+    script = f"yes >&2 & flock {tmp_path}/held sh -c 'touch {tmp_path}/started; sleep 600' & wait"
+    stop = threading.Event()
+    with ThreadPoolExecutor() as pool:
+        outcome = pool.submit(processes.run, ["sh", "-c", script], 600, stop)
+        while not (tmp_path / "started").exists() and not outcome.done():
+            time.sleep(0.01)
+        stop.set()
+    assert outcome.result().status is None
+    assert subprocess.run(["flock", "-w", "60", tmp_path / "held", "true"]).returncode == 0
+
+
+def test_a_child_that_stays_behind_does_not_hold_up_the_verdict():
+    outcome = processes.run(["sh", "-c", "sleep 600 & echo bad >&2; exit 1"], math.inf, threading.Event())
+    assert outcome == (1, "bad")
 
 
 @each([entry for entry in MANIFEST if "/container-" in entry["file"]])
