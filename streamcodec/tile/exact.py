@@ -82,10 +82,12 @@ def is_fill(values: np.ndarray, fill_value: Any) -> np.ndarray:
     return np.concatenate([(real == fill_value.real) & (imaginary == fill_value.imag)] * 2)
 
 
-def find_missing(values: np.ndarray, fill_value: Any) -> np.ndarray | None:
-    """Where folded values are NaN, infinite or the fill value; None if nowhere."""
+def find_missing(values: np.ndarray, fill_value: Any, is_complex: bool) -> np.ndarray | None:
+    """Where folded values are NaN, infinite or the fill value, or the other part of such; None if nowhere."""
     finite = np.isfinite(values) if values.dtype.kind == "f" else None
     missing = None if finite is None or finite.all() else ~finite
+    if missing is not None and is_complex:
+        missing = np.concatenate([np.logical_or(*np.split(missing, 2))] * 2)
     if fill_value is not None:
         with np.errstate(invalid="ignore"):
             filled = is_fill(values, fill_value)

@@ -21,7 +21,7 @@ class Samples:
         if tile.dtype.kind == "b":  # NumPy takes any non-zero byte for True
             self.values = self.values.view(np.uint8) != 0
         self.parts = 2 if tile.dtype.kind == "c" else 1
-        self.missing = find_missing(self.values, recipe.fill_value)
+        self.missing = find_missing(self.values, recipe.fill_value, self.parts == 2)
         """NaN, infinities and the fill value: left out of every statistic."""
 
     @cached_property

@@ -213,3 +213,17 @@ def test_codebooks_leave_room_for_large_metadata():
     file = sbc.encode(array, codec="fsvq", bits=1, blobs={"header": bytes(12_000)})
     assert 8 * len(file) <= array.size
     assert psnr(array, sbc.decode(file)) > psnr(array, trip(array, codec="fsvq", bits=0.25)) - 1
+
+
+@pytest.mark.parametrize("target", [{"max_error": 0.5}, {"psnr": 30}, {"bits": 24}])
+def test_a_complex_sample_with_one_part_missing_comes_back_whole(target):
+    samples = np.random.default_rng(0).normal(size=400).view(complex)
+    samples[5:7] = complex(np.inf, 0.123), complex(1e11, np.nan)
+    assert sbc.decode(sbc.encode(samples, **target))[5:7].tobytes() == samples[5:7].tobytes()
+
+
+@pytest.mark.parametrize("codec", [None, "fsvq", "bitplane"])
+@pytest.mark.parametrize("target", [{"psnr": 30}, {"psnr": 120}, {"bits": 8}])
+def test_a_search_copes_with_the_smallest_floats(target, codec):
+    samples = np.random.default_rng(0).integers(0, 50, (64, 64)) * 5e-324
+    assert np.array_equal(sbc.decode(sbc.encode(samples, codec=codec, **target)), samples)

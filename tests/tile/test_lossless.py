@@ -151,7 +151,7 @@ def test_wide_ids_cost_only_their_table(dtype):
 )
 def test_the_common_cases_use_what_they_claim_to_cover(name, numbers, array):
     block = array.reshape((1,) * (4 - array.ndim) + array.shape)
-    payload = encode_lossless(block, find_missing(block, None), None, name == "table", Context())
+    payload = encode_lossless(block, find_missing(block, None, False), None, name == "table", Context())
     extras = CodedBlock.from_bytes(payload).extras
     used = {
         number for key, number in {"low bits": 1, "differences": 3, "copy mask": 16}.items() if key in extras
