@@ -3,5 +3,10 @@
 import streamcodec as sbc
 
 LIMITS = sbc.Limits(
-    tile_samples=2**21, record_bytes=2**20, metadata_bytes=2**16, codebook_bytes=2**22, decoded_bytes=2**17
+    index_entries=2**12,
+    tile_samples=2**21,
+    record_bytes=2**20,
+    metadata_bytes=2**16,
+    codebook_bytes=2**22,
+    decoded_bytes=2**17,
 )

@@ -6,7 +6,8 @@ import streamcodec as sbc
 from fuzz.caps import LIMITS
 from streamcodec.container.parser import Parser
 from streamcodec.stream.reading import Reading
-from streamcodec.stream.recovery import recover, salvage
+from streamcodec.stream.recovery import recover
+from streamcodec.stream.salvage import salvage
 from streamcodec.stream.sequence import all_records
 from streamcodec.stream.sinks import Sink
 from streamcodec.stream.sources import MemorySource

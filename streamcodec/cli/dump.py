@@ -22,9 +22,9 @@ from streamcodec.container.header import Header
 from streamcodec.container.limits import Limits
 from streamcodec.container.records import CRC_SIZE, FRAME_SIZE, HEAD_SIZE, PREAMBLE, Place, Record
 from streamcodec.errors import SbcError, UnsupportedError
-from streamcodec.stream.indexed import read_start
+from streamcodec.stream.lost_header import find_start
 from streamcodec.stream.reading import region_of
-from streamcodec.stream.scanning import scan, start_from_copy
+from streamcodec.stream.scanning import scan
 from streamcodec.stream.sources import Source
 
 EXAMPLES = ("sbc dump scan.sbc | less", "sbc dump damaged.sbc --offset 70213 --count 1")
@@ -85,11 +85,9 @@ class _Dissector:
     def _find_marker(self) -> int:
         """From the header, or else from its copy or the first intact head."""
         try:
-            start = read_start(self._source, self._limits)
+            start = find_start(self._source, self._limits)
         except SbcError as error:
-            if not (copy := start_from_copy(self._source, self._limits)):
-                return self._first_marker(error)
-            start = copy
+            return self._first_marker(error)
         self._header = start.header
         return start.marker
 

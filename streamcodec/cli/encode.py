@@ -12,13 +12,12 @@ from streamcodec import formats
 from streamcodec.cli import flags
 from streamcodec.cli.flags import INPUT, LAYOUT, RUNNING, TARGET, argument, flag
 from streamcodec.cli.inputs import Access, Choices, open_array, part_of
-from streamcodec.cli.outputs import Meter, Output
+from streamcodec.cli.outputs import Meter, Output, check_sbc_name
 from streamcodec.cli.progress import progress
 from streamcodec.cli.rates import Rates
 from streamcodec.cli.readback import broken_promise
 from streamcodec.cli.text import report, size_text
 from streamcodec.errors import CorruptError
-from streamcodec.formats import registry
 from streamcodec.stream.indexed import read_start
 from streamcodec.stream.options import Options
 from streamcodec.stream.sources import MemorySource
@@ -92,7 +91,7 @@ def encode(
     }
     Options.of(options)  # a mistake shows before a large folder is scanned
     output = Output(dest, [source], force, access)
-    _check_name(dest)
+    check_sbc_name(dest)
     if scheduler and (region or level):
         raise ValueError("--scheduler takes the whole input, so --region and --level cannot go with it")
     with open_array(source, choices, access) as whole, contextlib.ExitStack() as stack:
@@ -112,15 +111,6 @@ def encode(
     line = f"{output}: {sizes}, {rates}, {rates.header.guarantee}{', verified' * verify}, {seconds:.1f} s"
     facts = {"output": dest, **rates.facts(), "verified": verify, "seconds": seconds}
     report([line], facts, as_json, output.results)
-
-
-def _check_name(dest: str) -> None:
-    """Arguments in the wrong order must not leave `.sbc` bytes under the name of a scan."""
-    named = registry.format_to_write(dest)
-    if named not in (None, registry.SBC, registry.RAW):
-        raise ValueError(
-            f"encode writes .sbc, but {dest} is named as {named.title}; `sbc decode` writes that"
-        )
 
 
 def _write(source: formats.Source, output: Output, options: dict[str, Any], access: Access) -> Rates:

@@ -15,6 +15,7 @@ from typing import Any, BinaryIO, TextIO
 
 from streamcodec.cli.inputs import STANDARD, Access, is_pipe
 from streamcodec.container.parser import MAX_START_SIZE
+from streamcodec.formats import registry
 from streamcodec.formats.outputs import check_dest
 from streamcodec.stream.sinks import Sink, whole_sink
 from streamcodec.stream.sources import is_url
@@ -105,6 +106,15 @@ class Meter(io.RawIOBase):
         self.start += bytes(flat[: MAX_START_SIZE - len(self.start)])
         self.size += len(flat)
         return len(flat)
+
+
+def check_sbc_name(dest: str) -> None:
+    """Arguments in the wrong order must not leave `.sbc` bytes under the name of a scan."""
+    named = registry.format_to_write(dest)
+    if named not in (None, registry.SBC, registry.RAW):
+        raise ValueError(
+            f"this command writes .sbc, but {dest} is named as {named.title}; `sbc decode` writes that"
+        )
 
 
 def _status(name: str, standard: TextIO) -> os.stat_result | None:

@@ -11,11 +11,12 @@ from streamcodec.cli import flags
 from streamcodec.cli.failures import LOSSES
 from streamcodec.cli.flags import argument
 from streamcodec.cli.inputs import Access
-from streamcodec.cli.outputs import Output
+from streamcodec.cli.outputs import Output, check_sbc_name
 from streamcodec.cli.progress import Bar, progress
 from streamcodec.cli.text import count_text, region_text, report, shape_text
 from streamcodec.container.grid import shape_of
 from streamcodec.stream import recovery
+from streamcodec.stream.salvage import Salvage, salvage
 from streamcodec.stream.sources import Source
 
 EXAMPLES = ("sbc recover damaged.sbc saved.sbc",)
@@ -31,14 +32,15 @@ def recover(
 ) -> None:
     """Save every intact tile of a damaged, cut or unfinished file.
 
-    Lost samples become the fill value, or else NaN or 0. If any is lost, the exit code is 3.
+    Lost samples become the fill value, or else NaN or 0. If anything is left out, the exit code is 3.
     """
     access = Access.of(limit, storage_option)
     output = Output(dest, [source], force, access)
+    check_sbc_name(dest)
     is_shown = not output.feeds_a_command
     with access.bytes(source) as damaged, output.sink() as sink:
         with progress("scanning", shown=is_shown) as bar:
-            found = recovery.salvage(_Followed(damaged, bar), access.limits)
+            found = salvage(_Followed(damaged, bar), access.limits)
         with progress("saving", shown=is_shown) as bar:
             recovery.recover(_Followed(damaged, bar), found, sink, access.limits)
     facts = {
@@ -46,24 +48,30 @@ def recover(
         "shape": found.start.header.shape(found.length),
         "lost": found.lost,
         "lost_samples": _lost_samples(found),
+        "stray_bytes": found.stray_bytes,
         "metadata_lost": found.metadata_lost,
         "previews_lost": found.previews_lost,
         "finished": found.is_finished,
     }
     report(_lines(str(output), found), facts, as_json, output.results)
-    if found.lost or found.metadata_lost:
+    if found.lost or found.metadata_lost or found.stray_bytes:
         raise typer.Exit(LOSSES)
 
 
-def _lost_samples(found: recovery.Salvage) -> int:
+def _lost_samples(found: Salvage) -> int:
     return sum(math.prod(shape_of(region)) for region in found.lost)
 
 
-def _lines(name: str, found: recovery.Salvage) -> list[str]:
+def _lines(name: str, found: Salvage) -> list[str]:
     header = found.start.header
     losses = f"{count_text(_lost_samples(found), 'sample')} lost:" if found.lost else "every tile saved"
     lines = [f"{name}: {shape_text(header.shape(found.length))} {header.dtype}, {losses}"]
     lines += [f"  {region_text(lost)}{' (cut off)' * (lost[0].start >= found.length)}" for lost in found.lost]
+    if found.stray_bytes:
+        stray = count_text(found.stray_bytes, "byte")
+        lines.append(
+            f"Left out: {stray} with no record of this file. They may hold more slices, or another file."
+        )
     if found.metadata_lost:
         lines.append("Metadata was, or may have been, in the damaged bytes.")
     if found.previews_lost:

@@ -37,7 +37,12 @@ def verify(
         for error in verdict.problems
     ]
     facts = {"file": file, "ok": not problems, "tiles": verdict.tiles, "problems": problems}
-    report(_lines(file, verdict), facts | {"damaged": verdict.damaged}, as_json)
+    facts |= {"damaged": verdict.damaged, "lost_earlier": verdict.lost_earlier}
+    lines = _lines(file, verdict)
+    if verdict.lost_earlier:
+        lines.append("It was recovered from a damaged file, and these samples are not real:")
+        lines += [f"  {region_text(region)}" for region in verdict.lost_earlier]
+    report(lines, facts, as_json)
     if problems:
         raise typer.Exit(BAD_DATA)
 

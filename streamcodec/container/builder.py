@@ -22,7 +22,7 @@ from streamcodec.errors import LimitError
 
 Emit = Callable[[bytes], object]
 HEADER_COPY_FROM = 2**16
-"""A file of this size repeats its header near its end, where the cost no longer counts."""
+"""A file of this size repeats its header near its end. A stream, which may never end, does so here too."""
 
 
 class Builder:
@@ -40,6 +40,7 @@ class Builder:
         """
         self._limits = limits
         self._header_payload = header.to_bytes()
+        self._is_stream = header.announced is None
         self._marker = salted_marker(self._header_payload)
         self.emit = emit
         self._index = index or IndexBuilder()
@@ -48,7 +49,10 @@ class Builder:
             self._put(PREAMBLE + build_record(UNSALTED_MARKER, Place(schemas.HEADER), self._header_payload))
 
     def add(self, place: Place, payload: bytes) -> None:
+        before = self.offset
         self._index.add(Entry.of(self._write(place, payload)), self._write)
+        if self._is_stream and before < HEADER_COPY_FROM <= self.offset:
+            self._write(Place(schemas.HEADER_COPY), self._header_payload)
 
     def index_stored(self, entry: Entry) -> None:
         """Index a record that an interrupted writer left in the file."""

@@ -74,6 +74,12 @@ def entry_count(payload_length: int) -> int:
     return payload_length // _ENTRY.size
 
 
+def closing_size(open_entries: int) -> int:
+    """The most bytes that a writer's last pages and end record take, for so many entries in no page yet."""
+    pages = open_entries // (ROOT_RUN + 1)
+    return (open_entries + pages) * _ENTRY.size + (pages + 1) * FRAME_SIZE + _TRAILER_SIZE
+
+
 def parse_page(record: Record, limits: Limits) -> list[Entry]:
     """A page's `number` is its height."""
     height = record.place.number

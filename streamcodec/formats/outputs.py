@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import errno
+import math
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
+from streamcodec.container.grid import shape_of
+from streamcodec.container.losses import lost_regions
 from streamcodec.formats import raw
 from streamcodec.formats.flat import Extent, read_flat, write_samples
 from streamcodec.formats.inputs import Place, local_if_possible
-from streamcodec.formats.problems import ChoiceError
+from streamcodec.formats.problems import ChoiceError, warn
 from streamcodec.formats.registry import FORMATS, RAW, SBC, ZARR, Format, format_to_write, is_zarr
 from streamcodec.formats.sbc import Progress, write_sbc
 from streamcodec.formats.source import Box, Source
 from streamcodec.stream import sources
+from streamcodec.stream.sinks import holding
 from streamcodec.stream.sources import is_url
 
 
@@ -54,6 +58,9 @@ def write_source(
         check_dest(place, source.files, force, options.get("storage_options"), target is ZARR)
         if source.check_whole:
             source.check_whole()
+        if target is not SBC and (lost := lost_regions(source.metadata.extra, source.ndim)):
+            samples = sum(math.prod(shape_of(region)) for region in lost)
+            warn(f"the input was recovered: up to {samples:,} of these samples were lost, and are not real")
         if target is SBC:
             write_sbc(source, place, progress, **options)
         elif isinstance(place, Path):
@@ -99,7 +106,7 @@ def check_dest(
             sources.open_source(place, storage_options).close()
             exists = True
     if exists and not force:
-        raise FileExistsError(errno.EEXIST, "the output exists; --force replaces it", str(place))
+        raise FileExistsError(errno.EEXIST, "the output exists; --force (force=True) replaces it", str(place))
 
 
 def _touches_input(inputs: Sequence[Path], dest: Path) -> bool:
@@ -148,7 +155,10 @@ def _spooled(source: Source, path: Path, stack: ExitStack) -> Source:
 def _staged(path: Path) -> Iterator[Path]:
     """A path of the same name in a hidden folder, since libraries go by names and Zarr writes a tree."""
     final = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".sbc-", suffix=".part", dir=final.parent) as folder:
+    with (
+        holding(str(final)) as is_held,
+        tempfile.TemporaryDirectory(prefix=".sbc-", suffix=".part", dir=final.parent) as folder,
+    ):
         draft = Path(folder, "new", path.name)
         draft.parent.mkdir()
         yield draft
@@ -161,7 +171,8 @@ def _staged(path: Path) -> Iterator[Path]:
         elif final.exists():
             shutil.copymode(final, draft)
         try:
-            draft.replace(final)
+            with nullcontext() if is_held else holding(str(final)):
+                draft.replace(final)
         except BaseException:
             if old.exists() and not final.exists():
                 old.rename(final)

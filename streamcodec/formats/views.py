@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import operator
+from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcodec.container.grid import Region
+from streamcodec.container.losses import with_moved_losses
 from streamcodec.formats.flat import Extent, read_flat, write_samples
 from streamcodec.formats.metadata import Axis, Metadata, Vector, vector
 from streamcodec.formats.problems import ChoiceError
@@ -114,7 +117,13 @@ def metadata_of_level(metadata: Metadata, level: int, is_labels: bool) -> Metada
     cell = 1 << level
     axes = tuple(_coarse_axis(axis, cell, is_labels) if axis.is_spatial else axis for axis in metadata.axes)
     shifts = [0.0 if is_labels else (cell - 1) / 2] * len(axes)
-    return replace(metadata, axes=axes, position=_moved(metadata, shifts))
+
+    def coarse(lost: Region) -> Region:
+        pairs = zip(lost, metadata.axes, strict=True)
+        return tuple(slice(p.start // cell, -(-p.stop // cell)) if a.is_spatial else p for p, a in pairs)
+
+    extra = with_moved_losses(metadata.extra, len(axes), coarse)
+    return replace(metadata, axes=axes, position=_moved(metadata, shifts), extra=extra)
 
 
 def _coarse_axis(axis: Axis, cell: int, is_labels: bool) -> Axis:
@@ -133,7 +142,23 @@ def _metadata_of_region(metadata: Metadata, picks: Sequence[Pick]) -> Metadata:
     starts = [pick.start if isinstance(pick, range) else pick for pick in picks]
     key = [_as_slice(pick) if isinstance(pick, range) else pick for pick in picks]
     slope, intercept = (values[tuple(key[: values.ndim])] for values in (metadata.slope, metadata.intercept))
-    return replace(metadata, axes=axes, position=_moved(metadata, starts)).with_scaling(slope, intercept)
+    extra = with_moved_losses(metadata.extra, len(picks), partial(_picked_region, picks))
+    moved = replace(metadata, axes=axes, position=_moved(metadata, starts), extra=extra)
+    return moved.with_scaling(slope, intercept)
+
+
+def _picked_region(picks: Sequence[Pick], region: Region) -> Region | None:
+    """Where the picked samples of a region lie in the result, if there are any."""
+    parts = []
+    for pick, part in zip(picks, region, strict=True):
+        indices = pick if isinstance(pick, range) else range(pick, pick + 1)
+        rising = indices[::-1] if indices.step < 0 else indices
+        start, stop = (bisect_left(rising, index) for index in (part.start, part.stop))
+        if start >= stop:
+            return None
+        if isinstance(pick, range):
+            parts.append(slice(len(pick) - stop, len(pick) - start) if pick.step < 0 else slice(start, stop))
+    return tuple(parts)
 
 
 def _picked_axis(axis: Axis, pick: range) -> Axis:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from contextlib import closing
 from typing import Any, NamedTuple
 
-from streamcodec.container import schemas
+from streamcodec.container import losses, schemas
 from streamcodec.container.builder import Builder
 from streamcodec.container.header import Header
 from streamcodec.container.index import Entry, IndexBuilder
 from streamcodec.container.limits import Limits
+from streamcodec.container.metadata import attrs_to_bytes
 from streamcodec.container.parser import Parser
 from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, PREAMBLE, Record, parse_head
 from streamcodec.errors import CorruptError, SbcError, TruncatedError
@@ -25,6 +27,9 @@ from streamcodec.stream.sinks import Sink
 from streamcodec.stream.sources import FileSource, Source
 from streamcodec.stream.voting import guess_is_labels
 
+_SMALLEST_TAIL = 64
+"""Fewer bytes are taken for a torn write, whatever they are."""
+
 
 def stored_header(path: Any, limits: Limits) -> Header:
     with closing(_open(path)) as source:
@@ -35,6 +40,8 @@ class Resumed(NamedTuple):
     encoder: Encoder
     """In the state that it would have after the file's last slab."""
     is_finished: bool
+    metadata: list[tuple[int, bytes]]
+    """The records that the options add."""
 
 
 def resume(path: Any, sink: Sink, header: Header, engine: Engine, options: Options) -> Resumed:
@@ -48,7 +55,19 @@ def resume(path: Any, sink: Sink, header: Header, engine: Engine, options: Optio
         except TruncatedError:
             offset, ending = _cut_torn(source, sink, reading.limits)
             file = IndexedFile(_Ended(source, offset, ending), reading)
-        return Resumed(_continue(file, sink, offset, engine, options), file.source is source)
+        metadata = _new_metadata(file, options)
+        return Resumed(_continue(file, sink, offset, engine, options), file.source is source, metadata)
+
+
+def _new_metadata(file: IndexedFile, options: Options) -> list[tuple[int, bytes]]:
+    """New attributes replace the old, even empty ones, but lost samples must not come to pass for real."""
+    if options.attrs is None or not file.attrs:
+        return options.metadata
+    kept = (
+        {losses.KEY: file.attrs[losses.KEY]} if losses.lost_regions(file.attrs, len(file.header.axes)) else {}
+    )
+    attrs = attrs_to_bytes({**options.attrs, **kept}, file.reading.limits)
+    return [(schemas.ATTRS, attrs), *(record for record in options.metadata if record[0] != schemas.ATTRS)]
 
 
 class _Ended(Source):
@@ -109,6 +128,15 @@ def _cut_torn(source: Source, sink: Sink, limits: Limits) -> tuple[int, bytes]:
             "the file is cut short, and its psnr holds only for the whole; run `sbc recover` first",
             source.size,
         )
+    if whole.tiles_after and whole.slices < (start.header.announced or 0):
+        raise TruncatedError(
+            "the file is cut short; appending would lose data, so run `sbc recover` first", source.size
+        )
+    if whole.size < source.size:
+        logging.getLogger("streamcodec").warning(
+            "appending after slice %d: the %d bytes that followed, with %d whole tiles, were cut off",
+            *(whole.slices, source.size - whole.size, whole.tiles_after),
+        )
     sink.file.truncate(whole.size)
     sink.file.seek(0, os.SEEK_END)
     builder, offset = Builder(start.header, sink.write, whole.size), start.end
@@ -132,6 +160,8 @@ class _WholePart(NamedTuple):
     slices: int
     is_labels: bool
     """Whether an earlier end record said so."""
+    tiles_after: int = 0
+    """Intact ones, of a slab that is not whole."""
 
 
 def _whole_part(source: Source, limits: Limits) -> _WholePart:
@@ -144,12 +174,16 @@ def _whole_part(source: Source, limits: Limits) -> _WholePart:
                 whole = _WholePart(record.end, end.length, end.is_labels)
             elif not parser.order.next_tile:
                 whole = _WholePart(record.end, max(whole.slices, parser.order.slices[0]), whole.is_labels)
+            else:
+                whole = whole._replace(tiles_after=parser.order.next_tile.number)
     except TruncatedError as error:
         # Where bytes were cut out, a record may seem to run on over the intact ones after it.
         if any(isinstance(found, Record) for found in scan(source, parser.marker, parser.offset, limits)):
             raise _would_lose("bytes are missing inside the file", error) from None
     except CorruptError as error:
-        if not _is_torn_tail(source, parser.marker, parser.offset, limits):
+        # A killed writer leaves a cut. After anything else, the slab may well have been flushed.
+        is_doubtful = whole.tiles_after and source.size - parser.offset > _SMALLEST_TAIL
+        if is_doubtful or not _is_torn_tail(source, parser.marker, parser.offset, limits):
             raise _would_lose(error.args[0], error) from None
     return whole
 
@@ -167,4 +201,14 @@ def _is_torn_tail(source: Source, marker: int, offset: int, limits: Limits) -> b
     found = list(zip(range(2), scan(source, marker, offset, limits), strict=False))
     if len(found) != 1 or not isinstance(damage := found[0][1], Damage):
         return False
-    return damage.place is None or not any(source.read(source.size - 16, 16))
+    if not any(source.read(source.size - 16, 16)):
+        return True
+    return damage.place is None and not _is_damaged_head(source, marker, offset)
+
+
+def _is_damaged_head(source: Source, marker: int, offset: int) -> bool:
+    """Whether a record was there: its marker has survived, or else its length leads to the file's end."""
+    if source.size - offset <= FRAME_SIZE:
+        return False
+    fields = schemas.RECORD_HEAD.parse(source.read(offset, HEAD_SIZE))
+    return bool(fields.marker == marker or offset + FRAME_SIZE + fields.length == source.size)

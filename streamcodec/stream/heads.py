@@ -31,19 +31,24 @@ class Heads:
                 return Entry(place, length, offset)
         return None
 
+    def search(self, offset: int) -> int:
+        """The offset of the first sound head from here on, or the file's size."""
+        found = occurrences(self._source, self._marker.to_bytes(4, "little"), offset)
+        return next(filter(self.at, found), self._source.size)
+
     def after(self, damage: int) -> int:
         """The offset of the next record, or the file's size."""
         due = _end(head) if (head := self.at(damage)) else None
         is_in_place = due == self._source.size or (due is not None and self.at(due))
         # Bytes may have been cut out, so the next record may start before this one should end.
-        offset = self._search(damage + 1)
+        offset = self.search(damage + 1)
         while offset not in (due, self._source.size):
             if due and is_in_place and offset < due:
                 if any(_end(head) == due for head in self._chain(offset)):
                     break
-                offset = self._search(offset + 1)
+                offset = self.search(offset + 1)
             elif last := self._last_of_inner_file(offset, damage):
-                offset = self._search(last.offset + 1)
+                offset = self.search(last.offset + 1)
             else:
                 break
         return offset
@@ -65,7 +70,7 @@ class Heads:
         if last.place.type != schemas.END or _end(last) >= self._source.size:
             return False
         written_at = self._source.read(_end(last) - END_POINTER_SIZE, END_POINTER_SIZE)[:-CRC_SIZE]
-        tiles = (h for h in self._chain(self._search(_end(last))) if h.place[:2] == (schemas.TILE, 0))
+        tiles = (h for h in self._chain(self.search(_end(last))) if h.place[:2] == (schemas.TILE, 0))
         return (
             int.from_bytes(written_at, "little") != last.offset
             and (tile := next(tiles, None)) is not None
@@ -79,17 +84,14 @@ class Heads:
             yield head
             offset = _end(head)
 
-    def _search(self, offset: int) -> int:
-        pattern, size = self._marker.to_bytes(4, "little"), self._source.size
-        step = 256  # small at first, as the next head is often near
-        while offset + HEAD_SIZE <= size:
-            window, at = self._source.read(offset, min(step + HEAD_SIZE, size - offset)), -1
-            while 0 <= (at := window.find(pattern, at + 1)) <= len(window) - HEAD_SIZE:
-                with contextlib.suppress(SbcError):
-                    parse_head(window[at : at + HEAD_SIZE], self._marker, offset + at)
-                    return offset + at
-            offset, step = offset + step, _WINDOW
-        return size
+
+def occurrences(source: Source, pattern: bytes, offset: int) -> Iterator[int]:
+    step = 256  # small at first, as the next is often near
+    while offset < source.size:
+        window, at = source.read(offset, min(step + len(pattern) - 1, source.size - offset)), -1
+        while (at := window.find(pattern, at + 1)) >= 0:
+            yield offset + at
+        offset, step = offset + step, _WINDOW
 
 
 def _end(head: Entry) -> int:

@@ -51,6 +51,8 @@ class Start:
     marker: int
     end: int
     """The offset after the header's record."""
+    skipped: int = 0
+    """The bytes before the signature, where recovery has found one further in."""
 
 
 class _Piece(NamedTuple):

@@ -2,92 +2,66 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+import math
 from typing import Any
 
 import numpy as np
 
 from streamcodec.container import schemas
-from streamcodec.container.builder import Builder
-from streamcodec.container.grid import Region, shape_of
+from streamcodec.container.builder import Builder, Emit
+from streamcodec.container.grid import shape_of
 from streamcodec.container.header import Header
-from streamcodec.container.index import End, Entry
+from streamcodec.container.index import Entry
 from streamcodec.container.limits import DEFAULT_LIMITS, Limits
-from streamcodec.container.metadata import attrs_from_bytes, attrs_to_bytes, blob_from_bytes
-from streamcodec.container.records import Place, Record, check_type
-from streamcodec.dsp.fields import parse
-from streamcodec.errors import CorruptError, LimitError, SbcError, UnsupportedError
-from streamcodec.stream.indexed import Start, fetch, read_start
+from streamcodec.container.losses import with_losses
+from streamcodec.container.metadata import attrs_to_bytes
+from streamcodec.container.records import Place
+from streamcodec.stream.indexed import fetch
 from streamcodec.stream.reading import region_of
-from streamcodec.stream.scanning import Damage, scan, start_from_copy
+from streamcodec.stream.salvage import Salvage
 from streamcodec.stream.sinks import Sink
 from streamcodec.stream.sources import Source
 from streamcodec.stream.voting import guess_is_labels
 from streamcodec.tile.choice import TilePlan
-from streamcodec.tile.decoding import SHARED_NUMBER
 from streamcodec.tile.recipe import Recipe
-from streamcodec.tile.substreams import CodedBlock
 
 _LOST_SHARED = schemas.SHARED_PAYLOAD.build({"codec": 1, "external": 0, "content": b""})
 """Keeps a lost shared record's number taken. No saved tile names it."""
 
 
-@dataclass
-class Salvage:
-    """What can be saved of a file."""
-
-    start: Start
-    steps: list[Entry | Place] = field(default_factory=list)
-    """In file order: the intact tiles and shared records, and the places of the lost ones."""
-    length: int = 0
-    lost: list[Region] = field(default_factory=list)
-    """Regions of level 0 whose samples are gone. One that starts at `length` was cut off."""
-    is_finished: bool = False
-    """Whether an end record confirms the length."""
-    previews_lost: bool = False
-    """If so, all previews are left out, and readers compute them."""
-    metadata_lost: bool = False
-    """Whether attributes or blobs were, or may have been, in the damaged bytes."""
-    attrs: dict[str, Any] = field(default_factory=dict)
-    blobs: list[Entry] = field(default_factory=list)
-    is_labels: bool | None = None
-
-
-def salvage(source: Source, limits: Limits = DEFAULT_LIMITS) -> Salvage:
-    try:
-        start = read_start(source, limits)
-    except (CorruptError, UnsupportedError) as error:
-        is_later_version = isinstance(error, UnsupportedError) and error.offset == len(schemas.SIGNATURE)
-        if is_later_version or not (copy := start_from_copy(source, limits)):
-            raise
-        start = copy
-    sifter = _Sifter(start, limits, most_lost=4096 + source.size // 8)
-    for found in scan(source, start.marker, start.end, limits):
-        sifter.take(found)
-    return sifter.finish()
-
-
 def recover(source: Source, found: Salvage, sink: Sink, limits: Limits = DEFAULT_LIMITS) -> None:
     """Lost samples become the fill value, or else NaN or 0; the attribute `recovered` lists their regions."""
-    old, attrs = found.start.header, dict(found.attrs)
+    old, attrs = found.start.header, found.attrs
     header = dataclasses.replace(old, announced=found.length, levels=0 if found.previews_lost else old.levels)
     if found.lost:
-        earlier = attrs.get("recovered")
-        regions = (
-            earlier["lost"] if isinstance(earlier, dict) and isinstance(earlier.get("lost"), list) else []
-        )
-        regions = regions + [[[part.start, part.stop] for part in region] for region in found.lost]
-        attrs["recovered"] = {"lost": regions, "guarantee": str(old.guarantee)}
+        attrs = _with_losses(found)
         # Figures for the whole array say nothing about a part of it.
-        header = dataclasses.replace(
-            header, guarantee=dataclasses.replace(old.guarantee, psnr=None, peak=None, bits=None)
-        )
-    elif not found.is_finished:  # only a writer that finishes has checked the size
-        header = dataclasses.replace(header, guarantee=dataclasses.replace(old.guarantee, bits=None))
-    builder = Builder(header, sink.write)
+        header = _without(header, "psnr", "peak", "bits")
+    most_bits = (header.guarantee.bits or 0) * math.prod(header.shape(found.length))
+    if most_bits and 8 * _write(source, found, header, attrs, len, limits) > most_bits:
+        header = _without(header, "bits")
+    _write(source, found, header, attrs, sink.write, limits)
+
+
+def _with_losses(found: Salvage) -> dict[str, Any]:
+    header = found.start.header
+    figures = {name: value for name, value in vars(header.guarantee).items() if value is not None}
+    inside = [region[: len(header.axes)] for region in found.lost if region[0].start < found.length]
+    cut_off = {"length": stop} if (stop := found.lost[-1][0].stop) > found.length else {}
+    return with_losses(found.attrs, len(header.axes), inside, guarantee=figures, **cut_off)
+
+
+def _without(header: Header, *figures: str) -> Header:
+    absent: dict[str, Any] = dict.fromkeys(figures)
+    return dataclasses.replace(header, guarantee=dataclasses.replace(header.guarantee, **absent))
+
+
+def _write(
+    source: Source, found: Salvage, header: Header, attrs: dict[str, Any], emit: Emit, limits: Limits
+) -> int:
+    """Returns the new file's size."""
+    builder = Builder(header, emit)
     if attrs:
         builder.add(Place(schemas.ATTRS), attrs_to_bytes(attrs, limits))
     for number, entry in enumerate(found.blobs):
@@ -107,155 +81,10 @@ def recover(source: Source, found: Salvage, sink: Sink, limits: Limits = DEFAULT
     tiles = (step for step in found.steps if isinstance(step, Entry) and step.place[:2] == (schemas.TILE, 0))
     is_labels = guess_is_labels(source, found.start, tiles) if found.is_labels is None else found.is_labels
     builder.finish(found.length, bool(is_labels))
+    return builder.offset
 
 
 def _blank_tile(header: Header, shape: tuple[int, ...]) -> bytes:
     value = header.fill_value if header.fill_value is not None else np.nan if header.dtype.kind in "fc" else 0
     tile = np.broadcast_to(np.array(value, header.dtype), shape)
     return TilePlan(tile, Recipe(header.slab_axes)).coding(None).payload
-
-
-class _Sifter:
-    """Takes a scan's findings in file order, and keeps those that fit the ones before."""
-
-    def __init__(self, start: Start, limits: Limits, most_lost: int):
-        self._found = Salvage(start)
-        self._header, self._limits, self._most_lost = start.header, limits, most_lost
-        self._slices = [0] * (start.header.levels + 1)
-        self._open: Place | None = None
-        """The tile that is due, inside a slab."""
-        self._shared_count = 0
-        self._shared_in_force: int | None = None
-        self._metadata: set[Place] = set()
-        self._cut_at = 0
-        """How far the heads of damaged tiles show that the array went."""
-
-    def take(self, found: Record | Damage) -> None:
-        place = found.place
-        if isinstance(found, Damage):
-            is_opening = not self._found.steps and found.offset > 0
-            self._found.metadata_lost |= place.type in (schemas.ATTRS, schemas.BLOB) if place else is_opening
-            self._found.is_finished = False  # after an end record, this may have been an append
-            if place and place[:2] == (schemas.TILE, 0) and self._is_inside(place):
-                self._cut_at = max(self._cut_at, place.start + place.depth)
-            return
-        with contextlib.suppress(CorruptError):
-            self._take_record(found)
-
-    def finish(self) -> Salvage:
-        found, header = self._found, self._header
-        self._close_slab()
-        if not header.axes:
-            self._lose_up_to(1)
-        found.length = self._slices[0]
-        expected = 0 if found.is_finished else max(self._cut_at, header.announced or 0)
-        if expected > found.length and header.grid().tiles_per_slab:
-            found.lost.append(
-                (slice(found.length, expected), *(slice(0, size) for size in header.slice_shape))
-            )
-        return found
-
-    def _take_record(self, record: Record) -> None:
-        found, place = self._found, record.place
-        check_type(place)
-        if place.type == schemas.TILE:
-            self._take_tile(record)
-        elif place.type == schemas.SHARED and place.number >= self._shared_count:
-            self._lose(Place(schemas.SHARED, number=n) for n in range(self._shared_count, place.number))
-            found.steps.append(
-                Entry.of(record)
-                if place == Place(place.type, number=place.number)
-                else Place(place.type, number=place.number)
-            )
-            self._shared_count, self._shared_in_force = place.number + 1, place.number
-        elif place.type == schemas.ATTRS:
-            found.attrs = attrs_from_bytes(record.payload, self._limits)
-            self._metadata.add(place)
-        elif place.type == schemas.BLOB:
-            blob_from_bytes(record.payload)
-            found.blobs.append(Entry.of(record))
-            self._metadata.add(place)
-        elif place.type == schemas.END:
-            # Bytes may have been cut out before it, so its own offset is taken on trust.
-            written_at = int.from_bytes(record.payload[-8:], "little")
-            end = End.from_record(record._replace(offset=written_at), self._limits)
-            self._close_slab()
-            if self._header.axes:
-                self._lose_up_to(end.length)
-            found.is_finished, found.is_labels = end.length == self._slices[0], end.is_labels
-            listed = {entry.place for entry in end.root if entry.place.type in (schemas.ATTRS, schemas.BLOB)}
-            found.metadata_lost = bool(listed) and (found.metadata_lost or not listed <= self._metadata)
-
-    def _take_tile(self, record: Record) -> None:
-        place = record.place
-        if not self._is_inside(place) or not self._has_its_shared_record(record):
-            if self._is_inside(place) and place.level == 0:
-                self._cut_at = max(self._cut_at, place.start + place.depth)
-            return
-        self._found.is_finished = False
-        if self._open and self._open._replace(number=place.number) != place:
-            self._close_slab()
-        if not self._open:
-            if place.start < self._slices[place.level] or (place.level and not self._preview_fits(place)):
-                return
-            if place.level == 0:
-                self._lose_up_to(place.start)
-            self._open = place._replace(number=0)
-        if place.number >= self._open.number:
-            self._lose(place._replace(number=number) for number in range(self._open.number, place.number))
-            self._found.steps.append(Entry.of(record))
-            self._open = place._replace(number=place.number + 1)
-
-    def _is_inside(self, place: Place) -> bool:
-        header = self._header
-        return (
-            place.level <= header.levels
-            and place.number < header.grid(place.level).tiles_per_slab
-            and 1 <= place.depth <= header.grid().tile[0]
-            and place.start + place.depth <= (schemas.MAX_LENGTH if header.axes else 1)
-        )
-
-    def _has_its_shared_record(self, record: Record) -> bool:
-        try:
-            named = CodedBlock.from_bytes(record.payload).extras.get("shared")
-            return named is None or parse(SHARED_NUMBER, named, "tile").number == self._shared_in_force
-        except UnsupportedError:
-            return True  # a later release may read it
-        except SbcError:
-            return False
-
-    def _preview_fits(self, place: Place) -> bool:
-        needs = (place.start + place.depth) * self._header.slices_per_preview
-        fits = place.start == self._slices[place.level] and needs <= self._slices[place.level - 1]
-        self._found.previews_lost |= not fits
-        return fits
-
-    def _close_slab(self) -> None:
-        if due := self._open:
-            count = self._header.grid(due.level).tiles_per_slab
-            self._lose(due._replace(number=number) for number in range(due.number, count))
-            self._open, self._slices[due.level] = None, due.start + due.depth
-
-    def _lose_up_to(self, stop: int) -> None:
-        grid = self._header.grid()
-        if grid.tiles_per_slab:
-            self._lose(
-                Place(schemas.TILE, 0, start, number, min(grid.tile[0], stop - start))
-                for start in range(self._slices[0], stop, grid.tile[0])
-                for number in range(grid.tiles_per_slab)
-            )
-        self._slices[0] = max(self._slices[0], stop)
-
-    def _lose(self, places: Iterator[Place]) -> None:
-        for place in places:
-            if (most_lost := self._most_lost - 1) < 0:
-                raise LimitError(
-                    "the file claims far more lost tiles than a file of its size could have held"
-                )
-            self._most_lost = most_lost
-            if place.level:
-                self._found.previews_lost = True
-                continue
-            self._found.steps.append(place)
-            if place.type == schemas.TILE:
-                self._found.lost.append(region_of(self._header, place))

@@ -65,7 +65,7 @@ def atomic_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
             yield file
         return
     target = os.path.realpath(path)
-    with _holding(target) as is_held:
+    with holding(target) as is_held:
         temporary, file = _create_beside(target)
         try:
             with file:
@@ -73,7 +73,7 @@ def atomic_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
                 file.flush()
                 os.fsync(file.fileno())
             # A path that was free at the start may have got a `Writer` since.
-            with contextlib.nullcontext() if is_held else _holding(target):
+            with contextlib.nullcontext() if is_held else holding(target):
                 os.replace(temporary, target)
         except BaseException:
             with contextlib.suppress(OSError):
@@ -122,9 +122,9 @@ def _create_beside(target: str, buffering: int = -1) -> tuple[str, Any]:
 
 
 @contextlib.contextmanager
-def _holding(target: str) -> Iterator[bool]:
+def holding(target: str) -> Iterator[bool]:
     """Keep other writers off the file that is about to be replaced. Yields whether there is one."""
-    if not os.access(target, os.R_OK):
+    if not (os.path.isfile(target) and os.access(target, os.R_OK)):
         yield False
         return
     with open(target, "rb") as file, _locked(file, target):

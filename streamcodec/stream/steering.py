@@ -57,16 +57,13 @@ class Steering:
         elif self._promise.bits is not None and passes.size:
             encoder.step = self._step_for_bits(passes, self._promise.bits, is_whole, is_last)
 
-    def check_size(self) -> None:
-        """Refuse to finish a file that would be larger than it promises."""
+    def size_excess(self) -> str | None:
+        """The message for a file that, finished now, would be larger than it promises."""
         samples, bits = self._samples_so_far, self._promise.bits
-        if (
-            bits is not None
-            and samples
-            and 8 * (size := self._size_with(None, self._encoder.step)) > bits * samples
-        ):
-            advice = "the file is left unfinished, and `sbc recover` saves its slices"
-            raise ValueError(f"{self._too_large(size, samples)}; {advice}")
+        if bits is None or not samples:
+            return None
+        size = self._size_with(None, self._encoder.step)
+        return self._too_large(size, samples) if 8 * size > bits * samples else None
 
     @property
     def _samples_so_far(self) -> int:
@@ -161,7 +158,7 @@ class Steering:
         for _ in range(2):
             self._encoder.replan(usual_step=goal.guess)
             better = informed(goal, passes.estimates(self._encoder.planner, ladder(goal)))
-            if 1 / _WIDEST_MISS < better.guess / goal.guess < _WIDEST_MISS:
+            if goal.guess / _WIDEST_MISS <= better.guess <= goal.guess * _WIDEST_MISS:
                 break
             goal = replace(goal, guess=better.guess)
         return better

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from streamcodec.container.grid import Region
+from streamcodec.container.losses import lost_regions
 from streamcodec.container.parser import Parser
-from streamcodec.errors import SbcError
+from streamcodec.errors import CorruptError, SbcError
 from streamcodec.stream.options import Progress
 from streamcodec.stream.pool import Pool, in_order
 from streamcodec.stream.reading import Reading, region_of
-from streamcodec.stream.recovery import salvage
+from streamcodec.stream.salvage import salvage
 from streamcodec.stream.sequence import TileRecord, TileSequence, all_records
 from streamcodec.stream.sources import Pipe, Source
 
@@ -23,37 +26,67 @@ class Verdict:
     problems: list[SbcError] = field(default_factory=list)
     damaged: list[Region] = field(default_factory=list)
     """Regions of level 0 that cannot be read."""
+    lost_earlier: list[Region] = field(default_factory=list)
+    """Regions that a recovery has filled in."""
 
 
 def verify(source: Source | Pipe, reading: Reading, progress: Progress | None = None) -> Verdict:
     """Decode every tile of every level. `progress` counts bytes here."""
     verdict, parser = Verdict(), Parser(reading.limits)
+    breaks: list[SbcError] = []
+
+    def tiles() -> Iterator[TileRecord]:
+        try:
+            yield from TileSequence(reading.shelf).tiles(all_records(source, parser), level=None)
+        except SbcError as error:
+            breaks.append(error)
 
     def check(tile: TileRecord) -> tuple[SbcError, Region | None] | None:
         assert parser.header
         try:
             reading.decode(parser.header, *tile)
         except SbcError as error:
-            return error, None if tile.record.place.level else region_of(parser.header, tile.record.place)
+            is_damage = isinstance(error, CorruptError) and not tile.record.place.level
+            return error, region_of(parser.header, tile.record.place) if is_damage else None
         return None
 
-    tiles = TileSequence(reading.shelf).tiles(all_records(source, parser), level=None)
-    try:
-        with contextlib.closing(Pool(reading.threads)) as pool:
-            for fault in in_order((pool.start(check, tile) for tile in tiles), pool.window):
-                verdict.tiles += fault is None
-                if fault:
-                    verdict.problems.append(fault[0])
-                    verdict.damaged += filter(None, [fault[1]])
-                if progress:
-                    progress(parser.offset, getattr(source, "size", None))
-    except SbcError as error:
-        verdict.problems.append(error)
-        if isinstance(source, Pipe):
-            verdict.damaged += filter(None, [error.region])
-        else:
-            with contextlib.suppress(SbcError):
-                verdict.damaged += [
-                    lost for lost in salvage(source, reading.limits).lost if lost not in verdict.damaged
-                ]
+    with contextlib.closing(Pool(reading.threads)) as pool:
+        for fault in in_order((pool.start(check, tile) for tile in tiles()), pool.window):
+            verdict.tiles += fault is None
+            if fault:
+                verdict.problems.append(fault[0])
+                verdict.damaged += filter(None, [fault[1]])
+            if progress:
+                progress(parser.offset, getattr(source, "size", None))
+    if breaks:
+        verdict.problems += breaks
+        verdict.damaged = _distinct(verdict.damaged + _lost(source, breaks[0], reading))
+    else:
+        verdict.problems += _broken_promises(parser)
+    if parser.order:
+        verdict.lost_earlier = lost_regions(parser.order.attrs, len(parser.order.header.axes))
     return verdict
+
+
+def _lost(source: Source | Pipe, error: SbcError, reading: Reading) -> list[Region]:
+    if isinstance(source, Pipe):
+        return [error.region] if error.region else []
+    with contextlib.suppress(SbcError):
+        return salvage(source, reading.limits).lost
+    return []
+
+
+def _distinct(regions: list[Region]) -> list[Region]:
+    return list({str(region): region for region in regions}.values())
+
+
+def _broken_promises(parser: Parser) -> list[SbcError]:
+    """The size is the only figure that can be checked without the original."""
+    assert parser.order
+    header = parser.order.header
+    bits, samples = header.guarantee.bits, math.prod(header.shape(parser.order.known_length or 0))
+    if bits is None or not samples or 8 * parser.offset <= bits * samples:
+        return []
+    return [
+        CorruptError(f"the file has {8 * parser.offset / samples:g} bits a sample, but promises {bits:g}")
+    ]

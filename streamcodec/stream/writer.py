@@ -62,17 +62,17 @@ class Writer:
             self._sink = self._open(dest, append, checked, resources)
             engine = resources.enter_context(contextlib.closing(LocalEngine(worker_count(checked.threads))))
             if continues:
-                self._encoder, is_finished = resume(dest, self._sink, header, engine, checked)
+                self._encoder, is_finished, metadata = resume(dest, self._sink, header, engine, checked)
             elif append and os.fstat(self._sink.file.fileno()).st_size:
                 raise OSError("another writer made the file while it was being opened")
             else:
                 builder = Builder(header, self._sink.write, limits=limits)
                 self._encoder, is_finished = Encoder(header, builder, engine, checked.recipe(header)), False
+                metadata = checked.metadata
             self._finished_at = self._encoder.builder.offset if is_finished else None
-            if checked.attrs is not None and not checked.attrs and self._encoder.counts[schemas.ATTRS]:
-                self._encoder.add_record(schemas.ATTRS, b"{}")
+            self._old_length = self._encoder.slices[0]
             self._encoder.on_samples = Tally(checked.progress, None)
-            for record in checked.metadata:
+            for record in metadata:
                 self._encoder.add_record(*record)
             self._steering = Steering(self._encoder, checked, codebook)
             self._resources: contextlib.ExitStack | None = resources.pop_all()
@@ -126,7 +126,7 @@ class Writer:
                     self._encoder.builder.offset != self._finished_at
                     or not self._header.grid().tiles_per_slab
                 ):
-                    self._steering.check_size()
+                    self._check_size()
                     self._encoder.finish()
                 self._sink.flush(durable=True)
         finally:
@@ -166,6 +166,15 @@ class Writer:
         except BaseException as error:
             self._failure = error
             raise
+
+    def _check_size(self) -> None:
+        """A complete file that would only have got metadata is put back as it was."""
+        if not (excess := self._steering.size_excess()):
+            return
+        if self._finished_at is not None and self._encoder.slices[0] == self._old_length:
+            self._sink.file.truncate(self._finished_at)
+            raise ValueError(f"{excess}; the file is left as it was")
+        raise ValueError(f"{excess}; the file is left unfinished, and `sbc recover` saves its slices")
 
     def _checked(self, slices: Any) -> np.ndarray:
         if type(slices) is not np.ndarray and np.ma.is_masked(slices):

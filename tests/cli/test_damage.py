@@ -44,6 +44,45 @@ def test_recover_lists_what_it_lost_and_exits_with_3(run, scan, damaged):
     assert np.array_equal(sbc.read("saved.sbc"), scan)
 
 
+def test_lost_samples_stay_marked(run, scan, damaged):
+    def marked(name):
+        mask = np.zeros(sbc.open(name).shape, bool)
+        for region in sbc.open(name).attrs["recovered"]["lost"]:
+            mask[tuple(slice(*part) for part in region)] = True
+        return mask
+
+    run("recover damaged.sbc saved.sbc", 3)
+    with sbc.Writer("saved.sbc", append=True, attrs={"note": 1}) as writer:
+        writer.write(scan[:2])
+    lost = np.zeros(sbc.open("saved.sbc").shape, bool)
+    lost[8:16, :32, 32:] = True
+    assert "not real:\n  8:16,0:32,32:40" in run("verify saved.sbc").out
+    assert "2,048 of these samples were lost" in run("decode saved.sbc all.npy").err
+    assert "lost" not in run("decode saved.sbc part.npy --region :8").err
+    for region, key in {
+        "10:,::-3,33": np.s_[10:, ::-3, 33],
+        "9,5::7": np.s_[9, 5::7],
+        ":8": np.s_[:8],
+    }.items():
+        run(f"encode saved.sbc part.sbc --force --region {region}")
+        assert np.array_equal(marked("part.sbc"), lost[key])
+    run("encode saved.sbc half.sbc --level 1")
+    assert np.array_equal(marked("half.sbc"), lost[::2, ::2, ::2])
+
+
+def test_slices_that_were_cut_off_are_not_listed_among_the_samples(run, scan):
+    sbc.write("own.sbc", scan, tile=(8, 48, 40), attrs={"recovered": "by hand"})
+    Path("cut.sbc").write_bytes(Path("own.sbc").read_bytes()[:-1000])
+    run("recover cut.sbc saved.sbc", 3)
+    expected = {"lost": [], "length": 20, "guarantee": {"lossless": True}, "earlier": "by hand"}
+    assert sbc.open("saved.sbc").attrs["recovered"] == expected
+
+
+def test_recover_says_that_it_left_another_file_out(run, scan):
+    data = Path("scan.sbc").read_bytes()
+    assert f"Left out: {len(data):,} bytes" in run("recover - saved.sbc", 3, stdin=data + data).out
+
+
 def test_recover_loses_nothing_with_the_index(run, scan):
     result = run("recover - -", stdin=Path("scan.sbc").read_bytes()[:-50])
     assert np.array_equal(sbc.decode(result.data), scan)

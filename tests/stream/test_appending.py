@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 
@@ -79,3 +81,51 @@ def test_a_part_of_an_array_does_not_inherit_the_psnr_of_the_whole(path):
     with pytest.raises(sbc.TruncatedError, match="psnr"):
         sbc.Writer(path, append=True)
     assert path.read_bytes() == data[: len(data) // 2]
+
+
+def stream(path, **options):
+    with sbc.Writer(path, (9, 11), "uint16", tile=(20, 3, 11), **options) as writer:
+        writer.write(SLICES)
+    return path.read_bytes()
+
+
+def flipped(data, at):
+    return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
+
+
+def test_an_append_cuts_off_no_tile_that_was_once_safe(path):
+    data, whole = stream(path), sbc.encode(SLICES, tile=(20, 3, 11))
+    last, only = records(data, "T")[-1], records(data, "T")[3]
+    for damaged in (
+        whole[: records(whole, "T")[-1].end - 1],
+        data[: last.offset + 50].ljust(len(data), b"\0"),
+        *(flipped(data[: record.end], record.offset + at) for record in (last, only) for at in (0, 5, 23)),
+    ):
+        path.write_bytes(damaged)
+        with pytest.raises(sbc.SbcError, match="would lose data"):
+            sbc.Writer(path, append=True)
+        assert path.read_bytes() == damaged
+
+
+def test_an_append_says_what_it_cut_off(path, caplog):
+    data = stream(path)
+    path.write_bytes(data[: records(data, "T")[-1].end - 1])
+    sbc.Writer(path, append=True).close()
+    assert "2 whole tiles" in caplog.text
+    assert same_bits(sbc.read(path), SLICES[:20])
+
+
+def test_metadata_that_does_not_fit_the_bits_leaves_the_file_as_it_was(path):
+    sbc.write(path, SLICES, bits=2)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="as it was"):
+        sbc.Writer(path, append=True, attrs={"note": "x" * 500}).close()
+    assert path.read_bytes() == before
+
+
+def test_no_conversion_replaces_a_file_that_is_being_written(path):
+    with sbc.Writer(path, (9, 11), "uint16") as writer:
+        with pytest.raises(OSError, match="another writer"):
+            sbc.convert(io.BytesIO(sbc.encode(SLICES)), path, format="raw", force=True)
+        writer.write(SLICES)
+    assert same_bits(sbc.read(path), SLICES)

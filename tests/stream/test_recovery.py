@@ -13,9 +13,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamcodec as sbc
+from spec.cases.files import Draft
+from streamcodec.container.records import Place
 from streamcodec.dsp import zstd
 from streamcodec.stream.reading import Reading
-from streamcodec.stream.recovery import recover, salvage
+from streamcodec.stream.recovery import recover
+from streamcodec.stream.salvage import salvage
 from streamcodec.stream.sinks import Sink
 from streamcodec.stream.sources import MemorySource
 from streamcodec.stream.verifying import verify
@@ -84,6 +87,68 @@ def test_a_damaged_header_is_replaced_by_its_copy():
         salvage(MemorySource(FILE[:20] + bytes(30) + FILE[50:-3000]))
 
 
+def flipped(data, at):
+    return data[:at] + bytes([data[at] ^ 2]) + data[at + 1 :]
+
+
+def test_a_header_whose_payload_survives_needs_no_copy():
+    data = sbc.encode(VOLUME[:2, :8])
+    for at in [*range(40), *range(records(data)[0].end - 4, records(data)[0].end)]:
+        found, reader = recovered(flipped(data, at))
+        assert same_bits(reader[...], VOLUME[:2, :8])
+        assert (found.lost, found.metadata_lost, found.stray_bytes) == ([], False, 0)
+
+
+def test_a_later_version_is_not_taken_for_damage():
+    with pytest.raises(sbc.UnsupportedError, match="version 3"):
+        salvage(MemorySource(flipped(flipped(FILE, 8), 10)))
+
+
+def test_an_unfinished_stream_has_a_copy_of_its_header():
+    samples = any_bits((120_000,), "uint8")
+    data = stream_of(samples)
+    found, reader = recovered(bytes(50) + data[50 : records(data, "T")[-1].end])
+    assert not found.lost
+    assert same_bits(reader[...], samples)
+
+
+def test_another_file_s_header_is_not_taken_for_the_lost_one():
+    other = sbc.encode(VOLUME[:20] + 1, codec="stored")
+    found, reader = recovered(flipped(FILE + other, 45))
+    assert same_bits(reader[...], VOLUME)
+    assert found.stray_bytes == len(other)
+    with pytest.raises(sbc.CorruptError):
+        salvage(MemorySource(flipped(sbc.encode(VOLUME, blobs={"other": other}), 45)[:-5000]))
+
+
+def test_bytes_before_the_signature_are_reported():
+    found, reader = recovered(b"junk" * 25 + FILE)
+    assert same_bits(reader[...], VOLUME)
+    assert found.stray_bytes == 100
+
+
+@pytest.mark.parametrize("length", [3000, 6000 * 40, 6000 * 600])
+def test_a_stream_s_wiped_end_is_a_loss_only_if_a_tile_fits_in_it(length):
+    data = stream_of(np.concatenate([np.zeros(length - 100, "uint8"), any_bits((100,), "uint8")]))
+    last = records(data, "T")[-1]
+    assert not salvage(MemorySource(data[: last.end].ljust(len(data), b"\0"))).stray_bytes
+    assert salvage(MemorySource(data[: last.offset].ljust(len(data), b"\0"))).stray_bytes
+
+
+def test_a_file_of_many_tiles_can_be_cut_early():
+    data = sbc.encode(np.zeros((1, 70, 70), "uint8"), tile=(1, 1, 1))
+    assert len(salvage(MemorySource(data[: records(data, "T")[4].end])).lost) == 4895
+
+
+def test_verify_holds_a_file_to_its_bits():
+    data = sbc.encode(VOLUME, bits=1)
+    draft = Draft(records(data)[0].payload).add(Place(ord("z")), bytes(2000))
+    for record in records(data, "T"):
+        draft.add(record.place, record.payload)
+    assert not verify(MemorySource(data), Reading()).problems
+    assert "promises 1" in str(*verify(MemorySource(draft.end(len(VOLUME))), Reading()).problems)
+
+
 def test_a_damaged_codebook_loses_the_tiles_that_name_it():
     volume = scan((32, 32, 32), "uint8")
     volume[16:] = 7
@@ -144,7 +209,7 @@ def test_a_file_that_was_joined_on_is_neither_mixed_in_nor_cut_off(tmp_path):
     for joined in (stream_of(first) + stream_of(second), stream_of(first) + sbc.encode(second)):
         found, reader = recovered(joined)
         assert same_bits(reader[...], first)
-        assert not found.is_finished
+        assert found.stray_bytes == len(joined) - len(stream_of(first))
         (path := tmp_path / "a.sbc").write_bytes(joined)
         with pytest.raises(sbc.CorruptError, match="would lose data"):
             sbc.Writer(path, append=True)
@@ -158,6 +223,7 @@ def test_verify_lists_every_damaged_region():
     verdict = verify(MemorySource(data), Reading())
     assert verdict.problems
     assert verdict.damaged == [region_of(TILES[2]), region_of(TILES[17])]
+    assert verdict.tiles == 2
 
 
 class Flaky(io.BytesIO):

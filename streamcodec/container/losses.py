@@ -1,0 +1,49 @@
+"""The attribute in which a recovered file lists the samples that it does not really have."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from streamcodec.container.grid import Region
+
+KEY = "recovered"
+
+
+def lost_regions(attrs: Mapping[str, Any], ndim: int) -> list[Region]:
+    """None are lost if the attribute has another form, as a user's own of that name may."""
+    value = attrs.get(KEY)
+    listed = value.get("lost") if isinstance(value, Mapping) else None
+    if not isinstance(listed, list) or not all(_is_region(region, ndim) for region in listed):
+        return []
+    return [tuple(slice(*part) for part in region) for region in listed]
+
+
+def with_losses(attrs: Mapping[str, Any], ndim: int, lost: Iterable[Region], **facts: Any) -> dict[str, Any]:
+    """Adds to what an earlier recovery noted. A user's own value moves under `earlier`."""
+    value, known = attrs.get(KEY), lost_regions(attrs, ndim)
+    is_ours = isinstance(value, Mapping) and (known or value.get("lost") == [])
+    earlier = attrs[KEY] if is_ours else {} if value is None else {"earlier": value}
+    return {**attrs, KEY: facts | earlier | {"lost": _listed([*known, *lost])}}
+
+
+def with_moved_losses(
+    attrs: Mapping[str, Any], ndim: int, move: Callable[[Region], Region | None]
+) -> Mapping[str, Any]:
+    """For a part or a preview of the array. `move` gives None for a region that is not in it."""
+    if not (lost := lost_regions(attrs, ndim)):
+        return attrs
+    moved = [region for region in map(move, lost) if region is not None]
+    return {**attrs, KEY: attrs[KEY] | {"lost": _listed(moved)}}
+
+
+def _listed(regions: Iterable[Region]) -> list[list[list[int]]]:
+    return [[[part.start, part.stop] for part in region] for region in regions]
+
+
+def _is_region(value: Any, ndim: int) -> bool:
+    return (
+        isinstance(value, list)
+        and len(value) == ndim
+        and all(isinstance(part, list) and [*map(type, part)] == [int, int] for part in value)
+    )
