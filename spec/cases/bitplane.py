@@ -7,15 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from spec.cases.bitstrings import from_text
 from spec.cases.case import BlockCase
 from spec.cases.planar import changed, encoded, noise
 from streamcodec.codecs.bitplane.bitstream import PARAMETERS
 from streamcodec.codecs.bitplane.block_codes import PACKED
 from streamcodec.dsp import entropy
-
-
-def _bits(text: str) -> bytes:
-    return np.packbits([int(bit) for bit in text.replace(" ", "")]).tobytes()
 
 
 def _bands(**planes: tuple[int, int]) -> list[dict[str, int]]:
@@ -33,9 +30,9 @@ def _one_section() -> BlockCase:
     fields = {"packed": 0, "step": 2**15, "low_step": 4096, "low_base": 90, "low_width": 0}
     streams = {
         "parameters": PARAMETERS.build({**fields, "bands": _bands(hh1=(2, 1))}),
-        "methods": _bits("10"),
-        "block codes": _bits("1 10110 0 11100 0"),
-        "signs": _bits("1001"),
+        "methods": from_text("10"),
+        "block codes": from_text("1 10110 0 11100 0"),
+        "signs": from_text("1001"),
     }
     return BlockCase("papers-block", "unusual", ("BIT-8", "BIT-11"), "bitplane", (1, 1, 6, 6), 255, streams)
 
@@ -57,18 +54,47 @@ def cases() -> Iterator[BlockCase]:
     head = small.substreams["parameters"]
     yield changed(small, "parameters-left-over", "invalid", "BIT-1", {"parameters": head + b"\0"})
     yield changed(small, "coefficients-too-large", "invalid", "BIT-2", step=2**30 + 1)
-    empty = {"methods": _bits("01"), "block codes": b"", "signs": b""}
+    empty = {"methods": from_text("01"), "block codes": b"", "signs": b""}
     yield replace(changed(small, "planes-in-empty-band", "invalid", "BIT-2", empty), shape=(1, 1, 1, 6))
     yield changed(
         plain, "codes-cut", "invalid", "BIT-3", {"block codes": plain.substreams["block codes"][:-1]}
     )
-    yield changed(small, "sign-padding", "invalid", "BIT-3", {"signs": _bits("1001 0001")})
+    yield changed(small, "sign-padding", "invalid", "BIT-3", {"signs": from_text("1001 0001")})
     yield changed(packed, "low-band-too-wide", "invalid", "BIT-5", {"low band": entropy.pack(np.array([2]))})
-    backwards = {"methods": b"\0", "block codes": b"", "coordinates": _bits("0010 0100 0001"), "signs": b"\0"}
+    backwards = {
+        "methods": b"\0",
+        "block codes": b"",
+        "coordinates": from_text("0010 0100 0001"),
+        "signs": b"\0",
+    }
     yield changed(small, "coordinates-backwards", "invalid", "BIT-7", backwards)
-    hollow = {"block codes": _bits("1 10110 10000 11100 0")}
+    hollow = {"block codes": from_text("1 10110 10000 11100 0")}
     yield changed(small, "flagged-empty-block", "invalid", "BIT-10", hollow)
     yield changed(packed, "pattern-too-large", "invalid", "BIT-10", {"block codes": _lists(1, [26], [6, 12])})
-    yield changed(small, "one-outside", "invalid", "BIT-12", {"block codes": _bits("1 10110 0 11010 0")})
-    beyond = backwards | {"coordinates": _bits("0001 0011")}
+    yield changed(small, "one-outside", "invalid", "BIT-12", {"block codes": from_text("1 10110 0 11010 0")})
+    beyond = backwards | {"coordinates": from_text("0001 0011")}
     yield changed(small, "coordinate-outside", "invalid", "BIT-12", beyond)
+    yield from _edges(small, packed)
+    yield from _wide(small)
+
+
+def _edges(small: BlockCase, packed: BlockCase) -> Iterator[BlockCase]:
+    yield changed(small, "methods-padding", "invalid", "BIT-3", {"methods": from_text("10 01")})
+    yield changed(small, "coordinates-left-over", "invalid", "BIT-3", {"coordinates": b"\0"})
+    codes = small.substreams["block codes"]
+    yield changed(small, "codes-left-over", "invalid", "BIT-3", {"block codes": codes + b"\0"})
+    yield changed(packed, "flag-too-large", "invalid", "BIT-10", {"block codes": _lists(3, [10], [6, 12])})
+    listed = {"methods": b"\0", "coordinates": from_text("0001 0110"), "signs": b"\0"}
+    yield changed(packed, "packed-lists-empty", "unusual", "BIT-9", listed | {"block codes": bytes(3)})
+    yield changed(packed, "packed-lists-absent", "invalid", "BIT-1", listed | {"block codes": b""})
+
+
+def _wide(small: BlockCase) -> Iterator[BlockCase]:
+    """Around the bound of 2**33, and where its terms wrap to something small."""
+    widest = {"step": 2**32, "low_step": 2**33, "low_base": 0, "bands": _bands(hh1=(0, 1))}
+    yield changed(small, "widest-steps", "unusual", "BIT-2 BIT-13", **widest)
+    yield changed(small, "low-band-too-large", "invalid", "BIT-2", low_base=2**21)
+    yield changed(small, "low-base-most-negative", "invalid", "BIT-2", low_base=-(2**31), low_step=4)
+    wraps = {"low_base": 2**30, "low_width": 30, "low_step": 2**33}
+    yield changed(small, "low-band-wraps", "invalid", "BIT-2", {"low band": bytes(4)}, **wraps)
+    yield changed(small, "high-band-wraps", "invalid", "BIT-2", step=2**33, bands=_bands(hh1=(30, 1)))

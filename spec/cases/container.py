@@ -13,43 +13,16 @@ import numpy as np
 
 import streamcodec as sbc
 from spec.cases.case import FileCase
-from spec.cases.files import Draft, raw_block
+from spec.cases.container_codebooks import codebooks_cases
+from spec.cases.container_index import index_cases
+from spec.cases.container_metadata import metadata_cases
+from spec.cases.drafts import PICTURE, SMALL, invalid, tile, tiled, valid, waves
+from spec.cases.files import Draft
 from streamcodec.container import schemas
 from streamcodec.container.header import Guarantee, Header
-from streamcodec.container.records import Place, build_record, salted_marker
+from streamcodec.container.records import PREAMBLE, UNSALTED_MARKER, Place, build_record, salted_marker
 from streamcodec.container.schemas import ATTRS, BLOB, HEADER, HEADER_COPY, PAGE, SHARED, TILE
-from streamcodec.stream.options import Options
-from streamcodec.stream.training import train
-
-SMALL = Header(np.dtype("uint8"), "yx", (5,), (2, 3), announced=4)
-PICTURE = (np.arange(20, dtype="uint8") * 11).reshape(4, 5)
-
-
-def waves(shape: tuple[int, ...], scale: float = 100) -> np.ndarray:
-    phases = sum(axis / (3 + 2 * k) for k, axis in enumerate(np.ix_(*map(np.arange, shape))))
-    return scale * (1 + np.sin(phases)) / 2 + np.random.default_rng(0).random(shape) * scale / 30
-
-
-def tile(draft: Draft, start: int, number: int, depth: int = 2, level: int = 0) -> Draft:
-    samples = np.resize(PICTURE, (8, 5))[start : start + depth, 3 * number : 3 * number + 3]
-    return draft.add(Place(TILE, level, start, number, depth), raw_block(samples))
-
-
-def tiled(header: Header | bytes = SMALL, *places: tuple[int, ...]) -> Draft:
-    draft = Draft(header)
-    for place in places or ((0, 0), (0, 1), (2, 0), (2, 1)):
-        tile(draft, *place)
-    return draft
-
-
-def invalid(name: str, requirement: int, data: bytes, codebook: bytes | None = None) -> FileCase:
-    return FileCase(name, "invalid", (f"CON-{requirement}",), data, codebook)
-
-
-def valid(
-    kind: str, name: str, requirements: list[int], data: bytes, codebook: bytes | None = None
-) -> FileCase:
-    return FileCase(name, kind, tuple(f"CON-{number}" for number in requirements), data, codebook)
+from streamcodec.dsp.fields import varint
 
 
 def cases() -> Iterator[FileCase]:
@@ -60,9 +33,9 @@ def cases() -> Iterator[FileCase]:
         _framing,
         _headers,
         _slabs,
-        _metadata,
-        _index,
-        _codebooks,
+        metadata_cases,
+        index_cases,
+        codebooks_cases,
         _huge,
     ):
         yield from group()
@@ -129,27 +102,9 @@ def _odd_but_valid() -> Iterator[FileCase]:
 
 
 def _edges() -> Iterator[FileCase]:
-    draft = tiled()
-    draft.page([draft.entries[0]._replace(length=1)], 1)
-    yield valid("unusual", "unreached-page-of-no-record", [19], draft.end(4))
-    draft = tiled()
-    a, b, c, d = draft.entries
-    draft.page([draft.page([a, c], 1), draft.page([b, d], 1)], 2)
-    yield invalid("unreached-pages-overlap", 19, draft.end(4))
     draft = Draft(dataclasses.replace(SMALL, slice_shape=(0,)))
     draft.end(9, flags=1)
     yield valid("unusual", "no-samples-and-shrinking", [20, 22], draft.end(3))
-    for name, attrs in {
-        "dropped-duplicate": b'{"a": {"$b": 1}, "a": 1e999}',
-        "nested-64-deep": b'{"a":' + b"[" * 62 + b'{"$float":"nan"}' + b"]" * 62 + b"}",
-    }.items():
-        yield valid("unusual", f"attributes-{name}", [16], tiled().add(Place(ATTRS), attrs).end(4))
-    for name, requirement, attrs in (
-        ("only-a-float", 16, b'{"$float": "nan"}'),
-        ("escaped-dollar", 16, b'{"\\u0024x": 1}'),
-        ("nested-65-deep", 23, b'{"a":' + b"[" * 64 + b"]" * 64 + b"}"),
-    ):
-        yield invalid(f"attributes-{name}", requirement, tiled().add(Place(ATTRS), attrs).end(4))
     empty = Draft(Header(np.dtype("int16"), "yx", (0,), (1, 1)))
     yield invalid("huge-but-empty", 23, empty.end(2**62))
 
@@ -191,6 +146,8 @@ def _framing() -> Iterator[FileCase]:
 
 def _headers() -> Iterator[FileCase]:
     good = SMALL.to_bytes()  # dtype, ndim, levels, flags, announced, 2 axes, 1 size, 2 extents
+    copy = build_record(UNSALTED_MARKER, Place(HEADER_COPY), good)
+    yield invalid("first-record-is-a-copy", 8, PREAMBLE + copy + tiled().end(4)[len(PREAMBLE + copy) :])
     yield invalid("second-header", 8, tiled().add(Place(HEADER), good).end(4))
     yield invalid("header-copy-differs", 8, tiled().add(Place(HEADER_COPY), good + b"x").end(4))
     yield invalid("header-too-long", 8, tiled(good + b"x" * 2048).end(4))
@@ -199,6 +156,8 @@ def _headers() -> Iterator[FileCase]:
         "levels-17": good[:2] + b"\x11" + good[3:],
         "reserved-flag": good[:3] + b"\x20" + good[4:],
         "long-varint": good[:4] + b"\x85\x00" + good[5:],
+        "varint-of-65-bits": good[:4] + varint(2**63 + 5)[:-1] + b"\2" + good[5:],
+        "varint-of-11-bytes": good[:4] + varint(2**63 + 5)[:-1] + b"\x80\1" + good[5:],
         "axis-letter": good.replace(b"yx", b"Yx"),
         "axis-twice": good.replace(b"yx", b"xx"),
         "tile-of-0": good[:-1] + b"\0",
@@ -228,60 +187,10 @@ def _slabs() -> Iterator[FileCase]:
     yield invalid("length-too-short", 20, tiled().end(2))
     yield invalid("end-flag", 20, tiled().end(4, flags=2))
     yield invalid("end-offset", 20, tiled().end(4, shift=-1))
+    empty = dataclasses.replace(SMALL, slice_shape=(0,))
+    yield invalid("tile-of-empty-slices", 12, Draft(empty).add(Place(TILE, depth=2), b"\0\0").end(2))
+    yield invalid("length-out-of-range", 20, Draft(empty).end(2**62 + 1))
     yield invalid("no-axes-no-sample", 20, Draft(Header(np.dtype("uint8"), "", (), ())).end(0))
-
-
-def _metadata() -> Iterator[FileCase]:
-    faults = {
-        "attributes-not-json": b"{'a': 1}",
-        "attributes-not-an-object": b"[1]",
-        "attributes-not-utf8": b'{"a": "\xe9"}',
-        "attributes-bare-nan": b'{"a": NaN}',
-        "attributes-single-dollar": b'{"a": {"$float": "1"}}',
-    }
-    for name, payload in faults.items():
-        yield invalid(name, 16, tiled().add(Place(ATTRS), payload).end(4))
-    for name, payload in (("empty", b"\0a"), ("cut-short", b"\5ab"), ("not-utf8", b"\1\xff")):
-        yield invalid(f"blob-name-{name}", 17, tiled().add(Place(BLOB), payload).end(4))
-
-
-def _index() -> Iterator[FileCase]:
-    a, b, c, d = tiled().entries
-    roots = {
-        ("root-out-of-order", 18): lambda draft: [b, a, c, d],
-        ("page-too-low", 18): lambda draft: [draft.page([draft.page([a, b], 1), c, d], 1)],
-        ("page-too-high", 18): lambda draft: [draft.page([a, b, c, d], 33)],
-        ("page-ends-inside-an-entry", 18): lambda draft: [draft.page([a, b, c, d], 1, b"\0")],
-        ("empty-page", 18): lambda draft: draft.page([], 1) and [a, b, c, d],
-        ("index-lacks-a-tile", 19): lambda draft: [a, b, c],
-        ("index-offsets-swapped", 19): lambda draft: [
-            a._replace(offset=c.offset),
-            b,
-            c._replace(offset=a.offset),
-            d,
-        ],
-        ("pages-overlap", 19): lambda draft: [draft.page([a, c], 1), draft.page([b, d], 1)],
-        ("page-has-another-key", 19): lambda draft: [draft.page([b, c, d], 1)._replace(place=a.place)],
-    }
-    for (name, requirement), make_root in roots.items():
-        draft = tiled()
-        yield invalid(name, requirement, draft.end(4, make_root(draft)))
-    draft = tiled().add(Place(ATTRS), b"{}")
-    yield invalid("page-of-two-types", 18, draft.end(4, [draft.page(draft.entries, 1)]))
-
-
-def _codebooks() -> Iterator[FileCase]:
-    cube = waves((16, 16, 16), 200).astype("uint8")
-    file = io.BytesIO()
-    with sbc.Writer(file, (16, 16), "uint8", codec="fsvq", tile=(16, 16, 16)) as writer:
-        writer.write(cube // 40)
-        writer.write(255 - cube.T)
-    yield valid("common", "stream-with-codebooks", [14], file.getvalue())
-    ours, other = (train([volume], Options(codec="fsvq")).to_file() for volume in (cube, cube // 2))
-    external = sbc.encode(cube, codec="fsvq:embed=false", codebook=ours)
-    yield valid("common", "external-codebook", [15], external, ours)
-    yield invalid("codebook-not-given", 15, external)
-    yield invalid("wrong-codebook", 15, external, other)
 
 
 def _huge() -> Iterator[FileCase]:

@@ -35,6 +35,7 @@ def cases() -> Iterator[FileCase]:
         "every-code": correction(0, [0] * 6, [0] * 6),
         "last-code": correction(3, [5], [1]),
         "clipped": correction(2**30 - 1, [1, 1], [2**32 - 2, 2**32 - 1]),
+        "product-wraps": correction(2**15, [1, 1], [2 * 65534, 2 * 65534 + 1]),
     }.items():
         yield FileCase(name, "unusual", ("COR-1",), signal_file("uint8", _CODES, correction=data))
     for name, requirement, data in (
@@ -44,6 +45,7 @@ def cases() -> Iterator[FileCase]:
         ("list-left-over", "COR-2", correction(1, [3], [2]) + b"\0\0"),
         ("count-past-the-block", "COR-3", correction(1, [0] * 7, [0] * 7)),
         ("gap-past-the-block", "COR-3", correction(1, [2, 3], [0, 0])),
+        ("gap-wraps", "COR-3", correction(1, [2, 2**32 - 1], [0, 0])),
     ):
         yield FileCase(name, "invalid", (requirement,), signal_file("uint8", _CODES, correction=data))
     wide = signal_file("uint32", [0, 2**31], correction=correction(1, [0], [0]))

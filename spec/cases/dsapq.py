@@ -10,7 +10,7 @@ import numpy as np
 from spec.cases.case import BlockCase
 from spec.cases.planar import changed, encoded, noise
 from streamcodec.codecs.dsapq.codebooks import Design
-from streamcodec.dsp import entropy
+from streamcodec.dsp import bits, entropy
 
 
 def _part(levels: int, run: int, centre: int, scale: int) -> dict[str, int]:
@@ -53,3 +53,29 @@ def cases() -> Iterator[BlockCase]:
     yield changed(lloyd, "index-too-large", "invalid", "DSAPQ-10", {"indices": b"\xff\xff" + indices[2:]})
     choices = {"choices": entropy.pack(np.full(3 * 205, 2))}
     yield changed(packed, "choice-too-large", "invalid", "DSAPQ-10", choices)
+    yield changed(plain, "parameters-left-over", "invalid", "DSAPQ-1", {"parameters": head + b"\0"})
+    yield replace(changed(own, "shared-left-over", "invalid", "DSAPQ-6"), shared=record + b"\0")
+    for stream in ("starts", "indices"):
+        longer = {stream: plain.substreams[stream] + b"\0"}
+        yield changed(plain, f"{stream}-left-over", "invalid", "DSAPQ-9", longer)
+    past = {"choices": b"", "indices": entropy.pack(np.arange(256) % 17)}
+    parts = [_part(16, 16, 9, 900)]
+    yield changed(plain, "packed-index-too-large", "invalid", "DSAPQ-10", past, packed=1, parts=parts)
+    yield from _wide(plain)
+
+
+def _wide(plain: BlockCase) -> Iterator[BlockCase]:
+    """With `rho` 0 a sample is the centre plus its word, so each word shows unless it is clipped."""
+    indices = [0, 4095, 1000, 3000, *range(2042, 2054)]
+    streams = {"starts": bytes(3), "choices": b"", "indices": bits.to_bytes(indices, 12)}
+    fields = {"source": 2, "eta": 0, "rho": 0, "parts": [_part(4096, 16, 2**16, 2**26 - 1)]}
+    widest = changed(plain, "widest-words", "unusual", "DSAPQ-4 DSAPQ-7", streams, **fields)
+    yield replace(
+        widest, shape=(1, 1, 4, 4), top=2**17 - 1, shared=Design(np.array([[-32768, 32767]])).tobytes()
+    )
+    # 84 levels go five to a field of 32 bits.
+    streams = {"choices": b"", "indices": bits.to_bytes([84**5 - 1, 2**31, 2**31 - 1], 32)}
+    fields = {"eta": 0, "rho": 0, "parts": [_part(84, 16, 128, 4000)]}
+    yield replace(
+        changed(plain, "widest-fields", "unusual", "DSAPQ-7", streams, **fields), shape=(1, 1, 3, 5)
+    )

@@ -92,20 +92,29 @@ def _invalid() -> Iterator[BlockCase]:
 
     def refinement(step: int = 4, **lists: list[int]) -> bytes:
         names = ("dc", "peaks", "shifts", "boxes", "levels")
-        return CUBES.build(
-            {"step": step} | {name: entropy.pack(np.array(lists.get(name, [0]))) for name in names}
-        )
+        contexts = {"boxes": np.arange(3), "levels": np.array([6])}  # of a peak of 1, and one level along x
+        packed = {name: entropy.pack(np.array(found), contexts.get(name)) for name, found in lists.items()}
+        return CUBES.build({"step": step} | dict.fromkeys(names, b"") | packed)
 
     yield bad("unknown-pack", "FSVQ-1", header=b"\2")
     yield bad("shared-too-long", "FSVQ-1", record + b"\0")
+    yield bad("header-left-over", "FSVQ-1", header=b"\0\0")
+    yield bad("refinement-left-over", "FSVQ-1", refinement=refinement() + b"\0")
+    yield bad("packed-flags-left-over", "FSVQ-1", header=b"\1", flags=bytes(4), l1=b"")
     yield bad("padding-bit-set", "FSVQ-2", flags=b"\1")
     yield bad("indices-missing", "FSVQ-2", l1=b"")
     yield bad("shift-too-large", "FSVQ-4", refinement=refinement(peaks=[1], shifts=[4]))
     yield bad("coefficient-too-large", "FSVQ-4", refinement=refinement(2**26, dc=[2 * 65]))
+    yield bad("peak-too-large", "FSVQ-4", refinement=refinement(peaks=[16]))
+    yield bad("frequency-outside", "FSVQ-4", refinement=refinement(peaks=[1], boxes=[0, 0, 4]))
+    loud = refinement(2**26, peaks=[1], shifts=[3], boxes=[0, 0, 1], levels=[2 * 9])
+    yield bad("ac-coefficient-too-large", "FSVQ-4", refinement=loud)
     yield bad("no-codebook", "FSVQ-5", None)
     yield bad("state-too-large", "FSVQ-5", _record([10, 20, 30], 4))
     lists = flags.PACKED.build({"roots": entropy.pack(np.array([2])), "octants": b"", "cells": b""})
     yield bad("flag-too-large", "FSVQ-8", header=b"\1", flags=lists, l1=b"")
+    split = {"roots": entropy.pack(np.array([1])), "octants": entropy.pack(np.array([4])), "cells": b""}
+    yield bad("code-too-large", "FSVQ-8", header=b"\1", flags=flags.PACKED.build(split), l1=b"")
     yield bad("index-past-master", "FSVQ-13", l1=b"\xc0")
     past_state = entropy.pack(np.array([0, 2]))
     two_roots = flags.PACKED.build({"roots": b"", "octants": b"", "cells": b""})

@@ -66,6 +66,8 @@ def cases() -> Iterator[BlockCase]:
     long = np.zeros((1, 1, 4400, 2), int)
     long[0, 0, 4200::17, 1] = 1
     yield _encoded("full-tally", "unusual", (4,), long, 1)
+    largest = np.array([[[[2**32 - 1, 1, 2**31, 0, 2**32 - 2, 2, 2**31 + 1, 3]]]])
+    yield _encoded("after-the-largest", "unusual", (12,), largest, 2**32 - 1)
     yield _random("random-mask", (1, 6, 14, 14), 1)
     yield _random("random-labels", (2, 3, 6, 8), 2**12 - 1)
 
@@ -77,3 +79,5 @@ def cases() -> Iterator[BlockCase]:
         invalid, name="left-over", requirements=("LAB-3",), substreams={"decisions": stream + b"\0"}
     )
     yield replace(_encoded("above-top", "invalid", (13,), np.array([[[[0, 0, 7, 7]]]]), 7), top=6)
+    # The label 2**32 - 1, spelt out, and then a fresh one, which is 2**32.
+    yield _case("fresh-wraps", "invalid", (13,), (1, 1, 1, 2), 2**32 - 1, bytes.fromhex("a00010"))

@@ -93,6 +93,9 @@ def _unusual() -> Iterator[tuple[str, tuple[int, ...], bytes]]:
     yield "grid-extremes", (11,), file("f4", [0, 1, 2**53 + 1, 2**64 - 1], mapping=grid(1e-45, 3e21))
     yield "grid-rounds-once", (11,), file("f2", [0, 1, 2], mapping=grid(1 + 2**-11 - 2**-40, 2**-40))
     yield "ratio-extremes", (12,), file("f2", [0, 6, 7, 8, 2**53], mapping=ratio(-7, 3e6))
+    yield "ratio-signed-zeros", (12,), file("f4", [0, 1, 2], mapping=ratio(-1, 1e300))
+    below_zero = {"mapping": grid(0, 1), "differences": bytes([0, 0, 0, 1])}
+    yield "sums-are-unsigned", (3, 11), file("f8", [1, 2, 2**64 - 1], **below_zero)
     yield "cells-logarithmic", (13,), _cut("f4", 0, 1, 9)
     yield "cells-linear", (13,), _cut("f2", 0, 31, 10)
     yield "cells-subnormal", (13,), _cut("f2", 2, 4, 7)
@@ -112,6 +115,7 @@ def _invalid() -> Iterator[tuple[str, int, bytes]]:
     yield "low-bits-past-64", 2, file("u8", [0, 2], low_bits=b"\x3f" + inner(0, 0))
     yield "order-too-high", 4, file("u8", [0, 2], differences=bytes([0, 0, 0, 9]))
     yield "three-orders", 4, file("u8", [0, 2], differences=bytes(3))
+    yield "five-orders", 4, file("u8", [0, 2], differences=bytes(5))
     yield "unknown-kind", 6, file("u1", [0, 1], mapping=b"\5\0\1")
     yield "grid-of-integers", 6, file("i4", [0, 1], mapping=grid(0, 1))
     yield "infinite-grid", 6, file("f4", [0, 1], mapping=grid(0, np.inf))
@@ -138,6 +142,18 @@ def _invalid() -> Iterator[tuple[str, int, bytes]]:
     yield "source-is-copy", 17, file("u1", [0, 0, 1], copy_mask=inner(1, 1, 0), copy_sources=inner(4, 3))
 
 
+def _wrapping() -> Iterator[tuple[str, int, bytes]]:
+    """Invalid files that pass their test if it is taken modulo 2**64."""
+    file, most = signal_file, 2**64 - 1
+    yield "low-bits-top-wraps", 2, file("u8", [0, most], low_bits=b"\1" + inner(0, 0))
+    yield "stride-wraps", 7, file("u8", [0, 2], mapping=offset(0, 2**63))
+    yield "offset-wraps", 7, file("u8", [0, 1], mapping=offset(most))
+    yield "numerator-wraps", 7, file("f8", [0, most], mapping=ratio(1, 1))
+    yield "cell-wraps", 7, file("f8", [0, most], mapping=cells(1, 0, 1, 52))
+    yield "cell-wraps-to-negative", 7, file("f8", [0, 1], mapping=cells(2**63 - 1, 0, 1, 52))
+    yield "table-gaps-wrap", 10, file("u1", [0, 1, 0, 1], mapping=table(5, 3), table=inner(2**63, 2**63))
+
+
 def cases() -> Iterator[FileCase]:
     for name, numbers, array in common_arrays():
         yield _case(name, "common", numbers, sbc.encode(array, axes="zyx"[-array.ndim :]))
@@ -145,5 +161,5 @@ def cases() -> Iterator[FileCase]:
     yield _case("low-bits", "common", (1, 8), signal_file("i4", np.arange(30) ** 4, **wide))
     for name, numbers, data in _unusual():
         yield _case(name, "unusual", numbers, data)
-    for name, number, data in _invalid():
+    for name, number, data in (*_invalid(), *_wrapping()):
         yield _case(name, "invalid", (number,), data)

@@ -1,4 +1,4 @@
-"""Blocks that cover spec/predictive.md and spec/entropy.md."""
+"""Blocks that cover spec/predictive.md, and with it most of spec/entropy.md."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spec.cases.bitstrings import from_text, golomb, stream
 from spec.cases.case import BlockCase, Kind
 from streamcodec.codecs.interface import Block, Context, Layout, Quality
 from streamcodec.codecs.predictive import CODEC, Predictive
@@ -84,14 +85,8 @@ def _odd_models(
     return replace(_case(name, "unusual", covers, grid.shape, grid.top, streams), missing=missing)
 
 
-def _bits(text: str) -> bytes:
-    text = text.replace(" ", "")
-    text += "0" * (-len(text) % 8)
-    return int(text, 2).to_bytes(len(text) // 8, "big")
-
-
 def _always_token_3(contexts: int) -> bytes:
-    return _bits("1 001001 10 1 1 010" + "1 10 1 1 1 010" * (contexts - 1))
+    return from_text("1 001001 10 1 1 010" + "1 10 1 1 1 010" * (contexts - 1))
 
 
 def _by_hand(
@@ -128,6 +123,17 @@ def _valid() -> Iterator[BlockCase]:
     clipped = Grid((4, 1, 8, 9), 40, step=24)
     yield _by_hand("clipped", "unusual", "PRED-2", clipped, _WEST_ONLY * 4, _always_token_3(132), True)
     yield _by_hand("empty-tables", "unusual", "", Grid((1, 1, 1, 2), 1), _WEST_ONLY, bytes(6))
+    yield _widest_residual()
+
+
+def _widest_residual() -> BlockCase:
+    """One sample, of 2**22 steps of 2**20: the last token, which is all that context 32 has, and 20 ones."""
+    grid = Grid((1, 1, 1, 1), 2**22 - 1, step=2**20)
+    table = "1" + golomb(2 * 88 - 1, 1) + golomb(0, 1) + golomb(0, 0) * 86 + golomb(1, 0)
+    case = _by_hand(
+        "widest-residual", "unusual", "", grid, _WEST_ONLY, from_text("0" * 32 + table + "0" * 11)
+    )
+    return replace(case, substreams=case.substreams | {"residuals": stream((15, 1, 4), (65535, 1, 16))})
 
 
 def _invalid() -> Iterator[BlockCase]:
@@ -153,12 +159,18 @@ def _invalid() -> Iterator[BlockCase]:
     yield replace(unused, substreams=unused.substreams | {"residuals": (65537).to_bytes(4, "little")})
     yield tabled("short-tables", "ENT-5", bytes(5))
     yield tabled("table-padding", "ENT-5", bytes(5) + b"\1")
-    yield tabled("last-level-zero", "ENT-5", _bits("1 11 10" + "0" * 43))
+    yield tabled("last-level-zero", "ENT-5", from_text("1 11 10" + "0" * 43))
     yield tabled("long-tables", "PRED-8", bytes(7))
     yield spoilt("list-mantissa", "ENT-8", models=b"\xe0" + entropy.pack(np.array(_WEST_ONLY))[1:])
     yield headed("three-states", states=3)
     yield headed("heavy-blend", blend=(64, 0, 0, 0, 0))
     yield headed("differences-of-one-plane", True)
+    yield spoilt("header-left-over", "PRED-3", header=good.substreams["header"] + b"\0")
+    yield _by_hand(
+        "background-above-top", "invalid", "PRED-3", replace(grid, background=21), _WEST_ONLY, bytes(17)
+    )
+    yield modelled("missing-number", _WEST_ONLY[:-1])
+    yield modelled("shift-too-large", [1, 0, 9, 0])
     yield modelled("spare-number", [*_WEST_ONLY, 0])
     yield modelled("later-neighbour", [2, 0, 0, 17, 0, 0, 0])
     yield modelled("heavy-weight", [1, 0, 8, 255])

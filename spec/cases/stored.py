@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import zstandard
@@ -47,3 +48,5 @@ def cases() -> Iterator[BlockCase]:
     )
     yield case("invalid", "bytes-after-frame", 4, 1, frame + zstandard.compress(b""))
     yield case("invalid", "above-top", 4, 0, RAW, 294)
+    raw = case("invalid", "method-left-over", 4, 0, RAW)
+    yield replace(raw, substreams=raw.substreams | {"method": b"\0\0"})

@@ -90,6 +90,11 @@ def _invalid() -> Iterator[BlockCase]:
     too_wide = {"low": entropy.pack(np.array([8] + [0] * 15))}
     yield _made("wide-low-code", "invalid", "SVQ-9", [zeros], too_wide, pack=1, low_width=2)
     yield _made("stage-miscounted", "invalid", "SVQ-13", [zeros, _stage(1, (0, 0))], {})
+    yield _made("first-stage-miscounted", "invalid", "SVQ-13", [_stage(14, (0, 0))], {})
+    too_many = [_stage(15, (1, 9)), _stage(16, (0, 0))]
+    yield _made("stage-too-large", "invalid", "SVQ-13", too_many, {"indices": bytes(2)})
+    longer = _made("header-left-over", "invalid", "SVQ-5", [zeros], {})
+    yield replace(longer, substreams={"header": longer.substreams["header"] + b"\0"})
     yield _made("unknown-mode", "invalid", "SVQ-14", [mixed], {"modes": b"\xc0\0\0\0"})
     past = _made("index-past-end", "invalid", "SVQ-14", [_stage(15, (11, 9))], {"indices": b"\xc0\0\0\0"})
     yield replace(past, shared=_own_books())

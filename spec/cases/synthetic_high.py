@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from spec.cases.case import BlockCase
+from spec.cases.case import BlockCase, Kind
 from spec.cases.planar import changed, encoded, noise
+from spec.reference import synthetic_high as reference
 from streamcodec.codecs.synthetic_high import estimators
 from streamcodec.codecs.synthetic_high.bitstream import PACKED
 from streamcodec.dsp import bits, entropy
@@ -32,6 +34,30 @@ def _random_bits(case: BlockCase, name: str, requirements: str, estimator: str, 
     fields = {"estimator": estimators.ESTIMATORS.index(estimator), "distortion": distortion, "dc_bits": 24}
     wild = changed(case, name, "unusual", requirements, streams, largest=22, gain=64, threshold=0, **fields)
     return replace(wild, shape=(1, 1, 31, 32), top=2**17 - 1)
+
+
+class _Tally(Counter[int]):
+    """Stands in for the indices, each of them a packed 0, and counts those of each width."""
+
+    def read(self, width: int) -> int:
+        self[width] += 1
+        return 1 << width - 1
+
+
+def _thin(case: BlockCase, name: str, kind: Kind, requirement: str, codes: list[int]) -> BlockCase:
+    """A slice of one sample for each Cox code, with the counts that they call for."""
+    fields = {"packed": 1, "reduced": 0, "estimator": 0, "texture": 0, "dc_bits": 8, "distortion": 1}
+    parameters, tally = reference.Parameters(**fields, largest=7, gain=0, threshold=0), _Tally()
+    for code in codes:
+        reference.coefficients(parameters, case.top, reference.Side(0, 0, [code]), tally)
+    counts = [tally[width + 1] for width in range(max(tally, default=0))]
+    streams = {
+        "dc": noise(len(codes)),
+        "allocations": entropy.pack(np.array(codes)),
+        "texture flags": b"",
+        "coefficients": PACKED.build({"counts": counts, "indices": b""}),
+    }
+    return replace(changed(case, name, kind, requirement, streams, **fields), shape=(1, len(codes), 1, 1))
 
 
 def cases() -> Iterator[BlockCase]:
@@ -62,3 +88,12 @@ def cases() -> Iterator[BlockCase]:
     one_more = entropy.pack(np.r_[folded, 0], np.r_[contexts, len(counts)])
     spare = PACKED.build({"counts": [*counts, 1], "indices": one_more})
     yield changed(packed, "index-left-over", "invalid", "SYN-5", {"coefficients": spare})
+    yield changed(plain, "parameters-left-over", "invalid", "SYN-1", {"parameters": head + b"\0"})
+    last = counts[0] - 1
+    kept = entropy.pack(np.delete(folded, last), np.delete(contexts, last))
+    fewer = PACKED.build({"counts": [last, *counts[1:]], "indices": kept})
+    yield changed(packed, "indices-run-out", "invalid", "SYN-5", {"coefficients": fewer})
+    wraps = {"counts": [counts[0] + 2**32, *counts[1:]], "indices": entropy.pack(folded, contexts)}
+    yield changed(packed, "count-wraps", "invalid", "SYN-5", {"coefficients": PACKED.build(wraps)})
+    yield (empty := _thin(plain, "packed-lists-empty", "unusual", "SYN-3", [0]))
+    yield changed(empty, "packed-lists-absent", "invalid", "SYN-1", {"coefficients": b""})

@@ -9,7 +9,7 @@ import numpy as np
 
 import streamcodec as sbc
 from spec.cases.case import FileCase
-from spec.cases.container import waves
+from spec.cases.drafts import waves
 from spec.cases.files import one_tile_file, raw_block
 from streamcodec.container import schemas
 from streamcodec.container.parser import Parser
@@ -46,6 +46,7 @@ def cases() -> Iterator[FileCase]:
         "common", "colour", [10], sbc.encode(waves((16, 24, 4), 240).astype("uint8"), codec="bitplane")
     )
     yield small("unusual", "colour-clipped", 10, block((4, b"\x64"), *STORED))
+    yield small("invalid", "colour-left-over", 11, block((4, b"\x64\0"), *STORED))
     yield small("invalid", "colour-top", 11, block((4, b"\x63"), *STORED))
     yield case(
         "invalid",
@@ -133,6 +134,10 @@ def _shared() -> Iterator[FileCase]:
         yield case(
             "invalid", f"shared-record-{name}", [9], one_tile_file(tile, (8, 8, 8), "uint8", shared=records)
         )
+    longer = CodedBlock.from_bytes(tile)
+    longer = dataclasses.replace(longer, extras=longer.extras | {"shared": b"\0\0"})
+    data = one_tile_file(longer.to_bytes(), (8, 8, 8), "uint8", shared=[shared])
+    yield case("invalid", "shared-number-left-over", [9], data)
     useless = one_tile_file(block((1, b"\0"), *STORED), SHAPE, "uint8", shared=[b"\1\0x"])
     yield case("invalid", "shared-record-of-no-use", [9], useless)
 

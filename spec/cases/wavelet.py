@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from spec.cases.bitstrings import stream
 from spec.cases.case import BlockCase, Kind
 from spec.cases.predictive import scene
 from streamcodec.codecs.interface import Block, Context, Layout, Quality
@@ -83,16 +84,6 @@ def signed(*numbers: int) -> str:
     return "".join(number(2 * n - 1 if n > 0 else -2 * n) for n in numbers)
 
 
-def stream(*reads: tuple[int, int, int]) -> bytes:
-    """Of one state. A read is its first slot, its number of slots and its precision."""
-    state, words = 1 << 16, b""
-    for start, slots, precision in reversed(reads):
-        if state >> 32 - precision >= slots:
-            state, words = state >> 16, (state & 65535).to_bytes(2, "little") + words
-        state = (state // slots << precision) + state % slots + start
-    return state.to_bytes(4, "little") + words
-
-
 def token(number: int, shape: int, level: int) -> tuple[int, int, int]:
     row = tables.frequencies()[2 * tables.LEVELS * shape + level].tolist()
     return sum(row[:number]), row[number], 12
@@ -152,6 +143,16 @@ def unusual() -> Iterator[BlockCase]:
     changes = signed(*(top - first for top, first in zip(_TOP_RECIPE, _FIRST_RECIPE, strict=True)))
     data = stream(token(1, 3, 43), (777, 1, 10), (2048, 2048, 12))
     yield by_hand("top-recipe", "unusual", _ALWAYS, f"0 1 1 {changes} 0", data=data, step=1, fraction=6)
+    yield long_echo()
+
+
+def long_echo() -> BlockCase:
+    """Two bands so long that a place in one echo times the length of the other passes 32 bits."""
+    last_box = f"1 0 0 {number(2**13 - 1)} {number(0)} 0 0"  # it holds one coefficient
+    escaped = (10, 1, 5), (77, 1, 10), (0, 2048, 12)
+    data = stream(token(tables.ESCAPE, 1, 36), *escaped, token(tables.ESCAPE, 1, 41), *escaped)
+    bands = f"111 0 0 {last_box} {last_box}"
+    return by_hand("long-echo", "unusual", _SPLIT, bands, (1, 1, 1, 2**18 + 2), data, step=1, fraction=6)
 
 
 def invalid() -> Iterator[BlockCase]:
