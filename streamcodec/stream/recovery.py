@@ -85,6 +85,9 @@ def _write(
 
 
 def _blank_tile(header: Header, shape: tuple[int, ...]) -> bytes:
-    value = header.fill_value if header.fill_value is not None else np.nan if header.dtype.kind in "fc" else 0
-    tile = np.broadcast_to(np.array(value, header.dtype), shape)
-    return TilePlan(tile, Recipe(header.slab_axes)).coding(None).payload
+    nothing = {"f": np.nan, "c": complex(np.nan, np.nan)}.get(header.dtype.kind, 0)
+    value = np.array(nothing if header.fill_value is None else header.fill_value, header.dtype)
+    # One value throughout takes the same bytes in any shape, unless it is complex with unequal parts.
+    if value.dtype.kind != "c" or value.real.tobytes() == value.imag.tobytes():
+        shape = (2,) * len(shape)
+    return TilePlan(np.broadcast_to(value, shape), Recipe(header.slab_axes)).coding(None).payload

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -112,8 +111,8 @@ class _Sifter:
         tail = self._size - (self._last.end if self._last else self._found.start.end)
         if self._last and self._last.place.type == schemas.END:
             return tail * (tail > FRAME_SIZE)
-        if self._found.length == self._header.announced and not self._is_appended:
-            return 0
+        if self._header.levels and self._found.length == self._header.announced and not self._is_appended:
+            return 0  # the last previews
         copy = FRAME_SIZE + len(self._header.to_bytes())
         return tail * (tail > copy + closing_size(max(self._open_entries, 0)))
 
@@ -123,7 +122,7 @@ class _Sifter:
         if place.type == schemas.TILE:
             self._take_tile(record)
         elif place.type == schemas.SHARED and place.number >= self._shared_count:
-            self._lose(Place(schemas.SHARED, number=n) for n in range(self._shared_count, place.number))
+            self._lose(Place(schemas.SHARED), range(self._shared_count, place.number))
             found.steps.append(
                 Entry.of(record)
                 if place == Place(place.type, number=place.number)
@@ -164,7 +163,7 @@ class _Sifter:
                 self._lose_up_to(place.start)
             self._open = place._replace(number=0)
         if place.number >= self._open.number:
-            self._lose(place._replace(number=number) for number in range(self._open.number, place.number))
+            self._lose(place, range(self._open.number, place.number))
             self._found.steps.append(Entry.of(record))
             self._open = place._replace(number=place.number + 1)
 
@@ -194,31 +193,31 @@ class _Sifter:
 
     def _close_slab(self) -> None:
         if due := self._open:
-            count = self._header.grid(due.level).tiles_per_slab
-            self._lose(due._replace(number=number) for number in range(due.number, count))
+            self._lose(due, range(due.number, self._header.grid(due.level).tiles_per_slab))
             self._open, self._slices[due.level] = None, due.start + due.depth
 
     def _lose_up_to(self, stop: int) -> None:
-        grid = self._header.grid()
-        if grid.tiles_per_slab:
-            self._lose(
-                Place(schemas.TILE, 0, start, number, min(grid.tile[0], stop - start))
-                for start in range(self._slices[0], stop, grid.tile[0])
-                for number in range(grid.tiles_per_slab)
-            )
+        depth, count = self._header.grid().tile[0], self._header.grid().tiles_per_slab
+        starts = range(self._slices[0], stop if count else 0, depth)
+        self._check_room(len(starts) * count)
+        for start in starts:
+            self._lose(Place(schemas.TILE, 0, start, 0, min(depth, stop - start)), range(count))
         self._slices[0] = max(self._slices[0], stop)
 
-    def _lose(self, places: Iterator[Place]) -> None:
-        for place in places:
-            self._lost_count += 1
-            if self._lost_count > self._size // 8 + self._limits.index_entries:
-                raise LimitError(
-                    "the file claims far more lost tiles than it could have held, and than the limit "
-                    f"index_entries={self._limits.index_entries:,}"
-                )
-            if place.level:
-                self._found.previews_lost = True
-                continue
-            self._found.steps.append(place)
-            if place.type == schemas.TILE:
-                self._found.lost.append(region_of(self._header, place))
+    def _lose(self, like: Place, numbers: range) -> None:
+        if like.level:
+            self._found.previews_lost |= bool(numbers)
+            return
+        self._check_room(numbers.stop - numbers.start)
+        places = [like._replace(number=number) for number in numbers]
+        self._lost_count += len(places)
+        self._found.steps += places
+        if like.type == schemas.TILE:
+            self._found.lost += [region_of(self._header, place) for place in places]
+
+    def _check_room(self, more: int) -> None:
+        if self._lost_count + more > self._size // 8 + self._limits.index_entries:
+            raise LimitError(
+                "the file claims far more lost tiles than it could have held, and than the limit "
+                f"index_entries={self._limits.index_entries:,}"
+            )

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import streamcodec as sbc
 from spec.cases.files import Draft
+from streamcodec.container import schemas
 from streamcodec.container.records import Place
 from streamcodec.dsp import zstd
 from streamcodec.stream.reading import Reading
@@ -64,6 +65,18 @@ def test_only_the_tiles_that_were_hit_are_lost(start, cut_out):
     assert same_bits(reader[...], expected[: len(reader)])
     assert not expected[len(reader) :].any()
     assert ("recovered" in reader.attrs) == bool(found.lost)
+
+
+@pytest.mark.parametrize("shape", [(2,), (14, 9, 11)])
+@pytest.mark.parametrize("dtype", schemas.DTYPES)
+def test_lost_samples_become_the_fill_value_or_nan_or_zero(dtype, shape):
+    nothing = {"f": np.nan, "c": complex(np.nan, np.nan)}.get(np.dtype(dtype).kind, 0)
+    fills = {"f": [-0.0, np.inf], "c": [1 + 2j, 3 + 3j], "i": [-128]}.get(np.dtype(dtype).kind, [])
+    for fill in (None, 1, *fills):
+        data = sbc.encode(any_bits(shape, dtype), fill_value=fill)
+        (tile,) = records(data, "T")
+        saved = recovered(data[: tile.offset] + data[tile.end :])[1][...]
+        assert same_bits(saved, np.full(shape, nothing if fill is None else fill, dtype))
 
 
 def test_nothing_is_lost_with_the_index():
@@ -133,6 +146,14 @@ def test_a_stream_s_wiped_end_is_a_loss_only_if_a_tile_fits_in_it(length):
     last = records(data, "T")[-1]
     assert not salvage(MemorySource(data[: last.end].ljust(len(data), b"\0"))).stray_bytes
     assert salvage(MemorySource(data[: last.offset].ljust(len(data), b"\0"))).stray_bytes
+
+
+def test_an_append_that_was_wiped_with_the_end_record_before_it_is_reported(tmp_path):
+    sbc.write(path := tmp_path / "a.sbc", VOLUME[:2])
+    with sbc.Writer(path, append=True) as writer:
+        writer.write(VOLUME[2])
+    data = path.read_bytes()
+    assert salvage(MemorySource(data[: records(data, "E")[0].offset].ljust(len(data), b"\0"))).stray_bytes
 
 
 def test_a_file_of_many_tiles_can_be_cut_early():
