@@ -32,6 +32,7 @@ def cases() -> Iterator[FileCase]:
         _edges,
         _framing,
         _headers,
+        _large_tiles,
         _slabs,
         metadata_cases,
         index_cases,
@@ -169,6 +170,18 @@ def _headers() -> Iterator[FileCase]:
     }
     for name, header in faults.items():
         yield invalid(name, 10, tiled(header).end(4))
+
+
+def _large_tiles() -> Iterator[FileCase]:
+    """Only the header's tile is large: the array, and so its one tile, has one sample."""
+    for name, requirement, extents in (
+        ("tile-above-the-limit", 23, (2**13, 2**13, 1, 1)),
+        ("tile-too-large", 10, (17, (2**28 + 1) // 17, 1, 1)),
+        ("tile-wraps-at-32-bits", 10, (65536, 65536, 1, 1)),
+        ("tile-wraps-at-64-bits", 10, (65536,) * 4),
+    ):
+        draft = Draft(Header(np.dtype("uint8"), "tzyx", (1, 1, 1), extents))
+        yield invalid(name, requirement, draft.add(Place(TILE, depth=1), b"\0\0").end(1))
 
 
 def _slabs() -> Iterator[FileCase]:

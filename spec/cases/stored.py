@@ -9,6 +9,7 @@ import numpy as np
 import zstandard
 
 from spec.cases.case import BlockCase
+from spec.cases.frames import edge_frames
 
 CODES = np.arange(60, dtype="uint16") * 5
 RAW = CODES.tobytes()
@@ -50,3 +51,5 @@ def cases() -> Iterator[BlockCase]:
     yield case("invalid", "above-top", 4, 0, RAW, 294)
     raw = case("invalid", "method-left-over", 4, 0, RAW)
     yield replace(raw, substreams=raw.substreams | {"method": b"\0\0"})
+    for name, kind, odd in edge_frames(RAW):
+        yield case(kind, name, 4, 1, odd)

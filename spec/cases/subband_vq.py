@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spec.cases.case import BlockCase, Kind
+from spec.cases.frames import edge_frames
 from spec.cases.planar import encoded, noise, picture
 from streamcodec.codecs.interface import Context, Quality
 from streamcodec.codecs.subband_vq import CODEC, SubbandVq, codebooks
@@ -55,6 +56,7 @@ def _own_books() -> bytes:
 def cases() -> Iterator[BlockCase]:
     yield from _valid()
     yield from _invalid()
+    yield from _frames()
 
 
 def _valid() -> Iterator[BlockCase]:
@@ -98,3 +100,11 @@ def _invalid() -> Iterator[BlockCase]:
     yield _made("unknown-mode", "invalid", "SVQ-14", [mixed], {"modes": b"\xc0\0\0\0"})
     past = _made("index-past-end", "invalid", "SVQ-14", [_stage(15, (11, 9))], {"indices": b"\xc0\0\0\0"})
     yield replace(past, shared=_own_books())
+
+
+def _frames() -> Iterator[BlockCase]:
+    """One book of two words, with only low bytes."""
+    count = 15 * 2 * 16
+    for name, kind, frame in edge_frames(noise(count) + bytes(count)):
+        case = _made(name, kind, "SVQ-4", [_stage(15, (10, 2**16))], {"indices": b"\x5a\x5a"})
+        yield replace(case, shared=codebooks.RECORD.build({"count": 1, "sizes": [2], "words": frame}))

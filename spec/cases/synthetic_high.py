@@ -97,3 +97,6 @@ def cases() -> Iterator[BlockCase]:
     yield changed(packed, "count-wraps", "invalid", "SYN-5", {"coefficients": PACKED.build(wraps)})
     yield (empty := _thin(plain, "packed-lists-empty", "unusual", "SYN-3", [0]))
     yield changed(empty, "packed-lists-absent", "invalid", "SYN-1", {"coefficients": b""})
+    # Ten samples may have 1104 indices. Codes 10, 12, 48 and 63 call for 24, 29, 116 and 120.
+    yield _thin(plain, "most-indices", "unusual", "SYN-5", [63] * 9 + [10])
+    yield _thin(plain, "too-many-indices", "invalid", "SYN-5", [63] * 8 + [48, 12])
