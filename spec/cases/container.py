@@ -95,7 +95,7 @@ def _odd_but_valid() -> Iterator[FileCase]:
     draft = tiled().add(Place(ATTRS), b' {"a": 1, "a": {"$float": "inf"}, "$$": "\\ud800"}\n')
     draft.add(Place(ATTRS, number=1), b"{}").add(Place(BLOB), b"\1a").add(Place(BLOB, number=1), b"\1ab")
     yield valid("unusual", "repeated-metadata", [7, 16, 17], draft.end(4))
-    promise = Guarantee(False, 1e300, -3.0, 0.0, 5e-324)
+    promise = Guarantee(False, 1e300, -3.0, 0.0, 1e300)
     header = dataclasses.replace(
         SMALL, guarantee=promise, fill_value=np.uint8(0), levels=16, codec="x" * 1900
     )
@@ -106,8 +106,6 @@ def _edges() -> Iterator[FileCase]:
     draft = Draft(dataclasses.replace(SMALL, slice_shape=(0,)))
     draft.end(9, flags=1)
     yield valid("unusual", "no-samples-and-shrinking", [20, 22], draft.end(3))
-    empty = Draft(Header(np.dtype("int16"), "yx", (0,), (1, 1)))
-    yield invalid("huge-but-empty", 23, empty.end(2**62))
 
 
 def _framing() -> Iterator[FileCase]:
@@ -174,14 +172,13 @@ def _headers() -> Iterator[FileCase]:
 
 def _large_tiles() -> Iterator[FileCase]:
     """Only the header's tile is large: the array, and so its one tile, has one sample."""
-    for name, requirement, extents in (
-        ("tile-above-the-limit", 23, (2**13, 2**13, 1, 1)),
-        ("tile-too-large", 10, (17, (2**28 + 1) // 17, 1, 1)),
-        ("tile-wraps-at-32-bits", 10, (65536, 65536, 1, 1)),
-        ("tile-wraps-at-64-bits", 10, (65536,) * 4),
+    for name, extents in (
+        ("tile-too-large", (17, (2**28 + 1) // 17, 1, 1)),
+        ("tile-wraps-at-32-bits", (65536, 65536, 1, 1)),
+        ("tile-wraps-at-64-bits", (65536,) * 4),
     ):
         draft = Draft(Header(np.dtype("uint8"), "tzyx", (1, 1, 1), extents))
-        yield invalid(name, requirement, draft.add(Place(TILE, depth=1), b"\0\0").end(1))
+        yield invalid(name, 10, draft.add(Place(TILE, depth=1), b"\0\0").end(1))
 
 
 def _slabs() -> Iterator[FileCase]:

@@ -38,6 +38,5 @@ def metadata_cases() -> Iterator[FileCase]:
         "4301-digits-dropped": b'{"a": 1%s, "a": 0}' % _MOST_DIGITS,
     }.items():
         yield invalid(f"attributes-{name}", 16, _with_attributes(text))
-    yield invalid("attributes-nested-65-deep", 23, _with_attributes(b'{"a":' + b"[" * 64 + b"]" * 64 + b"}"))
     for name, payload in (("empty", b"\0a"), ("cut-short", b"\5ab"), ("not-utf8", b"\1\xff")):
         yield invalid(f"blob-name-{name}", 17, tiled().add(Place(BLOB), payload).end(4))

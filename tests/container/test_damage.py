@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import streamcodec as sbc
+from spec.cases.files import Draft
+from streamcodec.container.header import Header
 from tests.arrays import same_bits, scan
 from tests.streams import Trickle, decode_in_chunks, records
 
@@ -112,3 +114,16 @@ def test_a_file_of_another_kind_is_refused_with_the_cause(read, data, error, cau
 def test_each_limit_holds(limit, source):
     with pytest.raises(sbc.LimitError, match=next(iter(limit))):
         sbc.read(source(FILE), limits=sbc.Limits(**limit))
+
+
+def test_a_raised_limit_does_not_pass_the_format_s_cap_on_a_tile():
+    limits, header = sbc.Limits(tile_samples=2**40), Header(np.dtype("uint8"), "x", (), (2**28 + 1,))
+    with pytest.raises(sbc.CorruptError, match="format allows"):
+        sbc.open(Draft(header).end(0), limits=limits)
+    with pytest.raises(ValueError, match="format allows"):
+        sbc.Writer(io.BytesIO(), (), "uint8", tile=header.tile, limits=limits)
+
+
+def test_an_empty_array_that_numpy_cannot_describe_is_refused():
+    with pytest.raises(sbc.LimitError):
+        sbc.decode(Draft(Header(np.dtype("int16"), "yx", (0,), (1, 1))).end(2**62))

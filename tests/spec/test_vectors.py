@@ -166,7 +166,8 @@ def test_a_decoder_with_a_planted_fault_fails(codec, capsys):
 def test_a_sound_decoder_passes(decoder, capsys, monkeypatch):
     monkeypatch.chdir(ROOT)
     code, result = conformance(capsys, [sys.executable, *decoder], "CON-15", "STO-3")
-    assert (code, result["vectors"], result["faults"]) == (0, 4, {})
+    assert (code, result["faults"]) == (0, {})
+    assert result["passed"] == sum(bool({"CON-15", "STO-3"} & {*entry["requirements"]}) for entry in MANIFEST)
 
 
 @pytest.mark.parametrize(
