@@ -30,7 +30,8 @@ PLACED = {
 
 
 def test_the_chapter_lists_every_key_and_its_example_holds():
-    assert set(re.findall(r"^\| `([a-z_]+)` \|", CHAPTER, re.MULTILINE)) == set(STANDARD_KEYS)
+    keys = CHAPTER.partition("## The world")[0]
+    assert set(re.findall(r"^\| `([a-z_]+)` \|", keys, re.MULTILINE)) == set(STANDARD_KEYS)
     attrs = json.loads(re.search(r"```json\n(.*?)```", CHAPTER, re.DOTALL)[1])
     index, place = (
         json.loads(text) for text in re.search(r"sample `(.*?)` lies at `(.*?)`", CHAPTER).groups()
