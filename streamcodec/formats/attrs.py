@@ -12,6 +12,7 @@ from streamcodec.formats.metadata import Metadata, Vector, vector
 from streamcodec.formats.problems import warn
 
 Shape = Sequence[int | None]
+_SCALING = ("slope", "intercept")
 
 
 def metadata_from_attrs(attrs: Mapping[str, Any], letters: str, shape: Shape) -> Metadata:
@@ -26,6 +27,9 @@ def metadata_from_attrs(attrs: Mapping[str, Any], letters: str, shape: Shape) ->
             except (TypeError, ValueError, OverflowError) as error:
                 warn(f"the attribute {key!r} is kept but not interpreted: {error}")
                 extra[key] = value
+    if extra.keys() & _SCALING:  # half of it would give values that are neither stored nor real
+        metadata = metadata.with_scaling(1, 0)
+        extra |= {key: attrs[key] for key in _SCALING if attrs.get(key) is not None}
     return replace(metadata, extra=extra)
 
 
@@ -79,9 +83,12 @@ def _spacing(value: Any, _size: int | None) -> float:
     return float(value)
 
 
-def _coordinates(value: Any, size: int | None) -> tuple[Any, ...]:
-    if not isinstance(value, list) or size not in (None, len(value)):
+def _coordinates(value: Any, size: int | None) -> tuple[Any, ...] | None:
+    if not isinstance(value, list) or (size is not None and len(value) > size):
         raise ValueError("each entry must be a list as long as its axis")
+    if size not in (None, len(value)):
+        warn(f"an axis of {size} has only {len(value)} coordinates, as after an append: they are left out")
+        return None
     if not any(all(isinstance(item, kind) for item in value) for kind in (str, int | float)):
         raise TypeError("an axis must have all numbers or all text")
     return tuple(value)

@@ -17,6 +17,7 @@ from streamcodec.formats.bands import write_in_bands
 from streamcodec.formats.metadata import Metadata
 from streamcodec.formats.problems import ChoiceError
 from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
+from streamcodec.formats.views import take_level
 from streamcodec.stream import reader
 from streamcodec.stream.options import Options
 from streamcodec.stream.sinks import whole_sink
@@ -34,7 +35,17 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
 def open_sbc(place: Any, stack: ExitStack, **options: Any) -> Source:
     # A conversion reads each tile once, so a cache would only take memory.
     options.setdefault("cache_bytes", 0)
-    file = stack.enter_context(reader.open(place, **options))
+    return _whole_source(stack.enter_context(reader.open(place, **options)))
+
+
+def write_reader(dest: Any, file: reader.Reader, **options: Any) -> None:
+    """Code an open file, or one of its previews, anew."""
+    Options.of(options)
+    whole, level = reader.at_level_0(file)
+    write_sbc(take_level(_whole_source(whole), level), dest, options.pop("progress", None), **options)
+
+
+def _whole_source(file: reader.Reader) -> Source:
     metadata = metadata_from_attrs(file.attrs, file.axes, file.shape)
     fill_value = None if file.fill_value is None else np.asarray(file.fill_value).item()
     metadata = replace(metadata, fill_value=fill_value, blobs=file.blobs)

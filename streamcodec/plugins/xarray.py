@@ -121,13 +121,18 @@ def _stored_dataset(file: reader.Reader, level: int, may_scale: bool) -> xr.Data
     stored = replace(
         metadata_from_attrs(file.attrs, file.axes, file.shape), fill_value=file.fill_value, blobs=file.blobs
     )
-    metadata = replace(stored, axes=tuple(map(_with_coordinates, stored.axes, file.shape)))
+    axes = tuple(map(_with_coordinates, stored.axes, file.shape))
+    if _lists_first_axis(file.attrs):  # if an append has outgrown them, made-up ones would pass for those
+        axes = (*stored.axes[:1], *axes[1:])
+    metadata = replace(stored, axes=axes)
     file = file.level(level)
     metadata = metadata_of_level(metadata, level, file.is_labels) if level else metadata
     dimensions = _dimension_names(metadata)
     attributes = {
         key: value for key, value in attributes_of(metadata).items() if key not in _SHOWN_AS_COORDINATES
     }
+    if not isinstance(attributes.get("coordinates", ""), str):  # xarray takes this one for CF's
+        del attributes["coordinates"]
     if any(axis.coordinates for axis in stored.axes):
         attributes.pop("spacing", None)
     if scales_itself := may_scale and metadata.is_scaled_by_slice:
@@ -143,6 +148,11 @@ def _stored_dataset(file: reader.Reader, level: int, may_scale: bool) -> xr.Data
         name += "_values"
     variable = xr.Variable(dimensions, samples, attributes, encoding)
     return xr.Dataset({name: variable}, xr.Coordinates(coordinates, indexes={}), file_attributes)
+
+
+def _lists_first_axis(attrs: Mapping[str, Any]) -> bool:
+    listed = attrs.get("coordinates")
+    return isinstance(listed, list) and any(listed[:1])
 
 
 def _dimension_names(metadata: Metadata) -> list[str]:
@@ -203,6 +213,17 @@ def unwrap(labelled: xr.DataArray | xr.Dataset, options: Any) -> tuple[Any, Any]
         if len(labelled.data_vars) != 1:
             raise ValueError(f"a file holds one array: pick one of the Dataset's {list(labelled.data_vars)}")
         array, file_attributes = labelled[next(iter(labelled.data_vars))], _json(labelled.attrs)
+        for other in labelled.coords.keys() - array.coords.keys():
+            warn(f"the coordinate {other!r} is left out: it is on a dimension that the variable lacks")
+    for index in array.indexes.values():
+        if index.nlevels > 1:
+            raise ValueError("a MultiIndex cannot be stored: call reset_index or unstack first")
+    if (scaling := array.attrs.keys() & {"slope", "intercept"}) and not any(
+        np.ndim(array.attrs[key]) for key in scaling
+    ):
+        warn(
+            "readers will apply the attributes 'slope' and 'intercept' to the values, unless you rename them"
+        )
     coordinates = {str(name): _encoded(name, value.variable) for name, value in array.coords.items()}
     dimensions = list(map(str, array.dims))
     scales = [

@@ -42,6 +42,8 @@ class Resumed(NamedTuple):
     is_finished: bool
     metadata: list[tuple[int, bytes]]
     """The records that the options add."""
+    kept_attrs: dict[str, Any]
+    """The file's, unless the options replace them."""
 
 
 def resume(path: Any, sink: Sink, header: Header, engine: Engine, options: Options) -> Resumed:
@@ -55,8 +57,21 @@ def resume(path: Any, sink: Sink, header: Header, engine: Engine, options: Optio
         except TruncatedError:
             offset, ending = _cut_torn(source, sink, reading.limits)
             file = IndexedFile(_Ended(source, offset, ending), reading)
-        metadata = _new_metadata(file, options)
-        return Resumed(_continue(file, sink, offset, engine, options), file.source is source, metadata)
+        metadata, kept = _new_metadata(file, options), file.attrs if options.attrs is None else {}
+        return Resumed(_continue(file, sink, offset, engine, options), file.source is source, metadata, kept)
+
+
+def warn_of_short_lists(attrs: dict[str, Any], length: int) -> None:
+    """The standard keys that have an entry for each slice lose their meaning when slices are added."""
+    lists = {key: attrs.get(key) for key in ("slope", "intercept")}
+    if isinstance(coordinates := attrs.get("coordinates"), list) and coordinates:
+        lists["coordinates"] = coordinates[0]
+    for key, entries in lists.items():
+        if isinstance(entries, list) and len(entries) < length:
+            logging.getLogger("streamcodec").warning(
+                "the attribute %r covers %d of the %d slices, so readers will not use it: append new attrs",
+                *(key, len(entries), length),
+            )
 
 
 def _new_metadata(file: IndexedFile, options: Options) -> list[tuple[int, bytes]]:

@@ -265,7 +265,7 @@ def _fill_sample(value: Any, dtype: np.dtype) -> Any:
         with np.errstate(all="ignore"):
             sample = dtype.type(number)
         fits = (
-            np.isfinite(sample) == np.isfinite(complex(number))
+            np.isfinite(sample) == np.isfinite(complex(number)) and (sample == 0) == (number == 0)
             if dtype.kind in "fc"
             else sample.item() == number
         )

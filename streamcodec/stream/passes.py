@@ -44,7 +44,8 @@ class Passes:
         self, header: Header, engine: Engine, source: Any, start: int = 0, progress: Progress | None = None
     ):
         self.header, self.engine, self._start = header, engine, start
-        self.size = math.prod(source.shape)
+        self.length, self.size = source.shape[0], math.prod(source.shape)
+        """As they are now: a lazy source may grow while it is read."""
         self.is_resident = engine.is_local and self.size <= RESIDENT_SAMPLES
         self.progress = progress or (lambda done, total: None)
         self._source = source
@@ -52,15 +53,13 @@ class Passes:
     def hold(self) -> None:
         """Read a small source once for all the passes to come."""
         if self.is_resident and self.size:
-            self._source = self.engine.load(self._source, 0, self._source.shape[0])
+            self._source = self.engine.load(self._source, 0, self.length)
 
     def slab_starts(self) -> range:
-        return range(0, self._source.shape[0] if self.size else 0, self.header.grid().tile[0])
+        return range(0, self.length if self.size else 0, self.header.grid().tile[0])
 
     def slab(self, start: int) -> Slab:
-        return self.engine.load(
-            self._source, start, min(start + self.header.grid().tile[0], self._source.shape[0])
-        )
+        return self.engine.load(self._source, start, min(start + self.header.grid().tile[0], self.length))
 
     def map(
         self, planner: Planner, work: Callable[[TilePlan], Any], only: Container[int] | None = None
@@ -115,7 +114,7 @@ class Passes:
                 0,
                 self._start + start,
                 0,
-                min(self.header.grid().tile[0], self._source.shape[0] - start),
+                min(self.header.grid().tile[0], self.length - start),
             )
             tasks = enumerate(planner.tasks(self.header, first, work), index * per_slab)
             if wanted := [task for count, task in tasks if only is None or count in only]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import weakref
 from collections.abc import Iterator, Mapping
 from typing import Any, TypedDict, Unpack
@@ -187,6 +188,11 @@ def check_structure(reader: Reader) -> None:
         reader._file.check_structure()
 
 
+def at_level_0(reader: Reader) -> tuple[Reader, int]:
+    """A Reader of the full array, and the level that the given one shows."""
+    return Reader(reader._file, reader._address), reader._level
+
+
 def read(source: Origin, region: Any = None, **options: Unpack[ReadKeywords]) -> np.ndarray:
     """The whole array, with every byte of the file checked; or a region, such as `np.s_[4:8]`."""
     with open(source, **options) as reader:
@@ -197,4 +203,6 @@ def read(source: Origin, region: Any = None, **options: Unpack[ReadKeywords]) ->
 
 def decode(data: bytes | bytearray | memoryview, **options: Unpack[ReadKeywords]) -> np.ndarray:
     """The array in the bytes of a whole file."""
+    if isinstance(data, str | os.PathLike):
+        raise TypeError("decode takes a file's bytes; read takes a path or a URL")
     return read(memoryview(data), **options)

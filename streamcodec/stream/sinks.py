@@ -106,6 +106,8 @@ def open_in_place(path: str | os.PathLike, append: bool) -> Iterator[BinaryIO]:
 
 def _is_special(path: str | os.PathLike) -> bool:
     """A pipe or a device is written to, never replaced."""
+    if not os.fspath(path):
+        raise ValueError("the path is empty")
     return os.path.exists(path) and not os.path.isfile(path)
 
 

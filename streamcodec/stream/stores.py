@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import glob
 import os
 import re
 import threading
@@ -77,11 +78,17 @@ class Store:
     def create(self) -> Iterator[Any]:
         """Many file systems show a file while it is written, so it gets its name last."""
         system, path = self.locate()
+        if system.isdir(path):
+            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), self.name)
         draft = f"{path}.{os.urandom(6).hex()}.part"
         try:
             with system.open(draft, "wb") as file:
                 yield file
-            system.mv(draft, path)
+            if glob.has_magic(path):  # which `mv` would take for a pattern
+                system.cp_file(draft, path)
+                system.rm_file(draft)
+            else:
+                system.mv(draft, path)
         except BaseException:
             with contextlib.suppress(Exception):
                 system.rm_file(draft)

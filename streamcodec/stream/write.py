@@ -25,9 +25,13 @@ from streamcodec.stream.steering import Steering, needs_survey
 def write(dest: Destination, array: Any, **options: Unpack[Keywords]) -> None:
     """Write an array to a path, a URL or a binary file object, losslessly unless an option says otherwise.
 
-    `array` may be lazy (a memmap, h5py, Zarr, Dask, xarray): it is read slab by slab. A path gets the
-    file only once it is complete. `docs/api.md` lists the options.
+    `array` may be lazy (a memmap, h5py, Zarr, Dask, xarray): it is read slab by slab. A `Reader` brings
+    its metadata along. A path gets the file only once it is complete. `docs/api.md` lists the options.
     """
+    if _is_instance(array, "streamcodec.stream.reader", "Reader"):
+        from streamcodec.formats.sbc import write_reader
+
+        return write_reader(dest, array, **options)
     if _is_instance(array, "xarray", "DataArray", "Dataset"):
         from streamcodec.plugins.xarray import unwrap
 
@@ -77,7 +81,7 @@ def write_with(engine: Engine, dest: Destination, source: Any, header: Header, o
         encoder.on_samples = Tally(options.progress, passes.size)
         for start in passes.slab_starts():
             encoder.add_slab(passes.slab(start))
-        encoder.slices[0] = source.shape[0]  # slices with no samples make no slabs
+        encoder.slices[0] = passes.length  # slices with no samples make no slabs
         encoder.finish()
 
 

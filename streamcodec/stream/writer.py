@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import threading
 from collections.abc import Iterator, Sequence
 from types import TracebackType
 from typing import Any, Unpack
@@ -14,7 +15,7 @@ from streamcodec.container import schemas
 from streamcodec.container.builder import Builder
 from streamcodec.container.header import Header
 from streamcodec.container.limits import limits_or_default
-from streamcodec.stream.appending import resume, stored_header
+from streamcodec.stream.appending import resume, stored_header, warn_of_short_lists
 from streamcodec.stream.codebooks import codebook_for
 from streamcodec.stream.encoder import Encoder
 from streamcodec.stream.engine import LocalEngine
@@ -31,6 +32,7 @@ class Writer:
     The file is complete after `close`, or at the end of a `with` block. If the block raises, what was
     written is flushed but the file stays unfinished: `append=True` continues it, and `sbc recover` saves it.
     With `append=True` an existing file gives the slice shape, the dtype and the guarantee.
+    Threads may share a Writer, and their calls take turns; a forked process may not.
     """
 
     def __init__(
@@ -55,6 +57,8 @@ class Writer:
         if continues:
             header = _matching(stored_header(dest, limits), slice_shape, dtype)
             checked = checked.inherited(header)
+        elif append and (slice_shape is None or dtype is None):
+            raise TypeError(f"{dest} is missing or empty, and a new file needs slice_shape and dtype")
         else:
             header = _new_header(slice_shape, dtype, checked)
         codebook = codebook_for(checked.choice, checked.codebook, limits)
@@ -62,13 +66,14 @@ class Writer:
             self._sink = self._open(dest, append, checked, resources)
             engine = resources.enter_context(contextlib.closing(LocalEngine(worker_count(checked.threads))))
             if continues:
-                self._encoder, is_finished, metadata = resume(dest, self._sink, header, engine, checked)
+                resumed = resume(dest, self._sink, header, engine, checked)
+                self._encoder, is_finished, metadata, self._attrs = resumed
             elif append and os.fstat(self._sink.file.fileno()).st_size:
                 raise OSError("another writer made the file while it was being opened")
             else:
                 builder = Builder(header, self._sink.write, limits=limits)
                 self._encoder, is_finished = Encoder(header, builder, engine, checked.recipe(header)), False
-                metadata = checked.metadata
+                metadata, self._attrs = checked.metadata, {}
             self._finished_at = self._encoder.builder.offset if is_finished else None
             self._old_length = self._encoder.slices[0]
             self._encoder.on_samples = Tally(checked.progress, None)
@@ -80,6 +85,7 @@ class Writer:
         self._slab = self._new_slab(0)
         self._filled = 0
         self._failure: BaseException | None = None
+        self._owner, self._lock = os.getpid(), threading.RLock()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -116,21 +122,14 @@ class Writer:
 
     def close(self) -> None:
         """Complete the file. Closing again does nothing."""
-        if self._resources is None:
-            return
-        try:
-            with self._resources, self._working():
-                self._end_slab(is_last=True)
-                self._encoder.drain()
-                if (
-                    self._encoder.builder.offset != self._finished_at
-                    or not self._header.grid().tiles_per_slab
-                ):
-                    self._check_size()
-                    self._encoder.finish()
-                self._sink.flush(durable=True)
-        finally:
-            self._resources = None
+        with self._turn():
+            if self._resources is None:
+                return
+            try:
+                with self._resources, self._working():
+                    self._finish()
+            finally:
+                self._resources = None
 
     def __enter__(self) -> Writer:
         return self
@@ -140,11 +139,13 @@ class Writer:
     ) -> None:
         if error is None:
             self.close()
-        elif self._resources is not None:
-            with contextlib.suppress(Exception):  # the caller's error is the one to report
-                self.flush()
-            resources, self._resources = self._resources, None
-            resources.__exit__(kind, error, trace)
+        elif os.getpid() == self._owner:
+            with self._turn():
+                with contextlib.suppress(Exception):  # the caller's error is the one to report
+                    self.flush()
+                resources, self._resources = self._resources, None
+                if resources is not None:
+                    resources.__exit__(kind, error, trace)
 
     @staticmethod
     def _open(dest: Destination, append: bool, options: Options, resources: contextlib.ExitStack) -> Sink:
@@ -152,20 +153,36 @@ class Writer:
             return Sink(resources.enter_context(open_in_place(dest, append)))
         return resources.enter_context(whole_sink(dest, options.storage_options))
 
+    def _turn(self) -> contextlib.AbstractContextManager[Any]:
+        if os.getpid() != self._owner:
+            raise ValueError("a Writer works only in the process that opened it, not after a fork")
+        return self._lock
+
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
         """After a failure part of a record may be out, so nothing more may follow it."""
-        if self._resources is None:
-            raise ValueError("the Writer is closed")
-        if self._failure:
-            raise OSError(
-                f"the file is unfinished, after an earlier failure: {self._failure!r}"
-            ) from self._failure
-        try:
-            yield
-        except BaseException as error:
-            self._failure = error
-            raise
+        with self._turn():
+            if self._resources is None:
+                raise ValueError("the Writer is closed")
+            if self._failure:
+                raise OSError(
+                    f"the file is unfinished, after an earlier failure: {self._failure!r}"
+                ) from self._failure
+            try:
+                yield
+            except BaseException as error:
+                self._failure = error
+                raise
+
+    def _finish(self) -> None:
+        self._end_slab(is_last=True)
+        self._encoder.drain()
+        if self._encoder.builder.offset != self._finished_at or not self._header.grid().tiles_per_slab:
+            self._check_size()
+            self._encoder.finish()
+        self._sink.flush(durable=True)
+        if self.shape[0] != self._old_length:
+            warn_of_short_lists(self._attrs, self.shape[0])
 
     def _check_size(self) -> None:
         """A complete file that would only have got metadata is put back as it was."""

@@ -149,8 +149,8 @@ class Coder:
         estimate = self.analysis.estimate(self.in_codes(step))
         if estimate is None:
             return None
-        ratio = self.scale.spacing / self.samples.recipe.unit
-        return Estimate(estimate.bits, estimate.squared_error * ratio * ratio)
+        ratio = float(self.scale.spacing / self.samples.recipe.unit)
+        return Estimate(estimate.bits, float(estimate.squared_error) * ratio * ratio)
 
     def in_codes(self, step: float) -> float:
         return min(max(step / self.scale.spacing, 2.0**-16), 2.0**48)

@@ -132,3 +132,43 @@ def test_a_preview_of_a_url_has_the_coordinates_that_coarsen_gives(path):
 
 def test_axes_with_one_letter_get_names_of_their_own():
     assert xr.open_dataarray(sbc.encode(np.zeros((2, 2, 2, 2, 2)))).dims == ("t0", "t1", "z", "y", "x")
+
+
+def append_to(path):
+    with sbc.Writer(path, append=True) as writer:
+        writer.write(VOLUME[:2])
+
+
+def test_after_an_append_only_the_first_axis_loses_its_coordinate(path):
+    coordinates = {"z": 100.0 + np.arange(12), "x": 7.0 + np.arange(50)}
+    sbc.write(path, xr.DataArray(VOLUME, dims=("z", "y", "x"), coords=coordinates))
+    append_to(path)
+    with pytest.warns(ConversionWarning, match="only 12 coordinates"):
+        array = xr.load_dataarray(path)
+    assert list(array.coords) == ["x"]
+    assert np.array_equal(array.x, coordinates["x"])
+
+
+def test_malformed_coordinates_do_not_keep_a_file_from_opening(path):
+    sbc.write(path, VOLUME, attrs={"coordinates": [1, 2, 3]})
+    with pytest.warns(ConversionWarning, match="not interpreted"), xr.open_dataarray(path) as array:
+        assert np.array_equal(array, VOLUME)
+
+
+def test_half_of_a_scaling_is_never_applied(path):
+    sbc.write(path, VOLUME, attrs={"slope": list(range(1, 13)), "intercept": -1024})
+    append_to(path)
+    with pytest.warns(ConversionWarning, match="slope"):
+        array = xr.load_dataarray(path)
+    assert np.array_equal(array[:12], VOLUME)
+    assert array.attrs["intercept"] == -1024
+
+
+def test_what_would_change_or_go_missing_is_named():
+    array = xr.DataArray(VOLUME, dims=("z", "y", "x"))
+    with pytest.warns(ConversionWarning, match="readers will apply"):
+        sbc.encode(array.assign_attrs(slope=0.5))
+    with pytest.warns(ConversionWarning, match="'other' is left out"):
+        sbc.encode(xr.Dataset({"scan": array}, {"other": [1, 2]}))
+    with pytest.raises(ValueError, match="MultiIndex"):
+        sbc.encode(array.stack(pixel=("y", "x")))

@@ -129,3 +129,20 @@ def test_no_conversion_replaces_a_file_that_is_being_written(path):
             sbc.convert(io.BytesIO(sbc.encode(SLICES)), path, format="raw", force=True)
         writer.write(SLICES)
     assert same_bits(sbc.read(path), SLICES)
+
+
+@pytest.mark.parametrize(
+    "attrs", [{"slope": [1, 2, 3]}, {"intercept": [1, 2, 3]}, {"coordinates": [[1, 2, 3], None, None]}]
+)
+def test_an_append_warns_of_the_lists_that_it_outgrows(path, attrs, caplog):
+    sbc.write(path, SLICES[:3], attrs=attrs)
+    sbc.Writer(path, append=True).close()
+    assert not caplog.text
+    with sbc.Writer(path, append=True) as writer:
+        writer.write(SLICES[3])
+    assert f"{next(iter(attrs))!r} covers 3 of the 4 slices" in caplog.text
+
+
+def test_appending_to_a_missing_file_names_it(path):
+    with pytest.raises(TypeError, match=f"{path.name} is missing"):
+        sbc.Writer(path, append=True)

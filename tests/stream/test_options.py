@@ -87,3 +87,15 @@ def test_the_default_tile_keeps_to_the_limits():
 def test_a_misspelt_option_for_reading_is_named():
     with pytest.raises(TypeError, match=r"'thread'.*threads"):
         sbc.decode(sbc.encode(scan()), thread=1)
+
+
+def test_a_fill_value_that_would_become_zero_is_refused():
+    with pytest.raises(ValueError, match="fill_value"):
+        sbc.encode(np.zeros(3, "float32"), fill_value=1e-60)
+
+
+def test_a_path_in_the_wrong_place_or_an_empty_one_is_named():
+    with pytest.raises(TypeError, match="read takes a path"):
+        sbc.decode("scan.sbc")
+    with pytest.raises(ValueError, match="path is empty"):
+        sbc.write("", np.zeros(3))

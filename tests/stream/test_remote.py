@@ -296,3 +296,12 @@ def test_a_writer_streams_parts_to_s3_and_a_failure_takes_them_back(s3_server):
         stream("failed.sbc", lambda: 1 / 0)
     assert not system.exists("bucket/failed.sbc")
     assert not system.list_multipart_uploads("bucket")
+
+
+def test_a_name_is_no_pattern_and_a_folder_is_no_file(tmp_path):
+    folder = f"memory://{tmp_path.name}"
+    sbc.write(f"{folder}/scan[1].sbc", VOLUME[0])
+    assert np.array_equal(sbc.read(f"{folder}/scan[1].sbc"), VOLUME[0])
+    with pytest.raises(IsADirectoryError):
+        sbc.write(folder, VOLUME[0])
+    assert fsspec.filesystem("memory").find(folder) == [f"/{tmp_path.name}/scan[1].sbc"]

@@ -192,3 +192,11 @@ def test_two_threads_are_in_the_kernels_at_once(monkeypatch, options):
     twins = np.concatenate([scan((8, 40, 50))] * 2)
     sbc.encode(twins, tile=(8, 40, 50), threads=2, **options)
     assert not meeting.broken
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_bound_on_the_largest_numbers_overflows_nothing():
+    for seed in range(40):
+        array = np.frombuffer(np.random.default_rng(seed).bytes(32), "complex128")
+        decoded = sbc.decode(sbc.encode(array, max_error=2**62))
+        assert sbc.metrics.max_error(array, decoded) <= 2**62

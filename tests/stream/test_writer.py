@@ -1,8 +1,10 @@
 import contextlib
 import io
+import multiprocessing
 import os
 import shutil
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -282,3 +284,27 @@ def test_a_last_slab_of_one_slice_still_fits_the_bits(shape, tile, bits):
     with sbc.Writer(file, shape[1:], "uint16", tile=tile, bits=bits) as writer:
         writer.write(array)
     assert 0.8 * bits < 8 * len(file.getvalue()) / array.size <= bits
+
+
+def test_threads_that_share_a_writer_lose_no_slice():
+    frames, file = scan((128, 64, 64)), io.BytesIO()
+    with sbc.Writer(file, (64, 64), "uint16", tile=(4, 32, 32)) as writer, ThreadPoolExecutor(4) as pool:
+        list(pool.map(writer.write, frames))
+    assert sorted(map(bytes, sbc.decode(file.getvalue()))) == sorted(map(bytes, frames))
+
+
+def test_a_forked_process_cannot_touch_the_stream(tmp_path):
+    def child():
+        for call in (lambda: writer.write(SLICES[0]), writer.flush, writer.close):
+            with pytest.raises(ValueError, match="fork"):
+                call()
+        writer.__exit__(SystemExit, SystemExit(), None)
+
+    with sbc.Writer(tmp_path / "a.sbc", (9, 11), "uint16", threads=1) as writer:
+        writer.write(SLICES[:5])
+        process = multiprocessing.get_context("fork").Process(target=child)
+        process.start()
+        process.join()
+        writer.write(SLICES[5:])
+    assert process.exitcode == 0
+    assert same_bits(sbc.read(tmp_path / "a.sbc"), SLICES)
