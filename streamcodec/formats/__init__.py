@@ -27,7 +27,7 @@ from streamcodec.formats.metadata import Axis as Axis
 from streamcodec.formats.metadata import Metadata as Metadata
 from streamcodec.formats.outputs import write_source as write_source
 from streamcodec.formats.problems import ConversionWarning as ConversionWarning
+from streamcodec.formats.regions import take_region as take_region
+from streamcodec.formats.scaling import apply_scaling as apply_scaling
 from streamcodec.formats.source import Source as Source
-from streamcodec.formats.views import apply_scaling as apply_scaling
 from streamcodec.formats.views import take_level as take_level
-from streamcodec.formats.views import take_region as take_region

@@ -38,7 +38,10 @@ def plain_json(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.astype(float).tolist() if value.dtype.kind == "f" else value.tolist()
     if isinstance(value, bytes):
-        return value.decode(errors="replace")
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.decode("latin-1")  # the usual older encoding, which also keeps every byte apart
     if isinstance(value, list | tuple):
         return [plain_json(item) for item in value]
     if isinstance(value, Mapping):

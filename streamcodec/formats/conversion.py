@@ -6,7 +6,9 @@ from typing import Any
 
 from streamcodec.formats.inputs import Place, open_source
 from streamcodec.formats.outputs import write_source
-from streamcodec.formats.views import apply_scaling, take_level, take_region
+from streamcodec.formats.regions import take_region
+from streamcodec.formats.scaling import apply_scaling
+from streamcodec.formats.views import take_level
 from streamcodec.stream.sources import is_url
 
 INPUT_OPTIONS = ("dataset", "series", "shape", "dtype", "patient_details", "planes")

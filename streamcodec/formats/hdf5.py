@@ -124,6 +124,9 @@ def _attributes(item: Any) -> dict[str, Any]:
 
 
 def _set_attributes(item: Any, attributes: Mapping[str, Any]) -> None:
+    for name in (unfit := [name for name in attributes if not name or "\0" in name]):
+        warn(f"the attribute {name!r} is left out, as HDF5 cannot hold that name")
+    attributes = {name: value for name, value in attributes.items() if name not in unfit}
     encoded = [name for name, value in attributes.items() if not _set_natively(item, name, value)]
     for name in encoded:
         item.attrs[name] = json.dumps(attributes[name])

@@ -19,5 +19,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     with import_extra("PIL.Image", "images").open(path, formats=["JPEG"]) as image:
         if image.getexif().get(EXIF_ORIENTATION, 1) > 1:
             warn(f"{path} asks viewers to turn or mirror it; the samples are taken as they are stored")
+        if image.mode == "CMYK":
+            warn(f"{path} is CMYK, which is not recorded: viewers will take its four channels for RGBA")
         array = np.asarray(image)
     return from_array(array, Metadata.plain("yxc"[: array.ndim]))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import struct
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +17,7 @@ from streamcodec.errors import CorruptError, import_extra
 from streamcodec.formats.flat import gzip_writer, read_flat, read_head, unpack, whole_file, write_flat
 from streamcodec.formats.metadata import Axis, Metadata, positive, vector
 from streamcodec.formats.problems import cannot_hold, reading, warn
-from streamcodec.formats.source import ReadOptions, Source
+from streamcodec.formats.source import Pick, ReadOptions, Source, as_range
 from streamcodec.formats.targets import RESCALE_HINT, require_samples, warn_of_uneven_spacing
 from streamcodec.formats.units import METRES, SECONDS, standard_unit
 from streamcodec.formats.views import rearranged
@@ -28,6 +30,7 @@ TIME_CODES = {"s": 8, "ms": 16, "us": 24, "Hz": 32, "ppm": 40, "rad/s": 48}
 SCANNER = 1
 LARGEST_NIFTI1_AXIS = 32767
 HEADER_BYTES = 544
+TIME_OFFSETS = {348: (136, "f"), 540: (216, "d")}  # place and type of `toffset`, by the header's size
 
 
 def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
@@ -70,6 +73,19 @@ def write(source: Source, path: Path) -> None:
         header.write_to(file)
         file.write(bytes(header.get_data_offset() - file.tell()))
         write_flat(source, file, header.endianness)
+
+
+def blob_of_region(blob: bytes, metadata: Metadata, picks: Sequence[Pick]) -> bytes:
+    """`toffset` is the time of the first volume. This is done without nibabel, as any output may follow."""
+    if "t" not in metadata.letters:
+        return blob
+    order = "<" if int.from_bytes(blob[:4], "little") in TIME_OFFSETS else ">"
+    at, kind = TIME_OFFSETS[struct.unpack_from(order + "i", blob)[0]]
+    shift = as_range(picks[metadata.letters.rindex("t")]).start * (metadata.axis("t").spacing or 0)
+    moved = bytearray(blob)
+    if shift:
+        struct.pack_into(order + kind, moved, at, struct.unpack_from(order + kind, blob, at)[0] + shift)
+    return bytes(moved)
 
 
 def _header_class(head: bytes) -> Any:
@@ -166,7 +182,9 @@ def _header_for(source: Source, sizes: list[int], is_colour: bool) -> Any:
     metadata = _in_nifti_units(metadata)
     is_reshaped = list(header.get_data_shape()) != sizes
     if is_reshaped:
+        spacings = header["pixdim"][1:4].copy()  # the qform needs all three, and nibabel resets unused ones
         header.set_data_shape(sizes)
+        header["pixdim"][1:4] = spacings
         header["slice_code"] = header["slice_start"] = header["slice_end"] = 0
     header.set_data_dtype(["RGB", "RGBA"][source.shape[-1] - 3] if is_colour else source.dtype)
     if header is not kept or is_reshaped or before.to_attrs() != metadata.to_attrs():

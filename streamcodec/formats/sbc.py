@@ -17,7 +17,7 @@ from streamcodec.formats.bands import write_in_bands
 from streamcodec.formats.metadata import Metadata
 from streamcodec.formats.problems import ChoiceError
 from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
-from streamcodec.formats.views import take_level
+from streamcodec.formats.views import preview_of
 from streamcodec.stream import reader
 from streamcodec.stream.options import Options
 from streamcodec.stream.sinks import whole_sink
@@ -42,7 +42,7 @@ def write_reader(dest: Any, file: reader.Reader, **options: Any) -> None:
     """Code an open file, or one of its previews, anew."""
     Options.of(options)
     whole, level = reader.at_level_0(file)
-    write_sbc(take_level(_whole_source(whole), level), dest, options.pop("progress", None), **options)
+    write_sbc(preview_of(_whole_source(whole), level), dest, options.pop("progress", None), **options)
 
 
 def _whole_source(file: reader.Reader) -> Source:

@@ -99,7 +99,7 @@ class Source:
     def read_picks(self, picks: Iterable[Pick]) -> NDArray[Any]:
         """The samples at one index or a range of them along each axis."""
         picks = list(picks)
-        ranges = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+        ranges = list(map(as_range, picks))
         if not all(ranges):
             return np.empty([len(pick) for pick in picks if isinstance(pick, range)], self.dtype)
         rising = [indices[::-1] if indices.step < 0 else indices for indices in ranges]
@@ -202,15 +202,25 @@ def leading_axes(shape: Sequence[int], dtype: DTypeLike) -> int:
     return next(count for count in itertools.count(1) if math.prod(shape[count:]) <= most)
 
 
+def as_range(pick: Pick) -> range:
+    return pick if isinstance(pick, range) else range(pick, pick + 1)
+
+
 def parse_region(key: Any, shape: tuple[int | None, ...]) -> list[Pick]:
     """One index or a range of them for each axis, from a key of NumPy's basic indexing."""
     parts = list(key) if isinstance(key, tuple) else [key]
+    if wrong := [part for part in parts if not _is_basic(part)]:
+        raise TypeError(f"a region is made of integers, slices and `...`, not {wrong[0]!r}")
     at = next((i for i, part in enumerate(parts) if part is Ellipsis), len(parts))
     given = len(parts) - (at < len(parts))
     if given > len(shape):
         raise ChoiceError(f"the region has {given} axes, but the array has {len(shape)}")
     parts[at : at + 1] = [slice(None)] * (len(shape) - given)
     return [_pick(part, size, axis) for axis, (part, size) in enumerate(zip(parts, shape, strict=True))]
+
+
+def _is_basic(part: Any) -> bool:
+    return part is Ellipsis or isinstance(part, slice) or (hasattr(part, "__index__") and not np.ndim(part))
 
 
 def _pick(part: Any, size: int | None, axis: int) -> Pick:

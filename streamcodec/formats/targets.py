@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 
 from streamcodec.formats.attrs import metadata_from_attrs
 from streamcodec.formats.metadata import Metadata, fill_letters, is_even
 from streamcodec.formats.problems import cannot_hold, describe, warn
 from streamcodec.formats.source import Source
-from streamcodec.formats.views import take_region
+from streamcodec.formats.views import pick_samples
 
 PER_AXIS_FIELDS = {"dimension_names": "name", "spacing": "spacing", "units": "unit"}
+TIFF_COLOURS = {0: "white at their lowest", 5: "CMYK", 6: "YCbCr", 8: "Lab", 9: "Lab", 10: "Lab"}
 RESCALE_HINT = "--rescale writes the scaled values as floats"
 
 
@@ -22,7 +24,10 @@ def require_dtype(source: Source, target: str, names: Collection[str]) -> None:
 
 
 def require_samples(source: Source, target: str, axes: range) -> None:
-    if source.ndim not in axes or not source.size:
+    if not source.size:
+        remedy = "it has no samples; check --region, or write .h5, .zarr or .npy"
+        raise cannot_hold(target, f"an array of shape {source.shape}", remedy)
+    if source.ndim not in axes:
         raise cannot_hold(target, f"an array of shape {source.shape}")
 
 
@@ -34,7 +39,18 @@ def as_picture(source: Source, target: str, channels: Collection[int]) -> Source
     if source.ndim < 2 or not source.size or count not in channels or any(size != 1 for size in leading):
         remedy = "write .tif, .h5 or .npy instead, or pick one slice with --region"
         raise cannot_hold(target, describe(source.shape, source.dtype), remedy)
-    return take_region(source, (0,) * len(leading))
+    _warn_of_lost_colours(source.metadata, target)
+    return pick_samples(source, (0,) * len(leading))
+
+
+def _warn_of_lost_colours(metadata: Metadata, target: str) -> None:
+    meaning = None
+    with suppress(KeyError, TypeError, ValueError):
+        meaning = TIFF_COLOURS[json.loads(metadata.blobs["tiff.json"])["photometric"]]
+    with suppress(KeyError, TypeError):
+        meaning = {"MONOCHROME1": TIFF_COLOURS[0]}[metadata.extra["dicom"]["PhotometricInterpretation"]]
+    if meaning:
+        warn(f"the samples are {meaning}, which {target} cannot state, so it shows them in other colours")
 
 
 def warn_of_lost_scaling(source: Source, target: str) -> None:
@@ -75,6 +91,8 @@ def with_remainder(held: Metadata, text: str | None, shape: tuple[int, ...]) -> 
         axes = [
             replace(
                 axis,
+                # By its place and not by its letter, which the header does not hold.
+                direction=(found.direction or other.direction) if axis.is_spatial else None,
                 **{name: getattr(found, name) or getattr(other, name) for name in PER_AXIS_FIELDS.values()},
             )
             for axis, found, other in zip(metadata.axes, held.axes, added.axes, strict=True)

@@ -1,4 +1,4 @@
-"""A region, a coarser level or the scaled values of a source, with the metadata following."""
+"""A region, a coarser level or another order of the axes of a source, with the metadata following."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from streamcodec.container.losses import with_moved_losses
 from streamcodec.formats.flat import Extent, read_flat, write_samples
 from streamcodec.formats.metadata import Axis, Metadata, Vector, vector
 from streamcodec.formats.problems import ChoiceError
-from streamcodec.formats.source import Box, Pick, Source, parse_region
+from streamcodec.formats.source import Box, Pick, Source, as_range, parse_region
 
 
-def take_region(source: Source, key: Any) -> Source:
-    """What NumPy's basic indexing with `key` gives, lazily. An integer drops its axis."""
+def pick_samples(source: Source, key: Any) -> Source:
+    """NumPy's basic indexing, lazily. The blobs stay as they are."""
     picks = parse_region(key, source.shape)
     shape: list[int | None] = [len(pick) for pick in picks if isinstance(pick, range)]
 
@@ -58,7 +58,18 @@ def take_region(source: Source, key: Any) -> Source:
 
 
 def take_level(source: Source, level: int) -> Source:
-    """The source with each spatial axis halved `level` times, as `level` of an open `.sbc` file."""
+    """The source with each spatial axis halved `level` times."""
+    coarse = preview_of(source, level)
+    if level == 0 or source.metadata.palette is None or coarse.is_labels:
+        return coarse
+    if source.is_stream:
+        raise ChoiceError("--level would average the indices into a palette: save the pipe to a file first")
+    steps = [1 << level if axis.is_spatial else 1 for axis in source.metadata.axes]
+    return pick_samples(source, tuple(slice(None, None, step) for step in steps))  # as labels are halved
+
+
+def preview_of(source: Source, level: int) -> Source:
+    """What `level` of an open `.sbc` file gives."""
     if operator.index(level) < 0:
         raise ChoiceError(f"--level must be 0 or more, not {level}")
     if level == 0:
@@ -68,27 +79,6 @@ def take_level(source: Source, level: int) -> Source:
     coarse = source.stored_level(level)
     metadata = metadata_of_level(source.metadata, level, coarse.is_labels)
     return replace(coarse, metadata=metadata, files=source.files)
-
-
-def apply_scaling(source: Source) -> Source:
-    """The values that the stored numbers stand for, as floats; the fill value becomes NaN."""
-    metadata = source.metadata
-    if not metadata.is_scaled:
-        return source
-    dtype = np.result_type(source.dtype, np.float32)
-
-    def part(values: NDArray[np.float64], box: Box) -> NDArray[np.float64]:
-        return values[(*box[: values.ndim], ..., *[None] * (len(box) - values.ndim))]
-
-    def read_box(box: Box) -> NDArray[Any]:
-        stored = np.asarray(source.read_box(box))
-        values = np.asarray(stored * part(metadata.slope, box) + part(metadata.intercept, box), dtype)
-        if metadata.fill_value is not None:
-            values[stored == metadata.fill_value] = np.nan
-        return values
-
-    scaled = replace(metadata.with_scaling(1, 0), fill_value=None, palette=None)
-    return replace(source, dtype=dtype, metadata=scaled, read_box=read_box, stored_level=None)
 
 
 def rearranged(source: Source, order: Sequence[int], scratch: Path, stack: ExitStack) -> Source:
@@ -151,7 +141,7 @@ def _picked_region(picks: Sequence[Pick], region: Region) -> Region | None:
     """Where the picked samples of a region lie in the result, if there are any."""
     parts = []
     for pick, part in zip(picks, region, strict=True):
-        indices = pick if isinstance(pick, range) else range(pick, pick + 1)
+        indices = as_range(pick)
         rising = indices[::-1] if indices.step < 0 else indices
         start, stop = (bisect_left(rising, index) for index in (part.start, part.stop))
         if start >= stop:

@@ -203,3 +203,11 @@ def test_a_target_without_scaling_says_so_and_rescale_applies_it(tmp_path):
     convert(tmp_path / "in.sbc", tmp_path / "scaled.npy", rescale=True)
     assert_same(np.load(tmp_path / "stored.npy"), stored)
     assert_same(np.load(tmp_path / "scaled.npy"), np.array([[-1000, -980], [-1002.5, np.nan]], np.float32))
+
+
+def test_a_wrong_or_empty_region_is_named(tmp_path):
+    np.save(tmp_path / "a.npy", noise((3, 4, 5)))
+    with pytest.raises(TypeError, match=r"integers, slices.*not None"):
+        convert(tmp_path / "a.npy", tmp_path / "a.nii", region=np.s_[None, 2])
+    with pytest.raises(ValueError, match="no samples; check --region"):
+        convert(tmp_path / "a.npy", tmp_path / "a.nii", region=np.s_[2:2])

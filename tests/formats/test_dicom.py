@@ -217,3 +217,33 @@ def test_luminance_and_chrominance_become_rgb_however_they_are_compressed(tmp_pa
     array, metadata = load(tmp_path / "a.dcm")
     assert_same(array, expected)
     assert metadata.extra["dicom"]["PhotometricInterpretation"] == "RGB"
+
+
+def time_series(folder, each):
+    """Three time points at four positions, under shuffled names."""
+    for index, pixels in enumerate(VOLUME):
+        time, place = divmod(index, 4)
+        dataset = dicom_slice(pixels, place * NORMAL, InstanceNumber=place, **each(time, place))
+        dataset.save_as(folder / f"{index * 5 % 12:02}.dcm", enforce_file_format=True)
+    return folder
+
+
+@pytest.mark.parametrize("keyword", ["TriggerTime", "AcquisitionTime", "EchoTime", "DiffusionBValue"])
+def test_time_points_are_in_order_where_instance_numbers_start_again(tmp_path, keyword):
+    values = ["095959", "100000.5", "100001"] if keyword == "AcquisitionTime" else [5, 40, 100]
+    array, metadata = load(time_series(tmp_path, lambda time, _: {keyword: values[time]}))
+    assert_same(array, VOLUME.reshape(3, 4, 6, 7))
+    if keyword == "EchoTime":
+        assert (metadata.axes[0].name, metadata.axes[0].coordinates) == ("EchoTime", (5, 40, 100))
+        assert "EchoTime" not in metadata.extra["dicom"]
+
+
+def test_time_points_that_nothing_orders_give_a_warning(tmp_path):
+    with pytest.warns(ConversionWarning, match="their names give the order in time"):
+        load(time_series(tmp_path, lambda *_: {}))
+
+
+def test_positions_that_each_lack_another_time_point_are_refused(tmp_path):
+    time_series(tmp_path, lambda time, place: {"TemporalPositionIdentifier": time + (time >= place)})
+    with pytest.raises(sbc.SbcError, match="other time points"):
+        load(tmp_path)

@@ -102,3 +102,29 @@ def test_a_displacement_field_stays_a_volume_of_vectors_in_nrrd(tmp_path):
     convert(tmp_path / "a.nii", tmp_path / "a.sbc")
     convert(tmp_path / "a.sbc", tmp_path / "a.nrrd")
     assert_same(sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / "a.nrrd")), field)
+
+
+@pytest.mark.parametrize("codes", [(1, 4), (1, 1), (2, 2), (1, 0), (0, 2)])
+@pytest.mark.parametrize("key", [np.s_[2], np.s_[:, 3], np.s_[:, :, 4], np.s_[3, 1]])
+def test_a_dropped_axis_leaves_each_voxel_in_place_in_both_forms(tmp_path, codes, key):
+    numbered = np.arange(VOLUME.size, dtype="int16").reshape(VOLUME.shape)
+    scan(codes=codes, array=numbered).to_filename(tmp_path / "a.nii")
+    convert(tmp_path / "a.nii", tmp_path / "b.nii", region=key)
+    old, new = (nibabel.load(tmp_path / name).header for name in ("a.nii", "b.nii"))
+    last = np.unravel_index(numbered[key].flat[-1], VOLUME.shape)[::-1]
+    corner = [*np.subtract(new.get_data_shape(), 1), 0, 0][:3]
+    for form in ["get_qform"] * bool(codes[0]) + ["get_sform"] * bool(codes[1]):
+        np.testing.assert_allclose(
+            getattr(new, form)() @ [*corner, 1], getattr(old, form)() @ [*last, 1], atol=1e-3
+        )
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
+def test_the_time_of_the_first_volume_follows_a_region(tmp_path, kind, order):
+    image = scan(kind, order, array=noise((9, 2, 3, 4), "int16"))
+    image.header["toffset"], image.header["pixdim"][4] = 5, 2
+    image.to_filename(tmp_path / "a.nii")
+    convert(tmp_path / "a.nii", tmp_path / "a.sbc", region=np.s_[1::2])
+    convert(tmp_path / "a.sbc", tmp_path / "b.nii", region=np.s_[2:])
+    assert nibabel.load(tmp_path / "b.nii").header["toffset"] == 15

@@ -134,3 +134,32 @@ def test_a_part_of_a_nrrd_file_keeps_its_unit_and_so_overlays_it(tmp_path):
     sbc.convert(tmp_path / "a.nrrd", tmp_path / "b.nrrd", region=np.s_[1:])
     part = sitk.ReadImage(tmp_path / "b.nrrd")
     assert (part.GetSpacing(), part.GetOrigin()) == ((2, 3, 4), (0, 0, 4))
+
+
+@pytest.mark.parametrize("letters", ["yxz", "xzy", "xyz"])
+def test_permuted_letters_keep_their_directions(tmp_path, letters):
+    orientation = dict(zip("xyz", TURN.T.tolist(), strict=True))
+    attrs = {"spacing": [2, 0.75, 0.5], "position": [1, 2, 3], "orientation": orientation}
+    sbc.write(tmp_path / "a.sbc", VOLUME, axes=letters, attrs=attrs)
+    convert(tmp_path / "a.sbc", tmp_path / "a.nrrd")
+    found, expected = (load(tmp_path / name)[1] for name in ("a.nrrd", "a.sbc"))
+    assert found.letters == letters
+    np.testing.assert_allclose(found.affine(), expected.affine(), atol=1e-12)
+
+
+@pytest.mark.parametrize(("key", "volumes"), [(np.s_[::-1], [3, 2, 1, 0]), (np.s_[2:], [2, 3]), (3, [3])])
+def test_diffusion_gradients_follow_their_volumes(tmp_path, key, volumes):
+    gradients = ["0 0 0", "1 0 0", "1 0 0", "0 1 0"]
+    header = {f"DWMRI_gradient_{n:04}": gradients[n] for n in (0, 1, 3)} | {"DWMRI_NEX_0001": "2"}
+    header["kinds"] = ["space", "space", "space", "list"]
+    nrrd.write(str(tmp_path / "a.nrrd"), noise((4, 2, 3, 5)), header, index_order="C")
+    convert(tmp_path / "a.nrrd", tmp_path / "b.nrrd", region=key)
+    found = {k: v for k, v in nrrd.read_header(str(tmp_path / "b.nrrd")).items() if k.startswith("DWMRI")}
+    assert found == {f"DWMRI_gradient_{new:04}": gradients[old] for new, old in enumerate(volumes)}
+
+
+def test_a_segments_extent_stays_within_a_region(tmp_path):
+    nrrd.write(str(tmp_path / "a.nrrd"), VOLUME, {"Segment0_Extent": "4 6 3 5 2 4"}, index_order="C")
+    for key, extent in [(np.s_[2:, 3:, 5:], "0 1 0 2 0 2"), (np.s_[:], "4 6 3 5 2 4")]:
+        convert(tmp_path / "a.nrrd", tmp_path / "b.nrrd", region=key, force=True)
+        assert nrrd.read_header(str(tmp_path / "b.nrrd"))["Segment0_Extent"] == extent

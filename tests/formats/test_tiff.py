@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import tifffile
@@ -160,3 +162,38 @@ def test_pages_that_differ_only_in_their_compression_make_one_stack_in_order(tmp
 def test_gdals_no_data_value_is_the_fill_value(tmp_path, dtype, text, expected):
     tifffile.imwrite(tmp_path / "a.tif", noise((6, 7), dtype), extratags=[(42113, "s", 0, text, True)])
     assert load(tmp_path / "a.tif")[1].fill_value == expected
+
+
+@pytest.mark.parametrize(
+    ("key", "names"), [(np.s_[::-1], "cba"), (np.s_[1:], "bc"), (np.s_[2], "c"), (np.s_[:, 1], "abc")]
+)
+def test_ome_channel_names_follow_their_channels(tmp_path, key, names):
+    array, stated = noise((3, 2, 6, 7)), {"axes": "CZYX", "Channel": {"Name": list("abc")}}
+    tifffile.imwrite(tmp_path / "a.tif", array, ome=True, photometric="minisblack", metadata=stated)
+    with round_trip(tmp_path, region=key) as file:
+        assert_same(file.asarray(), array[key])
+        assert re.findall(r'<Channel [^>]*Name="(.)"', file.ome_metadata) == list(names)
+
+
+@pytest.mark.parametrize(("compression", "expected"), [(None, "YCBCR"), ("jpeg", "RGB")])
+def test_ycbcr_is_called_rgb_only_where_it_was_turned_into_that(tmp_path, compression, expected):
+    tifffile.imwrite(
+        tmp_path / "a.tif", noise((16, 16, 3), "uint8"), photometric="ycbcr", compression=compression
+    )
+    with round_trip(tmp_path) as file:
+        assert file.pages[0].photometric.name == expected
+        assert_same(file.asarray(), tifffile.imread(tmp_path / "a.tif"))
+
+
+@pytest.mark.parametrize(("shape", "photometric"), [((6, 7), "miniswhite"), ((6, 7, 4), "separated")])
+def test_png_says_that_it_shows_other_colours(tmp_path, shape, photometric):
+    tifffile.imwrite(tmp_path / "a.tif", noise(shape, "uint8"), photometric=photometric)
+    with pytest.warns(UserWarning, match="in other colours"):
+        convert(tmp_path / "a.tif", tmp_path / "a.png")
+
+
+def test_a_level_does_not_average_indices_into_a_palette(tmp_path):
+    indices = noise((37, 41), "uint8")
+    tifffile.imwrite(tmp_path / "a.tif", indices, photometric="palette", colormap=noise((3, 256)))
+    with round_trip(tmp_path, level=1) as file:
+        assert_same(file.asarray(), indices[::2, ::2])

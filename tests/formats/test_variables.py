@@ -176,3 +176,31 @@ def test_an_ome_zarr_image_goes_before_its_labels(tmp_path):
     with pytest.warns(ConversionWarning, match="--dataset labels/cells/0"):
         assert_same(load(tmp_path / "a.zarr")[0], VOLUME)
     assert_same(load(tmp_path / "a.zarr", dataset="labels/cells/0")[0], VOLUME > 0)
+
+
+@pytest.mark.parametrize("format", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize(("length", "names"), [(3, "ba"), (None, "a"), (None, "ba")])
+def test_a_classic_file_is_refused_once_one_byte_of_a_sample_is_gone(tmp_path, format, length, names):
+    samples = np.full((3, 5), 0x5A5A, "int16")
+    with netCDF4.Dataset(path := tmp_path / "a.nc", "w", format=format) as file:
+        file.createDimension("time", length), file.createDimension("länge", 5)
+        file.title, file.numbers = "größe", np.int16([1, 2, 3])
+        for name in names:
+            variable = file.createVariable(name, "i2", ("time", "länge"))
+            variable.note, variable[:] = 1.5, samples
+    data = path.read_bytes()
+    end = data.rindex(b"ZZ") + 2
+    path.write_bytes(data[:end])
+    assert_same(load(path, dataset="a")[0], samples)
+    path.write_bytes(data[: end - 1])
+    with pytest.raises(sbc.TruncatedError):
+        load(path, dataset="a")
+
+
+def test_latin_1_text_is_kept_and_a_nameless_attribute_is_reported(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", data=VOLUME).attrs["by"] = np.bytes_("Müller".encode("latin-1"))
+    convert(tmp_path / "a.h5", tmp_path / "a.sbc", attrs={"": 1})
+    with pytest.warns(ConversionWarning, match="'' is left out"):
+        convert(tmp_path / "a.sbc", tmp_path / "b.h5")
+    assert load(tmp_path / "b.h5")[1].extra == {"by": "Müller"}

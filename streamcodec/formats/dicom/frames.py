@@ -15,6 +15,7 @@ from streamcodec.formats.problems import reading
 
 PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 PLACE_KEYWORDS = ("ImagePositionPatient", "ImageOrientationPatient")
+TIMING_KEYWORDS = ("EchoTime", "EffectiveEchoTime", "InversionTime", "TriggerTime")  # all in ms
 LARGEST_VALUE_READ = 1 << 12
 
 
@@ -33,7 +34,9 @@ class Frame:
     slice_spacing: float | None
     slope: float
     intercept: float
+    phase: tuple[float, ...]  # the stated numbers of its time point and its echo
     moment: tuple[float, ...]  # orders frames that share a position
+    timing: tuple[float, ...]  # the values of `TIMING_KEYWORDS`
 
 
 def read_header(path: Path) -> Any:
@@ -96,7 +99,10 @@ def _frame(path: Path, header: Any, index: int, count: int) -> Frame:
         position = None  # it is the corner of an imaginary picture as large as the whole mosaic
     kind = "float" if "PixelData" not in header else "int" if header.get("PixelRepresentation") else "uint"
     colour = "x3" if header.get("SamplesPerPixel", 1) > 1 else ""
-    order = ("TemporalPositionIndex", "TemporalPositionIdentifier", "EchoNumbers", "AcquisitionNumber")
+    phase = tuple(map(number, ("TemporalPositionIndex", "TemporalPositionIdentifier", "EchoNumbers")))
+    timing = tuple(map(number, TIMING_KEYWORDS))
+    # Instance numbers may start again at each time point; the clock and the sequence's settings decide then.
+    clock = map(number, ("AcquisitionDate", "AcquisitionTime", "DiffusionBValue"))
     return Frame(
         path=path,
         index=index,
@@ -111,5 +117,7 @@ def _frame(path: Path, header: Any, index: int, count: int) -> Frame:
         slice_spacing=abs(number("SpacingBetweenSlices", "SliceThickness")) or None,
         slope=number("RescaleSlope", "DoseGridScaling") or 1.0,
         intercept=number("RescaleIntercept"),
-        moment=(*map(number, order), number("InstanceNumber"), index),
+        phase=phase,
+        moment=(*phase, number("AcquisitionNumber"), number("InstanceNumber"), index, *timing, *clock),
+        timing=timing,
     )

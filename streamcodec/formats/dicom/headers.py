@@ -38,6 +38,7 @@ def with_headers(series: Series, patient_details: bool) -> Metadata:
             with suppress(TypeError, ValueError):
                 if (value := own.get(keyword, header.get(keyword))) not in (None, ""):
                     technical[keyword] = _plain(value)
+        technical.pop(series.metadata.axis("t").name or "", None)  # the axis has all of its values
         if str(technical.get("PhotometricInterpretation")).startswith("YBR"):
             technical["PhotometricInterpretation"] = "RGB"  # as the samples are once decoded
         metadata = _with_time(series.metadata, header)

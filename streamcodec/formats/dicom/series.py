@@ -5,13 +5,14 @@ from __future__ import annotations
 import filecmp
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.errors import UnsupportedError
-from streamcodec.formats.dicom.frames import Frame
+from streamcodec.formats.dicom.frames import TIMING_KEYWORDS, Frame
 from streamcodec.formats.metadata import Axis, Metadata, is_even, positive
 from streamcodec.formats.problems import ask_for, warn
 
@@ -88,7 +89,7 @@ def arrange(frames: list[Frame]) -> Series:
             "others: files are missing, or two scans are mixed; put one scan's files in a folder of their own"
         )
     grid = np.transpose(places)
-    axes = [Axis("t")] * (len(grid) > 1)
+    axes = [_time_axis([[frames[i] for i in place] for place in places])] if len(grid) > 1 else []
     if len(places) > 1:
         axes.append(_stacking_axis(positions[grid[0]]))
     return _series([frames[i] for i in grid.flat], tuple(size for size in grid.shape if size > 1), axes)
@@ -131,6 +132,23 @@ def _describe(stack: list[Frame]) -> str:
         return text
     normal = np.cross(first.orientation[:3], first.orientation[3:])
     return text + ", normal " + " ".join(f"{round(value, 2) + 0.0:g}" for value in normal)
+
+
+def _time_axis(places: list[list[Frame]]) -> Axis:
+    """`places` has the frames of each position, in order."""
+    first = places[0]
+    phases = {tuple(frame.phase for frame in place) for place in places}
+    if any(set(one) & set(other) for one, other in combinations(phases, 2)):
+        raise UnsupportedError(
+            f"series {first[0].series_number} has other time points or echoes at some positions than at "
+            "others: files are missing"
+        )
+    if any(len({frame.moment for frame in place}) < len(place) for place in places):
+        warn("slices at one position differ in no number or time, so their names give the order in time")
+    for keyword, values in zip(TIMING_KEYWORDS, zip(*(f.timing for f in first), strict=True), strict=True):
+        if len(set(values)) > 1:
+            return Axis("t", keyword, unit="ms", coordinates=values)
+    return Axis("t")
 
 
 def _stacking_axis(positions: NDArray[np.float64]) -> Axis:

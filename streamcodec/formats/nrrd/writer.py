@@ -21,6 +21,7 @@ from streamcodec.formats.nrrd.header import (
     VALUE_FIELDS,
     Header,
 )
+from streamcodec.formats.nrrd.notes import with_whole_extents
 from streamcodec.formats.problems import reading
 from streamcodec.formats.source import Source
 from streamcodec.formats.targets import (
@@ -31,7 +32,7 @@ from streamcodec.formats.targets import (
     warn_of_uneven_spacing,
 )
 from streamcodec.formats.units import standard_unit
-from streamcodec.formats.views import take_region
+from streamcodec.formats.views import pick_samples
 
 SPACE_NAMES = {
     "ras": "right-anterior-superior",
@@ -46,7 +47,7 @@ def write(source: Source, path: Path) -> None:
     warn_of_lost_scaling(source, "NRRD")
     warn_of_uneven_spacing(source, "NRRD")
     if nifti.BLOB in source.metadata.blobs and source.metadata.letters == "ctzyx" and source.shape[1] == 1:
-        source = take_region(source, np.s_[:, 0])  # NIfTI's time only keeps a vector on the fifth axis
+        source = pick_samples(source, np.s_[:, 0])  # NIfTI's time only keeps a vector on the fifth axis
     header = _header_for(source)
     with path.open("wb") as file:
         file.write(header.text().encode())
@@ -68,6 +69,8 @@ def _header_for(source: Source) -> Header:
         if not kept.fields and standard_unit(metadata.length_unit) in ("m", "cm", "um"):
             metadata = metadata.in_length_unit("mm")
         shape, metadata = _with_slice_axis(shape, metadata)
+        sizes = [size for size, axis in zip(shape, metadata.axes, strict=True) if axis.is_spatial]
+        kept.notes = with_whole_extents(kept.notes, sizes[::-1])
         stale = GEOMETRY_FIELDS + AXIS_FIELDS + VALUE_FIELDS
         geometry = _geometry(shape, metadata, kept)
         fields = geometry | {name: value for name, value in fields.items() if name not in stale}

@@ -21,6 +21,7 @@ BLOB = "tiff.json"
 REMAINDER_TAG = 65117  # in the range that anyone may use
 LETTERS = {"X": "x", "Y": "y", "Z": "z", "T": "t", "C": "c", "S": "c"}
 MINISWHITE, MINISBLACK, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
+JPEG, INTERLEAVED = (6, 7, 33007, 34892), 1
 NO_UNIT, INCH, CENTIMETRE = 1, 2, 3
 SCREEN_DPI = (1, 72, 96)
 # What a new ImageJ description states afresh.
@@ -29,6 +30,7 @@ IMAGEJ_STATED = (
 )
 SHAPED_STATED = ("shape", "axes", "truncated")
 IMAGEJ_TEXT = ("Info", "Labels", "Properties")
+IMAGEJ_GENERAL = ("Info", "min", "max", "mode")
 IMAGEJ_BINARY = ("ROI", "Overlays", "Plot")
 
 
@@ -54,7 +56,9 @@ class KeptTags:
 def metadata_of_series(file: Any, series: Any, axes: str, shape: tuple[int, ...]) -> Metadata:
     page = series.keyframe
     letters = fill_letters([LETTERS.get(code) for code in axes])
-    kept = KeptTags(list(shape), axes, int(page.photometric), [int(kind) for kind in page.extrasamples])
+    is_turned = page.photometric == YCBCR and page.compression in JPEG and page.planarconfig == INTERLEAVED
+    photometric = RGB if is_turned else int(page.photometric)  # by the JPEG decoder
+    kept = KeptTags(list(shape), axes, photometric, [int(kind) for kind in page.extrasamples])
     if series not in file.series:  # a smaller level, to which the file's description does not apply
         metadata = Metadata.plain(letters)
     elif series.kind == "ome":
@@ -131,6 +135,16 @@ def ome_text(root: ElementTree.Element) -> str:
         element.tag = element.tag.removeprefix(f"{{{namespace}}}")
     root.set("xmlns", namespace)
     return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root).decode()
+
+
+def without_places(kept: KeptTags) -> KeptTags:
+    """Without what refers to positions in the picture or to single pages."""
+    if kept.ome:
+        root = ElementTree.fromstring(kept.ome)
+        for plane in (pixels := ome_pixels(root)).findall("{*}Plane"):
+            pixels.remove(plane)
+        kept = replace(kept, ome=ome_text(root))
+    return replace(kept, imagej=kept.imagej and {k: v for k, v in kept.imagej.items() if k in IMAGEJ_GENERAL})
 
 
 def imagej_for_tifffile(rest: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamcodec.errors import import_extra
 from streamcodec.formats.metadata import Metadata, fill_letters, positive
-from streamcodec.formats.problems import cannot_hold, describe
+from streamcodec.formats.problems import cannot_hold, describe, reading
 from streamcodec.formats.source import Source
 from streamcodec.formats.targets import (
     remainder,
@@ -29,6 +29,7 @@ LARGEST_CLASSIC_BYTES = (1 << 32) - (1 << 25)
 TAG_BYTES_A_PAGE = 512
 IMAGEJ_DTYPES = ("uint8", "uint16", "int16", "float32")
 OME_DTYPES = (*IMAGEJ_DTYPES, "int8", "int32", "uint32", "float64", "complex64", "complex128")
+OME_LAYOUT = ("Size", "Type", "DimensionOrder")
 OME_UNITS = {"um": "µm", "angstrom": "Å", "us": "µs", "inch": "in"}
 OME_UNITS |= {unit: unit for unit in ("km", "m", "cm", "mm", "nm", "pm", "h", "min", "s", "ms", "ns")}
 
@@ -45,6 +46,9 @@ def write(source: Source, path: Path) -> None:
     require_samples(source, "TIFF", range(2, 33))
     warn_of_uneven_spacing(source, "TIFF")
     kept = KeptTags.of(source.metadata)
+    if kept.shape != list(source.shape):
+        with reading(f"the blob {tags.BLOB}"):
+            kept = tags.without_places(kept)
     axes = _axes(source, kept)
     colour = _colour(source, axes, kept)
     pages = math.prod(source.shape[: -3 if "S" in axes else -2])
@@ -105,7 +109,7 @@ def _colour(source: Source, axes: str, kept: KeptTags) -> dict[str, Any]:
         return {"photometric": tags.PALETTE, "colormap": colormap}
     count = source.shape[axes.index("S")]
     colour: dict[str, Any] = {"planarconfig": "contig" if axes.endswith("S") else "separate"}
-    if "S" in kept.axes and kept.shape[kept.axes.index("S")] == count and kept.photometric != tags.YCBCR:
+    if "S" in kept.axes and kept.shape[kept.axes.index("S")] == count:
         return colour | {"photometric": kept.photometric, "extrasamples": kept.extrasamples or None}
     return colour | {"photometric": tags.RGB if count in (3, 4) else tags.MINISBLACK}
 
@@ -153,8 +157,6 @@ def _shaped(metadata: Metadata, axes: str, letters: str, kept: KeptTags) -> _Dia
 def _imagej(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect:
     metadata = source.metadata.in_length_unit(source.metadata.length_unit)
     rest = kept.imagej or {}
-    if kept.shape != list(source.shape):  # what refers to places or slices no longer fits
-        rest = {key: value for key, value in rest.items() if key in ("Info", "min", "max", "mode")}
     resolution, time = _resolution(metadata), metadata.axis("t")
     stated = {"spacing": positive(metadata.axis("z").step), "finterval": positive(time.step), "axes": axes}
     has_one_unit = all(axis.unit == metadata.length_unit for axis in metadata.spatial_axes if axis.step)
@@ -177,16 +179,13 @@ def _word(text: str | None) -> str | None:
 
 
 def _ome(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect:
-    sizes = zip(axes, source.shape, kept.shape, strict=False)
-    has_same_channels = kept.axes == axes and all(new == old for code, new, old in sizes if code in "CS")
+    new, old = dict(zip(axes, source.shape, strict=True)), dict(zip(kept.axes, kept.shape, strict=False))
+    has_same_channels = all(new.get(code, 1) == old.get(code, 1) for code in "CS")
     fresh = _new_ome(source, axes)
     root = ElementTree.fromstring(kept.ome if kept.ome and has_same_channels else fresh)
     pixels, stated = tags.ome_pixels(root), tags.ome_pixels(ElementTree.fromstring(fresh)).attrib
-    pixels.attrib |= {name: value for name, value in stated.items() if name.startswith(("Size", "Type"))}
+    pixels.attrib |= {name: value for name, value in stated.items() if name.startswith(OME_LAYOUT)}
     pixels.set("BigEndian", "false")
-    if kept.shape != list(source.shape):
-        for plane in pixels.findall("{*}Plane"):
-            pixels.remove(plane)
     for letter, name in tags.OME_SCALES.items():
         axis = source.metadata.axis(letter)
         if step := positive(axis.step):
