@@ -74,7 +74,10 @@ def conformance(
     as_json: flags.Json = False,
 ) -> None:
     """Test a decoder against the conformance vectors, and report by requirement."""
-    command = shlex.split(decoder)
+    try:
+        command = shlex.split(decoder)
+    except ValueError as error:
+        raise ValueError(f"--decoder {decoder!r} is not a command line: {error}") from None
     if not command or not shutil.which(command[0]):
         raise ValueError(f"--decoder {decoder!r} does not name a program")
     if not timeout > 0:
@@ -154,7 +157,7 @@ def _fault(command: list[str], timeout: float, stop: threading.Event, vector: Ve
         if not vector.is_valid:
             return None if status else "accepted an invalid file"
         if status:
-            return f"refused a valid file: {last_words[:200]}"
+            return f"refused a valid file: {last_words[:200] or f'no message, status {status}'}"
         if not output.is_file():
             return "wrote no output"
         with output.open("rb") as file:

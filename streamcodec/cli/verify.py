@@ -42,6 +42,8 @@ def verify(
     if verdict.lost_earlier:
         lines.append("It was recovered from a damaged file, and these samples are not real:")
         lines += [f"  {region_text(region)}" for region in verdict.lost_earlier]
+    if verdict.length_earlier:
+        lines.append(f"It was recovered from a cut file, which had at least {verdict.length_earlier} slices.")
     report(lines, facts, as_json)
     if problems:
         raise typer.Exit(BAD_DATA)
@@ -57,4 +59,6 @@ def _lines(file: str, verdict: verifying.Verdict) -> list[str]:
     if verdict.damaged:
         lines += [f"{count_text(len(verdict.damaged), 'region')} cannot be read:"]
         lines += [f"  {region_text(region)}" for region in verdict.damaged]
+    if verdict.has_unchecked_rest:
+        lines.append("The rest of the pipe was not checked: save it to a file for a full list.")
     return lines

@@ -19,6 +19,13 @@ def lost_regions(attrs: Mapping[str, Any], ndim: int) -> list[Region]:
     return [tuple(slice(*part) for part in region) for region in listed]
 
 
+def length_before_cut(attrs: Mapping[str, Any], length: int | None) -> int | None:
+    """How many slices the damaged file had at least, if that is more than `length`."""
+    value = attrs.get(KEY)
+    before = value.get("length") if isinstance(value, Mapping) and "lost" in value else None
+    return before if isinstance(before, int) and length is not None and before > length else None
+
+
 def with_losses(attrs: Mapping[str, Any], ndim: int, lost: Iterable[Region], **facts: Any) -> dict[str, Any]:
     """Adds to what an earlier recovery noted. A user's own value moves under `earlier`."""
     value, known = attrs.get(KEY), lost_regions(attrs, ndim)

@@ -77,12 +77,11 @@ class Parser:
 
     def close(self) -> None:
         if self._buffer or self._head or not (self.order and self.order.end):
-            error = TruncatedError(
-                "the file is cut short, or its writer did not finish; `sbc recover` saves what is there"
-                if self.offset or self._buffer
-                else "the file is empty"
-            )
-            raise self._locate(error)
+            cause = "the file is cut short, or its writer did not finish; `sbc recover` saves what is there"
+            if not self.order:
+                is_empty = not (self.offset or self._buffer)
+                cause = "the file is empty" if is_empty else "the file is cut short within its header"
+            raise self._locate(TruncatedError(cause))
 
     def _step(self, data: memoryview) -> Record | None:
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -141,6 +142,15 @@ class Metadata:
     @property
     def is_scaled_by_slice(self) -> bool:
         return bool(self.slope.ndim or self.intercept.ndim)
+
+    @property
+    def other_missing(self) -> list[int | float]:
+        """The numbers that CF's `missing_value` names beside the fill value, and no codec knows of."""
+        stated = self.extra.get("missing_value")
+        numbers = [
+            n for n in (stated if isinstance(stated, list) else [stated]) if isinstance(n, int | float)
+        ]
+        return [number for number in numbers if number != self.fill_value and not math.isnan(number)]
 
     def axis(self, letter: str) -> Axis:
         """The fastest axis with this letter, or a blank one."""

@@ -59,6 +59,13 @@ def write(source: Source, path: Path) -> None:
     if source.metadata.is_scaled_by_slice:
         raise cannot_hold("NIfTI", "a slope for each slice", f"write .h5 or .zarr instead; {RESCALE_HINT}")
     warn_of_uneven_spacing(source, "NIfTI")
+    # DICOM's padding lies outside the range of real values, and is commonly shown as it is.
+    if (
+        (fill := source.metadata.fill_value) is not None
+        and not np.isnan(fill)
+        and "dicom" not in source.metadata.extra
+    ):
+        warn(f"NIfTI has no fill value, so {fill} passes for a sample; --rescale writes NaN in its place")
     letters = source.metadata.letters
     is_colour = letters.endswith("c") and source.dtype == np.uint8 and source.shape[-1] in (3, 4)
     is_colour = is_colour and source.ndim > 1
@@ -181,15 +188,17 @@ def _header_for(source: Source, sizes: list[int], is_colour: bool) -> Any:
     before = _metadata(header)
     metadata = _in_nifti_units(metadata)
     is_reshaped = list(header.get_data_shape()) != sizes
+    is_moved = not np.allclose(before.affine(), metadata.affine(), rtol=1e-9, atol=0)
+    if is_moved or list(header.get_data_shape())[:3] != sizes[:3]:
+        header["slice_code"] = header["slice_start"] = header["slice_end"] = 0
     if is_reshaped:
         spacings = header["pixdim"][1:4].copy()  # the qform needs all three, and nibabel resets unused ones
         header.set_data_shape(sizes)
         header["pixdim"][1:4] = spacings
-        header["slice_code"] = header["slice_start"] = header["slice_end"] = 0
     header.set_data_dtype(["RGB", "RGBA"][source.shape[-1] - 3] if is_colour else source.dtype)
     if header is not kept or is_reshaped or before.to_attrs() != metadata.to_attrs():
         _set_units(header, metadata)
-    if header is not kept or not np.allclose(before.affine(), metadata.affine(), rtol=1e-9, atol=0):
+    if header is not kept or is_moved:
         _set_affines(header, metadata)
     if (before.slope, before.intercept) != (metadata.slope, metadata.intercept):
         header.set_slope_inter(float(metadata.slope), float(metadata.intercept))

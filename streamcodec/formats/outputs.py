@@ -16,7 +16,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from streamcodec.container.grid import shape_of
-from streamcodec.container.losses import lost_regions
+from streamcodec.container.losses import length_before_cut, lost_regions
 from streamcodec.formats import raw
 from streamcodec.formats.flat import Extent, read_flat, write_samples
 from streamcodec.formats.inputs import Place, local_if_possible
@@ -61,6 +61,10 @@ def write_source(
         if target is not SBC and (lost := lost_regions(source.metadata.extra, source.ndim)):
             samples = sum(math.prod(shape_of(region)) for region in lost)
             warn(f"the input was recovered: up to {samples:,} of these samples were lost, and are not real")
+        if target is not SBC and (
+            before := length_before_cut(source.metadata.extra, next(iter(source.shape), None))
+        ):
+            warn(f"the input was recovered from a cut file, which had at least {before} slices")
         if target is SBC:
             write_sbc(source, place, progress, **options)
         elif isinstance(place, Path):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from streamcodec.formats.attrs import metadata_from_attrs
 from streamcodec.formats.bands import write_in_bands
 from streamcodec.formats.metadata import Metadata
-from streamcodec.formats.problems import ChoiceError
+from streamcodec.formats.problems import ChoiceError, warn
 from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
 from streamcodec.formats.views import preview_of
 from streamcodec.stream import reader
@@ -59,6 +59,9 @@ def _whole_source(file: reader.Reader) -> Source:
 def write_sbc(source: Source, dest: Any, progress: Progress | None, **options: Any) -> None:
     """The caller's `axes`, `fill_value`, `attrs` and `blobs` win over the source's."""
     options = _with_metadata(source, options)
+    others = replace(source.metadata, fill_value=options["fill_value"]).other_missing
+    if others and any(options.get(name) for name in ("max_error", "psnr", "bits")):
+        warn(f"only the fill value is kept exactly, so samples of `missing_value` {others} may become values")
     # Previews are made from whole slabs, and a cluster's workers read the input for themselves.
     if source.cut_axis and not options.get("levels") and not hasattr(source, "dask_array"):
         write_in_bands(source, dest, Options.of(options | {"progress": progress}))

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.formats.metadata import Metadata
 from streamcodec.formats.problems import ChoiceError
 from streamcodec.formats.source import Box, Source
 
@@ -20,7 +19,8 @@ MOST_STEPS_IN_FLOAT32 = 1 << 19  # from zero; so far it resolves a sixteenth of 
 
 def apply_scaling(source: Source) -> Source:
     """The values as floats, with NaN for missing ones; the source itself if it holds its values already."""
-    metadata, missing = source.metadata, _missing_numbers(source.metadata)
+    metadata = source.metadata
+    missing = [number for number in (metadata.fill_value, *metadata.other_missing) if number is not None]
     if not metadata.is_scaled and not missing:
         return source
     dtype = _dtype_for(source)
@@ -35,13 +35,6 @@ def apply_scaling(source: Source) -> Source:
 
     scaled = replace(metadata.with_scaling(1, 0), fill_value=None, palette=None, extra=_scaled_extra(source))
     return replace(source, dtype=dtype, metadata=scaled, read_box=read_box, stored_level=None)
-
-
-def _missing_numbers(metadata: Metadata) -> list[int | float]:
-    """CF lets `missing_value` name others beside the fill value."""
-    stated = metadata.extra.get("missing_value")
-    candidates = [metadata.fill_value, *(stated if isinstance(stated, list) else [stated])]
-    return [number for number in candidates if isinstance(number, int | float)]
 
 
 def _dtype_for(source: Source) -> np.dtype[Any]:

@@ -59,8 +59,8 @@ def warn_of_lost_scaling(source: Source, target: str) -> None:
 
 
 def warn_of_uneven_spacing(source: Source, target: str) -> None:
-    for axis in source.metadata.spatial_axes:
-        if axis.offsets is not None and not is_even(axis.offsets):
+    for axis in source.metadata.axes:
+        if axis.letter != "c" and axis.offsets is not None and not is_even(axis.offsets):
             warn(f"the spacing along {axis.name or axis.letter} is uneven; {target} gets its mean")
 
 

@@ -18,7 +18,7 @@ from streamcodec.container.grid import Region
 from streamcodec.container.losses import with_moved_losses
 from streamcodec.formats.flat import Extent, read_flat, write_samples
 from streamcodec.formats.metadata import Axis, Metadata, Vector, vector
-from streamcodec.formats.problems import ChoiceError
+from streamcodec.formats.problems import ChoiceError, warn
 from streamcodec.formats.source import Box, Pick, Source, as_range, parse_region
 
 
@@ -77,6 +77,8 @@ def preview_of(source: Source, level: int) -> Source:
     if source.stored_level is None:
         raise ChoiceError("--level needs an .sbc file as the input: encode it first")
     coarse = source.stored_level(level)
+    if not coarse.is_labels and source.metadata.other_missing:
+        warn(f"--level leaves out only the fill value, and averages in {source.metadata.other_missing}")
     metadata = metadata_of_level(source.metadata, level, coarse.is_labels)
     return replace(coarse, metadata=metadata, files=source.files)
 

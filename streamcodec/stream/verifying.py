@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from streamcodec.container.grid import Region
-from streamcodec.container.losses import lost_regions
+from streamcodec.container.losses import length_before_cut, lost_regions
 from streamcodec.container.parser import Parser
-from streamcodec.errors import CorruptError, SbcError
+from streamcodec.errors import CorruptError, SbcError, UnsupportedError
+from streamcodec.stream.lost_header import find_start
 from streamcodec.stream.options import Progress
 from streamcodec.stream.pool import Pool, in_order
 from streamcodec.stream.reading import Reading, region_of
@@ -28,6 +29,10 @@ class Verdict:
     """Regions of level 0 that cannot be read."""
     lost_earlier: list[Region] = field(default_factory=list)
     """Regions that a recovery has filled in."""
+    length_earlier: int | None = None
+    """The length that the file had before it was cut off and recovered."""
+    has_unchecked_rest: bool = False
+    """A pipe is not followed past a damaged record."""
 
 
 def verify(source: Source | Pipe, reading: Reading, progress: Progress | None = None) -> Verdict:
@@ -59,13 +64,24 @@ def verify(source: Source | Pipe, reading: Reading, progress: Progress | None = 
             if progress:
                 progress(parser.offset, getattr(source, "size", None))
     if breaks:
-        verdict.problems += breaks
+        verdict.problems += [_explained(breaks[0], source, reading)]
         verdict.damaged = _distinct(verdict.damaged + _lost(source, breaks[0], reading))
+        verdict.has_unchecked_rest = isinstance(source, Pipe) and isinstance(breaks[0], CorruptError)
     else:
         verdict.problems += _broken_promises(parser)
     if parser.order:
         verdict.lost_earlier = lost_regions(parser.order.attrs, len(parser.order.header.axes))
+        verdict.length_earlier = length_before_cut(parser.order.attrs, parser.order.known_length)
     return verdict
+
+
+def _explained(error: SbcError, source: Source | Pipe, reading: Reading) -> SbcError:
+    """A file without the signature is ours all the same if a copy of its header turns up."""
+    if isinstance(error, UnsupportedError) and error.offset == 0 and not isinstance(source, Pipe):
+        with contextlib.suppress(SbcError):
+            find_start(source, reading.limits)
+            return CorruptError("the start of the file is destroyed; `sbc recover` saves what is there", 0)
+    return error
 
 
 def _lost(source: Source | Pipe, error: SbcError, reading: Reading) -> list[Region]:

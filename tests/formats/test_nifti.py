@@ -128,3 +128,25 @@ def test_the_time_of_the_first_volume_follows_a_region(tmp_path, kind, order):
     convert(tmp_path / "a.nii", tmp_path / "a.sbc", region=np.s_[1::2])
     convert(tmp_path / "a.sbc", tmp_path / "b.nii", region=np.s_[2:])
     assert nibabel.load(tmp_path / "b.nii").header["toffset"] == 15
+
+
+@pytest.mark.parametrize(("key", "code"), [(np.s_[2:], 1), (np.s_[:, ::-1], 0), (np.s_[:, :1], 0)])
+def test_slice_timing_stays_only_with_the_same_slices(tmp_path, key, code):
+    image = scan(array=noise((9, 2, 3, 4), "int16"))
+    image.header["slice_code"] = 1
+    image.to_filename(tmp_path / "a.nii")
+    convert(tmp_path / "a.nii", tmp_path / "b.nii", region=key)
+    assert nibabel.load(tmp_path / "b.nii").header["slice_code"] == code
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"fill_value": -1}, "no fill value"),
+        ({"attrs": {"coordinates": [[5, 10, 80], None, None]}}, "uneven"),
+    ],
+)
+def test_a_lost_fill_value_or_uneven_times_give_a_warning(tmp_path, options, words):
+    sbc.write(tmp_path / "a.sbc", VOLUME[:3], axes="tyx", **options)
+    with pytest.warns(UserWarning, match=words):
+        convert(tmp_path / "a.sbc", tmp_path / "a.nii")

@@ -3,7 +3,7 @@ import pytest
 
 import streamcodec as sbc
 from streamcodec.formats import convert
-from tests.formats.made import Pipe, assert_same, load
+from tests.formats.made import Pipe, assert_same, load, noise
 
 STORED = np.int16([[-9, -8, 0], [1, 2, 3]])
 
@@ -42,3 +42,10 @@ def test_appended_slices_in_a_pipe_get_no_other_slices_slope(tmp_path):
         writer.write(STORED)
     with pytest.raises(ValueError, match="for each slice"):
         convert(Pipe(path.read_bytes()), tmp_path / "b.npy", rescale=True)
+
+
+@pytest.mark.parametrize("options", [{"level": 1}, {"max_error": 2}])
+def test_a_second_missing_value_is_not_blurred_in_silence(tmp_path, options):
+    sbc.write(tmp_path / "a.sbc", noise((40, 50), "int16"), fill_value=-9, attrs={"missing_value": -8})
+    with pytest.warns(UserWarning, match=r"only the fill value.*\[-8\]"):
+        convert(tmp_path / "a.sbc", tmp_path / "b.sbc", **options)

@@ -163,3 +163,16 @@ def test_a_segments_extent_stays_within_a_region(tmp_path):
     for key, extent in [(np.s_[2:, 3:, 5:], "0 1 0 2 0 2"), (np.s_[:], "4 6 3 5 2 4")]:
         convert(tmp_path / "a.nrrd", tmp_path / "b.nrrd", region=key, force=True)
         assert nrrd.read_header(str(tmp_path / "b.nrrd"))["Segment0_Extent"] == extent
+
+
+@pytest.mark.parametrize(
+    ("key", "layers"), [(np.s_[..., 1], {"tumour": "0"}), (np.s_[..., ::-1], {"liver": "1", "tumour": "0"})]
+)
+def test_segments_follow_their_layers(tmp_path, key, layers):
+    header = {"Segment0_Name": "liver", "Segment0_Layer": 0, "Segment1_Name": "tumour", "Segment1_Layer": 1}
+    header["kinds"] = ["list", "domain", "domain", "domain"]
+    nrrd.write(str(tmp_path / "a.nrrd"), noise((3, 4, 5, 2), "uint8"), header, index_order="C")
+    convert(tmp_path / "a.nrrd", tmp_path / "b.nrrd", region=key)
+    found = nrrd.read_header(str(tmp_path / "b.nrrd"))
+    count = sum(key.endswith("_Name") for key in found)
+    assert {found[f"Segment{n}_Name"]: found[f"Segment{n}_Layer"] for n in range(count)} == layers

@@ -197,3 +197,38 @@ def test_a_level_does_not_average_indices_into_a_palette(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", indices, photometric="palette", colormap=noise((3, 256)))
     with round_trip(tmp_path, level=1) as file:
         assert_same(file.asarray(), indices[::2, ::2])
+
+
+PLACED = {"spacing": [2.5, 0.8, 0.5], "units": "mm", "position": [1, 2, 3], "slope": 2, "by": "us"}
+
+
+@pytest.mark.filterwarnings("ignore:.*no slope")
+@pytest.mark.parametrize("name", ["b.tif", "b.ome.tif"])
+@pytest.mark.parametrize(
+    ("key", "sizes"), [(np.s_[:, :, 3], [2.5, 0.8]), (np.s_[:, 3], [2.5, 0.5]), (np.s_[2:3], [0.8, 0.5])]
+)
+def test_one_slice_has_its_own_pixel_size_and_keeps_its_metadata(tmp_path, name, key, sizes):
+    sbc.write(tmp_path / "a.sbc", STACK, attrs=PLACED)
+    for output in (name, "b.h5"):
+        convert(tmp_path / "a.sbc", tmp_path / output, region=key)
+    found, expected = (load(tmp_path / output)[1] for output in (name, "b.h5"))
+    assert (found.slope, found.position, found.extra) == (2, expected.position, {"by": "us"})
+    assert [(a.letter, a.spacing) for a in found.axes[-2:]] == [
+        (axis.letter, pytest.approx(size)) for axis, size in zip(expected.axes[-2:], sizes, strict=True)
+    ]
+    with tifffile.TiffFile(tmp_path / name) as file:
+        if file.is_ome:
+            stated = [float(re.findall(f'PhysicalSize{c}="(.*?)"', file.ome_metadata)[0]) for c in "YX"]
+        else:
+            stated = np.divide(1 if file.is_imagej else 10, file.pages[0].resolution[::-1])
+    np.testing.assert_allclose(stated, sizes)
+
+
+@pytest.mark.parametrize(
+    ("key", "kept"), [(np.s_[..., 1:], {"LUTs", "Labels"}), (np.s_[1:], {"LUTs"}), (np.s_[:, ::-1], set())]
+)
+def test_imagejs_colours_and_labels_stay_while_their_axes_do(tmp_path, key, kept):
+    stated = {"axes": "ZCYX", "LUTs": list(noise((2, 3, 256), "uint8")), "Labels": list("abcdef")}
+    tifffile.imwrite(tmp_path / "a.tif", noise((3, 2, 6, 7)), imagej=True, metadata=stated)
+    with round_trip(tmp_path, region=key) as file:
+        assert file.imagej_metadata.keys() & {"LUTs", "Labels"} == kept

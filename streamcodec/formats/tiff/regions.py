@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 from streamcodec.formats.metadata import Metadata
 from streamcodec.formats.source import Pick, as_range
-from streamcodec.formats.tiff.tags import KeptTags, ome_pixels, ome_text, without_places
+from streamcodec.formats.tiff.tags import KeptTags, ome_pixels, ome_text, without_outdated
 
 
 def blob_of_region(blob: bytes, metadata: Metadata, picks: Sequence[Pick]) -> bytes:
@@ -17,9 +17,9 @@ def blob_of_region(blob: bytes, metadata: Metadata, picks: Sequence[Pick]) -> by
     if len(kept.axes) == len(picks) and "C" in kept.axes:
         kept = _with_channels(kept, picks[kept.axes.index("C")])
     # The writer sees by the shape that a part was taken, but not that an axis was reversed.
-    if any(as_range(pick).step < 0 for pick in picks):
-        kept = without_places(kept)
-    return json.dumps(asdict(kept)).encode()
+    codes = kept.axes if len(kept.axes) == len(picks) else "C" * len(picks)
+    turned = {code for code, pick in zip(codes, picks, strict=True) if as_range(pick).step < 0}
+    return json.dumps(asdict(without_outdated(kept, turned))).encode()
 
 
 def _with_channels(kept: KeptTags, pick: Pick) -> KeptTags:
@@ -35,4 +35,4 @@ def _with_channels(kept: KeptTags, pick: Pick) -> KeptTags:
     first = list(pixels).index(channels[0])
     pixels[first : first + len(channels)] = [channels[index] for index in indices if index < len(channels)]
     shape = [*kept.shape[:at], len(pixels.findall("{*}Channel")), *kept.shape[at + 1 :]]
-    return without_places(replace(kept, shape=shape, ome=ome_text(root)))
+    return without_outdated(replace(kept, shape=shape, ome=ome_text(root)), {"C"})

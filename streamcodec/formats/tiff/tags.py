@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -137,14 +137,20 @@ def ome_text(root: ElementTree.Element) -> str:
     return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root).decode()
 
 
-def without_places(kept: KeptTags) -> KeptTags:
-    """Without what refers to positions in the picture or to single pages."""
+def without_outdated(kept: KeptTags, changed: Set[str]) -> KeptTags:
+    """Without what refers to indices of the axes with these codes."""
+    if not changed:
+        return kept
+    has_same_pages = changed <= set("YX")
     if kept.ome:
         root = ElementTree.fromstring(kept.ome)
         for plane in (pixels := ome_pixels(root)).findall("{*}Plane"):
-            pixels.remove(plane)
+            plane.attrib = {k: v for k, v in plane.items() if not k.startswith(("PositionX", "PositionY"))}
+            if not has_same_pages:
+                pixels.remove(plane)
         kept = replace(kept, ome=ome_text(root))
-    return replace(kept, imagej=kept.imagej and {k: v for k, v in kept.imagej.items() if k in IMAGEJ_GENERAL})
+    valid = IMAGEJ_GENERAL + ("LUTs", "Ranges") * ("C" not in changed) + ("Labels",) * has_same_pages
+    return replace(kept, imagej=kept.imagej and {k: v for k, v in kept.imagej.items() if k in valid})
 
 
 def imagej_for_tifffile(rest: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from streamcodec.errors import import_extra
-from streamcodec.formats.metadata import Metadata, fill_letters, positive
+from streamcodec.formats.metadata import Axis, Metadata, fill_letters, positive
 from streamcodec.formats.problems import cannot_hold, describe, reading
 from streamcodec.formats.source import Source
 from streamcodec.formats.targets import (
@@ -24,6 +25,7 @@ from streamcodec.formats.targets import (
 from streamcodec.formats.tiff import tags
 from streamcodec.formats.tiff.tags import KeptTags
 from streamcodec.formats.units import standard_unit
+from streamcodec.formats.views import pick_samples
 
 LARGEST_CLASSIC_BYTES = (1 << 32) - (1 << 25)
 TAG_BYTES_A_PAGE = 512
@@ -40,26 +42,31 @@ class _Dialect:
 
     arguments: dict[str, Any]
     held: Metadata
+    drops_single_indices: bool = False
 
 
 def write(source: Source, path: Path) -> None:
     require_samples(source, "TIFF", range(2, 33))
     warn_of_uneven_spacing(source, "TIFF")
-    kept = KeptTags.of(source.metadata)
-    if kept.shape != list(source.shape):
-        with reading(f"the blob {tags.BLOB}"):
-            kept = tags.without_places(kept)
-    axes = _axes(source, kept)
+    kept, shown = KeptTags.of(source.metadata), _with_plain_letters(source)
+    axes = _axes(shown, kept)
+    with reading(f"the blob {tags.BLOB}"):
+        kept = tags.without_outdated(kept, _resized(source, axes, kept))
     colour = _colour(source, axes, kept)
     pages = math.prod(source.shape[: -3 if "S" in axes else -2])
     is_big = (
         math.prod(source.shape) * source.dtype.itemsize + pages * TAG_BYTES_A_PAGE > LARGEST_CLASSIC_BYTES
     )
-    dialect = _dialect(source, axes, kept, is_big, path.name.lower().endswith((".ome.tif", ".ome.tiff")))
+    dialect = _dialect(shown, axes, kept, is_big, path.name.lower().endswith((".ome.tif", ".ome.tiff")))
     if not dialect.held.is_scaled:
         warn_of_lost_scaling(source, "this TIFF")
     held = replace(dialect.held, palette=source.metadata.palette if "colormap" in colour else None)
-    rest = remainder(source.metadata, held, source.shape)
+    found = source
+    if dialect.drops_single_indices:
+        is_kept = [size > 1 or code in "YX" for code, size in zip(axes, source.shape, strict=True)]
+        found = pick_samples(source, tuple(slice(None) if flag else 0 for flag in is_kept))
+        held = replace(held, axes=tuple(compress(held.axes, is_kept)))
+    rest = remainder(found.metadata, held, found.shape)
     import_extra("tifffile", "tiff").imwrite(
         path,
         _pieces(source),
@@ -80,6 +87,21 @@ def _pieces(source: Source) -> Iterator[Any]:
     for _, piece in source.pieces():
         yield from piece.reshape(-1, *source.shape[-2:]) if source.dtype == bool else [piece]
         del piece
+
+
+def _with_plain_letters(source: Source) -> Source:
+    """TIFF's rows and columns are y and x, whichever way they run in the world."""
+    plain = iter("zyx"[3 - len(source.metadata.spatial_axes) :])
+    letters = "".join(next(plain) if axis.is_spatial else axis.letter for axis in source.metadata.axes)
+    return replace(source, metadata=source.metadata.with_letters(letters))
+
+
+def _resized(source: Source, axes: str, kept: KeptTags) -> set[str]:
+    """The codes of the axes whose length is no longer the one that `kept` describes."""
+    if kept.shape == list(source.shape):
+        return set()
+    new, old = dict(zip(axes, source.shape, strict=True)), dict(zip(kept.axes, kept.shape, strict=False))
+    return {code for code in new | old if new.get(code, 1) != old.get(code, 1)}
 
 
 def _axes(source: Source, kept: KeptTags) -> str:
@@ -120,6 +142,10 @@ def _dialect(source: Source, axes: str, kept: KeptTags, is_big: bool, wants_ome:
     if wants_ome and not fits_ome:
         what = f"{describe(source.shape, source.dtype)} with the axes {source.metadata.letters!r}"
         raise cannot_hold("OME-TIFF", what, "write a plain .tif instead")
+    # Rows or columns that run through time have no pixel size; the private tag keeps their spacing.
+    pairs = zip(source.metadata.axes, letters, strict=True)
+    fitting = tuple(axis if axis.letter == letter else Axis(letter) for axis, letter in pairs)
+    source = replace(source, metadata=replace(source.metadata, axes=fitting))
     # Readers of ImageJ and OME files drop axes of length 1.
     if not wants_ome and (not fits_ome or 1 in source.shape or kept.description or kept.shaped):
         return _shaped(source.metadata, axes, letters, kept)
@@ -179,8 +205,7 @@ def _word(text: str | None) -> str | None:
 
 
 def _ome(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect:
-    new, old = dict(zip(axes, source.shape, strict=True)), dict(zip(kept.axes, kept.shape, strict=False))
-    has_same_channels = all(new.get(code, 1) == old.get(code, 1) for code in "CS")
+    has_same_channels = _resized(source, axes, kept).isdisjoint("CS")
     fresh = _new_ome(source, axes)
     root = ElementTree.fromstring(kept.ome if kept.ome and has_same_channels else fresh)
     pixels, stated = tags.ome_pixels(root), tags.ome_pixels(ElementTree.fromstring(fresh)).attrib
@@ -194,9 +219,11 @@ def _ome(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect:
                 name: repr(step),
                 name + "Unit": OME_UNITS.get(standard_unit(axis.unit) or "", unknown),
             }
+        elif letter in letters:
+            pixels.attrib = {key: value for key, value in pixels.items() if not key.startswith(name)}
     xml = tags.ome_text(root)
     arguments = {"ome": False, "metadata": None, "description": xml, "byteorder": "<"}
-    return _Dialect(arguments, tags.ome_metadata(letters, xml))
+    return _Dialect(arguments, tags.ome_metadata(letters, xml), drops_single_indices=True)
 
 
 def _new_ome(source: Source, axes: str) -> str:
