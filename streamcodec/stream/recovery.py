@@ -17,6 +17,7 @@ from streamcodec.container.limits import DEFAULT_LIMITS, Limits
 from streamcodec.container.losses import with_losses
 from streamcodec.container.metadata import attrs_to_bytes
 from streamcodec.container.records import Place
+from streamcodec.errors import LimitError
 from streamcodec.stream.indexed import fetch
 from streamcodec.stream.reading import region_of
 from streamcodec.stream.salvage import Salvage
@@ -63,7 +64,7 @@ def _write(
     """Returns the new file's size."""
     builder = Builder(header, emit)
     if attrs:
-        builder.add(Place(schemas.ATTRS), attrs_to_bytes(attrs, limits))
+        builder.add(Place(schemas.ATTRS), _attrs_payload(attrs, limits))
     for number, entry in enumerate(found.blobs):
         builder.add(
             Place(schemas.BLOB, number=number), fetch(source, found.start.marker, entry, limits).payload
@@ -82,6 +83,15 @@ def _write(
     is_labels = guess_is_labels(source, found.start, tiles) if found.is_labels is None else found.is_labels
     builder.finish(found.length, bool(is_labels))
     return builder.offset
+
+
+def _attrs_payload(attrs: dict[str, Any], limits: Limits) -> bytes:
+    try:
+        return attrs_to_bytes(attrs, limits)
+    except ValueError as error:
+        raise LimitError(
+            f"the attributes and the list of losses need a higher metadata_bytes or metadata_depth: {error}"
+        ) from None
 
 
 def _blank_tile(header: Header, shape: tuple[int, ...]) -> bytes:

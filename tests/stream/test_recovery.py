@@ -384,3 +384,10 @@ def test_an_unfinished_stream_is_not_said_to_keep_its_bits():
     with pytest.raises(ValueError, match="bits="), sbc.Writer(file, (4,), "uint16", bits=1) as writer:
         writer.write(VOLUME[0, 0, :4])
     assert recovered(file.getvalue())[1].guarantee.bits is None
+
+
+def test_a_list_of_losses_that_outgrows_the_limit_names_it():
+    source = MemorySource(FILE[: TILES[1].offset] + FILE[TILES[-2].end :])
+    limits = sbc.Limits(metadata_bytes=100)
+    with pytest.raises(sbc.LimitError, match="metadata_bytes"):
+        recover(source, salvage(source, limits), Sink(io.BytesIO()), limits)
