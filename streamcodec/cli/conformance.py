@@ -47,6 +47,7 @@ class Vector:
 
     @property
     def chapter(self) -> str:
+        """The chapter whose rule an invalid vector breaks. A valid one may cover several."""
         return self.requirements[0].partition("-")[0]
 
     def covers(self, name: str) -> bool:
@@ -130,12 +131,13 @@ def _empty_refusals(
     """A refusal shows nothing if the decoder reads no valid file of that chapter, as when it cannot start."""
     passed = [vector for vector in vectors if vector.file not in faults]
     refused = [vector for vector in passed if not vector.is_valid]
-    doubted = {vector.chapter for vector in refused} - {
-        vector.chapter for vector in passed if vector.is_valid
+    controls = {
+        chapter: next(vector for vector in manifest if vector.is_valid and vector.covers(chapter))
+        for chapter in sorted({vector.chapter for vector in refused})
+        if not any(vector.is_valid and vector.covers(chapter) for vector in passed)
     }
-    controls = [next(v for v in manifest if v.is_valid and v.chapter == name) for name in sorted(doubted)]
-    found = test(controls) if controls else {}
-    failed = {control.chapter: control.file for control in controls if control.file in found}
+    found = test(list(controls.values())) if controls else {}
+    failed = {chapter: control.file for chapter, control in controls.items() if control.file in found}
     return {
         vector.file: f"refused it, but failed on the valid {control} too ({found[control]})"
         for vector in refused

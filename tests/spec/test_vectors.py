@@ -185,6 +185,28 @@ def test_a_decoder_that_refuses_everything_meets_no_requirement(capsys):
     assert all("no module" in fault for fault in result["faults"].values())
 
 
+def test_a_decoder_that_refuses_everything_passes_no_vector_of_a_whole_run(capsys):
+    code, result = conformance(capsys, ["sh", "-c", "exit 1"])
+    assert (code, result["passed"], result["vectors"]) == (1, 0, len(MANIFEST))
+
+
+def decode_in_this_process(command, timeout, stop):
+    _, source, output, *flags = command
+    try:
+        Path(output).write_bytes(sbc.read(source, codebook=flags[1] if flags else None).tobytes())
+    except sbc.SbcError as error:
+        return 1, str(error)
+    return 0, ""
+
+
+def test_a_sound_decoder_passes_a_whole_run_and_each_requirement_alone(capsys, monkeypatch):
+    monkeypatch.setattr(processes, "run", decode_in_this_process)
+    code, result = conformance(capsys, ["sh"])
+    assert (code, result["passed"]) == (0, len(MANIFEST))
+    assert set(result["requirements"]) == {name for entry in MANIFEST for name in entry["requirements"]}
+    assert [name for name in result["requirements"] if conformance(capsys, ["sh"], name)[0]] == []
+
+
 def test_nothing_outlives_a_decoder_that_is_stopped(tmp_path):
     script = f"yes >&2 & flock {tmp_path}/held sh -c 'touch {tmp_path}/started; sleep 600' & wait"
     stop = threading.Event()
