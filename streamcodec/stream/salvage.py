@@ -47,7 +47,10 @@ class Salvage:
 
 
 def salvage(source: Source, limits: Limits = DEFAULT_LIMITS) -> Salvage:
-    start = find_start(source, limits)
+    return salvage_from(source, find_start(source, limits), limits)
+
+
+def salvage_from(source: Source, start: Start, limits: Limits) -> Salvage:
     sifter = _Sifter(start, limits, source.size)
     for found in scan(source, start.marker, start.end, limits):
         sifter.take(found)

@@ -15,7 +15,7 @@ from streamcodec.stream.lost_header import find_start
 from streamcodec.stream.options import Progress
 from streamcodec.stream.pool import Pool, in_order
 from streamcodec.stream.reading import Reading, region_of
-from streamcodec.stream.salvage import salvage
+from streamcodec.stream.salvage import salvage_from
 from streamcodec.stream.sequence import TileRecord, TileSequence, all_records
 from streamcodec.stream.sources import Pipe, Source
 
@@ -64,8 +64,9 @@ def verify(source: Source | Pipe, reading: Reading, progress: Progress | None = 
             if progress:
                 progress(parser.offset, getattr(source, "size", None))
     if breaks:
-        verdict.problems += [_explained(breaks[0], source, reading)]
-        verdict.damaged = _distinct(verdict.damaged + _lost(source, breaks[0], reading))
+        cause, lost = _cause_and_losses(source, breaks[0], reading)
+        verdict.problems.append(cause)
+        verdict.damaged = _distinct(verdict.damaged + lost)
         verdict.has_unchecked_rest = isinstance(source, Pipe) and isinstance(breaks[0], CorruptError)
     else:
         verdict.problems += _broken_promises(parser)
@@ -75,21 +76,18 @@ def verify(source: Source | Pipe, reading: Reading, progress: Progress | None = 
     return verdict
 
 
-def _explained(error: SbcError, source: Source | Pipe, reading: Reading) -> SbcError:
+def _cause_and_losses(
+    source: Source | Pipe, error: SbcError, reading: Reading
+) -> tuple[SbcError, list[Region]]:
     """A file without the signature is ours all the same if a copy of its header turns up."""
-    if isinstance(error, UnsupportedError) and error.offset == 0 and not isinstance(source, Pipe):
-        with contextlib.suppress(SbcError):
-            find_start(source, reading.limits)
-            return CorruptError("the start of the file is destroyed; `sbc recover` saves what is there", 0)
-    return error
-
-
-def _lost(source: Source | Pipe, error: SbcError, reading: Reading) -> list[Region]:
     if isinstance(source, Pipe):
-        return [error.region] if error.region else []
+        return error, [error.region] if error.region else []
     with contextlib.suppress(SbcError):
-        return salvage(source, reading.limits).lost
-    return []
+        start = find_start(source, reading.limits)
+        if isinstance(error, UnsupportedError) and error.offset == 0:
+            error = CorruptError("the start of the file is destroyed; `sbc recover` saves what is there", 0)
+        return error, salvage_from(source, start, reading.limits).lost
+    return error, []
 
 
 def _distinct(regions: list[Region]) -> list[Region]:
