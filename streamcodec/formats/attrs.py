@@ -33,15 +33,19 @@ def metadata_from_attrs(attrs: Mapping[str, Any], letters: str, shape: Shape) ->
     return replace(metadata, extra=extra)
 
 
+def decoded_text(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")  # the usual older encoding, which also keeps every byte apart
+
+
 def plain_json(value: Any) -> Any:
     """A library's attribute as JSON's types. Raises `TypeError` for what has no such form."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.astype(float).tolist() if value.dtype.kind == "f" else value.tolist()
     if isinstance(value, bytes):
-        try:
-            return value.decode()
-        except UnicodeDecodeError:
-            return value.decode("latin-1")  # the usual older encoding, which also keeps every byte apart
+        return decoded_text(value)
     if isinstance(value, list | tuple):
         return [plain_json(item) for item in value]
     if isinstance(value, Mapping):

@@ -58,13 +58,8 @@ def write_source(
         check_dest(place, source.files, force, options.get("storage_options"), target is ZARR)
         if source.check_whole:
             source.check_whole()
-        if target is not SBC and (lost := lost_regions(source.metadata.extra, source.ndim)):
-            samples = sum(math.prod(shape_of(region)) for region in lost)
-            warn(f"the input was recovered: up to {samples:,} of these samples were lost, and are not real")
-        if target is not SBC and (
-            before := length_before_cut(source.metadata.extra, next(iter(source.shape), None))
-        ):
-            warn(f"the input was recovered from a cut file, which had at least {before} slices")
+        if target is not SBC:
+            _warn_of_losses(source)
         if target is SBC:
             write_sbc(source, place, progress, **options)
         elif isinstance(place, Path):
@@ -72,6 +67,14 @@ def write_source(
         else:
             raw.write_stream(_reporting(source, progress), place)
             place.flush()
+
+
+def _warn_of_losses(source: Source) -> None:
+    if lost := lost_regions(source.metadata.extra, source.ndim):
+        samples = sum(math.prod(shape_of(region)) for region in lost)
+        warn(f"the input was recovered: up to {samples:,} of these samples were lost, and are not real")
+    if before := length_before_cut(source.metadata.extra, next(iter(source.shape), None)):
+        warn(f"the input was recovered from a cut file, which had at least {before} slices")
 
 
 def _format_for(place: Any, name: str | None) -> Format:

@@ -33,7 +33,8 @@ def apply_scaling(source: Source) -> Source:
             values[stored == number] = np.nan
         return values
 
-    scaled = replace(metadata.with_scaling(1, 0), fill_value=None, palette=None, extra=_scaled_extra(source))
+    extra = _scaled_extra(source, dtype)
+    scaled = replace(metadata.with_scaling(1, 0), fill_value=None, palette=None, extra=extra)
     return replace(source, dtype=dtype, metadata=scaled, read_box=read_box, stored_level=None)
 
 
@@ -55,7 +56,7 @@ def _part(values: NDArray[np.float64], box: Box, stored: NDArray[Any]) -> NDArra
     return part[: len(stored)] if values.ndim else part
 
 
-def _scaled_extra(source: Source) -> Mapping[str, Any]:
+def _scaled_extra(source: Source, dtype: np.dtype[Any]) -> Mapping[str, Any]:
     """CF's limits are stored numbers too, unless they are floats and the samples are not."""
     metadata = source.metadata
     extra = {name: value for name, value in metadata.extra.items() if name != "missing_value"}
@@ -70,5 +71,5 @@ def _scaled_extra(source: Source) -> Mapping[str, Any]:
                 extra.pop(name)
             else:
                 values = limits * metadata.slope + metadata.intercept
-                extra[name] = values.astype(_dtype_for(source)).real.tolist()
+                extra[name] = values.astype(dtype).real.tolist()
     return extra

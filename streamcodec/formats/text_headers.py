@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.errors import CorruptError, TruncatedError
+from streamcodec.formats.attrs import decoded_text
 from streamcodec.formats.flat import named_file
 
 LONGEST_HEADER_BYTES = 16 << 20
@@ -29,7 +30,7 @@ def header_lines(path: Path) -> Iterator[tuple[str, int]]:
     ending = b"\r" if re.match(rb"[^\r\n]*\r+[^\r\n]", data) else b"\n"
     while at < len(data):
         stop = data.find(ending, at) + 1 or len(data)
-        yield _decoded(data[at:stop]).rstrip("\r\n"), stop
+        yield decoded_text(data[at:stop]).rstrip("\r\n"), stop
         at = stop
     if len(data) == LONGEST_HEADER_BYTES:
         raise ValueError(f"its header is longer than the limit of {LONGEST_HEADER_BYTES} bytes")
@@ -57,10 +58,3 @@ def numbers_in(text: bytes, shape: Sequence[int], dtype: np.dtype[Any], path: Pa
         error = TruncatedError if len(words) < count else CorruptError
         raise error(f"{path} has {len(words)} numbers, but its header says {count}")
     return np.array([(float if dtype.kind == "f" else int)(word) for word in words], dtype).reshape(shape)
-
-
-def _decoded(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("latin-1")

@@ -131,7 +131,7 @@ def _coarse_axis(axis: Axis, cell: int, is_labels: bool) -> Axis:
 def _metadata_of_region(metadata: Metadata, picks: Sequence[Pick]) -> Metadata:
     pairs = zip(metadata.axes, picks, strict=True)
     axes = tuple(_picked_axis(axis, pick) for axis, pick in pairs if isinstance(pick, range))
-    starts = [pick.start if isinstance(pick, range) else pick for pick in picks]
+    starts = [as_range(pick).start for pick in picks]
     key = [_as_slice(pick) if isinstance(pick, range) else pick for pick in picks]
     slope, intercept = (values[tuple(key[: values.ndim])] for values in (metadata.slope, metadata.intercept))
     extra = with_moved_losses(metadata.extra, len(picks), partial(_picked_region, picks))

@@ -140,7 +140,7 @@ class Writer:
         if error is None:
             self.close()
         elif os.getpid() == self._owner:
-            with self._turn():
+            with self._lock:
                 with contextlib.suppress(Exception):  # the caller's error is the one to report
                     self.flush()
                 resources, self._resources = self._resources, None
