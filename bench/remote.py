@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import streamcodec as sbc
-from tests.arrays import scan
+from tests.samples import scan
 from tests.servers import FileServer, serving
 
 SHAPE = (512, 1024, 1024)

@@ -12,16 +12,16 @@ import numpy as np
 import streamcodec as sbc
 from fuzz.caps import LIMITS
 from spec.cases.files import one_tile_file
+from streamcodec.codecs.interface import SharedRecord
 from streamcodec.codecs.registry import by_number
 from streamcodec.container import schemas
 from streamcodec.container.grid import shape_of
 from streamcodec.container.parser import Parser
 from streamcodec.kernels.library import available_paths, forced_path
-from streamcodec.stream.codebooks import Codebook
-from streamcodec.stream.reading import region_of
-from streamcodec.tile.decoding import decode_tile
-from streamcodec.tile.planes import block_shape, planes_first
-from streamcodec.tile.recipe import SharedRecord
+from streamcodec.reading.codebooks import Codebook
+from streamcodec.reading.tiles import region_of
+from streamcodec.tile.decode import decode_tile
+from streamcodec.tile.stages.planes import block_shape, planes_first
 
 _HEAD = struct.Struct("<B4HH")
 _MOST_SAMPLES = 2**15

@@ -4,7 +4,7 @@ import contextlib
 
 import streamcodec as sbc
 from fuzz.caps import LIMITS
-from streamcodec.stream.reader import check_structure
+from streamcodec.reading.reader import check_structure
 
 
 def run(data: bytes) -> None:

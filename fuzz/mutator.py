@@ -8,16 +8,16 @@ from collections.abc import Callable
 from fuzz.codec import TileInput
 from spec.cases.files import Draft
 from streamcodec.container import schemas
-from streamcodec.container.index import Entry
-from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, PREAMBLE, Place
-from streamcodec.dsp.fields import varint
+from streamcodec.container.index import IndexEntry
+from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, PREAMBLE, RecordKey
 from streamcodec.errors import SbcError
-from streamcodec.tile.substreams import split
+from streamcodec.fields import varint
+from streamcodec.tile.stages.substreams import split
 
 Change = Callable[[bytes], bytes]
 """Makes a small change to some bytes."""
 _HEAD = schemas.packed(schemas.RECORD_HEAD)
-_FIELD_BITS = Place(8, 8, 64, 32, 32)
+_FIELD_BITS = RecordKey(8, 8, 64, 32, 32)
 
 
 def blind_change(rng: random.Random, part: bytes) -> bytes:
@@ -45,7 +45,7 @@ def mutate_file(data: bytes, rng: random.Random, change: Change) -> bytes:
         value = rng.choice(
             [0, 1, place[field] + 1, place[field] - 1, rng.getrandbits(64), rng.choice(b"HTSIEabhz")]
         )
-        records[at] = Place(*place[:field], value % 2 ** _FIELD_BITS[field], *place[field + 1 :]), payload
+        records[at] = RecordKey(*place[:field], value % 2 ** _FIELD_BITS[field], *place[field + 1 :]), payload
     elif draw < 0.95:
         records.insert(rng.randrange(1, len(records) + 1), records[at])
     else:
@@ -87,21 +87,21 @@ def mutate_block(payload: bytes, rng: random.Random, change: Change) -> bytes:
     return change(payload)
 
 
-def _records(data: bytes) -> list[tuple[Place, bytes]]:
+def _records(data: bytes) -> list[tuple[RecordKey, bytes]]:
     """Follows the lengths, and checks nothing."""
     records, offset = [], len(PREAMBLE)
     while offset + FRAME_SIZE <= len(data):
         _, *place, length, _ = _HEAD.unpack_from(data, offset)
-        records.append((Place(*place), data[offset + HEAD_SIZE : offset + HEAD_SIZE + length]))
+        records.append((RecordKey(*place), data[offset + HEAD_SIZE : offset + HEAD_SIZE + length]))
         offset += FRAME_SIZE + length
     return records
 
 
-def _rebuild(records: list[tuple[Place, bytes]], keep_root: bool) -> bytes:
+def _rebuild(records: list[tuple[RecordKey, bytes]], keep_root: bool) -> bytes:
     draft = Draft(records[0][1])
     for place, payload in records[1:]:
         if place.type == schemas.END and not keep_root:
-            root: list[Entry] = sorted(draft.entries)
+            root: list[IndexEntry] = sorted(draft.entries)
             draft.end(place.start, root, flags=payload[-9] if len(payload) >= 9 else 0, level=place.level)
         elif place.type == schemas.END:
             draft.add(place, payload[:-8] + len(draft.data).to_bytes(8, "little"))

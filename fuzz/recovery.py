@@ -5,18 +5,18 @@ import io
 import streamcodec as sbc
 from fuzz.caps import LIMITS
 from streamcodec.container.parser import Parser
-from streamcodec.stream.reading import Reading
-from streamcodec.stream.recovery import recover
-from streamcodec.stream.salvage import salvage
-from streamcodec.stream.sequence import all_records
-from streamcodec.stream.sinks import Sink
-from streamcodec.stream.sources import MemorySource
-from streamcodec.stream.verifying import verify
+from streamcodec.reading.fetch import all_records
+from streamcodec.reading.tiles import ReadOptions
+from streamcodec.repair.recover import recover
+from streamcodec.repair.salvage import salvage
+from streamcodec.repair.verify import verify
+from streamcodec.storage.sinks import Sink
+from streamcodec.storage.sources import MemorySource
 
 
 def run(data: bytes) -> None:
     source, out = MemorySource(data), io.BytesIO()
-    is_valid = not verify(source, Reading(1, LIMITS)).problems
+    is_valid = not verify(source, ReadOptions(1, LIMITS)).problems
     try:
         found = salvage(source, LIMITS)
         recover(source, found, Sink(out), LIMITS)

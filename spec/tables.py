@@ -16,7 +16,7 @@ from typing import Any
 import construct as cs
 from construct.expr import ExprMixin
 
-from streamcodec.dsp.fields import Number, Ranged
+from streamcodec.fields import Number, Ranged
 
 FOLDER = Path(__file__).parent
 _OPENING = "<!-- schema:"

@@ -13,6 +13,7 @@ from streamcodec.errors import CorruptError, LimitError, SbcError, TruncatedErro
 
 if TYPE_CHECKING:
     from streamcodec import metrics
+    from streamcodec.api import encode, write
     from streamcodec.codecs.bitplane import Bitplane
     from streamcodec.codecs.dsapq import Dsapq
     from streamcodec.codecs.fsvq import Fsvq
@@ -24,11 +25,10 @@ if TYPE_CHECKING:
     from streamcodec.codecs.wavelet import Wavelet
     from streamcodec.container.header import Guarantee
     from streamcodec.container.limits import Limits
-    from streamcodec.formats import convert
-    from streamcodec.stream.decoder import Decoder, Tile
-    from streamcodec.stream.reader import Reader, decode, open, read
-    from streamcodec.stream.write import encode, write
-    from streamcodec.stream.writer import Writer
+    from streamcodec.conversion.convert import convert
+    from streamcodec.reading.decoder import Decoder, Tile
+    from streamcodec.reading.reader import Reader, decode, open, read
+    from streamcodec.writing.writer import Writer
 
 __version__ = "0.1.0"
 __all__ = [
@@ -63,11 +63,11 @@ __all__ = [
 _HOMES = {
     "container.header": ("Guarantee",),
     "container.limits": ("Limits",),
-    "formats": ("convert",),
-    "stream.decoder": ("Decoder", "Tile"),
-    "stream.reader": ("Reader", "decode", "open", "read"),
-    "stream.write": ("encode", "write"),
-    "stream.writer": ("Writer",),
+    "conversion.convert": ("convert",),
+    "reading.decoder": ("Decoder", "Tile"),
+    "reading.reader": ("Reader", "decode", "open", "read"),
+    "api": ("encode", "write"),
+    "writing.writer": ("Writer",),
 }
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import warnings
 from types import ModuleType
 
 
@@ -58,3 +59,15 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs {module}, which comes with the extra streamcodec[{extra}]: "
             f'in a clone of the project, run pip install ".[{extra}]"'
         ) from error
+
+
+class ChoiceError(ValueError):
+    """The caller has to choose otherwise. Unlike a library's `ValueError`, it does not mean damage."""
+
+
+class ConversionWarning(UserWarning):
+    """The samples are right, but something about them was doubtful or could not be carried over."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ConversionWarning, stacklevel=2)

@@ -10,7 +10,7 @@ import typer
 
 import streamcodec as sbc
 from streamcodec.cli import application
-from tests.arrays import scan
+from tests.samples import scan
 
 ROOT = Path(__file__).parent.parent
 MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -24,9 +24,9 @@ from streamcodec.codecs.fsvq.segmentation import Volume
 from streamcodec.codecs.interface import Block, Layout
 from streamcodec.container import schemas
 from streamcodec.container.parser import Parser
-from streamcodec.stream.options import Options
-from streamcodec.stream.training import train
-from streamcodec.tile.substreams import CodedBlock
+from streamcodec.tile.stages.substreams import CodedBlock
+from streamcodec.writing.options import WriteOptions
+from streamcodec.writing.training import train
 
 NAMES = ("lobster", "head", "engine")
 SYMBOLS = ("flags", "l1", "l2", "l3", "l4")
@@ -85,7 +85,7 @@ def _tuned(name: str, split: str, paper: Result, foreign: bool) -> tuple[Result,
 def _coded(name: str, options: Fsvq, foreign: bool) -> Result:
     if not foreign:
         return code(volume(name), options)
-    codebook = train([volume(other) for other in NAMES if other != name], Options(codec=options))
+    codebook = train([volume(other) for other in NAMES if other != name], WriteOptions(codec=options))
     return code(volume(name), options, codebook=codebook.to_file())
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import streamcodec as sbc
 from streamcodec.container import schemas
 from streamcodec.container.parser import Parser
-from streamcodec.tile.substreams import CodedBlock
+from streamcodec.tile.stages.substreams import CodedBlock
 
 DATA = Path(os.environ.get("STREAMCODEC_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
 

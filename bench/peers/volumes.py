@@ -14,8 +14,8 @@ import numpy as np
 
 import streamcodec as sbc
 from streamcodec.codecs.labels import looks_like_labels
-from streamcodec.formats import open_source
-from streamcodec.tile.exact import find_outliers
+from streamcodec.conversion.inputs import open_source
+from streamcodec.tile.stages.exact import find_outliers
 
 _RAW_NAME = re.compile(r"_((?:\d+x)+\d+)_(u?int\d+|float\d+)$")
 

@@ -21,8 +21,8 @@ from bench.scale.growth import written
 from streamcodec.container import schemas
 from streamcodec.container.builder import Builder
 from streamcodec.container.header import Header
-from streamcodec.container.records import Place
-from streamcodec.tile.substreams import CodedBlock
+from streamcodec.container.records import RecordKey
+from streamcodec.tile.stages.substreams import CodedBlock
 
 _BOX = 32
 
@@ -114,7 +114,7 @@ def of_many_tiles(megabytes: float, folder: Path) -> None:
     with path.open("wb") as file:
         builder = Builder(Header(np.dtype("u1"), "zyx", shape[1:], (8, 8, 8), shape[0]), file.write)
         for slab, number in np.ndindex(slabs, 1000):
-            builder.add(Place(schemas.TILE, start=8 * slab, number=number, depth=8), payload)
+            builder.add(RecordKey(schemas.TILE, start=8 * slab, number=number, depth=8), payload)
         builder.finish(shape[0], is_labels=False)
     print(f"## Opening a file of {1000 * slabs:,} tiles\n")
     sample = (shape[0] // 2, 99, 99)

@@ -20,9 +20,9 @@ from spec.cases.drafts import PICTURE, SMALL, invalid, tile, tiled, valid, waves
 from spec.cases.files import Draft
 from streamcodec.container import schemas
 from streamcodec.container.header import Guarantee, Header
-from streamcodec.container.records import PREAMBLE, UNSALTED_MARKER, Place, build_record, salted_marker
+from streamcodec.container.records import PREAMBLE, UNSALTED_MARKER, RecordKey, build_record, salted_marker
 from streamcodec.container.schemas import ATTRS, BLOB, HEADER, HEADER_COPY, PAGE, SHARED, TILE
-from streamcodec.dsp.fields import varint
+from streamcodec.fields import varint
 
 
 def cases() -> Iterator[FileCase]:
@@ -67,11 +67,16 @@ def _from_the_writer() -> Iterator[FileCase]:
 def _odd_but_valid() -> Iterator[FileCase]:
     draft = tiled()
     draft.end(4)
-    tile(tile(draft.add(Place(ATTRS), b'{"appended": true}'), 4, 0, 1), 4, 1, 1).end(5)
+    tile(tile(draft.add(RecordKey(ATTRS), b'{"appended": true}'), 4, 0, 1), 4, 1, 1).end(5)
     yield valid("common", "appended", [22], draft.end(5))
-    draft = tile(Draft(SMALL).add(Place(ord("z"), 9, 2**63, 7, 1), b"later"), 0, 0).add(Place(ord("q")))
+    draft = tile(Draft(SMALL).add(RecordKey(ord("z"), 9, 2**63, 7, 1), b"later"), 0, 0).add(
+        RecordKey(ord("q"))
+    )
     yield valid(
-        "unusual", "skippable-records", [5], tile(draft, 0, 1).add(Place(HEADER_COPY), draft.header).end(2)
+        "unusual",
+        "skippable-records",
+        [5],
+        tile(draft, 0, 1).add(RecordKey(HEADER_COPY), draft.header).end(2),
     )
     yield valid(
         "unusual",
@@ -85,15 +90,17 @@ def _odd_but_valid() -> Iterator[FileCase]:
         [9, 20],
         Draft(dataclasses.replace(SMALL, slice_shape=(0,))).end(2**40),
     )
-    unused = tiled().add(Place(SHARED), b"\xc8 a codec of the future")
-    yield valid("unusual", "unnamed-shared-record", [7, 14], unused.add(Place(SHARED, number=1)).end(4))
+    unused = tiled().add(RecordKey(SHARED), b"\xc8 a codec of the future")
+    yield valid("unusual", "unnamed-shared-record", [7, 14], unused.add(RecordKey(SHARED, number=1)).end(4))
     draft = tiled()
     a, b, c, d = draft.entries
     draft.page([a, d], 3)
     root = [draft.page([a, draft.page([draft.page([b], 1)], 31), c], 32), d]
     yield valid("unusual", "lopsided-index", [18, 19], draft.end(4, root))
-    draft = tiled().add(Place(ATTRS), b' {"a": 1, "a": {"$float": "inf"}, "$$": "\\ud800"}\n')
-    draft.add(Place(ATTRS, number=1), b"{}").add(Place(BLOB), b"\1a").add(Place(BLOB, number=1), b"\1ab")
+    draft = tiled().add(RecordKey(ATTRS), b' {"a": 1, "a": {"$float": "inf"}, "$$": "\\ud800"}\n')
+    draft.add(RecordKey(ATTRS, number=1), b"{}").add(RecordKey(BLOB), b"\1a").add(
+        RecordKey(BLOB, number=1), b"\1ab"
+    )
     yield valid("unusual", "repeated-metadata", [7, 16, 17], draft.end(4))
     promise = Guarantee(False, 1e300, -3.0, 0.0, 1e300)
     header = dataclasses.replace(
@@ -126,14 +133,14 @@ def _framing() -> Iterator[FileCase]:
     ):
         yield invalid(f"checksum-of-{name}", 3, flipped(offset))
     draft = tiled()
-    draft.data += build_record(salted_marker(draft.header) ^ 1, Place(HEADER_COPY), draft.header)
+    draft.data += build_record(salted_marker(draft.header) ^ 1, RecordKey(HEADER_COPY), draft.header)
     yield invalid("foreign-marker", 3, draft.end(4))
-    yield invalid("attributes-with-level", 4, tiled().add(Place(ATTRS, level=1), b"{}").end(4))
+    yield invalid("attributes-with-level", 4, tiled().add(RecordKey(ATTRS, level=1), b"{}").end(4))
     yield invalid("end-with-level", 4, tiled().end(4, level=1))
-    yield invalid("page-with-depth", 4, tiled().add(Place(PAGE, number=1, depth=1), good[-44:-13]).end(4))
-    yield invalid("critical-record", 6, tiled().add(Place(ord("Z"))).end(4))
-    yield invalid("type-not-a-letter", 6, tiled().add(Place(0xE9)).end(4))
-    yield invalid("blob-number-skipped", 7, tiled().add(Place(BLOB, number=1), b"\1a").end(4))
+    yield invalid("page-with-depth", 4, tiled().add(RecordKey(PAGE, number=1, depth=1), good[-44:-13]).end(4))
+    yield invalid("critical-record", 6, tiled().add(RecordKey(ord("Z"))).end(4))
+    yield invalid("type-not-a-letter", 6, tiled().add(RecordKey(0xE9)).end(4))
+    yield invalid("blob-number-skipped", 7, tiled().add(RecordKey(BLOB, number=1), b"\1a").end(4))
     yield invalid("empty", 21, b"")
     yield invalid("cut-in-a-tile", 21, good[: first + 35])
     yield invalid("cut-between-records", 21, tiled().data)
@@ -145,10 +152,10 @@ def _framing() -> Iterator[FileCase]:
 
 def _headers() -> Iterator[FileCase]:
     good = SMALL.to_bytes()  # dtype, ndim, levels, flags, announced, 2 axes, 1 size, 2 extents
-    copy = build_record(UNSALTED_MARKER, Place(HEADER_COPY), good)
+    copy = build_record(UNSALTED_MARKER, RecordKey(HEADER_COPY), good)
     yield invalid("first-record-is-a-copy", 8, PREAMBLE + copy + tiled().end(4)[len(PREAMBLE + copy) :])
-    yield invalid("second-header", 8, tiled().add(Place(HEADER), good).end(4))
-    yield invalid("header-copy-differs", 8, tiled().add(Place(HEADER_COPY), good + b"x").end(4))
+    yield invalid("second-header", 8, tiled().add(RecordKey(HEADER), good).end(4))
+    yield invalid("header-copy-differs", 8, tiled().add(RecordKey(HEADER_COPY), good + b"x").end(4))
     yield invalid("header-too-long", 8, tiled(good + b"x" * 2048).end(4))
     faults = {
         "dtype-14": b"\x0e" + good[1:],
@@ -178,7 +185,7 @@ def _large_tiles() -> Iterator[FileCase]:
         ("tile-wraps-at-64-bits", (65536,) * 4),
     ):
         draft = Draft(Header(np.dtype("uint8"), "tzyx", (1, 1, 1), extents))
-        yield invalid(name, 10, draft.add(Place(TILE, depth=1), b"\0\0").end(1))
+        yield invalid(name, 10, draft.add(RecordKey(TILE, depth=1), b"\0\0").end(1))
 
 
 def _slabs() -> Iterator[FileCase]:
@@ -198,7 +205,7 @@ def _slabs() -> Iterator[FileCase]:
     yield invalid("end-flag", 20, tiled().end(4, flags=2))
     yield invalid("end-offset", 20, tiled().end(4, shift=-1))
     empty = dataclasses.replace(SMALL, slice_shape=(0,))
-    yield invalid("tile-of-empty-slices", 12, Draft(empty).add(Place(TILE, depth=2), b"\0\0").end(2))
+    yield invalid("tile-of-empty-slices", 12, Draft(empty).add(RecordKey(TILE, depth=2), b"\0\0").end(2))
     yield invalid("length-out-of-range", 20, Draft(empty).end(2**62 + 1))
     yield invalid("no-axes-no-sample", 20, Draft(Header(np.dtype("uint8"), "", (), ())).end(0))
 
@@ -213,10 +220,12 @@ def _huge() -> Iterator[FileCase]:
         "large-shape", 23, Draft(Header(np.dtype("uint8"), "zyx", (2048, 2048), (1, 4096, 4096))).end(2048)
     )
     draft = Draft(Header(np.dtype("float64"), "zyx", (big, big), (big, big, big)))
-    yield invalid("huge-tile", 23, draft.add(Place(TILE, depth=big), b"\0\0").end(big))
+    yield invalid("huge-tile", 23, draft.add(RecordKey(TILE, depth=big), b"\0\0").end(big))
     claims = {"codebook": (SHARED, 28), "metadata": (ATTRS, 27), "index": (PAGE, 29), "record": (TILE, 31)}
     for name, (kind, power) in claims.items():
         draft = tiled()
-        head = build_record(salted_marker(draft.header), Place(kind), b"")[:22] + struct.pack("<I", 2**power)
+        head = build_record(salted_marker(draft.header), RecordKey(kind), b"")[:22] + struct.pack(
+            "<I", 2**power
+        )
         draft.data += head + zlib.crc32(head).to_bytes(4, "little")
         yield invalid(f"huge-{name}", 23, draft.end(4))

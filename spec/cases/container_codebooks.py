@@ -15,12 +15,12 @@ from spec.cases.planar import encoded
 from streamcodec.codecs.dsapq.codebooks import Design
 from streamcodec.codecs.registry import choose
 from streamcodec.container.header import Header
-from streamcodec.container.records import Place
+from streamcodec.container.records import RecordKey
 from streamcodec.container.schemas import SHARED
-from streamcodec.stream.codebooks import Codebook
-from streamcodec.stream.options import Options
-from streamcodec.stream.training import train
-from streamcodec.tile.substreams import CodedBlock
+from streamcodec.reading.codebooks import Codebook
+from streamcodec.tile.stages.substreams import CodedBlock
+from streamcodec.writing.options import WriteOptions
+from streamcodec.writing.training import train
 
 
 def codebooks_cases() -> Iterator[FileCase]:
@@ -30,7 +30,7 @@ def codebooks_cases() -> Iterator[FileCase]:
         writer.write(cube // 40)
         writer.write(255 - cube.T)
     yield valid("common", "stream-with-codebooks", [14], file.getvalue())
-    ours, other = (train([volume], Options(codec="fsvq")).to_file() for volume in (cube, cube // 2))
+    ours, other = (train([volume], WriteOptions(codec="fsvq")).to_file() for volume in (cube, cube // 2))
     external = sbc.encode(cube, codec="fsvq:embed=false", codebook=ours)
     yield valid("common", "external-codebook", [15], external, ours)
     yield invalid("codebook-not-given", 15, external)
@@ -41,7 +41,7 @@ def codebooks_cases() -> Iterator[FileCase]:
 def _codebook_file(*payloads: bytes) -> bytes:
     draft = Draft(Header(np.dtype("uint8"), "x", (), (1,)))
     for number, payload in enumerate(payloads):
-        draft.add(Place(SHARED, number=number), payload)
+        draft.add(RecordKey(SHARED, number=number), payload)
     return draft.end(0)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from spec.cases.case import FileCase
 from spec.cases.drafts import invalid, tiled, valid
-from streamcodec.container.records import Place
+from streamcodec.container.records import RecordKey
 from streamcodec.container.schemas import ATTRS
 
 
@@ -31,7 +31,7 @@ def index_cases() -> Iterator[FileCase]:
     for (name, requirement), make_root in roots.items():
         draft = tiled()
         yield invalid(name, requirement, draft.end(4, make_root(draft)))
-    draft = tiled().add(Place(ATTRS), b"{}")
+    draft = tiled().add(RecordKey(ATTRS), b"{}")
     yield invalid("page-of-two-types", 18, draft.end(4, [draft.page(draft.entries, 1)]))
     yield from _unreached_pages()
 

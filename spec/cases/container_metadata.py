@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 from spec.cases.case import FileCase
 from spec.cases.drafts import invalid, tiled, valid
-from streamcodec.container.records import Place
+from streamcodec.container.records import RecordKey
 from streamcodec.container.schemas import ATTRS, BLOB
 
 _MOST_DIGITS = b"9" * 4300
 
 
 def _with_attributes(text: bytes) -> bytes:
-    return tiled().add(Place(ATTRS), text).end(4)
+    return tiled().add(RecordKey(ATTRS), text).end(4)
 
 
 def metadata_cases() -> Iterator[FileCase]:
@@ -39,4 +39,4 @@ def metadata_cases() -> Iterator[FileCase]:
     }.items():
         yield invalid(f"attributes-{name}", 16, _with_attributes(text))
     for name, payload in (("empty", b"\0a"), ("cut-short", b"\5ab"), ("not-utf8", b"\1\xff")):
-        yield invalid(f"blob-name-{name}", 17, tiled().add(Place(BLOB), payload).end(4))
+        yield invalid(f"blob-name-{name}", 17, tiled().add(RecordKey(BLOB), payload).end(4))

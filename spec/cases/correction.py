@@ -11,7 +11,7 @@ from spec.cases.case import FileCase
 from spec.cases.mapping import signal_file
 from spec.cases.predictive import scene
 from streamcodec.dsp.entropy import pack
-from streamcodec.dsp.fields import varint
+from streamcodec.fields import varint
 
 _CODES = [10, 22, 30, 40, 50, 59]
 

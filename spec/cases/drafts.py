@@ -7,7 +7,7 @@ import numpy as np
 from spec.cases.case import FileCase
 from spec.cases.files import Draft, raw_block
 from streamcodec.container.header import Header
-from streamcodec.container.records import Place
+from streamcodec.container.records import RecordKey
 from streamcodec.container.schemas import TILE
 
 SMALL = Header(np.dtype("uint8"), "yx", (5,), (2, 3), announced=4)
@@ -21,7 +21,7 @@ def waves(shape: tuple[int, ...], scale: float = 100) -> np.ndarray:
 
 def tile(draft: Draft, start: int, number: int, depth: int = 2, level: int = 0) -> Draft:
     samples = np.resize(PICTURE, (8, 5))[start : start + depth, 3 * number : 3 * number + 3]
-    return draft.add(Place(TILE, level, start, number, depth), raw_block(samples))
+    return draft.add(RecordKey(TILE, level, start, number, depth), raw_block(samples))
 
 
 def tiled(header: Header | bytes = SMALL, *places: tuple[int, ...]) -> Draft:

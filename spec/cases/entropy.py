@@ -8,7 +8,7 @@ from spec.cases.bitstrings import from_text, golomb, stream
 from spec.cases.case import BlockCase, FileCase, Kind
 from spec.cases.mapping import signal_file
 from streamcodec.codecs.subband_vq.bitstream import HEADER
-from streamcodec.dsp.fields import varint
+from streamcodec.fields import varint
 
 _TWO_TOKENS, _512_TOKENS, _8192_TOKENS, _12288_TOKENS = 0, 6 << 5 | 8, 7 << 5 | 12, 7 << 5 | 13
 _LEVEL_1 = golomb(1, 1)  # as a table's first

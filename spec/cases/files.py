@@ -12,11 +12,11 @@ from streamcodec.codecs.registry import choose
 from streamcodec.container import schemas
 from streamcodec.container.builder import Builder
 from streamcodec.container.header import Guarantee, Header
-from streamcodec.container.index import Entry, pack_entries
-from streamcodec.container.records import PREAMBLE, UNSALTED_MARKER, Place, build_record, salted_marker
-from streamcodec.stream.codebooks import Codebook
-from streamcodec.tile.exact import ExactSamples
-from streamcodec.tile.substreams import CodedBlock
+from streamcodec.container.index import IndexEntry, pack_entries
+from streamcodec.container.records import PREAMBLE, UNSALTED_MARKER, RecordKey, build_record, salted_marker
+from streamcodec.reading.codebooks import Codebook
+from streamcodec.tile.stages.exact import ExactSamples
+from streamcodec.tile.stages.substreams import CodedBlock
 
 
 def one_tile_file(
@@ -28,8 +28,8 @@ def one_tile_file(
     parts: list[bytes] = []
     builder = Builder(header, parts.append)
     for number, record in enumerate(shared):
-        builder.add(Place(schemas.SHARED, number=number), record)
-    builder.add(Place(schemas.TILE, depth=shape[0]), payload)
+        builder.add(RecordKey(schemas.SHARED, number=number), record)
+    builder.add(RecordKey(schemas.TILE, depth=shape[0]), payload)
     builder.finish(shape[0], is_labels=False)
     return b"".join(parts)
 
@@ -52,29 +52,34 @@ class Draft:
 
     def __init__(self, header: Header | bytes):
         self.header = header if isinstance(header, bytes) else header.to_bytes()
-        self.data = PREAMBLE + build_record(UNSALTED_MARKER, Place(schemas.HEADER), self.header)
-        self.entries: list[Entry] = []
+        self.data = PREAMBLE + build_record(UNSALTED_MARKER, RecordKey(schemas.HEADER), self.header)
+        self.entries: list[IndexEntry] = []
 
-    def add(self, place: Place, payload: bytes = b"") -> Draft:
+    def add(self, place: RecordKey, payload: bytes = b"") -> Draft:
         entry = self._put(place, payload)
         if place.type not in schemas.UNINDEXED:
             self.entries.append(entry)
         return self
 
-    def page(self, entries: Sequence[Entry], height: int, extra: bytes = b"") -> Entry:
-        page = self._put(Place(schemas.PAGE, number=height), pack_entries(entries) + extra)
+    def page(self, entries: Sequence[IndexEntry], height: int, extra: bytes = b"") -> IndexEntry:
+        page = self._put(RecordKey(schemas.PAGE, number=height), pack_entries(entries) + extra)
         return page._replace(place=entries[0].place if entries else page.place, height=height)
 
     def end(
-        self, length: int, root: Sequence[Entry] | None = None, flags: int = 0, shift: int = 0, level: int = 0
+        self,
+        length: int,
+        root: Sequence[IndexEntry] | None = None,
+        flags: int = 0,
+        shift: int = 0,
+        level: int = 0,
     ) -> bytes:
         trailer = bytes([flags]) + (len(self.data) + shift).to_bytes(8, "little")
         root = sorted(self.entries) if root is None else root
-        self._put(Place(schemas.END, level, length), pack_entries(root) + trailer)
+        self._put(RecordKey(schemas.END, level, length), pack_entries(root) + trailer)
         return self.data
 
-    def _put(self, place: Place, payload: bytes) -> Entry:
-        entry = Entry(place, len(payload), len(self.data))
+    def _put(self, place: RecordKey, payload: bytes) -> IndexEntry:
+        entry = IndexEntry(place, len(payload), len(self.data))
         self.data += build_record(salted_marker(self.header), place, payload)
         return entry
 

@@ -14,9 +14,9 @@ from spec.cases.case import FileCase, Kind
 from spec.cases.files import one_tile_file
 from streamcodec.codecs.interface import Context
 from streamcodec.codecs.registry import choose
-from streamcodec.dsp.fields import varint
+from streamcodec.fields import varint
 from streamcodec.kernels.mapping import Cells
-from streamcodec.tile.substreams import CodedBlock, encode_exactly
+from streamcodec.tile.stages.substreams import CodedBlock, encode_exactly
 
 
 def _block(numbers: Any) -> CodedBlock:

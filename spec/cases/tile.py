@@ -13,8 +13,8 @@ from spec.cases.drafts import waves
 from spec.cases.files import one_tile_file, raw_block
 from streamcodec.container import schemas
 from streamcodec.container.parser import Parser
-from streamcodec.dsp.fields import varint
-from streamcodec.tile.substreams import CodedBlock
+from streamcodec.fields import varint
+from streamcodec.tile.stages.substreams import CodedBlock
 
 SHAPE = (3, 1, 2, 2)
 CODES = np.array([0, 50, 99, 200, 100, 0, 200, 7, 100, 200, 0, 31], "uint8")

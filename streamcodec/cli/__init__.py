@@ -51,7 +51,7 @@ def application(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback(epilog=_epilog(EXAMPLES))(_sbc)
     for name in names:
-        module = importlib.import_module(f"{__name__}.{name}")
+        module = importlib.import_module(f"{__name__}.commands.{name}")
         app.command(name, epilog=_epilog(module.EXAMPLES))(getattr(module, name))
     return app
 

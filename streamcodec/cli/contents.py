@@ -15,14 +15,15 @@ from streamcodec.codecs.registry import by_number
 from streamcodec.container import schemas
 from streamcodec.container.grid import shape_of
 from streamcodec.container.header import Header
-from streamcodec.container.index import Entry
-from streamcodec.container.records import Place
-from streamcodec.dsp.fields import parse
+from streamcodec.container.index import IndexEntry
+from streamcodec.container.records import RecordKey
 from streamcodec.errors import SbcError, located
-from streamcodec.stream.indexed import IndexedFile, fetch
-from streamcodec.stream.reading import region_of
-from streamcodec.tile.planes import block_shape, planes_first
-from streamcodec.tile.substreams import CodedBlock
+from streamcodec.fields import parse
+from streamcodec.reading.fetch import fetch
+from streamcodec.reading.indexed import IndexedFile
+from streamcodec.reading.tiles import region_of
+from streamcodec.tile.stages.planes import block_shape, planes_first
+from streamcodec.tile.stages.substreams import CodedBlock
 
 CONSTANT = "constant"
 """Stands for the codec of a tile that needs none."""
@@ -88,7 +89,7 @@ class Contents:
             for name in sizes:
                 sizes[name] = sizes[name] * total // looked_at
 
-    def _add(self, block: CodedBlock, header: Header, place: Place) -> None:
+    def _add(self, block: CodedBlock, header: Header, place: RecordKey) -> None:
         codec = block.entry.name if block.entry else CONSTANT
         self.sampled += 1
         self.codecs[codec] += 1
@@ -102,22 +103,22 @@ class Contents:
             )
 
 
-def read_block(file: IndexedFile, entry: Entry) -> CodedBlock:
+def read_block(file: IndexedFile, entry: IndexEntry) -> CodedBlock:
     return CodedBlock.from_bytes(fetch(file.source, file.start.marker, entry, file.reading.limits).payload)
 
 
-def layout_of(block: CodedBlock, header: Header, place: Place) -> Layout:
+def layout_of(block: CodedBlock, header: Header, place: RecordKey) -> Layout:
     shape = shape_of(region_of(header, place))
     tile = np.broadcast_to(np.zeros((), header.dtype), np.minimum(shape, header.grid().tile))
     return Layout(block_shape(planes_first(tile, header.slab_axes), header.slab_axes), block.top)
 
 
-def _codebook(file: IndexedFile, entry: Entry) -> StoredCodebook:
+def _codebook(file: IndexedFile, entry: IndexEntry) -> StoredCodebook:
     record = fetch(file.source, file.start.marker, entry, file.reading.limits)
     fields = parse(schemas.SHARED_PAYLOAD, record.payload, "shared record")
     digest = fields.content if fields.external else sha256(fields.content).digest()
     return StoredCodebook(by_number(fields.codec).name, digest.hex(), not fields.external, entry.length)
 
 
-def _size(entries: Iterator[Entry]) -> int:
+def _size(entries: Iterator[IndexEntry]) -> int:
     return sum(entry.length for entry in entries)

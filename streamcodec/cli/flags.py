@@ -11,7 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
-from streamcodec.codecs.registry import ENTRIES, suggestion
+from streamcodec.arguments import suggestion
+from streamcodec.codecs.registry import ENTRIES
 from streamcodec.container.limits import Limits
 
 INPUT, TARGET, LAYOUT, RUNNING = "Input", "What may be lost", "Coding", "Running"

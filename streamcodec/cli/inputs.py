@@ -12,15 +12,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from streamcodec import formats
+from streamcodec.arrays.source import ArraySource
+from streamcodec.arrays.views import take_level
 from streamcodec.cli import flags
 from streamcodec.cli.progress import progress
 from streamcodec.container.limits import Limits
+from streamcodec.conversion.inputs import open_source
+from streamcodec.conversion.regions import take_region
 from streamcodec.errors import UnsupportedError
 from streamcodec.formats import registry
 from streamcodec.formats.sbc import open_sbc
-from streamcodec.stream import sources
-from streamcodec.stream.reading import Reading
+from streamcodec.reading.tiles import ReadOptions
+from streamcodec.storage import locations, sources
 
 STANDARD = "-"
 
@@ -47,25 +50,25 @@ class Access:
         storage_options = flags.pairs_of("--storage-option", storage_option)
         return cls(flags.limits_of(limit), storage_options, threads, codebook or (), planes)
 
-    def reading(self) -> Reading:
-        return Reading(self.threads, self.limits, self.codebook, self.planes)
+    def reading(self) -> ReadOptions:
+        return ReadOptions(self.threads, self.limits, self.codebook, self.planes)
 
     def storage_for(self, place: object) -> dict[str, Any] | None:
-        return self.storage_options if sources.is_url(place) else None
+        return self.storage_options if locations.is_url(place) else None
 
     @contextlib.contextmanager
-    def bytes_or_pipe(self, name: str) -> Iterator[sources.Source | sources.Pipe]:
-        with contextlib.closing(sources.open_source(_place(name), self.storage_for(name))) as opened:
+    def bytes_or_pipe(self, name: str) -> Iterator[sources.ByteSource | sources.Pipe]:
+        with contextlib.closing(locations.open_bytes(_place(name), self.storage_for(name))) as opened:
             yield opened
 
     @contextlib.contextmanager
-    def bytes(self, name: str) -> Iterator[sources.Source]:
+    def bytes(self, name: str) -> Iterator[sources.ByteSource]:
         with rereadable(name) as place, self.bytes_or_pipe(place) as opened:
-            assert isinstance(opened, sources.Source)
+            assert isinstance(opened, sources.ByteSource)
             yield opened
 
     @contextlib.contextmanager
-    def sbc(self, name: str) -> Iterator[formats.Source]:
+    def sbc(self, name: str) -> Iterator[ArraySource]:
         """An input that has to be an `.sbc` file."""
         with contextlib.ExitStack() as stack:
             place = _place(name)
@@ -97,15 +100,13 @@ class Choices:
 
 
 @contextlib.contextmanager
-def open_array(name: str, choices: Choices, access: Access) -> Iterator[formats.Source]:
+def open_array(name: str, choices: Choices, access: Access) -> Iterator[ArraySource]:
     """An input of any format."""
     with contextlib.ExitStack() as stack:
-        if sources.is_url(name) and (choices.shape or not is_sbc(name)):
+        if locations.is_url(name) and (choices.shape or not is_sbc(name)):
             name = stack.enter_context(_downloaded(name, access))
         try:
-            source = stack.enter_context(
-                formats.open_source(_place(name), **vars(choices), **access.keywords(name))
-            )
+            source = stack.enter_context(open_source(_place(name), **vars(choices), **access.keywords(name)))
         except UnsupportedError as error:
             if error.offset == 0 and is_pipe(name):
                 raise ValueError(
@@ -115,9 +116,9 @@ def open_array(name: str, choices: Choices, access: Access) -> Iterator[formats.
         yield source
 
 
-def part_of(source: formats.Source, level: int, region: str | None) -> formats.Source:
-    whole = formats.take_level(source, level)
-    part = whole if region is None else formats.take_region(whole, flags.index_of(region))
+def part_of(source: ArraySource, level: int, region: str | None) -> ArraySource:
+    whole = take_level(source, level)
+    part = whole if region is None else take_region(whole, flags.index_of(region))
     if 0 in part.shape and 0 not in whole.shape:
         raise ValueError(f"--region {region} holds no sample of an array of shape {whole.shape}")
     return part
@@ -161,7 +162,7 @@ def is_sbc(name: str) -> bool:
 
 
 def _format_of(name: str) -> registry.Format | None:
-    if sources.is_url(name):
+    if locations.is_url(name):
         return registry.format_by_name(Path(_name_in(name))) or registry.SBC
     if os.path.isdir(name):  # a folder of slices takes the same choices as one of DICOM files
         return registry.ZARR if registry.is_zarr(Path(name)) else registry.DICOM

@@ -15,10 +15,10 @@ from typing import Any, BinaryIO, TextIO
 
 from streamcodec.cli.inputs import STANDARD, Access, is_pipe
 from streamcodec.container.parser import MAX_START_SIZE
+from streamcodec.conversion.outputs import check_dest
 from streamcodec.formats import registry
-from streamcodec.formats.outputs import check_dest
-from streamcodec.stream.sinks import Sink, whole_sink
-from streamcodec.stream.sources import is_url
+from streamcodec.storage.locations import is_url, whole_sink
+from streamcodec.storage.sinks import Sink
 
 
 class Output:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import construct as cs
 
 from streamcodec.cli.fields import Field, dissect, plain
-from streamcodec.codecs.registry import ENTRIES, Entry
+from streamcodec.codecs.registry import ENTRIES, CodecEntry
 from streamcodec.container import schemas
 from streamcodec.errors import SbcError
-from streamcodec.tile import colour, correction, decoding, exact, mapping, substreams, wide
+from streamcodec.tile import decode as decoding
+from streamcodec.tile.stages import colour, correction, exact, mapping, substreams, wide
 
 _CODECS = {entry.number: entry for entry in ENTRIES}
 _TILE_SCHEMAS = {
@@ -79,7 +80,7 @@ def _shared(data: bytes, offset: int) -> Field:
     return payload
 
 
-def _named_codec(number: Field) -> Entry | None:
+def _named_codec(number: Field) -> CodecEntry | None:
     entry = _CODECS.get(number.value)
     number.note = entry.name if entry else ""
     return entry
@@ -105,7 +106,9 @@ def _block(name: str, data: bytes, offset: int, is_inner: bool) -> Field:
     return block
 
 
-def _substream(frame: Field, id: int, entry: Entry | None, data: bytes, offset: int, is_inner: bool) -> Field:
+def _substream(
+    frame: Field, id: int, entry: CodecEntry | None, data: bytes, offset: int, is_inner: bool
+) -> Field:
     """The content of a substream. Its frame gets its name."""
     names = dict(enumerate(substreams.TILE_SUBSTREAMS))
     names |= dict(enumerate(entry.codec.substreams if entry else (), substreams.FIRST_OF_CODEC))

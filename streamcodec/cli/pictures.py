@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from streamcodec.arrays.source import ArraySource
 from streamcodec.cli.inputs import Access
 from streamcodec.cli.outputs import Output
 from streamcodec.cli.planes import Plane
 from streamcodec.cli.text import printable
 from streamcodec.errors import import_extra
-from streamcodec.formats import Source
 
 FORMATS = ("png", "pdf", "svg")
 NO_DATA = "#7fa6c9"
@@ -62,7 +62,7 @@ def drawable(text: str, longest: int = _LONGEST_TITLE) -> str:
     return text if len(text) <= longest else "…" + text[-longest:]
 
 
-def window(source: Source, *planes: np.ndarray) -> tuple[float, float]:
+def window(source: ArraySource, *planes: np.ndarray) -> tuple[float, float]:
     """The values that become black and white. A few hot samples do not darken the rest."""
     values = np.concatenate([plane[~np.isnan(plane)] for plane in planes])
     if not values.size:

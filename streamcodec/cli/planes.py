@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcodec.formats import Source
+from streamcodec.arrays.source import ArraySource
 
 LONGEST_SIDE = 2048
 """A larger slice is thinned, so that a picture takes bounded memory."""
@@ -17,13 +17,13 @@ LONGEST_SIDE = 2048
 class Plane:
     """A signal has one axis in `shown`, and an image its vertical and its horizontal one."""
 
-    source: Source
+    source: ArraySource
     shown: tuple[int, ...]
     key: tuple[Any, ...]
     colour: int | None
 
     @classmethod
-    def through(cls, source: Source, shown: tuple[int, ...], at: int | None = None) -> Plane:
+    def through(cls, source: ArraySource, shown: tuple[int, ...], at: int | None = None) -> Plane:
         """Through the middle of every other axis, or through index `at` of the one before those shown."""
         letters, shape = source.metadata.letters, source.shape
         step = -(-max(shape[axis] for axis in shown) // LONGEST_SIDE)
@@ -44,7 +44,7 @@ class Plane:
         pairs = zip(self.source.metadata.letters, self.key, self.source.shape, strict=True)
         return ", ".join(f"{letter} = {at}" for letter, at, size in pairs if isinstance(at, int) and size > 1)
 
-    def values(self, source: Source | None = None) -> np.ndarray:
+    def values(self, source: ArraySource | None = None) -> np.ndarray:
         """Of the plane's source or another of its shape: floats, NaN where there is no finite value."""
         source = source or self.source
         samples = source[self.key]
@@ -57,7 +57,7 @@ class Plane:
         return values
 
 
-def main_axes(source: Source) -> tuple[int, ...]:
+def main_axes(source: ArraySource) -> tuple[int, ...]:
     """Up to three axes that are worth drawing: the last ones that are longer than 1, space before time."""
     if not source.shape or not source.size:
         raise ValueError(f"an array of shape {source.shape} has no slice to draw")
@@ -69,7 +69,7 @@ def main_axes(source: Source) -> tuple[int, ...]:
     return tuple(sorted(ranked[-3:])) or (source.ndim - 1,)
 
 
-def orthogonal_planes(source: Source) -> list[Plane]:
+def orthogonal_planes(source: ArraySource) -> list[Plane]:
     axes = main_axes(source)
     pairs = [axes[1:], axes[::2], axes[:2]] if len(axes) == 3 else [axes]
     return [Plane.through(source, pair) for pair in pairs]

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from streamcodec import metrics
+from streamcodec.arrays.slabs import Slabwise
+from streamcodec.arrays.source import ArraySource
 from streamcodec.cli.progress import progress
 from streamcodec.cli.rates import Rates
-from streamcodec.cli.slabwise import Slabwise
-from streamcodec.formats import Source
 
 _ROUNDING_DB = 1e-9
 
 
-def broken_promise(original: Source, decoded: Source, rates: Rates) -> str | None:
+def broken_promise(original: ArraySource, decoded: ArraySource, rates: Rates) -> str | None:
     """What the file promises and does not keep, if anything. Every sample is decoded."""
     promise, fill_value = rates.header.guarantee, rates.header.fill_value
     if (original.shape, original.dtype) != (decoded.shape, decoded.dtype):

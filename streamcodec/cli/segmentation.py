@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from streamcodec.arrays.selection import overlap
 from streamcodec.cli.contents import layout_of, read_block
 from streamcodec.cli.pictures import add_scale, draw
 from streamcodec.cli.planes import Plane
 from streamcodec.container import schemas
 from streamcodec.container.grid import shape_of
-from streamcodec.stream.indexed import IndexedFile
-from streamcodec.stream.reading import region_of
-from streamcodec.stream.selection import overlap
-from streamcodec.tile.planes import planes_first
+from streamcodec.reading.indexed import IndexedFile
+from streamcodec.reading.tiles import region_of
+from streamcodec.tile.stages.planes import planes_first
 
 _COLOURS = ("#0072b2", "#009e73", "#f0e442", "#d55e00")
 

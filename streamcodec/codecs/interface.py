@@ -142,8 +142,10 @@ class Codec:
     """Whether `Quality(tolerance=0)` gives every sample back, with no correction."""
     has_step: bool = True
     """Whether `Quality.step` does anything."""
-    from_paper: bool = False
-    """Lossy unless told otherwise, and given the array's range (0 to 255 for 8 bits), not the tile's."""
+    lossy_by_default: bool = False
+    """With no target it codes as its options say. A target that it misses is an error, never lossless."""
+    uses_array_range: bool = False
+    """Its samples are scaled by the array's range (0 to 255 for 8 bits), not by the tile's."""
     planar: bool = False
     """Codes each `(y, x)` slice alone. It gets flat tiles, and colour as YCoCg, which doubles `top`."""
     skips_missing: bool = False
@@ -156,3 +158,12 @@ class Codec:
     """Checks and unpacks a shared record; `LimitError` if that takes more than so many bytes."""
     census: Callable[[Substreams, Layout], dict[str, int]] | None = None
     """Samples by the way they were coded, for `sbc info`."""
+
+
+@dataclass(frozen=True)
+class SharedRecord:
+    """A codebook or the like, as its codec loaded it."""
+
+    number: int
+    codec: int
+    loaded: Any

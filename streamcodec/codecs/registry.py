@@ -7,17 +7,17 @@ import importlib
 import math
 import types
 import typing
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from streamcodec.arguments import suggestion
 from streamcodec.codecs.interface import Codec
 from streamcodec.errors import UnsupportedError
 from streamcodec.lazy import cached_property
 
 
 @dataclass(frozen=True)
-class Entry:
+class CodecEntry:
     number: int
     name: str
     options_name: str
@@ -38,15 +38,15 @@ class Entry:
 
 
 ENTRIES = (
-    Entry(1, "stored", "Stored"),
-    Entry(2, "predictive", "Predictive"),
-    Entry(3, "wavelet", "Wavelet"),
-    Entry(4, "labels", "Labels"),
-    Entry(5, "subband-vq", "SubbandVq"),
-    Entry(6, "dsapq", "Dsapq"),
-    Entry(7, "bitplane", "Bitplane"),
-    Entry(8, "synthetic-high", "SyntheticHigh"),
-    Entry(9, "fsvq", "Fsvq"),
+    CodecEntry(1, "stored", "Stored"),
+    CodecEntry(2, "predictive", "Predictive"),
+    CodecEntry(3, "wavelet", "Wavelet"),
+    CodecEntry(4, "labels", "Labels"),
+    CodecEntry(5, "subband-vq", "SubbandVq"),
+    CodecEntry(6, "dsapq", "Dsapq"),
+    CodecEntry(7, "bitplane", "Bitplane"),
+    CodecEntry(8, "synthetic-high", "SyntheticHigh"),
+    CodecEntry(9, "fsvq", "Fsvq"),
 )
 _BY_NAME = {entry.name: entry for entry in ENTRIES}
 _BY_NUMBER = {entry.number: entry for entry in ENTRIES}
@@ -57,7 +57,7 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 class Choice:
     """A codec with its options."""
 
-    entry: Entry
+    entry: CodecEntry
     options: Any
 
     @property
@@ -74,7 +74,7 @@ class Choice:
         return self.entry.name + (":" + ",".join(changed) if changed else "")
 
 
-def by_number(number: int) -> Entry:
+def by_number(number: int) -> CodecEntry:
     if number not in _BY_NUMBER:
         raise UnsupportedError(f"the file uses codec number {number}, which needs a later streamcodec")
     return _BY_NUMBER[number]
@@ -94,16 +94,7 @@ def choose(codec: Any) -> Choice:
     return Choice(entry, entry.options(**_read_options(entry, text)) if text else entry.options())
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    import difflib
-
-    known = list(known)
-    close = difflib.get_close_matches(word.lower(), known, n=1)
-    guess = f"did you mean {close[0]!r}? " if close else ""
-    return f"{guess}Choose from: {', '.join(known)}" if known else "it takes none"
-
-
-def _read_options(entry: Entry, text: str) -> dict[str, Any]:
+def _read_options(entry: CodecEntry, text: str) -> dict[str, Any]:
     hints = typing.get_type_hints(entry.options)
     names = [field.name for field in dataclasses.fields(entry.options)]
     values: dict[str, Any] = {}

@@ -9,8 +9,8 @@ import numpy as np
 
 from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality, Substreams
 from streamcodec.dsp import zstd
-from streamcodec.dsp.fields import Ranged, parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import Ranged, parse
 
 RAW, ZSTD, SHUFFLED_ZSTD = range(3)
 METHOD = cs.Struct("method" / Ranged(cs.Int8ul, 0, 2) * "0 raw, 1 zstd, 2 zstd of the byte planes")

@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 from streamcodec.container import schemas
 from streamcodec.container.header import Header
-from streamcodec.container.index import End, Entry, IndexBuilder, entry_count
+from streamcodec.container.index import End, IndexBuilder, IndexEntry, entry_count
 from streamcodec.container.limits import Limits
 from streamcodec.container.parser import check_length
 from streamcodec.container.records import (
     PREAMBLE,
     UNSALTED_MARKER,
-    Place,
     Record,
+    RecordKey,
     build_record,
     salted_marker,
 )
@@ -46,24 +46,26 @@ class Builder:
         self._index = index or IndexBuilder()
         self.offset = offset
         if offset == 0:
-            self._put(PREAMBLE + build_record(UNSALTED_MARKER, Place(schemas.HEADER), self._header_payload))
+            self._put(
+                PREAMBLE + build_record(UNSALTED_MARKER, RecordKey(schemas.HEADER), self._header_payload)
+            )
 
-    def add(self, place: Place, payload: bytes) -> None:
+    def add(self, place: RecordKey, payload: bytes) -> None:
         before = self.offset
-        self._index.add(Entry.of(self._write(place, payload)), self._write)
+        self._index.add(IndexEntry.of(self._write(place, payload)), self._write)
         if self._is_stream and before < HEADER_COPY_FROM <= self.offset:
-            self._write(Place(schemas.HEADER_COPY), self._header_payload)
+            self._write(RecordKey(schemas.HEADER_COPY), self._header_payload)
 
-    def index_stored(self, entry: Entry) -> None:
+    def index_stored(self, entry: IndexEntry) -> None:
         """Index a record that an interrupted writer left in the file."""
         self._index.add(entry, self._write)
 
     def finish(self, length: int, is_labels: bool) -> None:
         if self.offset >= HEADER_COPY_FROM:
-            self._write(Place(schemas.HEADER_COPY), self._header_payload)
+            self._write(RecordKey(schemas.HEADER_COPY), self._header_payload)
         self._index.shorten_root(self._write)
         end = End(length, is_labels, self._index.root(), self.offset)
-        self._write(Place(schemas.END, start=length), end.to_bytes())
+        self._write(RecordKey(schemas.END, start=length), end.to_bytes())
 
     def rehearsal(self) -> Builder:
         """A copy that writes nowhere, to learn how large the file would get."""
@@ -71,7 +73,7 @@ class Builder:
         twin.emit, twin._index, twin._limits = len, IndexBuilder(self._index.root()), None
         return twin
 
-    def _write(self, place: Place, payload: bytes) -> Record:
+    def _write(self, place: RecordKey, payload: bytes) -> Record:
         if self._limits:
             _check_limits(place, len(payload), self._limits)
         record = Record(place, payload, self.offset)
@@ -83,7 +85,7 @@ class Builder:
         self.offset += len(data)
 
 
-def _check_limits(place: Place, length: int, limits: Limits) -> None:
+def _check_limits(place: RecordKey, length: int, limits: Limits) -> None:
     try:
         check_length(place, length, limits)
         if place.type in (schemas.PAGE, schemas.END):

@@ -11,7 +11,7 @@ Region = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
-class Grid:
+class TileGrid:
     slice_shape: tuple[int, ...]
     tile: tuple[int, ...]
 
@@ -41,3 +41,12 @@ class Grid:
 
 def shape_of(region: Region) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in region)
+
+
+def narrowed(tile: tuple[int, ...], most_samples: int) -> tuple[int, ...]:
+    """The tile with its longest extents halved until it has at most so many samples, or only one."""
+    extents = list(tile)
+    while math.prod(extents) > max(most_samples, 1):
+        longest = extents.index(max(extents))
+        extents[longest] = -(-extents[longest] // 2)
+    return tuple(extents)

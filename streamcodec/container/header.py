@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from streamcodec.container import schemas
-from streamcodec.container.grid import Grid
+from streamcodec.container.grid import TileGrid
 from streamcodec.container.limits import Limits
-from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import parse
 
 SPACE = "xyz"
 AXIS_LETTERS = SPACE + "tc"
@@ -61,16 +61,16 @@ class Header:
         """The axes of a slab. An array with no axes is stored as one slice of one sample."""
         return self.axes or "t"
 
-    def grid(self, level: int = 0) -> Grid:
+    def grid(self, level: int = 0) -> TileGrid:
         if level not in self._grids:
             shape = (
                 shrunk(size, axis, level) for size, axis in zip(self.slice_shape, self.axes[1:], strict=True)
             )
-            self._grids[level] = Grid(tuple(shape), self.tile or (1,))
+            self._grids[level] = TileGrid(tuple(shape), self.tile or (1,))
         return self._grids[level]
 
     @cached_property
-    def _grids(self) -> dict[int, Grid]:
+    def _grids(self) -> dict[int, TileGrid]:
         return {}
 
     def length_at(self, level: int, length: int) -> int:
@@ -154,3 +154,9 @@ def shrunk(size: int, axis: str, level: int) -> int:
 
 def are_valid_axes(axes: str) -> bool:
     return all(axis in AXIS_LETTERS for axis in axes) and all(axes.count(axis) <= 1 for axis in SPACE)
+
+
+def default_axes(slice_shape: tuple[int, ...]) -> str:
+    colour = "c" if len(slice_shape) >= 2 and slice_shape[-1] in (3, 4) else ""
+    count = 1 + len(slice_shape) - len(colour)
+    return "zyx"[-count:].rjust(count, "t") + colour

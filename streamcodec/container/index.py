@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from streamcodec.container import schemas
 from streamcodec.container.limits import Limits
-from streamcodec.container.records import CRC_SIZE, FRAME_SIZE, Place, Record, check_type
-from streamcodec.dsp.fields import parse
+from streamcodec.container.records import CRC_SIZE, FRAME_SIZE, Record, RecordKey, check_type
 from streamcodec.errors import CorruptError
+from streamcodec.fields import parse
 
 _ENTRY = schemas.packed(schemas.INDEX_ENTRY)
 _TRAILER_SIZE = schemas.END_TRAILER.sizeof()
@@ -25,14 +25,14 @@ ROOT_RUN = 32
 """A longer run gets a page when the file is closed, because each append writes the root again."""
 
 
-class Entry(NamedTuple):
-    place: Place
+class IndexEntry(NamedTuple):
+    place: RecordKey
     length: int
     offset: int
     height: int = 0
 
     @classmethod
-    def of(cls, record: Record) -> Entry:
+    def of(cls, record: Record) -> IndexEntry:
         return cls(record.place, len(record.payload), record.offset)
 
     @property
@@ -46,7 +46,7 @@ class End:
 
     length: int
     is_labels: bool
-    root: list[Entry]
+    root: list[IndexEntry]
     offset: int
 
     def to_bytes(self) -> bytes:
@@ -56,7 +56,7 @@ class End:
     @classmethod
     def from_record(cls, record: Record, limits: Limits) -> End:
         length = record.place.start
-        if record.place != Place(schemas.END, start=length) or length > schemas.MAX_LENGTH:
+        if record.place != RecordKey(schemas.END, start=length) or length > schemas.MAX_LENGTH:
             raise CorruptError("bad end record: a field of its head is out of range")
         trailer = parse(schemas.END_TRAILER, record.payload[-_TRAILER_SIZE:], "end record")
         if trailer.offset != record.offset:
@@ -65,7 +65,7 @@ class End:
         return cls(length, bool(trailer.flags), root, record.offset)
 
 
-def pack_entries(entries: Iterable[Entry]) -> bytes:
+def pack_entries(entries: Iterable[IndexEntry]) -> bytes:
     return b"".join(_ENTRY.pack(*entry.place, *entry[1:]) for entry in entries)
 
 
@@ -80,10 +80,10 @@ def closing_size(open_entries: int) -> int:
     return (open_entries + pages) * _ENTRY.size + (pages + 1) * FRAME_SIZE + _TRAILER_SIZE
 
 
-def parse_page(record: Record, limits: Limits) -> list[Entry]:
+def parse_page(record: Record, limits: Limits) -> list[IndexEntry]:
     """A page's `number` is its height."""
     height = record.place.number
-    if record.place != Place(schemas.PAGE, number=height) or not 1 <= height <= MAX_HEIGHT:
+    if record.place != RecordKey(schemas.PAGE, number=height) or not 1 <= height <= MAX_HEIGHT:
         raise CorruptError("bad index page: a field of its head is out of range")
     entries = _parse_entries(record.payload, record.offset, height, limits)
     if not entries or entries[0].place[:2] != entries[-1].place[:2]:
@@ -91,11 +91,11 @@ def parse_page(record: Record, limits: Limits) -> list[Entry]:
     return entries
 
 
-def _parse_entries(data: bytes, offset: int, height: int, limits: Limits) -> list[Entry]:
+def _parse_entries(data: bytes, offset: int, height: int, limits: Limits) -> list[IndexEntry]:
     if len(data) % _ENTRY.size:
         raise CorruptError("bad index: it ends inside an entry")
     limits.check("index_entries", entry_count(len(data)))
-    entries = [Entry(Place(*fields[:5]), *fields[5:]) for fields in _ENTRY.iter_unpack(data)]
+    entries = [IndexEntry(RecordKey(*fields[:5]), *fields[5:]) for fields in _ENTRY.iter_unpack(data)]
     if any(a.place >= b.place for a, b in itertools.pairwise(entries)):
         raise CorruptError("bad index: its entries are out of order")
     if any(entry.height >= height or entry.offset + entry.size > offset for entry in entries):
@@ -106,44 +106,44 @@ def _parse_entries(data: bytes, offset: int, height: int, limits: Limits) -> lis
 class IndexBuilder:
     """Holds only the entries that are in no page yet, so its memory hardly grows with the file."""
 
-    def __init__(self, root: Iterable[Entry] = ()):
-        self._open: dict[tuple[int, ...], list[Entry]] = {}
+    def __init__(self, root: Iterable[IndexEntry] = ()):
+        self._open: dict[tuple[int, ...], list[IndexEntry]] = {}
         for entry in root:
             self._open.setdefault(entry.place[:2], []).append(entry)
 
-    def add(self, entry: Entry, write: Callable[[Place, bytes], Record]) -> None:
+    def add(self, entry: IndexEntry, write: Callable[[RecordKey, bytes], Record]) -> None:
         entries = self._open.setdefault(entry.place[:2], [])
         entries.append(entry)
         while len(entries) >= PAGE_ENTRIES and entries[-PAGE_ENTRIES].height == entries[-1].height:
             entries[-PAGE_ENTRIES:] = [_write_page(entries[-PAGE_ENTRIES:], write)]
 
-    def root(self) -> list[Entry]:
+    def root(self) -> list[IndexEntry]:
         return [entry for kind in sorted(self._open) for entry in self._open[kind]]
 
-    def shorten_root(self, write: Callable[[Place, bytes], Record]) -> None:
+    def shorten_root(self, write: Callable[[RecordKey, bytes], Record]) -> None:
         for kind, entries in sorted(self._open.items()):
-            shorter: list[Entry] = []
+            shorter: list[IndexEntry] = []
             for _, group in itertools.groupby(entries, lambda entry: entry.height):
                 run = list(group)
                 shorter += [_write_page(run, write)] if len(run) > ROOT_RUN else run
             self._open[kind] = shorter
 
 
-def _write_page(entries: list[Entry], write: Callable[[Place, bytes], Record]) -> Entry:
+def _write_page(entries: list[IndexEntry], write: Callable[[RecordKey, bytes], Record]) -> IndexEntry:
     height = 1 + max(entry.height for entry in entries)
-    page = write(Place(schemas.PAGE, number=height), pack_entries(entries))
-    return Entry(entries[0].place, len(page.payload), page.offset, height)
+    page = write(RecordKey(schemas.PAGE, number=height), pack_entries(entries))
+    return IndexEntry(entries[0].place, len(page.payload), page.offset, height)
 
 
 class Index:
     """Looks records up, asking `fetch` for the pages that it needs."""
 
-    def __init__(self, root: list[Entry], fetch: Callable[[Entry], Record], limits: Limits):
+    def __init__(self, root: list[IndexEntry], fetch: Callable[[IndexEntry], Record], limits: Limits):
         for entry in root:
             check_type(entry.place)
 
         @lru_cache(maxsize=64)
-        def page(entry: Entry) -> list[Entry]:
+        def page(entry: IndexEntry) -> list[IndexEntry]:
             entries = parse_page(fetch(entry), limits)
             if entries[0].place != entry.place:
                 raise CorruptError("bad index: a page is not the one that its entry names", entry.offset)
@@ -151,9 +151,11 @@ class Index:
 
         self.root, self._page = root, page
 
-    def last_up_to(self, type: int, level: int = 0, start: int = 2**64, number: int = 2**32) -> Entry | None:
+    def last_up_to(
+        self, type: int, level: int = 0, start: int = 2**64, number: int = 2**32
+    ) -> IndexEntry | None:
         """The last record of a type and level that is not after this start and number."""
-        bound, entries = Place(type, level, start, number, 2**32), self.root
+        bound, entries = RecordKey(type, level, start, number, 2**32), self.root
         while True:
             after = bisect_right(entries, bound, key=lambda entry: entry.place)
             if not after or entries[after - 1].place[:2] != (type, level):
@@ -162,7 +164,7 @@ class Index:
                 return entries[after - 1]
             entries = self._page(entries[after - 1])
 
-    def all_of(self, type: int, level: int = 0) -> Iterator[Entry]:
+    def all_of(self, type: int, level: int = 0) -> Iterator[IndexEntry]:
         previous = None
         for entry in self._leaves(entry for entry in self.root if entry.place[:2] == (type, level)):
             if previous and entry.place <= previous:
@@ -170,6 +172,6 @@ class Index:
             previous = entry.place
             yield entry
 
-    def _leaves(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+    def _leaves(self, entries: Iterable[IndexEntry]) -> Iterator[IndexEntry]:
         for entry in entries:
             yield from self._leaves(self._page(entry)) if entry.height else (entry,)

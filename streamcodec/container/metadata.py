@@ -11,8 +11,8 @@ import numpy as np
 
 from streamcodec.container import schemas
 from streamcodec.container.limits import Limits
-from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError, LimitError
+from streamcodec.fields import parse
 
 # JSON has no NaN or infinity, so each is an object with this one key. A user's key that starts with
 # a dollar sign gets a second one.

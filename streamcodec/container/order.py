@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 
 from streamcodec.container import schemas
 from streamcodec.container.header import Header
-from streamcodec.container.index import End, Entry, pack_entries, parse_page
+from streamcodec.container.index import End, IndexEntry, pack_entries, parse_page
 from streamcodec.container.limits import Limits
 from streamcodec.container.metadata import attrs_from_bytes, blob_from_bytes
-from streamcodec.container.records import Place, Record, check_type
+from streamcodec.container.records import Record, RecordKey, check_type
 from streamcodec.errors import CorruptError
 
 
 class _Span(NamedTuple):
     """The records under an entry. The sum of their digests stands in for the list."""
 
-    first: Place
-    last: Place
+    first: RecordKey
+    last: RecordKey
     digest: int
 
 
@@ -29,7 +29,7 @@ class Order:
         self.header = header
         self.slices = [0] * (header.levels + 1)
         """At each level, how many slices are in whole slabs."""
-        self.next_tile: Place | None = None
+        self.next_tile: RecordKey | None = None
         """The tile that is due, inside a slab."""
         self.counts: Counter[int] = Counter()
         """How many shared, attribute and blob records have come."""
@@ -65,17 +65,20 @@ class Order:
             self._accept_end(End.from_record(record, self._limits))
         elif place.type == schemas.HEADER:
             raise CorruptError("the file has a second header")
-        elif place.type == schemas.HEADER_COPY and record[:2] != (Place(place.type), self._header_payload):
+        elif place.type == schemas.HEADER_COPY and record[:2] != (
+            RecordKey(place.type),
+            self._header_payload,
+        ):
             raise CorruptError("the copy of the header differs from the header")
         if place.type not in schemas.UNINDEXED:
-            self._digest += _digest(Entry.of(record))
+            self._digest += _digest(IndexEntry.of(record))
 
-    def accept_unread(self, tile: Entry) -> None:
+    def accept_unread(self, tile: IndexEntry) -> None:
         self.end = None
         self._accept_tile(tile.place)
         self._digest += _digest(tile)
 
-    def _accept_tile(self, place: Place) -> None:
+    def _accept_tile(self, place: RecordKey) -> None:
         header, level, stop = self.header, place.level, place.start + place.depth
         if level > header.levels or place.number >= header.grid(level).tiles_per_slab:
             raise CorruptError("a tile lies outside the array")
@@ -91,7 +94,7 @@ class Order:
 
     def _accept_numbered(self, record: Record) -> None:
         kind = record.place.type
-        if record.place != Place(kind, number=self.counts[kind]):
+        if record.place != RecordKey(kind, number=self.counts[kind]):
             raise CorruptError(f"a record ({record.place.name}) is missing or out of order")
         self.counts[kind] += 1
         if kind == schemas.ATTRS:
@@ -107,13 +110,13 @@ class Order:
             raise CorruptError("the index does not list the file's records")
         self.end = end
 
-    def _span(self, entries: list[Entry]) -> _Span:
+    def _span(self, entries: list[IndexEntry]) -> _Span:
         spans = [self._span_of(entry) for entry in entries]
         if any(a.last >= b.first for a, b in itertools.pairwise(spans)):
             raise CorruptError("bad index: its pages overlap")
         return _Span(spans[0].first, spans[-1].last, sum(span.digest for span in spans))
 
-    def _span_of(self, entry: Entry) -> _Span:
+    def _span_of(self, entry: IndexEntry) -> _Span:
         if not entry.height:
             return _Span(entry.place, entry.place, _digest(entry))
         span = self._pages.get(entry[1:])
@@ -130,5 +133,5 @@ def check_end(header: Header, end: End, slices: int | None) -> None:
         raise CorruptError("the file ends inside a slab")
 
 
-def _digest(entry: Entry) -> int:
+def _digest(entry: IndexEntry) -> int:
     return int.from_bytes(blake2b(pack_entries([entry]), digest_size=16).digest())

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from streamcodec.container import schemas
 from streamcodec.container.header import Header
-from streamcodec.container.index import Entry, entry_count
+from streamcodec.container.index import IndexEntry, entry_count
 from streamcodec.container.limits import Limits
 from streamcodec.container.order import Order
 from streamcodec.container.records import (
@@ -15,8 +15,8 @@ from streamcodec.container.records import (
     PREAMBLE,
     UNSALTED_MARKER,
     Head,
-    Place,
     Record,
+    RecordKey,
     check_preamble,
     parse_body,
     parse_head,
@@ -65,7 +65,7 @@ class Parser:
             if record := self._step(part):
                 yield record
 
-    def pass_over(self, tile: Entry) -> None:
+    def pass_over(self, tile: IndexEntry) -> None:
         """Take the index's word for the next record. Whoever reads it has to compare its head."""
         if not self.order or self._buffer or self._head or tile.offset != self.offset:
             raise CorruptError("the index does not list the file's records", self.offset)
@@ -98,7 +98,9 @@ class Parser:
         return None
 
     def _check_length(self, head: Head) -> None:
-        if not self.order and (head.place != Place(schemas.HEADER) or head.length > schemas.MAX_HEADER_BYTES):
+        if not self.order and (
+            head.place != RecordKey(schemas.HEADER) or head.length > schemas.MAX_HEADER_BYTES
+        ):
             raise CorruptError("the first record is not a header")
         check_length(head.place, head.length, self._limits)
 
@@ -120,7 +122,7 @@ class Parser:
         return located(error, self.offset)
 
 
-def check_length(place: Place, length: int, limits: Limits) -> None:
+def check_length(place: RecordKey, length: int, limits: Limits) -> None:
     """Refuse a record by its stated length, before any of it is read."""
     limits.check("record_bytes", length)
     if place.type in (schemas.ATTRS, schemas.BLOB):

@@ -17,7 +17,7 @@ UNSALTED_MARKER = 0x9D63_62F3
 """The marker of the header's own record."""
 
 
-class Place(NamedTuple):
+class RecordKey(NamedTuple):
     """What a record is. The index is sorted by it."""
 
     type: int
@@ -32,13 +32,13 @@ class Place(NamedTuple):
 
 
 class Head(NamedTuple):
-    place: Place
+    place: RecordKey
     length: int
     crc: int
 
 
 class Record(NamedTuple):
-    place: Place
+    place: RecordKey
     payload: bytes
     offset: int
 
@@ -51,7 +51,7 @@ def salted_marker(header_payload: bytes) -> int:
     return zlib.crc32(header_payload) ^ UNSALTED_MARKER
 
 
-def build_record(marker: int, place: Place, payload: bytes) -> bytes:
+def build_record(marker: int, place: RecordKey, payload: bytes) -> bytes:
     fields = _HEAD.pack(marker, *place, len(payload), 0)[:-CRC_SIZE]
     head_crc = zlib.crc32(fields)
     return b"".join((fields, _crc_bytes(head_crc), payload, _crc_bytes(zlib.crc32(payload, head_crc))))
@@ -63,7 +63,7 @@ def parse_head(data: bytes, marker: int, offset: int) -> Head:
         raise CorruptError("no record starts where one should", offset)
     if zlib.crc32(data[: HEAD_SIZE - CRC_SIZE]) != crc:
         raise CorruptError("a record's head fails its checksum", offset)
-    return Head(Place(*place), length, crc)
+    return Head(RecordKey(*place), length, crc)
 
 
 def parse_body(head: Head, body: bytes | memoryview, offset: int) -> Record:
@@ -99,7 +99,7 @@ def check_preamble(data: bytes) -> None:
         )
 
 
-def check_type(place: Place) -> None:
+def check_type(place: RecordKey) -> None:
     letter = chr(place.type)
     if not (letter.isascii() and letter.isalpha()):
         raise CorruptError(f"a record's type is {place.type}, which is not a letter")

@@ -7,7 +7,7 @@ import sys
 
 import construct as cs
 
-from streamcodec.dsp.fields import Number, Ranged
+from streamcodec.fields import Number, Ranged
 
 SIGNATURE = b"\x89SBC\r\n\x1a\n"
 VERSION = 1

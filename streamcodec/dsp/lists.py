@@ -5,7 +5,7 @@ from __future__ import annotations
 import construct as cs
 import numpy as np
 
-from streamcodec.dsp.fields import Number
+from streamcodec.fields import Number
 
 LIST = cs.Prefixed(Number(0, 2**31), cs.GreedyBytes)
 

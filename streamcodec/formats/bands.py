@@ -9,15 +9,16 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
+from streamcodec.api import write_with
+from streamcodec.arguments import worker_count
+from streamcodec.arrays.source import LARGEST_ALIGNED_SLAB_BYTES, ArraySource
 from streamcodec.container.grid import Region
-from streamcodec.formats.source import LARGEST_ALIGNED_SLAB_BYTES, Source
-from streamcodec.stream.engine import LocalEngine, Task
-from streamcodec.stream.options import Options, worker_count
-from streamcodec.stream.pool import Pending
-from streamcodec.stream.write import write_with
+from streamcodec.threads import Pending
+from streamcodec.writing.engine import LocalEngine, Task
+from streamcodec.writing.options import WriteOptions
 
 
-def write_in_bands(source: Source, dest: Any, options: Options) -> None:
+def write_in_bands(source: ArraySource, dest: Any, options: WriteOptions) -> None:
     """The same bytes as `streamcodec.write` gives."""
     header = options.header(source.shape, source.dtype)
     with closing(_BandEngine(source, header.tile, worker_count(options.threads))) as engine:
@@ -36,7 +37,7 @@ class _UnreadSlab:
 class _BandEngine(LocalEngine):
     """A band is whole tiles that follow each other in the file, and make a box."""
 
-    def __init__(self, source: Source, tile: tuple[int, ...], threads: int):
+    def __init__(self, source: ArraySource, tile: tuple[int, ...], threads: int):
         super().__init__(threads)
         self._source = source
         self._band = list(source.shape)

@@ -14,19 +14,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.errors import UnsupportedError
+from streamcodec.arrays.metadata import Axis, fill_letters, is_even
+from streamcodec.arrays.source import ArraySource, Box, InputChoices
+from streamcodec.errors import ChoiceError, UnsupportedError, warn
 from streamcodec.formats import registry
-from streamcodec.formats.metadata import Axis, fill_letters, is_even
-from streamcodec.formats.problems import ChoiceError, ask_for, describe, warn
+from streamcodec.formats.base.problems import ask_for, describe
 from streamcodec.formats.registry import Format, format_of, is_zarr, read_as
-from streamcodec.formats.source import Box, ReadOptions, Source
 
 PICTURES = (registry.PNG, registry.TIFF, registry.PNM, registry.JPEG, registry.NPY)
 MOST_STRAY_PICTURES = 3
 CLUTTER = ("thumbs.db", "desktop.ini", "dicomdir", "__macosx")
 
 
-def read_folder(folder: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     if is_zarr(folder):
         return read_as(registry.ZARR, folder, options, stack)
     found = {path: format for path in visible_files(folder) if (format := format_of(path))}
@@ -95,7 +95,7 @@ def _one_stack(folder: Path, pictures: list[Path], series: str | None) -> list[P
     raise ask_for("--series", cause, {"'*'": "all, in the order of their names", **choices})
 
 
-def _read_slices(paths: list[Path]) -> Source:
+def _read_slices(paths: list[Path]) -> ArraySource:
     with ExitStack() as stack:
         first = _open_slice(paths[0], stack)
 
@@ -115,11 +115,11 @@ def _read_slices(paths: list[Path]) -> Source:
     added = Axis(fill_letters([None, *first.metadata.letters])[0])
     added = replace(added, unit=first.metadata.length_unit if added.is_spatial else None)
     metadata = replace(first.metadata, axes=(added, *first.metadata.axes), blobs={})
-    return Source((len(paths), *first.shape), first.dtype, metadata, read_box, tuple(paths))
+    return ArraySource((len(paths), *first.shape), first.dtype, metadata, read_box, tuple(paths))
 
 
-def _open_slice(path: Path, stack: ExitStack) -> Source:
-    return read_as(format_of(path) or registry.PNG, path, ReadOptions(is_slice=True), stack)
+def _open_slice(path: Path, stack: ExitStack) -> ArraySource:
+    return read_as(format_of(path) or registry.PNG, path, InputChoices(is_slice=True), stack)
 
 
 def _in_order(paths: list[Path]) -> list[Path]:

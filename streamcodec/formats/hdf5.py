@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from streamcodec.errors import UnsupportedError, import_extra
+from streamcodec.arrays.source import ArraySource, InputChoices
+from streamcodec.errors import UnsupportedError, import_extra, warn
 from streamcodec.formats import minc
-from streamcodec.formats.flat import named_file
-from streamcodec.formats.problems import warn
-from streamcodec.formats.source import ReadOptions, Source
-from streamcodec.formats.variables import (
+from streamcodec.formats.base.flat import named_file
+from streamcodec.formats.base.variables import (
     Variable,
     attributes_of,
     choose,
@@ -30,7 +29,7 @@ from streamcodec.formats.variables import (
 ENCODED = "json_attributes"  # names the attributes that HDF5 has no type for, and that are JSON text
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     h5py = import_extra("h5py", "hdf5")
     file = stack.enter_context(h5py.File(path, "r"))
     with suppress(ImportError):
@@ -50,7 +49,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     return source_of(chosen, metadata, chosen.array.chunks, files=_data_files(chosen.array))
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: ArraySource, path: Path) -> None:
     h5py = import_extra("h5py", "hdf5")
     name, file_attributes = origin_of(source.metadata)
     attributes = attributes_of(source.metadata)

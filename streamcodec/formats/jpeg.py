@@ -7,15 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcodec.errors import import_extra
-from streamcodec.formats.metadata import Metadata
-from streamcodec.formats.problems import warn
-from streamcodec.formats.source import ReadOptions, Source, from_array
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.source import ArraySource, InputChoices, from_array
+from streamcodec.errors import import_extra, warn
 
 EXIF_ORIENTATION = 0x0112
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     with import_extra("PIL.Image", "images").open(path, formats=["JPEG"]) as image:
         if image.getexif().get(EXIF_ORIENTATION, 1) > 1:
             warn(f"{path} asks viewers to turn or mirror it; the samples are taken as they are stored")

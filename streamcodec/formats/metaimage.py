@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcodec.formats.flat import AT_END, Extent, read_flat
-from streamcodec.formats.metadata import Axis, Metadata, positive, vector
-from streamcodec.formats.source import ReadOptions, Source, from_array
-from streamcodec.formats.text_headers import data_files, header_lines, is_list, numbers_in
-from streamcodec.formats.units import standard_unit
+from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
+from streamcodec.arrays.source import ArraySource, InputChoices, from_array
+from streamcodec.arrays.units import standard_unit
+from streamcodec.formats.base.flat import AT_END, Extent, read_flat
+from streamcodec.formats.base.text_headers import data_files, header_lines, is_list, numbers_in
 
 TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
 TYPES |= {"U" + name: code.replace("i", "u") for name, code in TYPES.items()} | {
@@ -67,7 +67,7 @@ class _Header:
         return text[0] in "Tt1"
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     header = _Header(path)
     [count], [channels] = header.integers(1, "NDims"), header.integers(1, "ElementNumberOfChannels", 1)
     shape, metadata = header.integers(count, "DimSize")[::-1], _metadata(header, count)

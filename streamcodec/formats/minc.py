@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.formats.metadata import WORLD_AXES, Axis, Metadata, fill_letters, positive, vector
-from streamcodec.formats.source import Source, from_array
-from streamcodec.formats.units import standard_unit
-from streamcodec.formats.variables import Variable, as_unsigned
+from streamcodec.arrays.metadata import WORLD_AXES, Axis, Metadata, fill_letters, positive, vector
+from streamcodec.arrays.source import ArraySource, from_array
+from streamcodec.arrays.units import standard_unit
+from streamcodec.formats.base.variables import Variable, as_unsigned
 
 IMAGE_OF_VERSION_2 = "minc-2.0/image/0/image"
 SPACES = {f"{letter}space": direction for letter, direction in WORLD_AXES.items()}
@@ -31,7 +31,9 @@ def find_image(variables: Sequence[Variable], dataset: str | None) -> Variable |
     return None
 
 
-def source_of(image: Variable, variables: Sequence[Variable], chunks: Sequence[int] | None = None) -> Source:
+def source_of(
+    image: Variable, variables: Sequence[Variable], chunks: Sequence[int] | None = None
+) -> ArraySource:
     """The geometry and the scaling are kept. The other headers, which name the patient, are not."""
     folders = (posixpath.dirname(image.name), "minc-2.0/dimensions")
     named = {posixpath.basename(v.name): v for v in variables if posixpath.dirname(v.name) in folders}

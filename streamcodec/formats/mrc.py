@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.errors import import_extra
-from streamcodec.formats.flat import read_flat, read_head, whole_file, write_samples
-from streamcodec.formats.metadata import Axis, Metadata, positive, vector
-from streamcodec.formats.problems import cannot_hold, reading, warn
-from streamcodec.formats.source import ReadOptions, Source
-from streamcodec.formats.targets import (
+from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
+from streamcodec.arrays.source import ArraySource, InputChoices
+from streamcodec.errors import import_extra, warn
+from streamcodec.formats.base.flat import read_flat, read_head, whole_file, write_samples
+from streamcodec.formats.base.problems import cannot_hold, reading
+from streamcodec.formats.base.targets import (
     require_dtype,
     require_samples,
     warn_of_lost_scaling,
@@ -32,7 +32,7 @@ IMOD_STAMP = 1146047817
 STATISTICS_PIECE = 1 << 20
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     mrcfile = import_extra("mrcfile", "mrc")
     head = read_head(whole_file(path), HEADER_BYTES)
     header = _parse(head)
@@ -50,7 +50,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     )
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: ArraySource, path: Path) -> None:
     mrcfile, blob = import_extra("mrcfile", "mrc"), source.metadata.blobs.get(BLOB, b"")
     is_imod_bytes = source.dtype == np.uint8 and blob[152:156] == IMOD_STAMP.to_bytes(4, "little")
     require_dtype(source, "MRC", (*DTYPES, *["uint8"] * is_imod_bytes))

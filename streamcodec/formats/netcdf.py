@@ -10,15 +10,15 @@ from itertools import compress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from streamcodec.arrays.source import ArraySource, InputChoices
 from streamcodec.errors import TruncatedError, import_extra
 from streamcodec.formats import minc
-from streamcodec.formats.source import ReadOptions, Source
-from streamcodec.formats.variables import Variable, choose, json_attributes, metadata_of, source_of
+from streamcodec.formats.base.variables import Variable, choose, json_attributes, metadata_of, source_of
 
 TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     # An absolute path, since the library takes a name that looks like a URL for one.
     file = stack.enter_context(import_extra("netCDF4", "netcdf").Dataset(path.resolve()))
     file.set_auto_maskandscale(False)

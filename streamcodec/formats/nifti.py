@@ -13,14 +13,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.errors import CorruptError, import_extra
-from streamcodec.formats.flat import gzip_writer, read_flat, read_head, unpack, whole_file, write_flat
-from streamcodec.formats.metadata import Axis, Metadata, positive, vector
-from streamcodec.formats.problems import cannot_hold, reading, warn
-from streamcodec.formats.source import Pick, ReadOptions, Source, as_range
-from streamcodec.formats.targets import RESCALE_HINT, require_samples, warn_of_uneven_spacing
-from streamcodec.formats.units import METRES, SECONDS, standard_unit
-from streamcodec.formats.views import rearranged
+from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
+from streamcodec.arrays.source import ArraySource, InputChoices, Pick, as_range
+from streamcodec.arrays.units import METRES, SECONDS, standard_unit
+from streamcodec.errors import CorruptError, import_extra, warn
+from streamcodec.formats.base.flat import (
+    gzip_writer,
+    read_flat,
+    read_head,
+    rearranged,
+    unpack,
+    whole_file,
+    write_flat,
+)
+from streamcodec.formats.base.problems import cannot_hold, reading
+from streamcodec.formats.base.targets import RESCALE_HINT, require_samples, warn_of_uneven_spacing
 
 BLOB = "nifti.header"
 RAS_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # its own inverse
@@ -33,7 +40,7 @@ HEADER_BYTES = 544
 TIME_OFFSETS = {348: (136, "f"), 540: (216, "d")}  # place and type of `toffset`, by the header's size
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     header_path = _partner(path, ".img", ".hdr")
     file = unpack(whole_file(header_path), stack)
     header = _header_class(read_head(whole_file(header_path), HEADER_BYTES)).from_fileobj(file)
@@ -52,7 +59,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     return replace(source, files=(header_path, data_path))
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: ArraySource, path: Path) -> None:
     require_samples(source, "NIfTI", range(1, 9))
     if source.dtype.name in ("bool", "float16"):
         raise cannot_hold("NIfTI", f"{source.dtype} samples")
@@ -178,7 +185,7 @@ def _axis_order(letters: str) -> list[int | None]:
     return order
 
 
-def _header_for(source: Source, sizes: list[int], is_colour: bool) -> Any:
+def _header_for(source: ArraySource, sizes: list[int], is_colour: bool) -> Any:
     nibabel, metadata = import_extra("nibabel", "nifti"), source.metadata
     header = kept = _kept_header(metadata)
     if header is None or (max(sizes) > LARGEST_NIFTI1_AXIS and header["sizeof_hdr"] == 348):

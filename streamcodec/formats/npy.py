@@ -8,14 +8,14 @@ from pathlib import Path
 
 from numpy.lib import format as npy
 
+from streamcodec.arrays.metadata import Metadata, default_letters
+from streamcodec.arrays.source import ArraySource, InputChoices
 from streamcodec.errors import UnsupportedError
-from streamcodec.formats.flat import read_flat, unpack, whole_file, write_flat
-from streamcodec.formats.metadata import Metadata, default_letters
-from streamcodec.formats.source import ReadOptions, Source
-from streamcodec.formats.targets import warn_of_lost_scaling
+from streamcodec.formats.base.flat import read_flat, unpack, whole_file, write_flat
+from streamcodec.formats.base.targets import warn_of_lost_scaling
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     file = unpack(whole_file(path), stack)
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, is_fortran, dtype = read_header(file)
@@ -28,7 +28,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     return replace(turned, shape=shape, read_box=lambda box: turned.read_box(box[::-1]).T)
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: ArraySource, path: Path) -> None:
     warn_of_lost_scaling(source, ".npy")
     header = {"descr": source.dtype.newbyteorder("<").str, "fortran_order": False, "shape": source.shape}
     with path.open("wb") as file:

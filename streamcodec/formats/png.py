@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.source import ArraySource, InputChoices, from_array
 from streamcodec.errors import import_extra
-from streamcodec.formats.metadata import Metadata
-from streamcodec.formats.problems import library_log, reading
-from streamcodec.formats.source import ReadOptions, Source, from_array
-from streamcodec.formats.targets import as_picture, require_dtype, warn_of_lost_scaling
+from streamcodec.formats.base.problems import library_log, reading
+from streamcodec.formats.base.targets import as_picture, require_dtype, warn_of_lost_scaling
 
 BLOB = "png.chunks"
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -26,7 +26,7 @@ INDEXED = 3
 UP_FILTER = 2
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     imagecodecs, data = import_extra("imagecodecs", "images"), path.read_bytes()
     if not data.startswith(SIGNATURE):
         raise ValueError("it does not start with PNG's signature")
@@ -40,7 +40,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     return from_array(array, Metadata(Metadata.plain(letters).axes, blobs={BLOB: kept} if kept else {}))
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: ArraySource, path: Path) -> None:
     """Rows are packed as they come, which no PNG library for Python offers."""
     picture = as_picture(source, "PNG", COLOUR_TYPES)
     channels = picture.shape[2] if picture.ndim == 3 else 1
@@ -66,7 +66,7 @@ def write(source: Source, path: Path) -> None:
         file.writelines([_chunk(b"IDAT", packer.flush()), _chunk(b"IEND", b"")])
 
 
-def _palette(picture: Source) -> bytes:
+def _palette(picture: ArraySource) -> bytes:
     palette = picture.metadata.palette
     if palette is None or picture.dtype != np.uint8:
         return b""

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.source import ArraySource, InputChoices, from_array, from_slices
 from streamcodec.errors import CorruptError
-from streamcodec.formats.flat import Extent, read_flat, read_head, write_samples
-from streamcodec.formats.metadata import Metadata
-from streamcodec.formats.problems import cannot_hold, describe
-from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
-from streamcodec.formats.targets import as_picture, require_dtype, warn_of_lost_scaling
-from streamcodec.formats.text_headers import numbers_in
+from streamcodec.formats.base.flat import Extent, read_flat, read_head, write_samples
+from streamcodec.formats.base.problems import cannot_hold, describe
+from streamcodec.formats.base.targets import as_picture, require_dtype, warn_of_lost_scaling
+from streamcodec.formats.base.text_headers import numbers_in
 
 BLOB = "pnm.header"
 LONGEST_HEADER_BYTES = 1 << 16
@@ -30,7 +30,7 @@ HEADER = re.compile(rb"P(?:([14])" + NUMBER * 2 + rb"|([2356])" + NUMBER * 3 + r
 KINDS_BY_SUFFIX = {".pbm": 4, ".pgm": 5, ".ppm": 6}
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     header = HEADER.match(read_head(Extent(path), LONGEST_HEADER_BYTES))
     if header is None:
         raise ValueError("it does not start with a PBM, PGM or PPM header")
@@ -56,7 +56,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     return from_slices(shape, bool, metadata, white)
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: ArraySource, path: Path) -> None:
     picture = as_picture(source, "PNM", (1, 3))
     is_colour = picture.shape[2:] == (3,)
     require_dtype(picture, "PNM", ("uint8", "uint16", *["bool"] * (not is_colour)))

@@ -13,15 +13,15 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from streamcodec.errors import CorruptError, TruncatedError
-from streamcodec.formats.flat import Extent, fill, read_flat, write_flat
-from streamcodec.formats.metadata import Metadata, default_letters
-from streamcodec.formats.problems import ChoiceError, describe
-from streamcodec.formats.source import Source, from_slices
-from streamcodec.formats.targets import warn_of_lost_scaling
+from streamcodec.arrays.metadata import Metadata, default_letters
+from streamcodec.arrays.source import ArraySource, from_slices
+from streamcodec.errors import ChoiceError, CorruptError, TruncatedError
+from streamcodec.formats.base.flat import Extent, fill, read_flat, write_flat
+from streamcodec.formats.base.problems import describe
+from streamcodec.formats.base.targets import warn_of_lost_scaling
 
 
-def read_raw(place: Path | BinaryIO, shape: Sequence[int], dtype: DTypeLike, stack: ExitStack) -> Source:
+def read_raw(place: Path | BinaryIO, shape: Sequence[int], dtype: DTypeLike, stack: ExitStack) -> ArraySource:
     sizes, stored = _checked_shape(shape), _checked_dtype(dtype)
     metadata = Metadata.plain(default_letters(sizes))
     if not isinstance(place, Path):
@@ -42,12 +42,12 @@ def read_raw(place: Path | BinaryIO, shape: Sequence[int], dtype: DTypeLike, sta
     return read_flat([Extent(place)], (length, *sizes[1:]), stored, metadata, stack)
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: ArraySource, path: Path) -> None:
     with path.open("wb") as file:
         write_stream(source, file)
 
 
-def write_stream(source: Source, file: BinaryIO) -> None:
+def write_stream(source: ArraySource, file: BinaryIO) -> None:
     warn_of_lost_scaling(source, "raw output")
     write_flat(source, file)
 

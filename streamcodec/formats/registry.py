@@ -1,6 +1,6 @@
 """The formats, and how a file's name and first bytes tell them apart.
 
-A format's module has `read(path, options, stack) -> Source`, which leaves whatever it opens on the
+A format's module has `read(path, options, stack) -> ArraySource`, which leaves whatever it opens on the
 `ExitStack`, and may have `write(source, path)`. It is imported when first used.
 """
 
@@ -17,10 +17,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from streamcodec.arrays.source import ArraySource, Box, InputChoices
 from streamcodec.container.schemas import SIGNATURE
-from streamcodec.formats.flat import Extent, read_head, whole_file
-from streamcodec.formats.problems import ChoiceError, reading
-from streamcodec.formats.source import Box, ReadOptions, Source
+from streamcodec.errors import ChoiceError
+from streamcodec.formats.base.flat import Extent, read_head, whole_file
+from streamcodec.formats.base.problems import reading
 
 HEAD_BYTES = 2052
 
@@ -103,7 +104,7 @@ def is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def read_as(format: Format, path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read_as(format: Format, path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     """Read with one format's module, so that any fault, now or in a later read, names the file."""
     check_choices(format, options)
     what = f"{path} as {format.title}"
@@ -117,7 +118,7 @@ def read_as(format: Format, path: Path, options: ReadOptions, stack: ExitStack) 
     return replace(source, read_box=read_box, files=(path, *source.files))
 
 
-def check_choices(format: Format, options: ReadOptions) -> None:
+def check_choices(format: Format, options: InputChoices) -> None:
     for name in ("dataset", "series"):
         if getattr(options, name) is not None and name not in format.choices:
             instead = f"; it takes --{format.choices[0]}" if format.choices else ""

@@ -12,27 +12,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.formats.attrs import metadata_from_attrs
+from streamcodec.api import write as write_array
+from streamcodec.arrays.attrs import metadata_from_attrs
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.source import ArraySource, InputChoices, from_array, from_slices
+from streamcodec.arrays.views import preview_of
+from streamcodec.errors import ChoiceError, warn
 from streamcodec.formats.bands import write_in_bands
-from streamcodec.formats.metadata import Metadata
-from streamcodec.formats.problems import ChoiceError, warn
-from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
-from streamcodec.formats.views import preview_of
-from streamcodec.stream import reader
-from streamcodec.stream.options import Options
-from streamcodec.stream.sinks import whole_sink
-from streamcodec.stream.steering import needs_survey
-from streamcodec.stream.write import write as write_array
-from streamcodec.stream.writer import Writer
+from streamcodec.reading import reader
+from streamcodec.storage.locations import whole_sink
+from streamcodec.writing.options import WriteOptions
+from streamcodec.writing.steering import needs_survey
+from streamcodec.writing.writer import Writer
 
 Progress = Callable[[int, int | None], None]
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     return open_sbc(path, stack)
 
 
-def open_sbc(place: Any, stack: ExitStack, **options: Any) -> Source:
+def open_sbc(place: Any, stack: ExitStack, **options: Any) -> ArraySource:
     # A conversion reads each tile once, so a cache would only take memory.
     options.setdefault("cache_bytes", 0)
     return _whole_source(stack.enter_context(reader.open(place, **options)))
@@ -40,12 +40,12 @@ def open_sbc(place: Any, stack: ExitStack, **options: Any) -> Source:
 
 def write_reader(dest: Any, file: reader.Reader, **options: Any) -> None:
     """Code an open file, or one of its previews, anew."""
-    Options.of(options)
+    WriteOptions.of(options)
     whole, level = reader.at_level_0(file)
     write_sbc(preview_of(_whole_source(whole), level), dest, options.pop("progress", None), **options)
 
 
-def _whole_source(file: reader.Reader) -> Source:
+def _whole_source(file: reader.Reader) -> ArraySource:
     metadata = metadata_from_attrs(file.attrs, file.axes, file.shape)
     fill_value = None if file.fill_value is None else np.asarray(file.fill_value).item()
     metadata = replace(metadata, fill_value=fill_value, blobs=file.blobs)
@@ -56,7 +56,7 @@ def _whole_source(file: reader.Reader) -> Source:
     )
 
 
-def write_sbc(source: Source, dest: Any, progress: Progress | None, **options: Any) -> None:
+def write_sbc(source: ArraySource, dest: Any, progress: Progress | None, **options: Any) -> None:
     """The caller's `axes`, `fill_value`, `attrs` and `blobs` win over the source's."""
     options = _with_metadata(source, options)
     others = replace(source.metadata, fill_value=options["fill_value"]).other_missing
@@ -64,9 +64,9 @@ def write_sbc(source: Source, dest: Any, progress: Progress | None, **options: A
         warn(f"only the fill value is kept exactly, so samples of `missing_value` {others} may become values")
     # Previews are made from whole slabs, and a cluster's workers read the input for themselves.
     if source.cut_axis and not options.get("levels") and not hasattr(source, "dask_array"):
-        write_in_bands(source, dest, Options.of(options | {"progress": progress}))
+        write_in_bands(source, dest, WriteOptions.of(options | {"progress": progress}))
         return
-    if not source.is_stream or (source.size is not None and not needs_survey(Options.of(options))):
+    if not source.is_stream or (source.size is not None and not needs_survey(WriteOptions.of(options))):
         write_array(dest, source, progress=progress, **options)
         return
     with (
@@ -80,7 +80,7 @@ def write_sbc(source: Source, dest: Any, progress: Progress | None, **options: A
             del slab  # before the next is read
 
 
-def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> Source:
+def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> ArraySource:
     if file.seekable:
         return from_array(file, metadata, chunks=file.tile[: file.ndim], is_labels=file.is_labels)
     # An append may have added slices to the length that the header announces.
@@ -91,12 +91,12 @@ def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> S
     return from_slices(shape, file.dtype, metadata, slices.read, is_stream=True, is_labels=file.is_labels)
 
 
-def _level_of(file: reader.Reader, level: int, metadata: Metadata) -> Source:
+def _level_of(file: reader.Reader, level: int, metadata: Metadata) -> ArraySource:
     """On a pipe only the first slab shows whether the samples are labels, which decides where they lie."""
     return _source_of(file.level(level), metadata, peek=True)
 
 
-def _with_metadata(source: Source, options: dict[str, Any]) -> dict[str, Any]:
+def _with_metadata(source: ArraySource, options: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in options.items() if value is not None}
     metadata = source.metadata
     if len(given.get("axes", "")) == source.ndim:

@@ -14,18 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from streamcodec.errors import import_extra
-from streamcodec.formats.metadata import Axis, Metadata, fill_letters, positive, vector
-from streamcodec.formats.problems import warn
-from streamcodec.formats.source import SLAB_BYTES, ReadOptions, Source
-from streamcodec.formats.units import standard_unit
-from streamcodec.formats.variables import Variable, attributes_of, choose, metadata_of, source_of
+from streamcodec.arrays.metadata import Axis, Metadata, fill_letters, positive, vector
+from streamcodec.arrays.source import SLAB_BYTES, ArraySource, InputChoices
+from streamcodec.arrays.units import standard_unit
+from streamcodec.errors import import_extra, warn
+from streamcodec.formats.base.variables import Variable, attributes_of, choose, metadata_of, source_of
 
 CHUNK_SAMPLES = 1 << 20
 DEEPEST_CHUNK = 64
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     zarr = import_extra("zarr", "zarr")
     root = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
     nodes = {"": root} | ({} if isinstance(root, zarr.Array) else dict(root.members(max_depth=None)))
@@ -46,7 +45,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     return source_of(chosen, metadata, chosen.array.chunks)
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: ArraySource, path: Path) -> None:
     zarr, attributes = import_extra("zarr", "zarr"), attributes_of(source.metadata)
     array = zarr.create_array(
         zarr.storage.LocalStore(path),
@@ -112,7 +111,7 @@ def _ome_letter(entry: dict[str, Any]) -> str | None:
     return {"time": "t", "channel": "c"}.get(entry.get("type", ""), by_name)
 
 
-def _chunks(source: Source) -> tuple[int, ...]:
+def _chunks(source: ArraySource) -> tuple[int, ...]:
     """About a million samples, and no deeper than a slab, so that a slab mostly writes whole chunks."""
     chunks = [max(1, size) for size in source.shape]
     if len(chunks) > 2:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from streamcodec.codecs.registry import suggestion
-from streamcodec.stream.options import Options
+from streamcodec.arguments import suggestion
+from streamcodec.writing.options import WriteOptions
 
 NAME = "sbc"
 OPTIONS = ("codec", "max_error", "psnr", "peak", "bits", "fill_value", "axes", "tile", "effort")
@@ -21,7 +21,7 @@ def configuration(options: Mapping[str, Any]) -> dict[str, Any]:
     for name in options:
         if name not in OPTIONS:
             raise TypeError(f"{name!r} is no option for a chunk; {suggestion(name, OPTIONS)}")
-    checked = Options.of(options)
+    checked = WriteOptions.of(options)
     plain = {name: getattr(checked, name) for name in OPTIONS if options.get(name) is not None}
     if checked.choice:
         plain["codec"] = str(checked.choice)

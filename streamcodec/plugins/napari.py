@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from streamcodec.formats import Metadata, metadata_from_attrs
-from streamcodec.formats.units import METRES, SECONDS, standard_unit
-from streamcodec.stream import reader
+from streamcodec.arrays.attrs import metadata_from_attrs
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.units import METRES, SECONDS, standard_unit
+from streamcodec.reading import reader
 
 Layer = tuple[Any, dict[str, Any], str]
 """napari's own form: the data, the layer's keywords and its type."""

@@ -8,11 +8,11 @@ import numpy as np
 from numcodecs.abc import Codec
 from numcodecs.compat import ensure_bytes, ensure_ndarray, ndarray_copy
 
+from streamcodec.api import encode
 from streamcodec.container import schemas
 from streamcodec.plugins.chunks import NAME, configuration
-from streamcodec.stream import reader
-from streamcodec.stream.options import Options
-from streamcodec.stream.write import encode
+from streamcodec.reading import reader
+from streamcodec.writing.options import WriteOptions
 
 
 class Sbc(Codec):
@@ -48,6 +48,10 @@ class Sbc(Codec):
 
     def _encode_bytes(self, array: np.ndarray) -> bytes:
         """Text, dates, records or another codec's output, in which no error is small."""
-        if not Options.of(vars(self) | {"axes": None, "tile": None}).header((1,), "f4").guarantee.lossless:
+        if (
+            not WriteOptions.of(vars(self) | {"axes": None, "tile": None})
+            .header((1,), "f4")
+            .guarantee.lossless
+        ):
             raise TypeError(f"{self!r} is lossy, so it needs an array of numbers, not bytes or other items")
         return encode(np.frombuffer(array.tobytes("A"), np.uint8))

@@ -17,15 +17,23 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
+from streamcodec.api import encode
+from streamcodec.arrays.attrs import metadata_from_attrs
+from streamcodec.arrays.metadata import Axis, Metadata
+from streamcodec.arrays.views import metadata_of_level
 from streamcodec.container.schemas import SIGNATURE
-from streamcodec.formats import Axis, Metadata, metadata_from_attrs
-from streamcodec.formats.problems import reading, warn
-from streamcodec.formats.variables import Variable, attributes_of, json_attributes, metadata_of, origin_of
-from streamcodec.formats.views import metadata_of_level
-from streamcodec.plugins.lazy import LazyArray, check_seekable, tile_chunks
-from streamcodec.stream import reader
-from streamcodec.stream.sources import is_url
-from streamcodec.stream.write import encode
+from streamcodec.errors import warn
+from streamcodec.formats.base.problems import reading
+from streamcodec.formats.base.variables import (
+    Variable,
+    attributes_of,
+    json_attributes,
+    metadata_of,
+    origin_of,
+)
+from streamcodec.reading import reader
+from streamcodec.reading.deferred import LazyArray, check_seekable, tile_chunks
+from streamcodec.storage.locations import is_url
 
 BLOB = "xarray.json"
 _SHOWN_AS_COORDINATES = ("axes", "dimension_names", "axis_coordinates", "axis_units")

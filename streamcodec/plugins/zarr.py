@@ -12,12 +12,12 @@ from zarr.abc.codec import ArrayBytesCodec
 from zarr.core.array_spec import ArraySpec
 from zarr.core.buffer import Buffer, NDBuffer
 
+from streamcodec.api import encode
 from streamcodec.container.limits import Limits
 from streamcodec.errors import CorruptError
 from streamcodec.plugins.chunks import NAME, configuration
-from streamcodec.stream.options import Options
-from streamcodec.stream.reader import decode
-from streamcodec.stream.write import encode
+from streamcodec.reading.reader import decode
+from streamcodec.writing.options import WriteOptions
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -53,7 +53,7 @@ class SbcCodec(ArrayBytesCodec):
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         """Refuse an unsuitable array when it is created. Zarr does not call `validate` inside a shard."""
-        Options.of(self.options).header((1,) * array_spec.ndim, array_spec.dtype.to_native_dtype())
+        WriteOptions.of(self.options).header((1,) * array_spec.ndim, array_spec.dtype.to_native_dtype())
         return self
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:

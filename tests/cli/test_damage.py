@@ -7,7 +7,7 @@ import pytest
 
 import streamcodec as sbc
 from streamcodec.codecs.registry import ENTRIES
-from streamcodec.container.records import Place, build_record
+from streamcodec.container.records import RecordKey, build_record
 
 
 def walk(fields):
@@ -123,7 +123,7 @@ def test_dump_names_the_field_that_is_out_of_range(run):
     data = sbc.encode(np.arange(5, dtype=np.uint8))
     length = int.from_bytes(data[32:36], "little")
     header = build_record(
-        int.from_bytes(data[10:14], "little"), Place(ord("H")), b"\x63" + data[41 : 40 + length]
+        int.from_bytes(data[10:14], "little"), RecordKey(ord("H")), b"\x63" + data[41 : 40 + length]
     )
     fields = walk(run("dump - --json", 1, stdin=data[:10] + header).json)
     assert next(field for field in fields if field["name"] == "dtype")["error"] == "99 is outside 0 to 13"

@@ -7,7 +7,8 @@ import pytest
 import tifffile
 
 import streamcodec as sbc
-from streamcodec import formats
+from streamcodec.conversion.inputs import open_source
+from streamcodec.conversion.outputs import write_source
 from tests.servers import dask_cluster
 
 RAW = "--shape=-1,48,40 --dtype uint16"
@@ -106,16 +107,14 @@ def test_odd_shapes_pass_through_every_command(run, shape):
     [("", 1, "samples differ"), ("--max-error 2", 5, "off by"), ("--psnr 60", 900, "PSNR")],
 )
 def test_verify_catches_a_file_that_breaks_its_guarantee(run, scan, monkeypatch, flags, change, cause):
-    write_source = formats.write_source
-
     def write_after_a_change(source, *arguments, **options):
         changed = scan.copy()
         changed[-1, -1, -1] += change
         np.save("changed.npy", changed)
-        with formats.open_source("changed.npy") as other:
+        with open_source("changed.npy") as other:
             write_source(other, *arguments, **options)
 
-    monkeypatch.setattr(formats, "write_source", write_after_a_change)
+    monkeypatch.setattr("streamcodec.cli.commands.encode.write_source", write_after_a_change)
     assert cause in run(f"encode scan.npy new.sbc --verify {flags}", 1).err
     assert not os.path.exists("new.sbc")
 
@@ -135,7 +134,7 @@ def test_storage_options_reach_the_store(run, monkeypatch):
         given.append(storage_options)
         raise FileNotFoundError(url)
 
-    monkeypatch.setattr("streamcodec.stream.remote.open_url", open_url)
+    monkeypatch.setattr("streamcodec.storage.locations.open_url", open_url)
     run("decode memory://scan.sbc new.npy --storage-option anon=true --storage-option key=a=b", 1)
     assert given == [{"anon": True, "key": "a=b"}]
 

@@ -7,8 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import streamcodec as sbc
+from streamcodec.arrays import source
 from streamcodec.cli import contents
-from streamcodec.formats import source
 
 
 @pytest.fixture

@@ -119,6 +119,6 @@ def test_every_example_and_flag_is_in_the_help_and_the_manual(run):
         assert f"sbc {name}" in run(f"{name} --help").out.partition("Examples")[2]
         for flag in (flag for option in command.params for flag in option.opts if flag.startswith("--")):
             assert re.search(f"{flag}(?![a-z-])", manual), f"{name} {flag}"
-        for example in sys.modules[f"{cli.__name__}.{name}"].EXAMPLES:
+        for example in sys.modules[f"{cli.__name__}.commands.{name}"].EXAMPLES:
             words = shlex.split(example.partition("sbc ")[2].partition(" | ")[0])
             commands[words[0]].make_context(words[0], words[1:])

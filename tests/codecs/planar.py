@@ -15,8 +15,8 @@ from streamcodec.codecs.interface import Block, Context, Layout, Quality
 from streamcodec.codecs.registry import choose
 from streamcodec.codecs.synthetic_high import bitstream
 from streamcodec.dsp import entropy
-from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import parse
 
 ROOT = Path(__file__).resolve().parents[2]
 LISTS = {

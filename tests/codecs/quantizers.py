@@ -10,7 +10,7 @@ from streamcodec.codecs.fsvq import codebooks as fsvq_codebooks
 from streamcodec.codecs.fsvq import coefficients, flags
 from streamcodec.codecs.subband_vq import bitstream, codebooks
 from streamcodec.dsp import zstd
-from streamcodec.dsp.fields import parse
+from streamcodec.fields import parse
 from tests.codecs.planar import ROOT, _chapter_code, _require, chapter
 
 

@@ -9,8 +9,8 @@ from spec.cases.predictive import cases, random_models, scene
 from streamcodec.codecs.interface import Block, Context, Layout, Quality
 from streamcodec.codecs.predictive import CODEC, Predictive
 from streamcodec.codecs.predictive.format import HEADER, STATES, assemble
-from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import parse
 from streamcodec.kernels import predictive as kernels
 from streamcodec.kernels.library import available_paths, forced_path
 from streamcodec.kernels.scratch import scratch

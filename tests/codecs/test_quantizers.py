@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 import streamcodec as sbc
 from streamcodec.codecs.interface import Context, Layout
 from streamcodec.codecs.registry import choose
-from streamcodec.stream.options import Options
-from streamcodec.stream.training import train
+from streamcodec.writing.options import WriteOptions
+from streamcodec.writing.training import train
 from tests.codecs.planar import chapter, scene
 from tests.codecs.quantizers import decode_by_chapter, phantom
 
@@ -127,7 +127,9 @@ def test_threads_do_not_change_the_file(name):
 @pytest.mark.parametrize(("name", "sizes"), [("subband-vq", "0/32"), ("fsvq", "4/64/512/256")])
 def test_a_trained_codebook_can_be_named_by_its_hash(name, sizes):
     codec, samples = f"{name}:sizes={sizes}", SAMPLES[name]
-    codebook, other = (train([part], Options(codec=codec)).to_file() for part in (samples, samples[::-1]))
+    codebook, other = (
+        train([part], WriteOptions(codec=codec)).to_file() for part in (samples, samples[::-1])
+    )
     embedded, named = (
         sbc.encode(samples, codec=f"{codec},embed={e}", codebook=codebook) for e in (True, False)
     )

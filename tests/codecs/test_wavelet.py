@@ -11,12 +11,12 @@ from spec.cases import wavelet as made
 from streamcodec.codecs.interface import Block, Context, Layout, Quality
 from streamcodec.codecs.wavelet import CODEC, Wavelet, tables
 from streamcodec.codecs.wavelet.header import HEADER
-from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import parse
 from streamcodec.kernels import wavelet as kernels
 from streamcodec.kernels.library import available_paths, forced_path
-from tests.arrays import field, seeds
 from tests.chapters import plain, text_of
+from tests.samples import field, seeds
 
 CASES = list(made.cases())
 JPEG_2000_SYNTHESIS = (

@@ -6,7 +6,7 @@ import pytest
 import streamcodec as sbc
 from spec.cases.files import Draft
 from streamcodec.container.header import Header
-from tests.arrays import same_bits, scan
+from tests.samples import same_bits, scan
 from tests.streams import Trickle, decode_in_chunks, records
 
 VOLUME = scan((4, 4, 6), "uint8")

@@ -11,7 +11,8 @@ import SimpleITK as sitk
 from pydicom import uid
 
 import streamcodec as sbc
-from streamcodec.formats import ConversionWarning, convert
+from streamcodec.conversion.convert import convert
+from streamcodec.errors import ConversionWarning
 from tests.formats.made import TURN, assert_same, corners_in_itk, dicom_series, dicom_slice, load, noise
 
 VOLUME = noise((12, 6, 7), "int16") // 16

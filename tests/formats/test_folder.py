@@ -4,7 +4,8 @@ import tifffile
 from PIL import Image
 
 import streamcodec as sbc
-from streamcodec.formats import ConversionWarning, convert
+from streamcodec.conversion.convert import convert
+from streamcodec.errors import ConversionWarning
 from tests.formats.made import assert_same, load, noise
 
 VOLUME = noise((12, 6, 7), "uint8")

@@ -4,7 +4,7 @@ import nibabel
 import numpy as np
 import pytest
 
-from streamcodec.formats import convert
+from streamcodec.conversion.convert import convert
 
 SHIPPED = Path(nibabel.__file__).parent / "tests" / "data"
 NAMES = [

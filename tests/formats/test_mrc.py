@@ -2,7 +2,7 @@ import mrcfile
 import numpy as np
 import pytest
 
-from streamcodec.formats import convert
+from streamcodec.conversion.convert import convert
 from tests.formats.made import assert_same, load, noise
 
 VOLUME = noise((5, 6, 7), "float32")

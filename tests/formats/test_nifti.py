@@ -4,7 +4,7 @@ import pytest
 import SimpleITK as sitk
 
 import streamcodec as sbc
-from streamcodec.formats import convert
+from streamcodec.conversion.convert import convert
 from tests.formats.made import assert_same, corners_in_itk, load, noise, oblique_affine
 
 VOLUME = noise((5, 6, 7), "int16")
@@ -59,7 +59,7 @@ def test_both_affines_follow_a_region(tmp_path):
     assert (header["qform_code"], header["sform_code"]) == (1, 4)
 
 
-@pytest.mark.filterwarnings("ignore::streamcodec.formats.ConversionWarning")
+@pytest.mark.filterwarnings("ignore::streamcodec.errors.ConversionWarning")
 @pytest.mark.parametrize("codes", [(1, 4), (1, 1), (0, 2), (2, 0), (0, 0)])
 @pytest.mark.parametrize(
     ("shape", "unit"), [((5, 6, 7), "mm"), ((3, 5, 6, 7), "mm"), ((5, 6, 7), "meter"), ((5, 6, 7), "micron")]
@@ -76,7 +76,7 @@ def test_nrrd_gets_each_voxel_where_simpleitk_has_it(tmp_path, codes, shape, uni
 
 @pytest.mark.parametrize(("dtype", "channels"), [("uint8", 3), ("uint8", 4), ("float32", 3), ("int16", 2)])
 def test_a_last_axis_of_channels_becomes_colour_or_vectors(tmp_path, monkeypatch, dtype, channels):
-    monkeypatch.setattr("streamcodec.formats.source.SLAB_BYTES", 200)
+    monkeypatch.setattr("streamcodec.arrays.source.SLAB_BYTES", 200)
     sbc.write(
         tmp_path / "a.sbc", array := noise((5, 6, 7, channels), dtype), axes="zyxc", tile=(2, 6, 7, channels)
     )

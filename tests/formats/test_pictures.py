@@ -6,14 +6,14 @@ import pytest
 from PIL import Image, PngImagePlugin
 
 import streamcodec as sbc
-from streamcodec.formats import convert
+from streamcodec.conversion.convert import convert
 from tests.formats.made import assert_same, load, noise
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
 @pytest.mark.parametrize("channels", [(), (2,), (3,), (4,)])
 def test_png_keeps_every_bit_both_ways(tmp_path, monkeypatch, dtype, channels):
-    monkeypatch.setattr("streamcodec.formats.source.SLAB_BYTES", 40)
+    monkeypatch.setattr("streamcodec.arrays.source.SLAB_BYTES", 40)
     (tmp_path / "a.png").write_bytes(imagecodecs.png_encode(array := noise((9, 7, *channels), dtype)))
     convert(tmp_path / "a.png", tmp_path / "b.png")
     assert_same(imagecodecs.png_decode((tmp_path / "b.png").read_bytes()), array)

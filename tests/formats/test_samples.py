@@ -16,7 +16,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from PIL import Image
 
 import streamcodec as sbc
-from streamcodec.formats import convert
+from streamcodec.conversion.convert import convert
 from tests.formats.made import assert_same
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -10,7 +10,7 @@ import pytest
 import SimpleITK as sitk
 
 import streamcodec as sbc
-from streamcodec.formats import convert
+from streamcodec.conversion.convert import convert
 from tests.formats.made import TURN, assert_same, load, noise, oblique_affine
 
 VOLUME = noise((5, 6, 7), "int16")

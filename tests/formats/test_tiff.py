@@ -5,7 +5,8 @@ import pytest
 import tifffile
 
 import streamcodec as sbc
-from streamcodec.formats import convert, open_source
+from streamcodec.conversion.convert import convert
+from streamcodec.conversion.inputs import open_source
 from tests.formats.made import assert_same, load, noise
 
 STACK = noise((5, 37, 41))

@@ -10,7 +10,8 @@ import xarray as xr
 import zarr
 
 import streamcodec as sbc
-from streamcodec.formats import ConversionWarning, convert
+from streamcodec.conversion.convert import convert
+from streamcodec.errors import ConversionWarning
 from tests.formats.made import assert_same, load, noise
 
 VOLUME = noise((3, 4, 5), "int16")

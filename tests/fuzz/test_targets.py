@@ -9,7 +9,7 @@ import streamcodec as sbc
 from fuzz import agreement, codec
 from fuzz.mutator import blind_change, mutate_file
 from fuzz.targets import FINDINGS, NAMES, target
-from tests.arrays import scan
+from tests.samples import scan
 from tests.streams import records
 
 

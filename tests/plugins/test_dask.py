@@ -12,11 +12,12 @@ from hypothesis import strategies as st
 
 import streamcodec as sbc
 from streamcodec.cli import main
-from streamcodec.formats import open_source, write_source
-from streamcodec.plugins import lazy
-from streamcodec.plugins.dask import on_cluster
-from streamcodec.plugins.engines import TILES_A_THREAD
-from streamcodec.plugins.mosaic import Mosaic
+from streamcodec.conversion.inputs import open_source
+from streamcodec.conversion.outputs import write_source
+from streamcodec.plugins.dask.cluster import on_cluster
+from streamcodec.plugins.dask.engine import TILES_A_THREAD
+from streamcodec.plugins.dask.mosaic import Mosaic
+from streamcodec.reading import deferred as lazy
 from tests.plugins.scans import labels, scan
 from tests.servers import FileServer, dask_cluster, serving
 
@@ -131,7 +132,7 @@ def test_a_dask_array_gives_the_same_file_as_a_local_write(case):
 @pytest.mark.usefixtures("client")
 @pytest.mark.parametrize("case", ["psnr", "bits and levels"])
 def test_a_search_on_the_workers_gives_the_same_file_as_a_local_one(case, monkeypatch):
-    monkeypatch.setattr("streamcodec.stream.passes.RESIDENT_SAMPLES", 0)
+    monkeypatch.setattr("streamcodec.writing.survey.RESIDENT_SAMPLES", 0)
     array, options = CASES[case]
     assert sbc.encode(da.from_array(array, 25), **options) == sbc.encode(array, **options)
 

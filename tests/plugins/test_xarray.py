@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import streamcodec as sbc
-from streamcodec.formats import ConversionWarning
+from streamcodec.errors import ConversionWarning
 from tests.plugins.scans import scan
 from tests.servers import FileServer, serving
 

@@ -6,7 +6,7 @@ import pytest
 import streamcodec as sbc
 from spec import reference
 from streamcodec.codecs.registry import ENTRIES
-from streamcodec.tile.substreams import TILE_SUBSTREAMS
+from streamcodec.tile.stages.substreams import TILE_SUBSTREAMS
 
 SPEC = Path(__file__).parents[2] / "spec"
 

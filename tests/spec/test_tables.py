@@ -2,7 +2,7 @@ import construct as cs
 import pytest
 
 from spec import tables
-from streamcodec.dsp.fields import Number, Ranged
+from streamcodec.fields import Number, Ranged
 
 PLACE = "<!-- schema: streamcodec.codecs.stored.METHOD -->\n{}<!-- end -->\n"
 PART = cs.Struct("level" / cs.Int8ul)

@@ -10,9 +10,9 @@ import streamcodec as sbc
 from spec.cases.correction import cases
 from streamcodec.codecs.interface import Context
 from streamcodec.kernels.distance import squared_distance
-from streamcodec.tile.correction import CORRECTION, apply_correction, correct
-from tests.arrays import seeds
+from streamcodec.tile.stages.correction import CORRECTION, apply_correction, correct
 from tests.chapters import plain, text_of
+from tests.samples import seeds
 
 tops = st.sampled_from([1, 255, 4095, 65535, 2**24 - 1, 2**31 - 1])
 

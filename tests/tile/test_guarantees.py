@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import streamcodec as sbc
 from streamcodec.codecs.registry import ENTRIES
-from tests.arrays import any_bits, arrays, field, psnr, same_bits, scan, shapes, tiles
+from tests.samples import any_bits, arrays, field, psnr, same_bits, scan, shapes, tiles
 
 CODECS = [None, *(entry.name for entry in ENTRIES)]
 PAPERS = ["subband-vq", "dsapq", "bitplane", "synthetic-high", "fsvq"]

@@ -8,9 +8,9 @@ import streamcodec as sbc
 from spec.cases.labels import partition
 from spec.cases.mapping import common_arrays
 from streamcodec.codecs.interface import Context
-from streamcodec.tile.exact import find_missing
-from streamcodec.tile.lossless import encode_lossless
-from streamcodec.tile.substreams import CodedBlock
+from streamcodec.tile.encode.lossless import encode_lossless
+from streamcodec.tile.stages.exact import find_missing
+from streamcodec.tile.stages.substreams import CodedBlock
 
 RNG = np.random.default_rng(0)
 FIELD = gaussian_filter(RNG.normal(size=(16, 48, 48)), 2)

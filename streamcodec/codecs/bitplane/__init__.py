@@ -109,6 +109,7 @@ CODEC = Codec(
     decode=decode,
     analyse=Analysis,
     max_bits=17,
-    from_paper=True,
+    lossy_by_default=True,
+    uses_array_range=True,
     planar=True,
 )

@@ -13,8 +13,8 @@ from streamcodec.codecs.bitplane.block_codes import MAX_DEPTH, Grid
 from streamcodec.codecs.bitplane.options import BANDS
 from streamcodec.codecs.interface import Layout, Substreams
 from streamcodec.dsp import bits, entropy
-from streamcodec.dsp.fields import Number, Ranged, parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels import block_codes as kernel
 
 LARGEST = 2**33

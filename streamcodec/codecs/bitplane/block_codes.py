@@ -14,8 +14,8 @@ import numpy as np
 
 from streamcodec.dsp import entropy
 from streamcodec.dsp.bits import BitWriter
-from streamcodec.dsp.fields import Number, parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import Number, parse
 
 MAX_DEPTH = 3
 PACKED = cs.Struct(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from streamcodec.dsp.options import check_flags, check_number, check_whole
+from streamcodec.codecs.options import check_flags, check_number, check_whole
 
 BANDS = 9
 SCHEDULES = (

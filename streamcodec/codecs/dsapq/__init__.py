@@ -15,8 +15,8 @@ from streamcodec.codecs.dsapq.codebooks import MAX_BUILT_IN_ETA, SCALE_ONE, WORD
 from streamcodec.codecs.dsapq.options import Dsapq
 from streamcodec.codecs.interface import Block, Codec, Context, Layout, Lesson, Quality, Substreams
 from streamcodec.dsp import bits
-from streamcodec.dsp.fields import parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import parse
 from streamcodec.kernels import dpcm
 
 PAPER_ETA, PAPER_LEVELS = 4, 16
@@ -196,7 +196,8 @@ CODEC = Codec(
     encode=encode,
     decode=decode,
     max_bits=17,
-    from_paper=True,
+    lossy_by_default=True,
+    uses_array_range=True,
     planar=True,
     train=train,
     load=codebooks.load,

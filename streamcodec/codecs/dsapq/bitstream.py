@@ -13,8 +13,8 @@ from streamcodec.codecs.dsapq.codebooks import MAX_ETA, MAX_LEVELS
 from streamcodec.codecs.dsapq.options import MAX_RUN
 from streamcodec.codecs.interface import Substreams
 from streamcodec.dsp import bits, entropy
-from streamcodec.dsp.fields import Number, Ranged
 from streamcodec.errors import CorruptError
+from streamcodec.fields import Number, Ranged
 from streamcodec.kernels.dpcm import Loop
 
 PREDICTORS = ("previous", "2d")

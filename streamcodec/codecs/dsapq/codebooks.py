@@ -10,8 +10,8 @@ from importlib import resources
 import construct as cs
 import numpy as np
 
-from streamcodec.dsp.fields import Ranged, parse
 from streamcodec.errors import CorruptError, LimitError
+from streamcodec.fields import Ranged, parse
 
 MAX_ETA = 6
 MAX_BUILT_IN_ETA = 4

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from streamcodec.codecs.dsapq.codebooks import MAX_ETA, MAX_LEVELS, SHA256
-from streamcodec.dsp.options import check_flags, check_number, check_whole, check_word
+from streamcodec.codecs.options import check_flags, check_number, check_whole, check_word
 
 MAX_RUN = 256
 

@@ -12,7 +12,7 @@ from streamcodec.codecs.fsvq.codebooks import Codebooks
 from streamcodec.codecs.fsvq.grid import LAYERS, Grid
 from streamcodec.codecs.interface import Substreams
 from streamcodec.dsp import bits, entropy
-from streamcodec.dsp.fields import Ranged, parse
+from streamcodec.fields import Ranged, parse
 from streamcodec.lazy import cached_property
 
 HEADER = cs.Struct("pack" / Ranged(cs.Int8ul, 0, 1) * "1 if the flags and the indices are packed lists")

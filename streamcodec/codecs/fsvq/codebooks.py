@@ -12,8 +12,8 @@ from streamcodec.codecs.fsvq import coefficients
 from streamcodec.codecs.fsvq.coefficients import CUBES, Cubes
 from streamcodec.codecs.fsvq.grid import LAYERS, SIDES
 from streamcodec.codecs.fsvq.options import MAX_SIZES
-from streamcodec.dsp.fields import Number, parse
 from streamcodec.errors import CorruptError, LimitError
+from streamcodec.fields import Number, parse
 from streamcodec.kernels.nearest import Searcher
 from streamcodec.kernels.side_match import Matcher
 from streamcodec.lazy import cached_property

@@ -9,9 +9,9 @@ import construct as cs
 import numpy as np
 
 from streamcodec.dsp import dct, entropy
-from streamcodec.dsp.fields import Number
 from streamcodec.dsp.lists import LIST, to_signed, to_unsigned
 from streamcodec.errors import CorruptError
+from streamcodec.fields import Number
 
 MAX_SHIFT = 3
 _FRACTION_BITS = 8

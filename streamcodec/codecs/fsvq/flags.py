@@ -7,9 +7,9 @@ import numpy as np
 
 from streamcodec.codecs.fsvq.grid import L1, L2, L3, L4
 from streamcodec.dsp import bits, entropy
-from streamcodec.dsp.fields import parse
 from streamcodec.dsp.lists import LIST
 from streamcodec.errors import CorruptError
+from streamcodec.fields import parse
 
 ALL_L2, ALL_L3, ALL_L4, MIXED = range(4)
 PACKED = cs.Struct(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from streamcodec.dsp.options import check_flags, check_number, check_whole, check_word
+from streamcodec.codecs.options import check_flags, check_number, check_whole, check_word
 
 PAPER_SIZES = (1024, 1024, 8192, 2048)
 MAX_SIZES = (2048, 16384, 32768, 32768)

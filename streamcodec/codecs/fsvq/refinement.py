@@ -7,7 +7,7 @@ import numpy as np
 from streamcodec.codecs.fsvq import coefficients
 from streamcodec.codecs.fsvq.coefficients import CUBES, Cubes
 from streamcodec.codecs.fsvq.grid import split
-from streamcodec.dsp.fields import parse
+from streamcodec.fields import parse
 
 BIT_PRICE = 0.12
 """The squared error that one bit is worth, in units of the quantizer step squared."""

@@ -11,8 +11,8 @@ from streamcodec.codecs.interface import Context, Layout, Substreams
 from streamcodec.codecs.predictive.arrangement import Arrangement
 from streamcodec.codecs.predictive.colour import allows_differences, from_differences
 from streamcodec.dsp import entropy
-from streamcodec.dsp.fields import Number, Ranged, parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels import predictive as kernels
 from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_NUMBERS, MAX_STEP, Coded, Grid
 

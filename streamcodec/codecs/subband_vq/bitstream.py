@@ -14,8 +14,8 @@ from streamcodec.codecs.subband_vq.bands import LIMIT, VECTOR, Bands, Geometry
 from streamcodec.codecs.subband_vq.codebooks import Book
 from streamcodec.codecs.subband_vq.options import HIGH_BANDS, MAX_CLASSES, MAX_STAGES
 from streamcodec.dsp import bits, entropy, lists
-from streamcodec.dsp.fields import Number, Ranged, parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import Number, Ranged, parse
 from streamcodec.lazy import cached_property
 
 GAIN_BITS = 8

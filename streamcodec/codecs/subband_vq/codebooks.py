@@ -15,8 +15,8 @@ from streamcodec.codecs.interface import Block, Context, Lesson
 from streamcodec.codecs.subband_vq.bands import VECTOR, Geometry, classify, second_moments
 from streamcodec.codecs.subband_vq.options import HIGH_BANDS, MAX_CLASSES, MAX_WORDS, SubbandVq
 from streamcodec.dsp import lbg, lists, zstd
-from streamcodec.dsp.fields import Number, Ranged, parse
 from streamcodec.errors import LimitError
+from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels.nearest import Searcher
 from streamcodec.lazy import cached_property
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcodec.dsp.options import check_flags, check_number, check_whole
+from streamcodec.codecs.options import check_flags, check_number, check_whole
 
 HIGH_BANDS = 15
 MAX_CLASSES = 16

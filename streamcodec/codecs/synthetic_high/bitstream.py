@@ -10,8 +10,8 @@ import numpy as np
 from streamcodec.codecs.interface import Substreams
 from streamcodec.codecs.synthetic_high.estimators import CODE_BITS, CODES, ESTIMATORS, LARGEST_CODE
 from streamcodec.dsp import bits, entropy
-from streamcodec.dsp.fields import Number, Ranged, parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels.zigzag import MAX_ALLOCATION, MAX_VARIANCE, MAX_WIDTH, SIDE
 
 MAX_DC_BITS = 24

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from streamcodec.dsp.options import check_flags, check_number, check_word
+from streamcodec.codecs.options import check_flags, check_number, check_word
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import construct as cs
 import numpy as np
 
 from streamcodec.codecs.interface import Layout
-from streamcodec.dsp.fields import Number, Ranged, parse
 from streamcodec.errors import CorruptError
+from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels.wavelet import Header
 
 STATES = (1, 8, 16, 32)

@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.errors import SbcError, UnsupportedError
+from streamcodec.arrays.source import ArraySource, InputChoices, from_array, from_slices
+from streamcodec.errors import SbcError, UnsupportedError, warn
 from streamcodec.formats.dicom.frames import Frame, read_frames
 from streamcodec.formats.dicom.headers import with_headers
 from streamcodec.formats.dicom.pixels import PixelReader
 from streamcodec.formats.dicom.series import arrange, choose_series
 from streamcodec.formats.folder import dicom_files
-from streamcodec.formats.problems import warn
 from streamcodec.formats.registry import DICOM, format_by_content
-from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     if path.name.upper() == "DICOMDIR" and path.is_file():
         path = path.parent  # the index of a disc stands for the files around it
     files = dicom_files(path) if path.is_dir() else [path]

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from streamcodec.arrays.metadata import Vector, vector
 from streamcodec.errors import TruncatedError, import_extra
-from streamcodec.formats.metadata import Vector, vector
-from streamcodec.formats.problems import reading
+from streamcodec.formats.base.problems import reading
 
 PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 PLACE_KEYWORDS = ("ImagePositionPatient", "ImageOrientationPatient")

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.errors import import_extra
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.errors import import_extra, warn
 from streamcodec.formats.dicom.frames import PIXEL_KEYWORDS, frame_values, read_header
 from streamcodec.formats.dicom.series import Series
-from streamcodec.formats.metadata import Metadata
-from streamcodec.formats.problems import warn
 
 BLOB = "dicom.headers.json.gz"
 # Numbers and coded terms only: no name, date, identifier or free text.

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.errors import UnsupportedError, import_extra
+from streamcodec.formats.base.problems import reading
 from streamcodec.formats.dicom.frames import PIXEL_KEYWORDS, Frame, read_header
-from streamcodec.formats.problems import reading
 
 # For these pydicom needs plugins that few have, or Pillow, which lacks some bit depths.
 IMAGECODECS_DECODERS = {

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.errors import UnsupportedError
+from streamcodec.arrays.metadata import Axis, Metadata, is_even, positive
+from streamcodec.errors import UnsupportedError, warn
+from streamcodec.formats.base.problems import ask_for
 from streamcodec.formats.dicom.frames import TIMING_KEYWORDS, Frame
-from streamcodec.formats.metadata import Axis, Metadata, is_even, positive
-from streamcodec.formats.problems import ask_for, warn
 
 SAME_DIRECTION = 1e-3
 SAME_PLACE_MM = 1e-3

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from streamcodec.arrays.metadata import Axis, Metadata, default_letters, fill_letters, positive, vector
+from streamcodec.arrays.units import standard_unit
 from streamcodec.errors import import_extra
-from streamcodec.formats.metadata import Axis, Metadata, default_letters, fill_letters, positive, vector
-from streamcodec.formats.text_headers import is_list
-from streamcodec.formats.units import standard_unit
+from streamcodec.formats.base.text_headers import is_list
 
 BLOB = "nrrd.header"
 REMAINDER_KEY = "streamcodec"

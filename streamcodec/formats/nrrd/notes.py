@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from streamcodec.formats.metadata import Metadata
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.source import Pick, as_range
 from streamcodec.formats.nrrd.header import Header
-from streamcodec.formats.source import Pick, as_range
 
 OF_ONE_VOLUME = re.compile(r"(DWMRI_(?:gradient|B-matrix|NEX))_(\d+):=(.*)")
 OF_ONE_SEGMENT = re.compile(r"Segment(\d+)_(\w+):=(.*)")

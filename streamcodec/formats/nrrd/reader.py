@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcodec.formats.flat import AT_END, ByteOrder, Extent, read_flat
+from streamcodec.arrays.source import ArraySource, InputChoices, from_array
+from streamcodec.formats.base.flat import AT_END, ByteOrder, Extent, read_flat
+from streamcodec.formats.base.targets import with_remainder
+from streamcodec.formats.base.text_headers import data_files, header_lines, is_list, numbers_in
 from streamcodec.formats.nrrd.header import BLOB, REMAINDER_KEY, TYPES, Header
-from streamcodec.formats.source import ReadOptions, Source, from_array
-from streamcodec.formats.targets import with_remainder
-from streamcodec.formats.text_headers import data_files, header_lines, is_list, numbers_in
 
 COMPRESSIONS = {"raw": None, "gzip": "deflate", "gz": "deflate", "bzip2": "bzip2", "bz2": "bzip2"}
 BYTE_ORDERS: dict[str, ByteOrder] = {"little": "<", "big": ">"}
@@ -19,7 +19,7 @@ TEXT_ENCODINGS = ("ascii", "text", "txt", "hex")
 PATIENT_KEYS = ("0010|", "0008|0050", "0008|008", "0008|009", "0008|10")  # DICOM tags, as ITK copies them
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     header, extents = _header_and_extents(path)
     shape, encoding = header.shape, header.word("encoding")
     dtype = np.dtype(TYPES[header.word("type")])

@@ -7,9 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
+from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
+from streamcodec.arrays.source import ArraySource
+from streamcodec.arrays.units import standard_unit
+from streamcodec.arrays.views import pick_samples
 from streamcodec.formats import nifti
-from streamcodec.formats.flat import gzip_writer, write_flat
-from streamcodec.formats.metadata import Axis, Metadata, positive, vector
+from streamcodec.formats.base.flat import gzip_writer, write_flat
+from streamcodec.formats.base.problems import reading
+from streamcodec.formats.base.targets import (
+    remainder,
+    require_dtype,
+    require_samples,
+    warn_of_lost_scaling,
+    warn_of_uneven_spacing,
+)
 from streamcodec.formats.nrrd.header import (
     AXIS_FIELDS,
     BLOB,
@@ -22,17 +33,6 @@ from streamcodec.formats.nrrd.header import (
     Header,
 )
 from streamcodec.formats.nrrd.notes import with_whole_extents
-from streamcodec.formats.problems import reading
-from streamcodec.formats.source import Source
-from streamcodec.formats.targets import (
-    remainder,
-    require_dtype,
-    require_samples,
-    warn_of_lost_scaling,
-    warn_of_uneven_spacing,
-)
-from streamcodec.formats.units import standard_unit
-from streamcodec.formats.views import pick_samples
 
 SPACE_NAMES = {
     "ras": "right-anterior-superior",
@@ -41,7 +41,7 @@ SPACE_NAMES = {
 }
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: ArraySource, path: Path) -> None:
     require_dtype(source, "NRRD", TYPE_NAMES)
     require_samples(source, "NRRD", range(1, 17))
     warn_of_lost_scaling(source, "NRRD")
@@ -55,7 +55,7 @@ def write(source: Source, path: Path) -> None:
             write_flat(source, body)
 
 
-def _header_for(source: Source) -> Header:
+def _header_for(source: ArraySource) -> Header:
     shape, metadata = source.shape, source.metadata
     kept, is_current = Header(), False
     if BLOB in metadata.blobs:

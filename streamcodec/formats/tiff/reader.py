@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.errors import CorruptError, TruncatedError, import_extra
-from streamcodec.formats.flat import Extent, read_flat
-from streamcodec.formats.metadata import Metadata
-from streamcodec.formats.problems import ask_for, describe, library_log, warn
-from streamcodec.formats.source import ReadOptions, Source, from_array, from_slices, leading_axes
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.source import ArraySource, InputChoices, from_array, from_slices, leading_axes
+from streamcodec.errors import CorruptError, TruncatedError, import_extra, warn
+from streamcodec.formats.base.flat import Extent, read_flat
+from streamcodec.formats.base.problems import ask_for, describe, library_log
 from streamcodec.formats.tiff.tags import metadata_of_series
 
 
-def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     tifffile = import_extra("tifffile", "tiff")
     with library_log("tifffile"):  # it logs damage and goes on, so the checks below look for that
         flags = {"is_ome": False, "is_mmstack": False} if options.is_slice else {}
@@ -42,7 +42,7 @@ def read(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     return replace(source, files=tuple(others))
 
 
-def _check_chain(file: Any, path: Path, options: ReadOptions) -> None:
+def _check_chain(file: Any, path: Path, options: InputChoices) -> None:
     """The last page must say that it is the last."""
     if not len(file.pages):
         raise TruncatedError(f"{path} ends before its first page")
@@ -74,14 +74,14 @@ def _is_stack_of_series(file: Any) -> bool:
     return len(file.series) > 1 and len(pictures) == 1 and is_loose
 
 
-def _read_stack_of_series(file: Any) -> Source:
+def _read_stack_of_series(file: Any) -> ArraySource:
     first = file.series[0]
     pages = sorted((page for series in file.series for page in series), key=lambda page: page.treeindex)
     shape = (len(pages), *first.keyframe.shape)
     return _read_pages(pages, shape, metadata_of_series(file, first, "I" + first.keyframe.axes, shape))
 
 
-def _choose(file: Any, options: ReadOptions, path: Path) -> Any:
+def _choose(file: Any, options: InputChoices, path: Path) -> Any:
     """Series are numbered as in tifffile; their smaller levels follow as 0.1, 0.2 and so on."""
     choices = {
         f"{number}.{level}" if level else str(number): series
@@ -101,7 +101,7 @@ def _choose(file: Any, options: ReadOptions, path: Path) -> Any:
     raise ask_for("--series", f"{path} {cause}", {n: describe(s.shape, s.dtype) for n, s in choices.items()})
 
 
-def _read_pages(pages: Sequence[Any], shape: tuple[int, ...], metadata: Metadata) -> Source:
+def _read_pages(pages: Sequence[Any], shape: tuple[int, ...], metadata: Metadata) -> ArraySource:
     keyframe = pages[0].keyframe
     leading = leading_axes(shape, keyframe.dtype)
     slice_size = math.prod(shape[leading:])
@@ -129,7 +129,7 @@ def _read_pages(pages: Sequence[Any], shape: tuple[int, ...], metadata: Metadata
     return from_slices(shape, keyframe.dtype, metadata, read, leading)
 
 
-def _read_segments(page: Any, metadata: Metadata) -> Source:
+def _read_segments(page: Any, metadata: Metadata) -> ArraySource:
     """One picture, which may be larger than memory, by its strips or tiles."""
     height, width = (
         (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from xml.etree import ElementTree
 
-from streamcodec.formats.metadata import Metadata
-from streamcodec.formats.source import Pick, as_range
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.source import Pick, as_range
 from streamcodec.formats.tiff.tags import KeptTags, ome_pixels, ome_text, without_outdated
 
 

@@ -11,11 +11,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from streamcodec.formats.attrs import plain_json
-from streamcodec.formats.metadata import Axis, Metadata, fill_letters, positive
-from streamcodec.formats.problems import reading
-from streamcodec.formats.targets import with_remainder
-from streamcodec.formats.units import standard_unit
+from streamcodec.arrays.attrs import plain_json
+from streamcodec.arrays.metadata import Axis, Metadata, fill_letters, positive
+from streamcodec.arrays.units import standard_unit
+from streamcodec.formats.base.problems import reading
+from streamcodec.formats.base.targets import with_remainder
 
 BLOB = "tiff.json"
 REMAINDER_TAG = 65117  # in the range that anyone may use

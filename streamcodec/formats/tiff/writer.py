@@ -12,11 +12,13 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from streamcodec.arrays.metadata import Axis, Metadata, fill_letters, positive
+from streamcodec.arrays.source import ArraySource
+from streamcodec.arrays.units import standard_unit
+from streamcodec.arrays.views import pick_samples
 from streamcodec.errors import import_extra
-from streamcodec.formats.metadata import Axis, Metadata, fill_letters, positive
-from streamcodec.formats.problems import cannot_hold, describe, reading
-from streamcodec.formats.source import Source
-from streamcodec.formats.targets import (
+from streamcodec.formats.base.problems import cannot_hold, describe, reading
+from streamcodec.formats.base.targets import (
     remainder,
     require_samples,
     warn_of_lost_scaling,
@@ -24,8 +26,6 @@ from streamcodec.formats.targets import (
 )
 from streamcodec.formats.tiff import tags
 from streamcodec.formats.tiff.tags import KeptTags
-from streamcodec.formats.units import standard_unit
-from streamcodec.formats.views import pick_samples
 
 LARGEST_CLASSIC_BYTES = (1 << 32) - (1 << 25)
 TAG_BYTES_A_PAGE = 512
@@ -45,7 +45,7 @@ class _Dialect:
     drops_single_indices: bool = False
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: ArraySource, path: Path) -> None:
     require_samples(source, "TIFF", range(2, 33))
     warn_of_uneven_spacing(source, "TIFF")
     kept, shown = KeptTags.of(source.metadata), _with_plain_letters(source)
@@ -79,7 +79,7 @@ def write(source: Source, path: Path) -> None:
     )
 
 
-def _pieces(source: Source) -> Iterator[Any]:
+def _pieces(source: ArraySource) -> Iterator[Any]:
     """tifffile takes pieces of any size, but packs bits only a whole page at a time."""
     if source.dtype == bool and source.ndim == 2:
         yield source[...]
@@ -89,14 +89,14 @@ def _pieces(source: Source) -> Iterator[Any]:
         del piece
 
 
-def _with_plain_letters(source: Source) -> Source:
+def _with_plain_letters(source: ArraySource) -> ArraySource:
     """TIFF's rows and columns are y and x, whichever way they run in the world."""
     plain = iter("zyx"[3 - len(source.metadata.spatial_axes) :])
     letters = "".join(next(plain) if axis.is_spatial else axis.letter for axis in source.metadata.axes)
     return replace(source, metadata=source.metadata.with_letters(letters))
 
 
-def _resized(source: Source, axes: str, kept: KeptTags) -> set[str]:
+def _resized(source: ArraySource, axes: str, kept: KeptTags) -> set[str]:
     """The codes of the axes whose length is no longer the one that `kept` describes."""
     if kept.shape == list(source.shape):
         return set()
@@ -104,7 +104,7 @@ def _resized(source: Source, axes: str, kept: KeptTags) -> set[str]:
     return {code for code in new | old if new.get(code, 1) != old.get(code, 1)}
 
 
-def _axes(source: Source, kept: KeptTags) -> str:
+def _axes(source: ArraySource, kept: KeptTags) -> str:
     """tifffile's codes, in which S is the samples of a pixel and Q an axis with no meaning."""
     letters = source.metadata.letters.upper()
     has_samples = source.ndim > 2 and source.dtype != bool
@@ -119,7 +119,7 @@ def _axes(source: Source, kept: KeptTags) -> str:
     return "".join("Q" if code in letters[i + 1 :] else code for i, code in enumerate(letters))
 
 
-def _colour(source: Source, axes: str, kept: KeptTags) -> dict[str, Any]:
+def _colour(source: ArraySource, axes: str, kept: KeptTags) -> dict[str, Any]:
     if "S" not in axes:
         palette = source.metadata.palette
         if palette is None or source.dtype.name not in ("uint8", "uint16"):
@@ -136,7 +136,7 @@ def _colour(source: Source, axes: str, kept: KeptTags) -> dict[str, Any]:
     return colour | {"photometric": tags.RGB if count in (3, 4) else tags.MINISBLACK}
 
 
-def _dialect(source: Source, axes: str, kept: KeptTags, is_big: bool, wants_ome: bool) -> _Dialect:
+def _dialect(source: ArraySource, axes: str, kept: KeptTags, is_big: bool, wants_ome: bool) -> _Dialect:
     letters = fill_letters([tags.LETTERS.get(code) for code in axes])
     fits_ome = "Q" not in axes and source.dtype.name in OME_DTYPES
     if wants_ome and not fits_ome:
@@ -180,7 +180,7 @@ def _shaped(metadata: Metadata, axes: str, letters: str, kept: KeptTags) -> _Dia
     return _Dialect(arguments, tags.plain_metadata(letters, resolution, unit))
 
 
-def _imagej(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect:
+def _imagej(source: ArraySource, axes: str, letters: str, kept: KeptTags) -> _Dialect:
     metadata = source.metadata.in_length_unit(source.metadata.length_unit)
     rest = kept.imagej or {}
     resolution, time = _resolution(metadata), metadata.axis("t")
@@ -204,7 +204,7 @@ def _word(text: str | None) -> str | None:
     return text if text and text.isascii() and text.isprintable() and "=" not in text else None
 
 
-def _ome(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect:
+def _ome(source: ArraySource, axes: str, letters: str, kept: KeptTags) -> _Dialect:
     has_same_channels = _resized(source, axes, kept).isdisjoint("CS")
     fresh = _new_ome(source, axes)
     root = ElementTree.fromstring(kept.ome if kept.ome and has_same_channels else fresh)
@@ -226,7 +226,7 @@ def _ome(source: Source, axes: str, letters: str, kept: KeptTags) -> _Dialect:
     return _Dialect(arguments, tags.ome_metadata(letters, xml), drops_single_indices=True)
 
 
-def _new_ome(source: Source, axes: str) -> str:
+def _new_ome(source: ArraySource, axes: str) -> str:
     sizes = dict(zip(axes, source.shape, strict=True))
     samples, is_planar = sizes.get("S", 1), axes.endswith("SYX")
     pages = math.prod(size for code, size in sizes.items() if code not in "YXS")

@@ -1,0 +1,60 @@
+"""Checks of the arguments that callers pass, and their progress callback."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+Progress = Callable[[int, int | None], object]
+"""Takes the samples done in this pass, and their total if it is known."""
+
+
+CodebookFile = str | os.PathLike | bytes
+
+
+@dataclass
+class Tally:
+    """Adds up samples for a `Progress`."""
+
+    progress: Progress | None
+    total: int | None
+    done: int = 0
+
+    def __call__(self, samples: int) -> None:
+        self.done += samples
+        if self.progress:
+            self.progress(self.done, self.total)
+
+
+def given(keywords: Mapping[str, Any], known: type) -> dict[str, Any]:
+    """The keywords that are not None. `known` is the `TypedDict` that must list them."""
+    for name in keywords:
+        if name not in known.__annotations__:
+            raise TypeError(f"unknown option {name!r}; {suggestion(name, known.__annotations__)}")
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if not low <= int(value) <= high:
+        raise ValueError(f"{name} must be from {low} to {high}, not {value}")
+    return int(value)
+
+
+def worker_count(threads: int | None) -> int:
+    if threads is not None:
+        return whole("threads", threads, 1, 4096)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    import difflib
+
+    known = list(known)
+    close = difflib.get_close_matches(word.lower(), known, n=1)
+    guess = f"did you mean {close[0]!r}? " if close else ""
+    return f"{guess}Choose from: {', '.join(known)}" if known else "it takes none"

@@ -1,0 +1,85 @@
+"""`sbc decode`: an `.sbc` file, or a part of it, to another format."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Annotated
+
+from streamcodec.arrays.scaling import apply_scaling
+from streamcodec.cli import flags
+from streamcodec.cli.flags import INPUT, argument, flag
+from streamcodec.cli.inputs import Access, part_of
+from streamcodec.cli.outputs import Output
+from streamcodec.cli.progress import progress
+from streamcodec.cli.text import report, shape_text, size_text
+from streamcodec.conversion.outputs import write_source
+
+EXAMPLES = (
+    "sbc decode scan.sbc scan.nii.gz",
+    "sbc decode scan.sbc box.tif --region 40:48,:,100:200",
+    "sbc decode scan.sbc slice.png --level 2 --region 10",
+    "sbc decode s3://bucket/scan.sbc - --storage-option anon=true | viewer",
+)
+
+
+def decode(
+    source: Annotated[str, argument("An .sbc file, its URL, or - for standard input.", "IN")],
+    dest: Annotated[
+        str,
+        argument(
+            "Its ending gives the format: .nii, .nii.gz, .tif, .png, .pgm, .ppm, .nrrd, .mrc, .h5, .zarr, "
+            ".npy or .raw. Standard output, -, gets raw samples.",
+            "OUT",
+        ),
+    ],
+    region: flags.Region = None,
+    level: flags.Level = 0,
+    planes: Annotated[
+        int | None, flag("Preview a bitplane file from its top N bit planes.", "N", INPUT)
+    ] = None,
+    rescale: flags.Rescale = False,
+    codebook: flags.Codebooks = None,
+    format: Annotated[
+        str | None, flag("The output's format, if its name does not tell: raw, nifti and so on.", "NAME")
+    ] = None,
+    threads: flags.Threads = None,
+    storage_option: flags.StorageOption = None,
+    limit: flags.Limit = None,
+    force: flags.Force = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Give the samples and their metadata back, in the format that OUT names."""
+    started = time.perf_counter()
+    access = Access.of(limit, storage_option, threads, codebook, planes)
+    output = Output(dest, [source], force, access)
+    with access.sbc(source) as whole:
+        samples = part_of(whole, level, region)
+        if rescale:
+            samples = apply_scaling(samples)
+        with (
+            output.place() as place,
+            progress("decoding", samples.dtype.itemsize, shown=not output.feeds_a_command) as bar,
+        ):
+            write_source(
+                samples,
+                place,
+                format=format,
+                force=force,
+                progress=bar,
+                threads=threads,
+                storage_options=output.storage_options,
+            )
+    shape = samples.shape
+    if None in shape:
+        shape = (bar.done // max(1, math.prod(shape[1:])), *shape[1:])
+    size, seconds = math.prod(shape) * samples.dtype.itemsize, time.perf_counter() - started
+    line = f"{output}: {shape_text(shape)} {samples.dtype}, {size_text(size)} of samples, {seconds:.1f} s"
+    facts = {
+        "output": dest,
+        "shape": shape,
+        "dtype": samples.dtype.name,
+        "raw_bytes": size,
+        "seconds": seconds,
+    }
+    report([line], facts, as_json, output.results)

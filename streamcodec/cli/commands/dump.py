@@ -1,0 +1,153 @@
+"""`sbc dump`: every record, field by field, for those who implement the format."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from typing import Annotated
+
+import construct as cs
+import typer
+
+from streamcodec.cli import flags
+from streamcodec.cli.failures import BAD_DATA
+from streamcodec.cli.fields import Field, dissect, plain
+from streamcodec.cli.flags import flag
+from streamcodec.cli.inputs import Access
+from streamcodec.cli.payloads import payload_fields
+from streamcodec.cli.text import printable, region_text, to_json
+from streamcodec.container import records, schemas
+from streamcodec.container.header import Header
+from streamcodec.container.limits import Limits
+from streamcodec.container.records import CRC_SIZE, FRAME_SIZE, HEAD_SIZE, PREAMBLE, Record, RecordKey
+from streamcodec.errors import SbcError, UnsupportedError
+from streamcodec.reading.tiles import region_of
+from streamcodec.repair.lost_header import find_start
+from streamcodec.repair.scan import scan
+from streamcodec.storage.sources import ByteSource
+
+EXAMPLES = ("sbc dump scan.sbc | less", "sbc dump damaged.sbc --offset 70213 --count 1")
+_STRAY_BYTES = 64
+_SEARCHED_BYTES = 2**16
+
+
+def dump(
+    file: flags.SbcFile,
+    offset: Annotated[int, flag("Start with the record that holds this byte.", "BYTE", min=0)] = 0,
+    count: Annotated[int | None, flag("Stop after this many records.", "N", min=1)] = None,
+    storage_option: flags.StorageOption = None,
+    limit: flags.Limit = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Show records and substreams field by field, with offsets.
+
+    It goes on past damage, marks it with ERROR, and then exits with 1. Samples are not decoded.
+    """
+    access = Access.of(limit, storage_option)
+    is_faulty = False
+    with access.bytes(file) as source:
+        if offset >= max(source.size, 1):
+            raise ValueError(f"--offset {offset} is beyond the file's {source.size} bytes")
+        parts = _Dissector(source, access.limits).parts(offset)
+        print("[" if as_json else f"{'offset':>10} {'bytes':>9}  field", end="")
+        for number, part in enumerate(itertools.islice(parts, count)):
+            lines = [to_json(part.facts())] if as_json else map(printable, part.lines())
+            print("," * bool(as_json and number), *lines, sep="\n", end="")
+            is_faulty |= part.is_faulty
+        print("\n]" * as_json)
+    if is_faulty:
+        raise typer.Exit(BAD_DATA)
+
+
+class _Dissector:
+    def __init__(self, source: ByteSource, limits: Limits):
+        self._source, self._limits = source, limits
+        self._header: Header | None = None
+        self._marker = self._find_marker()
+
+    def parts(self, first: int) -> Iterator[Field]:
+        """The preamble, the records and what lies between them, from the one that holds byte `first`."""
+        size, start = self._source.size, min(self._source.size, len(PREAMBLE))
+        if first < len(PREAMBLE):
+            yield self._preamble()
+        last_type = None
+        found = scan(self._source, self._marker, start, self._limits)
+        for this, following in itertools.pairwise(itertools.chain(found, [None])):
+            assert this
+            stop = following.offset if following else size
+            last_type = this.place.type if isinstance(this, Record) else None
+            if stop > first:
+                yield self._record(this.offset, stop)
+        if last_type != schemas.END:
+            yield Field("end of the file", size, 0, error="the last thing in it is not an end record")
+
+    def _find_marker(self) -> int:
+        """From the header, or else from its copy or the first intact head."""
+        try:
+            start = find_start(self._source, self._limits)
+        except SbcError as error:
+            return self._first_marker(error)
+        self._header = start.header
+        return start.marker
+
+    def _first_marker(self, error: SbcError) -> int:
+        data = self._read(len(PREAMBLE) + 1, _SEARCHED_BYTES)
+        for at in range(len(data) - HEAD_SIZE + 1):
+            marker = int.from_bytes(data[at : at + 4], "little")
+            with contextlib.suppress(SbcError):
+                records.parse_head(data[at : at + HEAD_SIZE], marker, at)
+                return marker
+        if isinstance(error, UnsupportedError):
+            raise error
+        return records.UNSALTED_MARKER
+
+    def _preamble(self) -> Field:
+        data = self._read(0, len(PREAMBLE))
+        preamble = dissect("preamble", schemas.PREAMBLE, data, 0)
+        try:
+            records.check_preamble(data)
+        except SbcError as error:
+            preamble.error = error.args[0]
+        return preamble
+
+    def _record(self, offset: int, stop: int) -> Field:
+        """What lies between two offsets: a record, whole or not, or stray bytes."""
+        marker = records.UNSALTED_MARKER if offset == len(PREAMBLE) else self._marker
+        record = dissect("record", schemas.RECORD_HEAD, self._read(offset, HEAD_SIZE), offset, has_more=True)
+        record.size = stop - offset
+        try:
+            head = records.parse_head(self._read(offset, HEAD_SIZE).ljust(HEAD_SIZE), marker, offset)
+        except SbcError as error:
+            if record.fields[0].value != marker:
+                record = plain("stray bytes", self._read(offset, min(record.size, _STRAY_BYTES)), offset)
+            record.size, record.error = stop - offset, error.args[0]
+            return record
+        record.value, record.note = head.place.name, self._place_text(head.place)
+        record.fields[1].note = ascii(chr(head.place.type))
+        data = self._read(offset, min(record.size, FRAME_SIZE + min(head.length, self._limits.record_bytes)))
+        body = HEAD_SIZE + head.length
+        record.fields.append(payload_fields(head.place.type, data[HEAD_SIZE:body], offset + HEAD_SIZE))
+        if len(data) < body + CRC_SIZE:
+            record.error = f"{body + CRC_SIZE - len(data)} of its bytes are missing"
+            return record
+        record.fields.append(dissect("payload_crc", cs.Int32ul, data[body:], offset + body))
+        try:
+            records.check_type(records.parse_record(data, marker, offset).place)
+        except SbcError as error:
+            record.error = error.args[0]
+        if record.size > len(data):
+            record.error = record.error or f"{record.size - len(data)} stray bytes follow it"
+        return record
+
+    def _place_text(self, place: RecordKey) -> str:
+        header = self._header
+        if not header or place.type != schemas.TILE or place.level > header.levels:
+            return ""
+        if place.number >= header.grid(place.level).tiles_per_slab:
+            return ""
+        return f"level {place.level}, region {region_text(region_of(header, place))}"
+
+    def _read(self, offset: int, most: int) -> bytes:
+        length = min(most, self._source.size - offset)
+        return self._source.read(offset, length) if length > 0 else b""

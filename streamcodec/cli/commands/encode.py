@@ -1,0 +1,141 @@
+"""`sbc encode`: any input to an `.sbc` file."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import time
+from typing import Annotated, Any
+
+from streamcodec.arrays.source import ArraySource
+from streamcodec.cli import flags
+from streamcodec.cli.flags import INPUT, LAYOUT, RUNNING, TARGET, argument, flag
+from streamcodec.cli.inputs import Access, Choices, open_array, part_of
+from streamcodec.cli.outputs import Meter, Output, check_sbc_name
+from streamcodec.cli.progress import progress
+from streamcodec.cli.rates import Rates
+from streamcodec.cli.readback import broken_promise
+from streamcodec.cli.text import report, size_text
+from streamcodec.conversion.outputs import write_source
+from streamcodec.errors import CorruptError
+from streamcodec.reading.fetch import read_start
+from streamcodec.storage.sources import MemorySource
+from streamcodec.writing.options import WriteOptions
+
+EXAMPLES = (
+    "sbc encode scan_folder scan.sbc --verify",
+    "sbc encode head.nii.gz head.sbc --max-error 2 --levels 3",
+    "sbc encode photo.png photo.sbc --codec dsapq:eta=4,m=16",
+    "camera | sbc encode - run.sbc --shape=-1,512,512 --dtype uint16",
+)
+
+
+def encode(
+    source: Annotated[
+        str,
+        argument(
+            "DICOM, NIfTI, TIFF, PNG, PNM, JPEG, NRRD, MetaImage, MRC, HDF5, NetCDF, Zarr, .npy, raw, .sbc, "
+            "a folder of slices, or - for standard input.",
+            "IN",
+        ),
+    ],
+    dest: Annotated[str, argument("The .sbc file, its URL, or - for standard output.", "OUT")],
+    max_error: Annotated[str | None, flag("No sample is off by more.", "NUMBER", TARGET)] = None,
+    psnr: Annotated[float | None, flag("At least this quality over the whole array.", "DB", TARGET)] = None,
+    peak: Annotated[float | None, flag("For --psnr; by default the data's range.", "NUMBER", TARGET)] = None,
+    bits: Annotated[float | None, flag("At most this many bits a sample.", "NUMBER", TARGET)] = None,
+    shape: flags.Shape = None,
+    dtype: flags.Dtype = None,
+    dataset: flags.Dataset = None,
+    series: flags.Series = None,
+    patient_details: Annotated[
+        bool, flag("Keep whole DICOM headers, names included.", None, INPUT, "--patient-details")
+    ] = False,
+    region: flags.Region = None,
+    level: flags.Level = 0,
+    codec: flags.Codec = None,
+    codebook: Annotated[str | None, flag("A codebook from sbc train.", "FILE", LAYOUT)] = None,
+    effort: flags.Effort = None,
+    levels: Annotated[int | None, flag("Store this many previews, each halved.", "N", LAYOUT)] = None,
+    tile: Annotated[str | None, flag("The shape of the parts that are read alone.", "Z,Y,X", LAYOUT)] = None,
+    axes: flags.Axes = None,
+    fill_value: flags.FillValue = None,
+    attrs: Annotated[str | None, flag("Metadata to add to the input's.", "JSON", LAYOUT)] = None,
+    threads: flags.Threads = None,
+    scheduler: Annotated[str | None, flag("Encode on this Dask cluster.", "ADDRESS", RUNNING)] = None,
+    storage_option: flags.StorageOption = None,
+    limit: flags.Limit = None,
+    verify: Annotated[bool, flag("Read the result back against the input.", None, None, "--verify")] = False,
+    force: flags.Force = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Compress an image or a volume, losslessly unless a flag says otherwise."""
+    started = time.perf_counter()
+    access = Access.of(limit, storage_option, threads, [codebook] if codebook else None)
+    choices = Choices(flags.sizes_of("--shape", shape), dtype, dataset, series, patient_details)
+    options = {
+        "codec": codec,
+        "max_error": flags.number_of("--max-error", max_error),
+        "psnr": psnr,
+        "peak": peak,
+        "bits": bits,
+        "fill_value": flags.number_of("--fill-value", fill_value),
+        "axes": axes,
+        "attrs": flags.attrs_of(attrs),
+        "tile": flags.sizes_of("--tile", tile),
+        "levels": levels,
+        "effort": effort,
+        "threads": threads,
+        "codebook": codebook,
+        "limits": access.limits,
+    }
+    WriteOptions.of(options)  # a mistake shows before a large folder is scanned
+    output = Output(dest, [source], force, access)
+    check_sbc_name(dest)
+    if scheduler and (region or level):
+        raise ValueError("--scheduler takes the whole input, so --region and --level cannot go with it")
+    with open_array(source, choices, access) as whole, contextlib.ExitStack() as stack:
+        samples = written = part_of(whole, level, region)
+        if verify and (samples.is_stream or output.is_pipe):
+            raise ValueError("--verify reads the input and the output again, which a pipe does not allow")
+        if scheduler:
+            from streamcodec.plugins.dask.cluster import on_cluster
+
+            how = vars(choices) | access.keywords(source)
+            written = stack.enter_context(on_cluster(scheduler, whole, source, **how))
+        rates = _write(written, output, options | {"force": force}, access)
+        if verify:
+            _read_back(samples, output, rates, access)
+    seconds = time.perf_counter() - started
+    sizes = f"{size_text(rates.raw_size)} -> {size_text(rates.size)}"
+    line = f"{output}: {sizes}, {rates}, {rates.header.guarantee}{', verified' * verify}, {seconds:.1f} s"
+    facts = {"output": dest, **rates.facts(), "verified": verify, "seconds": seconds}
+    report([line], facts, as_json, output.results)
+
+
+def _write(source: ArraySource, output: Output, options: dict[str, Any], access: Access) -> Rates:
+    with (
+        output.place() as place,
+        progress("encoding", source.dtype.itemsize, shown=not output.feeds_a_command) as bar,
+    ):
+        write_source(
+            source, place, format="sbc", progress=bar, storage_options=output.storage_options, **options
+        )
+    length = source.shape[0] if source.shape else 1
+    if length is None:
+        length = bar.done // max(1, math.prod(source.shape[1:]))
+    if isinstance(place, Meter):
+        return Rates(read_start(MemorySource(place.start), access.limits).header, length, place.size)
+    with access.bytes(output.name) as written:
+        return Rates(read_start(written, access.limits).header, length, written.size)
+
+
+def _read_back(source: ArraySource, output: Output, rates: Rates, access: Access) -> None:
+    with access.sbc(output.name) as decoded:
+        fault = broken_promise(source, decoded, rates)
+    if fault:
+        if os.path.isfile(output.name):
+            os.remove(os.path.realpath(output.name))
+            fault += "; it was removed"
+        raise CorruptError(f"{output} does not match its input: {fault}")

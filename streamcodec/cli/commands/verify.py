@@ -1,0 +1,64 @@
+"""`sbc verify`: checks every byte and every tile."""
+
+from __future__ import annotations
+
+import typer
+
+from streamcodec.cli import flags
+from streamcodec.cli.failures import BAD_DATA
+from streamcodec.cli.inputs import Access
+from streamcodec.cli.progress import progress
+from streamcodec.cli.text import count_text, region_text, report
+from streamcodec.errors import CorruptError, TruncatedError
+from streamcodec.repair import verify as verifying
+
+EXAMPLES = ("sbc verify scan.sbc", "sbc verify scan.sbc --json")
+
+
+def verify(
+    file: flags.SbcFile,
+    codebook: flags.Codebooks = None,
+    threads: flags.Threads = None,
+    storage_option: flags.StorageOption = None,
+    limit: flags.Limit = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Check a file against the format's rules, and list any damaged regions."""
+    access = Access.of(limit, storage_option, threads, codebook)
+    with access.bytes_or_pipe(file) as source, progress("verifying") as bar:
+        verdict = verifying.verify(source, access.reading(), bar)
+    problems = [
+        {
+            "error": type(error).__name__,
+            "message": error.args[0],
+            "offset": error.offset,
+            "region": error.region,
+        }
+        for error in verdict.problems
+    ]
+    facts = {"file": file, "ok": not problems, "tiles": verdict.tiles, "problems": problems}
+    facts |= {"damaged": verdict.damaged, "lost_earlier": verdict.lost_earlier}
+    lines = _lines(file, verdict)
+    if verdict.lost_earlier:
+        lines.append("It was recovered from a damaged file, and these samples are not real:")
+        lines += [f"  {region_text(region)}" for region in verdict.lost_earlier]
+    if verdict.length_earlier:
+        lines.append(f"It was recovered from a cut file, which had at least {verdict.length_earlier} slices.")
+    report(lines, facts, as_json)
+    if problems:
+        raise typer.Exit(BAD_DATA)
+
+
+def _lines(file: str, verdict: verifying.Verdict) -> list[str]:
+    if not verdict.problems:
+        return [f"{file}: ok, {count_text(verdict.tiles, 'tile')} decoded"]
+    # A missing codebook or a later version of the format is no damage.
+    if not any(isinstance(error, CorruptError | TruncatedError) for error in verdict.problems):
+        return [f"{file}: cannot be checked: {cause}" for cause in {e.args[0]: 0 for e in verdict.problems}]
+    lines = [f"{file}: damaged", *(f"  {error}" for error in verdict.problems)]
+    if verdict.damaged:
+        lines += [f"{count_text(len(verdict.damaged), 'region')} cannot be read:"]
+        lines += [f"  {region_text(region)}" for region in verdict.damaged]
+    if verdict.has_unchecked_rest:
+        lines.append("The rest of the pipe was not checked: save it to a file for a full list.")
+    return lines

@@ -1,0 +1,155 @@
+"""Writing a `ArraySource` to any output, so that nothing is lost and nothing partial passes for whole."""
+
+from __future__ import annotations
+
+import errno
+import math
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from streamcodec.arrays.source import ArraySource, Box
+from streamcodec.container.grid import shape_of
+from streamcodec.container.losses import length_before_cut, lost_regions
+from streamcodec.errors import ChoiceError, warn
+from streamcodec.formats import raw
+from streamcodec.formats.base.flat import Extent, read_flat, write_samples
+from streamcodec.formats.registry import FORMATS, RAW, SBC, ZARR, Format, format_to_write, is_zarr
+from streamcodec.formats.sbc import Progress, write_sbc
+from streamcodec.storage import locations
+from streamcodec.storage.locations import Location, is_url, local_if_possible
+from streamcodec.storage.sinks import staged
+
+
+def write_source(
+    source: ArraySource,
+    dest: Location,
+    *,
+    format: str | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> None:
+    """Write slab by slab to a path, a binary file object or, for `.sbc`, a URL.
+
+    The format follows the name, and a pipe gets raw samples, unless `format` is given ("sbc", "raw",
+    "nifti" and so on). A path appears only once it is whole. It never replaces an input, and replaces
+    another file only with `force` (otherwise `FileExistsError`). `progress` is called with the samples done
+    and their total, if known. The other options are those of `streamcodec.write`, for `.sbc` alone.
+    """
+    with ExitStack() as stack:
+        place: Any = local_if_possible(dest)
+        if isinstance(place, str | os.PathLike) and not is_url(place):
+            place = Path(place)
+            if place.is_fifo() or place.is_char_device():
+                place = stack.enter_context(place.open("wb"))
+        target = _format_for(place, format)
+        given = {name for name, value in options.items() if value is not None} - {"threads", "limits"}
+        if target is not SBC and given:
+            raise ChoiceError(f"{min(given)} is no option of {target.title} output")
+        check_dest(place, source.files, force, options.get("storage_options"), target is ZARR)
+        if source.check_whole:
+            source.check_whole()
+        if target is not SBC:
+            _warn_of_losses(source)
+        if target is SBC:
+            write_sbc(source, place, progress, **options)
+        elif isinstance(place, Path):
+            _write_file(_reporting(source, progress), place, target)
+        else:
+            raw.write_stream(_reporting(source, progress), place)
+            place.flush()
+
+
+def _warn_of_losses(source: ArraySource) -> None:
+    if lost := lost_regions(source.metadata.extra, source.ndim):
+        samples = sum(math.prod(shape_of(region)) for region in lost)
+        warn(f"the input was recovered: up to {samples:,} of these samples were lost, and are not real")
+    if before := length_before_cut(source.metadata.extra, next(iter(source.shape), None)):
+        warn(f"the input was recovered from a cut file, which had at least {before} slices")
+
+
+def _format_for(place: Any, name: str | None) -> Format:
+    writable = {format.name: format for format in FORMATS if format.written}
+    if name is not None and name not in writable:
+        raise ChoiceError(f"format must be one of {', '.join(writable)}, not {name!r}")
+    by_place = format_to_write(str(place)) if isinstance(place, str | Path) else RAW
+    target = by_place if name is None else writable[name]
+    if target is None:
+        suffixes = ", ".join(suffix for format in FORMATS for suffix in format.written[:2])
+        raise ChoiceError(f"the name {place} gives no format that can be written; end it in {suffixes}")
+    if not isinstance(place, Path) and target is not SBC and (target is not RAW or is_url(place)):
+        raise ChoiceError(f"{target.title} can be written only to a local file")
+    return target
+
+
+def check_dest(
+    place: Any,
+    inputs: Sequence[Path],
+    force: bool,
+    storage_options: Mapping[str, Any] | None = None,
+    may_be_zarr: bool = False,
+) -> None:
+    """Raise unless `place`, a `Path`, a URL or a file object, can be written without losing anything."""
+    exists = False
+    if isinstance(place, Path):
+        if not place.resolve().parent.is_dir():
+            raise FileNotFoundError(errno.ENOENT, "the output's folder does not exist", str(place.parent))
+        if _touches_input(inputs, place.resolve()):
+            raise ChoiceError(f"{place} would overwrite the input: choose another name")
+        if place.is_dir() and not (may_be_zarr and (is_zarr(place) or not any(place.iterdir()))):
+            raise IsADirectoryError(errno.EISDIR, "the output is a folder that is not replaced", str(place))
+        exists = place.exists()
+    elif is_url(place) and not force and not place.lower().startswith(("http:", "https:")):  # never written
+        with suppress(FileNotFoundError):
+            locations.open_bytes(place, storage_options).close()
+            exists = True
+    if exists and not force:
+        raise FileExistsError(errno.EEXIST, "the output exists; --force (force=True) replaces it", str(place))
+
+
+def _touches_input(inputs: Sequence[Path], dest: Path) -> bool:
+    for file in map(Path.resolve, inputs):
+        if dest.exists() and (dest.samefile(file) or dest in file.parents):
+            return True
+        if file in dest.parents and is_zarr(file):
+            return True
+    return False
+
+
+def _reporting(source: ArraySource, progress: Progress | None) -> ArraySource:
+    if progress is None:
+        return source
+    done = 0
+
+    def read_box(box: Box) -> NDArray[Any]:
+        nonlocal done
+        samples = source.read_box(box)
+        done += samples.size
+        progress(done, source.size)
+        return samples
+
+    return replace(source, read_box=read_box)
+
+
+def _write_file(source: ArraySource, path: Path, target: Format) -> None:
+    with staged(path) as draft, ExitStack() as stack:
+        if source.size is None and target is not RAW:
+            source = _spooled(source, draft.parent.parent / "spool", stack)
+        target.module.write(source, draft)
+
+
+def _spooled(source: ArraySource, path: Path, stack: ExitStack) -> ArraySource:
+    """A stream of unknown length, saved first, as headers come before the samples and state their number."""
+    length = 0
+    with path.open("wb") as file:
+        for start, slab in source.slabs():
+            write_samples(slab, file)
+            length = start + len(slab)
+    shape, dtype = (length, *source.shape[1:]), source.dtype.newbyteorder("<")
+    return read_flat([Extent(path)], shape, dtype, source.metadata, stack)

@@ -1,0 +1,153 @@
+"""A file's tiles in the order in which they were written, each with the shared record in force."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from streamcodec.codecs.interface import SharedRecord
+from streamcodec.container import schemas
+from streamcodec.container.header import Header
+from streamcodec.container.index import END_POINTER_SIZE, End, IndexEntry
+from streamcodec.container.limits import Limits
+from streamcodec.container.parser import Parser, check_length
+from streamcodec.container.records import (
+    CRC_SIZE,
+    FRAME_SIZE,
+    HEAD_SIZE,
+    Record,
+    RecordKey,
+    parse_head,
+    parse_record,
+)
+from streamcodec.errors import CorruptError, SbcError, TruncatedError, located
+from streamcodec.reading.codebooks import Shelf
+from streamcodec.storage.sources import ByteSource, Pipe, chunk_ranges
+
+
+class InForce:
+    """The latest shared record, which is the only one that a tile may name. It is loaded when one does."""
+
+    def __init__(self, shelf: Shelf, record: Record | None = None):
+        self._shelf, self._record = shelf, record
+
+    def __call__(self, number: int) -> SharedRecord:
+        if not self._record or self._record.place.number != number:
+            raise CorruptError(f"a tile names shared record {number}, which is not the last one before it")
+        return self._loaded
+
+    @cached_property
+    def _loaded(self) -> SharedRecord:
+        assert self._record
+        return self._shelf.load(self._record)
+
+
+class TileRecord(NamedTuple):
+    record: Record
+    find_shared: InForce
+
+
+class TileSequence:
+    def __init__(self, shelf: Shelf):
+        self._shelf = shelf
+        self._in_force = InForce(shelf)
+
+    def tiles(self, records: Iterator[Record], level: int | None = 0) -> Iterator[TileRecord]:
+        """The tiles of one level, or of all."""
+        for record in records:
+            if record.place.type == schemas.SHARED:
+                self._in_force = InForce(self._shelf, record)
+            elif record.place.type == schemas.TILE and level in (None, record.place.level):
+                yield TileRecord(record, self._in_force)
+
+
+def all_records(source: ByteSource | Pipe, parser: Parser) -> Iterator[Record]:
+    """Every record to the end of the input, checked; then an error if the file is not complete."""
+    chunks = iter(lambda: source.read(parser.wanted), b"") if isinstance(source, Pipe) else source.chunks()
+    for chunk in chunks:
+        yield from parser.feed(chunk)
+    parser.close()
+
+
+def check_around(tiles: Iterable[IndexEntry], source: ByteSource, parser: Parser) -> None:
+    """Check all that `all_records` does, but the bytes of these tiles, which are not read."""
+
+    def steps() -> Iterator[IndexEntry | tuple[int, int]]:
+        offset = 0
+        for tile in tiles:
+            yield from chunk_ranges(offset, tile.offset)
+            yield tile
+            offset = tile.offset + tile.size
+        yield from chunk_ranges(offset, source.size)
+
+    ahead, due = itertools.tee(steps())
+    chunks = source.read_many(step for step in ahead if not isinstance(step, IndexEntry))
+    for step in due:
+        if isinstance(step, IndexEntry):
+            parser.pass_over(step)
+        else:
+            deque(parser.feed(next(chunks)), maxlen=0)
+    parser.close()
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a file's first bytes say."""
+
+    header: Header
+    marker: int
+    end: int
+    """The offset after the header's record."""
+    skipped: int = 0
+    """The bytes before the signature, where recovery has found one further in."""
+
+
+def read_start(source: ByteSource, limits: Limits) -> Start:
+    parser, offset = Parser(limits), 0
+    while not parser.header:
+        if not (length := min(parser.wanted, source.size - offset)):
+            parser.close()
+        list(parser.feed(source.read(offset, length)))
+        offset += length
+    return Start(parser.header, parser.marker, offset)
+
+
+def read_end(source: ByteSource, start: Start, limits: Limits) -> End:
+    unfinished = TruncatedError(
+        "the file has no end record: it is cut short or damaged at its end, or its writer did not finish; "
+        "`sbc recover` saves what is there",
+        source.size,
+    )
+    offset = int.from_bytes(
+        source.read(source.size - END_POINTER_SIZE, END_POINTER_SIZE)[:-CRC_SIZE], "little"
+    )
+    if not start.end <= offset <= source.size - FRAME_SIZE:
+        raise unfinished
+    try:
+        head = parse_head(source.read(offset, HEAD_SIZE), start.marker, offset)
+    except CorruptError:
+        raise unfinished from None
+    if head.place.type != schemas.END or offset + FRAME_SIZE + head.length != source.size:
+        raise unfinished
+    try:
+        return End.from_record(
+            fetch(source, start.marker, IndexEntry(head.place, head.length, offset), limits), limits
+        )
+    except SbcError as error:
+        raise located(error, offset) from None
+
+
+def fetch(source: ByteSource, marker: int, entry: IndexEntry, limits: Limits) -> Record:
+    check_length(entry.place if not entry.height else RecordKey(schemas.PAGE), entry.length, limits)
+    return _as_indexed(source.read(entry.offset, entry.size), marker, entry)
+
+
+def _as_indexed(data: bytes, marker: int, entry: IndexEntry) -> Record:
+    record = parse_record(data, marker, entry.offset)
+    if record.place != (RecordKey(schemas.PAGE, number=entry.height) if entry.height else entry.place):
+        raise CorruptError("the index points to another record than it names", entry.offset)
+    return record

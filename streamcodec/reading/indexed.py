@@ -1,0 +1,243 @@
+"""A complete file that can be read at any offset: its index says which records to fetch."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcodec.arrays.selection import overlap, overlaps
+from streamcodec.codecs.interface import SharedRecord
+from streamcodec.container import schemas
+from streamcodec.container.grid import Region, narrowed, shape_of
+from streamcodec.container.header import SPACE
+from streamcodec.container.index import Index, IndexEntry
+from streamcodec.container.metadata import attrs_from_bytes, blob_from_bytes
+from streamcodec.container.order import check_end
+from streamcodec.container.parser import Parser, check_length
+from streamcodec.container.records import (
+    FRAME_SIZE,
+    RecordKey,
+)
+from streamcodec.errors import CorruptError, SbcError, located
+from streamcodec.previews.halving import Halving
+from streamcodec.reading.cache import TileCache
+from streamcodec.reading.fetch import (
+    TileRecord,
+    TileSequence,
+    _as_indexed,
+    all_records,
+    check_around,
+    fetch,
+    read_end,
+    read_start,
+)
+from streamcodec.reading.tiles import ReadOptions, region_of
+from streamcodec.storage.sources import ByteSource
+from streamcodec.threads import run_all
+
+_BATCH = 4096
+"""Tiles looked up before any is fetched."""
+
+
+class _Piece(NamedTuple):
+    """The part of one tile that a selection takes."""
+
+    entry: IndexEntry
+    in_tile: Region
+    out: np.ndarray
+
+
+class IndexedFile:
+    seekable = True
+
+    def __init__(self, source: ByteSource, reading: ReadOptions):
+        self.source, self.reading = source, reading
+        self.start = read_start(source, reading.limits)
+        self.header = self.start.header
+        self._end = read_end(source, self.start, reading.limits)
+        self.length, self.is_labels = self._end.length, self._end.is_labels
+        self._fetch = partial(fetch, source, self.start.marker, limits=reading.limits)
+        self.index = Index(self._end.root, self._fetch, reading.limits)
+        self._cache = TileCache(reading.cache_bytes)
+        # A closure over `self` would keep the file and its cache until a collection.
+        fetch_record = self._fetch
+        self._load_shared = lru_cache(maxsize=2)(lambda entry: reading.shelf.load(fetch_record(entry)))
+
+    @cached_property
+    def attrs(self) -> dict[str, Any]:
+        last = self.index.last_up_to(schemas.ATTRS)
+        return attrs_from_bytes(self._fetch(last).payload, self.reading.limits) if last else {}
+
+    @cached_property
+    def blobs(self) -> dict[str, bytes]:
+        entries = list(self.index.all_of(schemas.BLOB))
+        self.reading.limits.check("metadata_bytes", sum(entry.length for entry in entries))
+        return dict(blob_from_bytes(self._fetch(entry).payload) for entry in entries)
+
+    def shape(self, level: int) -> tuple[int, ...]:
+        return (self.header.length_at(level, self.length), *self.header.grid(level).slice_shape)
+
+    def stored_slices(self, level: int) -> int:
+        """Slices of a level that have tiles. The others are computed from the level before."""
+        if level == 0:
+            return self.length
+        last = self.index.last_up_to(schemas.TILE, level) if level <= self.header.levels else None
+        return min(last.place.start + last.place.depth, self.shape(level)[0]) if last else 0
+
+    def slab_ranges(self, level: int) -> Iterator[range]:
+        length, depth = self.shape(level)[0], self.header.grid().tile[0]
+        start, stored = 0, self.stored_slices(level)
+        if not self.header.grid().tiles_per_slab:
+            depth, stored = length, 0
+        while start < length:
+            stop = min(self._slab_with(level, start).stop if start < stored else start + depth, length)
+            yield range(start, stop)
+            start = stop
+
+    def slabs(self, level: int) -> Iterator[tuple[int, np.ndarray]]:
+        for slices in self.slab_ranges(level):
+            yield slices.start, self.gather(level, (slices, *map(range, self.shape(level)[1:])))
+
+    def whole(self) -> np.ndarray:
+        """All of level 0, read from the first byte to the last so that every one is checked."""
+        out = self._allocate(0, tuple(map(range, self.shape(0))))
+
+        def decode(tile: TileRecord) -> None:
+            if tile.record.place.start + tile.record.place.depth > self.length:
+                raise CorruptError(
+                    "a tile lies beyond the length that the end record gives", tile.record.offset
+                )
+            self.reading.decode(self.header, *tile, out[region_of(self.header, tile.record.place)])
+
+        parser = Parser(self.reading.limits)
+        tiles = TileSequence(self.reading.shelf).tiles(all_records(self.source, parser))
+        run_all(decode, tiles, self.reading.threads if out.size > math.prod(self.header.tile) else 1)
+        self._check_last(parser)
+        return out
+
+    def check_structure(self) -> None:
+        """Every rule and byte that gathering all of level 0 leaves unchecked."""
+        check_around(self.index.all_of(schemas.TILE), self.source, parser := Parser(self.reading.limits))
+        self._check_last(parser)
+
+    def gather(self, level: int, ranges: Sequence[range]) -> np.ndarray:
+        """The samples at every combination of the rising ranges."""
+        out = self._allocate(level, ranges)
+        if out.size:
+            stored = overlap(ranges[0], 0, 0, self.stored_slices(level)).in_result.stop
+            self._gather_stored(level, (ranges[0][:stored], *ranges[1:]), out[:stored])
+            self._gather_computed(level, (ranges[0][stored:], *ranges[1:]), out[stored:])
+        return out
+
+    def close(self) -> None:
+        self.source.close()
+        self._cache = TileCache(0)
+
+    def _check_last(self, parser: Parser) -> None:
+        if not parser.order or parser.order.end != self._end:
+            raise CorruptError("the file's last bytes do not point to its last record", self._end.offset)
+
+    def _allocate(self, level: int, ranges: Sequence[range]) -> np.ndarray:
+        shape, grid = [len(chosen) for chosen in ranges], self.header.grid()
+        self.reading.limits.check("decoded_bytes", math.prod(shape) * self.header.dtype.itemsize)
+        if -(-self.length // grid.tile[0]) * grid.tiles_per_slab * FRAME_SIZE > self.source.size:
+            raise CorruptError("the file is too short to hold the tiles of its shape", self._end.offset)
+        if not self.header.axes:
+            check_end(self.header, self._end, 1)
+        return self.reading.allocate(shape, self.header.dtype)
+
+    def _slab_with(self, level: int, slice_index: int) -> range:
+        last = self.index.last_up_to(schemas.TILE, level, slice_index)
+        slab = range(last.place.start, last.place.start + last.place.depth) if last else range(0)
+        if (
+            slice_index not in slab
+            or len(slab) > self.header.grid().tile[0]
+            or slab.stop > self.shape(level)[0]
+        ):
+            raise CorruptError(f"the index has no valid slab for slice {slice_index}", self._end.offset)
+        return slab
+
+    def _pieces(self, level: int, ranges: Sequence[range], out: np.ndarray) -> Iterator[_Piece]:
+        grid = self.header.grid(level)
+        across = [
+            list(overlaps(chosen, extent)) for chosen, extent in zip(ranges[1:], grid.tile[1:], strict=True)
+        ]
+        done = 0
+        while done < len(ranges[0]):
+            slab = self._slab_with(level, ranges[0][done])
+            along = overlap(ranges[0], 0, slab.start, slab.stop)
+            if along.in_result.start != done:
+                raise CorruptError("the index has slabs that overlap", self._end.offset)
+            done = along.in_result.stop
+            for parts in itertools.product([along], *across):
+                place = RecordKey(
+                    schemas.TILE, level, slab.start, grid.number([p.place for p in parts[1:]]), len(slab)
+                )
+                entry = self.index.last_up_to(*place[:4])
+                if not entry or entry.place != place:
+                    raise CorruptError(
+                        "the index lacks a tile", self._end.offset, region_of(self.header, place)
+                    )
+                check_length(place, entry.length, self.reading.limits)
+                yield _Piece(entry, tuple(p.in_tile for p in parts), out[tuple(p.in_result for p in parts)])
+
+    def _gather_stored(self, level: int, ranges: Sequence[range], out: np.ndarray) -> None:
+        pieces = self._pieces(level, ranges, out)
+        while batch := list(itertools.islice(pieces, _BATCH)):
+            absent = []
+            for piece in batch:
+                if (tile := self._cache.get(piece.entry)) is None:
+                    absent.append(piece)
+                else:
+                    piece.out[...] = tile[piece.in_tile]
+            fetched = self.source.read_many([(piece.entry.offset, piece.entry.size) for piece in absent])
+            run_all(
+                self._decode, zip(absent, fetched, strict=True), min(self.reading.threads, len(absent) or 1)
+            )
+
+    def _decode(self, fetched: tuple[_Piece, bytes]) -> None:
+        (entry, in_tile, out), data = fetched
+        region = region_of(self.header, entry.place)
+        try:
+            record = _as_indexed(data, self.start.marker, entry)
+        except SbcError as error:
+            raise located(error, entry.offset, region) from None
+        find_shared = partial(self._find_shared, entry.offset)
+        if out.shape == shape_of(region):  # a tile that is wanted whole is seldom wanted again
+            self.reading.decode(self.header, record, find_shared, out)
+        else:
+            tile = self.reading.decode(self.header, record, find_shared)
+            self._cache.put(entry, tile)
+            out[...] = tile[in_tile]
+
+    def _find_shared(self, tile_offset: int, number: int) -> SharedRecord:
+        entry, following = (self.index.last_up_to(schemas.SHARED, 0, 0, n) for n in (number, number + 1))
+        is_last = entry and following and (following == entry or following.offset > tile_offset)
+        if not (entry and is_last and entry.place.number == number and entry.offset < tile_offset):
+            raise CorruptError(f"a tile names shared record {number}, which is not the last one before it")
+        return self._load_shared(entry)
+
+    def _gather_computed(self, level: int, ranges: Sequence[range], out: np.ndarray) -> None:
+        """Halve the level before, one tile's worth at a time."""
+        axes = self.header.slab_axes
+        # The level before is up to 8 times as large, which must not be what passes the caller's limit.
+        tile = narrowed(self.header.grid().tile, self.reading.limits.decoded_bytes // (8 * out.itemsize))
+        halving = Halving(axes, self.is_labels, self.header.fill_value)
+        for parts in itertools.product(*(overlaps(*pair) for pair in zip(ranges, tile, strict=True))):
+            wanted = [chosen[part.in_result] for chosen, part in zip(ranges, parts, strict=True)]
+            finer = [_under(*item) for item in zip(wanted, axes, self.shape(level - 1), strict=True)]
+            steps = tuple(
+                slice(None, None, w.step if axis in SPACE else 1)
+                for w, axis in zip(wanted, axes, strict=True)
+            )
+            out[tuple(part.in_result for part in parts)] = halving(self.gather(level - 1, finer))[steps]
+
+
+def _under(chosen: range, axis: str, finer_size: int) -> range:
+    """The samples of the level before that the chosen ones, and those between them, are made from."""
+    return range(2 * chosen[0], min(2 * chosen[-1] + 2, finer_size)) if axis in SPACE else chosen

@@ -1,0 +1,64 @@
+"""Where an open file came from, so that another process can open the very same one."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from streamcodec.storage.locations import Origin, is_url
+from streamcodec.storage.sources import ByteSource, Pipe
+
+
+@dataclass(eq=False)
+class Address:
+    origin: Any
+    """An absolute path, a URL or bytes; None for a file object or a pipe."""
+    options: Mapping[str, Any]
+    version: tuple[Any, ...] = ()
+    is_open: bool = field(default=True, init=False)
+
+    @classmethod
+    def of(cls, origin: Origin, opened: ByteSource | Pipe, options: Mapping[str, Any]) -> Address:
+        if isinstance(origin, bytes | bytearray | memoryview):
+            return cls(origin, options)
+        if isinstance(opened, Pipe) or not isinstance(origin, str | os.PathLike):
+            return cls(None, options)
+        if is_url(origin) and not str(origin).startswith("file://"):
+            return cls(origin, options, (opened.size, opened.version))  # type: ignore[attr-defined]
+        path = os.path.abspath(os.fspath(origin).removeprefix("file://") if is_url(origin) else origin)
+        # Device and inode are left out: they differ between the machines that mount one file system.
+        return cls(path, options, (opened.size, os.stat(path).st_mtime_ns))
+
+    @cached_property
+    def token(self) -> str:
+        """The same for the same samples from the same place, and another once the file has changed."""
+        if self.origin is None:
+            return os.urandom(16).hex()
+        digest = hashlib.sha256(repr((self.version, self.options.get("planes"))).encode())
+        if isinstance(self.origin, str):  # the options may name the server
+            digest.update(ascii((self.origin, self.options.get("storage_options"))).encode())
+        else:
+            digest.update(self.origin)
+        return digest.hexdigest()[:32]
+
+    def with_defaults(self, **options: Any) -> Address:
+        given = {name: value for name, value in self.options.items() if value is not None}
+        return dataclasses.replace(self, options=options | given)
+
+    def check_same(self, found: Address) -> None:
+        if found.version != self.version:
+            from streamcodec.storage.remote import changed
+            from streamcodec.storage.stores import without_secrets
+
+            raise changed(without_secrets(self.origin) if is_url(self.origin) else self.origin)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.origin is None:
+            raise TypeError("a file object or a pipe cannot be pickled: open a path, a URL or bytes")
+        origin = self.origin if isinstance(self.origin, str) else bytes(self.origin)
+        return Address, (origin, dict(self.options), self.version)

@@ -1,0 +1,209 @@
+"""ReadOptions: whole, by region, or slab by slab."""
+
+from __future__ import annotations
+
+import math
+import os
+import weakref
+from collections.abc import Iterator, Mapping
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+
+from streamcodec.arguments import given, whole
+from streamcodec.arrays.selection import select
+from streamcodec.container.header import Guarantee
+from streamcodec.container.limits import Limits
+from streamcodec.reading.codebooks import Codebooks
+from streamcodec.reading.indexed import IndexedFile
+from streamcodec.reading.opening import Address
+from streamcodec.reading.piped import PipedFile
+from streamcodec.reading.tiles import ReadOptions
+from streamcodec.storage.locations import Origin, open_bytes
+from streamcodec.storage.sources import Pipe
+
+
+class ReadKeywords(TypedDict, total=False):
+    threads: int | None
+    limits: Limits | None
+    codebook: Codebooks
+    planes: int | None
+    cache_bytes: int
+    storage_options: Mapping[str, Any] | None
+
+
+class Reader:
+    """An open file, from `open`. Indexing it as an array reads only the tiles that it needs.
+
+    Several threads may use one Reader. A pipe can be read once, and its length is the one that its
+    writer announced, or None, until its end has been reached.
+    """
+
+    def __init__(self, file: IndexedFile | PipedFile, address: Address, level: int = 0):
+        self._file, self._address, self._level = file, address, level
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._file.shape(self._level) if self._file.header.axes else ()
+
+    @property
+    def ndim(self) -> int:
+        return len(self._file.header.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self._file.header.dtype
+
+    @property
+    def axes(self) -> str:
+        return self._file.header.axes
+
+    @property
+    def tile(self) -> tuple[int, ...]:
+        """The shape of a full tile."""
+        return self._file.header.tile
+
+    @property
+    def levels(self) -> int:
+        """How many previews are stored."""
+        return self._file.header.levels
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return self._file.attrs
+
+    @property
+    def blobs(self) -> dict[str, bytes]:
+        return self._file.blobs
+
+    @property
+    def fill_value(self) -> Any:
+        return self._file.header.fill_value
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return self._file.header.guarantee
+
+    @property
+    def is_labels(self) -> bool:
+        """Whether the samples are ids or a mask, which previews do not average."""
+        return self._file.is_labels
+
+    @property
+    def seekable(self) -> bool:
+        """False for a pipe."""
+        return self._file.seekable
+
+    def level(self, n: int) -> Reader:
+        """The array halved `n` times along each spatial axis: from stored previews, or else computed."""
+        return Reader(self._file, self._address, self._level + whole("level", n, 0, 62 - self._level))
+
+    def slabs(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each slab with its start along axis 0, in order."""
+        slabs = self._file.slabs(self._level)
+        return slabs if self.ndim else ((start, slab.reshape(())) for start, slab in slabs)
+
+    def to_dask(self) -> Any:
+        """A lazy Dask array whose chunks are whole tiles. It stays usable after `close`."""
+        from streamcodec.reading.deferred import to_dask
+
+        return to_dask(self)
+
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        return "streamcodec", self._address.token, self._level
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickled by address: unpickling opens the file again, and refuses one that has changed."""
+        return reopen, (self._address, self._level)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        if isinstance(self._file, PipedFile):
+            return self._file.take(self._level, key)
+        chosen = select(key, self.shape)
+        samples = self._file.gather(self._level, chosen.ranges or (range(1),))
+        return (samples if self.ndim else samples.reshape(()))[chosen.finish]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("a file's samples have to be decoded, so they cannot be had without a copy")
+        return np.asarray(self[...], dtype)
+
+    def __len__(self) -> int:
+        if not self.ndim or self.shape[0] is None:
+            raise TypeError("the array has no axes, or its length is not known yet")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        for _, slab in self.slabs():
+            yield from slab
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __repr__(self) -> str:
+        return f"<streamcodec.Reader {self.shape} {self.dtype}, {self.guarantee}>"
+
+    def close(self) -> None:
+        """Close the file, if it was opened from a path or a URL."""
+        self._address.is_open = False
+        self._file.close()
+
+    def __enter__(self) -> Reader:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def open(source: Origin, **options: Unpack[ReadKeywords]) -> Reader:
+    """Open a path, a URL, bytes or a binary file object. `docs/api.md` lists the options."""
+    settings = given(options, ReadKeywords)
+    storage_options = settings.pop("storage_options", None)
+    reading = ReadOptions(**settings)
+    opened = open_bytes(source, storage_options)
+    try:
+        file = PipedFile(opened, reading) if isinstance(opened, Pipe) else IndexedFile(opened, reading)
+        if not isinstance(opened, Pipe) and not opened.is_remote:
+            _ = file.attrs  # so that they outlive the open file
+        return Reader(file, Address.of(source, opened, options))
+    except BaseException:
+        opened.close()
+        raise
+
+
+def reopen(address: Address, level: int = 0) -> Reader:
+    """The file closes when it is collected, since whoever unpickles a Reader seldom knows to close it."""
+    reader = open(address.origin, **address.options)
+    weakref.finalize(reader._file, reader._file.source.close)
+    address.check_same(reader._address)
+    return reader.level(level)
+
+
+def check_structure(reader: Reader) -> None:
+    """With this, reading all of the array checks every byte of the file, as it does on a pipe."""
+    if isinstance(reader._file, IndexedFile):
+        reader._file.check_structure()
+
+
+def at_level_0(reader: Reader) -> tuple[Reader, int]:
+    """A Reader of the full array, and the level that the given one shows."""
+    return Reader(reader._file, reader._address), reader._level
+
+
+def read(source: Origin, region: Any = None, **options: Unpack[ReadKeywords]) -> np.ndarray:
+    """The whole array, with every byte of the file checked; or a region, such as `np.s_[4:8]`."""
+    with open(source, **options) as reader:
+        if region is None and isinstance(reader._file, IndexedFile):
+            return reader._file.whole().reshape(reader.shape)
+        return reader[... if region is None else region]
+
+
+def decode(data: bytes | bytearray | memoryview, **options: Unpack[ReadKeywords]) -> np.ndarray:
+    """The array in the bytes of a whole file."""
+    if isinstance(data, str | os.PathLike):
+        raise TypeError("decode takes a file's bytes; read takes a path or a URL")
+    return read(memoryview(data), **options)

@@ -1,0 +1,226 @@
+"""Works out what is intact in a damaged or unfinished file, and what is lost."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamcodec.container import schemas
+from streamcodec.container.grid import Region
+from streamcodec.container.index import End, IndexEntry, closing_size, entry_count
+from streamcodec.container.limits import DEFAULT_LIMITS, Limits
+from streamcodec.container.metadata import attrs_from_bytes, blob_from_bytes
+from streamcodec.container.records import FRAME_SIZE, Record, RecordKey, check_type
+from streamcodec.errors import CorruptError, LimitError, SbcError, UnsupportedError
+from streamcodec.fields import parse
+from streamcodec.reading.fetch import Start
+from streamcodec.reading.tiles import region_of
+from streamcodec.repair.lost_header import find_start
+from streamcodec.repair.scan import Damage, scan
+from streamcodec.storage.sources import ByteSource
+from streamcodec.tile.decode import SHARED_NUMBER
+from streamcodec.tile.stages.substreams import CodedBlock
+
+
+@dataclass
+class Salvage:
+    """What can be saved of a file."""
+
+    start: Start
+    steps: list[IndexEntry | RecordKey] = field(default_factory=list)
+    """In file order: the intact tiles and shared records, and the places of the lost ones."""
+    length: int = 0
+    lost: list[Region] = field(default_factory=list)
+    """Regions of level 0 whose samples are gone. One that starts at `length` was cut off."""
+    is_finished: bool = False
+    """Whether an end record confirms the length."""
+    stray_bytes: int = 0
+    """At the file's ends, more than a header or an index would take: further slices, or another file."""
+    previews_lost: bool = False
+    """If so, all previews are left out, and readers compute them."""
+    metadata_lost: bool = False
+    """Whether attributes or blobs were, or may have been, in the damaged bytes."""
+    attrs: dict[str, Any] = field(default_factory=dict)
+    blobs: list[IndexEntry] = field(default_factory=list)
+    is_labels: bool | None = None
+
+
+def salvage(source: ByteSource, limits: Limits = DEFAULT_LIMITS) -> Salvage:
+    return salvage_from(source, find_start(source, limits), limits)
+
+
+def salvage_from(source: ByteSource, start: Start, limits: Limits) -> Salvage:
+    sifter = _Sifter(start, limits, source.size)
+    for found in scan(source, start.marker, start.end, limits):
+        sifter.take(found)
+    return sifter.finish()
+
+
+class _Sifter:
+    """Takes a scan's findings in file order, and keeps those that fit the ones before."""
+
+    def __init__(self, start: Start, limits: Limits, size: int):
+        self._found = Salvage(start, stray_bytes=start.skipped)
+        self._header, self._limits, self._size = start.header, limits, size
+        self._lost_count = 0
+        self._open_entries = 0
+        """How many records are in no page of the index."""
+        self._last: Record | None = None
+        self._is_appended = False
+        self._slices = [0] * (start.header.levels + 1)
+        self._open: RecordKey | None = None
+        """The tile that is due, inside a slab."""
+        self._shared_count = 0
+        self._shared_in_force: int | None = None
+        self._metadata: set[RecordKey] = set()
+        self._cut_at = 0
+        """How far the heads of damaged tiles show that the array went."""
+
+    def take(self, found: Record | Damage) -> None:
+        place = found.place
+        if isinstance(found, Damage):
+            is_opening = not self._found.steps and found.offset > 0
+            self._found.metadata_lost |= place.type in (schemas.ATTRS, schemas.BLOB) if place else is_opening
+            self._found.is_finished = False  # after an end record, this may have been an append
+            if place and place[:2] == (schemas.TILE, 0) and self._is_inside(place):
+                self._cut_at = max(self._cut_at, place.start + place.depth)
+            return
+        if self._last and self._last.place.type == schemas.END:
+            self._is_appended, self._found.is_finished = True, False
+        self._last = found
+        self._open_entries += found.place.type not in schemas.UNINDEXED
+        self._open_entries += (1 - entry_count(len(found.payload))) * (found.place.type == schemas.PAGE)
+        with contextlib.suppress(CorruptError):
+            self._take_record(found)
+
+    def finish(self) -> Salvage:
+        found, header = self._found, self._header
+        self._close_slab()
+        if not header.axes:
+            self._lose_up_to(1)
+        found.length = self._slices[0]
+        expected = 0 if found.is_finished else max(self._cut_at, header.announced or 0)
+        if expected > found.length and header.grid().tiles_per_slab:
+            found.lost.append(
+                (slice(found.length, expected), *(slice(0, size) for size in header.slice_shape))
+            )
+        else:
+            found.stray_bytes += self._stray_tail()
+        return found
+
+    def _stray_tail(self) -> int:
+        """The bytes after the last intact record, unless they can be the remains of the file's closing."""
+        tail = self._size - (self._last.end if self._last else self._found.start.end)
+        if self._last and self._last.place.type == schemas.END:
+            return tail * (tail > FRAME_SIZE)
+        if self._header.levels and self._found.length == self._header.announced and not self._is_appended:
+            return 0  # the last previews
+        copy = FRAME_SIZE + len(self._header.to_bytes())
+        return tail * (tail > copy + closing_size(max(self._open_entries, 0)))
+
+    def _take_record(self, record: Record) -> None:
+        found, place = self._found, record.place
+        check_type(place)
+        if place.type == schemas.TILE:
+            self._take_tile(record)
+        elif place.type == schemas.SHARED and place.number >= self._shared_count:
+            self._lose(RecordKey(schemas.SHARED), range(self._shared_count, place.number))
+            found.steps.append(
+                IndexEntry.of(record)
+                if place == RecordKey(place.type, number=place.number)
+                else RecordKey(place.type, number=place.number)
+            )
+            self._shared_count, self._shared_in_force = place.number + 1, place.number
+        elif place.type == schemas.ATTRS:
+            found.attrs = attrs_from_bytes(record.payload, self._limits)
+            self._metadata.add(place)
+        elif place.type == schemas.BLOB:
+            blob_from_bytes(record.payload)
+            found.blobs.append(IndexEntry.of(record))
+            self._metadata.add(place)
+        elif place.type == schemas.END:
+            # Bytes may have been cut out before it, so its own offset is taken on trust.
+            written_at = int.from_bytes(record.payload[-8:], "little")
+            end = End.from_record(record._replace(offset=written_at), self._limits)
+            self._close_slab()
+            if self._header.axes:
+                self._lose_up_to(end.length)
+            found.is_finished, found.is_labels = end.length == self._slices[0], end.is_labels
+            listed = {entry.place for entry in end.root if entry.place.type in (schemas.ATTRS, schemas.BLOB)}
+            found.metadata_lost = bool(listed) and (found.metadata_lost or not listed <= self._metadata)
+
+    def _take_tile(self, record: Record) -> None:
+        place = record.place
+        if not self._is_inside(place) or not self._has_its_shared_record(record):
+            if self._is_inside(place) and place.level == 0:
+                self._cut_at = max(self._cut_at, place.start + place.depth)
+            return
+        self._found.is_finished = False
+        if self._open and self._open._replace(number=place.number) != place:
+            self._close_slab()
+        if not self._open:
+            if place.start < self._slices[place.level] or (place.level and not self._preview_fits(place)):
+                return
+            if place.level == 0:
+                self._lose_up_to(place.start)
+            self._open = place._replace(number=0)
+        if place.number >= self._open.number:
+            self._lose(place, range(self._open.number, place.number))
+            self._found.steps.append(IndexEntry.of(record))
+            self._open = place._replace(number=place.number + 1)
+
+    def _is_inside(self, place: RecordKey) -> bool:
+        header = self._header
+        return (
+            place.level <= header.levels
+            and place.number < header.grid(place.level).tiles_per_slab
+            and 1 <= place.depth <= header.grid().tile[0]
+            and place.start + place.depth <= (schemas.MAX_LENGTH if header.axes else 1)
+        )
+
+    def _has_its_shared_record(self, record: Record) -> bool:
+        try:
+            named = CodedBlock.from_bytes(record.payload).extras.get("shared")
+            return named is None or parse(SHARED_NUMBER, named, "tile").number == self._shared_in_force
+        except UnsupportedError:
+            return True  # a later release may read it
+        except SbcError:
+            return False
+
+    def _preview_fits(self, place: RecordKey) -> bool:
+        needs = (place.start + place.depth) * self._header.slices_per_preview
+        fits = place.start == self._slices[place.level] and needs <= self._slices[place.level - 1]
+        self._found.previews_lost |= not fits
+        return fits
+
+    def _close_slab(self) -> None:
+        if due := self._open:
+            self._lose(due, range(due.number, self._header.grid(due.level).tiles_per_slab))
+            self._open, self._slices[due.level] = None, due.start + due.depth
+
+    def _lose_up_to(self, stop: int) -> None:
+        depth, count = self._header.grid().tile[0], self._header.grid().tiles_per_slab
+        starts = range(self._slices[0], stop if count else 0, depth)
+        self._check_room(len(starts) * count)
+        for start in starts:
+            self._lose(RecordKey(schemas.TILE, 0, start, 0, min(depth, stop - start)), range(count))
+        self._slices[0] = max(self._slices[0], stop)
+
+    def _lose(self, like: RecordKey, numbers: range) -> None:
+        if like.level:
+            self._found.previews_lost |= bool(numbers)
+            return
+        self._check_room(numbers.stop - numbers.start)
+        places = [like._replace(number=number) for number in numbers]
+        self._lost_count += len(places)
+        self._found.steps += places
+        if like.type == schemas.TILE:
+            self._found.lost += [region_of(self._header, place) for place in places]
+
+    def _check_room(self, more: int) -> None:
+        if self._lost_count + more > self._size // 8 + self._limits.index_entries:
+            raise LimitError(
+                "the file claims far more lost tiles than it could have held, and than the limit "
+                f"index_entries={self._limits.index_entries:,}"
+            )

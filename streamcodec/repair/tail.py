@@ -1,0 +1,134 @@
+"""Cuts the torn tail off a file whose writer did not finish."""
+
+from __future__ import annotations
+
+import logging
+import os
+from typing import NamedTuple
+
+from streamcodec.container import schemas
+from streamcodec.container.builder import Builder
+from streamcodec.container.index import IndexEntry
+from streamcodec.container.limits import Limits
+from streamcodec.container.parser import Parser
+from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, PREAMBLE, Record, parse_head
+from streamcodec.errors import CorruptError, SbcError, TruncatedError
+from streamcodec.reading.fetch import all_records, read_start
+from streamcodec.repair.guess import guess_is_labels
+from streamcodec.repair.scan import Damage, scan
+from streamcodec.storage.sinks import Sink
+from streamcodec.storage.sources import ByteSource
+
+_SMALLEST_TAIL = 64
+"""Fewer bytes are taken for a torn write, whatever they are."""
+
+
+class Ended(ByteSource):
+    """A file's first `length` bytes, and an end record that is only in memory."""
+
+    def __init__(self, file: ByteSource, length: int, ending: bytes):
+        self._file, self._length, self._ending = file, length, ending
+        self.size = length + len(ending)
+
+    def read(self, offset: int, length: int) -> bytes:
+        """No record straddles the two parts."""
+        if offset < self._length:
+            return self._file.read(offset, length)
+        return self._ending[offset - self._length :][:length]
+
+
+def cut_torn(source: ByteSource, sink: Sink, limits: Limits) -> tuple[int, bytes]:
+    """Cut off what follows the last whole slab, and index the rest.
+
+    Returns the file's new size, and the end record that would complete it, which is not written.
+    """
+    start, whole = read_start(source, limits), _whole_part(source, limits)
+    if start.header.guarantee.psnr is not None and whole.slices < (start.header.announced or 0):
+        raise TruncatedError(
+            "the file is cut short, and its psnr holds only for the whole; run `sbc recover` first",
+            source.size,
+        )
+    if whole.tiles_after and whole.slices < (start.header.announced or 0):
+        raise TruncatedError(
+            "the file is cut short; appending would lose data, so run `sbc recover` first", source.size
+        )
+    if whole.size < source.size:
+        logging.getLogger("streamcodec").warning(
+            "appending after slice %d: the %d bytes that followed, with %d whole tiles, were cut off",
+            *(whole.slices, source.size - whole.size, whole.tiles_after),
+        )
+    sink.file.truncate(whole.size)
+    sink.file.seek(0, os.SEEK_END)
+    builder, offset = Builder(start.header, sink.write, whole.size), start.end
+    tiles: list[IndexEntry] = []
+    while offset < whole.size:
+        head = parse_head(source.read(offset, HEAD_SIZE), start.marker, offset)
+        if head.place.type not in schemas.UNINDEXED:
+            builder.index_stored(entry := IndexEntry(head.place, head.length, offset))
+            tiles += [entry] * (head.place[:2] == (schemas.TILE, 0) and len(tiles) < 4096)
+        offset += FRAME_SIZE + head.length
+    records: list[bytes] = []
+    builder.emit = records.append
+    builder.finish(whole.slices, whole.is_labels or bool(guess_is_labels(source, start, tiles)))
+    ending = records.pop()
+    sink.write(b"".join(records))
+    return builder.offset - len(ending), ending
+
+
+class _WholePart(NamedTuple):
+    size: int
+    slices: int
+    is_labels: bool
+    """Whether an earlier end record said so."""
+    tiles_after: int = 0
+    """Intact ones, of a slab that is not whole."""
+
+
+def _whole_part(source: ByteSource, limits: Limits) -> _WholePart:
+    """The file up to its last whole slab, unless an intact record follows damage."""
+    parser, whole = Parser(limits), _WholePart(0, 0, False)
+    try:
+        for record in all_records(source, parser):
+            assert parser.order
+            if end := parser.order.end:
+                whole = _WholePart(record.end, end.length, end.is_labels)
+            elif not parser.order.next_tile:
+                whole = _WholePart(record.end, max(whole.slices, parser.order.slices[0]), whole.is_labels)
+            else:
+                whole = whole._replace(tiles_after=parser.order.next_tile.number)
+    except TruncatedError as error:
+        # Where bytes were cut out, a record may seem to run on over the intact ones after it.
+        if any(isinstance(found, Record) for found in scan(source, parser.marker, parser.offset, limits)):
+            raise _would_lose("bytes are missing inside the file", error) from None
+    except CorruptError as error:
+        # A killed writer leaves a cut. After anything else, the slab may well have been flushed.
+        is_doubtful = whole.tiles_after and source.size - parser.offset > _SMALLEST_TAIL
+        if is_doubtful or not _is_torn_tail(source, parser.marker, parser.offset, limits):
+            raise _would_lose(error.args[0], error) from None
+    return whole
+
+
+def _would_lose(cause: str, at: SbcError) -> CorruptError:
+    return CorruptError(
+        f"{cause}; appending would lose data, so run `sbc recover` first", at.offset, at.region
+    )
+
+
+def _is_torn_tail(source: ByteSource, marker: int, offset: int, limits: Limits) -> bool:
+    """A crash leaves junk where a record should start, or zeros to the end, and no record after them."""
+    if source.read(offset, min(len(PREAMBLE), source.size - offset)) == PREAMBLE:
+        return False  # another file was joined to this one
+    found = list(zip(range(2), scan(source, marker, offset, limits), strict=False))
+    if len(found) != 1 or not isinstance(damage := found[0][1], Damage):
+        return False
+    if not any(source.read(source.size - 16, 16)):
+        return True
+    return damage.place is None and not _is_damaged_head(source, marker, offset)
+
+
+def _is_damaged_head(source: ByteSource, marker: int, offset: int) -> bool:
+    """Whether a record was there: its marker has survived, or else its length leads to the file's end."""
+    if source.size - offset <= FRAME_SIZE:
+        return False
+    fields = schemas.RECORD_HEAD.parse(source.read(offset, HEAD_SIZE))
+    return bool(fields.marker == marker or offset + FRAME_SIZE + fields.length == source.size)

@@ -1,0 +1,106 @@
+"""Checks a file against every rule of the format, and finds its damaged regions."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from streamcodec.arguments import Progress
+from streamcodec.container.grid import Region
+from streamcodec.container.losses import length_before_cut, lost_regions
+from streamcodec.container.parser import Parser
+from streamcodec.errors import CorruptError, SbcError, UnsupportedError
+from streamcodec.reading.fetch import TileRecord, TileSequence, all_records
+from streamcodec.reading.tiles import ReadOptions, region_of
+from streamcodec.repair.lost_header import find_start
+from streamcodec.repair.salvage import salvage_from
+from streamcodec.storage.sources import ByteSource, Pipe
+from streamcodec.threads import Pool, in_order
+
+
+@dataclass
+class Verdict:
+    tiles: int = 0
+    """How many were decoded without fault."""
+    problems: list[SbcError] = field(default_factory=list)
+    damaged: list[Region] = field(default_factory=list)
+    """Regions of level 0 that cannot be read."""
+    lost_earlier: list[Region] = field(default_factory=list)
+    """Regions that a recovery has filled in."""
+    length_earlier: int | None = None
+    """The length that the file had before it was cut off and recovered."""
+    has_unchecked_rest: bool = False
+    """A pipe is not followed past a damaged record."""
+
+
+def verify(source: ByteSource | Pipe, reading: ReadOptions, progress: Progress | None = None) -> Verdict:
+    """Decode every tile of every level. `progress` counts bytes here."""
+    verdict, parser = Verdict(), Parser(reading.limits)
+    breaks: list[SbcError] = []
+
+    def tiles() -> Iterator[TileRecord]:
+        try:
+            yield from TileSequence(reading.shelf).tiles(all_records(source, parser), level=None)
+        except SbcError as error:
+            breaks.append(error)
+
+    def check(tile: TileRecord) -> tuple[SbcError, Region | None] | None:
+        assert parser.header
+        try:
+            reading.decode(parser.header, *tile)
+        except SbcError as error:
+            is_damage = isinstance(error, CorruptError) and not tile.record.place.level
+            return error, region_of(parser.header, tile.record.place) if is_damage else None
+        return None
+
+    with contextlib.closing(Pool(reading.threads)) as pool:
+        for fault in in_order((pool.start(check, tile) for tile in tiles()), pool.window):
+            verdict.tiles += fault is None
+            if fault:
+                verdict.problems.append(fault[0])
+                verdict.damaged += filter(None, [fault[1]])
+            if progress:
+                progress(parser.offset, getattr(source, "size", None))
+    if breaks:
+        cause, lost = _cause_and_losses(source, breaks[0], reading)
+        verdict.problems.append(cause)
+        verdict.damaged = _distinct(verdict.damaged + lost)
+        verdict.has_unchecked_rest = isinstance(source, Pipe) and isinstance(breaks[0], CorruptError)
+    else:
+        verdict.problems += _broken_promises(parser)
+    if parser.order:
+        verdict.lost_earlier = lost_regions(parser.order.attrs, len(parser.order.header.axes))
+        verdict.length_earlier = length_before_cut(parser.order.attrs, parser.order.known_length)
+    return verdict
+
+
+def _cause_and_losses(
+    source: ByteSource | Pipe, error: SbcError, reading: ReadOptions
+) -> tuple[SbcError, list[Region]]:
+    """A file without the signature is ours all the same if a copy of its header turns up."""
+    if isinstance(source, Pipe):
+        return error, [error.region] if error.region else []
+    with contextlib.suppress(SbcError):
+        start = find_start(source, reading.limits)
+        if isinstance(error, UnsupportedError) and error.offset == 0:
+            error = CorruptError("the start of the file is destroyed; `sbc recover` saves what is there", 0)
+        return error, salvage_from(source, start, reading.limits).lost
+    return error, []
+
+
+def _distinct(regions: list[Region]) -> list[Region]:
+    return list({str(region): region for region in regions}.values())
+
+
+def _broken_promises(parser: Parser) -> list[SbcError]:
+    """The size is the only figure that can be checked without the original."""
+    assert parser.order
+    header = parser.order.header
+    bits, samples = header.guarantee.bits, math.prod(header.shape(parser.order.known_length or 0))
+    if bits is None or not samples or 8 * parser.offset <= bits * samples:
+        return []
+    return [
+        CorruptError(f"the file has {8 * parser.offset / samples:g} bits a sample, but promises {bits:g}")
+    ]

@@ -1,0 +1,116 @@
+"""Where a file's bytes come from: anything that can be read at any offset, or a pipe."""
+
+from __future__ import annotations
+
+import errno
+import os
+import threading
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from streamcodec.container.schemas import SIGNATURE
+from streamcodec.errors import TruncatedError
+
+_CHUNK = 2**22
+
+
+class ByteSource:
+    """Bytes that several threads may read at any offset."""
+
+    size: int
+    is_remote = False
+
+    def read(self, offset: int, length: int) -> bytes:
+        """Exactly so many bytes; the range lies within `size`."""
+        raise NotImplementedError
+
+    def read_many(self, ranges: Iterable[tuple[int, int]]) -> Iterator[bytes]:
+        """The bytes of each (offset, length), in order and in bounded memory."""
+        return (self.read(offset, length) for offset, length in ranges)
+
+    def chunks(self) -> Iterator[bytes | memoryview]:
+        """All the bytes, in order."""
+        return self.read_many(chunk_ranges(0, self.size))
+
+    def close(self) -> None:
+        pass
+
+
+class MemorySource(ByteSource):
+    def __init__(self, data: Any):
+        self._data = memoryview(data).cast("B") if len(data) else memoryview(b"")
+        self.size = len(self._data)
+
+    def read(self, offset: int, length: int) -> bytes:
+        return bytes(self._data[offset : offset + length])
+
+    def chunks(self) -> Iterator[memoryview]:
+        yield self._data
+
+
+class FileSource(ByteSource):
+    """A seekable file object. The `.sbc` file starts at its position if a signature does, or else at 0."""
+
+    def __init__(self, file: Any, owned: bool):
+        self._file, self._owned = file, owned
+        self._lock = threading.Lock()
+        self._base = file.tell()
+        if self._base and _read_up_to(file, len(SIGNATURE)) != SIGNATURE:
+            self._base = 0
+        file.seek(0, os.SEEK_END)
+        self.size = file.tell() - self._base
+
+    def read(self, offset: int, length: int) -> bytes:
+        if self._owned:  # no shared position, so it is safe across a fork too
+            data = os.pread(self._file.fileno(), length, offset)
+            while len(data) < length and (
+                more := os.pread(self._file.fileno(), length - len(data), offset + len(data))
+            ):
+                data += more
+        else:
+            with self._lock:
+                self._file.seek(self._base + offset)
+                data = _read_up_to(self._file, length)
+        if len(data) < length:
+            raise TruncatedError("the file has shrunk since it was opened", offset + len(data))
+        return data
+
+    def close(self) -> None:
+        if self._owned:
+            self._file.close()
+
+
+class Pipe:
+    """Bytes that can be read once, in order."""
+
+    def __init__(self, file: Any, owned: bool):
+        self._file, self._owned = file, owned
+
+    def read(self, most: int) -> bytes:
+        """At least one byte, unless the input has ended."""
+        return _read_some(self._file, min(most, _CHUNK))
+
+    def close(self) -> None:
+        if self._owned:
+            self._file.close()
+
+
+def chunk_ranges(start: int, stop: int) -> Iterator[tuple[int, int]]:
+    return ((offset, min(_CHUNK, stop - offset)) for offset in range(start, stop, _CHUNK))
+
+
+def _read_some(file: Any, most: int) -> bytes:
+    data = file.read(most)
+    if data is None:
+        raise BlockingIOError(
+            errno.EAGAIN, "the input is non-blocking and has no bytes; feed a Decoder instead"
+        )
+    return data
+
+
+def _read_up_to(file: Any, length: int) -> bytes:
+    parts = []
+    while length and (part := _read_some(file, length)):
+        parts.append(part)
+        length -= len(part)
+    return b"".join(parts)

@@ -1,1 +1,0 @@
-"""Whole arrays to files and back: tiling, threads, byte sources, previews and recovery."""

@@ -1,0 +1,60 @@
+"""A tile's payload back to its samples: the pipeline of `codings.py`, backwards."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import construct as cs
+import numpy as np
+
+from streamcodec.codecs.interface import Context, SharedRecord
+from streamcodec.errors import CorruptError
+from streamcodec.fields import Number, parse
+from streamcodec.tile.stages.colour import colour_from_bytes, from_ycocg
+from streamcodec.tile.stages.copies import Copies
+from streamcodec.tile.stages.correction import apply_correction
+from streamcodec.tile.stages.exact import ExactSamples, either
+from streamcodec.tile.stages.mapping import read_mapping
+from streamcodec.tile.stages.planes import block_shape, planes_first
+from streamcodec.tile.stages.substreams import CodedBlock
+from streamcodec.tile.stages.wide import widen
+
+SHARED_NUMBER = cs.Struct("number" / Number(0, 2**32 - 1) * "of the shared record that the codec needs")
+FindShared = Callable[[int], SharedRecord]
+
+
+def decode_tile(
+    payload: bytes, out: np.ndarray, axes: str, find_shared: FindShared, planes: int | None = None
+) -> None:
+    """Decode into `out`, which has the tile's shape and dtype and may be part of a larger array."""
+    block = CodedBlock.from_bytes(payload)
+    extras, top = block.extras, block.top
+    view = planes_first(out, axes)
+    shape = block_shape(view, axes)
+    missing = ExactSamples.from_substreams(extras, "missing", shape, view.dtype)
+    copies = Copies.from_substreams(extras, shape)
+    skipped = either(missing.mask if missing else None, copies.mask if copies else None)
+    context = Context(shared=_shared(block, find_shared), planes=planes)
+    codes = block.decode(shape, context, skipped)
+    is_preview = planes is not None and block.entry is not None and block.entry.name == "bitplane"
+    if "colour" in extras:
+        top = colour_from_bytes(extras["colour"], shape[0], top)
+        codes = from_ycocg(codes, top)
+    if "correction" in extras and not is_preview:
+        codes = apply_correction(codes, top, extras["correction"])
+    codes, top = widen(codes, top, extras)
+    read_mapping(extras, view.size, view.dtype, skipped).restore(codes.reshape(view.shape), top, view)
+    for exact in (missing, ExactSamples.from_substreams(extras, "patch", shape, view.dtype)):
+        if exact:
+            exact.put(view)
+    if copies:
+        copies.put(view)
+
+
+def _shared(block: CodedBlock, find_shared: FindShared) -> object:
+    if "shared" not in block.extras:
+        return None
+    shared = find_shared(parse(SHARED_NUMBER, block.extras["shared"], "shared record's number").number)
+    if not block.entry or shared.codec != block.entry.number:
+        raise CorruptError("a tile names a shared record of another codec")
+    return shared.loaded

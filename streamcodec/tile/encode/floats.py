@@ -1,0 +1,98 @@
+"""Fits the mappings that hold floats exactly: a ratio where there is one, and cells otherwise."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streamcodec.kernels.mapping import Cells
+from streamcodec.tile.encode.probe import Probe, spread
+from streamcodec.tile.stages.exact import bit_patterns
+from streamcodec.tile.stages.mapping import LARGEST_NUMERATOR
+
+_DIVISORS = np.array(sorted([*(10.0**n for n in range(13)), 255, 1023, 4095, 32767, 65535]))
+_PATCH = (1, 2, 2, 3)
+_PATCHES = 768
+_SPARE_BITS = 6
+"""How much finer than a rough predictor's error the cells are, since the codec's does far better."""
+
+
+def find_divisor(probe: Probe, dtype: np.dtype) -> float | None:
+    """The least number that makes nearly all values whole, if they then have fewer digits than as floats."""
+    values = probe.values[spread(len(probe.values), 128)].astype(float)
+    values = values[values != 0]
+    if not values.size:
+        return None
+    mantissas, exponents = np.frexp(values)
+    digits = (mantissas * 2.0**53).astype(np.int64)
+    last_bit = int((exponents - 54 + np.frexp((digits & -digits).astype(float))[1]).min())
+    divisors = np.sort(np.append(_DIVISORS, 2.0 ** min(max(-last_bit, -1000), 1000)))[:, None]
+    with np.errstate(all="ignore"):
+        fits = ((np.rint(values * divisors) / divisors).astype(dtype) == values).mean(axis=1) > 0.97
+        numerators = np.rint(np.sort(np.abs(values)) * divisors)
+        fits &= (np.floor(numerators / 2) * 2 != numerators).mean(
+            axis=1
+        ) > 0.2  # or only a few need that digit
+    fits &= numerators[:, len(values) // 2] < 2.0 ** (np.finfo(dtype).nmant - 1)
+    fits &= numerators[:, -1] < LARGEST_NUMERATOR / 64
+    return float(divisors[fits.argmax(), 0]) if fits.any() else None
+
+
+def unused_bits(values: np.ndarray) -> int:
+    """Low bits of the mantissa that are always 0, after rounding or a cast from a narrower float."""
+    used = int(np.bitwise_or.reduce(bit_patterns(values), axis=None)) | 1 << np.finfo(values.dtype).nmant
+    return (used & -used).bit_length() - 1
+
+
+def fit_cells(values: np.ndarray, skipped: np.ndarray | None, probe: Probe, bits: int) -> Cells:
+    """The cells, at most `2**bits` of them, in which the values are best predicted.
+
+    A field that passes through zero is smooth as it is, and one that spans many powers of ten only in its
+    logarithm. The knee sets where the one scale gives way to the other.
+    """
+    dtype, mantissa = values.dtype, np.finfo(values.dtype).nmant
+    zeros = unused_bits(values)
+    ends = np.array([values.min(), values.max()])
+    exponents = np.sort(bit_patterns(np.abs(np.append(probe.values.astype(dtype), ends))) >> mantissa)
+    knees = {max(int(exponents[int(share * (len(exponents) - 1))]), 1) for share in (1, 0.9, 0.5, 0.1, 0)}
+    patches = _patches(values, skipped)
+    rivals = [_finest(Cells(dtype, zeros, knee, mantissa - zeros), ends, bits) for knee in sorted(knees)]
+    if not patches.size:
+        return rivals[len(rivals) // 2]
+    cells = min(rivals, key=lambda cells: _rough_bits(cells, patches))
+    error_bits = np.sort(_error_bits(cells.split(patches)[0]))
+    idle = max(int(error_bits[len(error_bits) // 8]) - _SPARE_BITS, 0)
+    return Cells(dtype, zeros, cells.knee, max(cells.precision - idle, 0))
+
+
+def _finest(cells: Cells, ends: np.ndarray, bits: int) -> Cells:
+    while True:
+        low, high = cells.split(ends)[0].tolist()
+        excess = (high - low + 2).bit_length() - bits  # either zero may lie beyond the other
+        if excess <= 0 or not cells.precision:
+            return cells
+        cells = Cells(cells.dtype, cells.zeros, cells.knee, max(cells.precision - excess, 0))
+
+
+def _patches(values: np.ndarray, skipped: np.ndarray | None) -> np.ndarray:
+    """Small boxes from all over the block, stacked along the first axis, with no skipped sample."""
+    box = [min(side, length) for side, length in zip(_PATCH, values.shape, strict=True)]
+    room = [length - side + 1 for side, length in zip(box, values.shape, strict=True)]
+    corners = np.ravel_multi_index(np.unravel_index(spread(math.prod(room), _PATCHES), room), values.shape)
+    places = corners[:, None, None, None] + np.ravel_multi_index(tuple(np.indices(box)), values.shape)
+    if skipped is not None:
+        places = places[~skipped.reshape(-1)[places].any(axis=(1, 2, 3))]
+    return values.reshape(-1)[places]
+
+
+def _error_bits(cells: np.ndarray) -> np.ndarray:
+    errors = cells.astype(float)
+    for axis in (1, 2, 3):
+        errors = np.diff(errors, errors.shape[axis] - 1, axis)
+    return np.frexp(errors.reshape(-1))[1]
+
+
+def _rough_bits(cells: Cells, patches: np.ndarray) -> float:
+    signed, fractions = cells.split(patches)
+    return float(_error_bits(signed).mean()) + 8 * len(fractions) / patches.size

@@ -1,0 +1,295 @@
+"""Lossless coding of a tile: picks the mapping and the codec.
+
+An ordinary scan gets one cheap look and one coding. Rivals are coded only where that look finds a reason.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcodec.codecs.interface import MAX_EFFORT, Context, Substreams
+from streamcodec.codecs.labels import looks_like_labels
+from streamcodec.codecs.registry import Choice, choose
+from streamcodec.kernels.mapping import Cells, Distinct, find_distinct
+from streamcodec.lazy import cached_property
+from streamcodec.tile.encode.floats import find_divisor, fit_cells, unused_bits
+from streamcodec.tile.encode.probe import Probe, distinct_share
+from streamcodec.tile.stages.copies import Copies
+from streamcodec.tile.stages.exact import ExactSamples, bit_patterns, either
+from streamcodec.tile.stages.mapping import LARGEST_NUMERATOR, FloatCells, Offset, Ratio, Table, to_keys
+from streamcodec.tile.stages.substreams import CodedBlock, encode_exactly
+from streamcodec.tile.stages.wide import Differences, middle, split_low_bits
+
+_SMALL_TILE = 4096
+_FEW_VALUES = 1 / 16
+"""With fewer distinct values than this for each sample, a table costs little."""
+
+
+def encode_lossless(
+    values: np.ndarray,
+    missing: np.ndarray | None,
+    choice: Choice | None,
+    is_labels: bool | None,
+    context: Context,
+) -> bytes:
+    """Code folded values exactly, with `choice` if the user named a lossless codec."""
+    if choice and choice.entry.name == "stored":
+        return _stored(values, context)
+    values, is_float = np.ascontiguousarray(values), values.dtype.kind == "f"
+    codec = choice or choose("predictive" if is_labels is False else "labels")
+    if not (is_float or codec.codec.skips_missing):
+        missing = None  # one more label costs less than a mask
+    tile = _Tile(values, None, choice, context).setting_aside(missing)
+    if missing is not None and missing.all():
+        return CodedBlock(extras=tile.extras).to_bytes()
+    payload = min(_float_codings(tile) if is_float else _integer_codings(tile, codec), key=len)
+    if choice is None:
+        is_doubtful = len(payload) > 0.85 * values.nbytes or (values.size < _SMALL_TILE and len(payload) > 32)
+        if context.effort == MAX_EFFORT and not is_doubtful:  # the rival's own top effort is far slower
+            is_doubtful = len(_stored(values, Context())) < 1.1 * len(payload)
+    else:
+        is_doubtful = len(payload) > 1.005 * values.nbytes + 512
+    return min(payload, _stored(values, context), key=len) if is_doubtful else payload
+
+
+def encode_codes(
+    codes: np.ndarray,
+    top: int,
+    missing: np.ndarray | None,
+    choice: Choice,
+    extras: Substreams,
+    context: Context,
+) -> bytes:
+    """Code mapped samples of up to 64 bits exactly, beside the tile's other substreams."""
+    width = top.bit_length() - choice.codec.max_bits
+    if width <= 0:
+        return _with(encode_exactly(codes, choice, context, top, missing), extras)
+    high, low_bits = split_low_bits(codes, width, context)
+    payload = _with(encode_exactly(high, choice, context, top >> width, missing), extras | low_bits)
+    differences = Differences.fit(middle(codes))
+    if differences.bits * codes.size < 7 * len(payload):
+        return min(payload, _differenced(codes, differences, extras, context), key=len)
+    return payload
+
+
+@dataclass(frozen=True)
+class _Tile:
+    source: np.ndarray
+    """Contiguous."""
+    skipped: np.ndarray | None
+    """The samples that are set aside, or are copies."""
+    choice: Choice | None
+    context: Context
+    aside: np.ndarray | None = None
+    copies: Copies | None = None
+
+    def setting_aside(self, mask: np.ndarray | None) -> _Tile:
+        if mask is None or not mask.any():
+            return self
+        return dataclasses.replace(self, skipped=either(self.skipped, mask), aside=either(self.aside, mask))
+
+    def copying(self, copies: Copies) -> _Tile:
+        return dataclasses.replace(self, skipped=either(self.skipped, copies.mask), copies=copies)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """With one of the others in the place of each skipped sample."""
+        if self.skipped is None:
+            return self.source
+        return np.where(self.skipped, self.source.reshape(-1)[self.skipped.argmin()], self.source)
+
+    @property
+    def present(self) -> int:
+        return self.source.size - (0 if self.skipped is None else int(np.count_nonzero(self.skipped)))
+
+    @cached_property
+    def probe(self) -> Probe:
+        return Probe.of(self.source, self.skipped)
+
+    @cached_property
+    def extras(self) -> Substreams:
+        extras = self.copies.substreams(self.context) if self.copies else {}
+        if self.aside is not None:
+            extras |= ExactSamples.of(self.source, self.aside).substreams("missing", self.context)
+        return extras
+
+    @cached_property
+    def distinct_share(self) -> float:
+        return distinct_share(bit_patterns(self.source), self.skipped)
+
+    def distinct(self, share: float) -> Distinct | None:
+        """None if there are more than `share` of them for each sample."""
+        limit = min(int(share * self.source.size) + 2, self.source.size, 256**self.source.itemsize)
+        return find_distinct(to_keys(self.values), limit)
+
+    def coded(self, codes: np.ndarray, top: int, mapping: Substreams, codec: Choice | None) -> bytes:
+        """Without a codec, the codes themselves say which suits them: labels are often kept as floats."""
+        codec = (
+            codec or self.choice or choose("predictive" if looks_like_labels(codes) is False else "labels")
+        )
+        return encode_codes(codes, top, self.skipped, codec, self.extras | mapping, self.context)
+
+
+def _integer_codings(tile: _Tile, codec: Choice) -> Iterator[bytes]:
+    if codec.entry.name == "labels":
+        is_wide = tile.source.itemsize > 2 and int(tile.source.max()) - int(tile.source.min()) >= 2**16
+        distinct = tile.distinct(1) if is_wide else None
+        payload = _by_table(tile, distinct, codec) if distinct else _by_offset(tile, codec)
+        yield payload
+        if tile.choice or 8 * len(payload) < 0.5 * tile.source.size or len(payload) < 64:
+            return
+        codec = choose("predictive")  # so many borders may be a field of few levels after all
+    if tile.source.itemsize > 2:
+        tile = tile.setting_aside(tile.probe.far_out(tile.values))
+    elif (padding := tile.probe.padding()) is not None:
+        tile = tile.setting_aside(tile.source == padding)
+    is_wide = tile.source.itemsize > 2 and int(tile.values.max()) - int(tile.values.min()) >= 2**16
+    stride = _stride(tile)
+    if stride == 1 and (tile.distinct_share < 0.5 if is_wide else tile.probe.is_sparse()):
+        distinct = tile.distinct(0.6)
+        gain = _bits_saved(tile, distinct) if distinct else 0
+        if distinct and gain > 0.05:
+            yield _by_table(tile, distinct, codec)
+            if gain > 1 and len(distinct.keys) < _FEW_VALUES * tile.source.size:
+                return
+    yield _by_offset(tile, codec, stride)
+    if is_wide and tile.distinct_share < 0.8 and not tile.choice:
+        yield _stored(tile.source, tile.context)
+
+
+def _stride(tile: _Tile) -> int:
+    """The step of a lattice that holds every sample, such as 257 for 8 bits stretched to 16."""
+    if tile.source.dtype.kind == "b" or len(tile.probe.values) < 2:
+        return 1
+    gaps = bit_patterns(tile.probe.values[1:] - tile.probe.values[:-1])
+    if gaps.min() == 1 or (stride := int(np.gcd.reduce(gaps))) == 1:
+        return 1
+    codes = bit_patterns(tile.values - tile.values.min())
+    return stride if (codes // stride * stride == codes).all() else 1
+
+
+def _bits_saved(tile: _Tile, distinct: Distinct) -> float:
+    """About what ranks save on a sample: the logarithm of how far apart the values around it lie."""
+    keys = np.sort(distinct.keys)
+    if len(keys) < 2:
+        return 0
+    ranks = np.searchsorted(keys, to_keys(tile.probe.values.astype(tile.source.dtype)))
+    gaps = np.frexp(np.diff(keys).astype(float))[1] - 1
+    weights = np.minimum(tile.probe.counts, 64)  # a background is no cheaper for standing alone
+    return float((gaps[ranks.clip(0, len(gaps) - 1)] * weights).sum() / weights.sum())
+
+
+def _by_offset(tile: _Tile, codec: Choice, stride: int = 1) -> bytes:
+    values = tile.values.view(np.uint8) if tile.source.dtype.kind == "b" else tile.values
+    low, high = values.min(), values.max()
+    codes = bit_patterns(values - low if low else values)
+    mapping = Offset(int(low) - int(np.iinfo(values.dtype).min), stride)
+    top = (int(high) - int(low)) // stride
+    return tile.coded(codes // stride if stride > 1 else codes, top, mapping.substreams(tile.context), codec)
+
+
+def _by_table(tile: _Tile, distinct: Distinct, codec: Choice | None) -> bytes:
+    order, top = np.argsort(distinct.keys), len(distinct.keys) - 1
+    ranks = np.empty(top + 1, np.min_scalar_type(top))
+    ranks[order] = np.arange(top + 1)
+    mapping = Table(distinct.keys[order]) if top else Offset(int(distinct.keys[0]))
+    return tile.coded(ranks.take(distinct.numbers), top, mapping.substreams(tile.context), codec)
+
+
+def _float_codings(tile: _Tile) -> Iterator[bytes]:
+    tile = tile.setting_aside(tile.probe.far_out(tile.values))
+    dtype, probe = tile.source.dtype, tile.probe
+    divisor = find_divisor(probe, dtype) if len(probe.values) > 8 else None
+    if divisor and (payload := _by_ratio(tile, divisor)):
+        yield payload
+        if not Probe(np.rint(probe.values.astype(float) * divisor), probe.counts).is_sparse():
+            return
+    # Cells spend plain bits on every sample, so a background must not be among them.
+    varied = tile.setting_aside(np.isin(tile.source, probe.frequent()) if probe.frequent().size else None)
+    if varied.skipped is not None and varied.skipped.all():
+        varied = tile
+    is_short = np.finfo(dtype).nmant - unused_bits(varied.values) <= 12  # so short that repeats are chance
+    if is_short and len(probe.values) > 512:
+        yield from _by_cells(varied)
+    else:
+        yield from _by_repeats(tile, varied, is_short)
+
+
+def _by_repeats(tile: _Tile, varied: _Tile, is_short: bool) -> Iterator[bytes]:
+    """Values repeat as they came from integers, which suits a table, or by symmetry, which suits copies."""
+    share = varied.distinct_share
+    distinct = tile.distinct(2 * share + 0.05) if share < 0.8 else None
+    if distinct is None:
+        yield from _by_cells(varied)
+        return
+    is_few = len(distinct.keys) < _FEW_VALUES / 8 * varied.present
+    copies = None if is_few else Copies.find(distinct, varied.skipped)
+    if copies:
+        yield from _by_cells(varied.copying(copies))
+        if copies.are_runs:
+            return
+    if share < 0.5:
+        yield _by_table(tile, distinct, None)
+    if is_short or share > _FEW_VALUES:
+        yield from _by_cells(varied)
+
+
+def _by_ratio(tile: _Tile, divisor: float) -> bytes | None:
+    """None if more than a few samples need a patch. Rounding leaves some as -0.0, which do."""
+    with np.errstate(over="ignore", under="ignore"):
+        numerators = np.rint(np.multiply(tile.values, divisor, dtype=float))
+    low, high = numerators.min(), numerators.max()
+    if max(-low, high) > LARGEST_NUMERATOR / 2:
+        return None
+    mapping, top = Ratio(int(low), divisor), int(high - low)
+    codes, restored = (numerators - low).astype(np.min_scalar_type(top)), np.empty_like(tile.source)
+    mapping.restore(codes, top, restored)
+    if np.count_nonzero(restored != tile.values) > 0.05 * codes.size:
+        return None
+    wrong, extras = bit_patterns(restored) != bit_patterns(tile.values), mapping.substreams(tile.context)
+    if tile.skipped is not None:
+        wrong &= ~tile.skipped
+    if wrong.any():
+        extras |= ExactSamples.of(tile.source, wrong).substreams("patch", tile.context)
+    return tile.coded(codes, top, extras, None)
+
+
+def _by_cells(tile: _Tile) -> Iterator[bytes]:
+    codec = tile.choice or choose("predictive")
+    cells = fit_cells(tile.values, tile.skipped, tile.probe, codec.codec.max_bits)
+    codes, extras = _cut(tile, cells)
+    payload = _with(encode_exactly(codes, codec, tile.context, missing=tile.skipped), extras)
+    yield payload
+    if tile.choice or tile.copies:
+        return
+    finest = dataclasses.replace(cells, precision=cells.mantissa)
+    signed, fractions = finest.split(middle(tile.values))
+    differences = Differences.fit(signed)
+    if (differences.bits + 8 * len(fractions) / signed.size) * tile.present < 7 * len(payload):
+        codes, extras = _cut(tile, finest)
+        yield _differenced(codes, differences, extras, tile.context)
+
+
+def _cut(tile: _Tile, cells: Cells) -> tuple[np.ndarray, Substreams]:
+    signed, fractions = cells.split(tile.values, tile.skipped)
+    base = int(signed.min())
+    signed -= base
+    mapping = FloatCells(cells, base, fractions, tile.skipped)
+    return signed.view(np.uint64), tile.extras | mapping.substreams(tile.context)
+
+
+def _differenced(codes: np.ndarray, differences: Differences, extras: Substreams, context: Context) -> bytes:
+    residuals, orders = differences.take(codes)
+    return _with(encode_exactly(residuals, choose("stored"), context), extras | orders)
+
+
+def _stored(values: np.ndarray, context: Context) -> bytes:
+    return encode_exactly(bit_patterns(values), choose("stored"), context).to_bytes()
+
+
+def _with(block: CodedBlock, extras: Substreams) -> bytes:
+    return dataclasses.replace(block, extras=extras).to_bytes()

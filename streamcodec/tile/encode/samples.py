@@ -1,0 +1,104 @@
+"""One tile's samples, and what is known about them before a codec is picked."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streamcodec.codecs.interface import Substreams
+from streamcodec.lazy import cached_property
+from streamcodec.tile.encode.recipe import Recipe, ValueRange
+from streamcodec.tile.stages.exact import ExactSamples, find_missing, find_outliers, is_fill
+from streamcodec.tile.stages.planes import fold
+
+
+class Samples:
+    def __init__(self, tile: np.ndarray, recipe: Recipe):
+        self.recipe = recipe
+        # One copy out of the slab, since every later pass is several times quicker over contiguous values.
+        self.values = np.require(fold(tile, recipe.axes), requirements=["C", "A"])
+        if tile.dtype.kind == "b":  # NumPy takes any non-zero byte for True
+            self.values = self.values.view(np.uint8) != 0
+        self.parts = 2 if tile.dtype.kind == "c" else 1
+        self.missing = find_missing(self.values, recipe.fill_value, self.parts == 2)
+        """NaN, infinities and the fill value: left out of every statistic."""
+
+    @cached_property
+    def is_labels(self) -> bool | None:
+        """None if the tile is too plain to tell."""
+        from streamcodec.codecs.labels import looks_like_labels
+
+        choice = self.recipe.choice
+        if self.values.dtype.kind == "b" or (choice and choice.entry.name == "labels"):
+            return True
+        return self.values.dtype.kind != "f" and looks_like_labels(self.values)
+
+    @cached_property
+    def count(self) -> float:
+        """How many samples are not missing."""
+        return (
+            self.values.size - (0 if self.missing is None else np.count_nonzero(self.missing))
+        ) / self.parts
+
+    @cached_property
+    def value_range(self) -> ValueRange | None:
+        return self._range_without(self.missing)
+
+    @cached_property
+    def set_aside(self) -> np.ndarray | None:
+        """What a lossy codec does not get: missing samples, and far outliers that would spoil its scale."""
+        choice = self.recipe.choice
+        if self.values.dtype.kind != "f" or (choice and choice.codec.uses_array_range):
+            return self.missing
+        return find_outliers(self.values, self.missing)
+
+    @cached_property
+    def coded_range(self) -> ValueRange | None:
+        """The range of what is not set aside."""
+        return self.value_range if self.set_aside is self.missing else self._range_without(self.set_aside)
+
+    @cached_property
+    def set_aside_substreams(self) -> Substreams:
+        if self.set_aside is None:
+            return {}
+        return ExactSamples.of(self.values, self.set_aside).substreams("missing", self.recipe.context)
+
+    @property
+    def max_error(self) -> float | None:
+        """The bound on each real number."""
+        bound = self.recipe.max_error
+        return bound if bound is None or self.parts == 1 else bound / math.sqrt(2) * (1 - 2**-20)
+
+    def faults(self, decoded: np.ndarray) -> np.ndarray | None:
+        """Where a decoded sample breaks a float's bound or passes for the fill value; None if nowhere."""
+        faults = None
+        if self.max_error is not None and decoded.dtype.kind == "f":
+            with np.errstate(all="ignore"):
+                faults = ~(np.abs(np.subtract(decoded, self.values, dtype=float)) <= self.max_error)
+        if self.recipe.fill_value is not None:
+            filled = is_fill(decoded, self.recipe.fill_value)
+            faults = filled if faults is None else faults | filled
+        if faults is not None and self.set_aside is not None:
+            faults &= ~self.set_aside
+        return faults if faults is not None and faults.any() else None
+
+    def squared_error(self, decoded: np.ndarray) -> float:
+        """The sum over what is not set aside, in the recipe's units."""
+        with np.errstate(all="ignore"):
+            if decoded.dtype.kind in "iu" and decoded.itemsize == 8:
+                distance = np.maximum(decoded, self.values) - np.minimum(decoded, self.values)
+                errors = distance.view(np.uint64).astype(float, order="C")
+            else:
+                errors = np.subtract(decoded, self.values, dtype=float, order="C")
+            if self.set_aside is not None:
+                errors[self.set_aside] = 0
+            errors /= self.recipe.unit
+            return float(np.einsum("i,i", errors.ravel(), errors.ravel()))
+
+    def _range_without(self, mask: np.ndarray | None) -> ValueRange | None:
+        present = self.values if mask is None else self.values[~mask]
+        if not present.size:
+            return None
+        # Adding 0 turns -0.0 into 0.0, whichever of the two the reduction happened to pick.
+        return ValueRange(present.min().item() + 0, present.max().item() + 0)

@@ -1,0 +1,119 @@
+"""Samples that go round the codec and come back bit for bit: a mask, and the values under it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import construct as cs
+import numpy as np
+
+from streamcodec.codecs.interface import Context, Substreams
+from streamcodec.codecs.registry import choose
+from streamcodec.errors import CorruptError
+from streamcodec.fields import Number, parse, varint
+from streamcodec.tile.stages.planes import Shape
+from streamcodec.tile.stages.substreams import decode_inner, encode_exactly
+
+EXACT_VALUES = cs.Struct(
+    "common" / Number() * "a bit pattern",
+    "differences" / cs.GreedyBytes * "an inner block: each marked sample's bit pattern XOR `common`",
+)
+
+
+@dataclass(frozen=True)
+class ExactSamples:
+    mask: np.ndarray
+    patterns: np.ndarray
+    """The bit patterns of the marked samples, in C order."""
+
+    @classmethod
+    def of(cls, values: np.ndarray, mask: np.ndarray) -> ExactSamples:
+        return cls(np.ascontiguousarray(mask), bit_patterns(values)[mask])
+
+    def substreams(self, name: str, context: Context) -> Substreams:
+        # The mask marks the other samples, so that a tile with nothing else has a block of zeros.
+        others = encode_exactly((~self.mask).view(np.uint8), choose("labels"), context)
+        common = self.patterns[0]
+        differences = encode_exactly((self.patterns ^ common).reshape(1, 1, 1, -1), choose("stored"), context)
+        return {
+            f"{name} mask": others.to_bytes(),
+            f"{name} values": varint(int(common)) + differences.to_bytes(),
+        }
+
+    @classmethod
+    def from_substreams(
+        cls, extras: Substreams, name: str, shape: Shape, dtype: np.dtype
+    ) -> ExactSamples | None:
+        if f"{name} mask" not in extras and f"{name} values" not in extras:
+            return None
+        mask = np.ascontiguousarray(decode_inner(extras.get(f"{name} mask", b""), shape) == 0)
+        if not (count := int(np.count_nonzero(mask))):
+            raise CorruptError(f"the {name} mask marks no sample")
+        fields = parse(EXACT_VALUES, extras.get(f"{name} values", b""), f"{name} values")
+        differences = decode_inner(fields.differences, (1, 1, 1, count)).reshape(-1)
+        if (fields.common | int(differences.max())) > largest_pattern(dtype):
+            raise CorruptError(f"one of the {name} values is too wide for a sample")
+        unsigned = np.dtype(f"u{dtype.itemsize}")
+        return cls(mask, differences.astype(unsigned) ^ unsigned.type(fields.common))
+
+    def put(self, values: np.ndarray) -> None:
+        bit_patterns(values)[self.mask.reshape(values.shape)] = self.patterns
+
+
+def bit_patterns(values: np.ndarray) -> np.ndarray:
+    return values.view(f"u{values.itemsize}")
+
+
+def either(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
+    """The union of two masks, of which None marks nothing."""
+    return second if first is None else first if second is None else first | second
+
+
+def largest_pattern(dtype: np.dtype) -> int:
+    return 1 if dtype.kind == "b" else 2 ** (8 * dtype.itemsize) - 1
+
+
+def is_fill(values: np.ndarray, fill_value: Any) -> np.ndarray:
+    """Where folded values are the fill value. Both parts of a complex number must match."""
+    if not isinstance(fill_value, np.complexfloating):
+        return values == fill_value
+    real, imaginary = np.split(values, 2)
+    return np.concatenate([(real == fill_value.real) & (imaginary == fill_value.imag)] * 2)
+
+
+def find_missing(values: np.ndarray, fill_value: Any, is_complex: bool) -> np.ndarray | None:
+    """Where folded values are NaN, infinite or the fill value, or the other part of such; None if nowhere."""
+    finite = np.isfinite(values) if values.dtype.kind == "f" else None
+    missing = None if finite is None or finite.all() else ~finite
+    if missing is not None and is_complex:
+        missing = np.concatenate([np.logical_or(*np.split(missing, 2))] * 2)
+    if fill_value is not None:
+        with np.errstate(invalid="ignore"):
+            filled = is_fill(values, fill_value)
+        missing = filled if missing is None else missing | filled
+    return missing if missing is not None and missing.any() else None
+
+
+def find_outliers(values: np.ndarray, missing: np.ndarray | None) -> np.ndarray | None:
+    """`missing`, and with it the marks of a no-data value that nobody declared, such as 1e20.
+
+    A smallest or largest value counts as one if the range is over 16 times narrower without it.
+    """
+    present = values.reshape(-1) if missing is None else values[~missing]
+    if not present.size:
+        return missing
+    low, high = present.min(), present.max()
+    few = present[:: present.size // 1021 | 1]
+    few = few[(few != low) & (few != high)]
+    if few.size and float(few.max()) / 2 - float(few.min()) / 2 > float(high) / 32 - float(low) / 32:
+        return missing  # even these few fill too much of the range
+    inner = present[(present != low) & (present != high)]
+    if inner.size == 0 or inner.min() == inner.max():
+        return missing
+    inner_low, inner_high = float(inner.min()) / 2, float(inner.max()) / 2
+    for extreme, gap in ((low, inner_low - float(low) / 2), (high, float(high) / 2 - inner_high)):
+        if gap / 16 > inner_high - inner_low:
+            with np.errstate(invalid="ignore"):
+                missing = values == extreme if missing is None else missing | (values == extreme)
+    return missing

@@ -1,0 +1,133 @@
+"""Passes over an array's tiles that write nothing: what a target or a codebook has to know first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Container, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from streamcodec.arguments import Progress
+from streamcodec.codecs.interface import Block, Estimate
+from streamcodec.container import schemas
+from streamcodec.container.header import Header
+from streamcodec.container.records import RecordKey
+from streamcodec.threads import Pending, in_order
+from streamcodec.tile.encode.plan import TilePlan
+from streamcodec.tile.encode.recipe import Recipe, ValueRange
+from streamcodec.writing.encoder import Planner
+from streamcodec.writing.engine import Engine, Slab
+
+RESIDENT_SAMPLES = 2**25
+"""Up to this size, the tiles' transforms are kept between the passes of a search."""
+LESSON_SAMPLES = 2**23
+
+
+@dataclass(frozen=True)
+class Survey:
+    value_range: ValueRange | None
+    count: float
+    """Samples that are not missing."""
+    busy: Sequence[int] = ()
+    """The tiles that are not constant, counted in file order."""
+    busy_count: float = 0.0
+    """The part of `count` that is in those."""
+
+
+class Passes:
+    """Over `source`, whose first slice is slice `start` of the file."""
+
+    def __init__(
+        self, header: Header, engine: Engine, source: Any, start: int = 0, progress: Progress | None = None
+    ):
+        self.header, self.engine, self._start = header, engine, start
+        self.length, self.size = source.shape[0], math.prod(source.shape)
+        """As they are now: a lazy source may grow while it is read."""
+        self.is_resident = engine.is_local and self.size <= RESIDENT_SAMPLES
+        self.progress = progress or (lambda done, total: None)
+        self._source = source
+
+    def hold(self) -> None:
+        """Read a small source once for all the passes to come."""
+        if self.is_resident and self.size:
+            self._source = self.engine.load(self._source, 0, self.length)
+
+    def slab_starts(self) -> range:
+        return range(0, self.length if self.size else 0, self.header.grid().tile[0])
+
+    def slab(self, start: int) -> Slab:
+        return self.engine.load(self._source, start, min(start + self.header.grid().tile[0], self.length))
+
+    def map(
+        self, planner: Planner, work: Callable[[TilePlan], Any], only: Container[int] | None = None
+    ) -> Iterator[Any]:
+        """The results for each tile in file order, or for those whose count is in `only`."""
+        total = len(self.slab_starts()) * self.header.grid().tiles_per_slab
+        for done, result in enumerate(in_order(self._started(planner, work, only), self.engine.window), 1):
+            self.progress(self.size * done // total, self.size)
+            yield result
+
+    def survey(self, recipe: Recipe) -> Survey:
+        value_range, count, busy, busy_count = None, 0.0, [], 0.0
+        for number, tile in enumerate(self.map(Planner(recipe), _survey_tile)):
+            if tile.value_range:
+                value_range, count = tile.value_range.joined(value_range), count + tile.count
+                if tile.value_range.span > 0:
+                    busy.append(number)
+                    busy_count += tile.count
+        return Survey(value_range, count, busy, busy_count)
+
+    def lesson_blocks(
+        self, recipe: Recipe, survey: Survey, most_samples: int = LESSON_SAMPLES
+    ) -> list[Block]:
+        """Tiles spread evenly over the busy ones."""
+        wanted = min(len(survey.busy), max(1, most_samples // math.prod(self.header.tile)))
+        chosen = {
+            survey.busy[int(place)] for place in (np.arange(wanted) + 0.5) * len(survey.busy) / max(wanted, 1)
+        }
+        return [block for block in self.map(Planner(recipe), TilePlan.block, chosen) if block]
+
+    def squared_error(self, planner: Planner, step: float) -> float:
+        return math.fsum(self.map(planner, partial(_squared_error, step)))
+
+    def estimates(self, planner: Planner, steps: Sequence[float]) -> list[Estimate]:
+        """The totals at each step, or none if the codec has no quick way to them."""
+        if planner.recipe.choice and not planner.recipe.choice.codec.analyse:
+            return []
+        totals = np.zeros((len(steps), 2))
+        for estimates in self.map(planner, partial(_estimates, steps)):
+            if None in estimates:
+                return []
+            totals += [(estimate.bits, estimate.squared_error) for estimate in estimates]
+        return [Estimate(*row) for row in totals.tolist()]
+
+    def _started(
+        self, planner: Planner, work: Callable[[TilePlan], Any], only: Container[int] | None
+    ) -> Iterator[Pending]:
+        per_slab = self.header.grid().tiles_per_slab
+        for index, start in enumerate(self.slab_starts()):
+            first = RecordKey(
+                schemas.TILE,
+                0,
+                self._start + start,
+                0,
+                min(self.header.grid().tile[0], self.length - start),
+            )
+            tasks = enumerate(planner.tasks(self.header, first, work), index * per_slab)
+            if wanted := [task for count, task in tasks if only is None or count in only]:
+                yield from self.engine.start(self.slab(start), wanted)
+
+
+def _survey_tile(plan: TilePlan) -> Survey:
+    return Survey(plan.samples.value_range, plan.samples.count)
+
+
+def _squared_error(step: float, plan: TilePlan) -> float:
+    return plan.coding(step).squared_error
+
+
+def _estimates(steps: Sequence[float], plan: TilePlan) -> list[Estimate | None]:
+    return [plan.estimate(step) for step in steps]
