@@ -26,16 +26,6 @@ Pick = int | range
 ReadSlices = Callable[[int, int], NDArray[Any]]
 
 
-@dataclass(frozen=True)
-class InputChoices:
-    """The choices that settle what an input means; `open_source` describes them."""
-
-    dataset: str | None = None
-    series: str | None = None
-    patient_details: bool = False
-    is_slice: bool = False  # one file of a folder, so it must not draw in the files beside it
-
-
 @dataclass(frozen=True, eq=False)
 class ArraySource:
     """Samples that are read on demand, slowest axis first.

@@ -13,9 +13,10 @@ from urllib.parse import unquote, urlsplit
 
 from numpy.typing import DTypeLike
 
-from streamcodec.arrays.source import ArraySource, InputChoices
+from streamcodec.arrays.source import ArraySource
 from streamcodec.errors import ChoiceError
 from streamcodec.formats import raw, sbc
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.folder import read_folder
 from streamcodec.formats.registry import RAW, SBC, ZARR, check_choices, format_by_name, format_of, read_as
 from streamcodec.reading.reader import ReadKeywords

@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Axis, fill_letters, is_even
-from streamcodec.arrays.source import ArraySource, Box, InputChoices
+from streamcodec.arrays.source import ArraySource, Box
 from streamcodec.errors import ChoiceError, UnsupportedError, warn
 from streamcodec.formats import registry
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.problems import ask_for, describe
 from streamcodec.formats.registry import Format, format_of, is_zarr, read_as
 

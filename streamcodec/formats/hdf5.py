@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from streamcodec.arrays.source import ArraySource, InputChoices
+from streamcodec.arrays.source import ArraySource
 from streamcodec.errors import UnsupportedError, import_extra, warn
 from streamcodec.formats import minc
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import named_file
 from streamcodec.formats.base.variables import (
     Variable,

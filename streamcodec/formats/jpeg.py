@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from streamcodec.arrays.metadata import Metadata
-from streamcodec.arrays.source import ArraySource, InputChoices, from_array
+from streamcodec.arrays.source import ArraySource, from_array
 from streamcodec.errors import import_extra, warn
+from streamcodec.formats.base.choices import InputChoices
 
 EXIF_ORIENTATION = 0x0112
 

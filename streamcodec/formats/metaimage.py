@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
-from streamcodec.arrays.source import ArraySource, InputChoices, from_array
+from streamcodec.arrays.source import ArraySource, from_array
 from streamcodec.arrays.units import standard_unit
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import AT_END, Extent, read_flat
 from streamcodec.formats.base.text_headers import data_files, header_lines, is_list, numbers_in
 

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
-from streamcodec.arrays.source import ArraySource, InputChoices
+from streamcodec.arrays.source import ArraySource
 from streamcodec.errors import import_extra, warn
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import read_flat, read_head, whole_file, write_samples
 from streamcodec.formats.base.problems import cannot_hold, reading
 from streamcodec.formats.base.targets import (

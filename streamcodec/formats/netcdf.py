@@ -10,9 +10,10 @@ from itertools import compress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from streamcodec.arrays.source import ArraySource, InputChoices
+from streamcodec.arrays.source import ArraySource
 from streamcodec.errors import TruncatedError, import_extra
 from streamcodec.formats import minc
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.variables import Variable, choose, json_attributes, metadata_of, source_of
 
 TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))

@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
-from streamcodec.arrays.source import ArraySource, InputChoices, Pick, as_range
+from streamcodec.arrays.source import ArraySource, Pick, as_range
 from streamcodec.arrays.units import METRES, SECONDS, standard_unit
 from streamcodec.errors import CorruptError, import_extra, warn
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import (
     gzip_writer,
     read_flat,

@@ -9,8 +9,9 @@ from pathlib import Path
 from numpy.lib import format as npy
 
 from streamcodec.arrays.metadata import Metadata, default_letters
-from streamcodec.arrays.source import ArraySource, InputChoices
+from streamcodec.arrays.source import ArraySource
 from streamcodec.errors import UnsupportedError
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import read_flat, unpack, whole_file, write_flat
 from streamcodec.formats.base.targets import warn_of_lost_scaling
 

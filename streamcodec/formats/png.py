@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Metadata
-from streamcodec.arrays.source import ArraySource, InputChoices, from_array
+from streamcodec.arrays.source import ArraySource, from_array
 from streamcodec.errors import import_extra
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.problems import library_log, reading
 from streamcodec.formats.base.targets import as_picture, require_dtype, warn_of_lost_scaling
 

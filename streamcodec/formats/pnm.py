@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Metadata
-from streamcodec.arrays.source import ArraySource, InputChoices, from_array, from_slices
+from streamcodec.arrays.source import ArraySource, from_array, from_slices
 from streamcodec.errors import CorruptError
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import Extent, read_flat, read_head, write_samples
 from streamcodec.formats.base.problems import cannot_hold, describe
 from streamcodec.formats.base.targets import as_picture, require_dtype, warn_of_lost_scaling

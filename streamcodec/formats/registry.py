@@ -17,9 +17,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from streamcodec.arrays.source import ArraySource, Box, InputChoices
+from streamcodec.arrays.source import ArraySource, Box
 from streamcodec.container.schemas import SIGNATURE
 from streamcodec.errors import ChoiceError
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import Extent, read_head, whole_file
 from streamcodec.formats.base.problems import reading
 

@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from streamcodec.api import write as write_array
 from streamcodec.arrays.attrs import metadata_from_attrs
 from streamcodec.arrays.metadata import Metadata
-from streamcodec.arrays.source import ArraySource, InputChoices, from_array, from_slices
+from streamcodec.arrays.source import ArraySource, from_array, from_slices
 from streamcodec.arrays.views import preview_of
 from streamcodec.errors import ChoiceError, warn
 from streamcodec.formats.bands import write_in_bands
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.reading import reader
 from streamcodec.storage.locations import whole_sink
 from streamcodec.writing.options import WriteOptions

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from streamcodec.arrays.metadata import Axis, Metadata, fill_letters, positive, vector
-from streamcodec.arrays.source import SLAB_BYTES, ArraySource, InputChoices
+from streamcodec.arrays.source import SLAB_BYTES, ArraySource
 from streamcodec.arrays.units import standard_unit
 from streamcodec.errors import import_extra, warn
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.variables import Variable, attributes_of, choose, metadata_of, source_of
 
 CHUNK_SAMPLES = 1 << 20

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.arrays.source import ArraySource, InputChoices, from_array, from_slices
+from streamcodec.arrays.source import ArraySource, from_array, from_slices
 from streamcodec.errors import SbcError, UnsupportedError, warn
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.dicom.frames import Frame, read_frames
 from streamcodec.formats.dicom.headers import with_headers
 from streamcodec.formats.dicom.pixels import PixelReader

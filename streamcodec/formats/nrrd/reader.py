@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcodec.arrays.source import ArraySource, InputChoices, from_array
+from streamcodec.arrays.source import ArraySource, from_array
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import AT_END, ByteOrder, Extent, read_flat
 from streamcodec.formats.base.targets import with_remainder
 from streamcodec.formats.base.text_headers import data_files, header_lines, is_list, numbers_in

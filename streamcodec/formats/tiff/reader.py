@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Metadata
-from streamcodec.arrays.source import ArraySource, InputChoices, from_array, from_slices, leading_axes
+from streamcodec.arrays.source import ArraySource, from_array, from_slices, leading_axes
 from streamcodec.errors import CorruptError, TruncatedError, import_extra, warn
+from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import Extent, read_flat
 from streamcodec.formats.base.problems import ask_for, describe, library_log
 from streamcodec.formats.tiff.tags import metadata_of_series
