@@ -88,10 +88,10 @@ def tiles_of(file: bytes) -> Iterator[TileInput]:
     with contextlib.suppress(sbc.SbcError):
         for record in parser.feed(file):
             header = parser.header
-            if record.place.type == schemas.SHARED:
+            if record.key.type == schemas.SHARED:
                 shared = record.payload[2:]
-            elif record.place.type == schemas.TILE and len(shared) < 2**16:
-                tile = np.empty(shape_of(region_of(header, record.place)), header.dtype)
+            elif record.key.type == schemas.TILE and len(shared) < 2**16:
+                tile = np.empty(shape_of(region_of(header, record.key)), header.dtype)
                 view = planes_first(tile, header.slab_axes)
                 extents = tuple(size - 1 for size in block_shape(view, header.slab_axes))
                 if view.size <= _MOST_SAMPLES:

@@ -35,22 +35,22 @@ def mutate_file(data: bytes, rng: random.Random, change: Change) -> bytes:
     if len(records) < 2 or rng.random() < 0.1:
         return change(data)
     at = rng.randrange(len(records))
-    place, payload = records[at]
+    key, payload = records[at]
     draw = rng.random()
     if draw < 0.75 or at == 0:
-        is_block = place.type == schemas.TILE
-        records[at] = place, mutate_block(payload, rng, change) if is_block else change(payload)
+        is_block = key.type == schemas.TILE
+        records[at] = key, mutate_block(payload, rng, change) if is_block else change(payload)
     elif draw < 0.9:
-        field = rng.randrange(len(place))
+        field = rng.randrange(len(key))
         value = rng.choice(
-            [0, 1, place[field] + 1, place[field] - 1, rng.getrandbits(64), rng.choice(b"HTSIEabhz")]
+            [0, 1, key[field] + 1, key[field] - 1, rng.getrandbits(64), rng.choice(b"HTSIEabhz")]
         )
-        records[at] = RecordKey(*place[:field], value % 2 ** _FIELD_BITS[field], *place[field + 1 :]), payload
+        records[at] = RecordKey(*key[:field], value % 2 ** _FIELD_BITS[field], *key[field + 1 :]), payload
     elif draw < 0.95:
         records.insert(rng.randrange(1, len(records) + 1), records[at])
     else:
         del records[at]
-    return _rebuild(records, keep_root=place.type in (schemas.END, schemas.PAGE) and rng.random() < 0.8)
+    return _rebuild(records, keep_root=key.type in (schemas.END, schemas.PAGE) and rng.random() < 0.8)
 
 
 def mutate_tile(data: bytes, rng: random.Random, change: Change) -> bytes:
@@ -91,20 +91,20 @@ def _records(data: bytes) -> list[tuple[RecordKey, bytes]]:
     """Follows the lengths, and checks nothing."""
     records, offset = [], len(PREAMBLE)
     while offset + FRAME_SIZE <= len(data):
-        _, *place, length, _ = _HEAD.unpack_from(data, offset)
-        records.append((RecordKey(*place), data[offset + HEAD_SIZE : offset + HEAD_SIZE + length]))
+        _, *key, length, _ = _HEAD.unpack_from(data, offset)
+        records.append((RecordKey(*key), data[offset + HEAD_SIZE : offset + HEAD_SIZE + length]))
         offset += FRAME_SIZE + length
     return records
 
 
 def _rebuild(records: list[tuple[RecordKey, bytes]], keep_root: bool) -> bytes:
     draft = Draft(records[0][1])
-    for place, payload in records[1:]:
-        if place.type == schemas.END and not keep_root:
+    for key, payload in records[1:]:
+        if key.type == schemas.END and not keep_root:
             root: list[IndexEntry] = sorted(draft.entries)
-            draft.end(place.start, root, flags=payload[-9] if len(payload) >= 9 else 0, level=place.level)
-        elif place.type == schemas.END:
-            draft.add(place, payload[:-8] + len(draft.data).to_bytes(8, "little"))
-        elif keep_root or place.type != schemas.PAGE:
-            draft.add(place, payload)
+            draft.end(key.start, root, flags=payload[-9] if len(payload) >= 9 else 0, level=key.level)
+        elif key.type == schemas.END:
+            draft.add(key, payload[:-8] + len(draft.data).to_bytes(8, "little"))
+        elif keep_root or key.type != schemas.PAGE:
+            draft.add(key, payload)
     return draft.data

@@ -42,4 +42,4 @@ def decode_in_chunks(file, cuts, canvas, **options):
 
 
 def records(file, types=None):
-    return [r for r in Parser(sbc.Limits()).feed(file) if types is None or chr(r.place.type) in types]
+    return [r for r in Parser(sbc.Limits()).feed(file) if types is None or chr(r.key.type) in types]

@@ -195,7 +195,7 @@ def draw() -> None:
     frames = [np.roll(data.camera(), z // 4, axis=1) * (1 - z / 200) for z in range(16)]
     samples = np.rint(frames).astype(np.uint8)
     coded = sbc.encode(samples, codec="fsvq", tile=samples.shape)
-    (tile,) = (record for record in Parser(sbc.Limits()).feed(coded) if record.place.type == schemas.TILE)
+    (tile,) = (record for record in Parser(sbc.Limits()).feed(coded) if record.key.type == schemas.TILE)
     layers = layer_map(CodedBlock.from_bytes(tile.payload).streams, Layout((1, *samples.shape), 255))
     save_strip("fsvq", [samples[8], 85 * (layers[0, 8] - 1), sbc.decode(coded)[8]])
 

@@ -36,7 +36,7 @@ class Result:
         """The bits a sample in these substreams alone: the papers count no headers and no codebooks."""
         sizes: Counter[str] = Counter()
         for record in Parser(sbc.Limits()).feed(self.data):
-            if record.place.type == schemas.TILE and not record.place.level:
+            if record.key.type == schemas.TILE and not record.key.level:
                 block = CodedBlock.from_bytes(record.payload)
                 sizes.update({name: len(block.streams[name]) for name in substreams if block.entry})
         return 8 * sizes.total() / self.decoded.size

@@ -26,7 +26,7 @@ def index_cases() -> Iterator[FileCase]:
             d,
         ],
         ("pages-overlap", 19): lambda draft: [draft.page([a, c], 1), draft.page([b, d], 1)],
-        ("page-has-another-key", 19): lambda draft: [draft.page([b, c, d], 1)._replace(place=a.place)],
+        ("page-has-another-key", 19): lambda draft: [draft.page([b, c, d], 1)._replace(key=a.key)],
     }
     for (name, requirement), make_root in roots.items():
         draft = tiled()

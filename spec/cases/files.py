@@ -55,15 +55,15 @@ class Draft:
         self.data = PREAMBLE + build_record(UNSALTED_MARKER, RecordKey(schemas.HEADER), self.header)
         self.entries: list[IndexEntry] = []
 
-    def add(self, place: RecordKey, payload: bytes = b"") -> Draft:
-        entry = self._put(place, payload)
-        if place.type not in schemas.UNINDEXED:
+    def add(self, key: RecordKey, payload: bytes = b"") -> Draft:
+        entry = self._put(key, payload)
+        if key.type not in schemas.UNINDEXED:
             self.entries.append(entry)
         return self
 
     def page(self, entries: Sequence[IndexEntry], height: int, extra: bytes = b"") -> IndexEntry:
         page = self._put(RecordKey(schemas.PAGE, number=height), pack_entries(entries) + extra)
-        return page._replace(place=entries[0].place if entries else page.place, height=height)
+        return page._replace(key=entries[0].key if entries else page.key, height=height)
 
     def end(
         self,
@@ -78,9 +78,9 @@ class Draft:
         self._put(RecordKey(schemas.END, level, length), pack_entries(root) + trailer)
         return self.data
 
-    def _put(self, place: RecordKey, payload: bytes) -> IndexEntry:
-        entry = IndexEntry(place, len(payload), len(self.data))
-        self.data += build_record(salted_marker(self.header), place, payload)
+    def _put(self, key: RecordKey, payload: bytes) -> IndexEntry:
+        entry = IndexEntry(key, len(payload), len(self.data))
+        self.data += build_record(salted_marker(self.header), key, payload)
         return entry
 
 

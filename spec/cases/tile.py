@@ -143,7 +143,7 @@ def _shared() -> Iterator[FileCase]:
 
 
 def _payloads(file: bytes) -> dict[int, bytes]:
-    return {record.place.type: record.payload for record in Parser(sbc.Limits()).feed(file)}
+    return {record.key.type: record.payload for record in Parser(sbc.Limits()).feed(file)}
 
 
 def _without_extras(payload: bytes) -> bytes:

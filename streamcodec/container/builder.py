@@ -50,9 +50,9 @@ class Builder:
                 PREAMBLE + build_record(UNSALTED_MARKER, RecordKey(schemas.HEADER), self._header_payload)
             )
 
-    def add(self, place: RecordKey, payload: bytes) -> None:
+    def add(self, key: RecordKey, payload: bytes) -> None:
         before = self.offset
-        self._index.add(IndexEntry.of(self._write(place, payload)), self._write)
+        self._index.add(IndexEntry.of(self._write(key, payload)), self._write)
         if self._is_stream and before < HEADER_COPY_FROM <= self.offset:
             self._write(RecordKey(schemas.HEADER_COPY), self._header_payload)
 
@@ -73,11 +73,11 @@ class Builder:
         twin.emit, twin._index, twin._limits = len, IndexBuilder(self._index.root()), None
         return twin
 
-    def _write(self, place: RecordKey, payload: bytes) -> Record:
+    def _write(self, key: RecordKey, payload: bytes) -> Record:
         if self._limits:
-            _check_limits(place, len(payload), self._limits)
-        record = Record(place, payload, self.offset)
-        self._put(build_record(self._marker, place, payload))
+            _check_limits(key, len(payload), self._limits)
+        record = Record(key, payload, self.offset)
+        self._put(build_record(self._marker, key, payload))
         return record
 
     def _put(self, data: bytes) -> None:
@@ -85,10 +85,10 @@ class Builder:
         self.offset += len(data)
 
 
-def _check_limits(place: RecordKey, length: int, limits: Limits) -> None:
+def _check_limits(key: RecordKey, length: int, limits: Limits) -> None:
     try:
-        check_length(place, length, limits)
-        if place.type in (schemas.PAGE, schemas.END):
+        check_length(key, length, limits)
+        if key.type in (schemas.PAGE, schemas.END):
             limits.check("index_entries", entry_count(length))
     except LimitError as error:
-        raise ValueError(f"a record ({place.name}) would be too large to read: {error}") from None
+        raise ValueError(f"a record ({key.name}) would be too large to read: {error}") from None

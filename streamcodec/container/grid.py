@@ -27,15 +27,15 @@ class TileGrid:
         """Tiles are numbered in C order."""
         parts = []
         for axis in reversed(range(len(self.counts))):
-            number, place = divmod(number, self.counts[axis])
+            number, position = divmod(number, self.counts[axis])
             extent = self.tile[axis + 1]
-            parts.append(slice(place * extent, min((place + 1) * extent, self.slice_shape[axis])))
+            parts.append(slice(position * extent, min((position + 1) * extent, self.slice_shape[axis])))
         return (slice(start, start + depth), *reversed(parts))
 
-    def number(self, places: Sequence[int]) -> int:
+    def number(self, positions: Sequence[int]) -> int:
         number = 0
-        for place, count in zip(places, self.counts, strict=True):
-            number = number * count + place
+        for position, count in zip(positions, self.counts, strict=True):
+            number = number * count + position
         return number
 
 

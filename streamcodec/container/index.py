@@ -26,14 +26,18 @@ ROOT_RUN = 32
 
 
 class IndexEntry(NamedTuple):
-    place: RecordKey
+    key: RecordKey
     length: int
     offset: int
     height: int = 0
 
+    @property
+    def place(self) -> RecordKey:
+        return self.key
+
     @classmethod
     def of(cls, record: Record) -> IndexEntry:
-        return cls(record.place, len(record.payload), record.offset)
+        return cls(record.key, len(record.payload), record.offset)
 
     @property
     def size(self) -> int:
@@ -55,8 +59,8 @@ class End:
 
     @classmethod
     def from_record(cls, record: Record, limits: Limits) -> End:
-        length = record.place.start
-        if record.place != RecordKey(schemas.END, start=length) or length > schemas.MAX_LENGTH:
+        length = record.key.start
+        if record.key != RecordKey(schemas.END, start=length) or length > schemas.MAX_LENGTH:
             raise CorruptError("bad end record: a field of its head is out of range")
         trailer = parse(schemas.END_TRAILER, record.payload[-_TRAILER_SIZE:], "end record")
         if trailer.offset != record.offset:
@@ -66,7 +70,7 @@ class End:
 
 
 def pack_entries(entries: Iterable[IndexEntry]) -> bytes:
-    return b"".join(_ENTRY.pack(*entry.place, *entry[1:]) for entry in entries)
+    return b"".join(_ENTRY.pack(*entry.key, *entry[1:]) for entry in entries)
 
 
 def entry_count(payload_length: int) -> int:
@@ -82,11 +86,11 @@ def closing_size(open_entries: int) -> int:
 
 def parse_page(record: Record, limits: Limits) -> list[IndexEntry]:
     """A page's `number` is its height."""
-    height = record.place.number
-    if record.place != RecordKey(schemas.PAGE, number=height) or not 1 <= height <= MAX_HEIGHT:
+    height = record.key.number
+    if record.key != RecordKey(schemas.PAGE, number=height) or not 1 <= height <= MAX_HEIGHT:
         raise CorruptError("bad index page: a field of its head is out of range")
     entries = _parse_entries(record.payload, record.offset, height, limits)
-    if not entries or entries[0].place[:2] != entries[-1].place[:2]:
+    if not entries or entries[0].key[:2] != entries[-1].key[:2]:
         raise CorruptError("bad index page: it does not list records of one type and level")
     return entries
 
@@ -96,7 +100,7 @@ def _parse_entries(data: bytes, offset: int, height: int, limits: Limits) -> lis
         raise CorruptError("bad index: it ends inside an entry")
     limits.check("index_entries", entry_count(len(data)))
     entries = [IndexEntry(RecordKey(*fields[:5]), *fields[5:]) for fields in _ENTRY.iter_unpack(data)]
-    if any(a.place >= b.place for a, b in itertools.pairwise(entries)):
+    if any(a.key >= b.key for a, b in itertools.pairwise(entries)):
         raise CorruptError("bad index: its entries are out of order")
     if any(entry.height >= height or entry.offset + entry.size > offset for entry in entries):
         raise CorruptError("bad index: an entry points forwards or upwards")
@@ -109,10 +113,10 @@ class IndexBuilder:
     def __init__(self, root: Iterable[IndexEntry] = ()):
         self._open: dict[tuple[int, ...], list[IndexEntry]] = {}
         for entry in root:
-            self._open.setdefault(entry.place[:2], []).append(entry)
+            self._open.setdefault(entry.key[:2], []).append(entry)
 
     def add(self, entry: IndexEntry, write: Callable[[RecordKey, bytes], Record]) -> None:
-        entries = self._open.setdefault(entry.place[:2], [])
+        entries = self._open.setdefault(entry.key[:2], [])
         entries.append(entry)
         while len(entries) >= PAGE_ENTRIES and entries[-PAGE_ENTRIES].height == entries[-1].height:
             entries[-PAGE_ENTRIES:] = [_write_page(entries[-PAGE_ENTRIES:], write)]
@@ -132,7 +136,7 @@ class IndexBuilder:
 def _write_page(entries: list[IndexEntry], write: Callable[[RecordKey, bytes], Record]) -> IndexEntry:
     height = 1 + max(entry.height for entry in entries)
     page = write(RecordKey(schemas.PAGE, number=height), pack_entries(entries))
-    return IndexEntry(entries[0].place, len(page.payload), page.offset, height)
+    return IndexEntry(entries[0].key, len(page.payload), page.offset, height)
 
 
 class Index:
@@ -140,12 +144,12 @@ class Index:
 
     def __init__(self, root: list[IndexEntry], fetch: Callable[[IndexEntry], Record], limits: Limits):
         for entry in root:
-            check_type(entry.place)
+            check_type(entry.key)
 
         @lru_cache(maxsize=64)
         def page(entry: IndexEntry) -> list[IndexEntry]:
             entries = parse_page(fetch(entry), limits)
-            if entries[0].place != entry.place:
+            if entries[0].key != entry.key:
                 raise CorruptError("bad index: a page is not the one that its entry names", entry.offset)
             return entries
 
@@ -157,8 +161,8 @@ class Index:
         """The last record of a type and level that is not after this start and number."""
         bound, entries = RecordKey(type, level, start, number, 2**32), self.root
         while True:
-            after = bisect_right(entries, bound, key=lambda entry: entry.place)
-            if not after or entries[after - 1].place[:2] != (type, level):
+            after = bisect_right(entries, bound, key=lambda entry: entry.key)
+            if not after or entries[after - 1].key[:2] != (type, level):
                 return None
             if entries[after - 1].height == 0:
                 return entries[after - 1]
@@ -166,10 +170,10 @@ class Index:
 
     def all_of(self, type: int, level: int = 0) -> Iterator[IndexEntry]:
         previous = None
-        for entry in self._leaves(entry for entry in self.root if entry.place[:2] == (type, level)):
-            if previous and entry.place <= previous:
+        for entry in self._leaves(entry for entry in self.root if entry.key[:2] == (type, level)):
+            if previous and entry.key <= previous:
                 raise CorruptError("bad index: its pages overlap")
-            previous = entry.place
+            previous = entry.key
             yield entry
 
     def _leaves(self, entries: Iterable[IndexEntry]) -> Iterator[IndexEntry]:

@@ -52,50 +52,50 @@ class Order:
         return announced if announced is not None and announced >= self.slices[0] else None
 
     def accept(self, record: Record) -> None:
-        place, self.end = record.place, None
-        check_type(place)
-        if place.type == schemas.TILE:
-            self._accept_tile(place)
-        elif place.type in (schemas.SHARED, schemas.ATTRS, schemas.BLOB):
+        key, self.end = record.key, None
+        check_type(key)
+        if key.type == schemas.TILE:
+            self._accept_tile(key)
+        elif key.type in (schemas.SHARED, schemas.ATTRS, schemas.BLOB):
             self._accept_numbered(record)
-        elif place.type == schemas.PAGE:
+        elif key.type == schemas.PAGE:
             span = self._span(parse_page(record, self._limits))
-            self._pages[len(record.payload), record.offset, place.number] = span
-        elif place.type == schemas.END:
+            self._pages[len(record.payload), record.offset, key.number] = span
+        elif key.type == schemas.END:
             self._accept_end(End.from_record(record, self._limits))
-        elif place.type == schemas.HEADER:
+        elif key.type == schemas.HEADER:
             raise CorruptError("the file has a second header")
-        elif place.type == schemas.HEADER_COPY and record[:2] != (
-            RecordKey(place.type),
+        elif key.type == schemas.HEADER_COPY and record[:2] != (
+            RecordKey(key.type),
             self._header_payload,
         ):
             raise CorruptError("the copy of the header differs from the header")
-        if place.type not in schemas.UNINDEXED:
+        if key.type not in schemas.UNINDEXED:
             self._digest += _digest(IndexEntry.of(record))
 
     def accept_unread(self, tile: IndexEntry) -> None:
         self.end = None
-        self._accept_tile(tile.place)
+        self._accept_tile(tile.key)
         self._digest += _digest(tile)
 
-    def _accept_tile(self, place: RecordKey) -> None:
-        header, level, stop = self.header, place.level, place.start + place.depth
-        if level > header.levels or place.number >= header.grid(level).tiles_per_slab:
+    def _accept_tile(self, key: RecordKey) -> None:
+        header, level, stop = self.header, key.level, key.start + key.depth
+        if level > header.levels or key.number >= header.grid(level).tiles_per_slab:
             raise CorruptError("a tile lies outside the array")
-        if not 1 <= place.depth <= header.grid().tile[0]:
-            raise CorruptError(f"a slab has a depth of {place.depth}, which the header does not allow")
-        if place != (self.next_tile or place._replace(start=self.slices[level], number=0)):
+        if not 1 <= key.depth <= header.grid().tile[0]:
+            raise CorruptError(f"a slab has a depth of {key.depth}, which the header does not allow")
+        if key != (self.next_tile or key._replace(start=self.slices[level], number=0)):
             raise CorruptError("a tile is missing or out of order")
         if level and stop * header.slices_per_preview > self.slices[level - 1]:
             raise CorruptError("a preview comes before the slices that it is made from")
-        self.next_tile = place._replace(number=place.number + 1)
+        self.next_tile = key._replace(number=key.number + 1)
         if self.next_tile.number == header.grid(level).tiles_per_slab:
             self.next_tile, self.slices[level] = None, stop
 
     def _accept_numbered(self, record: Record) -> None:
-        kind = record.place.type
-        if record.place != RecordKey(kind, number=self.counts[kind]):
-            raise CorruptError(f"a record ({record.place.name}) is missing or out of order")
+        kind = record.key.type
+        if record.key != RecordKey(kind, number=self.counts[kind]):
+            raise CorruptError(f"a record ({record.key.name}) is missing or out of order")
         self.counts[kind] += 1
         if kind == schemas.ATTRS:
             self.attrs = attrs_from_bytes(record.payload, self._limits)
@@ -118,9 +118,9 @@ class Order:
 
     def _span_of(self, entry: IndexEntry) -> _Span:
         if not entry.height:
-            return _Span(entry.place, entry.place, _digest(entry))
+            return _Span(entry.key, entry.key, _digest(entry))
         span = self._pages.get(entry[1:])
-        if not span or span.first != entry.place:
+        if not span or span.first != entry.key:
             raise CorruptError("bad index: an entry does not point to the page that it names")
         return span
 

@@ -99,10 +99,10 @@ class Parser:
 
     def _check_length(self, head: Head) -> None:
         if not self.order and (
-            head.place != RecordKey(schemas.HEADER) or head.length > schemas.MAX_HEADER_BYTES
+            head.key != RecordKey(schemas.HEADER) or head.length > schemas.MAX_HEADER_BYTES
         ):
             raise CorruptError("the first record is not a header")
-        check_length(head.place, head.length, self._limits)
+        check_length(head.key, head.length, self._limits)
 
     def _accept(self, record: Record) -> Record:
         if self.order:
@@ -114,20 +114,20 @@ class Parser:
         return record
 
     def _locate(self, error: SbcError) -> SbcError:
-        place = self._head.place if self._head else None
-        if self.header and place and place.type == schemas.TILE and place.level <= self.header.levels:
-            grid = self.header.grid(place.level)
-            if place.number < grid.tiles_per_slab:
-                return located(error, self.offset, grid.region(place.start, place.depth, place.number))
+        key = self._head.key if self._head else None
+        if self.header and key and key.type == schemas.TILE and key.level <= self.header.levels:
+            grid = self.header.grid(key.level)
+            if key.number < grid.tiles_per_slab:
+                return located(error, self.offset, grid.region(key.start, key.depth, key.number))
         return located(error, self.offset)
 
 
-def check_length(place: RecordKey, length: int, limits: Limits) -> None:
+def check_length(key: RecordKey, length: int, limits: Limits) -> None:
     """Refuse a record by its stated length, before any of it is read."""
     limits.check("record_bytes", length)
-    if place.type in (schemas.ATTRS, schemas.BLOB):
+    if key.type in (schemas.ATTRS, schemas.BLOB):
         limits.check("metadata_bytes", length)
-    elif place.type == schemas.SHARED:
+    elif key.type == schemas.SHARED:
         limits.check("codebook_bytes", length)
-    elif place.type in (schemas.PAGE, schemas.END):
+    elif key.type in (schemas.PAGE, schemas.END):
         limits.check("index_entries", entry_count(length))

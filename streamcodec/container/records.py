@@ -32,15 +32,23 @@ class RecordKey(NamedTuple):
 
 
 class Head(NamedTuple):
-    place: RecordKey
+    key: RecordKey
     length: int
     crc: int
 
+    @property
+    def place(self) -> RecordKey:
+        return self.key
+
 
 class Record(NamedTuple):
-    place: RecordKey
+    key: RecordKey
     payload: bytes
     offset: int
+
+    @property
+    def place(self) -> RecordKey:
+        return self.key
 
     @property
     def end(self) -> int:
@@ -51,27 +59,27 @@ def salted_marker(header_payload: bytes) -> int:
     return zlib.crc32(header_payload) ^ UNSALTED_MARKER
 
 
-def build_record(marker: int, place: RecordKey, payload: bytes) -> bytes:
-    fields = _HEAD.pack(marker, *place, len(payload), 0)[:-CRC_SIZE]
+def build_record(marker: int, key: RecordKey, payload: bytes) -> bytes:
+    fields = _HEAD.pack(marker, *key, len(payload), 0)[:-CRC_SIZE]
     head_crc = zlib.crc32(fields)
     return b"".join((fields, _crc_bytes(head_crc), payload, _crc_bytes(zlib.crc32(payload, head_crc))))
 
 
 def parse_head(data: bytes, marker: int, offset: int) -> Head:
-    found, *place, length, crc = _HEAD.unpack_from(data)
+    found, *key, length, crc = _HEAD.unpack_from(data)
     if found != marker:
         raise CorruptError("no record starts where one should", offset)
     if zlib.crc32(data[: HEAD_SIZE - CRC_SIZE]) != crc:
         raise CorruptError("a record's head fails its checksum", offset)
-    return Head(RecordKey(*place), length, crc)
+    return Head(RecordKey(*key), length, crc)
 
 
 def parse_body(head: Head, body: bytes | memoryview, offset: int) -> Record:
     """`body` is the payload and its checksum."""
     payload = bytes(body[:-CRC_SIZE])
     if _crc_bytes(zlib.crc32(payload, head.crc)) != body[-CRC_SIZE:]:
-        raise CorruptError(f"a record ({head.place.name}) fails its checksum", offset)
-    return Record(head.place, payload, offset)
+        raise CorruptError(f"a record ({head.key.name}) fails its checksum", offset)
+    return Record(head.key, payload, offset)
 
 
 def parse_record(data: bytes, marker: int, offset: int) -> Record:
@@ -80,7 +88,7 @@ def parse_record(data: bytes, marker: int, offset: int) -> Record:
         raise TruncatedError("the file ends inside a record", offset)
     head = parse_head(data, marker, offset)
     if head.length != len(data) - FRAME_SIZE:
-        raise CorruptError(f"a record ({head.place.name}) is not as long as the index says", offset)
+        raise CorruptError(f"a record ({head.key.name}) is not as long as the index says", offset)
     return parse_body(head, memoryview(data)[HEAD_SIZE:], offset)
 
 
@@ -99,14 +107,12 @@ def check_preamble(data: bytes) -> None:
         )
 
 
-def check_type(place: RecordKey) -> None:
-    letter = chr(place.type)
+def check_type(key: RecordKey) -> None:
+    letter = chr(key.type)
     if not (letter.isascii() and letter.isalpha()):
-        raise CorruptError(f"a record's type is {place.type}, which is not a letter")
-    if letter.isupper() and place.type not in schemas.TYPE_NAMES:
-        raise UnsupportedError(
-            f"the file has a critical record {place.name}, which needs a later streamcodec"
-        )
+        raise CorruptError(f"a record's type is {key.type}, which is not a letter")
+    if letter.isupper() and key.type not in schemas.TYPE_NAMES:
+        raise UnsupportedError(f"the file has a critical record {key.name}, which needs a later streamcodec")
 
 
 def _crc_bytes(crc: int) -> bytes:

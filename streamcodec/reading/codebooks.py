@@ -63,7 +63,7 @@ class Codebook:
                 file = opened.read(limits.codebook_bytes + 4096)
         parser = Parser(limits)
         try:
-            shared = [record for record in parser.feed(file) if record.place.type == schemas.SHARED]
+            shared = [record for record in parser.feed(file) if record.key.type == schemas.SHARED]
             parser.close()
             fields = [parse(schemas.SHARED_PAYLOAD, record.payload, "shared record") for record in shared]
             if len(fields) != 1 or fields[0].external:
@@ -102,7 +102,7 @@ class Shelf:
             loaded = Codebook(by_number(fields.codec), content).load(self._limits)
         except SbcError as error:
             raise located(error, record.offset) from None
-        return SharedRecord(record.place.number, fields.codec, loaded)
+        return SharedRecord(record.key.number, fields.codec, loaded)
 
     def _find(self, digest: bytes) -> bytes:
         if len(digest) != 32:

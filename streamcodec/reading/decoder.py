@@ -88,7 +88,7 @@ class Decoder:
         assert order
         for tile in self._sequence.tiles(iter([record]), level=None):
             self._watch.take(tile, order)
-            if record.place.level == self._level:
+            if record.key.level == self._level:
                 self._ready.append(tile)
         if rim := self._watch.rim(order):
             self._ready.append(rim)
@@ -98,7 +98,7 @@ class Decoder:
             region, data = due.region, due.decode(self._reading)
         else:
             assert self._parser.header
-            region = region_of(self._parser.header, due.record.place)
+            region = region_of(self._parser.header, due.record.key)
             data = self._reading.decode(self._parser.header, *due)
         return Tile((), data.reshape(())) if self.shape == () else Tile(region, data)
 

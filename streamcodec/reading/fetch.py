@@ -36,7 +36,7 @@ class InForce:
         self._shelf, self._record = shelf, record
 
     def __call__(self, number: int) -> SharedRecord:
-        if not self._record or self._record.place.number != number:
+        if not self._record or self._record.key.number != number:
             raise CorruptError(f"a tile names shared record {number}, which is not the last one before it")
         return self._loaded
 
@@ -59,9 +59,9 @@ class TileSequence:
     def tiles(self, records: Iterator[Record], level: int | None = 0) -> Iterator[TileRecord]:
         """The tiles of one level, or of all."""
         for record in records:
-            if record.place.type == schemas.SHARED:
+            if record.key.type == schemas.SHARED:
                 self._in_force = InForce(self._shelf, record)
-            elif record.place.type == schemas.TILE and level in (None, record.place.level):
+            elif record.key.type == schemas.TILE and level in (None, record.key.level):
                 yield TileRecord(record, self._in_force)
 
 
@@ -131,23 +131,23 @@ def read_end(source: ByteSource, start: Start, limits: Limits) -> End:
         head = parse_head(source.read(offset, HEAD_SIZE), start.marker, offset)
     except CorruptError:
         raise unfinished from None
-    if head.place.type != schemas.END or offset + FRAME_SIZE + head.length != source.size:
+    if head.key.type != schemas.END or offset + FRAME_SIZE + head.length != source.size:
         raise unfinished
     try:
         return End.from_record(
-            fetch(source, start.marker, IndexEntry(head.place, head.length, offset), limits), limits
+            fetch(source, start.marker, IndexEntry(head.key, head.length, offset), limits), limits
         )
     except SbcError as error:
         raise located(error, offset) from None
 
 
 def fetch(source: ByteSource, marker: int, entry: IndexEntry, limits: Limits) -> Record:
-    check_length(entry.place if not entry.height else RecordKey(schemas.PAGE), entry.length, limits)
+    check_length(entry.key if not entry.height else RecordKey(schemas.PAGE), entry.length, limits)
     return _as_indexed(source.read(entry.offset, entry.size), marker, entry)
 
 
 def _as_indexed(data: bytes, marker: int, entry: IndexEntry) -> Record:
     record = parse_record(data, marker, entry.offset)
-    if record.place != (RecordKey(schemas.PAGE, number=entry.height) if entry.height else entry.place):
+    if record.key != (RecordKey(schemas.PAGE, number=entry.height) if entry.height else entry.key):
         raise CorruptError("the index points to another record than it names", entry.offset)
     return record

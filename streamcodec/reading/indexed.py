@@ -87,7 +87,7 @@ class IndexedFile:
         if level == 0:
             return self.length
         last = self.index.last_up_to(schemas.TILE, level) if level <= self.header.levels else None
-        return min(last.place.start + last.place.depth, self.shape(level)[0]) if last else 0
+        return min(last.key.start + last.key.depth, self.shape(level)[0]) if last else 0
 
     def slab_ranges(self, level: int) -> Iterator[range]:
         length, depth = self.shape(level)[0], self.header.grid().tile[0]
@@ -108,11 +108,11 @@ class IndexedFile:
         out = self._allocate(0, tuple(map(range, self.shape(0))))
 
         def decode(tile: TileRecord) -> None:
-            if tile.record.place.start + tile.record.place.depth > self.length:
+            if tile.record.key.start + tile.record.key.depth > self.length:
                 raise CorruptError(
                     "a tile lies beyond the length that the end record gives", tile.record.offset
                 )
-            self.reading.decode(self.header, *tile, out[region_of(self.header, tile.record.place)])
+            self.reading.decode(self.header, *tile, out[region_of(self.header, tile.record.key)])
 
         parser = Parser(self.reading.limits)
         tiles = TileSequence(self.reading.shelf).tiles(all_records(self.source, parser))
@@ -153,7 +153,7 @@ class IndexedFile:
 
     def _slab_with(self, level: int, slice_index: int) -> range:
         last = self.index.last_up_to(schemas.TILE, level, slice_index)
-        slab = range(last.place.start, last.place.start + last.place.depth) if last else range(0)
+        slab = range(last.key.start, last.key.start + last.key.depth) if last else range(0)
         if (
             slice_index not in slab
             or len(slab) > self.header.grid().tile[0]
@@ -175,15 +175,15 @@ class IndexedFile:
                 raise CorruptError("the index has slabs that overlap", self._end.offset)
             done = along.in_result.stop
             for parts in itertools.product([along], *across):
-                place = RecordKey(
+                key = RecordKey(
                     schemas.TILE, level, slab.start, grid.number([p.place for p in parts[1:]]), len(slab)
                 )
-                entry = self.index.last_up_to(*place[:4])
-                if not entry or entry.place != place:
+                entry = self.index.last_up_to(*key[:4])
+                if not entry or entry.key != key:
                     raise CorruptError(
-                        "the index lacks a tile", self._end.offset, region_of(self.header, place)
+                        "the index lacks a tile", self._end.offset, region_of(self.header, key)
                     )
-                check_length(place, entry.length, self.reading.limits)
+                check_length(key, entry.length, self.reading.limits)
                 yield _Piece(entry, tuple(p.in_tile for p in parts), out[tuple(p.in_result for p in parts)])
 
     def _gather_stored(self, level: int, ranges: Sequence[range], out: np.ndarray) -> None:
@@ -202,7 +202,7 @@ class IndexedFile:
 
     def _decode(self, fetched: tuple[_Piece, bytes]) -> None:
         (entry, in_tile, out), data = fetched
-        region = region_of(self.header, entry.place)
+        region = region_of(self.header, entry.key)
         try:
             record = _as_indexed(data, self.start.marker, entry)
         except SbcError as error:
@@ -218,7 +218,7 @@ class IndexedFile:
     def _find_shared(self, tile_offset: int, number: int) -> SharedRecord:
         entry, following = (self.index.last_up_to(schemas.SHARED, 0, 0, n) for n in (number, number + 1))
         is_last = entry and following and (following == entry or following.offset > tile_offset)
-        if not (entry and is_last and entry.place.number == number and entry.offset < tile_offset):
+        if not (entry and is_last and entry.key.number == number and entry.offset < tile_offset):
             raise CorruptError(f"a tile names shared record {number}, which is not the last one before it")
         return self._load_shared(entry)
 

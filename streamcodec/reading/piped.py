@@ -112,7 +112,7 @@ class PipedFile:
             except BaseException as error:
                 self._failure = error
                 raise
-            if record.place.type not in (schemas.ATTRS, schemas.BLOB):
+            if record.key.type not in (schemas.ATTRS, schemas.BLOB):
                 self._held.append(record)
 
     def _slabs(self) -> Iterator[np.ndarray]:
@@ -120,10 +120,10 @@ class PipedFile:
         tiles = TileSequence(self.reading.shelf).tiles(itertools.chain(self._held, self._records))
         with closing(Pool(self.reading.threads if grid.tiles_per_slab > 1 else 1)) as pool:
             for first in tiles:
-                slab = self.reading.allocate((first.record.place.depth, *grid.slice_shape), header.dtype)
+                slab = self.reading.allocate((first.record.key.depth, *grid.slice_shape), header.dtype)
                 started = (
                     pool.start(
-                        self.reading.decode, header, *tile, slab[:, *region_of(header, tile.record.place)[1:]]
+                        self.reading.decode, header, *tile, slab[:, *region_of(header, tile.record.key)[1:]]
                     )
                     for tile in itertools.chain([first], itertools.islice(tiles, grid.tiles_per_slab - 1))
                 )

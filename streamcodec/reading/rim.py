@@ -33,7 +33,7 @@ class Rim:
             first = self.stored[level + 1] * header.slices_per_preview
             unpaired = reading.allocate((self.stored[level] - first, *rim.shape[1:]), header.dtype)
             for tile in tiles:
-                along, *across = region_of(header, tile.record.place)
+                along, *across = region_of(header, tile.record.key)
                 skipped = max(first - along.start, 0)
                 samples = reading.decode(header, *tile)[skipped:]
                 unpaired[along.start + skipped - first : along.stop - first, *across] = samples
@@ -50,12 +50,12 @@ class RimWatch:
         self._length = 0
 
     def take(self, tile: TileRecord, order: Order) -> None:
-        level = tile.record.place.level
+        level = tile.record.key.level
         if level < self._level:
             self._tiles[level].append(tile)
         if 0 < level <= self._level:
             finer, covered = self._tiles[level - 1], order.slices[level] * order.header.slices_per_preview
-            while finer and finer[0].record.place.start + finer[0].record.place.depth <= covered:
+            while finer and finer[0].record.key.start + finer[0].record.key.depth <= covered:
                 finer.popleft()
 
     def rim(self, order: Order) -> Rim | None:

@@ -47,7 +47,7 @@ class ReadOptions:
     def decode(
         self, header: Header, record: Record, find_shared: FindShared, out: np.ndarray | None = None
     ) -> np.ndarray:
-        region = region_of(header, record.place)
+        region = region_of(header, record.key)
         try:
             out = self.allocate(shape_of(region), header.dtype) if out is None else out
             decode_tile(record.payload, out, header.slab_axes, find_shared, self.planes)
@@ -58,5 +58,5 @@ class ReadOptions:
         return out
 
 
-def region_of(header: Header, place: RecordKey) -> Region:
-    return header.grid(place.level).region(place.start, place.depth, place.number)
+def region_of(header: Header, key: RecordKey) -> Region:
+    return header.grid(key.level).region(key.start, key.depth, key.number)

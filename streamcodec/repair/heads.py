@@ -27,8 +27,8 @@ class Heads:
     def at(self, offset: int) -> IndexEntry | None:
         if offset + HEAD_SIZE <= self._source.size:
             with contextlib.suppress(SbcError):
-                place, length, _ = parse_head(self._source.read(offset, HEAD_SIZE), self._marker, offset)
-                return IndexEntry(place, length, offset)
+                key, length, _ = parse_head(self._source.read(offset, HEAD_SIZE), self._marker, offset)
+                return IndexEntry(key, length, offset)
         return None
 
     def search(self, offset: int) -> int:
@@ -67,14 +67,14 @@ class Heads:
 
     def _ends_too_soon(self, last: IndexEntry) -> bool:
         """Whether it is a misplaced end record, and later tiles have slices that it has counted."""
-        if last.place.type != schemas.END or _end(last) >= self._source.size:
+        if last.key.type != schemas.END or _end(last) >= self._source.size:
             return False
         written_at = self._source.read(_end(last) - END_POINTER_SIZE, END_POINTER_SIZE)[:-CRC_SIZE]
-        tiles = (h for h in self._chain(self.search(_end(last))) if h.place[:2] == (schemas.TILE, 0))
+        tiles = (h for h in self._chain(self.search(_end(last))) if h.key[:2] == (schemas.TILE, 0))
         return (
             int.from_bytes(written_at, "little") != last.offset
             and (tile := next(tiles, None)) is not None
-            and tile.place.start < last.place.start
+            and tile.key.start < last.key.start
         )
 
     def _chain(self, offset: int) -> Iterator[IndexEntry]:

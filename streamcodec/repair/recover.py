@@ -72,15 +72,15 @@ def _write(
     blanks: dict[tuple[int, ...], bytes] = {}
     for step in found.steps:
         if isinstance(step, IndexEntry):
-            if step.place.level <= header.levels:
-                builder.add(step.place, fetch(source, found.start.marker, step, limits).payload)
+            if step.key.level <= header.levels:
+                builder.add(step.key, fetch(source, found.start.marker, step, limits).payload)
         elif step.type == schemas.SHARED:
             builder.add(step, _LOST_SHARED)
         else:
             shape = shape_of(region_of(header, step))
             builder.add(step, blanks.get(shape) or blanks.setdefault(shape, _blank_tile(header, shape)))
     tiles = (
-        step for step in found.steps if isinstance(step, IndexEntry) and step.place[:2] == (schemas.TILE, 0)
+        step for step in found.steps if isinstance(step, IndexEntry) and step.key[:2] == (schemas.TILE, 0)
     )
     is_labels = guess_is_labels(source, found.start, tiles) if found.is_labels is None else found.is_labels
     builder.finish(found.length, bool(is_labels))

@@ -78,19 +78,19 @@ class _Sifter:
         """How far the heads of damaged tiles show that the array went."""
 
     def take(self, found: Record | Damage) -> None:
-        place = found.place
+        key = found.key
         if isinstance(found, Damage):
             is_opening = not self._found.steps and found.offset > 0
-            self._found.metadata_lost |= place.type in (schemas.ATTRS, schemas.BLOB) if place else is_opening
+            self._found.metadata_lost |= key.type in (schemas.ATTRS, schemas.BLOB) if key else is_opening
             self._found.is_finished = False  # after an end record, this may have been an append
-            if place and place[:2] == (schemas.TILE, 0) and self._is_inside(place):
-                self._cut_at = max(self._cut_at, place.start + place.depth)
+            if key and key[:2] == (schemas.TILE, 0) and self._is_inside(key):
+                self._cut_at = max(self._cut_at, key.start + key.depth)
             return
-        if self._last and self._last.place.type == schemas.END:
+        if self._last and self._last.key.type == schemas.END:
             self._is_appended, self._found.is_finished = True, False
         self._last = found
-        self._open_entries += found.place.type not in schemas.UNINDEXED
-        self._open_entries += (1 - entry_count(len(found.payload))) * (found.place.type == schemas.PAGE)
+        self._open_entries += found.key.type not in schemas.UNINDEXED
+        self._open_entries += (1 - entry_count(len(found.payload))) * (found.key.type == schemas.PAGE)
         with contextlib.suppress(CorruptError):
             self._take_record(found)
 
@@ -112,7 +112,7 @@ class _Sifter:
     def _stray_tail(self) -> int:
         """The bytes after the last intact record, unless they can be the remains of the file's closing."""
         tail = self._size - (self._last.end if self._last else self._found.start.end)
-        if self._last and self._last.place.type == schemas.END:
+        if self._last and self._last.key.type == schemas.END:
             return tail * (tail > FRAME_SIZE)
         if self._header.levels and self._found.length == self._header.announced and not self._is_appended:
             return 0  # the last previews
@@ -120,26 +120,26 @@ class _Sifter:
         return tail * (tail > copy + closing_size(max(self._open_entries, 0)))
 
     def _take_record(self, record: Record) -> None:
-        found, place = self._found, record.place
-        check_type(place)
-        if place.type == schemas.TILE:
+        found, key = self._found, record.key
+        check_type(key)
+        if key.type == schemas.TILE:
             self._take_tile(record)
-        elif place.type == schemas.SHARED and place.number >= self._shared_count:
-            self._lose(RecordKey(schemas.SHARED), range(self._shared_count, place.number))
+        elif key.type == schemas.SHARED and key.number >= self._shared_count:
+            self._lose(RecordKey(schemas.SHARED), range(self._shared_count, key.number))
             found.steps.append(
                 IndexEntry.of(record)
-                if place == RecordKey(place.type, number=place.number)
-                else RecordKey(place.type, number=place.number)
+                if key == RecordKey(key.type, number=key.number)
+                else RecordKey(key.type, number=key.number)
             )
-            self._shared_count, self._shared_in_force = place.number + 1, place.number
-        elif place.type == schemas.ATTRS:
+            self._shared_count, self._shared_in_force = key.number + 1, key.number
+        elif key.type == schemas.ATTRS:
             found.attrs = attrs_from_bytes(record.payload, self._limits)
-            self._metadata.add(place)
-        elif place.type == schemas.BLOB:
+            self._metadata.add(key)
+        elif key.type == schemas.BLOB:
             blob_from_bytes(record.payload)
             found.blobs.append(IndexEntry.of(record))
-            self._metadata.add(place)
-        elif place.type == schemas.END:
+            self._metadata.add(key)
+        elif key.type == schemas.END:
             # Bytes may have been cut out before it, so its own offset is taken on trust.
             written_at = int.from_bytes(record.payload[-8:], "little")
             end = End.from_record(record._replace(offset=written_at), self._limits)
@@ -147,36 +147,36 @@ class _Sifter:
             if self._header.axes:
                 self._lose_up_to(end.length)
             found.is_finished, found.is_labels = end.length == self._slices[0], end.is_labels
-            listed = {entry.place for entry in end.root if entry.place.type in (schemas.ATTRS, schemas.BLOB)}
+            listed = {entry.key for entry in end.root if entry.key.type in (schemas.ATTRS, schemas.BLOB)}
             found.metadata_lost = bool(listed) and (found.metadata_lost or not listed <= self._metadata)
 
     def _take_tile(self, record: Record) -> None:
-        place = record.place
-        if not self._is_inside(place) or not self._has_its_shared_record(record):
-            if self._is_inside(place) and place.level == 0:
-                self._cut_at = max(self._cut_at, place.start + place.depth)
+        key = record.key
+        if not self._is_inside(key) or not self._has_its_shared_record(record):
+            if self._is_inside(key) and key.level == 0:
+                self._cut_at = max(self._cut_at, key.start + key.depth)
             return
         self._found.is_finished = False
-        if self._open and self._open._replace(number=place.number) != place:
+        if self._open and self._open._replace(number=key.number) != key:
             self._close_slab()
         if not self._open:
-            if place.start < self._slices[place.level] or (place.level and not self._preview_fits(place)):
+            if key.start < self._slices[key.level] or (key.level and not self._preview_fits(key)):
                 return
-            if place.level == 0:
-                self._lose_up_to(place.start)
-            self._open = place._replace(number=0)
-        if place.number >= self._open.number:
-            self._lose(place, range(self._open.number, place.number))
+            if key.level == 0:
+                self._lose_up_to(key.start)
+            self._open = key._replace(number=0)
+        if key.number >= self._open.number:
+            self._lose(key, range(self._open.number, key.number))
             self._found.steps.append(IndexEntry.of(record))
-            self._open = place._replace(number=place.number + 1)
+            self._open = key._replace(number=key.number + 1)
 
-    def _is_inside(self, place: RecordKey) -> bool:
+    def _is_inside(self, key: RecordKey) -> bool:
         header = self._header
         return (
-            place.level <= header.levels
-            and place.number < header.grid(place.level).tiles_per_slab
-            and 1 <= place.depth <= header.grid().tile[0]
-            and place.start + place.depth <= (schemas.MAX_LENGTH if header.axes else 1)
+            key.level <= header.levels
+            and key.number < header.grid(key.level).tiles_per_slab
+            and 1 <= key.depth <= header.grid().tile[0]
+            and key.start + key.depth <= (schemas.MAX_LENGTH if header.axes else 1)
         )
 
     def _has_its_shared_record(self, record: Record) -> bool:
@@ -188,9 +188,9 @@ class _Sifter:
         except SbcError:
             return False
 
-    def _preview_fits(self, place: RecordKey) -> bool:
-        needs = (place.start + place.depth) * self._header.slices_per_preview
-        fits = place.start == self._slices[place.level] and needs <= self._slices[place.level - 1]
+    def _preview_fits(self, key: RecordKey) -> bool:
+        needs = (key.start + key.depth) * self._header.slices_per_preview
+        fits = key.start == self._slices[key.level] and needs <= self._slices[key.level - 1]
         self._found.previews_lost |= not fits
         return fits
 
@@ -212,11 +212,11 @@ class _Sifter:
             self._found.previews_lost |= bool(numbers)
             return
         self._check_room(numbers.stop - numbers.start)
-        places = [like._replace(number=number) for number in numbers]
-        self._lost_count += len(places)
-        self._found.steps += places
+        keys = [like._replace(number=number) for number in numbers]
+        self._lost_count += len(keys)
+        self._found.steps += keys
         if like.type == schemas.TILE:
-            self._found.lost += [region_of(self._header, place) for place in places]
+            self._found.lost += [region_of(self._header, key) for key in keys]
 
     def _check_room(self, more: int) -> None:
         if self._lost_count + more > self._size // 8 + self._limits.index_entries:

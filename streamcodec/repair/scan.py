@@ -23,7 +23,7 @@ class Damage:
     """Bytes from which no record could be read."""
 
     offset: int
-    place: RecordKey | None
+    key: RecordKey | None
     """What the record there was, if its head survived."""
 
 
@@ -33,11 +33,11 @@ def scan(source: ByteSource, marker: int, offset: int, limits: Limits) -> Iterat
     while offset < source.size:
         if head := heads.at(offset):
             with contextlib.suppress(SbcError):
-                check_length(head.place, head.length, limits)
+                check_length(head.key, head.length, limits)
                 if head.size <= min(source.size - offset, allowance):
                     allowance -= head.size
                     yield parse_record(source.read(offset, head.size), marker, offset)
                     offset += head.size
                     continue
-        yield Damage(offset, head.place if head else None)
+        yield Damage(offset, head.key if head else None)
         offset = heads.after(offset)

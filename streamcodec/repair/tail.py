@@ -63,9 +63,9 @@ def cut_torn(source: ByteSource, sink: Sink, limits: Limits) -> tuple[int, bytes
     tiles: list[IndexEntry] = []
     while offset < whole.size:
         head = parse_head(source.read(offset, HEAD_SIZE), start.marker, offset)
-        if head.place.type not in schemas.UNINDEXED:
-            builder.index_stored(entry := IndexEntry(head.place, head.length, offset))
-            tiles += [entry] * (head.place[:2] == (schemas.TILE, 0) and len(tiles) < 4096)
+        if head.key.type not in schemas.UNINDEXED:
+            builder.index_stored(entry := IndexEntry(head.key, head.length, offset))
+            tiles += [entry] * (head.key[:2] == (schemas.TILE, 0) and len(tiles) < 4096)
         offset += FRAME_SIZE + head.length
     records: list[bytes] = []
     builder.emit = records.append
@@ -123,7 +123,7 @@ def _is_torn_tail(source: ByteSource, marker: int, offset: int, limits: Limits) 
         return False
     if not any(source.read(source.size - 16, 16)):
         return True
-    return damage.place is None and not _is_damaged_head(source, marker, offset)
+    return damage.key is None and not _is_damaged_head(source, marker, offset)
 
 
 def _is_damaged_head(source: ByteSource, marker: int, offset: int) -> bool:

@@ -51,8 +51,8 @@ def verify(source: ByteSource | Pipe, reading: ReadOptions, progress: Progress |
         try:
             reading.decode(parser.header, *tile)
         except SbcError as error:
-            is_damage = isinstance(error, CorruptError) and not tile.record.place.level
-            return error, region_of(parser.header, tile.record.place) if is_damage else None
+            is_damage = isinstance(error, CorruptError) and not tile.record.key.level
+            return error, region_of(parser.header, tile.record.key) if is_damage else None
         return None
 
     with contextlib.closing(Pool(reading.threads)) as pool:

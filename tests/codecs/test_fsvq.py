@@ -183,6 +183,6 @@ def test_a_stream_sends_new_codebooks_only_when_the_data_changes():
         for slab in slabs:
             writer.write(slab)
     records = Parser(sbc.Limits()).feed(file.getvalue())
-    kinds = "".join({schemas.SHARED: "C", schemas.TILE: "t"}.get(record.place.type, "") for record in records)
+    kinds = "".join({schemas.SHARED: "C", schemas.TILE: "t"}.get(record.key.type, "") for record in records)
     assert kinds == "tCtttCtt"
     assert sbc.metrics.psnr(np.concatenate(slabs), sbc.decode(file.getvalue()), peak=255) > 36

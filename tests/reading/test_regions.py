@@ -45,7 +45,7 @@ def test_a_deep_index_is_read_a_page_at_a_time(monkeypatch):
     monkeypatch.setattr(index, "PAGE_ENTRIES", 4)
     array = np.arange(600, dtype="uint16").reshape(20, 30)
     data = sbc.encode(array, tile=(1, 1), threads=1)
-    assert max(record.place.number for record in records(data, "I")) == 4
+    assert max(record.key.number for record in records(data, "I")) == 4
     file = Metered(data)
     assert sbc.open(file)[7, 11] == array[7, 11]
     assert file.bytes_read < 3000

@@ -29,7 +29,7 @@ from tests.streams import records
 VOLUME = scan((24, 64, 64)) + 1
 TILE = (8, 32, 16)
 FILE = sbc.encode(VOLUME, tile=TILE, levels=1, attrs={"patient": "phantom"})
-TILES = [record for record in records(FILE, "T") if record.place.level == 0]
+TILES = [record for record in records(FILE, "T") if record.key.level == 0]
 
 
 def recovered(data):
@@ -41,9 +41,9 @@ def recovered(data):
 
 
 def region_of(record):
-    row, column = divmod(record.place.number, 4)
+    row, column = divmod(record.key.number, 4)
     return np.s_[
-        record.place.start : record.place.start + 8, 32 * row : 32 * row + 32, 16 * column : 16 * column + 16
+        record.key.start : record.key.start + 8, 32 * row : 32 * row + 32, 16 * column : 16 * column + 16
     ]
 
 
@@ -165,7 +165,7 @@ def test_verify_holds_a_file_to_its_bits():
     data = sbc.encode(VOLUME, bits=1)
     draft = Draft(records(data)[0].payload).add(RecordKey(ord("z")), bytes(2000))
     for record in records(data, "T"):
-        draft.add(record.place, record.payload)
+        draft.add(record.key, record.payload)
     assert not verify(MemorySource(data), ReadOptions()).problems
     assert "promises 1" in str(*verify(MemorySource(draft.end(len(VOLUME))), ReadOptions()).problems)
 
