@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality, Substreams
+from streamcodec.dsp.sampling import spread
 from streamcodec.kernels import labels as kernel
 
 _STRIPS = 32
@@ -58,11 +59,9 @@ def looks_like_labels(samples: np.ndarray) -> bool | None:
 
 @lru_cache(maxsize=64)
 def _spread_places(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    """Steps of irrational length, which fall in with no period of the data."""
-    steps = np.arange(1, _STRIPS + 1)
-    return tuple(
-        (steps * root**0.5 % 1 * n).astype(np.intp) for root, n in zip((7, 2, 3, 5), shape, strict=True)
-    )
+    """Each axis has its own irrational step, so that the places do not lie on one line."""
+    steps = np.sqrt([7, 2, 3, 5])
+    return tuple(spread(length, _STRIPS, step, first=1) for length, step in zip(shape, steps, strict=True))
 
 
 def _busy_places(samples: np.ndarray) -> tuple[np.ndarray, ...]:

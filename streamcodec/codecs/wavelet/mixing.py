@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from streamcodec.codecs.wavelet.header import MAX_REFLECTIONS
+from streamcodec.dsp.sampling import spread
 
 _MOST_PLANES = 256
 _POINTS = 1024
@@ -47,7 +48,7 @@ def reflections(samples: np.ndarray, step: float) -> tuple[tuple[int, ...], ...]
 
 def _details(planes: np.ndarray, count: int) -> np.ndarray:
     """Differences between nearby samples, at points that the golden ratio spreads over the planes."""
-    points = (np.arange(count) * 0.6180339887 % 1 * (planes.shape[1] - _LAGS.max())).astype(np.intp)
+    points = spread(planes.shape[1] - _LAGS.max(), count, step=0.6180339887)
     return planes[:, points].astype(np.float64) - planes[:, points + np.resize(_LAGS, count)]
 
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from streamcodec.kernels.mapping import Cells
-from streamcodec.tile.encode.probe import Probe, spread
+from streamcodec.tile.encode.probe import Probe, distinct_places
 from streamcodec.tile.stages.exact import bit_patterns
 from streamcodec.tile.stages.mapping import LARGEST_NUMERATOR
 
@@ -20,7 +20,7 @@ _SPARE_BITS = 6
 
 def find_divisor(probe: Probe, dtype: np.dtype) -> float | None:
     """The least number that makes nearly all values whole, if they then have fewer digits than as floats."""
-    values = probe.values[spread(len(probe.values), 128)].astype(float)
+    values = probe.values[distinct_places(len(probe.values), 128)].astype(float)
     values = values[values != 0]
     if not values.size:
         return None
@@ -79,7 +79,9 @@ def _patches(values: np.ndarray, skipped: np.ndarray | None) -> np.ndarray:
     """Small boxes from all over the block, stacked along the first axis, with no skipped sample."""
     box = [min(side, length) for side, length in zip(_PATCH, values.shape, strict=True)]
     room = [length - side + 1 for side, length in zip(box, values.shape, strict=True)]
-    corners = np.ravel_multi_index(np.unravel_index(spread(math.prod(room), _PATCHES), room), values.shape)
+    corners = np.ravel_multi_index(
+        np.unravel_index(distinct_places(math.prod(room), _PATCHES), room), values.shape
+    )
     places = corners[:, None, None, None] + np.ravel_multi_index(tuple(np.indices(box)), values.shape)
     if skipped is not None:
         places = places[~skipped.reshape(-1)[places].any(axis=(1, 2, 3))]

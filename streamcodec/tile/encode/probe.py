@@ -7,17 +7,19 @@ from functools import lru_cache
 
 import numpy as np
 
+from streamcodec.dsp.sampling import spread
+
 _PROBED = 4096
 _FENCE = 16
 """A value is far out if it lies this many times the others' range beyond them."""
 
 
 @lru_cache(maxsize=32)
-def spread(size: int, count: int) -> np.ndarray:
+def distinct_places(size: int, count: int) -> np.ndarray:
     """Up to `count` distinct places below `size`, in order, that fall in with no period of the data."""
     if size <= count:
         return np.arange(size)
-    return np.unique((np.arange(count) * 0.6180339887498949 % 1 * size).astype(np.intp))
+    return np.unique(spread(size, count))
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,12 @@ class Probe:
     @classmethod
     def of(cls, values: np.ndarray, skipped: np.ndarray | None) -> Probe:
         """Takes contiguous values, of which some are not skipped."""
-        places = spread(values.size, _PROBED)
+        places = distinct_places(values.size, _PROBED)
         if skipped is not None:
             places = places[~skipped.reshape(-1)[places]]
             if len(places) < min(values.size, _PROBED) / 8:
                 places = np.flatnonzero(~skipped)
-                places = places[spread(len(places), _PROBED)]
+                places = places[distinct_places(len(places), _PROBED)]
         picked = values.reshape(-1).take(places)
         if picked.itemsize < 4:  # NumPy sorts narrower types with no vector code
             picked = picked.astype(np.float32 if picked.dtype.kind == "f" else np.int32)
