@@ -20,11 +20,11 @@ from streamcodec.errors import ChoiceError, UnsupportedError, warn
 from streamcodec.formats import registry
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.problems import ask_for, describe
+from streamcodec.formats.listing import dicom_files, visible_files
 from streamcodec.formats.registry import Format, format_of, is_zarr, read_as
 
 PICTURES = (registry.PNG, registry.TIFF, registry.PNM, registry.JPEG, registry.NPY)
 MOST_STRAY_PICTURES = 3
-CLUTTER = ("thumbs.db", "desktop.ini", "dicomdir", "__macosx")
 
 
 def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
@@ -51,27 +51,8 @@ def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArrayS
     return _read_slices(_in_order(_one_stack(folder, pictures, options.series)))
 
 
-def visible_files(folder: Path, pattern: str = "*") -> list[Path]:
-    """In the order of the numbers in their names, without what file managers leave behind."""
-
-    def is_visible(path: Path) -> bool:
-        parts = path.relative_to(folder).parts
-        return path.is_file() and not any(part.startswith(".") or part.lower() in CLUTTER for part in parts)
-
-    return sorted(filter(is_visible, folder.glob(pattern)), key=_natural_key)
-
-
-def dicom_files(folder: Path) -> list[Path]:
-    return [file for file in visible_files(folder, "**/*") if format_of(file) is registry.DICOM]
-
-
 def _stands_alone(path: Path, format: Format) -> bool:
     return format not in (*PICTURES, registry.RAW, registry.DICOM) and ".img" not in path.name.lower()
-
-
-def _natural_key(path: Path) -> tuple[list[Any], str]:
-    parts = re.split(r"(\d+)", str(path.with_suffix("") if path.suffix[1:].isalpha() else path).lower())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], str(path)
 
 
 def _one_stack(folder: Path, pictures: list[Path], series: str | None) -> list[Path]:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
 from streamcodec.arrays.source import ArraySource
 from streamcodec.errors import import_extra, warn
+from streamcodec.formats.base.blobs import MRC_BLOB
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import read_flat, read_head, whole_file, write_samples
 from streamcodec.formats.base.problems import cannot_hold, reading
@@ -24,8 +25,8 @@ from streamcodec.formats.base.targets import (
     warn_of_lost_scaling,
     warn_of_uneven_spacing,
 )
+from streamcodec.storage.sinks import Sink
 
-BLOB = "mrc.header"
 HEADER_BYTES = 1024
 DTYPES = ("int8", "int16", "uint16", "float16", "float32", "complex64")
 IMAGE_STACK, VOLUME, VOLUME_STACK = 0, 1, 401
@@ -47,12 +48,12 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     offset = HEADER_BYTES + int(header.nsymbt)
     source = read_flat([whole_file(path, offset)], shape, dtype, _metadata(header, len(shape)), stack)
     return replace(
-        source, metadata=replace(source.metadata, blobs={BLOB: read_head(whole_file(path), offset)})
+        source, metadata=replace(source.metadata, blobs={MRC_BLOB: read_head(whole_file(path), offset)})
     )
 
 
 def write(source: ArraySource, path: Path) -> None:
-    mrcfile, blob = import_extra("mrcfile", "mrc"), source.metadata.blobs.get(BLOB, b"")
+    mrcfile, blob = import_extra("mrcfile", "mrc"), source.metadata.blobs.get(MRC_BLOB, b"")
     is_imod_bytes = source.dtype == np.uint8 and blob[152:156] == IMOD_STAMP.to_bytes(4, "little")
     require_dtype(source, "MRC", (*DTYPES, *["uint8"] * is_imod_bytes))
     require_samples(source, "MRC", range(2, 5))
@@ -60,7 +61,7 @@ def write(source: ArraySource, path: Path) -> None:
         raise cannot_hold("MRC", "a last axis of channels", "write .tif, .h5 or .npy instead")
     warn_of_lost_scaling(source, "MRC")
     warn_of_uneven_spacing(source, "MRC")
-    with reading(f"the blob {BLOB}"):
+    with reading(f"the blob {MRC_BLOB}"):
         header = _parse(blob[:HEADER_BYTES]) if blob else _new_header()
     metadata = source.metadata.in_length_unit("angstrom")
     is_current = bool(blob) and mrcfile.utils.data_shape_from_header(header) == source.shape
@@ -73,14 +74,14 @@ def write(source: ArraySource, path: Path) -> None:
     header.nsymbt = len(blob[HEADER_BYTES:])
     statistics = _Statistics()
     with path.open("wb") as file:
-        file.write(bytes(HEADER_BYTES) + blob[HEADER_BYTES:])
+        Sink(file).write(bytes(HEADER_BYTES) + blob[HEADER_BYTES:])
         for _, piece in source.pieces():
             write_samples(piece, file, header.mode.dtype.byteorder)
             statistics.add(piece)
             del piece
         header.dmin, header.dmax, header.dmean, header.rms = statistics.result()
         file.seek(0)
-        file.write(header.tobytes())
+        Sink(file).write(header.tobytes())
 
 
 def _parse(head: bytes) -> Any:

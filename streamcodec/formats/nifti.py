@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
 from streamcodec.arrays.source import ArraySource, Pick, as_range
 from streamcodec.arrays.units import METRES, SECONDS, standard_unit
 from streamcodec.errors import CorruptError, import_extra, warn
+from streamcodec.formats.base.blobs import NIFTI_BLOB
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import (
     gzip_writer,
@@ -30,7 +31,6 @@ from streamcodec.formats.base.flat import (
 from streamcodec.formats.base.problems import cannot_hold, reading
 from streamcodec.formats.base.targets import RESCALE_HINT, require_samples, warn_of_uneven_spacing
 
-BLOB = "nifti.header"
 RAS_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # its own inverse
 LETTERS = "xyztccc"
 LENGTH_CODES = {"m": 1, "mm": 2, "um": 3}
@@ -55,7 +55,7 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
         shape, dtype = (*shape, len(dtype.names)), np.dtype(np.uint8)
         metadata = replace(metadata, axes=(*metadata.axes, Axis("c")))
     if "sform_code" in header.keys():  # noqa: SIM118
-        metadata = replace(metadata, blobs={BLOB: read_head(whole_file(header_path), file.tell())})
+        metadata = replace(metadata, blobs={NIFTI_BLOB: read_head(whole_file(header_path), file.tell())})
     source = read_flat([whole_file(data_path, offset)], shape, dtype, metadata, stack)
     return replace(source, files=(header_path, data_path))
 
@@ -82,12 +82,11 @@ def write(source: ArraySource, path: Path) -> None:
     with ExitStack() as stack:
         moved = [i for i in order if i is not None] + [source.ndim - 1] * is_colour
         source = rearranged(source, moved, path.with_name("rearranged"), stack)
-        file: Any = stack.enter_context(path.open("wb"))
+        file: BinaryIO = stack.enter_context(path.open("wb"))
         if path.name.lower().endswith(".gz"):
             file = stack.enter_context(gzip_writer(file))
-        header.write_to(file)
-        file.write(bytes(header.get_data_offset() - file.tell()))
-        write_flat(source, file, header.endianness)
+        header.write_to(stored := io.BytesIO())
+        write_flat(source, file, header.endianness, stored.getvalue().ljust(header.get_data_offset(), b"\0"))
 
 
 def blob_of_region(blob: bytes, metadata: Metadata, picks: Sequence[Pick]) -> bytes:
@@ -215,10 +214,10 @@ def _header_for(source: ArraySource, sizes: list[int], is_colour: bool) -> Any:
 
 
 def _kept_header(metadata: Metadata) -> Any:
-    if (blob := metadata.blobs.get(BLOB)) is None:
+    if (blob := metadata.blobs.get(NIFTI_BLOB)) is None:
         return None
     nibabel = import_extra("nibabel", "nifti")
-    with reading(f"the blob {BLOB}"):
+    with reading(f"the blob {NIFTI_BLOB}"):
         old = _header_class(blob).from_fileobj(io.BytesIO(blob))
         single = nibabel.Nifti1Header if old["sizeof_hdr"] == 348 else nibabel.Nifti2Header
         header = single(old.binaryblock, old.endianness, False, old.extensions)

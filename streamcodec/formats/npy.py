@@ -14,6 +14,7 @@ from streamcodec.errors import UnsupportedError
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import read_flat, unpack, whole_file, write_flat
 from streamcodec.formats.base.targets import warn_of_lost_scaling
+from streamcodec.storage.sinks import Sink
 
 
 def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
@@ -33,5 +34,5 @@ def write(source: ArraySource, path: Path) -> None:
     warn_of_lost_scaling(source, ".npy")
     header = {"descr": source.dtype.newbyteorder("<").str, "fortran_order": False, "shape": source.shape}
     with path.open("wb") as file:
-        npy.write_array_header_1_0(file, header)
+        npy.write_array_header_1_0(Sink(file), header)
         write_flat(source, file)

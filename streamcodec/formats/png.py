@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.source import ArraySource, from_array
 from streamcodec.errors import import_extra
+from streamcodec.formats.base.blobs import PNG_BLOB
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.problems import library_log, reading
 from streamcodec.formats.base.targets import as_picture, require_dtype, warn_of_lost_scaling
+from streamcodec.storage.sinks import Sink
 
-BLOB = "png.chunks"
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"pHYs", b"sCAL", b"tEXt", b"zTXt", b"iTXt")
 COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
@@ -36,9 +37,9 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     is_animated = int.from_bytes(bodies.get(b"acTL", b"")[:4]) > 1
     with library_log("imagecodecs"):  # libpng remarks on every interlaced file
         array = (imagecodecs.apng_decode if is_animated else imagecodecs.png_decode)(data)
-    kept = b"".join(_chunk(kind, body) for kind, body in chunks if kind in KEPT_CHUNKS)
+    kept = _kept(chunks)
     letters = ("tyxc" if is_animated else "yxc")[: array.ndim]
-    return from_array(array, Metadata(Metadata.plain(letters).axes, blobs={BLOB: kept} if kept else {}))
+    return from_array(array, Metadata(Metadata.plain(letters).axes, blobs={PNG_BLOB: kept} if kept else {}))
 
 
 def write(source: ArraySource, path: Path) -> None:
@@ -50,21 +51,23 @@ def write(source: ArraySource, path: Path) -> None:
     palette = _palette(picture) if channels == 1 else b""
     depth = 1 if picture.dtype == bool else 8 * picture.dtype.itemsize
     fields = (picture.shape[1], picture.shape[0], depth, INDEXED if palette else COLOUR_TYPES[channels])
-    with reading(f"the blob {BLOB}"):
-        kept = [
-            _chunk(*chunk)
-            for chunk in _chunks(source.metadata.blobs.get(BLOB, b""))
-            if chunk[0] in KEPT_CHUNKS
-        ]
+    with reading(f"the blob {PNG_BLOB}"):
+        kept = _kept(_chunks(source.metadata.blobs.get(PNG_BLOB, b"")))
     packer, above = zlib.compressobj(), None
     with path.open("wb") as file:
-        file.writelines([SIGNATURE, _chunk(b"IHDR", struct.pack(">IIBB3x", *fields)), *kept, palette])
+        sink = Sink(file)
+        sink.write(SIGNATURE + _chunk(b"IHDR", struct.pack(">IIBB3x", *fields)) + kept + palette)
         for _, slab in picture.slabs():
             rows = _row_bytes(slab)
             changes = np.diff(rows, axis=0, prepend=np.zeros_like(rows[:1]) if above is None else above)
-            file.write(_chunk(b"IDAT", packer.compress(np.insert(changes, 0, UP_FILTER, axis=1).tobytes())))
+            sink.write(_chunk(b"IDAT", packer.compress(np.insert(changes, 0, UP_FILTER, axis=1).tobytes())))
             above = rows[-1:]
-        file.writelines([_chunk(b"IDAT", packer.flush()), _chunk(b"IEND", b"")])
+        sink.write(_chunk(b"IDAT", packer.flush()) + _chunk(b"IEND", b""))
+
+
+def _kept(chunks: Iterable[tuple[bytes, bytes]]) -> bytes:
+    """The chunks that stay true of a copy: colour space, pixel size and text."""
+    return b"".join(_chunk(kind, body) for kind, body in chunks if kind in KEPT_CHUNKS)
 
 
 def _palette(picture: ArraySource) -> bytes:

@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.source import ArraySource, from_array, from_slices
 from streamcodec.errors import CorruptError
+from streamcodec.formats.base.blobs import PNM_BLOB
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import Extent, read_flat, read_head, write_samples
 from streamcodec.formats.base.problems import cannot_hold, describe
 from streamcodec.formats.base.targets import as_picture, require_dtype, warn_of_lost_scaling
 from streamcodec.formats.base.text_headers import numbers_in
+from streamcodec.storage.sinks import Sink
 
-BLOB = "pnm.header"
 LONGEST_HEADER_BYTES = 1 << 16
 COMMENT = rb"#[^\r\n]*"
 NUMBER = rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)"
@@ -40,7 +41,7 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
         raise ValueError(f"its maximum, {maximum}, is not from 1 to 65535")
     shape = (height, width, 3) if kind in (3, 6) else (height, width)
     dtype = np.dtype(">u2" if maximum > 255 else "u1")
-    metadata = replace(Metadata.plain("yxc"[: len(shape)]), blobs={BLOB: header[0]})
+    metadata = replace(Metadata.plain("yxc"[: len(shape)]), blobs={PNM_BLOB: header[0]})
     if kind <= 3:
         text = re.sub(COMMENT, b"", path.read_bytes()[header.end() :])
         array = numbers_in(re.sub(rb"(\d)", rb"\1 ", text) if kind == 1 else text, shape, dtype, path)
@@ -66,7 +67,7 @@ def write(source: ArraySource, path: Path) -> None:
         fitting = list(KINDS_BY_SUFFIX)[kind - 4]
         raise cannot_hold(path.suffix, describe(picture.shape, picture.dtype), f"write {fitting} instead")
     warn_of_lost_scaling(source, "PNM")
-    kept = HEADER.match(source.metadata.blobs.get(BLOB, b""))
+    kept = HEADER.match(source.metadata.blobs.get(PNM_BLOB, b""))
     comments = b"".join(comment + b"\n" for comment in re.findall(COMMENT, kept[0] if kept else b""))
     start = b"P%d\n%s%d %d\n" % (kind, comments, picture.shape[1], picture.shape[0])
     with tempfile.TemporaryFile(dir=path.parent) as raster, path.open("wb") as file:
@@ -74,9 +75,9 @@ def write(source: ArraySource, path: Path) -> None:
         for _, slab in picture.slabs():
             write_samples(np.packbits(~slab, axis=1) if kind == 4 else slab, raster, ">")
             highest = max(highest, int(slab.max()))
-        file.write(start if kind == 4 else start + b"%d\n" % _maximum(picture.dtype, kept, highest))
+        Sink(file).write(start if kind == 4 else start + b"%d\n" % _maximum(picture.dtype, kept, highest))
         raster.seek(0)
-        shutil.copyfileobj(raster, file)
+        shutil.copyfileobj(raster, Sink(file))
 
 
 def _maximum(dtype: np.dtype[Any], kept: re.Match[bytes] | None, highest: int) -> int:

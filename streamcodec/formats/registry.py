@@ -1,8 +1,4 @@
-"""The formats, and how a file's name and first bytes tell them apart.
-
-A format's module has `read(path, options, stack) -> ArraySource`, which leaves whatever it opens on the
-`ExitStack`, and may have `write(source, path)`. It is imported when first used.
-"""
+"""The table of formats: how a name and first bytes tell them apart, and how their modules are loaded."""
 
 from __future__ import annotations
 
@@ -20,24 +16,28 @@ from numpy.typing import NDArray
 from streamcodec.arrays.source import ArraySource, Box
 from streamcodec.container.schemas import SIGNATURE
 from streamcodec.errors import ChoiceError
+from streamcodec.formats.base.blobs import NIFTI_BLOB, NRRD_BLOB, TIFF_BLOB
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import Extent, read_head, whole_file
 from streamcodec.formats.base.problems import reading
 
-HEAD_BYTES = 2052
+HEAD_BYTES = 2052  # how much of a file its signature is looked for in
 
 
 @dataclass(frozen=True)
 class Format:
-    """`signature` matches a file's first bytes; `written` are the suffixes that `write` serves."""
+    """What is known of a format without importing its module, which happens on first use."""
 
-    name: str
-    title: str
-    signature: bytes | None
-    written: tuple[str, ...] = ()
-    also_read: tuple[str, ...] = ()
+    name: str  # of its module, and the value of `--format`
+    title: str  # for messages
+    signature: bytes | None  # a regular expression that a file's first bytes match
+    written: tuple[str, ...] = ()  # the suffixes that are read and written
+    also_read: tuple[str, ...] = ()  # those that are only read
     may_be_packed: bool = False  # as a whole, by gzip or bzip2
     choices: tuple[str, ...] = ()  # the options that choose among a file's arrays
+    # A kept header that speaks of single indices of an axis, such as the channels' names. When a region is
+    # taken, the module's `blob_of_region` rewrites it.
+    indexed_blob: str | None = None
 
     @property
     def module(self) -> ModuleType:
@@ -60,13 +60,23 @@ ZARR = Format("zarr", "Zarr", None, (".zarr",), choices=("dataset",))
 DICOM = Format("dicom", "DICOM", _DICOM, (), (".dcm", ".dicom", ".ima"), choices=("series",))
 NETCDF = Format("netcdf", "NetCDF", rb"CDF[\1\2\5]", (), (".nc", ".nc4", ".cdf"), choices=("dataset",))
 HDF5 = Format("hdf5", "HDF5", _HDF5, (".h5", ".hdf5", ".hdf"), choices=("dataset",))
-TIFF = Format("tiff", "TIFF", rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff"), choices=("series",))
+TIFF = Format(
+    "tiff", "TIFF", rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff"), choices=("series",), indexed_blob=TIFF_BLOB
+)
 PNG = Format("png", "PNG", rb"\x89PNG\r\n\x1a\n", (".png",))
 PNM = Format("pnm", "PNM", rb"P[1-6](?:\s|#[^\r\n]*[\r\n])+\d", (".pgm", ".ppm", ".pbm", ".pnm"))
 JPEG = Format("jpeg", "JPEG", rb"\xff\xd8\xff[\xc0-\xfe]", (), (".jpg", ".jpeg"))
-NRRD = Format("nrrd", "NRRD", _BOM + rb"NRRD00", (".nrrd",), (".nhdr",))
+NRRD = Format("nrrd", "NRRD", _BOM + rb"NRRD00", (".nrrd",), (".nhdr",), indexed_blob=NRRD_BLOB)
 METAIMAGE = Format("metaimage", "MetaImage", _METAIMAGE, (), (".mha", ".mhd"))
-NIFTI = Format("nifti", "NIfTI", _NIFTI, (".nii", ".nii.gz"), (".hdr", ".img"), may_be_packed=True)
+NIFTI = Format(
+    "nifti",
+    "NIfTI",
+    _NIFTI,
+    (".nii", ".nii.gz"),
+    (".hdr", ".img"),
+    may_be_packed=True,
+    indexed_blob=NIFTI_BLOB,
+)
 MRC = Format("mrc", "MRC", rb".{208}MAP[ \0]", (".mrc", ".map"), _MRC_NAMES, may_be_packed=True)
 NPY = Format("npy", ".npy", rb"\x93NUMPY", (".npy",), may_be_packed=True)
 
@@ -84,9 +94,9 @@ def format_by_name(path: Path) -> Format | None:
 
 
 def format_by_content(path: Path) -> Format | None:
-    extent, candidates = whole_file(path), list(FORMATS)
-    if extent.compression:
-        candidates = [format for format in FORMATS if format.may_be_packed]
+    """The format whose signature the file has. If it has several, the name decides."""
+    extent = whole_file(path)
+    candidates = [format for format in FORMATS if format.may_be_packed or not extent.compression]
     try:
         head = read_head(extent, HEAD_BYTES)
     except (EOFError, OSError, zlib.error):

@@ -22,9 +22,9 @@ class Sink:
             raise TypeError(f"dest must be a path, a URL or a binary file object, not {type(file).__name__}")
         self.file = file
 
-    def write(self, data: bytes) -> None:
+    def write(self, data: bytes | memoryview) -> None:
         """Write all of `data`, also to a file object that takes only a part each time."""
-        rest: bytes | memoryview = data
+        rest = data
         while rest:
             taken = self.file.write(rest)
             if taken is None and not isinstance(self.file, io.RawIOBase):

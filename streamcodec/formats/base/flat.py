@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO, Literal, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -20,6 +20,7 @@ from numpy.typing import DTypeLike, NDArray
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.source import ArraySource, from_slices, leading_axes
 from streamcodec.errors import CorruptError, TruncatedError, UnsupportedError
+from streamcodec.storage.sinks import Sink
 
 PIECE_BYTES = 1 << 20
 AT_END = -1
@@ -104,24 +105,24 @@ def fill(file: BinaryIO, buffer: memoryview) -> int:
     return done
 
 
-def write_flat(source: ArraySource, file: Any, byte_order: ByteOrder = "<") -> None:
+def write_flat(source: ArraySource, file: BinaryIO, byte_order: ByteOrder = "<", header: bytes = b"") -> None:
+    """Write a header, and then all samples in C order."""
+    Sink(file).write(header)
     for _, piece in source.pieces():
         write_samples(piece, file, byte_order)
         del piece  # or it would stay in memory while the next one is read
 
 
-def write_samples(samples: NDArray[Any], file: Any, byte_order: ByteOrder = "<") -> None:
+def write_samples(samples: np.ndarray, file: BinaryIO, byte_order: ByteOrder = "<") -> None:
+    """Write every sample, or raise."""
     data = np.ascontiguousarray(samples, samples.dtype.newbyteorder(byte_order)).reshape(-1).view(np.uint8)
-    done = 0
-    while done < len(data):
-        piece = data[done : done + PIECE_BYTES].data
-        count = file.write(piece)
-        done += len(piece) if count is None else count
+    for start in range(0, len(data), PIECE_BYTES):
+        Sink(file).write(data[start : start + PIECE_BYTES].data)
 
 
-def gzip_writer(file: BinaryIO) -> gzip.GzipFile:
-    """Level 1, as nibabel: higher ones take several times as long to gain a few percent on scans."""
-    return gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0)
+def gzip_writer(file: BinaryIO) -> BinaryIO:
+    """A file that packs into `file`, at level 1 as nibabel does: more is far slower and gains little."""
+    return cast(BinaryIO, gzip.GzipFile("", "wb", compresslevel=1, fileobj=Sink(file), mtime=0))
 
 
 def named_file(header: Path, name: str) -> Path:

@@ -12,6 +12,7 @@ from streamcodec.arrays.metadata import Metadata, fill_letters, is_even
 from streamcodec.arrays.source import ArraySource
 from streamcodec.arrays.views import pick_samples
 from streamcodec.errors import warn
+from streamcodec.formats.base.blobs import TIFF_BLOB
 from streamcodec.formats.base.problems import cannot_hold, describe
 
 PER_AXIS_FIELDS = {"dimension_names": "name", "spacing": "spacing", "units": "unit"}
@@ -47,7 +48,7 @@ def as_picture(source: ArraySource, target: str, channels: Collection[int]) -> A
 def _warn_of_lost_colours(metadata: Metadata, target: str) -> None:
     meaning = None
     with suppress(KeyError, TypeError, ValueError):
-        meaning = TIFF_COLOURS[json.loads(metadata.blobs["tiff.json"])["photometric"]]
+        meaning = TIFF_COLOURS[json.loads(metadata.blobs[TIFF_BLOB])["photometric"]]
     with suppress(KeyError, TypeError):
         meaning = {"MONOCHROME1": TIFF_COLOURS[0]}[metadata.extra["dicom"]["PhotometricInterpretation"]]
     if meaning:

@@ -19,9 +19,9 @@ from streamcodec.arrays.metadata import Axis, Metadata, default_letters, fill_le
 from streamcodec.arrays.source import ArraySource, from_array
 from streamcodec.arrays.units import METRES, standard_unit
 from streamcodec.errors import UnsupportedError, warn
+from streamcodec.formats.base.blobs import DATASET_BLOB
 from streamcodec.formats.base.problems import ask_for, describe, reading
 
-BLOB = "dataset.json"
 MOST_COORDINATES = 100_000
 # CF has its own meaning for `units` and `coordinates`, and its own names for the scaling.
 CF_NAMES = {
@@ -155,7 +155,7 @@ def metadata_of(
     calendars = [scale.attributes["calendar"] for scale in scales if scale and "calendar" in scale.attributes]
     extra = {"calendar": calendars[0], **metadata.extra} if calendars else metadata.extra
     shared = {name: value for name, value in (file_attributes or {}).items() if name not in BOOKKEEPING}
-    blobs = {BLOB: json.dumps({"name": variable.name, "file_attributes": shared}).encode()}
+    blobs = {DATASET_BLOB: json.dumps({"name": variable.name, "file_attributes": shared}).encode()}
     return replace(
         metadata, axes=axes, fill_value=fill_value, extra=extra, blobs=blobs if variable.name else {}
     )
@@ -174,8 +174,8 @@ def attributes_of(metadata: Metadata) -> dict[str, Any]:
 
 def origin_of(metadata: Metadata) -> tuple[str, dict[str, Any]]:
     """The name that the array had in its file, and that file's own attributes."""
-    with reading(f"the blob {BLOB}"):
-        origin = json.loads(metadata.blobs.get(BLOB, b"{}"))
+    with reading(f"the blob {DATASET_BLOB}"):
+        origin = json.loads(metadata.blobs.get(DATASET_BLOB, b"{}"))
         return str(origin.get("name") or "data"), dict(origin.get("file_attributes", {}))
 
 

@@ -17,7 +17,7 @@ from streamcodec.formats.dicom.frames import Frame, read_frames
 from streamcodec.formats.dicom.headers import with_headers
 from streamcodec.formats.dicom.pixels import PixelReader
 from streamcodec.formats.dicom.series import arrange, choose_series
-from streamcodec.formats.folder import dicom_files
+from streamcodec.formats.listing import dicom_files
 from streamcodec.formats.registry import DICOM, format_by_content
 
 

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.errors import import_extra, warn
+from streamcodec.formats.base.blobs import DICOM_BLOB
 from streamcodec.formats.dicom.frames import PIXEL_KEYWORDS, frame_values, read_header
 from streamcodec.formats.dicom.series import Series
 
-BLOB = "dicom.headers.json.gz"
 # Numbers and coded terms only: no name, date, identifier or free text.
 TECHNICAL_KEYWORDS = """
     Modality PhotometricInterpretation BitsStored WindowCenter WindowWidth SliceThickness PatientPosition
@@ -47,7 +47,7 @@ def with_headers(series: Series, patient_details: bool) -> Metadata:
             fill_value=_padding(header),
             palette=_palette(header),
             extra={"dicom": technical},
-            blobs={BLOB: _whole_headers(series)} if patient_details else {},
+            blobs={DICOM_BLOB: _whole_headers(series)} if patient_details else {},
         )
 
 

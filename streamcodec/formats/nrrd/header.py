@@ -15,7 +15,6 @@ from streamcodec.arrays.units import standard_unit
 from streamcodec.errors import import_extra
 from streamcodec.formats.base.text_headers import is_list
 
-BLOB = "nrrd.header"
 REMAINDER_KEY = "streamcodec"
 
 STORAGE_FIELDS = ("type", "dimension", "sizes", "endian", "encoding", "line skip", "byte skip", "data file")

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from streamcodec.arrays.source import ArraySource, from_array
+from streamcodec.formats.base.blobs import NRRD_BLOB
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import AT_END, ByteOrder, Extent, read_flat
 from streamcodec.formats.base.targets import with_remainder
 from streamcodec.formats.base.text_headers import data_files, header_lines, is_list, numbers_in
-from streamcodec.formats.nrrd.header import BLOB, REMAINDER_KEY, TYPES, Header
+from streamcodec.formats.nrrd.header import REMAINDER_KEY, TYPES, Header
 
 COMPRESSIONS = {"raw": None, "gzip": "deflate", "gz": "deflate", "bzip2": "bzip2", "bz2": "bzip2"}
 BYTE_ORDERS: dict[str, ByteOrder] = {"little": "<", "big": ">"}
@@ -30,7 +31,7 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     if not options.patient_details:
         header.notes = [note for note in header.notes if not note.startswith(PATIENT_KEYS)]
     header.fields.pop("data file", None)
-    metadata = replace(metadata, blobs={BLOB: header.text().encode()})
+    metadata = replace(metadata, blobs={NRRD_BLOB: header.text().encode()})
     if encoding in COMPRESSIONS:
         return read_flat(extents, shape, dtype, metadata, stack)
     text = b" ".join(extent.path.read_bytes()[extent.offset + max(extent.skip, 0) :] for extent in extents)

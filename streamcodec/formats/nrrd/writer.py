@@ -11,7 +11,7 @@ from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
 from streamcodec.arrays.source import ArraySource
 from streamcodec.arrays.units import standard_unit
 from streamcodec.arrays.views import pick_samples
-from streamcodec.formats import nifti
+from streamcodec.formats.base.blobs import NIFTI_BLOB, NRRD_BLOB
 from streamcodec.formats.base.flat import gzip_writer, write_flat
 from streamcodec.formats.base.problems import reading
 from streamcodec.formats.base.targets import (
@@ -23,7 +23,6 @@ from streamcodec.formats.base.targets import (
 )
 from streamcodec.formats.nrrd.header import (
     AXIS_FIELDS,
-    BLOB,
     GEOMETRY_FIELDS,
     REMAINDER_KEY,
     SIGNS_TO_LPS,
@@ -33,6 +32,7 @@ from streamcodec.formats.nrrd.header import (
     Header,
 )
 from streamcodec.formats.nrrd.notes import with_whole_extents
+from streamcodec.storage.sinks import Sink
 
 SPACE_NAMES = {
     "ras": "right-anterior-superior",
@@ -46,11 +46,11 @@ def write(source: ArraySource, path: Path) -> None:
     require_samples(source, "NRRD", range(1, 17))
     warn_of_lost_scaling(source, "NRRD")
     warn_of_uneven_spacing(source, "NRRD")
-    if nifti.BLOB in source.metadata.blobs and source.metadata.letters == "ctzyx" and source.shape[1] == 1:
+    if NIFTI_BLOB in source.metadata.blobs and source.metadata.letters == "ctzyx" and source.shape[1] == 1:
         source = pick_samples(source, np.s_[:, 0])  # NIfTI's time only keeps a vector on the fifth axis
     header = _header_for(source)
     with path.open("wb") as file:
-        file.write(header.text().encode())
+        Sink(file).write(header.text().encode())
         with gzip_writer(file) if header.word("encoding") == "gzip" else nullcontext(file) as body:
             write_flat(source, body)
 
@@ -58,9 +58,9 @@ def write(source: ArraySource, path: Path) -> None:
 def _header_for(source: ArraySource) -> Header:
     shape, metadata = source.shape, source.metadata
     kept, is_current = Header(), False
-    if BLOB in metadata.blobs:
-        with reading(f"the blob {BLOB}"):
-            kept = Header.parse(metadata.blobs[BLOB].decode().split("\n"))
+    if NRRD_BLOB in metadata.blobs:
+        with reading(f"the blob {NRRD_BLOB}"):
+            kept = Header.parse(metadata.blobs[NRRD_BLOB].decode().split("\n"))
             attrs = metadata.to_attrs()
             is_current = kept.shape == shape and kept.metadata().to_attrs() == attrs
     fields = {name: value for name, value in kept.fields.items() if name not in STORAGE_FIELDS}

@@ -14,10 +14,10 @@ import numpy as np
 from streamcodec.arrays.attrs import plain_json
 from streamcodec.arrays.metadata import Axis, Metadata, fill_letters, positive
 from streamcodec.arrays.units import standard_unit
+from streamcodec.formats.base.blobs import TIFF_BLOB
 from streamcodec.formats.base.problems import reading
 from streamcodec.formats.base.targets import with_remainder
 
-BLOB = "tiff.json"
 REMAINDER_TAG = 65117  # in the range that anyone may use
 LETTERS = {"X": "x", "Y": "y", "Z": "z", "T": "t", "C": "c", "S": "c"}
 MINISWHITE, MINISBLACK, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
@@ -49,8 +49,8 @@ class KeptTags:
 
     @classmethod
     def of(cls, metadata: Metadata) -> KeptTags:
-        with reading(f"the blob {BLOB}"):
-            return cls(**json.loads(metadata.blobs.get(BLOB, b"{}")))
+        with reading(f"the blob {TIFF_BLOB}"):
+            return cls(**json.loads(metadata.blobs.get(TIFF_BLOB, b"{}")))
 
 
 def metadata_of_series(file: Any, series: Any, axes: str, shape: tuple[int, ...]) -> Metadata:
@@ -80,7 +80,7 @@ def metadata_of_series(file: Any, series: Any, axes: str, shape: tuple[int, ...]
     with suppress(ValueError):  # tifffile gives 0 for a number that the samples cannot be
         if page.dtype != bool and float(page.tags.valueof("GDAL_NODATA", "nan")) == page.nodata:
             metadata = replace(metadata, fill_value=np.array(page.nodata, page.dtype).item())
-    metadata = replace(metadata, blobs={BLOB: json.dumps(asdict(kept)).encode()})
+    metadata = replace(metadata, blobs={TIFF_BLOB: json.dumps(asdict(kept)).encode()})
     return with_remainder(metadata, page.tags.valueof(REMAINDER_TAG), shape)
 
 

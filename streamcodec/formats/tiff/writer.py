@@ -17,6 +17,7 @@ from streamcodec.arrays.source import ArraySource
 from streamcodec.arrays.units import standard_unit
 from streamcodec.arrays.views import pick_samples
 from streamcodec.errors import import_extra
+from streamcodec.formats.base.blobs import TIFF_BLOB
 from streamcodec.formats.base.problems import cannot_hold, describe, reading
 from streamcodec.formats.base.targets import (
     remainder,
@@ -50,7 +51,7 @@ def write(source: ArraySource, path: Path) -> None:
     warn_of_uneven_spacing(source, "TIFF")
     kept, shown = KeptTags.of(source.metadata), _with_plain_letters(source)
     axes = _axes(shown, kept)
-    with reading(f"the blob {tags.BLOB}"):
+    with reading(f"the blob {TIFF_BLOB}"):
         kept = tags.without_outdated(kept, _resized(source, axes, kept))
     colour = _colour(source, axes, kept)
     pages = math.prod(source.shape[: -3 if "S" in axes else -2])
