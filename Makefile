@@ -17,12 +17,14 @@ lint: .venv/has-test
 	$(BIN)/lint-imports
 
 $(BIN)/python:
+	@echo "Making a virtual environment in .venv."
 	$(PYTHON) -m venv .venv
 
 # Installs the project in place with the extra that the stem names, and compiles the kernels.
 .venv/has-%: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
-	touch $@
+	@echo "Installing the packages for 'make $*', then compiling the C kernels. This takes a few minutes, once."
+	$(BIN)/python -m pip install -e ".[$*]"
+	@touch $@
 
 clean:
 	rm -rf .venv build dist *.egg-info streamcodec/kernels/*.so

@@ -1,8 +1,9 @@
-"""What a bad file raises, and the message for a missing optional package."""
+"""The package's errors and warnings, and the message for a missing optional package."""
 
 from __future__ import annotations
 
 import importlib
+import re
 import warnings
 from types import ModuleType
 
@@ -50,19 +51,8 @@ def located(error: SbcError, offset: int, region: tuple[slice, ...] | None = Non
     return error
 
 
-def import_extra(module: str, extra: str) -> ModuleType:
-    """Import an optional package, or say which extra brings it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"this needs {module}, which comes with the extra streamcodec[{extra}]: "
-            f'in a clone of the project, run pip install ".[{extra}]"'
-        ) from error
-
-
 class ChoiceError(ValueError):
-    """The caller has to choose otherwise. Unlike a library's `ValueError`, it does not mean damage."""
+    """The options do not fit the input or the output. Unlike a library's `ValueError`, it is no damage."""
 
 
 class ConversionWarning(UserWarning):
@@ -71,3 +61,30 @@ class ConversionWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, ConversionWarning, stacklevel=2)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say how to install the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        message = f"this needs {module}, which comes with the extra streamcodec[{extra}]"
+        if packages := _packages_of(extra):
+            message += ": run pip install " + " ".join(f'"{package}"' for package in packages)
+        raise ImportError(message) from error
+
+
+def _packages_of(extra: str) -> list[str]:
+    """What an extra requires, by the installed metadata. An index would not find `streamcodec[extra]`."""
+    from importlib import metadata
+
+    installed = next(iter(metadata.distributions(name="streamcodec")), None)
+    if installed is None or installed.requires is None:
+        return []
+    packages = []
+    for package in re.findall(rf'^(.+?) *;.*extra == "{extra}"', "\n".join(installed.requires), re.MULTILINE):
+        if others := re.fullmatch(r"streamcodec\[(.*)\]", package):
+            packages += [inner for other in others[1].split(",") for inner in _packages_of(other)]
+        else:
+            packages.append(package)
+    return packages

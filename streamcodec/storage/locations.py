@@ -2,43 +2,62 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from pathlib import Path
 from typing import Any, BinaryIO
+from urllib.parse import unquote
 
-from streamcodec.storage.remote import DownloadedSource, RemoteSource
+from streamcodec.arguments import Progress
 from streamcodec.storage.sinks import Sink, atomic_file
 from streamcodec.storage.sources import ByteSource, FileSource, MemorySource, Pipe
-from streamcodec.storage.stores import HttpStore, RangeIgnored, store_for
 
-Origin = str | os.PathLike | bytes | bytearray | memoryview | BinaryIO
+Location = Destination = str | os.PathLike[str] | BinaryIO
+"""A path, a URL or a binary file object."""
+Origin = Location | bytes | bytearray | memoryview
+"""What can be read: a location, or the bytes themselves."""
 
-
-_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")  # `::` chains the file systems of fsspec
 
 
 def is_url(origin: object) -> bool:
+    """Whether it is text in the form of a URL, and no local file has that name."""
     return isinstance(origin, str) and _URL.match(origin) is not None and not os.path.exists(origin)
 
 
+def local_if_possible(place: Location) -> Location:
+    """The path of a `file://` URL, and anything else as it is."""
+    return place.removeprefix("file://") if isinstance(place, str) and is_url(place) else place
+
+
+def name_in(url: str) -> str:
+    """The name of the file that a URL points to. Only HTTP has fragments: elsewhere `#` is a letter."""
+    path = re.split("[?#]" if url.lower().startswith("http") else "[?]", url)[0]
+    return Path(unquote(path)).name
+
+
 def open_bytes(origin: Origin, storage_options: Mapping[str, Any] | None = None) -> ByteSource | Pipe:
-    if is_url(origin):
-        return open_url(str(origin), storage_options)
+    """Open anything for reading. Closing the result closes only what this has opened."""
     if isinstance(origin, bytes | bytearray | memoryview):
         return MemorySource(origin)
-    owned = isinstance(origin, str | os.PathLike)
-    file: Any = open(origin, "rb", buffering=0) if isinstance(origin, str | os.PathLike) else origin  # noqa: SIM115
+    place = local_if_possible(origin)
+    if is_url(place):
+        from streamcodec.storage.remote import open_url
+
+        return open_url(str(place), storage_options)
+    file = open(place, "rb", buffering=0) if isinstance(place, str | os.PathLike) else place  # noqa: SIM115
     if isinstance(file, io.TextIOBase) or not hasattr(file, "read"):
         raise TypeError(
             f"source must be a path, a URL, bytes or a binary file object, not {type(file).__name__}"
         )
-    return FileSource(file, owned) if _is_seekable(file) else Pipe(file, owned)
+    kind = FileSource if _is_seekable(file) else Pipe
+    return kind(file, owned=file is not place)
 
 
-def _is_seekable(file: Any) -> bool:
+def _is_seekable(file: object) -> bool:
     if not hasattr(file, "seekable"):
         return hasattr(file, "seek")
     try:
@@ -49,45 +68,33 @@ def _is_seekable(file: Any) -> bool:
         return False
 
 
-Destination = str | os.PathLike | BinaryIO
+def download(
+    url: str, storage_options: Mapping[str, Any] | None, stack: ExitStack, progress: Progress | None = None
+) -> Path:
+    """A local copy of the same name, for libraries that read no URLs. It is removed when `stack` closes."""
+    import tempfile  # slow to import
+
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sbc-input-")), name_in(url))
+    with closing(open_bytes(url, storage_options)) as source, copy.open("wb") as file:
+        for chunk in source.chunks():
+            file.write(chunk)
+            if progress:
+                progress(file.tell(), source.size)
+    return copy
 
 
-@contextlib.contextmanager
+@contextmanager
 def whole_sink(dest: Destination, storage_options: Mapping[str, Any] | None = None) -> Iterator[Sink]:
     """A sink whose path or URL gets its content only if the block ends without an error."""
-    with contextlib.ExitStack() as stack:
-        if is_url(dest):
-            dest = stack.enter_context(upload(str(dest), storage_options))
-        elif isinstance(dest, str | os.PathLike):
-            dest = stack.enter_context(atomic_file(dest))
-        sink = Sink(dest)
+    with _create(local_if_possible(dest), storage_options) as file:
+        sink = Sink(file)
         yield sink
         sink.flush()
 
 
-_LOCAL = "file://"
+def _create(dest: Destination, storage_options: Mapping[str, Any] | None) -> AbstractContextManager[object]:
+    if is_url(dest):
+        from streamcodec.storage.stores import store_for
 
-
-def open_url(url: str, storage_options: Mapping[str, Any] | None) -> ByteSource | Pipe:
-    if url.startswith(_LOCAL):
-        return open_bytes(url.removeprefix(_LOCAL))
-    store = store_for(url, storage_options)
-    try:
-        return RemoteSource(store)
-    except RangeIgnored:
-        assert isinstance(store, HttpStore)
-        return DownloadedSource(store)
-
-
-def upload(url: str, storage_options: Mapping[str, Any] | None) -> contextlib.AbstractContextManager[Any]:
-    """A binary file that appears under `url` only if the block ends without an error."""
-    if url.startswith(_LOCAL):
-        return atomic_file(url.removeprefix(_LOCAL))
-    return store_for(url, storage_options).create()
-
-
-Location = str | os.PathLike[str] | BinaryIO
-
-
-def local_if_possible(place: Location) -> Location:
-    return place.removeprefix("file://") if isinstance(place, str) and is_url(place) else place
+        return store_for(str(dest), storage_options).create()
+    return atomic_file(dest) if isinstance(dest, str | os.PathLike) else nullcontext(dest)

@@ -7,27 +7,39 @@ import errno
 import random
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
 from streamcodec.storage.sources import ByteSource, FileSource
-from streamcodec.storage.stores import HttpStore, PassingFault, RangeIgnored, Store
+from streamcodec.storage.stores import HttpStore, PassingFault, RangeIgnored, Store, store_for
 from streamcodec.threads import Pool, in_order
 
 T = TypeVar("T")
-Range = tuple[int, int]
+Range = tuple[int, int]  # offset and length
 
 END_BYTES = 2**15
 """Fetched from each end on opening: the header and the attributes, and the root of the index."""
-REQUEST_BYTES = 2**23
+REQUEST_BYTES = 2**23  # the most that merged ranges may span, which bounds the memory
 GAP_BYTES = 2**18
 """Unwanted bytes between two ranges that cost less than a request would."""
-CONNECTIONS = 8
+CONNECTIONS = 8  # requests in flight, to hide their latency
 PAUSES = (0.1, 0.3, 0.9, 2.7)
 """The longest wait, in seconds, before each further attempt."""
 
 
+def open_url(url: str, storage_options: Mapping[str, Any] | None) -> ByteSource:
+    """Read by ranges, or from a download if the server sends none."""
+    store = store_for(url, storage_options)
+    try:
+        return RemoteSource(store)
+    except RangeIgnored:
+        assert isinstance(store, HttpStore)
+        return DownloadedSource(store)
+
+
 class RemoteSource(ByteSource):
+    """A file that is read by ranges. Its two ends are kept, and a reply from another version is an error."""
+
     is_remote = True
 
     def __init__(self, store: Store):
@@ -75,7 +87,7 @@ class RemoteSource(ByteSource):
 
 
 class DownloadedSource(FileSource):
-    """From a server that sends only whole files: fetched once, into a temporary file."""
+    """A temporary copy of a file whose server sends no ranges."""
 
     def __init__(self, store: HttpStore):
         with contextlib.ExitStack() as on_error:
@@ -87,6 +99,7 @@ class DownloadedSource(FileSource):
 
 
 def changed(name: str) -> OSError:
+    """The error for a file that was replaced under its reader."""
     return OSError(errno.ESTALE, "the file has changed since it was opened", name)
 
 
@@ -103,6 +116,7 @@ def _runs(ranges: Iterable[Range], gap: int) -> Iterator[list[Range]]:
 
 
 def _retried(store: Store, request: Callable[[], T], final: type[PassingFault] | tuple[()] = ()) -> T:
+    """Repeat a request after each passing fault, unless that is of the kind `final`."""
     pauses = iter(PAUSES)
     while True:
         try:

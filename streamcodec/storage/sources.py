@@ -6,12 +6,13 @@ import errno
 import os
 import threading
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import BinaryIO
 
 from streamcodec.container.schemas import SIGNATURE
 from streamcodec.errors import TruncatedError
+from streamcodec.storage import system
 
-_CHUNK = 2**22
+_CHUNK = 2**22  # bytes read at once: enough to hide the cost of a call, and little memory
 
 
 class ByteSource:
@@ -37,7 +38,9 @@ class ByteSource:
 
 
 class MemorySource(ByteSource):
-    def __init__(self, data: Any):
+    """Bytes that are in memory already."""
+
+    def __init__(self, data: bytes | bytearray | memoryview):
         self._data = memoryview(data).cast("B") if len(data) else memoryview(b"")
         self.size = len(self._data)
 
@@ -49,9 +52,12 @@ class MemorySource(ByteSource):
 
 
 class FileSource(ByteSource):
-    """A seekable file object. The `.sbc` file starts at its position if a signature does, or else at 0."""
+    """A seekable file object, which is `owned` if it was opened here and not by the caller.
 
-    def __init__(self, file: Any, owned: bool):
+    The `.sbc` file starts at the object's position if a signature is there, or else at 0.
+    """
+
+    def __init__(self, file: BinaryIO, owned: bool):
         self._file, self._owned = file, owned
         self._lock = threading.Lock()
         self._base = file.tell()
@@ -61,12 +67,8 @@ class FileSource(ByteSource):
         self.size = file.tell() - self._base
 
     def read(self, offset: int, length: int) -> bytes:
-        if self._owned:  # no shared position, so it is safe across a fork too
-            data = os.pread(self._file.fileno(), length, offset)
-            while len(data) < length and (
-                more := os.pread(self._file.fileno(), length - len(data), offset + len(data))
-            ):
-                data += more
+        if self._owned:
+            data = system.read_at(self._file, offset, length)
         else:
             with self._lock:
                 self._file.seek(self._base + offset)
@@ -83,12 +85,18 @@ class FileSource(ByteSource):
 class Pipe:
     """Bytes that can be read once, in order."""
 
-    def __init__(self, file: Any, owned: bool):
+    size = None
+
+    def __init__(self, file: BinaryIO, owned: bool):
         self._file, self._owned = file, owned
 
     def read(self, most: int) -> bytes:
         """At least one byte, unless the input has ended."""
         return _read_some(self._file, min(most, _CHUNK))
+
+    def chunks(self) -> Iterator[bytes]:
+        """All the bytes that are left."""
+        return iter(lambda: self.read(_CHUNK), b"")
 
     def close(self) -> None:
         if self._owned:
@@ -96,10 +104,11 @@ class Pipe:
 
 
 def chunk_ranges(start: int, stop: int) -> Iterator[tuple[int, int]]:
+    """The (offset, length) of each piece in which a long stretch is read."""
     return ((offset, min(_CHUNK, stop - offset)) for offset in range(start, stop, _CHUNK))
 
 
-def _read_some(file: Any, most: int) -> bytes:
+def _read_some(file: BinaryIO, most: int) -> bytes:
     data = file.read(most)
     if data is None:
         raise BlockingIOError(
@@ -108,7 +117,7 @@ def _read_some(file: Any, most: int) -> bytes:
     return data
 
 
-def _read_up_to(file: Any, length: int) -> bytes:
+def _read_up_to(file: BinaryIO, length: int) -> bytes:
     parts = []
     while length and (part := _read_some(file, length)):
         parts.append(part)

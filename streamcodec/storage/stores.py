@@ -13,20 +13,23 @@ import os
 import re
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import IO, Any, NamedTuple
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
+from typing import IO, Any, NamedTuple, NoReturn, TypeVar
 
 from streamcodec.errors import import_extra
 
-SILENCE_SECONDS = 30
-LARGE_DOWNLOAD = 2**28
+T = TypeVar("T")
+
+SILENCE_SECONDS = 30  # after this long without a byte, a request is tried again
+LARGE_DOWNLOAD = 2**28  # fetching a whole file of more bytes deserves a warning
 _PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 _STATUS_ERRORS = {401: errno.EACCES, 403: errno.EACCES, 404: errno.ENOENT, 410: errno.ENOENT}
+# Each file system has its own word for what changes when a file is replaced.
 _VERSION_KEYS = ("etag", "generation", "mtime", "lastmodified", "last_modified", "modify", "created", "crc")
 
 
 class Reply(NamedTuple):
-    """`data` may be less than was asked for."""
+    """A store's answer to a request for a range. `data` may be less than was asked for."""
 
     data: bytes
     size: int
@@ -46,7 +49,10 @@ class RangeIgnored(PassingFault):
 
 
 class Store:
-    """A file on any file system. Its version costs a second request."""
+    """One file on any file system of fsspec: `get` reads a range of it, and `create` writes it whole.
+
+    Here its version costs a second request. The subclasses find it in the reply's headers.
+    """
 
     extra = "http"
 
@@ -76,7 +82,7 @@ class Store:
 
     @contextlib.contextmanager
     def create(self) -> Iterator[Any]:
-        """Many file systems show a file while it is written, so it gets its name last."""
+        """A file to write. It gets its name last, since many file systems show a file that is not whole."""
         system, path = self.locate()
         if system.isdir(path):
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), self.name)
@@ -104,13 +110,16 @@ class Store:
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), self.name)
         return Reply(b"", info["size"], repr([info.get(key) for key in _VERSION_KEYS]))
 
-    def _run(self, function: Any, *arguments: Any) -> Any:
+    def _run(self, function: Callable[..., Awaitable[T]], *arguments: object) -> T:
+        """Run a coroutine on the file system's event loop, and wait for it."""
         from fsspec.asyn import sync
 
         return sync(self.locate()[0].loop, function, *arguments)
 
 
 class HttpStore(Store):
+    """A file on a web server, which is only read."""
+
     def get(self, start: int, stop: int) -> Reply:
         return self._run(self._get, start, stop)
 
@@ -118,7 +127,7 @@ class HttpStore(Store):
         """Fill `file` with all the bytes, and return their version."""
         return self._run(self._download, file)
 
-    def create(self) -> Any:
+    def create(self) -> NoReturn:
         raise ValueError(f"{self.name} cannot be written: HTTP is for reading; write to a path or to s3://")
 
     def _connect(self) -> tuple[Any, str]:
@@ -151,7 +160,7 @@ class HttpStore(Store):
             return _version(response)
 
     @contextlib.asynccontextmanager
-    async def _request(self, **headers: str) -> Any:
+    async def _request(self, **headers: str) -> AsyncIterator[Any]:
         import aiohttp
 
         system, url = self.locate()
@@ -184,7 +193,7 @@ class HttpStore(Store):
 
 
 class S3Store(Store):
-    """s3fs repeats a request that fails, but not one whose body is cut short."""
+    """An object in S3. s3fs itself repeats a request that fails, but not one whose body is cut short."""
 
     extra = "s3"
 
@@ -192,11 +201,11 @@ class S3Store(Store):
         system, path = self.locate()
         bucket, key, version = system.split_path(path)
         request = {"Bucket": bucket, "Key": key, "Range": f"bytes={start}-{stop - 1}"}
+        if version:
+            request["VersionId"] = version
         with self._os_errors():
             try:
-                response = system.call_s3(
-                    "get_object", **request, **({"VersionId": version} if version else {})
-                )
+                response = system.call_s3("get_object", **request)
             except OSError as error:
                 if getattr(error.__cause__, "response", {}).get("Error", {}).get("Code") == "InvalidRange":
                     return _PAST_THE_END
@@ -250,6 +259,8 @@ class S3Store(Store):
 
 
 class _Upload(NamedTuple):
+    """A file of s3fs whose errors name the object."""
+
     store: S3Store
     file: Any
 
@@ -264,7 +275,7 @@ def store_for(url: str, options: Mapping[str, Any] | None) -> Store:
 
 
 def without_secrets(url: str) -> str:
-    """For messages: a password or a signed query stays out of them."""
+    """The URL without its password and its query, which may be signed: fit for messages."""
     return re.sub(r"(?<=://)[^/]*@|\?.*", "", url)
 
 

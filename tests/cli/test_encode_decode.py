@@ -134,7 +134,7 @@ def test_storage_options_reach_the_store(run, monkeypatch):
         given.append(storage_options)
         raise FileNotFoundError(url)
 
-    monkeypatch.setattr("streamcodec.storage.locations.open_url", open_url)
+    monkeypatch.setattr("streamcodec.storage.remote.open_url", open_url)
     run("decode memory://scan.sbc new.npy --storage-option anon=true --storage-option key=a=b", 1)
     assert given == [{"anon": True, "key": "a=b"}]
 

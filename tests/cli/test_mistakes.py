@@ -93,9 +93,22 @@ def test_a_picture_replaces_another_file_only_with_force_and_never_an_input(run,
     assert files() != before
 
 
-def test_a_missing_extra_is_named(run, scan, monkeypatch):
+@pytest.mark.parametrize(
+    ("module", "line", "advice"),
+    [
+        ("matplotlib", "info scan.sbc --plot new.png", 'streamcodec[plot]: run pip install "matplotlib"'),
+        ("nibabel", "demo", 'streamcodec[demo]: run pip install "nibabel>=5" "matplotlib"'),
+    ],
+)
+def test_a_missing_extra_names_the_packages_to_install(run, scan, monkeypatch, module, line, advice):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert run(line, 1).err.endswith(f"{advice}\n")
+
+
+def test_a_missing_extra_is_named_even_without_installed_metadata(run, scan, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert "streamcodec[plot]" in run("info scan.sbc --plot new.png", 1).err
+    monkeypatch.setattr("importlib.metadata.distributions", lambda name: [])
+    assert run("info scan.sbc --plot new.png", 1).err.endswith("streamcodec[plot]\n")
 
 
 def test_users_text_is_printed_and_drawn_as_text(run, scan):

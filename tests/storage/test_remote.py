@@ -228,7 +228,7 @@ def test_a_store_gets_the_same_bytes_as_a_path_and_gives_regions(place, tmp_path
 
 def test_a_failed_write_leaves_the_store_as_it_was(place):
     url, options = place
-    with locations.upload(url, options) as file:
+    with locations.whole_sink(url, options) as file:
         file.write(b"old")
     with pytest.raises(ZeroDivisionError):
         write(url, VOLUME, storage_options=options, progress=lambda done, total: 1 / (total - done))
