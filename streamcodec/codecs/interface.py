@@ -26,6 +26,10 @@ BITS_PER_SQUARED_STEP = 9
 """The rate at which a quantizer trades bits for squared error."""
 
 
+def total_bytes(streams: Substreams) -> int:
+    return sum(map(len, streams.values()))
+
+
 @dataclass(frozen=True)
 class Layout:
     """What both the encoder and the decoder know about a block."""
@@ -120,6 +124,7 @@ class Analysis(Protocol):
 
     def estimate(self, step: float) -> Estimate | None:
         """The block's totals at this step, for far less work than a draft; None if there is no such way."""
+        return None
 
 
 @dataclass(frozen=True)

@@ -117,6 +117,19 @@ def from_bytes(data: bytes, count: int, width: int, what: str) -> np.ndarray:
     return values
 
 
+def each_from_bytes(data: bytes, widths: np.ndarray, what: str) -> np.ndarray:
+    """The fields, one for each width, that are all of `data`. Whole bytes and single bits go quickest."""
+    if len(data) == len(widths) and (widths == 8).all():
+        return np.frombuffer(data, np.uint8).astype(np.int64)
+    reader = BitReader(data, what)
+    if (widths == 1).all():
+        fields = reader.read_flags(len(widths)).view(np.uint8)
+    else:
+        fields = reader.read_each(widths)
+    reader.finish()
+    return fields
+
+
 def _checked(widths: ArrayLike) -> np.ndarray:
     sizes = np.asarray(widths)
     if sizes.size and not 0 <= sizes.min() <= sizes.max() <= MAX_WIDTH:
