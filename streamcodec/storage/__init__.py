@@ -3,8 +3,8 @@
 Bytes are read from a `ByteSource`, at any offset, or from a `Pipe`, once and in order (`sources`). They are
 written to a `Sink` (`sinks`). `locations` turns a path, a URL or a file object into one of the three.
 
-A new file is written under a hidden name, synced, and only then renamed, so a crash leaves the old file or
-the new one. The calls that differ between operating systems are in `system`.
+A new file is written in a hidden folder, synced, and only then renamed (`sinks.staged`), so a crash leaves
+the old file or the new one. The calls that differ between operating systems are in `system`.
 
 For a URL, `stores` makes one request, and `remote` merges and retries requests. They are imported only when
 a URL is used, which keeps the start quick.

@@ -17,14 +17,11 @@ from streamcodec.threads import Pool, in_order
 T = TypeVar("T")
 Range = tuple[int, int]  # offset and length
 
-END_BYTES = 2**15
-"""Fetched from each end on opening: the header and the attributes, and the root of the index."""
+END_BYTES = 2**15  # fetched from each end on opening: the header and the attributes, and the index's root
 REQUEST_BYTES = 2**23  # the most that merged ranges may span, which bounds the memory
-GAP_BYTES = 2**18
-"""Unwanted bytes between two ranges that cost less than a request would."""
+GAP_BYTES = 2**18  # unwanted bytes between two ranges that cost less than a request would
 CONNECTIONS = 8  # requests in flight, to hide their latency
-PAUSES = (0.1, 0.3, 0.9, 2.7)
-"""The longest wait, in seconds, before each further attempt."""
+PAUSES = (0.1, 0.3, 0.9, 2.7)  # the longest wait, in seconds, before each further attempt
 
 
 def open_url(url: str, storage_options: Mapping[str, Any] | None) -> ByteSource:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import errno
 import io
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO
 
 from streamcodec.storage import system
 
@@ -41,58 +42,37 @@ class Sink:
 
 
 @contextmanager
-def atomic_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
-    """A file that appears under `path`, in place of any other, only if the block ends without an error."""
-    if _is_special(path):
-        with open(path, "wb") as file:
-            yield file
-        return
+def staged(path: Path) -> Iterator[Path]:
+    """A draft of a file or a tree, which takes the place of `path` only if the block ends without an error.
+
+    The draft has the same name, since some libraries go by that, and lies in a hidden folder beside `path`.
+    The parent of the draft's folder is free for scratch files.
+    """
     target = os.path.realpath(path)
-    with _holding(target) as is_held:
-        draft = _create_beside(target)
+    with _holding(target) as is_held, _hidden_folder(target) as hidden:
+        draft, old = hidden / "new" / path.name, hidden / "old"
+        draft.parent.mkdir()
+        yield draft
+        system.sync_tree(draft)
         try:
-            with draft:
-                yield draft
-                Sink(draft).flush(durable=True)
-            _publish(draft.name, target, is_held)
+            if not draft.is_dir():
+                system.copy_mode(target, str(draft))
+            elif os.path.exists(target):  # a folder cannot be replaced in one step
+                system.replace(target, str(old))
+            # A path that was free at the start may have got a `Writer` since.
+            with nullcontext() if is_held else _holding(target):
+                system.replace(str(draft), target)
         except BaseException:
-            with suppress(OSError):
-                os.unlink(draft.name)
+            if old.exists() and not os.path.exists(target):
+                system.replace(str(old), target)
             raise
 
 
 @contextmanager
-def staged(path: Path) -> Iterator[Path]:
-    """Like `atomic_file`, for libraries that go by a file's name or write a tree of files.
-
-    Yields a path of the same name in a hidden folder. That folder's parent is free for scratch files.
-    """
-    import tempfile  # slow to import, and needed only for other formats
-
-    target = path.resolve()
-    with (
-        _holding(str(target)) as is_held,
-        tempfile.TemporaryDirectory(prefix=".sbc-", suffix=".part", dir=target.parent) as hidden,
-    ):
-        draft, old = Path(hidden, "new", path.name), Path(hidden, "old")
-        draft.parent.mkdir()
-        yield draft
-        for written in draft.parent.rglob("*"):
-            if written.is_dir():
-                system.sync_folder(str(written))
-            else:
-                with written.open("r+b") as file:
-                    system.sync_file(file)
-        try:
-            if not draft.is_dir():
-                system.copy_mode(str(target), str(draft))
-            elif target.exists():  # a folder cannot be replaced in one step
-                system.replace(str(target), str(old))
-            _publish(str(draft), str(target), is_held)
-        except BaseException:
-            if old.exists() and not target.exists():
-                system.replace(str(old), str(target))
-            raise
+def atomic_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
+    """An open draft of `path`: see `staged`. A pipe or a device is written directly."""
+    with nullcontext(path) if _is_special(path) else staged(Path(path)) as draft, open(draft, "wb") as file:
+        yield file
 
 
 @contextmanager
@@ -111,9 +91,11 @@ def open_in_place(path: str | os.PathLike, append: bool) -> Iterator[BinaryIO]:
         else:
             # A new inode, so that whoever is reading the old file goes on seeing it whole.
             with stack.pop_all():
-                file = stack.enter_context(_create_beside(target, buffering=0))
-                stack.enter_context(system.locked(file, file.name))
-                system.replace(file.name, target)
+                with _hidden_name(target) as hidden:
+                    file = stack.enter_context(open(hidden, "x+b", buffering=0))
+                system.copy_mode(target, hidden)
+                stack.enter_context(system.locked(file, hidden))
+                system.replace(hidden, target)
         yield file
 
 
@@ -124,17 +106,26 @@ def _is_special(path: str | os.PathLike) -> bool:
     return os.path.exists(path) and not os.path.isfile(path)
 
 
-def _create_beside(target: str, buffering: int = -1) -> BinaryIO:
-    """A new hidden file in the folder of `target`, with its permissions."""
+@contextmanager
+def _hidden_name(target: str) -> Iterator[str]:
+    """An unused name beside `target`. An error in creating it names `target`, which the user knows."""
     folder, name = os.path.split(target)
-    # 48 letters of up to four bytes each leave room for the rest in a name of 255 bytes.
-    hidden = os.path.join(folder, f".{name[:48]}.{os.urandom(6).hex()}.part")
     try:
-        file = open(hidden, "x+b", buffering=buffering)  # noqa: SIM115
+        # 48 letters of up to four bytes each leave room for the rest in a name of 255 bytes.
+        yield os.path.join(folder, f".{name[:48]}.{os.urandom(6).hex()}.part")
     except OSError as error:
         raise type(error)(error.errno, error.strerror, target) from None
-    system.copy_mode(target, file.fileno())
-    return cast(BinaryIO, file)
+
+
+@contextmanager
+def _hidden_folder(target: str) -> Iterator[Path]:
+    """A temporary folder beside `target`, closed to other users."""
+    with _hidden_name(target) as hidden:
+        os.mkdir(hidden, 0o700)
+    try:
+        yield Path(hidden)
+    finally:
+        shutil.rmtree(hidden, ignore_errors=True)
 
 
 @contextmanager
@@ -145,9 +136,3 @@ def _holding(target: str) -> Iterator[bool]:
             yield True
     else:
         yield False
-
-
-def _publish(draft: str, target: str, is_held: bool) -> None:
-    """Put a synced draft in place. A path that was free at the start may have got a `Writer` since."""
-    with nullcontext() if is_held else _holding(target):
-        system.replace(draft, target)

@@ -32,8 +32,7 @@ class Reply(NamedTuple):
     """A store's answer to a request for a range. `data` may be less than was asked for."""
 
     data: bytes
-    size: int
-    """Of the whole file."""
+    size: int  # of the whole file
     version: str
 
 

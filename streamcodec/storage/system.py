@@ -8,6 +8,7 @@ import fcntl
 import os
 import stat
 from collections.abc import Iterator
+from pathlib import Path
 from typing import BinaryIO
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP)  # what some network file systems answer
@@ -45,8 +46,8 @@ def locked(file: BinaryIO, path: str) -> Iterator[None]:
                 fcntl.flock(file.fileno(), fcntl.LOCK_UN)
 
 
-def copy_mode(old: str, new: str | int) -> None:
-    """Give a path or a descriptor the permissions of `old`, if that exists and the file system has any."""
+def copy_mode(old: str, new: str) -> None:
+    """Give `new` the permissions of `old`, if that exists and the file system has any."""
     with contextlib.suppress(OSError):
         os.chmod(new, stat.S_IMODE(os.stat(old).st_mode))
 
@@ -65,6 +66,17 @@ def sync_folder(path: str) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def sync_tree(path: Path) -> None:
+    """Wait until a closed file, or a folder and all in it, is on the disk."""
+    if path.is_dir():
+        for child in path.iterdir():
+            sync_tree(child)
+        sync_folder(str(path))
+    else:
+        with path.open("r+b") as file:
+            sync_file(file)
 
 
 def replace(draft: str, target: str) -> None:
