@@ -5,6 +5,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard streamcodec/kernels/*.[ch])
 .PHONY: demo test lint clean
 
 demo: .venv/has-demo
+	@echo "Running the demo."
 	$(BIN)/sbc demo
 
 test: .venv/has-test

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import re
 import warnings
 from types import ModuleType
 
@@ -52,7 +51,7 @@ def located(error: SbcError, offset: int, region: tuple[slice, ...] | None = Non
 
 
 class ChoiceError(ValueError):
-    """The options do not fit the input or the output. Unlike a library's `ValueError`, it is no damage."""
+    """The options do not fit the input or the output. The input itself may be sound."""
 
 
 class ConversionWarning(UserWarning):
@@ -68,23 +67,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        message = f"this needs {module}, which comes with the extra streamcodec[{extra}]"
-        if packages := _packages_of(extra):
-            message += ": run pip install " + " ".join(f'"{package}"' for package in packages)
-        raise ImportError(message) from error
-
-
-def _packages_of(extra: str) -> list[str]:
-    """What an extra requires, by the installed metadata. An index would not find `streamcodec[extra]`."""
-    from importlib import metadata
-
-    installed = next(iter(metadata.distributions(name="streamcodec")), None)
-    if installed is None or installed.requires is None:
-        return []
-    packages = []
-    for package in re.findall(rf'^(.+?) *;.*extra == "{extra}"', "\n".join(installed.requires), re.MULTILINE):
-        if others := re.fullmatch(r"streamcodec\[(.*)\]", package):
-            packages += [inner for other in others[1].split(",") for inner in _packages_of(other)]
-        else:
-            packages.append(package)
-    return packages
+        # pip reads an installed package's extras from its metadata, be it from a wheel or from a clone.
+        raise ImportError(f'this needs {module}: run pip install "streamcodec[{extra}]"') from error

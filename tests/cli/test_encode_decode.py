@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import nibabel
@@ -157,6 +158,11 @@ def test_a_trained_codebook_is_named_by_hash_and_needed_to_read(run, scan):
     assert "cannot be checked" in run("verify new.sbc", 1).out
     run("verify new.sbc --codebook book")
     assert run("compare scan.npy new.sbc --codebook book --json").json["psnr"] > 20
+
+
+def test_the_demo_says_what_it_is_doing_before_it_loads_anything(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "nibabel", None)
+    assert run("demo", 1).err.startswith("sbc: loading an MRI scan")
 
 
 def test_the_demo_beats_gzip_and_replaces_the_files_of_an_earlier_run(run):

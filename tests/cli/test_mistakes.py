@@ -94,21 +94,15 @@ def test_a_picture_replaces_another_file_only_with_force_and_never_an_input(run,
 
 
 @pytest.mark.parametrize(
-    ("module", "line", "advice"),
+    ("module", "line", "extra"),
     [
-        ("matplotlib", "info scan.sbc --plot new.png", 'streamcodec[plot]: run pip install "matplotlib"'),
-        ("nibabel", "demo", 'streamcodec[demo]: run pip install "nibabel>=5" "matplotlib"'),
+        ("matplotlib", "info scan.sbc --plot new.png", "plot"),
+        ("nibabel", "demo", "demo"),
     ],
 )
-def test_a_missing_extra_names_the_packages_to_install(run, scan, monkeypatch, module, line, advice):
+def test_a_missing_package_names_the_extra_to_install(run, scan, monkeypatch, module, line, extra):
     monkeypatch.setitem(sys.modules, module, None)
-    assert run(line, 1).err.endswith(f"{advice}\n")
-
-
-def test_a_missing_extra_is_named_even_without_installed_metadata(run, scan, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    monkeypatch.setattr("importlib.metadata.distributions", lambda name: [])
-    assert run("info scan.sbc --plot new.png", 1).err.endswith("streamcodec[plot]\n")
+    assert run(line, 1).err.endswith(f'this needs {module}: run pip install "streamcodec[{extra}]"\n')
 
 
 def test_users_text_is_printed_and_drawn_as_text(run, scan):

@@ -17,7 +17,7 @@ from streamcodec.arrays.source import ArraySource, from_array
 from streamcodec.cli.inputs import Access
 from streamcodec.cli.pictures import Picture, draw_errors, draw_samples, window
 from streamcodec.cli.planes import Plane, main_axes
-from streamcodec.cli.text import columns, shape_text, size_text
+from streamcodec.cli.text import columns, shape_text, size_text, tell
 from streamcodec.conversion.inputs import open_source
 from streamcodec.conversion.outputs import write_source
 from streamcodec.errors import CorruptError, import_extra
@@ -25,9 +25,8 @@ from streamcodec.errors import CorruptError, import_extra
 EXAMPLES = ("sbc demo",)
 FILE, PICTURE = "sbc-demo.sbc", "sbc-demo.png"
 _BOUND, _PSNR = 2, 45
-_CHUNK = 1500
-"""Bytes that the decoder is fed at a time: a network packet's worth."""
-_TIMINGS = 3
+_CHUNK = 1500  # bytes that the decoder is fed at a time: a network packet's worth
+_TIMINGS = 3  # runs of each job, since the first also loads code
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,7 @@ def demo() -> None:
 
     It writes sbc-demo.sbc and sbc-demo.png here, in place of any from an earlier run.
     """
+    tell("loading an MRI scan and compressing it")
     path = importlib.resources.files(import_extra("nibabel", "demo")) / "tests/data/example4d.nii.gz"
     import_extra("matplotlib", "demo")
     picture = Picture(PICTURE, [], True, Access.of(None, None))
@@ -68,9 +68,11 @@ def demo() -> None:
     if not np.array_equal(_streamed_back(FILE), scan):
         raise CorruptError(f"{FILE} did not give the scan back")
     print(f"Wrote {FILE} and streamed it back {_CHUNK:,} bytes at a time: every sample is the same.\n")
+    tell("timing gzip, and sbc with three targets")
     trials = _trials(scan, metadata.letters)
     heads = ["on one thread", "bytes", "ratio", "encode", "decode", "max error"]
     print(*columns([heads, *(trial.row(scan) for trial in trials)], "<>>>>>"), sep="\n")
+    tell("drawing the picture")
     _draw(picture, from_array(scan, metadata), lossless=trials[1], lossy=trials[-1])
     print(f"\nSaved {PICTURE}. Next, try `sbc info {FILE}`, or `sbc encode YOUR_SCAN scan.sbc`.")
 
