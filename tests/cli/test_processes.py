@@ -107,22 +107,46 @@ def test_a_plain_command_imports_no_heavy_package(scan):
     assert not imported & {"scipy", "matplotlib", "rich", "nibabel", "fsspec", "dask"}
 
 
+# `ru_maxrss` would not do: a child's starts at its parent's, which hides all that is smaller than pytest.
+WITH_PEAK = """
+import pathlib, sys
+from streamcodec.cli import main
+code = main(sys.argv[1:])
+print(pathlib.Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+sys.exit(code)
+"""
+needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
+
+
+def peak_bytes(line, piped=()):
+    """The most memory that a command's own process held, while it was fed the chunks of `piped`."""
+    command = [sys.executable, "-c", WITH_PEAK, *line.split(), "--threads=2"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.writelines(piped)
+        printed, _ = process.communicate()
+    assert process.returncode == 0
+    return 1024 * int(printed.split()[-1])
+
+
+def peaks_for(frame, count):
+    """The peaks of encoding `count` frames from a pipe, and of decoding them from a path and from a pipe."""
+    return {
+        "encode": peak_bytes("encode - run.sbc -f --shape=-1,512,512 --dtype uint16", [frame] * count),
+        "decode a path": peak_bytes("decode run.sbc /dev/null"),
+        "decode a pipe": peak_bytes("decode - /dev/null", [Path("run.sbc").read_bytes()]),
+    }
+
+
+@needs_proc
+def test_encode_and_decode_never_hold_the_whole_array():
+    frame, count = np.full((512, 512), 7, np.uint16).tobytes(), 768  # constant tiles are quick to code
+    peaks = peaks_for(frame, count)
+    assert max(peaks.values()) < len(frame) * count, peaks
+
+
+@needs_proc
 @pytest.mark.slow
-def test_a_pipeline_takes_no_more_memory_for_ten_times_the_slices():
+def test_encode_and_decode_take_no_more_memory_for_ten_times_the_slices():
     frame = np.random.default_rng(0).integers(0, 9, (512, 512), np.uint16).cumsum(1, np.uint16).tobytes()
-
-    def peaks(count):
-        encoder = subprocess.Popen(
-            f"{SBC} encode - - --shape=-1,512,512 --dtype uint16".split(),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-        )
-        decoder = subprocess.Popen(f"{SBC} decode - /dev/null".split(), stdin=encoder.stdout)
-        with encoder.stdout, encoder.stdin:
-            for _ in range(count):
-                encoder.stdin.write(frame)
-        ends = [os.wait4(process.pid, 0) for process in (encoder, decoder)]
-        assert [status for _, status, _ in ends] == [0, 0]
-        return np.array([usage.ru_maxrss for _, _, usage in ends])
-
-    assert (peaks(3810) <= 1.15 * peaks(381)).all()
+    short, long = peaks_for(frame, 381), peaks_for(frame, 3810)
+    assert all(long[job] <= 1.15 * short[job] for job in short), (short, long)
