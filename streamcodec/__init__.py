@@ -60,14 +60,20 @@ __all__ = [
     "read",
     "write",
 ]
+# The module of each name that is imported on first use. The codecs' options are found in their registry.
 _HOMES = {
-    "container.header": ("Guarantee",),
-    "container.limits": ("Limits",),
-    "conversion.convert": ("convert",),
-    "reading.decoder": ("Decoder", "Tile"),
-    "reading.reader": ("Reader", "decode", "open", "read"),
-    "api": ("encode", "write"),
-    "writing.writer": ("Writer",),
+    "Decoder": "reading.decoder",
+    "Guarantee": "container.header",
+    "Limits": "container.limits",
+    "Reader": "reading.reader",
+    "Tile": "reading.decoder",
+    "Writer": "writing.writer",
+    "convert": "conversion.convert",
+    "decode": "reading.reader",
+    "encode": "api",
+    "open": "reading.reader",
+    "read": "reading.reader",
+    "write": "api",
 }
 
 
@@ -77,8 +83,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "metrics":
         return importlib.import_module(f"{__name__}.metrics")
-    if home := next((home for home, names in _HOMES.items() if name in names), None):
-        globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    if name in _HOMES:
+        globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
         return globals()[name]
     from streamcodec.codecs.registry import ENTRIES
 

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+# Called with the samples done in this pass, and their total if it is known.
 Progress = Callable[[int, int | None], object]
-"""Takes the samples done in this pass, and their total if it is known."""
-
-
 CodebookFile = str | os.PathLike | bytes
+
+_MOST_THREADS = 4096  # more is surely a mistake
 
 
 @dataclass
@@ -38,6 +38,7 @@ def given(keywords: Mapping[str, Any], known: type) -> dict[str, Any]:
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
+    """The argument `name` as an `int` from `low` to `high`."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if not low <= int(value) <= high:
@@ -47,7 +48,7 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
 
 def worker_count(threads: int | None) -> int:
     if threads is not None:
-        return whole("threads", threads, 1, 4096)
+        return whole("threads", threads, 1, _MOST_THREADS)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import io
-from typing import Any
+from typing import Any, BinaryIO
 
 import construct as cs
 
 from streamcodec.errors import CorruptError
+
+_LONGEST_VARINT = 10  # bytes, for 64 bits
 
 
 class Number(cs.Construct):
@@ -17,24 +19,25 @@ class Number(cs.Construct):
         super().__init__()
         self.low, self.high = low, high
 
-    def _parse(self, stream: Any, context: Any, path: str) -> int:
+    def _parse(self, stream: BinaryIO, context: cs.Container, path: str) -> int:
         data = cs.stream_read(stream, 1, path)
-        while data[-1] > 127 and len(data) < 10:
+        while data[-1] > 127 and len(data) < _LONGEST_VARINT:
             data += cs.stream_read(stream, 1, path)
         value, size = read_varint(data)
         if not size:
             raise cs.ValidationError("a varint is longer than it needs to be", path=path)
-        return self._in_range(value, path)
+        return _in_range(self, value, context, path)
 
-    def _build(self, value: int, stream: Any, context: Any, path: str) -> int:
-        data = varint(self._in_range(int(value), path))
+    def _build(self, value: int, stream: BinaryIO, context: cs.Container, path: str) -> int:
+        data = varint(_in_range(self, int(value), context, path))
         cs.stream_write(stream, data, len(data), path)
         return value
 
-    def _in_range(self, value: int, path: str) -> int:
-        if not self.low <= value <= self.high:
-            raise cs.ValidationError(f"{value} is outside {self.low} to {self.high}", path=path)
-        return value
+
+def _in_range(field: Number | Ranged, value: Any, context: cs.Container, path: str) -> Any:
+    if not field.low <= value <= field.high:
+        raise cs.ValidationError(f"{value} is outside {field.low} to {field.high}", path=path)
+    return value
 
 
 class Ranged(cs.Adapter):
@@ -44,12 +47,7 @@ class Ranged(cs.Adapter):
         super().__init__(field)
         self.low, self.high = low, high
 
-    def _decode(self, value: Any, context: Any, path: str) -> Any:
-        if not self.low <= value <= self.high:
-            raise cs.ValidationError(f"{value} is outside {self.low} to {self.high}", path=path)
-        return value
-
-    _encode = _decode
+    _decode = _encode = _in_range
 
 
 def varint(value: int) -> bytes:
@@ -64,10 +62,11 @@ def varint(value: int) -> bytes:
 def read_varint(data: bytes) -> tuple[int, int]:
     """The value that `data` starts with, and its size, which is 0 if it is cut short or too long."""
     value = 0
-    for at, byte in enumerate(data[:10]):
+    for at, byte in enumerate(data[:_LONGEST_VARINT]):
         value |= (byte & 127) << 7 * at
         if byte < 128:
-            return value, at + 1 if byte or not at else 0
+            is_padded = byte == 0 and at > 0
+            return value, 0 if is_padded else at + 1
     return value, 0
 
 
@@ -77,11 +76,14 @@ def parse(schema: cs.Construct, data: bytes, what: str, **known: Any) -> Any:
     try:
         fields = schema.parse_stream(stream, **known)
     except (cs.ConstructError, UnicodeDecodeError) as error:
-        path, _, reason = str(error).rpartition("\n")
+        path = str(error).rpartition("\n")[0]
         field = f", field {path.rpartition(' -> ')[2]}" if " -> " in path else ""
-        if isinstance(error, cs.StreamError):
-            reason = "it ends too early"
-        raise CorruptError(f"bad {what}{field}: {reason}") from None
+        raise CorruptError(f"bad {what}{field}: {reason_of(error)}") from None
     if stream.tell() != len(data):
         raise CorruptError(f"bad {what}: {len(data) - stream.tell()} bytes are left over")
     return fields
+
+
+def reason_of(error: Exception) -> str:
+    """Why a field could not be parsed, without the path that `construct` puts first."""
+    return "it ends too early" if isinstance(error, cs.StreamError) else str(error).rpartition("\n")[2]

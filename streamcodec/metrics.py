@@ -25,8 +25,9 @@ from streamcodec.dsp.sobel import squared_gradient
 
 __all__ = ["epr", "error_change", "gsnr", "max_error", "psnr"]
 
-_SLAB_SAMPLES = 1 << 21
-_LARGEST_SLAB = 1 << 26
+_SLAB_SAMPLES = 1 << 21  # measured at once: several float64 copies of them are alive together
+_LARGEST_SLAB = 1 << 26  # samples; a slab grows up to this to hold whole chunks of a lazy array
+_PAPER_PEAK = 255  # the peak for which the paper states its constants
 
 
 def psnr(original: Any, decoded: Any, *, peak: float | None = None, fill_value: Any = None) -> float:
@@ -37,7 +38,7 @@ def psnr(original: Any, decoded: Any, *, peak: float | None = None, fill_value: 
     _check_positive(peak=peak)
     extent, norm, count = _Extent(), 0.0, 0
     for slab in _slabs(original, decoded, fill_value):
-        if slab.changes_a_special():
+        if slab.changes_a_nan_or_infinity():
             return -math.inf
         errors = slab.errors()
         extent.include(slab.values())
@@ -53,7 +54,7 @@ def max_error(original: Any, decoded: Any, *, fill_value: Any = None) -> float:
     """
     largest: float = 0
     for slab in _slabs(original, decoded, fill_value):
-        if slab.changes_a_special():
+        if slab.changes_a_nan_or_infinity():
             return math.inf
         errors = slab.errors()
         if errors.size:
@@ -78,7 +79,7 @@ def gsnr(
         known = ~np.isnan(gradient + picture)
         norm = math.hypot(norm, _norm(error[known] * c / (c + gradient[known])))
         count += int(known.sum())
-    return _decibels(255, norm, count)
+    return _decibels(_PAPER_PEAK, norm, count)
 
 
 def epr(
@@ -140,7 +141,7 @@ class _Slab:
     def valid(self) -> np.ndarray:
         return np.broadcast_to(np.isfinite(self.original).all(axis=0) & ~self.filled, self.original.shape)
 
-    def changes_a_special(self) -> bool:
+    def changes_a_nan_or_infinity(self) -> bool:
         if "f" not in (self.original.dtype.kind, self.decoded.dtype.kind):
             return False
         special = ~(np.isfinite(self.original) & np.isfinite(self.decoded) | self.filled)
@@ -180,7 +181,7 @@ class _Extent:
 
 
 def _slabs(original: Any, decoded: Any, fill_value: Any, whole_axes: int = 0) -> Iterator[_Slab]:
-    """Cuts the first axis, unless it is among the last `whole_axes`."""
+    """Both arrays in slabs along the first axis, or in one piece if that is among the last `whole_axes`."""
     original, decoded = (a if hasattr(a, "shape") else np.asarray(a) for a in (original, decoded))
     shape = tuple(original.shape)
     if shape != tuple(decoded.shape):
@@ -202,7 +203,7 @@ def _slabs(original: Any, decoded: Any, fill_value: Any, whole_axes: int = 0) ->
 
 
 def _slab_depth(shape: tuple[int, ...], *arrays: Any) -> int:
-    """Whole chunks where memory allows, so that a chunked source decodes each of them once."""
+    """The slices in a slab: whole chunks where memory allows, so that each chunk is decoded once."""
     slice_size = math.prod(shape[1:])
     chunks = (getattr(array, "chunksize", None) or getattr(array, "chunks", None) for array in arrays)
     chunk = max((sizes[0] for sizes in chunks if sizes and isinstance(sizes[0], int)), default=1)
@@ -237,7 +238,8 @@ def _slices(original: Any, decoded: Any, fill_value: Any, axes: str | None) -> I
     for slab in _slabs(original, decoded, fill_value, whole_axes=3 if colour > 0 else 2):
         parts = (slab.original, slab.decoded, slab.filled)
         moved = (np.moveaxis(part, colour + 1, 1) if colour >= 0 else part for part in parts)
-        new_axes = [(-2, -1), (-2,), ()][min(len(shape) - (colour >= 0), 2)]
+        # A scalar or a signal gains the axes that make it a picture.
+        new_axes = {0: (-2, -1), 1: (-2,)}.get(len(axes.replace("c", "", 1)), ())
         yield _Slab(*(np.expand_dims(part, new_axes) for part in moved))
 
 
@@ -249,14 +251,15 @@ def _scaled_pictures(
         extent = _Extent()
         for slab in _slabs(original, original, fill_value):
             extent.include(slab.values())
-        peak = extent.width or 255
+        peak = extent.width or _PAPER_PEAK
     for slab in _slices(original, decoded, fill_value, axes):
         valid = slab.valid
         if valid.any():
             height = _distance(slab.original, slab.values().min(keepdims=True))
             with np.errstate(over="ignore"):
-                pair = np.where(valid, height, np.nan) / peak * 255, slab.signed_error() / peak * 255
-            yield pair
+                picture = np.where(valid, height, np.nan) / peak * _PAPER_PEAK
+                error = slab.signed_error() / peak * _PAPER_PEAK
+            yield picture, error
 
 
 def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -28,11 +28,10 @@ class _Finished:
 
 
 class Pool:
-    """With one thread, a job runs at once in the caller's."""
+    """Threads that run jobs. A pool of one starts no thread: it runs each job at once, in the caller."""
 
     def __init__(self, threads: int):
-        self.window = 0 if threads == 1 else 2 * threads
-        """How many jobs may wait or run."""
+        self.window = 0 if threads == 1 else 2 * threads  # how many jobs may wait or run
         self._executor = None
         if threads > 1:
             from concurrent.futures import ThreadPoolExecutor
@@ -48,7 +47,7 @@ class Pool:
 
 
 def in_order(started: Iterable[Pending], window: int) -> Iterator[Any]:
-    """`started` starts a job each time that it is advanced, which is done only while the window has room."""
+    """The jobs' results, in order. Advancing `started` starts a job, so it waits for room in the window."""
     queue: deque[Pending] = deque()
     for pending in started:
         queue.append(pending)
