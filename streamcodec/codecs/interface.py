@@ -15,15 +15,15 @@ from typing import Any, Protocol
 import numpy as np
 from construct import Construct
 
+# A block's bytes by name. An empty substream is not stored, and a decoder gets `b""` for it.
 Substreams = dict[str, bytes]
-"""A block's bytes by name. An empty substream is not stored, and a decoder gets `b""` for it."""
 
 DEFAULT_EFFORT = 3
 MAX_EFFORT = 5
+# A transform's step for an error bound: beyond it, corrections cost more than coefficients save.
 STEP_PER_BOUND = 1.8
-"""A transform's step for an error bound: beyond it, corrections cost more than coefficients save."""
+# The rate at which a quantizer trades bits for squared error.
 BITS_PER_SQUARED_STEP = 9
-"""The rate at which a quantizer trades bits for squared error."""
 
 
 def total_bytes(streams: Substreams) -> int:
@@ -35,10 +35,10 @@ class Layout:
     """What both the encoder and the decoder know about a block."""
 
     shape: tuple[int, int, int, int]
+    # Samples run from 0 to this, which is at least 1. A decoder clips to it, or refuses more.
     top: int
-    """Samples run from 0 to this, which is at least 1. A decoder clips to it, or refuses more."""
+    # True where a sample's value does not matter. Only a codec with `skips_missing` is told.
     missing: np.ndarray | None = None
-    """True where a sample's value does not matter. Only a codec with `skips_missing` is told."""
 
     @property
     def size(self) -> int:
@@ -52,58 +52,62 @@ class Layout:
 
 @dataclass(frozen=True)
 class Block:
+    """The samples that an encoder is given."""
+
+    # C-contiguous, of the layout's shape and dtype. A codec must not change it.
     samples: np.ndarray
-    """C-contiguous, of the layout's shape and dtype. A codec must not change it."""
     layout: Layout
+    # The data's range in the block's units: what a paper's 255 stands for.
     span: int
-    """The data's range in the block's units: what a paper's 255 stands for."""
 
 
 @dataclass(frozen=True)
 class Quality:
     """How much a block may lose, in the block's units. With neither field, the options decide."""
 
+    # The knob that the search turns: larger gives fewer bytes and more error. Its scale is that of a
+    # quantizer step, so that the mean squared error is very roughly `step**2 / 12`. Any positive value may
+    # come; past its own range a codec gives its finest or coarsest setting.
     step: float | None = None
-    """The knob that the search turns: larger gives fewer bytes and more error. Its scale is that of a
-    quantizer step, so that the mean squared error is very roughly `step**2 / 12`. Any positive value
-    may come; past its own range a codec gives its finest or coarsest setting."""
+    # The bound on every sample. The correction layer mends what a codec leaves above it.
     tolerance: int | None = None
-    """The bound on every sample. The correction layer mends what a codec leaves above it."""
 
 
 @dataclass(frozen=True)
 class Context:
     """What stays the same from tile to tile."""
 
+    # From 1, the fastest, to `MAX_EFFORT`. For encoders only.
     effort: int = DEFAULT_EFFORT
-    """From 1, the fastest, to `MAX_EFFORT`. For encoders only."""
+    # What the codec's `load` made of the shared record that the tile names, if it names one.
     shared: Any = None
-    """What the codec's `load` made of the shared record that the tile names, if it names one."""
+    # For decoders of bit planes: decode only this many, from the top.
     planes: int | None = None
-    """For decoders of bit planes: decode only this many, from the top."""
 
 
 @dataclass(frozen=True)
 class Lesson:
     """What a codec learns a shared record from."""
 
+    # A bounded sample of the tiles, spread over an array, a stream's next slab, or a collection.
     blocks: Sequence[Block]
-    """A bounded sample of the tiles, spread over an array, a stream's next slab, or a collection."""
+    # How many samples the record is known to serve, and has to pay for itself on.
     samples: int
-    """How many samples the record is known to serve, and has to pay for itself on."""
+    # The size target a sample, record included.
     bits: float | None = None
-    """The size target a sample, record included."""
+    # The quality target, in the blocks' units.
     mse: float | None = None
-    """The quality target, in the blocks' units."""
+    # The loaded record now in force, in a stream.
     previous: Any = None
-    """The loaded record now in force, in a stream."""
     effort: int = DEFAULT_EFFORT
+    # Takes the share of the training that is done, from 0 to 1.
     progress: Callable[[float], object] = lambda done: None
-    """Takes the share of the training that is done, from 0 to 1."""
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """About what a coding would cost, and the sum of its squared errors."""
+
     bits: float
     squared_error: float
 
@@ -129,40 +133,45 @@ class Analysis(Protocol):
 
 @dataclass(frozen=True)
 class Codec:
-    """A codec's module defines one of these as `CODEC`. Its options class is a frozen dataclass."""
+    """A codec's functions, and the traits that tell `streamcodec.tile` how to treat it.
 
+    A codec's module defines one of these as `CODEC`, and its options as a frozen dataclass.
+    """
+
+    # The names, in the order that gives them their numbers in the file.
     substreams: tuple[str, ...]
-    """The names, in the order that gives them their numbers in the file."""
+    # Takes the block, the options, the quality and the context.
     encode: Callable[[Block, Any, Quality, Context], Substreams]
-    """Takes the block, the options, the quality and the context."""
+    # Raises only `SbcError`, whatever the bytes, in time and memory in step with the layout's size.
     decode: Callable[[Substreams, Layout, Context], np.ndarray]
-    """Raises only `SbcError`, whatever the bytes, in time and memory in step with the layout's size."""
+    # `top` stays under `2**max_bits`.
     max_bits: int
-    """`top` stays under `2**max_bits`."""
+    # The substreams that have fields, for `sbc dump`.
     schemas: Mapping[str, Construct] = field(default_factory=dict)
-    """The substreams that have fields, for `sbc dump`."""
+    # A quicker way to several codings of one block than `encode` and `decode`.
     analyse: Callable[[Block, Any, Context], Analysis] | None = None
-    """A quicker way to several codings of one block than `encode` and `decode`."""
+    # Whether `Quality(tolerance=0)` gives every sample back, with no correction.
     lossless: bool = False
-    """Whether `Quality(tolerance=0)` gives every sample back, with no correction."""
+    # Whether `Quality.step` does anything.
     has_step: bool = True
-    """Whether `Quality.step` does anything."""
+    # With no target it codes as its options say. A target that it misses is an error, never lossless.
     lossy_by_default: bool = False
-    """With no target it codes as its options say. A target that it misses is an error, never lossless."""
+    # Its samples are scaled by the array's range (0 to 255 for 8 bits), not by the tile's.
     uses_array_range: bool = False
-    """Its samples are scaled by the array's range (0 to 255 for 8 bits), not by the tile's."""
+    # Codes each `(y, x)` slice alone. It gets flat tiles, and colour as YCoCg, which doubles `top`.
     planar: bool = False
-    """Codes each `(y, x)` slice alone. It gets flat tiles, and colour as YCoCg, which doubles `top`."""
+    # Heeds `Context.planes`. The correction layer does not apply to such a partial decoding.
+    progressive: bool = False
+    # Spends nothing on missing samples. For other codecs they are filled in smoothly.
     skips_missing: bool = False
-    """Spends nothing on missing samples. For other codecs they are filled in smoothly."""
+    # Makes a shared record from the data and the options; None keeps the one in force, if any.
     prepare: Callable[[Lesson, Any], bytes | None] | None = None
-    """Makes a shared record from the data and the options; None keeps the one in force, if any."""
+    # Makes a shared record from a collection, for `sbc train`.
     train: Callable[[Lesson, Any], bytes] | None = None
-    """Makes a shared record from a collection, for `sbc train`."""
+    # Checks and unpacks a shared record; `LimitError` if that takes more than so many bytes.
     load: Callable[[bytes, int], Any] | None = None
-    """Checks and unpacks a shared record; `LimitError` if that takes more than so many bytes."""
+    # Samples by the way they were coded, for `sbc info`.
     census: Callable[[Substreams, Layout], dict[str, int]] | None = None
-    """Samples by the way they were coded, for `sbc info`."""
 
 
 @dataclass(frozen=True)

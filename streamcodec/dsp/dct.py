@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 BASIS_BITS = 14
+# `2**BASIS_BITS * sqrt(2/16) * cos(j*pi/32)`, rounded.
 COSINES = (5793, 5765, 5681, 5543, 5352, 5109, 4816, 4478, 4096, 3675, 3218, 2731, 2217, 1682, 1130, 568, 0)
-"""`2**BASIS_BITS * sqrt(2/16) * cos(j*pi/32)`, rounded."""
 
 
 @cache

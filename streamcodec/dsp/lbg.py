@@ -19,12 +19,12 @@ _SETTLED = 0.001
 
 @dataclass(frozen=True)
 class Clustering:
+    # The centroid of each cell. No cell is empty.
     words: np.ndarray
-    """The centroid of each cell. No cell is empty."""
+    # The cell of each vector.
     cells: np.ndarray
-    """The cell of each vector."""
+    # Each vector's squared distance from its word.
     errors: np.ndarray
-    """Each vector's squared distance from its word."""
 
     @property
     def members(self) -> np.ndarray:

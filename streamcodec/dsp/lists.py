@@ -1,4 +1,4 @@
-"""What the vector quantizers add to packed lists: signed values, and several lists in one substream."""
+"""What packed lists lack: signed values, by zigzag coding, and several lists in one substream."""
 
 from __future__ import annotations
 
@@ -24,10 +24,11 @@ def unpack_up_to(
 
 def to_unsigned(values: np.ndarray) -> np.ndarray:
     """0, -1, 1, -2... become 0, 1, 2, 3..."""
-    values = values.astype(np.int64)
+    values = values.astype(np.int64, copy=False)
     return (values << 1) ^ (values >> 63)
 
 
 def to_signed(symbols: np.ndarray) -> np.ndarray:
-    symbols = symbols.astype(np.int64)
-    return (symbols >> 1) ^ -(symbols & 1)
+    """The inverse of `to_unsigned`, over all 64 bits."""
+    symbols = symbols.astype(np.uint64)
+    return ((symbols >> 1) ^ -(symbols & 1)).view(np.int64)

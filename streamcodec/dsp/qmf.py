@@ -10,8 +10,8 @@ import numpy as np
 
 from streamcodec.kernels.fir import TAPS, correlate, interpolate
 
+# The first half of the symmetric `2*H0`, times `2**16`. The last tap is adjusted to make the sum exact.
 HALF = (91, -184, -166, 555, 185, -1240, -17, 2357, -549, -4095, 1910, 6940, -5158, -13081, 16850, 61138)
-"""The first half of the symmetric `2*H0`, times `2**16`. The last tap is adjusted to make the sum exact."""
 _TAPS = np.array(HALF + HALF[::-1], np.int32)
 
 

@@ -1,4 +1,4 @@
-"""A tile's payload back to its samples: the pipeline of `codings.py`, backwards."""
+"""A tile's payload back to its samples: the stages, from the last to the first."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def decode_tile(
     skipped = either(missing.mask if missing else None, copies.mask if copies else None)
     context = Context(shared=_shared(block, find_shared), planes=planes)
     codes = block.decode(shape, context, skipped)
-    is_preview = planes is not None and block.entry is not None and block.entry.name == "bitplane"
+    is_preview = planes is not None and block.entry is not None and block.entry.codec.progressive
     if "colour" in extras:
         top = colour_from_bytes(extras["colour"], shape[0], top)
         codes = from_ycocg(codes, top)

@@ -11,12 +11,12 @@ _THIN, _LONG, _FOLDS = 8, 512, 32
 
 @dataclass(frozen=True)
 class Arrangement:
+    # The block's axes, as they are coded.
     order: tuple[int, ...]
-    """The block's axes, as they are coded."""
+    # The shape with the axes in that order.
     turned: tuple[int, ...]
-    """The shape with the axes in that order."""
+    # The shape that is coded, which differs if long rows are folded into slices.
     shape: tuple[int, ...]
-    """The shape that is coded, which differs if long rows are folded into slices."""
 
     @classmethod
     def of(cls, shape: tuple[int, ...]) -> Arrangement:

@@ -24,13 +24,13 @@ from streamcodec.kernels.distance import squared_distance
 @dataclass(frozen=True)
 class Effort:
     trellis: int
+    # Splits are judged on one line in so many.
     tree_thinning: int
-    """Splits are judged on one line in so many."""
+    # Recipes are fitted on one run in so many.
     fit_thinning: int
-    """Recipes are fitted on one run in so many."""
     fit_rounds: int
+    # A tree is grown for each of these multiples of the step, and the one that codes best is kept.
     tree_scales: tuple[float, ...] = (1,)
-    """A tree is grown for each of these multiples of the step, and the one that codes best is kept."""
 
 
 EFFORTS = {
@@ -44,18 +44,18 @@ EFFORTS = {
 
 @dataclass(frozen=True)
 class Quantizer:
+    # Between the multiples, in the search's steps.
     spacing: float
-    """Between the multiples, in the search's steps."""
+    # The squared error that a bit is worth, in spacings.
     bit_price: float
-    """The squared error that a bit is worth, in spacings."""
+    # At each of `_OCTAVES`: a coefficient's error over min(size**2, 1/4). Fitted to real scans.
     errors: tuple[float, ...]
-    """At each of `_OCTAVES`: a coefficient's error over min(size**2, 1/4). Fitted to real scans."""
+    # The same for its bits over log2(1 + 4 size**2).
     bits: tuple[float, ...]
-    """The same for its bits over log2(1 + 4 size**2)."""
 
 
+# Of a coefficient's size in steps.
 _OCTAVES = (-3, -2, -1.25, -0.75, -0.25, 0.25, 1, 2, 4)
-"""Of a coefficient's size in steps."""
 _PLAIN = Quantizer(
     0.5, 0.55, (1.1, 1.15, 1.15, 1, 0.6, 0.3, 0.3, 0.35, 0.35), (0, 0, 0, 0.15, 1.3, 1.9, 1.5, 0.9, 0.55)
 )
@@ -65,12 +65,12 @@ _TRELLIS = Quantizer(
     (1.34, 1.34, 1.13, 0.74, 0.39, 0.355, 0.455, 0.485, 0.455),
     (0, 0, 0, 0.15, 1.5, 2, 1.4, 0.7, 0.52),
 )
+# A small block has few bands, so a fit on few examples would make its size jump from step to step.
 _SMALL_BLOCK = 2**18
-"""A small block has few bands, so a fit on few examples would make its size jump from step to step."""
 _FIXED_BITS = 200
 _CLIPPED = 0.15
+# In bytes. The entropy coder is quicker with more states, but each costs 3 bytes.
 _SIZES_FOR_MORE_STATES = (1000, 8000, 24000)
-"""In bytes. The entropy coder is quicker with more states, but each costs 3 bytes."""
 _HEADROOM = 16
 _OVERSHOOT = 0.18
 _MOST_STEPS = 2**22

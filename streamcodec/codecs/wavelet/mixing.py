@@ -16,8 +16,8 @@ _MOST_PLANES = 256
 _POINTS = 1024
 _LAGS = np.array([1, 1, 2, 4])
 _ONE = 2**14
+# Of the saving on differences between neighbours, what is left after the wavelet has done its work.
 _SURE_SHARE = 0.25
-"""Of the saving on differences between neighbours, what is left after the wavelet has done its work."""
 
 
 def reflections(samples: np.ndarray, step: float) -> tuple[tuple[int, ...], ...]:

@@ -14,6 +14,7 @@ _USUAL_SHAPE = 1
 _MOST_BITS = 14
 _RIM_PRICES = np.array([1, 0.3]).reshape(2, 1, 1, 1)
 POWERS = (2, 3, 5, 16)
+# For each shape and level, in 256ths of a step: the width at which the mean size is the level's activity.
 WIDTHS = """
     52 63 73 80 88 97 105 111 120 130 139 148 160 175 189 202 222 247 271 295 330 376 421 466 533
     625 718 813 957 1151 1347 1544 1842 2242 2643 3045 3651 4462 5278 6100 7342 9023 10737 12490
@@ -30,7 +31,6 @@ WIDTHS = """
     1749 1941 2236 2637 3046 3461 4089 4937 5791 6650 7943 9672 11406 13142 15749 19229 22710 26192
     31417 38385 45353 52323
 """
-"""For each shape and level, in 256ths of a step: the width at which the mean size is the level's activity."""
 
 
 @cache

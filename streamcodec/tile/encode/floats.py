@@ -11,31 +11,46 @@ from streamcodec.tile.encode.probe import Probe, distinct_places
 from streamcodec.tile.stages.exact import bit_patterns
 from streamcodec.tile.stages.mapping import LARGEST_NUMERATOR
 
+# Decimals, and integers of the usual widths scaled to end at 1.
 _DIVISORS = np.array(sorted([*(10.0**n for n in range(13)), 255, 1023, 4095, 32767, 65535]))
-_PATCH = (1, 2, 2, 3)
-_PATCHES = 768
+# Divisors are tried on so many values, which is enough to rule out chance.
+_TRIED_VALUES = 128
+# A power of two stays finite up to this exponent.
+_MOST_EXPONENT = 1000
+# The share of the values that a divisor must make whole. The others become patches.
+_LEAST_FITTING = 0.97
+# With a smaller share of odd numerators, only a few values need the divisor's last digit.
+_LEAST_ODD = 0.2
+# Leaves room for larger values among those that were not tried.
+_LARGEST_TRIED = LARGEST_NUMERATOR / 64
+# Cells are judged on so many boxes, each just large enough for a rough prediction along every axis.
+_BOXES, _BOX = 768, (1, 2, 2, 3)
+# Knees are tried at these quantiles of the exponents: from all linear to all logarithmic.
+_KNEE_QUANTILES = (1, 0.9, 0.5, 0.1, 0)
+# Cells are sized for the best predicted boxes, one in so many, which coarser cells would cost most.
+_SMOOTHEST = 8
+# How much finer than a rough predictor's error the cells are, since the codec's does far better.
 _SPARE_BITS = 6
-"""How much finer than a rough predictor's error the cells are, since the codec's does far better."""
 
 
 def find_divisor(probe: Probe, dtype: np.dtype) -> float | None:
     """The least number that makes nearly all values whole, if they then have fewer digits than as floats."""
-    values = probe.values[distinct_places(len(probe.values), 128)].astype(float)
+    values = probe.values[distinct_places(len(probe.values), _TRIED_VALUES)].astype(float)
     values = values[values != 0]
     if not values.size:
         return None
     mantissas, exponents = np.frexp(values)
     digits = (mantissas * 2.0**53).astype(np.int64)
     last_bit = int((exponents - 54 + np.frexp((digits & -digits).astype(float))[1]).min())
-    divisors = np.sort(np.append(_DIVISORS, 2.0 ** min(max(-last_bit, -1000), 1000)))[:, None]
+    divisors = np.sort(np.append(_DIVISORS, 2.0 ** min(max(-last_bit, -_MOST_EXPONENT), _MOST_EXPONENT)))[
+        :, None
+    ]
     with np.errstate(all="ignore"):
-        fits = ((np.rint(values * divisors) / divisors).astype(dtype) == values).mean(axis=1) > 0.97
+        fits = ((np.rint(values * divisors) / divisors).astype(dtype) == values).mean(axis=1) > _LEAST_FITTING
         numerators = np.rint(np.sort(np.abs(values)) * divisors)
-        fits &= (np.floor(numerators / 2) * 2 != numerators).mean(
-            axis=1
-        ) > 0.2  # or only a few need that digit
+        fits &= (np.floor(numerators / 2) * 2 != numerators).mean(axis=1) > _LEAST_ODD
     fits &= numerators[:, len(values) // 2] < 2.0 ** (np.finfo(dtype).nmant - 1)
-    fits &= numerators[:, -1] < LARGEST_NUMERATOR / 64
+    fits &= numerators[:, -1] < _LARGEST_TRIED
     return float(divisors[fits.argmax(), 0]) if fits.any() else None
 
 
@@ -55,14 +70,14 @@ def fit_cells(values: np.ndarray, skipped: np.ndarray | None, probe: Probe, bits
     zeros = unused_bits(values)
     ends = np.array([values.min(), values.max()])
     exponents = np.sort(bit_patterns(np.abs(np.append(probe.values.astype(dtype), ends))) >> mantissa)
-    knees = {max(int(exponents[int(share * (len(exponents) - 1))]), 1) for share in (1, 0.9, 0.5, 0.1, 0)}
-    patches = _patches(values, skipped)
+    knees = {max(int(exponents[int(share * (len(exponents) - 1))]), 1) for share in _KNEE_QUANTILES}
+    boxes = _boxes(values, skipped)
     rivals = [_finest(Cells(dtype, zeros, knee, mantissa - zeros), ends, bits) for knee in sorted(knees)]
-    if not patches.size:
+    if not boxes.size:
         return rivals[len(rivals) // 2]
-    cells = min(rivals, key=lambda cells: _rough_bits(cells, patches))
-    error_bits = np.sort(_error_bits(cells.split(patches)[0]))
-    idle = max(int(error_bits[len(error_bits) // 8]) - _SPARE_BITS, 0)
+    cells = min(rivals, key=lambda cells: _rough_bits(cells, boxes))
+    error_bits = np.sort(_error_bits(cells.split(boxes)[0]))
+    idle = max(int(error_bits[len(error_bits) // _SMOOTHEST]) - _SPARE_BITS, 0)
     return Cells(dtype, zeros, cells.knee, max(cells.precision - idle, 0))
 
 
@@ -75,12 +90,12 @@ def _finest(cells: Cells, ends: np.ndarray, bits: int) -> Cells:
         cells = Cells(cells.dtype, cells.zeros, cells.knee, max(cells.precision - excess, 0))
 
 
-def _patches(values: np.ndarray, skipped: np.ndarray | None) -> np.ndarray:
+def _boxes(values: np.ndarray, skipped: np.ndarray | None) -> np.ndarray:
     """Small boxes from all over the block, stacked along the first axis, with no skipped sample."""
-    box = [min(side, length) for side, length in zip(_PATCH, values.shape, strict=True)]
+    box = [min(side, length) for side, length in zip(_BOX, values.shape, strict=True)]
     room = [length - side + 1 for side, length in zip(box, values.shape, strict=True)]
     corners = np.ravel_multi_index(
-        np.unravel_index(distinct_places(math.prod(room), _PATCHES), room), values.shape
+        np.unravel_index(distinct_places(math.prod(room), _BOXES), room), values.shape
     )
     places = corners[:, None, None, None] + np.ravel_multi_index(tuple(np.indices(box)), values.shape)
     if skipped is not None:
@@ -95,6 +110,6 @@ def _error_bits(cells: np.ndarray) -> np.ndarray:
     return np.frexp(errors.reshape(-1))[1]
 
 
-def _rough_bits(cells: Cells, patches: np.ndarray) -> float:
-    signed, fractions = cells.split(patches)
-    return float(_error_bits(signed).mean()) + 8 * len(fractions) / patches.size
+def _rough_bits(cells: Cells, boxes: np.ndarray) -> float:
+    signed, fractions = cells.split(boxes)
+    return float(_error_bits(signed).mean()) + 8 * len(fractions) / boxes.size

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-_SWEEPS = 4
+_SWEEPS = 4  # a few suffice at each level, since the coarser level has settled the broad shape
 
 
 def inpaint(codes: np.ndarray, missing: np.ndarray) -> np.ndarray:

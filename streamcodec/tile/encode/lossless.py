@@ -13,9 +13,10 @@ import numpy as np
 
 from streamcodec.codecs.interface import MAX_EFFORT, Context, Substreams
 from streamcodec.codecs.labels import looks_like_labels
-from streamcodec.codecs.registry import Choice, choose
+from streamcodec.codecs.registry import Choice
 from streamcodec.kernels.mapping import Cells, Distinct, find_distinct
 from streamcodec.lazy import cached_property
+from streamcodec.tile.encode.candidates import Use, codec_for, serves
 from streamcodec.tile.encode.floats import find_divisor, fit_cells, unused_bits
 from streamcodec.tile.encode.probe import Probe, distinct_share
 from streamcodec.tile.stages.copies import Copies
@@ -24,9 +25,44 @@ from streamcodec.tile.stages.mapping import LARGEST_NUMERATOR, FloatCells, Offse
 from streamcodec.tile.stages.substreams import CodedBlock, encode_exactly
 from streamcodec.tile.stages.wide import Differences, middle, split_low_bits
 
+# A predictor's tables weigh on a tile of fewer samples than this, so plain bytes get a trial.
 _SMALL_TILE = 4096
+# Payloads of so few bytes leave nothing to gain: for plain bytes, and for prediction after labels.
+_TINY_PAYLOAD, _TINY_LABELS = 32, 64
+# A payload over this share of the raw size may be noise, which plain bytes hold better.
+_BARELY_SHRUNK = 0.85
+# If quickly packed bytes come within this factor of the payload, packing them harder may win.
+_CLOSE_RIVAL = 1.1
+# A named codec gives way only to keep noise from growing by more than this factor and these bytes.
+_MOST_GROWTH, _MOST_OVERHEAD = 1.005, 512
+# A second coding must promise to save an eighth.
+_WORTH_A_TRIAL = 7 / 8
+# Labels that take more bits a sample have so many borders that they may be a field of few levels.
+_BUSY_LABEL_BITS = 0.5
+# From this span on, a probe is too small to see gaps between values, so repeats are counted instead.
+_WIDE_SPAN = 2**16
+
+# The next four are distinct values for each sample. Under this, a table costs little.
 _FEW_VALUES = 1 / 16
-"""With fewer distinct values than this for each sample, a table costs little."""
+# Under this, values repeat by chance, and looking for copies is wasted.
+_VERY_FEW_VALUES = _FEW_VALUES / 8
+# A table may pay under the first. That is an estimate, so the true count may run to the second.
+_TABLE_SHARE, _MOST_TABLE_SHARE = 0.5, 0.6
+# Under this, enough values repeat for copies or zstd's matches to pay.
+_REPEAT_SHARE = 0.8
+# The count of distinct floats is given up beyond twice its estimate and this much.
+_SHARE_SLACK = 0.05
+
+# Bits that ranks save on a sample: enough to try a table, and enough to try nothing else.
+_SOME_GAIN, _SURE_GAIN = 0.05, 1
+# No value weighs more in that saving, since a background is no cheaper for standing alone.
+_MOST_WEIGHT = 64
+# So few distinct floats fit some divisor by chance.
+_TOO_FEW_FOR_A_RATIO = 8
+# Patches are dear, so a ratio may miss only this share of the samples.
+_MOST_PATCHED = 0.05
+# Mantissas of so few bits repeat by chance, once the probe holds so many distinct values.
+_SHORT_MANTISSA, _MANY_VALUES = 12, 512
 
 
 def encode_lossless(
@@ -37,23 +73,29 @@ def encode_lossless(
     context: Context,
 ) -> bytes:
     """Code folded values exactly, with `choice` if the user named a lossless codec."""
-    if choice and choice.entry.name == "stored":
-        return _stored(values, context)
+    if serves(choice, Use.BYTES):
+        return _as_bytes(values, context, choice)
     values, is_float = np.ascontiguousarray(values), values.dtype.kind == "f"
-    codec = choice or choose("predictive" if is_labels is False else "labels")
+    codec = choice or _codec_by_verdict(is_labels, context)
     if not (is_float or codec.codec.skips_missing):
         missing = None  # one more label costs less than a mask
-    tile = _Tile(values, None, choice, context).setting_aside(missing)
+    tile = _Tile(values, choice, context).setting_aside(missing)
     if missing is not None and missing.all():
         return CodedBlock(extras=tile.extras).to_bytes()
     payload = min(_float_codings(tile) if is_float else _integer_codings(tile, codec), key=len)
     if choice is None:
-        is_doubtful = len(payload) > 0.85 * values.nbytes or (values.size < _SMALL_TILE and len(payload) > 32)
+        is_small = values.size < _SMALL_TILE and len(payload) > _TINY_PAYLOAD
+        is_doubtful = is_small or len(payload) > _BARELY_SHRUNK * values.nbytes
         if context.effort == MAX_EFFORT and not is_doubtful:  # the rival's own top effort is far slower
-            is_doubtful = len(_stored(values, Context())) < 1.1 * len(payload)
+            is_doubtful = len(_as_bytes(values, Context())) < _CLOSE_RIVAL * len(payload)
     else:
-        is_doubtful = len(payload) > 1.005 * values.nbytes + 512
-    return min(payload, _stored(values, context), key=len) if is_doubtful else payload
+        is_doubtful = len(payload) > _MOST_GROWTH * values.nbytes + _MOST_OVERHEAD
+    return min(payload, _as_bytes(values, context), key=len) if is_doubtful else payload
+
+
+def _codec_by_verdict(is_labels: bool | None, context: Context) -> Choice:
+    """Samples that change too seldom for a verdict are cheapest as labels."""
+    return codec_for(Use.EXACT if is_labels is False else Use.LABELS, context.effort)
 
 
 def encode_codes(
@@ -67,23 +109,24 @@ def encode_codes(
     """Code mapped samples of up to 64 bits exactly, beside the tile's other substreams."""
     width = top.bit_length() - choice.codec.max_bits
     if width <= 0:
-        return _with(encode_exactly(codes, choice, context, top, missing), extras)
+        return encode_exactly(codes, choice, context, top, missing, extras).to_bytes()
     high, low_bits = split_low_bits(codes, width, context)
-    payload = _with(encode_exactly(high, choice, context, top >> width, missing), extras | low_bits)
+    payload = encode_exactly(high, choice, context, top >> width, missing, extras | low_bits).to_bytes()
     differences = Differences.fit(middle(codes))
-    if differences.bits * codes.size < 7 * len(payload):
+    if differences.bits * codes.size < _WORTH_A_TRIAL * 8 * len(payload):
         return min(payload, _differenced(codes, differences, extras, context), key=len)
     return payload
 
 
 @dataclass(frozen=True)
 class _Tile:
+    """Contiguous samples, with those marked that the codec need not code, and facts about the rest."""
+
     source: np.ndarray
-    """Contiguous."""
-    skipped: np.ndarray | None
-    """The samples that are set aside, or are copies."""
     choice: Choice | None
     context: Context
+    # The samples that are set aside, or are copies.
+    skipped: np.ndarray | None = None
     aside: np.ndarray | None = None
     copies: Copies | None = None
 
@@ -92,12 +135,9 @@ class _Tile:
             return self
         return dataclasses.replace(self, skipped=either(self.skipped, mask), aside=either(self.aside, mask))
 
-    def copying(self, copies: Copies) -> _Tile:
-        return dataclasses.replace(self, skipped=either(self.skipped, copies.mask), copies=copies)
-
     @cached_property
     def values(self) -> np.ndarray:
-        """With one of the others in the place of each skipped sample."""
+        """The samples, with the first that is coded standing in for each skipped one."""
         if self.skipped is None:
             return self.source
         return np.where(self.skipped, self.source.reshape(-1)[self.skipped.argmin()], self.source)
@@ -105,6 +145,10 @@ class _Tile:
     @property
     def present(self) -> int:
         return self.source.size - (0 if self.skipped is None else int(np.count_nonzero(self.skipped)))
+
+    @property
+    def is_wide(self) -> bool:
+        return self.source.itemsize > 2 and int(self.values.max()) - int(self.values.min()) >= _WIDE_SPAN
 
     @cached_property
     def probe(self) -> Probe:
@@ -122,43 +166,43 @@ class _Tile:
         return distinct_share(bit_patterns(self.source), self.skipped)
 
     def distinct(self, share: float) -> Distinct | None:
-        """None if there are more than `share` of them for each sample."""
+        """The distinct values; None if there are more than `share` of them for each sample."""
         limit = min(int(share * self.source.size) + 2, self.source.size, 256**self.source.itemsize)
         return find_distinct(to_keys(self.values), limit)
 
     def coded(self, codes: np.ndarray, top: int, mapping: Substreams, codec: Choice | None) -> bytes:
-        """Without a codec, the codes themselves say which suits them: labels are often kept as floats."""
-        codec = (
-            codec or self.choice or choose("predictive" if looks_like_labels(codes) is False else "labels")
-        )
+        """The payload. With no codec given, the codes pick one, since labels are often kept as floats."""
+        codec = codec or self.choice or _codec_by_verdict(looks_like_labels(codes), self.context)
         return encode_codes(codes, top, self.skipped, codec, self.extras | mapping, self.context)
 
 
 def _integer_codings(tile: _Tile, codec: Choice) -> Iterator[bytes]:
-    if codec.entry.name == "labels":
-        is_wide = tile.source.itemsize > 2 and int(tile.source.max()) - int(tile.source.min()) >= 2**16
-        distinct = tile.distinct(1) if is_wide else None
+    if serves(codec, Use.LABELS):
+        distinct = tile.distinct(1) if tile.is_wide else None
         payload = _by_table(tile, distinct, codec) if distinct else _by_offset(tile, codec)
         yield payload
-        if tile.choice or 8 * len(payload) < 0.5 * tile.source.size or len(payload) < 64:
+        if (
+            tile.choice
+            or 8 * len(payload) < _BUSY_LABEL_BITS * tile.source.size
+            or len(payload) < _TINY_LABELS
+        ):
             return
-        codec = choose("predictive")  # so many borders may be a field of few levels after all
+        codec = codec_for(Use.EXACT, tile.context.effort)
     if tile.source.itemsize > 2:
         tile = tile.setting_aside(tile.probe.far_out(tile.values))
     elif (padding := tile.probe.padding()) is not None:
         tile = tile.setting_aside(tile.source == padding)
-    is_wide = tile.source.itemsize > 2 and int(tile.values.max()) - int(tile.values.min()) >= 2**16
-    stride = _stride(tile)
-    if stride == 1 and (tile.distinct_share < 0.5 if is_wide else tile.probe.is_sparse()):
-        distinct = tile.distinct(0.6)
+    is_wide, stride = tile.is_wide, _stride(tile)
+    if stride == 1 and (tile.distinct_share < _TABLE_SHARE if is_wide else tile.probe.is_sparse()):
+        distinct = tile.distinct(_MOST_TABLE_SHARE)
         gain = _bits_saved(tile, distinct) if distinct else 0
-        if distinct and gain > 0.05:
+        if distinct and gain > _SOME_GAIN:
             yield _by_table(tile, distinct, codec)
-            if gain > 1 and len(distinct.keys) < _FEW_VALUES * tile.source.size:
+            if gain > _SURE_GAIN and len(distinct.keys) < _FEW_VALUES * tile.source.size:
                 return
     yield _by_offset(tile, codec, stride)
-    if is_wide and tile.distinct_share < 0.8 and not tile.choice:
-        yield _stored(tile.source, tile.context)
+    if is_wide and tile.distinct_share < _REPEAT_SHARE and not tile.choice:
+        yield _as_bytes(tile.source, tile.context)
 
 
 def _stride(tile: _Tile) -> int:
@@ -179,7 +223,7 @@ def _bits_saved(tile: _Tile, distinct: Distinct) -> float:
         return 0
     ranks = np.searchsorted(keys, to_keys(tile.probe.values.astype(tile.source.dtype)))
     gaps = np.frexp(np.diff(keys).astype(float))[1] - 1
-    weights = np.minimum(tile.probe.counts, 64)  # a background is no cheaper for standing alone
+    weights = np.minimum(tile.probe.counts, _MOST_WEIGHT)
     return float((gaps[ranks.clip(0, len(gaps) - 1)] * weights).sum() / weights.sum())
 
 
@@ -203,7 +247,7 @@ def _by_table(tile: _Tile, distinct: Distinct, codec: Choice | None) -> bytes:
 def _float_codings(tile: _Tile) -> Iterator[bytes]:
     tile = tile.setting_aside(tile.probe.far_out(tile.values))
     dtype, probe = tile.source.dtype, tile.probe
-    divisor = find_divisor(probe, dtype) if len(probe.values) > 8 else None
+    divisor = find_divisor(probe, dtype) if len(probe.values) > _TOO_FEW_FOR_A_RATIO else None
     if divisor and (payload := _by_ratio(tile, divisor)):
         yield payload
         if not Probe(np.rint(probe.values.astype(float) * divisor), probe.counts).is_sparse():
@@ -212,8 +256,8 @@ def _float_codings(tile: _Tile) -> Iterator[bytes]:
     varied = tile.setting_aside(np.isin(tile.source, probe.frequent()) if probe.frequent().size else None)
     if varied.skipped is not None and varied.skipped.all():
         varied = tile
-    is_short = np.finfo(dtype).nmant - unused_bits(varied.values) <= 12  # so short that repeats are chance
-    if is_short and len(probe.values) > 512:
+    is_short = np.finfo(dtype).nmant - unused_bits(varied.values) <= _SHORT_MANTISSA
+    if is_short and len(probe.values) > _MANY_VALUES:
         yield from _by_cells(varied)
     else:
         yield from _by_repeats(tile, varied, is_short)
@@ -222,24 +266,26 @@ def _float_codings(tile: _Tile) -> Iterator[bytes]:
 def _by_repeats(tile: _Tile, varied: _Tile, is_short: bool) -> Iterator[bytes]:
     """Values repeat as they came from integers, which suits a table, or by symmetry, which suits copies."""
     share = varied.distinct_share
-    distinct = tile.distinct(2 * share + 0.05) if share < 0.8 else None
+    distinct = tile.distinct(2 * share + _SHARE_SLACK) if share < _REPEAT_SHARE else None
     if distinct is None:
         yield from _by_cells(varied)
         return
-    is_few = len(distinct.keys) < _FEW_VALUES / 8 * varied.present
+    is_few = len(distinct.keys) < _VERY_FEW_VALUES * varied.present
     copies = None if is_few else Copies.find(distinct, varied.skipped)
     if copies:
-        yield from _by_cells(varied.copying(copies))
+        yield from _by_cells(
+            dataclasses.replace(varied, skipped=either(varied.skipped, copies.mask), copies=copies)
+        )
         if copies.are_runs:
             return
-    if share < 0.5:
+    if share < _TABLE_SHARE:
         yield _by_table(tile, distinct, None)
     if is_short or share > _FEW_VALUES:
         yield from _by_cells(varied)
 
 
 def _by_ratio(tile: _Tile, divisor: float) -> bytes | None:
-    """None if more than a few samples need a patch. Rounding leaves some as -0.0, which do."""
+    """The payload as numerators of `divisor`, with patches for misfits and -0.0; None if many misfit."""
     with np.errstate(over="ignore", under="ignore"):
         numerators = np.rint(np.multiply(tile.values, divisor, dtype=float))
     low, high = numerators.min(), numerators.max()
@@ -248,7 +294,7 @@ def _by_ratio(tile: _Tile, divisor: float) -> bytes | None:
     mapping, top = Ratio(int(low), divisor), int(high - low)
     codes, restored = (numerators - low).astype(np.min_scalar_type(top)), np.empty_like(tile.source)
     mapping.restore(codes, top, restored)
-    if np.count_nonzero(restored != tile.values) > 0.05 * codes.size:
+    if np.count_nonzero(restored != tile.values) > _MOST_PATCHED * codes.size:
         return None
     wrong, extras = bit_patterns(restored) != bit_patterns(tile.values), mapping.substreams(tile.context)
     if tile.skipped is not None:
@@ -259,17 +305,19 @@ def _by_ratio(tile: _Tile, divisor: float) -> bytes | None:
 
 
 def _by_cells(tile: _Tile) -> Iterator[bytes]:
-    codec = tile.choice or choose("predictive")
+    codec = tile.choice or codec_for(Use.EXACT, tile.context.effort)
     cells = fit_cells(tile.values, tile.skipped, tile.probe, codec.codec.max_bits)
     codes, extras = _cut(tile, cells)
-    payload = _with(encode_exactly(codes, codec, tile.context, missing=tile.skipped), extras)
+    payload = encode_exactly(codes, codec, tile.context, missing=tile.skipped, extras=extras).to_bytes()
     yield payload
     if tile.choice or tile.copies:
         return
     finest = dataclasses.replace(cells, precision=cells.mantissa)
     signed, fractions = finest.split(middle(tile.values))
     differences = Differences.fit(signed)
-    if (differences.bits + 8 * len(fractions) / signed.size) * tile.present < 7 * len(payload):
+    if (differences.bits + 8 * len(fractions) / signed.size) * tile.present < _WORTH_A_TRIAL * 8 * len(
+        payload
+    ):
         codes, extras = _cut(tile, finest)
         yield _differenced(codes, differences, extras, tile.context)
 
@@ -284,12 +332,11 @@ def _cut(tile: _Tile, cells: Cells) -> tuple[np.ndarray, Substreams]:
 
 def _differenced(codes: np.ndarray, differences: Differences, extras: Substreams, context: Context) -> bytes:
     residuals, orders = differences.take(codes)
-    return _with(encode_exactly(residuals, choose("stored"), context), extras | orders)
+    codec = codec_for(Use.BYTES, context.effort)
+    return encode_exactly(residuals, codec, context, extras=extras | orders).to_bytes()
 
 
-def _stored(values: np.ndarray, context: Context) -> bytes:
-    return encode_exactly(bit_patterns(values), choose("stored"), context).to_bytes()
-
-
-def _with(block: CodedBlock, extras: Substreams) -> bytes:
-    return dataclasses.replace(block, extras=extras).to_bytes()
+def _as_bytes(values: np.ndarray, context: Context, choice: Choice | None = None) -> bytes:
+    """The samples' bit patterns, with no mapping."""
+    codec = choice or codec_for(Use.BYTES, context.effort)
+    return encode_exactly(bit_patterns(values), codec, context).to_bytes()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from abc import ABC, abstractmethod
 
@@ -18,23 +17,29 @@ from streamcodec.codecs.interface import (
     Quality,
     Substreams,
 )
-from streamcodec.codecs.registry import Choice, choose
+from streamcodec.codecs.registry import Choice
 from streamcodec.fields import varint
 from streamcodec.kernels.distance import squared_distance
 from streamcodec.lazy import cached_property
+from streamcodec.tile.encode.candidates import Use, codec_for
 from streamcodec.tile.encode.inpaint import inpaint
 from streamcodec.tile.encode.lossless import encode_codes, encode_lossless
 from streamcodec.tile.encode.samples import Samples
 from streamcodec.tile.encode.scale import Scale
-from streamcodec.tile.stages.colour import colour_to_bytes, from_ycocg, to_ycocg
+from streamcodec.tile.stages.colour import from_ycocg, to_ycocg
 from streamcodec.tile.stages.correction import correct
 from streamcodec.tile.stages.exact import ExactSamples
 from streamcodec.tile.stages.substreams import CodedBlock
 
+# An error is taken from the codes only if rounding could add at most this share to its root.
 _WIDEST_MARGIN = 0.001
+# Steps in codes. Beyond these every codec is at its finest or coarsest, and squares might overflow.
+_FINEST_STEP, _COARSEST_STEP = 2.0**-16, 2.0**48
 
 
 class Lossless:
+    """The coding that gives every bit back."""
+
     squared_error = 0.0
 
     def __init__(self, samples: Samples):
@@ -49,11 +54,12 @@ class Lossless:
 
 
 class _Lossy(ABC):
-    """Checks the samples as the reader will get them, and patches the rare one that breaks a promise."""
+    """A coding through a scale. It patches the rare sample that would break a promise once decoded."""
 
     def __init__(self, samples: Samples, scale: Scale):
         self.samples, self.scale = samples, scale
 
+    @property
     @abstractmethod
     def _decoded_codes(self) -> np.ndarray: ...
 
@@ -71,16 +77,14 @@ class _Lossy(ABC):
     def payload(self) -> bytes:
         samples, recipe = self.samples, self.samples.recipe
         extras = samples.set_aside_substreams | self.scale.mapping.substreams(recipe.context)
-        may_fail = recipe.fill_value is not None or (
-            recipe.max_error is not None and self.scale.dtype.kind == "f"
-        )
+        may_fail = recipe.fill_value is not None or (recipe.max_error is not None and samples.is_float)
         if may_fail and (patches := self._patches(self._decoded())):
             extras |= patches.substreams("patch", recipe.context)
         return self._to_bytes(extras)
 
     def _decoded(self) -> np.ndarray:
         decoded = np.empty(self.samples.values.shape, self.scale.dtype)
-        self.scale.mapping.restore(self._decoded_codes(), self.scale.top, decoded)
+        self.scale.mapping.restore(self._decoded_codes, self.scale.top, decoded)
         if self.samples.parts == 2 and (mask := self.samples.set_aside) is not None:
             decoded[mask] = self.samples.values[mask]  # a part set aside still counts towards the fill value
         return decoded
@@ -94,16 +98,14 @@ class Rounded(_Lossy):
     """Samples rounded to a scale of any fineness, and then coded exactly."""
 
     @cached_property
-    def _codes(self) -> np.ndarray:
-        return self.scale.codes(self.samples.values, self.samples.set_aside)
-
     def _decoded_codes(self) -> np.ndarray:
-        return self._codes
+        return self.scale.codes(self.samples.values, self.samples.set_aside)
 
     def _to_bytes(self, extras: Substreams) -> bytes:
         context = Context(self.samples.recipe.effort)
+        codec = codec_for(Use.EXACT, context.effort)
         return encode_codes(
-            self._codes, self.scale.top, self.samples.set_aside, choose("predictive"), extras, context
+            self._decoded_codes, self.scale.top, self.samples.set_aside, codec, extras, context
         )
 
 
@@ -126,34 +128,36 @@ class Coder:
     @cached_property
     def block(self) -> Block:
         top, missing = self.scale.top, self.samples.set_aside
-        planes, depth, height, width = self.codes.shape
-        skipped = (
-            np.ascontiguousarray(missing) if missing is not None and self.choice.codec.skips_missing else None
-        )
-        layout = Layout((planes, depth, height, width), 2 * top if self.is_colour else top, skipped)
+        skipped = None
+        if missing is not None and self.choice.codec.skips_missing:
+            skipped = np.ascontiguousarray(missing)
+        layout = Layout(self.codes.shape, 2 * top if self.is_colour else top, skipped)
         return Block(to_ycocg(self.codes, top) if self.is_colour else self.codes, layout, top)
 
     @cached_property
-    def analysis(self) -> Analysis:
+    def _analysis(self) -> Analysis | None:
         analyse, context = self.choice.codec.analyse, self.samples.recipe.context
         if not analyse:
-            return _PlainAnalysis(self.block, self.choice, context)
+            return None
         analysis = analyse(self.block, self.choice.options, context)
         if self.usual_step is not None:
             # Whatever a search asks later, and in whatever order, this comes first.
             analysis.estimate(self.in_codes(self.usual_step))
         return analysis
 
+    def draft(self, quality: Quality) -> Draft:
+        return self._analysis.draft(quality) if self._analysis else _PlainDraft(self, quality)
+
     def estimate(self, step: float) -> Estimate | None:
         """Takes a step in the data's units, and gives the error in the recipe's."""
-        estimate = self.analysis.estimate(self.in_codes(step))
+        estimate = self._analysis.estimate(self.in_codes(step)) if self._analysis else None
         if estimate is None:
             return None
         ratio = float(self.scale.spacing / self.samples.recipe.unit)
         return Estimate(estimate.bits, float(estimate.squared_error) * ratio * ratio)
 
     def in_codes(self, step: float) -> float:
-        return min(max(step / self.scale.spacing, 2.0**-16), 2.0**48)
+        return min(max(step / self.scale.spacing, _FINEST_STEP), _COARSEST_STEP)
 
 
 class Coded(_Lossy):
@@ -170,14 +174,14 @@ class Coded(_Lossy):
 
     @cached_property
     def squared_error(self) -> float:
-        """From the codes where they tell it, or bound it closely from above, since that is much quicker."""
+        """The error, or a close bound on it from the codes alone, which is much quicker."""
         samples, scale = self.samples, self.scale
         if (
             samples.recipe.fill_value is None
             and samples.set_aside is None
             and (blur := scale.blur) is not None
         ):
-            distance = math.sqrt(squared_distance(self._coder.codes, self._decoded_codes(), scale.top))
+            distance = math.sqrt(squared_distance(self._coder.codes, self._decoded_codes, scale.top))
             margin = blur * math.sqrt(samples.values.size)
             if margin <= _WIDEST_MARGIN * distance:
                 return ((distance + margin) * (scale.spacing / samples.recipe.unit)) ** 2
@@ -185,7 +189,7 @@ class Coded(_Lossy):
 
     @cached_property
     def _draft(self) -> Draft:
-        return self._coder.analysis.draft(self._quality)
+        return self._coder.draft(self._quality)
 
     @cached_property
     def _corrected(self) -> tuple[bytes, np.ndarray]:
@@ -199,6 +203,7 @@ class Coded(_Lossy):
             coder.codes, decoded, top, tolerance, self.samples.set_aside, self.samples.recipe.context
         )
 
+    @property
     def _decoded_codes(self) -> np.ndarray:
         return self._corrected[1]
 
@@ -207,7 +212,7 @@ class Coded(_Lossy):
         if self._quality.tolerance is not None:
             extras["correction"] = self._corrected[0]
         if coder.is_colour:
-            extras["colour"] = colour_to_bytes(self.scale.top)
+            extras["colour"] = varint(self.scale.top)
         if shared:
             extras["shared"] = varint(shared.number)
         return CodedBlock(
@@ -218,32 +223,17 @@ class Coded(_Lossy):
 Coding = Lossless | Rounded | Coded
 
 
-@dataclasses.dataclass
-class _PlainAnalysis:
-    """For a codec with no `analyse`: every draft is a full `encode`, and a `decode` if need be."""
-
-    block: Block
-    choice: Choice
-    context: Context
-
-    def draft(self, quality: Quality) -> Draft:
-        return _PlainDraft(
-            self, self.choice.codec.encode(self.block, self.choice.options, quality, self.context)
-        )
-
-    def estimate(self, step: float) -> None:
-        return None
-
-
-@dataclasses.dataclass
 class _PlainDraft:
-    analysis: _PlainAnalysis
-    streams: Substreams
+    """The draft of a codec with no `analyse`: a full `encode`, and a `decode` if need be."""
+
+    def __init__(self, coder: Coder, quality: Quality):
+        self._codec, self._layout = coder.choice.codec, coder.block.layout
+        self._context = coder.samples.recipe.context
+        self._streams = self._codec.encode(coder.block, coder.choice.options, quality, self._context)
 
     def substreams(self) -> Substreams:
-        return self.streams
+        return self._streams
 
     def reconstruction(self) -> np.ndarray:
-        codec = self.analysis.choice.codec
-        streams = dict.fromkeys(codec.substreams, b"") | self.streams
-        return codec.decode(streams, self.analysis.block.layout, self.analysis.context)
+        streams = dict.fromkeys(self._codec.substreams, b"") | self._streams
+        return self._codec.decode(streams, self._layout, self._context)

@@ -14,28 +14,46 @@ from streamcodec.codecs.interface import (
     Block,
     Estimate,
 )
-from streamcodec.codecs.registry import Choice, choose
+from streamcodec.codecs.registry import Choice
 from streamcodec.lazy import cached_property
+from streamcodec.tile.encode.candidates import Use, codec_for, serves
 from streamcodec.tile.encode.lossy import Coded, Coder, Coding, Lossless, Rounded
 from streamcodec.tile.encode.recipe import Recipe, ValueRange
 from streamcodec.tile.encode.samples import Samples
-from streamcodec.tile.encode.scale import Scale, bound_before_rounding
+from streamcodec.tile.encode.scale import FLOAT64_SLACK, Scale, bound_before_rounding
 
-_HOPELESS = (1.05, 1.4)
-"""The wavelet is not tried if its estimate is so many times a rival's size: usually, and at high efforts."""
+# The transform is not tried if its estimate is so many times a rival's size. High efforts try harder.
+_HOPELESS, _HOPELESS_AT_HIGH_EFFORT = 1.05, 1.4
+# At low efforts, prediction that takes more bits a sample has met noise, where a transform gains little.
+_NOISY_BITS = {1: 0.5, 2: 1.0}
+# The best step for a bound varies with the data, so the top effort tries one on either side.
+_STEP_FACTORS = (1, 0.8, 1.25)
+# Prediction rivals the transform only at steps under this share of the range.
+_FINE_STEP = 1 / 16
+# At a smaller step on integers, coding without loss may cost no more.
 _NEARLY_LOSSLESS = 3
-_PAPER_BITS = 16
+# The most bits that a code gets: what every paper's codec takes, and what a float32 holds.
+_PAPER_BITS, _FINEST_BITS = 16, 24
+# A scale that loses detail must be this much finer than the step or the bound.
 _FEWEST_CODES_PER_STEP = 4
-"""A scale that loses detail must be this much finer than the step or the bound."""
+# Outside these spans, the arithmetic of a scale in float64 would lose its precision or overflow.
+_LEAST_SPAN, _MOST_SPAN = 1e-290, 1e300
+# A step relative to the range is held between these, so that its square is finite and not 0.
+_LEAST_STEP, _MOST_STEP = 1e-100, 1e100
 
 
 class TilePlan:
-    """A tile on its way through a search. Steps are in the data's units; 0 is lossless."""
+    """One tile, and its best coding at any step that a search asks about.
+
+    It lists the rivals that could win at the step, and keeps the one whose bits and error cost least.
+    Work that no step changes is kept between calls. Steps are in the data's units; 0 is lossless, and None
+    leaves the quality to the bound or to the codec's options.
+    """
 
     def __init__(self, tile: np.ndarray, recipe: Recipe):
         self.samples = Samples(tile, recipe)
         self._lossless = Lossless(self.samples)
-        self._coders: dict[str, Coder] = {}
+        self._coders: dict[int, Coder] = {}
         self._last: tuple[float | None, Coding] | None = None
 
     def coding(self, step: float | None) -> Coding:
@@ -46,7 +64,7 @@ class TilePlan:
     def estimate(self, step: float) -> Estimate | None:
         if self._is_exact:
             return Estimate(0.0, 0.0)
-        return self._coder(self.samples.recipe.choice or choose("wavelet")).estimate(step)
+        return self._coder(self.samples.recipe.choice or self._codec_for(Use.TRANSFORM)).estimate(step)
 
     def block(self) -> Block | None:
         """What the named codec will be given, unless the tile goes round it."""
@@ -59,61 +77,64 @@ class TilePlan:
         samples, choice = self.samples, self.samples.recipe.choice
         if samples.values.dtype.kind == "b" or (choice and not choice.codec.has_step):
             return True
-        is_tight = samples.max_error is not None and samples.max_error < (
-            samples.values.dtype.kind != "f" or 5e-324
-        )
+        smallest_error = math.ulp(0.0) if samples.is_float else 1
+        is_tight = samples.max_error is not None and samples.max_error < smallest_error
         if is_tight and (choice is None or choice.codec.lossless):
             return True
         values = samples.coded_range
-        # Outside these sizes, the arithmetic of a grid of float64 would overflow or lose its precision.
-        return values is None or not 1e-290 < values.span < 1e300 or self.samples.recipe.unit > 1e300
+        return (
+            values is None or not _LEAST_SPAN < values.span < _MOST_SPAN or samples.recipe.unit > _MOST_SPAN
+        )
+
+    def _codec_for(self, use: Use) -> Choice:
+        return codec_for(use, self.samples.recipe.effort)
 
     def _choose(self, step: float | None) -> Coding:
-        choice = self.samples.recipe.choice
         if self._is_exact or step == 0:
             return self._lossless
-        if choice and choice.codec.uses_array_range:
-            return self._with(choice, step)
-        if choice:
-            return self._with(choice, self._wavelet_step(step) if choice.entry.name == "wavelet" else step)
+        if choice := self.samples.recipe.choice:
+            return self._with(choice, self._transform_step(step) if serves(choice, Use.TRANSFORM) else step)
         rivals = self._rivals_for_bound() if step is None else self._rivals_at(step)
         return rivals[0] if len(rivals) == 1 else min(rivals, key=lambda coding: self._cost(coding, step))
 
     def _rivals_for_bound(self) -> list[Coding]:
         """Prediction is the quicker to try, and wins unless the data are smooth at the bound's scale."""
-        effort, step = self.samples.recipe.effort, self._wavelet_step(None)
+        effort, step = self.samples.recipe.effort, self._transform_step(None)
         assert step is not None
-        rivals = [self._bounded_prediction, *([self._lossless] if self.samples.is_labels else [])]
+        rivals = [self._bounded_prediction]
+        if self.samples.is_labels:
+            rivals.append(self._lossless)
         bits = min(8 * len(coding.payload) for coding in rivals)
-        if effort < DEFAULT_EFFORT and bits > effort / 2 * self.samples.values.size:
+        if effort in _NOISY_BITS and bits > _NOISY_BITS[effort] * self.samples.values.size:
             return rivals
-        estimate = self._coder(choose("wavelet")).estimate(step)
-        assert estimate is not None
-        if estimate.bits > _HOPELESS[effort > DEFAULT_EFFORT] * bits:
+        estimate = self.estimate(step)
+        hopeless = _HOPELESS_AT_HIGH_EFFORT if effort > DEFAULT_EFFORT else _HOPELESS
+        if estimate and estimate.bits > hopeless * bits:
             return rivals
-        factors = (1, 0.8, 1.25) if effort == MAX_EFFORT else (1,)
-        return rivals + [self._with(choose("wavelet"), factor * step) for factor in factors]
+        factors = _STEP_FACTORS if effort == MAX_EFFORT else (1,)
+        return rivals + [self._with(self._codec_for(Use.TRANSFORM), factor * step) for factor in factors]
 
     def _rivals_at(self, step: float) -> list[Coding]:
         samples, bound = self.samples, self.samples.max_error
-        rivals = [self._with(choose("wavelet"), self._wavelet_step(step))]
+        rivals = [self._with(self._codec_for(Use.TRANSFORM), self._transform_step(step))]
         if bound is not None and step > bound:
             rivals.append(self._bounded_prediction)
-        elif samples.recipe.effort > DEFAULT_EFFORT and step < samples.recipe.unit / 16:
-            rivals.append(self._with(choose("predictive"), step))
-        if samples.values.dtype.kind != "f" and (step < _NEARLY_LOSSLESS or samples.is_labels):
+        elif samples.recipe.effort > DEFAULT_EFFORT and step < _FINE_STEP * samples.recipe.unit:
+            rivals.append(self._with(self._codec_for(Use.BOUNDED), step))
+        if not samples.is_float and (step < _NEARLY_LOSSLESS or samples.is_labels):
             rivals.append(self._lossless)
         return rivals
 
     @cached_property
     def _bounded_prediction(self) -> Coding:
-        return self._with(choose("predictive"), None)
+        return self._with(self._codec_for(Use.BOUNDED), None)
 
-    def _wavelet_step(self, step: float | None) -> float | None:
+    def _transform_step(self, step: float | None) -> float | None:
+        """`step`, held to the coarsest that suits the bound."""
         bound = self.samples.max_error
         if bound is None:
             return step
-        reach = bound if self.samples.values.dtype.kind == "f" else math.floor(bound) + 0.5
+        reach = bound if self.samples.is_float else math.floor(bound) + 0.5
         return min(STEP_PER_BOUND * reach, step or math.inf)
 
     def _cost(self, coding: Coding, step: float | None) -> float:
@@ -121,7 +142,7 @@ class TilePlan:
         bits = 8.0 * len(coding.payload)
         if step is None:
             return bits
-        relative = min(max(step / self.samples.recipe.unit, 1e-100), 1e100)
+        relative = min(max(step / self.samples.recipe.unit, _LEAST_STEP), _MOST_STEP)
         return bits + BITS_PER_SQUARED_STEP * coding.squared_error / relative**2
 
     def _with(self, choice: Choice, step: float | None) -> Coding:
@@ -129,8 +150,8 @@ class TilePlan:
         coder, bound = self._coder(choice), self.samples.max_error
         scale = coder.scale
         if scale.is_exact:
-            return Coded(coder, step)
-        if choice.codec.uses_array_range:
+            is_fine = True
+        elif choice.codec.lossy_by_default:  # it may miss a target, so only the bound can rule it out
             is_fine = bound is None or scale.tolerance(bound) >= 0
         else:
             is_fine = (bound is None or 2 * scale.tolerance(bound) >= _FEWEST_CODES_PER_STEP) and (
@@ -139,6 +160,7 @@ class TilePlan:
         return Coded(coder, step) if is_fine else self._rounded(step)
 
     def _rounded(self, step: float | None) -> Coding:
+        """The shorter of the lossless coding and that of the samples rounded to the step or the bound."""
         samples, values, dtype = self.samples, self.samples.coded_range, self.samples.values.dtype
         assert values is not None
         spacing, bound = step or math.inf, samples.max_error
@@ -147,29 +169,31 @@ class TilePlan:
                 2 * bound_before_rounding(dtype, values, bound) if dtype.kind == "f" else 2 * int(bound) + 1
             )
             spacing = widest if step is None or samples.recipe.value_range is None else min(spacing, widest)
-        if spacing < (values.span * 2**-50 if dtype.kind == "f" else 2):
+        if spacing < (values.span * FLOAT64_SLACK if samples.is_float else 2):  # too fine to save anything
             return self._lossless
         rivals: list[Coding] = [self._lossless, Rounded(samples, Scale.spaced(dtype, values, spacing))]
         return min(rivals, key=lambda coding: len(coding.payload))
 
     def _coder(self, choice: Choice) -> Coder:
-        if choice.entry.name not in self._coders:
-            usual = (
-                self._wavelet_step(self.samples.recipe.usual_step) if choice.entry.name == "wavelet" else None
-            )
-            self._coders[choice.entry.name] = Coder(self.samples, choice, self._scale(choice), usual)
-        return self._coders[choice.entry.name]
+        recipe, number = self.samples.recipe, choice.entry.number
+        if number not in self._coders:
+            usual = self._transform_step(recipe.usual_step) if serves(choice, Use.TRANSFORM) else None
+            self._coders[number] = Coder(self.samples, choice, self._scale(choice), usual)
+        return self._coders[number]
 
     def _scale(self, choice: Choice) -> Scale:
         dtype, values = self.samples.values.dtype, self.samples.coded_range
         assert values is not None
         if choice.codec.uses_array_range:
             return paper_scale(dtype, values.joined(self.samples.recipe.value_range))
-        return Scale.finest(dtype, values, min(choice.codec.max_bits, 24))
+        return Scale.finest(dtype, values, min(choice.codec.max_bits, _FINEST_BITS))
 
 
 def paper_scale(dtype: np.dtype, values: ValueRange) -> Scale:
-    """The papers' thresholds are set against the full range of 8 bits, not that of one picture."""
+    """The scale of a codec that `uses_array_range`.
+
+    Bytes keep their full range, since the papers set their thresholds against it and not against one picture.
+    """
     if dtype.itemsize == 1:
         values = ValueRange(int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
     return Scale.finest(dtype, values, _PAPER_BITS)

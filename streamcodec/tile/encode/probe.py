@@ -8,10 +8,30 @@ from functools import lru_cache
 import numpy as np
 
 from streamcodec.dsp.sampling import spread
+from streamcodec.tile.stages.exact import FENCE, either
 
+# So many samples show a tile's common values, and sort in far less time than it takes to code.
 _PROBED = 4096
-_FENCE = 16
-"""A value is far out if it lies this many times the others' range beyond them."""
+# If only one probed sample in so many is left after skipping, the probe is drawn again from the others.
+_THINNEST = 8
+# Fewer distinct values than this have no range to speak of, so none of them is far from it.
+_FEWEST_VALUES = 8
+# In dense data, the neighbour of a value seen this often is seen too.
+_COMMON = 8
+# Chance still explains so many absent neighbours of common values, and this share of them.
+_CHANCE_GAPS, _CHANCE_GAP_SHARE = 2, 0.08
+# The counts of a small probe are noisy, so the test on rare values must win by this many.
+_CHANCE_MARGIN = 4
+# A value pays for a mask if it is one sample in so many, and so many times as common as the median value.
+_RAREST_FREQUENT, _TIMES_THE_MEDIAN = 256, 8
+# A background and the limits of a range are few. More frequent values than this are the data themselves.
+_MOST_FREQUENT = 4
+# Padding pays for a mask if it is seen this often, and lies so many ranges and so many units from the rest.
+_PADDING_COUNT, _PADDING_RANGES, _PADDING_GAP = 32, 4, 4096
+# Picking by hash pays from so many samples on; fewer are all sorted.
+_WORTH_HASHING = 4 * _PROBED
+# 2**64 over the golden ratio: its products scatter any bit patterns evenly.
+_HASH = 0x9E3779B97F4A7C15
 
 
 @lru_cache(maxsize=32)
@@ -24,8 +44,9 @@ def distinct_places(size: int, count: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Probe:
+    """The distinct values among some scattered samples, in order, and how often each was seen."""
+
     values: np.ndarray
-    """Distinct, in order."""
     counts: np.ndarray
 
     @classmethod
@@ -34,7 +55,7 @@ class Probe:
         places = distinct_places(values.size, _PROBED)
         if skipped is not None:
             places = places[~skipped.reshape(-1)[places]]
-            if len(places) < min(values.size, _PROBED) / 8:
+            if len(places) < min(values.size, _PROBED) / _THINNEST:
                 places = np.flatnonzero(~skipped)
                 places = places[distinct_places(len(places), _PROBED)]
         picked = values.reshape(-1).take(places)
@@ -47,41 +68,42 @@ class Probe:
     def is_sparse(self) -> bool:
         """Whether integers are absent beside ones that occur too often for that to be chance."""
         has_next, counts = self.values[1:] - self.values[:-1] == 1, self.counts[:-1]
-        common = has_next[counts >= 8]
-        if np.count_nonzero(~common) > 2 + 0.08 * len(common):
+        common = has_next[counts >= _COMMON]
+        if np.count_nonzero(~common) > _CHANCE_GAPS + _CHANCE_GAP_SHARE * len(common):
             return True
         # In dense data, a value seen twice is as likely to have a neighbour as to be seen a third time.
-        return bool(2 * np.count_nonzero(has_next[counts >= 2]) + 4 < np.count_nonzero(counts >= 3))
+        return bool(
+            2 * np.count_nonzero(has_next[counts >= 2]) + _CHANCE_MARGIN < np.count_nonzero(counts >= 3)
+        )
 
     def frequent(self) -> np.ndarray:
         """The few values, such as a background or a limit, that occur far more often than the others."""
-        least = max(8, self.counts.sum() // 256, 8 * int(np.median(self.counts)))
-        order = np.argsort(-self.counts, kind="stable")[:4]
+        least = max(
+            _COMMON, self.counts.sum() // _RAREST_FREQUENT, _TIMES_THE_MEDIAN * int(np.median(self.counts))
+        )
+        order = np.argsort(-self.counts, kind="stable")[:_MOST_FREQUENT]
         return self.values[order[self.counts[order] >= least]]
 
     def padding(self) -> int | None:
         """A frequent integer far from all others, such as -32768 or -9999 around a narrow range."""
-        if len(self.values) < 8:
+        if len(self.values) < _FEWEST_VALUES:
             return None
         first, second, last_but_one, last = self.values[[0, 1, -2, -1]].tolist()
-        far = max(4 * (last_but_one - second), 4096)
-        if second - first > far and self.counts[0] >= 32:
+        far = max(_PADDING_RANGES * (last_but_one - second), _PADDING_GAP)
+        if second - first > far and self.counts[0] >= _PADDING_COUNT:
             return first
-        return last if last - last_but_one > far and self.counts[-1] >= 32 else None
+        return last if last - last_but_one > far and self.counts[-1] >= _PADDING_COUNT else None
 
     def far_out(self, values: np.ndarray) -> np.ndarray | None:
         """Where `values` lie far from the rest, as a no-data value does that nobody declared."""
-        if len(self.values) < 8:
+        if len(self.values) < _FEWEST_VALUES:
             return None
         # Python's numbers neither wrap nor warn, and an infinite fence holds everything.
         low, high = self.values[1].item(), self.values[-2].item()
-        low, high = low - _FENCE * (high - low), high + _FENCE * (high - low)
-        far = None
-        if values.min().item() < low:
-            far = values < low
-        if values.max().item() > high:
-            far = values > high if far is None else far | (values > high)
-        return far
+        low, high = low - FENCE * (high - low), high + FENCE * (high - low)
+        below = values < low if values.min().item() < low else None
+        above = values > high if values.max().item() > high else None
+        return either(below, above)
 
 
 def distinct_share(patterns: np.ndarray, skipped: np.ndarray | None) -> float:
@@ -89,8 +111,8 @@ def distinct_share(patterns: np.ndarray, skipped: np.ndarray | None) -> float:
     flat = patterns.reshape(-1)
     picked = np.ones(flat.shape, bool) if skipped is None else ~skipped.reshape(-1)
     present, rate = int(np.count_nonzero(picked)), 1
-    if flat.itemsize > 2 and present > 4 * _PROBED:
+    if flat.itemsize > 2 and present > _WORTH_HASHING:
         rate, bits = present // _PROBED, 8 * flat.itemsize
-        picked &= flat * flat.dtype.type(0x9E3779B97F4A7C15 >> 64 - bits | 1) >= 2**bits - 2**bits // rate
+        picked &= flat * flat.dtype.type(_HASH >> 64 - bits | 1) >= 2**bits - 2**bits // rate
     chosen = np.sort(flat[picked])
     return (1 + int(np.count_nonzero(chosen[1:] != chosen[:-1]))) * rate / present

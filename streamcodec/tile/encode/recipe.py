@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from streamcodec.codecs.interface import DEFAULT_EFFORT, Context, SharedRecord
 from streamcodec.codecs.registry import Choice
+
+# Stands in for a span that overflows, as that from the least float64 to the largest does.
+_WIDEST_SPAN = 1.7e308
 
 
 @dataclass(frozen=True)
 class ValueRange:
     """The smallest and largest sample that is not missing: exact, as Python numbers."""
 
-    low: Any
-    high: Any
+    low: int | float
+    high: int | float
 
     @property
     def span(self) -> float:
-        return min(float(self.high - self.low), 1.7e308)
+        return min(float(self.high - self.low), _WIDEST_SPAN)
 
     def joined(self, other: ValueRange | None) -> ValueRange:
         return ValueRange(min(self.low, other.low), max(self.high, other.high)) if other else self
@@ -26,18 +30,20 @@ class ValueRange:
 
 @dataclass(frozen=True)
 class Recipe:
+    """The settings that all tiles of a slab share."""
+
     axes: str
+    # None leaves the choice to each tile.
     choice: Choice | None = None
-    """None leaves the choice to each tile."""
+    # 0 is lossless, and None is no bound.
     max_error: float | None = 0.0
-    """0 is lossless, and None is no bound."""
-    fill_value: Any = None
+    fill_value: np.generic | None = None
     effort: int = DEFAULT_EFFORT
+    # Of the whole array or the stream so far, where a target or `uses_array_range` needs it.
     value_range: ValueRange | None = None
-    """Of the whole array or the stream so far, where a target or a paper's codec needs it."""
     shared: SharedRecord | None = None
+    # About where a search will end. A codec may fit its transform to this, and keep it for every step.
     usual_step: float | None = None
-    """About where a search will end. A codec may fit its transform to this, and keep it for every step."""
 
     @property
     def context(self) -> Context:
@@ -46,4 +52,4 @@ class Recipe:
     @property
     def unit(self) -> float:
         """Errors are divided by this before they are squared, so that no sum overflows or vanishes."""
-        return (self.value_range.span if self.value_range else 0.0) or 1.0
+        return self.value_range.span if self.value_range and self.value_range.span else 1.0

@@ -7,32 +7,36 @@ import math
 import numpy as np
 
 from streamcodec.codecs.interface import Substreams
+from streamcodec.codecs.labels import looks_like_labels
 from streamcodec.lazy import cached_property
+from streamcodec.tile.encode.candidates import Use, serves
 from streamcodec.tile.encode.recipe import Recipe, ValueRange
-from streamcodec.tile.stages.exact import ExactSamples, find_missing, find_outliers, is_fill
+from streamcodec.tile.encode.scale import JUST_UNDER
+from streamcodec.tile.stages.exact import ExactSamples, either, find_missing, find_outliers, is_fill
 from streamcodec.tile.stages.planes import fold
 
 
 class Samples:
+    """A tile folded to `(plane, z, y, x)`. Each fact about it is worked out once, when first asked for."""
+
     def __init__(self, tile: np.ndarray, recipe: Recipe):
         self.recipe = recipe
         # One copy out of the slab, since every later pass is several times quicker over contiguous values.
         self.values = np.require(fold(tile, recipe.axes), requirements=["C", "A"])
         if tile.dtype.kind == "b":  # NumPy takes any non-zero byte for True
             self.values = self.values.view(np.uint8) != 0
+        self.is_float = self.values.dtype.kind == "f"
+        # The real numbers in a sample.
         self.parts = 2 if tile.dtype.kind == "c" else 1
+        # NaN, infinities and the fill value: left out of every statistic.
         self.missing = find_missing(self.values, recipe.fill_value, self.parts == 2)
-        """NaN, infinities and the fill value: left out of every statistic."""
 
     @cached_property
     def is_labels(self) -> bool | None:
-        """None if the tile is too plain to tell."""
-        from streamcodec.codecs.labels import looks_like_labels
-
-        choice = self.recipe.choice
-        if self.values.dtype.kind == "b" or (choice and choice.entry.name == "labels"):
+        """Whether the tile is a segmentation or a mask; None if it is too plain to tell."""
+        if self.values.dtype.kind == "b" or serves(self.recipe.choice, Use.LABELS):
             return True
-        return self.values.dtype.kind != "f" and looks_like_labels(self.values)
+        return not self.is_float and looks_like_labels(self.values)
 
     @cached_property
     def count(self) -> float:
@@ -49,7 +53,8 @@ class Samples:
     def set_aside(self) -> np.ndarray | None:
         """What a lossy codec does not get: missing samples, and far outliers that would spoil its scale."""
         choice = self.recipe.choice
-        if self.values.dtype.kind != "f" or (choice and choice.codec.uses_array_range):
+        # The array's range includes the outliers, so setting them aside would make its scale no finer.
+        if not self.is_float or (choice and choice.codec.uses_array_range):
             return self.missing
         return find_outliers(self.values, self.missing)
 
@@ -68,17 +73,16 @@ class Samples:
     def max_error(self) -> float | None:
         """The bound on each real number."""
         bound = self.recipe.max_error
-        return bound if bound is None or self.parts == 1 else bound / math.sqrt(2) * (1 - 2**-20)
+        return bound if bound is None or self.parts == 1 else bound / math.sqrt(2) * JUST_UNDER
 
     def faults(self, decoded: np.ndarray) -> np.ndarray | None:
         """Where a decoded sample breaks a float's bound or passes for the fill value; None if nowhere."""
         faults = None
-        if self.max_error is not None and decoded.dtype.kind == "f":
+        if self.max_error is not None and self.is_float:
             with np.errstate(all="ignore"):
                 faults = ~(np.abs(np.subtract(decoded, self.values, dtype=float)) <= self.max_error)
         if self.recipe.fill_value is not None:
-            filled = is_fill(decoded, self.recipe.fill_value)
-            faults = filled if faults is None else faults | filled
+            faults = either(faults, is_fill(decoded, self.recipe.fill_value))
         if faults is not None and self.set_aside is not None:
             faults &= ~self.set_aside
         return faults if faults is not None and faults.any() else None

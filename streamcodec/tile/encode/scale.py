@@ -8,17 +8,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcodec.tile.encode.recipe import ValueRange
-from streamcodec.tile.stages.mapping import Grid, Offset
+from streamcodec.tile.stages.mapping import Linear, Offset
 
+# A bound is shrunk by this factor, so that rounding in the arithmetic on it cannot break it.
+JUST_UNDER = 1 - 2**-20
+# The relative error of a few operations in float64.
+FLOAT64_SLACK = 2**-50
+# The most that rounding to a code moves a value, in codes: a half, and a little for the division.
+_HALF_A_CODE = 0.501
+# From this top on, the division's own rounding can carry a code past the top.
+_UNSAFE_TOP = 2**48
+# Floats are scaled so many at a time, so that the float64 steps stay in the processor's cache.
 _PIECE = 2**15
 
 
 @dataclass(frozen=True)
 class Scale:
+    """The codes from 0 to `top`, laid evenly over a range of values."""
+
     dtype: np.dtype
     values: ValueRange
+    # From one code's value to the next.
     spacing: int | float
-    """From one code's value to the next."""
     top: int
 
     @classmethod
@@ -50,13 +61,13 @@ class Scale:
         if self.dtype.kind != "f":
             return 0.0 if self.is_exact else None
         limits, largest = np.finfo(self.dtype), max(abs(self.values.low), abs(self.values.high))
-        rounding = largest * (float(limits.eps) / 2 + 2**-50) + float(limits.smallest_subnormal)
-        return 0.501 + rounding / self.spacing
+        rounding = largest * (float(limits.eps) / 2 + FLOAT64_SLACK) + float(limits.smallest_subnormal)
+        return _HALF_A_CODE + rounding / self.spacing
 
     @property
-    def mapping(self) -> Grid | Offset:
+    def mapping(self) -> Linear | Offset:
         if self.dtype.kind == "f":
-            return Grid(self.values.low, self.spacing)
+            return Linear(self.values.low, self.spacing)
         return Offset(self.values.low + self._margin - int(np.iinfo(self.dtype).min), int(self.spacing))
 
     @property
@@ -81,18 +92,17 @@ class Scale:
         codes = np.ascontiguousarray(values - low if low else values).view(f"u{values.itemsize}")
         if self.spacing > 1:
             whole, rest = np.divmod(np.maximum(codes, self._margin) - self._margin, self.spacing)
-            codes = np.minimum(whole + (rest > self.spacing // 2), self.top)
+            codes = np.minimum(np.where(rest > self.spacing // 2, whole + 1, whole), self.top)
         return codes.astype(narrow, copy=False)
 
     def _float_codes(self, values: np.ndarray, narrow: np.dtype) -> np.ndarray:
-        """In pieces, so that the float64 steps stay in the processor's cache."""
         flat, codes = values.reshape(-1), np.empty(values.size, narrow)
         for start in range(0, flat.size, _PIECE):
             piece = flat[start : start + _PIECE].astype(float)
             piece -= self.values.low
             piece /= self.spacing
             codes[start : start + _PIECE] = np.rint(piece, out=piece)
-        if self.top >> 48:  # the division's own rounding can then reach half a code
+        if self.top >= _UNSAFE_TOP:
             np.minimum(codes, self.top, out=codes)
         return codes.reshape(values.shape)
 
@@ -106,4 +116,4 @@ def bound_before_rounding(dtype: np.dtype, values: ValueRange, max_error: float)
     largest = max(abs(values.low), abs(values.high))
     half_ulp = math.ldexp(float(np.finfo(dtype).eps), math.frexp(largest)[1] - 2)
     half_ulp = max(half_ulp, float(np.finfo(dtype).smallest_subnormal) / 2)
-    return max(max_error - half_ulp, max_error / 2) * (1 - 2**-20) - 2 * math.ulp(largest)
+    return max(max_error - half_ulp, max_error / 2) * JUST_UNDER - 2 * math.ulp(largest)

@@ -7,25 +7,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcodec.codecs.interface import Context, Substreams
-from streamcodec.codecs.registry import choose
+from streamcodec.dsp.lists import to_signed, to_unsigned
 from streamcodec.errors import CorruptError
 from streamcodec.kernels.mapping import Distinct
 from streamcodec.tile.stages.exact import bit_patterns
 from streamcodec.tile.stages.planes import Shape
-from streamcodec.tile.stages.substreams import decode_inner, encode_exactly
+from streamcodec.tile.stages.substreams import decode_inner, encode_mask, encode_numbers
 
+# Fewer cheap copies than this share of the samples do not pay for their mask.
 _LEAST_SHARE = 0.05
+# If this share of the copies come in runs, symmetry explains the repeats, and a table need not be tried.
+_RUN_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class Copies:
+    """The samples that are not coded but copied, and where from."""
+
     mask: np.ndarray
+    # For each marked sample in C order, the place of the unmarked one that it repeats.
     sources: np.ndarray
-    """For each marked sample in C order, the place of the unmarked one that it repeats."""
 
     @classmethod
     def find(cls, distinct: Distinct, skipped: np.ndarray | None) -> Copies | None:
-        """None if few repeats come in runs. One that stands alone is dearer to point to than to code."""
+        """The copies; None if few come in runs. One that stands alone is dearer to point to than to code."""
         sources = distinct.firsts.view(np.int32).take(distinct.numbers.reshape(-1))
         repeats = sources != np.arange(sources.size, dtype=np.int32)
         if skipped is not None:
@@ -43,14 +48,13 @@ class Copies:
     @property
     def are_runs(self) -> bool:
         """Whether nearly all copies follow on from the one before, forwards or backwards."""
-        return bool(np.count_nonzero(np.abs(np.diff(self.sources)) == 1) > 0.8 * len(self.sources))
+        return bool(np.count_nonzero(np.abs(np.diff(self.sources)) == 1) > _RUN_SHARE * len(self.sources))
 
     def substreams(self, context: Context) -> Substreams:
         steps = np.diff(self.sources, prepend=np.int32(0))
-        folded = (steps << 1 ^ steps >> 31).view(np.uint32).reshape(1, 1, 1, -1)
         return {
-            "copy mask": encode_exactly(self.mask.view(np.uint8), choose("labels"), context).to_bytes(),
-            "copy sources": encode_exactly(folded, choose("stored"), context).to_bytes(),
+            "copy mask": encode_mask(self.mask, context),
+            "copy sources": encode_numbers(to_unsigned(steps), context),
         }
 
     @classmethod
@@ -60,8 +64,8 @@ class Copies:
         mask = np.ascontiguousarray(decode_inner(extras.get("copy mask", b""), shape) != 0)
         if not (count := int(np.count_nonzero(mask))):
             raise CorruptError("the copy mask marks no sample")
-        folded = decode_inner(extras.get("copy sources", b""), (1, 1, 1, count)).reshape(-1).astype(np.uint64)
-        sources = np.cumsum(folded >> 1 ^ -(folded & 1))
+        steps = to_signed(decode_inner(extras.get("copy sources", b""), (1, 1, 1, count)))
+        sources = np.cumsum(steps).view(np.uint64)  # a negative place is then too large
         if sources.max() >= mask.size or mask.reshape(-1)[sources].any():
             raise CorruptError("a copy's source lies outside the tile, or is a copy itself")
         return cls(mask, sources.astype(np.intp))

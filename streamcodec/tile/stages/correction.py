@@ -19,7 +19,10 @@ CORRECTION = cs.Struct(
     * "a packed list: how many samples lie before each corrected one, since the last",
     "multiples" / cs.GreedyBytes * "a packed list: 0, 1, 2, 3 ... stand for the multiples 1, -1, 2, -2 ...",
 )
+# Trying every alphabet on a longer list takes a time that shows, so the usual efforts skip it where they can.
 _LONG_LIST = 4096
+# The quick alphabet models only a symbol's length, which says nearly all about multiples up to this.
+_SMALL_MULTIPLE = 2
 
 
 def correct(
@@ -39,8 +42,9 @@ def correct(
     multiples = (misses + tolerance) // (2 * tolerance + 1)
     quick = context.effort <= DEFAULT_EFFORT and places.size > _LONG_LIST
     gaps = entropy.pack(np.diff(places, prepend=-1) - 1, quick=quick and 2 * places.size > codes.size)
+    sizes = np.abs(multiples)
     symbols = entropy.pack(
-        2 * np.abs(multiples) - 2 + (multiples < 0), quick=quick and np.abs(multiples).max() < 3
+        np.where(multiples < 0, 2 * sizes - 1, 2 * sizes - 2), quick=quick and sizes.max() <= _SMALL_MULTIPLE
     )
     fields = {"tolerance": tolerance, "count": places.size, "gaps_size": len(gaps)}
     return CORRECTION.build(fields | {"gaps": gaps, "multiples": symbols}), _add(

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import construct as cs
 import numpy as np
 
 from streamcodec.codecs.interface import Context, Substreams
-from streamcodec.codecs.registry import choose
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, parse, varint
 from streamcodec.tile.stages.planes import Shape
-from streamcodec.tile.stages.substreams import decode_inner, encode_exactly
+from streamcodec.tile.stages.substreams import decode_inner, encode_mask, encode_numbers
+
+# A value this many times the others' range beyond them would waste four bits of every code.
+FENCE = 16
+# About so many samples are looked at first, which clears most tiles of outliers with no further pass.
+_GLANCE = 1021
 
 EXACT_VALUES = cs.Struct(
     "common" / Number() * "a bit pattern",
@@ -23,9 +26,11 @@ EXACT_VALUES = cs.Struct(
 
 @dataclass(frozen=True)
 class ExactSamples:
+    """Some of a tile's samples, kept bit for bit: the missing ones, or the patches over a coding's faults."""
+
     mask: np.ndarray
+    # The bit patterns of the marked samples, in C order.
     patterns: np.ndarray
-    """The bit patterns of the marked samples, in C order."""
 
     @classmethod
     def of(cls, values: np.ndarray, mask: np.ndarray) -> ExactSamples:
@@ -33,12 +38,10 @@ class ExactSamples:
 
     def substreams(self, name: str, context: Context) -> Substreams:
         # The mask marks the other samples, so that a tile with nothing else has a block of zeros.
-        others = encode_exactly((~self.mask).view(np.uint8), choose("labels"), context)
         common = self.patterns[0]
-        differences = encode_exactly((self.patterns ^ common).reshape(1, 1, 1, -1), choose("stored"), context)
         return {
-            f"{name} mask": others.to_bytes(),
-            f"{name} values": varint(int(common)) + differences.to_bytes(),
+            f"{name} mask": encode_mask(~self.mask, context),
+            f"{name} values": varint(int(common)) + encode_numbers(self.patterns ^ common, context),
         }
 
     @classmethod
@@ -67,14 +70,16 @@ def bit_patterns(values: np.ndarray) -> np.ndarray:
 
 def either(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
     """The union of two masks, of which None marks nothing."""
-    return second if first is None else first if second is None else first | second
+    if first is None:
+        return second
+    return first if second is None else first | second
 
 
 def largest_pattern(dtype: np.dtype) -> int:
     return 1 if dtype.kind == "b" else 2 ** (8 * dtype.itemsize) - 1
 
 
-def is_fill(values: np.ndarray, fill_value: Any) -> np.ndarray:
+def is_fill(values: np.ndarray, fill_value: np.generic) -> np.ndarray:
     """Where folded values are the fill value. Both parts of a complex number must match."""
     if not isinstance(fill_value, np.complexfloating):
         return values == fill_value
@@ -82,7 +87,7 @@ def is_fill(values: np.ndarray, fill_value: Any) -> np.ndarray:
     return np.concatenate([(real == fill_value.real) & (imaginary == fill_value.imag)] * 2)
 
 
-def find_missing(values: np.ndarray, fill_value: Any, is_complex: bool) -> np.ndarray | None:
+def find_missing(values: np.ndarray, fill_value: np.generic | None, is_complex: bool) -> np.ndarray | None:
     """Where folded values are NaN, infinite or the fill value, or the other part of such; None if nowhere."""
     finite = np.isfinite(values) if values.dtype.kind == "f" else None
     missing = None if finite is None or finite.all() else ~finite
@@ -90,30 +95,32 @@ def find_missing(values: np.ndarray, fill_value: Any, is_complex: bool) -> np.nd
         missing = np.concatenate([np.logical_or(*np.split(missing, 2))] * 2)
     if fill_value is not None:
         with np.errstate(invalid="ignore"):
-            filled = is_fill(values, fill_value)
-        missing = filled if missing is None else missing | filled
+            missing = either(missing, is_fill(values, fill_value))
     return missing if missing is not None and missing.any() else None
 
 
 def find_outliers(values: np.ndarray, missing: np.ndarray | None) -> np.ndarray | None:
     """`missing`, and with it the marks of a no-data value that nobody declared, such as 1e20.
 
-    A smallest or largest value counts as one if the range is over 16 times narrower without it.
+    A smallest or largest value counts as one if the range is over `FENCE` times narrower without it. Values are
+    halved before they are subtracted, so that no difference overflows.
     """
     present = values.reshape(-1) if missing is None else values[~missing]
     if not present.size:
         return missing
     low, high = present.min(), present.max()
-    few = present[:: present.size // 1021 | 1]
+    few = present[:: present.size // _GLANCE | 1]
     few = few[(few != low) & (few != high)]
-    if few.size and float(few.max()) / 2 - float(few.min()) / 2 > float(high) / 32 - float(low) / 32:
+    if few.size and float(few.max()) / 2 - float(few.min()) / 2 > float(high) / (2 * FENCE) - float(low) / (
+        2 * FENCE
+    ):
         return missing  # even these few fill too much of the range
     inner = present[(present != low) & (present != high)]
     if inner.size == 0 or inner.min() == inner.max():
         return missing
     inner_low, inner_high = float(inner.min()) / 2, float(inner.max()) / 2
     for extreme, gap in ((low, inner_low - float(low) / 2), (high, float(high) / 2 - inner_high)):
-        if gap / 16 > inner_high - inner_low:
+        if gap / FENCE > inner_high - inner_low:
             with np.errstate(invalid="ignore"):
-                missing = values == extreme if missing is None else missing | (values == extreme)
+                missing = either(missing, values == extreme)
     return missing

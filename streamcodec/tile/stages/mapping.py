@@ -8,15 +8,14 @@ import construct as cs
 import numpy as np
 
 from streamcodec.codecs.interface import Context, Substreams
-from streamcodec.codecs.registry import choose
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels.mapping import Cells
 from streamcodec.tile.stages.exact import bit_patterns, largest_pattern
-from streamcodec.tile.stages.substreams import decode_inner, encode_exactly
+from streamcodec.tile.stages.substreams import decode_inner, encode_numbers
 
 OFFSET, TABLE, GRID, RATIO, CELLS = range(5)
-LARGEST_NUMERATOR = 2**53
+LARGEST_NUMERATOR = 2**53  # up to here, float64 holds every integer
 _FINITE = Ranged(cs.Float64l, -np.finfo(float).max, np.finfo(float).max)
 
 OFFSET_FIELDS = cs.Struct(
@@ -113,8 +112,8 @@ class Table:
 
     def substreams(self, context: Context) -> Substreams:
         fields = TABLE_FIELDS.build({"base": self.keys[0], "count": len(self.keys)})
-        gaps = encode_exactly((np.diff(self.keys) - 1).reshape(1, 1, 1, -1), choose("stored"), context)
-        return {"mapping": bytes([TABLE]) + fields, "table": gaps.to_bytes()}
+        gaps = encode_numbers(np.diff(self.keys) - 1, context)
+        return {"mapping": bytes([TABLE]) + fields, "table": gaps}
 
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
         _check_fits(codes, top, len(self.keys) - 1)
@@ -123,8 +122,8 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Grid:
-    """A code counts equal steps from an origin, in float64; the result is rounded to the dtype."""
+class Linear:
+    """The spec's grid: a code counts equal steps from an origin, in float64, and is rounded to the dtype."""
 
     origin: float
     spacing: float
@@ -169,8 +168,8 @@ class FloatCells:
     cells: Cells
     base: int
     fractions: bytes
+    # Samples that have no fraction.
     skipped: np.ndarray | None
-    """Samples that have no fraction."""
 
     def substreams(self, context: Context) -> Substreams:
         fields = CELLS_FIELDS.build({"base": self.base, **vars(self.cells)})
@@ -181,7 +180,7 @@ class FloatCells:
         bit_patterns(out)[...] = bit_patterns(self.cells.join(codes, self.base, self.fractions, self.skipped))
 
 
-Mapping = Patterns | Offset | Table | Grid | Ratio | FloatCells
+Mapping = Patterns | Offset | Table | Linear | Ratio | FloatCells
 
 
 def read_mapping(extras: Substreams, size: int, dtype: np.dtype, skipped: np.ndarray | None) -> Mapping:
@@ -199,7 +198,7 @@ def read_mapping(extras: Substreams, size: int, dtype: np.dtype, skipped: np.nda
     if kind == TABLE:
         return _read_table(fields.base, fields.count, extras["table"], size, dtype)
     if kind == GRID:
-        return Grid(fields.origin, fields.spacing)
+        return Linear(fields.origin, fields.spacing)
     if kind == RATIO:
         return Ratio(fields.base, fields.divisor)
     try:

@@ -8,16 +8,17 @@ import construct as cs
 import numpy as np
 
 from streamcodec.codecs.interface import Block, Context, Layout, Quality, Substreams
-from streamcodec.codecs.registry import Choice, CodecEntry, by_number
+from streamcodec.codecs.registry import Choice, CodecEntry, by_number, choose
 from streamcodec.errors import CorruptError, UnsupportedError
 from streamcodec.fields import Number, parse, read_varint, varint
+from streamcodec.tile.stages.planes import Shape
 
+# The tile's own substreams, numbered from 0. A codec's are numbered from `FIRST_OF_CODEC`.
 TILE_SUBSTREAMS = (
     *("mapping", "shared", "table", "low bits", "colour", "correction"),
     *("missing mask", "missing values", "patch mask", "patch values"),
     *("fractions", "differences", "copy mask", "copy sources"),
 )
-"""The tile's own substreams, numbered from 0. A codec's are numbered from `FIRST_OF_CODEC`."""
 FIRST_OF_CODEC = 32
 FIRST_SKIPPABLE = 128
 
@@ -30,7 +31,7 @@ SUBSTREAM_HEAD = cs.Struct(
     "id" / cs.Int8ul * "below 32 the tile's own, below 128 the codec's, the rest skippable",
     "size" / _SIZE * "the bytes that follow",
 )
-_LONGEST_HEAD = 11
+_LONGEST_HEAD = 11  # a byte, and a varint of 64 bits
 
 
 @dataclass(frozen=True)
@@ -45,12 +46,14 @@ class Frame:
 
 @dataclass(frozen=True)
 class CodedBlock:
+    """A tile's payload or an inner block, taken apart. With no codec, every sample is 0."""
+
     entry: CodecEntry | None = None
     top: int = 0
+    # The codec's substreams.
     streams: Substreams = field(default_factory=dict)
-    """The codec's substreams."""
+    # The tile's own substreams; a block inside a substream has none.
     extras: Substreams = field(default_factory=dict)
-    """The tile's own substreams; a block inside a substream has none."""
 
     def to_bytes(self) -> bytes:
         parts = [bytes([self.entry.number if self.entry else 0]), varint(self.top)]
@@ -75,9 +78,7 @@ class CodedBlock:
                 streams[frame.name] = data[frame.start : frame.stop]
         return cls(entry, top, streams, extras)
 
-    def decode(
-        self, shape: tuple[int, int, int, int], context: Context, missing: np.ndarray | None = None
-    ) -> np.ndarray:
+    def decode(self, shape: Shape, context: Context, missing: np.ndarray | None = None) -> np.ndarray:
         if not self.entry:
             return np.broadcast_to(np.uint8(0), shape)
         codec = self.entry.codec
@@ -131,20 +132,33 @@ def encode_exactly(
     context: Context,
     top: int | None = None,
     missing: np.ndarray | None = None,
+    extras: Substreams | None = None,
 ) -> CodedBlock:
-    """Code 4-D unsigned samples with a lossless codec."""
+    """Code 4-D unsigned samples with a lossless codec, beside the tile's own substreams."""
     top = int(samples.max()) if top is None else top
     if top == 0:
-        return CodedBlock()
-    planes, depth, height, width = samples.shape
-    layout = Layout((planes, depth, height, width), top, missing if choice.codec.skips_missing else None)
+        return CodedBlock(extras=extras or {})
+    layout = Layout(samples.shape, top, missing if choice.codec.skips_missing else None)
     block = Block(np.require(samples, layout.dtype, ["C", "A"]), layout, top)
     return CodedBlock(
-        choice.entry, top, choice.codec.encode(block, choice.options, Quality(tolerance=0), context)
+        choice.entry,
+        top,
+        choice.codec.encode(block, choice.options, Quality(tolerance=0), context),
+        extras or {},
     )
 
 
-def decode_inner(data: bytes, shape: tuple[int, int, int, int]) -> np.ndarray:
+def encode_mask(mask: np.ndarray, context: Context) -> bytes:
+    """An inner block of truth values."""
+    return encode_exactly(mask.view(np.uint8), choose("labels"), context).to_bytes()
+
+
+def encode_numbers(numbers: np.ndarray, context: Context) -> bytes:
+    """An inner block of numbers that no neighbour predicts. A list becomes one row."""
+    return encode_exactly(np.array(numbers, copy=None, ndmin=4), choose("stored"), context).to_bytes()
+
+
+def decode_inner(data: bytes, shape: Shape) -> np.ndarray:
     """Decode a block that lies inside a substream, such as a mask."""
     block = CodedBlock.from_bytes(data)
     if block.extras or (block.entry and not block.entry.codec.lossless):

@@ -8,10 +8,10 @@ import construct as cs
 import numpy as np
 
 from streamcodec.codecs.interface import Context, Substreams
-from streamcodec.codecs.registry import choose
+from streamcodec.dsp.lists import to_signed, to_unsigned
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Ranged, parse
-from streamcodec.tile.stages.substreams import decode_inner, encode_exactly
+from streamcodec.tile.stages.substreams import decode_inner, encode_numbers
 
 MAX_ORDER = 8
 LOW_BITS = cs.Struct(
@@ -21,12 +21,17 @@ LOW_BITS = cs.Struct(
 DIFFERENCES = cs.Struct(
     "orders" / Ranged(cs.Int8ul, 0, MAX_ORDER)[4] * "how often to sum along plane, z, y and x",
 )
+# Enough samples to judge differences on, and few enough to try every axis again and again.
 _TRIAL_SAMPLES = 2**12
+# A further difference must save so many bits a sample, or it may only be following noise.
+_LEAST_GAIN = 0.5
+# Packed bytes cost up to so many bits a sample more than the residuals' lengths.
+_PACKING_BITS = 2
 
 
 def split_low_bits(codes: np.ndarray, width: int, context: Context) -> tuple[np.ndarray, Substreams]:
-    low = encode_exactly(codes & codes.dtype.type(2**width - 1), choose("stored"), context)
-    return codes >> codes.dtype.type(width), {"low bits": bytes([width]) + low.to_bytes()}
+    low = encode_numbers(codes & codes.dtype.type(2**width - 1), context)
+    return codes >> codes.dtype.type(width), {"low bits": bytes([width]) + low}
 
 
 def middle(block: np.ndarray) -> np.ndarray:
@@ -40,11 +45,14 @@ def middle(block: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Differences:
-    """For counters and analytic fields, which are smooth in more bits than a fitted predictor has."""
+    """Repeated differences along each axis.
+
+    They suit counters and analytic fields, which are smooth in more bits than a fitted predictor has.
+    """
 
     orders: tuple[int, ...]
+    # About what a sample then costs.
     bits: float
-    """About what a sample then costs."""
 
     @classmethod
     def fit(cls, codes: np.ndarray) -> Differences:
@@ -53,11 +61,11 @@ class Differences:
         bits = _mean_bits(part)
         while axes := [axis for axis in range(4) if part.shape[axis] > 2 and orders[axis] < MAX_ORDER]:
             fewer, axis = min((_mean_bits(np.diff(part, axis=axis)), axis) for axis in axes)
-            if fewer > bits - 0.5:
+            if fewer > bits - _LEAST_GAIN:
                 break
             part, bits = np.diff(part, axis=axis), fewer
             orders[axis] += 1
-        return cls(tuple(orders), bits + min(bits, 2))
+        return cls(tuple(orders), bits + min(bits, _PACKING_BITS))
 
     def take(self, codes: np.ndarray) -> tuple[np.ndarray, Substreams]:
         signed = codes.astype(np.int64)
@@ -65,7 +73,7 @@ class Differences:
             lines = np.moveaxis(signed, axis, 0)
             for _ in range(order):
                 lines[1:] -= lines[:-1]
-        return (signed << 1 ^ signed >> 63).view(np.uint64), {"differences": bytes(self.orders)}
+        return to_unsigned(signed).view(np.uint64), {"differences": bytes(self.orders)}
 
 
 def _mean_bits(numbers: np.ndarray) -> float:
@@ -83,8 +91,7 @@ def widen(codes: np.ndarray, top: int, extras: Substreams) -> tuple[np.ndarray, 
 
 def _join_low_bits(high: np.ndarray, top: int, data: bytes) -> tuple[np.ndarray, int]:
     fields = parse(LOW_BITS, data, "low bits")
-    planes, depth, height, width = high.shape
-    low = decode_inner(fields.bits, (planes, depth, height, width))
+    low = decode_inner(fields.bits, high.shape)
     top = (top + 1 << fields.width) - 1
     if top >> 64 or int(low.max()) >> fields.width:
         raise CorruptError("the low bits are too wide")
@@ -94,8 +101,7 @@ def _join_low_bits(high: np.ndarray, top: int, data: bytes) -> tuple[np.ndarray,
 
 def _sum_differences(codes: np.ndarray, data: bytes) -> np.ndarray:
     orders = parse(DIFFERENCES, data, "differences").orders
-    codes = codes.astype(np.uint64)
-    codes = codes >> 1 ^ -(codes & 1)
+    codes = to_signed(codes).view(np.uint64)
     for axis, order in enumerate(orders):
         for _ in range(order):
             np.cumsum(codes, axis, out=codes)

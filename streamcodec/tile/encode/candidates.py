@@ -1,0 +1,54 @@
+"""The one table of which codec is tried for what.
+
+The rest of the encoder asks for a use, and names no codec. The first row that has the use and the effort
+gets the work, so a new codec's row goes above those that it replaces at its efforts. A row with no efforts
+only says how to treat a codec when the user names it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Container
+from dataclasses import dataclass
+from enum import Flag, auto
+from functools import cache
+
+from streamcodec.codecs.interface import MAX_EFFORT
+from streamcodec.codecs.registry import Choice, choose
+
+
+class Use(Flag):
+    # Measured quantities, without loss.
+    EXACT = auto()
+    # Segmentations and masks, without loss.
+    LABELS = auto()
+    # What prediction cannot help, without loss. The codec must take 64 bits.
+    BYTES = auto()
+    # Each sample quantized by itself, which keeps a bound with no correction.
+    BOUNDED = auto()
+    # Lossy coding of smooth data. The codec must give estimates, which steer the search for a step.
+    TRANSFORM = auto()
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    uses: Use
+    efforts: Container[int] = range(1, MAX_EFFORT + 1)
+
+
+CANDIDATES = (
+    Candidate("predictive", Use.EXACT | Use.BOUNDED),
+    Candidate("labels", Use.LABELS),
+    Candidate("stored", Use.BYTES),
+    Candidate("wavelet", Use.TRANSFORM),
+)
+
+
+@cache
+def codec_for(use: Use, effort: int) -> Choice:
+    return next(choose(row.name) for row in CANDIDATES if use in row.uses and effort in row.efforts)
+
+
+def serves(choice: Choice | None, use: Use) -> bool:
+    """Whether the table has this use for the codec, at any effort."""
+    return choice is not None and any(row.name == choice.entry.name and use in row.uses for row in CANDIDATES)
