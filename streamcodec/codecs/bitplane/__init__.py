@@ -111,5 +111,6 @@ CODEC = Codec(
     max_bits=17,
     lossy_by_default=True,
     uses_array_range=True,
+    progressive=True,
     planar=True,
 )

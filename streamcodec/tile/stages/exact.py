@@ -102,8 +102,8 @@ def find_missing(values: np.ndarray, fill_value: np.generic | None, is_complex: 
 def find_outliers(values: np.ndarray, missing: np.ndarray | None) -> np.ndarray | None:
     """`missing`, and with it the marks of a no-data value that nobody declared, such as 1e20.
 
-    A smallest or largest value counts as one if the range is over `FENCE` times narrower without it. Values are
-    halved before they are subtracted, so that no difference overflows.
+    A smallest or largest value counts as one if the range is over `FENCE` times narrower without it.
+    Values are halved before they are subtracted, so that no difference overflows.
     """
     present = values.reshape(-1) if missing is None else values[~missing]
     if not present.size:
@@ -111,9 +111,8 @@ def find_outliers(values: np.ndarray, missing: np.ndarray | None) -> np.ndarray 
     low, high = present.min(), present.max()
     few = present[:: present.size // _GLANCE | 1]
     few = few[(few != low) & (few != high)]
-    if few.size and float(few.max()) / 2 - float(few.min()) / 2 > float(high) / (2 * FENCE) - float(low) / (
-        2 * FENCE
-    ):
+    half_span = float(high) / 2 - float(low) / 2
+    if few.size and float(few.max()) / 2 - float(few.min()) / 2 > half_span / FENCE:
         return missing  # even these few fill too much of the range
     inner = present[(present != low) & (present != high)]
     if inner.size == 0 or inner.min() == inner.max():
