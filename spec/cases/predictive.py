@@ -14,7 +14,7 @@ from streamcodec.codecs.predictive import CODEC, Predictive
 from streamcodec.codecs.predictive.format import assemble
 from streamcodec.dsp import entropy
 from streamcodec.kernels import predictive as kernels
-from streamcodec.kernels.predictive import Coded, Grid
+from streamcodec.kernels.predictive import Coded, Parameters
 
 _ALWAYS = "ENT-1 ENT-3 ENT-4 ENT-6 ENT-7 PRED-1 PRED-4 PRED-6 PRED-9 PRED-10"
 _EMPTY_STREAM = (1 << 16).to_bytes(4, "little")
@@ -73,16 +73,16 @@ def _encoded(
 
 
 def _odd_models(
-    name: str, covers: str, grid: Grid, pairs: int, floor: float = 0, gaps: float = 0
+    name: str, covers: str, parameters: Parameters, pairs: int, floor: float = 0, gaps: float = 0
 ) -> BlockCase:
     rng = np.random.default_rng(pairs)
     samples, models = (
-        scene(grid.shape, grid.top, floor=floor),
-        random_models(grid.shape, grid.top, pairs, rng),
+        scene(parameters.shape, parameters.top, floor=floor),
+        random_models(parameters.shape, parameters.top, pairs, rng),
     )
-    missing = rng.random(grid.shape) < gaps if gaps else None
-    streams = assemble(grid, models, kernels.encode(grid, models, samples, missing))
-    return replace(_case(name, "unusual", covers, grid.shape, grid.top, streams), missing=missing)
+    missing = rng.random(parameters.shape) < gaps if gaps else None
+    streams = assemble(parameters, models, kernels.encode(parameters, models, samples, missing))
+    return replace(_case(name, "unusual", covers, parameters.shape, parameters.top, streams), missing=missing)
 
 
 def _always_token_3(contexts: int) -> bytes:
@@ -93,15 +93,18 @@ def _by_hand(
     name: str,
     kind: Kind,
     covers: str,
-    grid: Grid,
+    parameters: Parameters,
     numbers: list[int],
     tables: bytes,
     differences: bool = False,
 ) -> BlockCase:
     streams = assemble(
-        grid, np.array(numbers, np.uint32), Coded(tables, _EMPTY_STREAM * grid.states), differences
+        parameters,
+        np.array(numbers, np.uint32),
+        Coded(tables, _EMPTY_STREAM * parameters.states),
+        differences,
     )
-    return _case(name, kind, covers, grid.shape, grid.top >> differences, streams)
+    return _case(name, kind, covers, parameters.shape, parameters.top >> differences, streams)
 
 
 def _valid() -> Iterator[BlockCase]:
@@ -116,41 +119,47 @@ def _valid() -> Iterator[BlockCase]:
     yield _encoded("missing", "PRED-11", scene(holes.shape, 500), 500, missing=holes)
     yield _encoded("signal", "", scene((1, 1, 1, 1001), 2**22 - 1, 1e-4), 2**22 - 1)
     yield _encoded("thin", "", scene((2, 30, 9, 2), 60), 60)
-    yield _odd_models("many-planes", "", Grid((9, 3, 8, 8), 100, states=8, precision=10), 3)
-    yield _odd_models("most-pairs", "", Grid((1, 3, 9, 12), 65535, states=16, blend=(63,) * 5), 32)
-    yield _odd_models("most-states", "PRED-7 PRED-11", Grid((1, 2, 70, 20), 31, 0, 40, 64, 11), 6, 0.7, 0.05)
-    yield _odd_models("wide", "PRED-7", Grid((2, 2, 9, 9), 2**22 - 1, 0, states=32, blend=(63,) * 5), 4, 0.7)
-    clipped = Grid((4, 1, 8, 9), 40, step=24)
+    yield _odd_models("many-planes", "", Parameters((9, 3, 8, 8), 100, states=8, precision=10), 3)
+    yield _odd_models("most-pairs", "", Parameters((1, 3, 9, 12), 65535, states=16, blend=(63,) * 5), 32)
+    yield _odd_models(
+        "most-states", "PRED-7 PRED-11", Parameters((1, 2, 70, 20), 31, 0, 40, 64, 11), 6, 0.7, 0.05
+    )
+    yield _odd_models(
+        "wide", "PRED-7", Parameters((2, 2, 9, 9), 2**22 - 1, 0, states=32, blend=(63,) * 5), 4, 0.7
+    )
+    clipped = Parameters((4, 1, 8, 9), 40, step=24)
     yield _by_hand("clipped", "unusual", "PRED-2", clipped, _WEST_ONLY * 4, _always_token_3(132), True)
-    yield _by_hand("empty-tables", "unusual", "", Grid((1, 1, 1, 2), 1), _WEST_ONLY, bytes(6))
+    yield _by_hand("empty-tables", "unusual", "", Parameters((1, 1, 1, 2), 1), _WEST_ONLY, bytes(6))
     yield _widest_residual()
 
 
 def _widest_residual() -> BlockCase:
     """One sample, of 2**22 steps of 2**20: the last token, which is all that context 32 has, and 20 ones."""
-    grid = Grid((1, 1, 1, 1), 2**22 - 1, step=2**20)
+    parameters = Parameters((1, 1, 1, 1), 2**22 - 1, step=2**20)
     table = "1" + golomb(2 * 88 - 1, 1) + golomb(0, 1) + golomb(0, 0) * 86 + golomb(1, 0)
     case = _by_hand(
-        "widest-residual", "unusual", "", grid, _WEST_ONLY, from_text("0" * 32 + table + "0" * 11)
+        "widest-residual", "unusual", "", parameters, _WEST_ONLY, from_text("0" * 32 + table + "0" * 11)
     )
     return replace(case, substreams=case.substreams | {"residuals": stream((15, 1, 4), (65535, 1, 16))})
 
 
 def _invalid() -> Iterator[BlockCase]:
-    grid = Grid((1, 1, 8, 8), 20)
-    good = _encoded("good", "", scene(grid.shape, 20, 0.2), 20)
+    parameters = Parameters((1, 1, 8, 8), 20)
+    good = _encoded("good", "", scene(parameters.shape, 20, 0.2), 20)
 
     def spoilt(name: str, covers: str, **streams: bytes) -> BlockCase:
-        return _case(name, "invalid", covers, grid.shape, 20, good.substreams | streams)
+        return _case(name, "invalid", covers, parameters.shape, 20, good.substreams | streams)
 
     def modelled(name: str, numbers: list[int]) -> BlockCase:
-        return _by_hand(name, "invalid", "PRED-5", grid, numbers, bytes(6))
+        return _by_hand(name, "invalid", "PRED-5", parameters, numbers, bytes(6))
 
     def headed(name: str, differences: bool = False, **fields: object) -> BlockCase:
-        return _by_hand(name, "invalid", "PRED-3", replace(grid, **fields), _WEST_ONLY, bytes(6), differences)
+        return _by_hand(
+            name, "invalid", "PRED-3", replace(parameters, **fields), _WEST_ONLY, bytes(6), differences
+        )
 
     def tabled(name: str, covers: str, tables: bytes) -> BlockCase:
-        return _by_hand(name, "invalid", covers, grid, _WEST_ONLY, tables)
+        return _by_hand(name, "invalid", covers, parameters, _WEST_ONLY, tables)
 
     residuals = good.substreams["residuals"]
     yield spoilt("short-stream", "ENT-2", residuals=residuals[:-2])
@@ -167,7 +176,7 @@ def _invalid() -> Iterator[BlockCase]:
     yield headed("differences-of-one-plane", True)
     yield spoilt("header-left-over", "PRED-3", header=good.substreams["header"] + b"\0")
     yield _by_hand(
-        "background-above-top", "invalid", "PRED-3", replace(grid, background=21), _WEST_ONLY, bytes(17)
+        "background-above-top", "invalid", "PRED-3", replace(parameters, background=21), _WEST_ONLY, bytes(17)
     )
     yield modelled("missing-number", _WEST_ONLY[:-1])
     yield modelled("shift-too-large", [1, 0, 9, 0])
@@ -175,7 +184,12 @@ def _invalid() -> Iterator[BlockCase]:
     yield modelled("later-neighbour", [2, 0, 0, 17, 0, 0, 0])
     yield modelled("heavy-weight", [1, 0, 8, 255])
     yield _by_hand(
-        "cell-symbol", "invalid", "PRED-8", replace(grid, background=0), _WEST_ONLY, _always_token_3(132)
+        "cell-symbol",
+        "invalid",
+        "PRED-8",
+        replace(parameters, background=0),
+        _WEST_ONLY,
+        _always_token_3(132),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcodec.kernels.library import call
 
-GAIN_ONE = 16
+GAIN_ONE = 16  # gains are in sixteenths
 
 
 def sharpen(slices: np.ndarray, threshold: int, gain: int, top: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from streamcodec.errors import CorruptError
 from streamcodec.kernels.library import call
 
 MAX_BOOKS = 64
-_LANES = 8
+_LANES = 8  # codebooks that the kernel tries at once
 
 
 @dataclass(frozen=True)
@@ -21,14 +21,14 @@ class Loop:
     A slice's first sample has no neighbour, so its own value is sent as the slice's start.
     """
 
+    # Slices, height and width.
     shape: tuple[int, ...]
-    """Slices, height and width."""
     run: int
     top: int
     centre: int
     rho: int
+    # One rising row of integer levels for each codebook.
     words: np.ndarray
-    """One rising row of integer levels for each codebook."""
 
     @property
     def size(self) -> int:
@@ -45,6 +45,8 @@ class Loop:
 
 @dataclass(frozen=True)
 class Coding:
+    """Each run's codebook, each sample's level in it, and the error that they leave."""
+
     choices: np.ndarray
     indices: np.ndarray
     squared_error: int
@@ -53,8 +55,8 @@ class Coding:
 def encode(loop: Loop, samples: np.ndarray) -> Coding:
     if samples.shape != loop.shape or len(loop.words) > MAX_BOOKS:
         raise ValueError("the samples or the codebooks do not fit the loop")
-    lanes = np.pad(loop.words, [(0, -len(loop.words) % _LANES), (0, 0)])
-    words = np.ascontiguousarray(lanes.T, np.int32)
+    # A row for each level and a lane for each codebook. A level's border is halfway to the level before.
+    words = np.ascontiguousarray(np.pad(loop.words, [(0, -len(loop.words) % _LANES), (0, 0)]).T, np.int32)
     borders = (words + np.roll(words, 1, axis=0)) >> 1
     scratch = np.empty(2 * loop.run * MAX_BOOKS, np.int32)
     choices, indices = np.empty(loop.runs, np.uint8), np.empty(samples.size, np.uint16)

@@ -9,7 +9,7 @@ import numpy as np
 from streamcodec.kernels.library import call
 
 TAPS = 16
-_STRIP = 32
+_STRIP = 32  # columns that the kernel interpolates at once
 
 
 def correlate(signal: np.ndarray, taps: np.ndarray, axis: int) -> np.ndarray:
@@ -25,12 +25,11 @@ def correlate(signal: np.ndarray, taps: np.ndarray, axis: int) -> np.ndarray:
 def interpolate(low: np.ndarray, high: np.ndarray, taps: np.ndarray, axis: int, out: np.ndarray) -> None:
     """Join two bands along `axis` with a filter of 32 taps, as `synthesize` does in spec/subband-vq.md."""
     axis %= low.ndim
-    before, length, after = low.shape[:axis], low.shape[axis], low.shape[axis + 1 :]
-    stride = math.prod(after)
+    runs, length, stride = math.prod(low.shape[:axis]), low.shape[axis], math.prod(low.shape[axis + 1 :])
     if (out.size, out.dtype) != (2 * low.size, np.int32):
         raise ValueError("the joined bands need an int32 array of twice their size")
     low, high = (np.ascontiguousarray(band, np.int32).reshape(low.shape) for band in (low, high))
     phases = np.ascontiguousarray(taps.reshape(TAPS, 2).T, float)
     room = (length + TAPS) * min(stride, _STRIP)
     scratch = np.empty(room), np.empty(room, np.int32)
-    call("sbc_interpolate", low, high, math.prod(before), length, stride, phases, *scratch, out)
+    call("sbc_interpolate", low, high, runs, length, stride, phases, *scratch, out)

@@ -21,13 +21,11 @@ def encode(samples: np.ndarray, top: int) -> bytes:
     """Code an array of four axes whose samples run from 0 to `top`."""
     padded = _with_margins(samples.shape, top)
     padded[...] = samples
-    capacity = padded.nbytes + 64
-    while True:
-        stream = np.empty(capacity, np.uint8)
-        length = _walk("sbc_labels_encode", padded, top, stream)
-        if length <= capacity:
-            return stream[:length].tobytes()
-        capacity = length
+    stream = np.empty(padded.nbytes + 64, np.uint8)
+    # Noise may need more room. The kernel then tells how much, and runs again.
+    while (length := _walk("sbc_labels_encode", padded, top, stream)) > stream.size:
+        stream = np.empty(length, np.uint8)
+    return stream[:length].tobytes()
 
 
 def decode(stream: bytes, shape: tuple[int, ...], top: int) -> np.ndarray:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import ctypes
+import operator
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def _library(path: str) -> ctypes.CDLL:
 
 
 @cache
-def _function(path: str, name: str) -> Any:
+def _function(path: str, name: str) -> Callable[..., int]:
     function = getattr(_library(path), name)
     function.restype = ctypes.c_int64
     return function
@@ -48,6 +48,7 @@ def _default_path() -> str:
 
 
 def current_path() -> str:
+    """The path that kernels run on: a forced one, else STREAMCODEC_SIMD's, else the fastest."""
     return _forced or _default_path()
 
 
@@ -63,18 +64,58 @@ def forced_path(path: str) -> Iterator[None]:
 
 
 def call(name: str, *arguments: Argument) -> int:
-    """Call a kernel: arrays, bytes and None go as pointers, ints as int64_t and floats as double."""
-    return _function(current_path(), name)(*map(_to_c, arguments))
+    """Run a kernel on the current path, with each argument converted as `SIGNATURES` declares."""
+    if len(arguments) != len(types := SIGNATURES[name]):
+        raise TypeError(f"{name} takes {len(types)} arguments, not {len(arguments)}")
+    return _function(current_path(), name)(*map(operator.call, types, arguments))
 
 
-def _to_c(argument: Argument) -> Any:
-    if isinstance(argument, np.ndarray):
-        flags = argument.flags
-        if not (flags.c_contiguous and flags.aligned):
-            raise ValueError("a kernel needs contiguous, aligned arrays")
-        if flags.writeable and argument.size:  # several times quicker than NumPy's own way
-            return ctypes.byref(ctypes.c_char.from_buffer(argument))  # type: ignore[arg-type]
-        return ctypes.c_void_p(argument.ctypes.data)
+def _pointer(argument: np.ndarray | bytes | None) -> object:
+    """What ctypes passes as the address of the argument's first byte, or as NULL for None."""
     if argument is None or isinstance(argument, bytes):
         return argument
-    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)
+    flags = argument.flags
+    if not (flags.c_contiguous and flags.aligned):
+        raise ValueError("a kernel needs contiguous, aligned arrays")
+    if flags.writeable and argument.size:  # several times quicker than NumPy's own way
+        return ctypes.byref(ctypes.c_char.from_buffer(argument))  # type: ignore[arg-type]
+    return ctypes.c_void_p(argument.ctypes.data)
+
+
+_P, _I, _D = _pointer, ctypes.c_int64, ctypes.c_double
+# Each kernel's arguments: a Pointer, an Int64 or a Double. A test compares them with the C prototypes.
+# They are not given to ctypes as `argtypes`, which would turn Ctrl-C during a conversion into another error.
+SIGNATURES: dict[str, tuple[Callable[..., object], ...]] = {
+    "sbc_block_codes": (_P, _I, _P, _I, _I, _P, _I),
+    "sbc_chanda": (_P, _I, _I, _I, _I, _I, _I, _P),
+    "sbc_cpu_level": (),
+    "sbc_squared_distance": (_P, _P, _I, _I),
+    "sbc_dpcm_encode": (_P, _P, _P, _P, _P, _P, _P, _P),
+    "sbc_dpcm_decode": (_P, _P, _P, _P, _P, _P),
+    "sbc_fir": (_P, _I, _I, _I, _P, _P),
+    "sbc_interpolate": (_P, _P, _I, _I, _I, _P, _P, _P, _P),
+    "sbc_labels_model_size": (),
+    "sbc_labels_encode": (_P, _P, _I, _P, _I, _P),
+    "sbc_labels_decode": (_P, _P, _I, _P, _I, _P),
+    "sbc_split_floats": (_P, _P, _I, _P, _P, _P),
+    "sbc_join_floats": (_P, _I, _P, _I, _P, _I, _P, _I, _P),
+    "sbc_number_keys": (_P, _I, _I, _P, _I, _I, _P, _P, _P),
+    "sbc_nearest": (_P, _I, _I, _P, _I, _P, _P),
+    "sbc_predictive_scratch": (_P, _I),
+    "sbc_predictive_decode": (_P, _P, _I, _P, _I, _P, _I, _P, _P, _P),
+    "sbc_predictive_encode": (_P, _P, _I, _P, _P, _P, _P, _P, _I, _P),
+    "sbc_predictive_fit_scratch": (_P,),
+    "sbc_predictive_fit": (_P, _P, _P, _P, _P, _P),
+    "sbc_predictive_background": (_P, _P, _P),
+    "sbc_rans_pack": (_P, _P, _I, _I, _I, _I, _P, _P, _P, _I),
+    "sbc_rans_unpack": (_P, _I, _P, _I, _I, _I, _I, _P, _P, _P),
+    "sbc_side_match": (_P, _I, _P, _P, _P, _P, _P, _P),
+    "sbc_wavelet_decode": (_P, _P, _P, _P, _I, _P, _I, _P),
+    "sbc_wavelet_encode": (_P, _P, _P, _P, _I, _P, _P, _I, _P, _P, _I, _I, _P),
+    "sbc_wavelet_quantize": (_P, _P, _P, _P, _P, _I, _P, _P, _P, _P),
+    "sbc_wavelet_boxes": (_P,),
+    "sbc_wavelet_rebuild": (_P, _P, _P, _P, _P, _P, _P),
+    "sbc_wavelet_analyse": (_P, _P, _P, _D, _I, _D, _D, _P, _P, _P),
+    "sbc_zigzag_encode": (_P, _I, _P, _P, _P, _P, _P),
+    "sbc_zigzag_decode": (_P, _I, _P, _P, _P, _P, _I, _P, _I),
+}

@@ -15,10 +15,10 @@ class Cells:
     """Cuts floats into cells: of one size below the knee, and above it `2**precision` to a power of two."""
 
     dtype: np.dtype
+    # Low bits of the mantissa that are 0 in every sample.
     zeros: int
-    """Low bits of the mantissa that are 0 in every sample."""
+    # An exponent, as the float stores it.
     knee: int
-    """An exponent, as the float stores it."""
     precision: int
 
     def __post_init__(self) -> None:
@@ -40,6 +40,7 @@ class Cells:
 
     @property
     def _fields(self) -> np.ndarray:
+        """`Cells` in mapping.c."""
         return np.array([self.dtype.itemsize, self.zeros, self.mantissa, self.knee, self.precision], np.int64)
 
     def split(self, values: np.ndarray, skipped: np.ndarray | None = None) -> tuple[np.ndarray, bytes]:
@@ -70,14 +71,14 @@ class Distinct:
     """The distinct keys of an array, in the order in which they first occur."""
 
     keys: np.ndarray
+    # Where each first occurs.
     firsts: np.ndarray
-    """Where each first occurs."""
+    # Which of them each sample is.
     numbers: np.ndarray
-    """Which of them each sample is."""
 
 
 def find_distinct(keys: np.ndarray, limit: int) -> Distinct | None:
-    """None if there are more than `limit`."""
+    """The distinct keys, or None if there are more than `limit`."""
     keys, bits = np.require(keys, None, ["C", "A"]), (2 * limit + 1).bit_length()
     slots, numbers = np.zeros(1 << bits, np.uint32), np.empty(keys.shape, np.uint32)
     distinct, firsts = np.empty(limit, np.uint64), np.empty(limit, np.uint32)

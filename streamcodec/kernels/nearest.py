@@ -8,15 +8,17 @@ import numpy as np
 
 from streamcodec.kernels.library import call
 
-_GROUP = 16
+_GROUP = 16  # words that the kernel tries at once
 
 
 @dataclass(frozen=True)
 class Matches:
+    """What a search found for each vector."""
+
+    # The number of each vector's nearest word.
     words: np.ndarray
-    """The number of each vector's nearest word."""
+    # The squared distance to it.
     errors: np.ndarray
-    """The squared distance to it."""
 
 
 class Searcher:

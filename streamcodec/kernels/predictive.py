@@ -12,27 +12,24 @@ from streamcodec.kernels.library import call
 from streamcodec.kernels.scratch import scratch
 from streamcodec.lazy import cached_property
 
-MAX_NUMBERS = 16 * 600
-"""No block's models take more numbers."""
+MAX_NUMBERS = 16 * 600  # a block has at most 16 models, and none takes over 600 numbers
 LOSSLESS_STEP, MAX_STEP = 16, 1 << 20
-_MAX_TABLE_BYTES = 1 << 17
+_MAX_TABLE_BYTES = 1 << 17  # over RANS_TABLE_BYTES for the most contexts and tokens
 _FAULTS = {-1: "models", -2: "tables", -3: "residuals"}
 
 
 @dataclass(frozen=True)
-class Grid:
-    """A block as the kernels see it."""
+class Parameters:
+    """A block's shape and range, and the choices that its coding depends on; `block` in predictive.h."""
 
     shape: tuple[int, ...]
     top: int
-    background: int = -1
-    """The value of flat areas, or -1."""
-    step: int = LOSSLESS_STEP
-    """The quantizer's, in sixteenths."""
-    states: int = 1
-    precision: int = 12
+    background: int = -1  # the value of flat areas, or -1
+    step: int = LOSSLESS_STEP  # the quantizer's, in sixteenths
+    states: int = 1  # of the entropy coder
+    precision: int = 12  # of its frequencies, in bits
+    # The weights that make a residual's expected size of its neighbours' sizes.
     blend: tuple[int, ...] = (20, 9, 10, 5, 2)
-    """The weights that make a residual's expected size of its neighbours' sizes."""
 
     @cached_property
     def fields(self) -> np.ndarray:
@@ -40,6 +37,7 @@ class Grid:
         return np.array(values, np.int64)
 
     def check(self, samples: np.ndarray | None, missing: np.ndarray | None) -> None:
+        """Refuse an array whose shape or dtype is not the block's, since a kernel would overrun it."""
         for array, dtype in ((samples, np.min_scalar_type(self.top)), (missing, np.dtype(bool))):
             if array is not None and (array.shape, array.dtype) != (self.shape, dtype):
                 raise ValueError(
@@ -67,6 +65,8 @@ class Plan:
 
 @dataclass(frozen=True)
 class Coded:
+    """A block's two entropy-coded substreams."""
+
     tables: bytes
     residuals: bytes
 
@@ -75,48 +75,52 @@ class Coded:
         return len(self.tables) + len(self.residuals)
 
 
-def find_background(grid: Grid, samples: np.ndarray, missing: np.ndarray | None) -> int:
-    grid.check(samples, missing)
-    return call("sbc_predictive_background", grid.fields, samples, missing)
+def find_background(parameters: Parameters, samples: np.ndarray, missing: np.ndarray | None) -> int:
+    """The value of the block's flat areas, or -1."""
+    parameters.check(samples, missing)
+    return call("sbc_predictive_background", parameters.fields, samples, missing)
 
 
-def fit(grid: Grid, plan: Plan, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+def fit(parameters: Parameters, plan: Plan, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
     """The numbers of the block's models."""
-    grid.check(samples, missing)
+    parameters.check(samples, missing)
     numbers = np.empty(MAX_NUMBERS, np.uint32)
     memory = scratch(call("sbc_predictive_fit_scratch", plan.fields))
-    return numbers[: call("sbc_predictive_fit", grid.fields, plan.fields, samples, missing, memory, numbers)]
+    return numbers[
+        : call("sbc_predictive_fit", parameters.fields, plan.fields, samples, missing, memory, numbers)
+    ]
 
 
 def encode(
-    grid: Grid,
+    parameters: Parameters,
     models: np.ndarray,
     samples: np.ndarray,
     missing: np.ndarray | None,
     reconstruction: np.ndarray | None = None,
 ) -> Coded:
-    """If the step loses anything, `reconstruction` is filled with what `decode` will give."""
-    grid.check(samples, missing)
-    grid.check(reconstruction, None)
-    work = call("sbc_predictive_scratch", grid.fields, 1)
+    """Code a block's residuals. If the step is lossy, `reconstruction` gets what `decode` will give."""
+    parameters.check(samples, missing)
+    parameters.check(reconstruction, None)
+    work = call("sbc_predictive_scratch", parameters.fields, True)  # for encoding
     # A token takes at most 12 bits, and its raw bits are fewer than a sample's.
-    room = _MAX_TABLE_BYTES + math.prod(grid.shape) * (samples.itemsize + 2) + 1024
+    room = _MAX_TABLE_BYTES + math.prod(parameters.shape) * (samples.itemsize + 2) + 1024
     memory = scratch(work + room)
     out, lengths = memory[work : work + room], np.empty(2, np.int64)
-    arguments = (grid.fields, models, models.size, samples, missing, memory, reconstruction)
+    arguments = (parameters.fields, models, models.size, samples, missing, memory, reconstruction)
     if call("sbc_predictive_encode", *arguments, out, room, lengths) < 0:
         raise ValueError("the models do not suit the block")
     return Coded(out[: lengths[0]].tobytes(), out[room - lengths[1] :].tobytes())
 
 
-def decode(grid: Grid, models: np.ndarray, coded: Coded, missing: np.ndarray | None) -> np.ndarray:
-    grid.check(None, missing)
-    samples = np.empty(grid.shape, np.min_scalar_type(grid.top))
-    memory = scratch(call("sbc_predictive_scratch", grid.fields, 0))
+def decode(
+    parameters: Parameters, models: np.ndarray, coded: Coded, missing: np.ndarray | None
+) -> np.ndarray:
+    parameters.check(None, missing)
+    samples = np.empty(parameters.shape, np.min_scalar_type(parameters.top))
+    memory = scratch(call("sbc_predictive_scratch", parameters.fields, False))  # not for encoding
     streams = (coded.tables, len(coded.tables), coded.residuals, len(coded.residuals))
-    status = call(
-        "sbc_predictive_decode", grid.fields, models, models.size, *streams, missing, memory, samples
-    )
-    if status < 0:
-        raise CorruptError(f"a predictive block has bad {_FAULTS[status]}")
+    if fault := call(
+        "sbc_predictive_decode", parameters.fields, models, models.size, *streams, missing, memory, samples
+    ):
+        raise CorruptError(f"a predictive block has bad {_FAULTS[fault]}")
     return samples

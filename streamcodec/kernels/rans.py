@@ -15,8 +15,7 @@ class Alphabet:
     """How values become tokens: by their length, and `mantissa` bits after the leading one."""
 
     mantissa: int
-    length: int
-    """Values are under `2**length`."""
+    length: int  # values are under `2**length`
 
     @property
     def tokens(self) -> int:
@@ -26,6 +25,7 @@ class Alphabet:
 def pack(values: np.ndarray, contexts: np.ndarray, alphabet: Alphabet) -> bytes:
     """The tables and the stream of uint32 `values`, each in its uint16 context."""
     rows = int(contexts.max()) + 1
+    # RANS_TABLE_BYTES of rans.h, then at most three words a value, and the state.
     out = np.empty(5 * rows * (alphabet.tokens + 1) + 6 * values.size + 16, np.uint8)
     size = call("sbc_rans_pack", values, contexts, values.size, *_tables(rows, alphabet), out, out.size)
     return out[:size].tobytes()
@@ -40,6 +40,7 @@ def unpack(data: bytes, contexts: np.ndarray, alphabet: Alphabet) -> np.ndarray:
 
 
 def _tables(rows: int, alphabet: Alphabet) -> tuple[int | np.ndarray, ...]:
+    """The arguments that describe the tables, and room for them."""
     frequencies = np.empty((rows, alphabet.tokens), np.uint16)
     entries = np.zeros((rows + 1, alphabet.tokens), np.uint32)
     return rows, alphabet.tokens, alphabet.mantissa, frequencies, entries

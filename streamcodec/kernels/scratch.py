@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 
-_MOST_KEPT = 24 << 20
+_MOST_KEPT = 24 << 20  # bytes a thread; more is freed after use, so that one large tile does not pin it
 _kept = threading.local()
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from streamcodec.errors import CorruptError
 from streamcodec.kernels.library import call
 
-FACE_BITS = 10
-_GROUP = 32
+FACE_BITS = 10  # of a voxel in a side match, so that a cost fits an int32
+_GROUP = 32  # words whose costs the kernel finds at once
 
 
 class Matcher:
@@ -52,6 +52,7 @@ class Matcher:
 
 
 def _faces(words: np.ndarray) -> np.ndarray:
+    """The words' three leading faces, laid out as `Book.faces` in side_match.c."""
     faces = np.stack([words[:, 0], words[:, :, 0], words[:, :, :, 0]], axis=1).reshape(len(words), -1, 2)
     groups = np.pad(faces, [(0, -len(words) % _GROUP), (0, 0), (0, 0)]).reshape(-1, _GROUP, *faces.shape[1:])
     return np.ascontiguousarray(groups.transpose(0, 2, 1, 3), np.int16)

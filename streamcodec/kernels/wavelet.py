@@ -12,6 +12,7 @@ from streamcodec.errors import CorruptError
 from streamcodec.kernels.library import Argument, call
 from streamcodec.kernels.scratch import scratch
 
+# As in wavelet.h and wavelet_tree.c.
 _MAX_TREE = 2047
 _LEAF = 4
 _SLACK = 32
@@ -38,6 +39,7 @@ class Header:
     reflections: tuple[tuple[int, ...], ...] = ()
 
     def packed(self) -> np.ndarray:
+        """`header` in wavelet.h."""
         middle = self.top, self.mean, self.fraction, self.step, self.trellis, self.states
         vectors = chain.from_iterable(self.reflections)
         return np.array([*self.shape, *middle, *self.centroids, len(self.reflections), *vectors], np.int64)
@@ -57,30 +59,35 @@ class Bands:
     runs: int
     boxes: int
     sizes: np.ndarray
+    # About how many coefficients have each of `sizes`, on the scale of an orthonormal transform.
     counts: np.ndarray
-    """About how many coefficients have each of `sizes`, on the scale of an orthonormal transform."""
 
 
 @dataclass(frozen=True)
 class Quantized:
+    """A block after the quantizer."""
+
     tree: np.ndarray
+    # Whether each box is coded.
     kept: np.ndarray
-    """Whether each box is coded."""
+    # For each band, how far neighbours along z, y and x agree in sign.
     leans: np.ndarray
-    """For each band, how far neighbours along z, y and x agree in sign."""
+    # Signed multiples of the step: a row of eight for each run, in coding order.
     multiples: np.ndarray
-    """Signed multiples of the step: a row of eight for each run, in coding order."""
+    # How far the coefficients given 1, 2, and more steps lie above that on average, in steps.
     centroids: np.ndarray
-    """How far the coefficients given 1, 2, and more steps lie above that on average, in steps."""
 
 
 @dataclass(frozen=True)
 class Coded:
+    """A block's two coded substreams."""
+
     bands: bytes
     coefficients: bytes
 
 
 def _run(name: str, header: Header, *arguments: Argument) -> tuple[int, np.ndarray]:
+    """Ask a kernel for the size of its scratch space, and run it. Gives its result and that space."""
     packed = header.packed()
     memory = scratch(call(name, None, packed, *arguments))
     return call(name, memory, packed, *arguments), memory
@@ -96,15 +103,16 @@ def analyse(
     coefficients = np.empty(math.prod(header.shape) + _SLACK, np.float32)
     coefficients[-_SLACK:] = 0
     tree = np.empty(_MAX_TREE, np.uint8)
-    census = np.zeros(4 + _BINS)
+    census = np.zeros(4 + _BINS)  # `census` in wavelet_tree.c
     nodes, _ = _run(
-        "sbc_wavelet_analyse", header, samples, float(step), thinning, *beyond, coefficients, tree, census
+        "sbc_wavelet_analyse", header, samples, step, thinning, *beyond, coefficients, tree, census
     )
-    largest, orthonormal, runs, boxes = census[:4].tolist()
-    used = np.flatnonzero(census[4:])
+    (largest, orthonormal, runs, boxes), histogram = census[:4].tolist(), census[4:]
+    used = np.flatnonzero(histogram)
+    # A bin's number is the top bits of a float; its size is that of its middle.
     sizes = (used << 20 | 1 << 19).astype(np.uint32).view(np.float32).astype(np.float64)
     return Bands(
-        tree[:nodes], coefficients, largest, orthonormal, int(runs), int(boxes), sizes, census[4:][used]
+        tree[:nodes], coefficients, largest, orthonormal, int(runs), int(boxes), sizes, histogram[used]
     )
 
 
@@ -128,6 +136,7 @@ def nothing(header: Header) -> Quantized:
 
 
 def rebuild(header: Header, block: Quantized) -> np.ndarray:
+    """The samples that a decoder would make of the block."""
     samples = header.new_samples()
     _run("sbc_wavelet_rebuild", header, block.tree, block.kept, block.leans, block.multiples, samples)
     return samples

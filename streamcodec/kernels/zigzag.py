@@ -23,42 +23,45 @@ LOADING = (0, 362, 557, 749, 944, 1147, 1358, 1575, *range(1800, 1800 + 230 * 17
 
 @dataclass(frozen=True)
 class Walk:
+    """What is the same for every block; `Walk` in zigzag.c."""
+
     distortion: int
     sends_allocations: bool
+    # A row for each coefficient in zig-zag order: its place in the block, whether it is in the low region,
+    # the old variance's weight in 20ths, the number of neighbours, and their four ranks in the zig-zag.
     steps: np.ndarray
-    """A row for each coefficient in zig-zag order: its place in the block, whether it is in the low region,
-    the old variance's weight in 20ths, the number of neighbours, and their four ranks in the zig-zag."""
-
-    def _fields(self) -> np.ndarray:
-        return np.concatenate([[self.distortion, self.sends_allocations], LOADING, self.steps.ravel()])
 
 
 @dataclass(frozen=True)
 class Starts:
     """What the walk is told about each block."""
 
+    # `SENT` columns: the allocations, or else the first variance.
     values: np.ndarray
-    """`SENT` columns: the allocations, or else the first variance."""
     textured: np.ndarray
 
     def __getitem__(self, blocks: slice) -> Starts:
         return Starts(self.values[blocks], self.textured[blocks])
 
     def _arguments(self, walk: Walk) -> tuple[np.ndarray | int, ...]:
+        """The first four arguments of either kernel."""
         limit = MAX_ALLOCATION if walk.sends_allocations else MAX_VARIANCE
         values = np.ascontiguousarray(self.values, np.int64)
         if values.shape != (len(self.textured), SENT) or not 0 <= values.min() <= values.max() <= limit:
             raise ValueError("the starts of a zig-zag walk are out of range")
-        return walk._fields(), len(values), values, self.textured.astype(np.uint8)
+        fields = np.concatenate([[walk.distortion, walk.sends_allocations], LOADING, walk.steps.ravel()])
+        return fields, len(values), values, self.textured.astype(np.uint8)
 
 
 @dataclass(frozen=True)
 class Quantized:
+    """Blocks after the encoder's walk."""
+
+    # As the decoder has them, with DC unchanged.
     coefficients: np.ndarray
-    """As the decoder has them, with DC unchanged."""
     widths: np.ndarray
+    # Those of the coefficients that got bits, in order.
     indices: np.ndarray
-    """Those of the coefficients that got bits, in order."""
 
 
 def encode(walk: Walk, starts: Starts, coefficients: np.ndarray) -> Quantized:
@@ -76,7 +79,7 @@ def decode(walk: Walk, starts: Starts, data: bytes, cursors: np.ndarray) -> np.n
         raise ValueError("there must be one cursor, or one for each width")
     blocks = np.zeros((len(starts.textured), SIDE, SIDE), np.int32)
     if call(
-        "sbc_zigzag_decode", *starts._arguments(walk), blocks, data, len(data), cursors, int(cursors.size > 1)
+        "sbc_zigzag_decode", *starts._arguments(walk), blocks, data, len(data), cursors, cursors.size > 1
     ):
         raise CorruptError("bad synthetic-high coefficients: they end too early")
     return blocks

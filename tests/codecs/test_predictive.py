@@ -80,17 +80,19 @@ def test_every_path_matches_the_chapter_under_any_models(shape, top, pairs, seed
     rng = np.random.default_rng(seed)
     background, step = int(rng.choice([-1, 0, 0, top])), int(rng.choice([16, 16, 23, 48, 2**20]))
     blend = tuple(rng.integers(0, rng.choice([20, 64]), 5).tolist())
-    grid = kernels.Grid(
+    parameters = kernels.Parameters(
         shape, top, background, step, int(rng.choice(STATES)), int(rng.integers(10, 13)), blend
     )
     samples, models = scene(shape, top, floor=0.75, seed=seed), random_models(shape, top, pairs, rng)
     missing = rng.random(shape) < 0.1 if seed % 3 == 0 else None
-    streams = assemble(grid, models, kernels.encode(grid, models, samples, missing))
+    streams = assemble(parameters, models, kernels.encode(parameters, models, samples, missing))
     expected = plain_decode(streams, shape, top, missing)
     for path in available_paths():
         with forced_path(path):
             litter(seed)
-            assert assemble(grid, models, kernels.encode(grid, models, samples, missing)) == streams
+            assert (
+                assemble(parameters, models, kernels.encode(parameters, models, samples, missing)) == streams
+            )
             litter(seed + 1)
             assert np.array_equal(decode(streams, shape, top, missing), expected)
 

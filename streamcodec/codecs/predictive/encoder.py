@@ -12,7 +12,7 @@ from streamcodec.codecs.predictive import colour
 from streamcodec.codecs.predictive.arrangement import Arrangement
 from streamcodec.codecs.predictive.format import STATES, assemble, finish
 from streamcodec.kernels import predictive as kernels
-from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Grid, Plan
+from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Parameters, Plan
 from streamcodec.lazy import cached_property
 
 _PLANS = {
@@ -86,22 +86,25 @@ class Draft:
         if differences:
             samples, top = colour.to_differences(samples, top), 2 * top
         samples, missing = self._arrangement.apply(samples), self._missing
-        grid = self._grid_for(samples, top)
-        models = kernels.fit(grid, _PLANS[self._effort], samples, missing)
+        parameters = self._parameters_for(samples, top)
+        models = kernels.fit(parameters, _PLANS[self._effort], samples, missing)
         if self._effort == 5:
-            rivals = [grid, *(replace(grid, blend=blend) for blend in _OTHER_BLENDS)]
-            grid = min(rivals, key=lambda rival: kernels.encode(rival, models, samples, missing).size)
+            rivals = [parameters, *(replace(parameters, blend=blend) for blend in _OTHER_BLENDS)]
+            parameters = min(rivals, key=lambda rival: kernels.encode(rival, models, samples, missing).size)
         return assemble(
-            grid, models, kernels.encode(grid, models, samples, missing, self._decoded), differences
+            parameters,
+            models,
+            kernels.encode(parameters, models, samples, missing, self._decoded),
+            differences,
         )
 
-    def _grid_for(self, samples: np.ndarray, top: int) -> Grid:
+    def _parameters_for(self, samples: np.ndarray, top: int) -> Parameters:
         shape = samples.shape
-        background = kernels.find_background(Grid(shape, top), samples, self._missing)
+        background = kernels.find_background(Parameters(shape, top), samples, self._missing)
         # Smaller tables decode faster; only likely tokens need the precision of larger ones.
         precision = 12 if self._effort > 3 or self._step > LOSSLESS_STEP else 10
         blend = _VOLUME_BLEND if shape[1] > 1 else _IMAGE_BLEND
-        return Grid(shape, top, background, self._step, _states_for(shape), precision, blend)
+        return Parameters(shape, top, background, self._step, _states_for(shape), precision, blend)
 
 
 def encode(block: Block, options: Predictive, quality: Quality, context: Context) -> Substreams:

@@ -14,7 +14,7 @@ from streamcodec.dsp import entropy
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels import predictive as kernels
-from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_NUMBERS, MAX_STEP, Coded, Grid
+from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_NUMBERS, MAX_STEP, Coded, Parameters
 
 STATES = (1, 8, 16, 32, 64)
 HEADER = cs.Struct(
@@ -28,14 +28,16 @@ HEADER = cs.Struct(
 )
 
 
-def assemble(grid: Grid, models: np.ndarray, coded: Coded, differences: bool = False) -> Substreams:
+def assemble(
+    parameters: Parameters, models: np.ndarray, coded: Coded, differences: bool = False
+) -> Substreams:
     header = {
         "differences": int(differences),
-        "step": grid.step,
-        "background": grid.background + 1,
-        "states": grid.states,
-        "precision": grid.precision,
-        "blend": bytes(grid.blend),
+        "step": parameters.step,
+        "background": parameters.background + 1,
+        "states": parameters.states,
+        "precision": parameters.precision,
+        "blend": bytes(parameters.blend),
         "numbers": models.size,
     }
     return {
@@ -61,11 +63,11 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
         raise CorruptError("a predictive block has colour differences, which its layout does not allow")
     arrangement = Arrangement.of(layout.shape)
     coding = (header.step, header.states, header.precision, tuple(header.blend))
-    grid = Grid(arrangement.shape, top, header.background - 1, *coding)
+    parameters = Parameters(arrangement.shape, top, header.background - 1, *coding)
     models = entropy.unpack(streams["models"], header.numbers)
     missing = None if layout.missing is None else arrangement.apply(layout.missing)
     coded = Coded(bytes(streams["tables"]), bytes(streams["residuals"]))
-    samples = finish(kernels.decode(grid, models, coded, missing), missing, arrangement)
+    samples = finish(kernels.decode(parameters, models, coded, missing), missing, arrangement)
     return from_differences(samples, layout.top) if header.differences else samples
 
 
