@@ -1,5 +1,6 @@
-"""The manual's examples run, its commands exist, and its links lead somewhere."""
+"""The manual's examples run, its commands and signatures are the real ones, and its links lead somewhere."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import typer
+from typer.testing import CliRunner
 
 import streamcodec as sbc
 from streamcodec.cli import application
@@ -20,6 +22,29 @@ PAGES = [*MANUAL, *sorted((ROOT / "spec").glob("*.md")), ROOT / "fuzz" / "README
 def examples(page):
     blocks = re.findall(r"(<!-- not run -->\s*)?```python\n(.*?)```", page.read_text(), re.DOTALL)
     return [code for skipped, code in blocks if not skipped]
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def printed_signature(function):
+    """The name and parameters as the manual prints them: without `self` and without types."""
+    parameters = inspect.signature(function).parameters.values()
+    bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    return f"{function.__name__}{inspect.Signature(bare)}"
+
+
+def calls_in_api_table(heading):
+    """The calls in the first column of the table under a heading of docs/api.md."""
+    text = prose(ROOT / "docs" / "api.md")
+    section = text.partition(f"# {heading}\n")[2].partition("\n#")[0]
+    return re.findall(r"^\| `(\w+\(.*?\))`", section, re.MULTILINE)
 
 
 def each(pages):
@@ -48,11 +73,40 @@ def test_each_command_in_the_docs_has_the_flags_that_it_is_shown_with():
         assert shown <= known
 
 
-def test_every_link_leads_to_a_file():
-    for page in PAGES:
-        prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", prose):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+@each([ROOT / "README.md", ROOT / "docs" / "getting-started.md"])
+@pytest.mark.parametrize("shape", [(3, 64, 64), (28, 96, 80)], ids=str)
+def test_the_first_decode_command_fits_a_small_scan(page, shape, tmp_path, monkeypatch):
+    nibabel = pytest.importorskip("nibabel")
+    monkeypatch.chdir(tmp_path)
+    volume = scan(shape)
+    sbc.write("scan.sbc", volume)
+    command = re.search(r"^sbc (decode .*)", page.read_text(), re.MULTILINE)[1]
+    result = CliRunner().invoke(application(), shlex.split(command, comments=True))
+    assert result.exit_code == 0, result.output
+    np.testing.assert_array_equal(nibabel.load("part.nii.gz").get_fdata().T, volume[:8, :64, :64])
+
+
+@each(PAGES)
+def test_every_link_leads_to_a_file_and_its_heading(page):
+    text = re.sub(r"`[^`\n]*`", "", prose(page))
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / (name or page.name)
+        assert target.exists()
+        if anchor:
+            assert anchor in anchors(target)
+
+
+def test_the_api_page_prints_the_real_signature_of_each_entry_point():
+    functions = [getattr(sbc, name) for name in sbc.__all__ if inspect.isfunction(getattr(sbc, name))]
+    real = map(printed_signature, [*functions, sbc.Writer, sbc.Decoder])
+    assert sorted(calls_in_api_table("The Python API")) == sorted(real)
+
+
+@pytest.mark.parametrize("name", ["Reader", "Writer", "Decoder"])
+def test_the_api_page_prints_the_real_signature_of_each_method(name):
+    methods = inspect.getmembers(getattr(sbc, name), inspect.isfunction)
+    real = [printed_signature(method) for called, method in methods if not called.startswith("_")]
+    assert sorted(calls_in_api_table(name)) == sorted(real)
 
 
 def test_the_api_page_names_all_that_is_public():
