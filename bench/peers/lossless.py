@@ -47,7 +47,7 @@ def _print_means(points: dict[str, charts.Point], default: str) -> None:
         (name, figure(point.bits), f"{point.bits / points[default].bits:.3f}", *map(figure, point[1:]))
         for name, point in points.items()
     ]
-    table(("geometric means", "bits a sample", f"size over {default}'s", *charts.SPEEDS), rows)
+    table(("geometric means", "bits a sample", f"size / {default}'s", *charts.SPEEDS), rows)
 
 
 def _print_sizes(volumes: list[Volume]) -> None:
@@ -55,11 +55,12 @@ def _print_sizes(volumes: list[Volume]) -> None:
     rows, ratios = [], []
     for volume in volumes:
         mine, *theirs = (trial.bits if (trial := _trial(name, volume)) else None for name in (OURS, *peers))
-        ratios.append((mine or 0) / min(bits for bits in theirs if bits))
+        assert mine
+        ratios.append(min(bits for bits in theirs if bits) / mine)
         shape = "x".join(map(str, volume.samples.shape))
-        rows.append((volume.name, shape, *map(figure, (mine, *theirs)), f"{ratios[-1]:.3f}"))
-    rows.append(("geometric mean", "", *[""] * (1 + len(peers)), f"{mean(ratios):.3f}"))
-    table(("bits a sample", "shape", OURS, *peers, "ours over the best"), rows)
+        rows.append((volume.name, shape, *map(figure, (mine, *theirs)), f"{ratios[-1]:.2f}"))
+    rows.append(("geometric mean", "", *[""] * (1 + len(peers)), f"{mean(ratios):.2f}"))
+    table(("bits a sample", "shape", OURS, *peers, f"best peer / {OURS}"), rows)
 
 
 def against_peers(volumes: list[Volume], folder: Path) -> None:

@@ -124,10 +124,10 @@ def _print_sizes(sizes: dict[str, Figures], codecs: list[str]) -> None:
     rows, ratios = [], []
     for name, bits in sizes.items():
         mine, *theirs = (bits.get(codec) for codec in codecs)
-        ratios.append(mine / min(filter(None, theirs)) if mine and any(theirs) else None)
+        ratios.append(min(filter(None, theirs)) / mine if mine and any(theirs) else None)
         rows.append((name, *map(figure, (mine, *theirs, ratios[-1]))))
     rows.append(("geometric mean", *[""] * len(codecs), figure(mean(ratios))))
-    table(("bits a sample", *codecs, "ours over the best"), rows)
+    table(("bits a sample", *codecs, f"best peer / {OURS}"), rows)
 
 
 def _print_speeds(points: list[dict], codecs: list[str]) -> dict[str, charts.Point]:
@@ -138,5 +138,5 @@ def _print_speeds(points: list[dict], codecs: list[str]) -> dict[str, charts.Poi
             theirs, mine = (charts.Point.of([point[name] for point in shared]) for name in (codec, OURS))
             means[codec] = charts.Point(*(np.array(overall) * theirs / mine))
             rows.append((codec, len(shared), *map(figure, (theirs.bits / mine.bits, *means[codec][1:]))))
-    table(("geometric means", "rows", "size over ours", *charts.SPEEDS), rows)
+    table(("geometric means", "cases", f"size / {OURS}'s", *charts.SPEEDS), rows)
     return means
