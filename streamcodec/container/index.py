@@ -26,6 +26,8 @@ ROOT_RUN = 32
 
 
 class IndexEntry(NamedTuple):
+    """Points to a record or, if it has a height, to a page whose first record has this key."""
+
     key: RecordKey
     length: int
     offset: int
@@ -42,6 +44,15 @@ class IndexEntry(NamedTuple):
     @property
     def size(self) -> int:
         return FRAME_SIZE + self.length
+
+    @property
+    def end(self) -> int:
+        return self.offset + self.size
+
+    @property
+    def target(self) -> RecordKey:
+        """The key in the head that this entry points to."""
+        return RecordKey(schemas.PAGE, number=self.height) if self.height else self.key
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,10 @@ class Order:
         announced = self.header.announced
         return announced if announced is not None and announced >= self.slices[0] else None
 
+    def known_shape(self, level: int) -> tuple[int | None, ...]:
+        length = self.known_length
+        return (length and self.header.length_at(level, length), *self.header.grid(level).slice_shape)
+
     def accept(self, record: Record) -> None:
         key, self.end = record.key, None
         check_type(key)

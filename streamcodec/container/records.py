@@ -30,6 +30,10 @@ class RecordKey(NamedTuple):
     def name(self) -> str:
         return schemas.TYPE_NAMES.get(self.type, ascii(chr(self.type)))
 
+    @property
+    def is_full_size_tile(self) -> bool:
+        return self.type == schemas.TILE and self.level == 0
+
 
 class Head(NamedTuple):
     key: RecordKey

@@ -32,7 +32,6 @@ from streamcodec.formats.base.variables import (
     origin_of,
 )
 from streamcodec.reading import reader
-from streamcodec.reading.deferred import LazyArray, check_seekable, tile_chunks
 from streamcodec.storage.locations import is_url
 
 BLOB = "xarray.json"
@@ -105,7 +104,7 @@ class _Samples(BackendArray):
     """With `scaled`, it applies a slope that differs by slice, for which CF has no words."""
 
     def __init__(self, file: reader.Reader, scaled: Metadata | None):
-        self._array, self._scaled = LazyArray(file), scaled
+        self._array, self._scaled = reader.lazy_array(file), scaled
         self.shape = file.shape
         self.dtype = np.promote_types(file.dtype, float) if scaled else file.dtype
 
@@ -125,7 +124,7 @@ class _Samples(BackendArray):
 
 def _stored_dataset(file: reader.Reader, level: int, may_scale: bool) -> xr.Dataset:
     """The file as CF would store it, for xarray to decode."""
-    check_seekable(file)
+    reader.check_seekable(file)
     stored = replace(
         metadata_from_attrs(file.attrs, file.axes, file.shape), fill_value=file.fill_value, blobs=file.blobs
     )
@@ -146,7 +145,7 @@ def _stored_dataset(file: reader.Reader, level: int, may_scale: bool) -> xr.Data
     if scales_itself := may_scale and metadata.is_scaled_by_slice:
         attributes = {k: v for k, v in attributes.items() if k not in ("slope", "intercept", "_FillValue")}
     samples = indexing.LazilyIndexedArray(_Samples(file, metadata if scales_itself else None))
-    encoding = {"preferred_chunks": dict(zip(dimensions, tile_chunks(file), strict=True))}
+    encoding = {"preferred_chunks": dict(zip(dimensions, reader.lazy_array(file).tile_chunks(), strict=True))}
     coordinates = _coordinates(metadata, dict(zip(dimensions, file.shape, strict=True)))
     if any("calendar" in coordinate.attrs for coordinate in coordinates.values()):
         attributes.pop("calendar", None)

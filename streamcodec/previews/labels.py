@@ -10,8 +10,6 @@ from streamcodec.container.header import Header
 from streamcodec.tile.encode.recipe import Recipe
 from streamcodec.tile.encode.samples import Samples
 
-_VOTING_SAMPLES = 2**24
-
 
 class LabelVote:
     """Counts the verdicts of an array's tiles. Each has a vote for every one of its samples."""
@@ -44,14 +42,18 @@ def votes_of(is_labels: bool | None, samples: int) -> int:
     return 0 if is_labels is None else samples if is_labels else -samples
 
 
-def vote_on_labels(header: Header, tiles: Iterable[np.ndarray]) -> bool | None:
-    """Whether most samples are in tiles that look like labels; None if no tile can tell."""
-    recipe, votes, counted = Recipe(header.slab_axes), 0, 0
-    if header.codec == "labels":
-        return True
-    for tile in tiles:
-        if (verdict := Samples(tile, recipe).is_labels) is not None:
-            votes, counted = votes + votes_of(verdict, tile.size), counted + tile.size
-        if counted >= _VOTING_SAMPLES:
-            break
-    return votes > 0 if votes else None
+def count_slab(vote: LabelVote, header: Header, tiles: Iterable[np.ndarray]) -> None:
+    """Count the decoded tiles of one slab of level 0, as the encoder counted the originals.
+
+    Stored previews must all follow one rule, so in a file that has them the first slab with a verdict
+    settles the vote. Otherwise every slab counts.
+    """
+    if header.codec == "labels" or header.dtype.kind == "b":
+        vote.settle(True)
+    elif header.dtype.kind in "fc":
+        vote.settle(False)
+    if not vote.is_settled:
+        for tile in tiles:
+            vote.add(Samples(tile, Recipe(header.slab_axes)).is_labels, tile.size)
+    if header.levels:
+        vote.settle(vote.verdict)

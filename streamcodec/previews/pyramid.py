@@ -3,15 +3,33 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
 
 from streamcodec.container.header import Header
 from streamcodec.previews.halving import Halving
-from streamcodec.writing.engine import Engine, Slab
+
+# Whole slices, in any kind of array that has `len` and slicing along axis 0.
+Slab = Any
+
+
+class SlabOperations(Protocol):
+    """What a pyramid does to slabs, wherever they are held."""
+
+    def halve(self, slab: Slab, halving: Halving) -> Slab: ...
+
+    def join(self, slabs: Sequence[Slab]) -> Slab:
+        """Concatenate along axis 0, into an array that keeps none of them alive."""
 
 
 class Pyramid:
-    def __init__(self, header: Header, levels: int, engine: Engine):
+    """Turns the slabs of level 0 into those of every preview.
+
+    Slices wait twice on their way up: for the neighbour with which they are halved, and then for enough
+    others to fill a slab of the next level. That slab is yielded, and passed up in its turn.
+    """
+
+    def __init__(self, header: Header, levels: int, engine: SlabOperations):
         self._header, self._levels, self._engine = header, levels, engine
         self.unpaired: dict[int, Slab] = {}
         """By level, the slices that are not yet part of the next level."""

@@ -16,13 +16,14 @@ from streamcodec.container.parser import Parser
 from streamcodec.container.records import Record
 from streamcodec.errors import SbcError
 from streamcodec.reading.codebooks import Codebooks
-from streamcodec.reading.fetch import TileRecord, TileSequence
 from streamcodec.reading.rim import Rim, RimWatch
-from streamcodec.reading.tiles import ReadOptions, region_of
+from streamcodec.reading.tiles import ReadOptions, TileJob, TileSequence, decode_tiles, region_of
 
 
 @dataclass(frozen=True)
 class Tile:
+    """Decoded samples, from a `Decoder`."""
+
     region: tuple[slice, ...]
     """Where `data` goes in the array, at the decoder's level."""
     data: np.ndarray
@@ -41,19 +42,15 @@ class Decoder:
         self._parser = Parser(self._reading.limits)
         self._sequence = TileSequence(self._reading.shelf)
         self._watch = RimWatch(self._level)
-        self._ready: deque[TileRecord | Rim] = deque()
+        self._ready: deque[TileJob | Rim] = deque()
         self._failure: Exception | None = None
 
     @property
-    def shape(self) -> tuple[Any, ...] | None:
+    def shape(self) -> tuple[int | None, ...] | None:
         """None until the header has come. Until the end, the length is what the writer announced, or None."""
         if not (order := self._parser.order):
             return None
-        if not order.header.axes:
-            return ()
-        header, length = order.header, order.known_length
-        length = None if length is None else header.length_at(self._level, length)
-        return (length, *header.grid(self._level).slice_shape)
+        return order.known_shape(self._level) if order.header.axes else ()
 
     @property
     def dtype(self) -> np.dtype | None:
@@ -86,20 +83,20 @@ class Decoder:
     def _take(self, record: Record) -> None:
         order = self._parser.order
         assert order
-        for tile in self._sequence.tiles(iter([record]), level=None):
+        for tile in self._sequence.jobs([record]):
             self._watch.take(tile, order)
             if record.key.level == self._level:
                 self._ready.append(tile)
         if rim := self._watch.rim(order):
             self._ready.append(rim)
 
-    def _decode(self, due: TileRecord | Rim) -> Tile:
+    def _decode(self, due: TileJob | Rim) -> Tile:
         if isinstance(due, Rim):
             region, data = due.region, due.decode(self._reading)
         else:
             assert self._parser.header
             region = region_of(self._parser.header, due.record.key)
-            data = self._reading.decode(self._parser.header, *due)
+            (data,) = decode_tiles(self._parser.header, [due], self._reading)
         return Tile((), data.reshape(())) if self.shape == () else Tile(region, data)
 
     def _tiles(self) -> Iterator[Tile]:

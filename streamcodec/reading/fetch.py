@@ -1,15 +1,11 @@
-"""A file's tiles in the order in which they were written, each with the shared record in force."""
+"""Checked records from a source: all of them in order, or one by its entry in the index."""
 
 from __future__ import annotations
 
 import itertools
-from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
-from streamcodec.codecs.interface import SharedRecord
 from streamcodec.container import schemas
 from streamcodec.container.header import Header
 from streamcodec.container.index import END_POINTER_SIZE, End, IndexEntry
@@ -20,49 +16,12 @@ from streamcodec.container.records import (
     FRAME_SIZE,
     HEAD_SIZE,
     Record,
-    RecordKey,
     parse_head,
     parse_record,
 )
 from streamcodec.errors import CorruptError, SbcError, TruncatedError, located
-from streamcodec.reading.codebooks import Shelf
+from streamcodec.reading.tiles import exhaust
 from streamcodec.storage.sources import ByteSource, Pipe, chunk_ranges
-
-
-class InForce:
-    """The latest shared record, which is the only one that a tile may name. It is loaded when one does."""
-
-    def __init__(self, shelf: Shelf, record: Record | None = None):
-        self._shelf, self._record = shelf, record
-
-    def __call__(self, number: int) -> SharedRecord:
-        if not self._record or self._record.key.number != number:
-            raise CorruptError(f"a tile names shared record {number}, which is not the last one before it")
-        return self._loaded
-
-    @cached_property
-    def _loaded(self) -> SharedRecord:
-        assert self._record
-        return self._shelf.load(self._record)
-
-
-class TileRecord(NamedTuple):
-    record: Record
-    find_shared: InForce
-
-
-class TileSequence:
-    def __init__(self, shelf: Shelf):
-        self._shelf = shelf
-        self._in_force = InForce(shelf)
-
-    def tiles(self, records: Iterator[Record], level: int | None = 0) -> Iterator[TileRecord]:
-        """The tiles of one level, or of all."""
-        for record in records:
-            if record.key.type == schemas.SHARED:
-                self._in_force = InForce(self._shelf, record)
-            elif record.key.type == schemas.TILE and level in (None, record.key.level):
-                yield TileRecord(record, self._in_force)
 
 
 def all_records(source: ByteSource | Pipe, parser: Parser) -> Iterator[Record]:
@@ -90,7 +49,7 @@ def check_around(tiles: Iterable[IndexEntry], source: ByteSource, parser: Parser
         if isinstance(step, IndexEntry):
             parser.pass_over(step)
         else:
-            deque(parser.feed(next(chunks)), maxlen=0)
+            exhaust(parser.feed(next(chunks)))
     parser.close()
 
 
@@ -116,15 +75,18 @@ def read_start(source: ByteSource, limits: Limits) -> Start:
     return Start(parser.header, parser.marker, offset)
 
 
+def end_pointer(source: ByteSource, stop: int) -> int:
+    """The offset that an end record gives as its own, if the record stops here."""
+    return int.from_bytes(source.read(stop - END_POINTER_SIZE, END_POINTER_SIZE)[:-CRC_SIZE], "little")
+
+
 def read_end(source: ByteSource, start: Start, limits: Limits) -> End:
     unfinished = TruncatedError(
         "the file has no end record: it is cut short or damaged at its end, or its writer did not finish; "
         "`sbc recover` saves what is there",
         source.size,
     )
-    offset = int.from_bytes(
-        source.read(source.size - END_POINTER_SIZE, END_POINTER_SIZE)[:-CRC_SIZE], "little"
-    )
+    offset = end_pointer(source, source.size)
     if not start.end <= offset <= source.size - FRAME_SIZE:
         raise unfinished
     try:
@@ -142,12 +104,14 @@ def read_end(source: ByteSource, start: Start, limits: Limits) -> End:
 
 
 def fetch(source: ByteSource, marker: int, entry: IndexEntry, limits: Limits) -> Record:
-    check_length(entry.key if not entry.height else RecordKey(schemas.PAGE), entry.length, limits)
-    return _as_indexed(source.read(entry.offset, entry.size), marker, entry)
+    """The record or page that an entry points to."""
+    check_length(entry.target, entry.length, limits)
+    return as_indexed(source.read(entry.offset, entry.size), marker, entry)
 
 
-def _as_indexed(data: bytes, marker: int, entry: IndexEntry) -> Record:
+def as_indexed(data: bytes, marker: int, entry: IndexEntry) -> Record:
+    """Parse the bytes that an entry points to, which must be the record that it names."""
     record = parse_record(data, marker, entry.offset)
-    if record.key != (RecordKey(schemas.PAGE, number=entry.height) if entry.height else entry.key):
+    if record.key != entry.target:
         raise CorruptError("the index points to another record than it names", entry.offset)
     return record

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
+import threading
+from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcodec.arrays.selection import overlap, overlaps
+from streamcodec.arrays.selection import overlap, overlaps, select
 from streamcodec.codecs.interface import SharedRecord
 from streamcodec.container import schemas
 from streamcodec.container.grid import Region, narrowed, shape_of
@@ -25,23 +27,54 @@ from streamcodec.container.records import (
 )
 from streamcodec.errors import CorruptError, SbcError, located
 from streamcodec.previews.halving import Halving
-from streamcodec.reading.cache import TileCache
 from streamcodec.reading.fetch import (
-    TileRecord,
-    TileSequence,
-    _as_indexed,
     all_records,
+    as_indexed,
     check_around,
     fetch,
     read_end,
     read_start,
 )
-from streamcodec.reading.tiles import ReadOptions, region_of
+from streamcodec.reading.tiles import (
+    ReadOptions,
+    TileJob,
+    TileSequence,
+    decode_tiles,
+    exhaust,
+    not_in_force,
+    region_of,
+)
 from streamcodec.storage.sources import ByteSource
-from streamcodec.threads import run_all
 
 _BATCH = 4096
 """Tiles looked up before any is fetched."""
+
+
+_CACHE_OVERHEAD = 512
+"""About what Python needs for one entry, so that tiny tiles are bounded too."""
+
+
+class _TileCache:
+    """The decoded tiles that were used last, up to a number of bytes."""
+
+    def __init__(self, capacity: int):
+        self._room = capacity
+        self._tiles: OrderedDict[IndexEntry, np.ndarray] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: IndexEntry) -> np.ndarray | None:
+        with self._lock:
+            if key in self._tiles:
+                self._tiles.move_to_end(key)
+            return self._tiles.get(key)
+
+    def put(self, key: IndexEntry, tile: np.ndarray) -> None:
+        with self._lock:
+            if key not in self._tiles:
+                self._tiles[key] = tile
+                self._room -= tile.nbytes + _CACHE_OVERHEAD
+            while self._room < 0:
+                self._room += self._tiles.popitem(last=False)[1].nbytes + _CACHE_OVERHEAD
 
 
 class _Piece(NamedTuple):
@@ -53,6 +86,13 @@ class _Piece(NamedTuple):
 
 
 class IndexedFile:
+    """A complete file in a source that can be read at any offset.
+
+    Opening it reads the header and the end record, which holds the root of the index. `gather` looks up the
+    tiles that a selection touches, and fetches and decodes only those. Slices of a preview that are not
+    stored are computed from the level before. `whole` needs no index: it reads from first byte to last.
+    """
+
     seekable = True
 
     def __init__(self, source: ByteSource, reading: ReadOptions):
@@ -63,7 +103,7 @@ class IndexedFile:
         self.length, self.is_labels = self._end.length, self._end.is_labels
         self._fetch = partial(fetch, source, self.start.marker, limits=reading.limits)
         self.index = Index(self._end.root, self._fetch, reading.limits)
-        self._cache = TileCache(reading.cache_bytes)
+        self._cache = _TileCache(reading.cache_bytes)
         # A closure over `self` would keep the file and its cache until a collection.
         fetch_record = self._fetch
         self._load_shared = lru_cache(maxsize=2)(lambda entry: reading.shelf.load(fetch_record(entry)))
@@ -107,16 +147,23 @@ class IndexedFile:
         """All of level 0, read from the first byte to the last so that every one is checked."""
         out = self._allocate(0, tuple(map(range, self.shape(0))))
 
-        def decode(tile: TileRecord) -> None:
-            if tile.record.key.start + tile.record.key.depth > self.length:
-                raise CorruptError(
-                    "a tile lies beyond the length that the end record gives", tile.record.offset
-                )
-            self.reading.decode(self.header, *tile, out[region_of(self.header, tile.record.key)])
-
         parser = Parser(self.reading.limits)
-        tiles = TileSequence(self.reading.shelf).tiles(all_records(self.source, parser))
-        run_all(decode, tiles, self.reading.threads if out.size > math.prod(self.header.tile) else 1)
+
+        def jobs() -> Iterator[TileJob]:
+            for record, find_shared, *_ in TileSequence(self.reading.shelf).jobs(
+                all_records(self.source, parser)
+            ):
+                if record.key.level:
+                    continue
+                if record.key.start + record.key.depth > self.length:
+                    raise CorruptError(
+                        "a tile lies beyond the length that the end record gives", record.offset
+                    )
+                yield TileJob(record, find_shared, out[region_of(self.header, record.key)])
+
+        exhaust(
+            decode_tiles(self.header, jobs(), self.reading, parallel=out.size > math.prod(self.header.tile))
+        )
         self._check_last(parser)
         return out
 
@@ -124,6 +171,13 @@ class IndexedFile:
         """Every rule and byte that gathering all of level 0 leaves unchecked."""
         check_around(self.index.all_of(schemas.TILE), self.source, parser := Parser(self.reading.limits))
         self._check_last(parser)
+
+    def take(self, level: int, key: Any) -> np.ndarray:
+        """Index a level as NumPy would."""
+        if not self.header.axes:
+            return self.gather(level, (range(1),)).reshape(())[select(key, ()).finish]
+        chosen = select(key, self.shape(level))
+        return self.gather(level, chosen.ranges)[chosen.finish]
 
     def gather(self, level: int, ranges: Sequence[range]) -> np.ndarray:
         """The samples at every combination of the rising ranges."""
@@ -136,7 +190,7 @@ class IndexedFile:
 
     def close(self) -> None:
         self.source.close()
-        self._cache = TileCache(0)
+        self._cache = _TileCache(0)
 
     def _check_last(self, parser: Parser) -> None:
         if not parser.order or parser.order.end != self._end:
@@ -196,30 +250,27 @@ class IndexedFile:
                 else:
                     piece.out[...] = tile[piece.in_tile]
             fetched = self.source.read_many([(piece.entry.offset, piece.entry.size) for piece in absent])
-            run_all(
-                self._decode, zip(absent, fetched, strict=True), min(self.reading.threads, len(absent) or 1)
+            tiles = decode_tiles(
+                self.header, map(self._job, absent, fetched), self.reading, parallel=len(absent) > 1
             )
+            for tile, piece in zip(tiles, absent, strict=True):
+                if tile is not piece.out:  # a tile that is wanted whole is seldom wanted again
+                    self._cache.put(piece.entry, tile)
 
-    def _decode(self, fetched: tuple[_Piece, bytes]) -> None:
-        (entry, in_tile, out), data = fetched
-        region = region_of(self.header, entry.key)
+    def _job(self, piece: _Piece, data: bytes) -> TileJob:
+        entry, region = piece.entry, region_of(self.header, piece.entry.key)
         try:
-            record = _as_indexed(data, self.start.marker, entry)
+            record = as_indexed(data, self.start.marker, entry)
         except SbcError as error:
             raise located(error, entry.offset, region) from None
-        find_shared = partial(self._find_shared, entry.offset)
-        if out.shape == shape_of(region):  # a tile that is wanted whole is seldom wanted again
-            self.reading.decode(self.header, record, find_shared, out)
-        else:
-            tile = self.reading.decode(self.header, record, find_shared)
-            self._cache.put(entry, tile)
-            out[...] = tile[in_tile]
+        part = None if piece.out.shape == shape_of(region) else piece.in_tile
+        return TileJob(record, partial(self._find_shared, entry.offset), piece.out, part)
 
     def _find_shared(self, tile_offset: int, number: int) -> SharedRecord:
         entry, following = (self.index.last_up_to(schemas.SHARED, 0, 0, n) for n in (number, number + 1))
         is_last = entry and following and (following == entry or following.offset > tile_offset)
         if not (entry and is_last and entry.key.number == number and entry.offset < tile_offset):
-            raise CorruptError(f"a tile names shared record {number}, which is not the last one before it")
+            raise not_in_force(number)
         return self._load_shared(entry)
 
     def _gather_computed(self, level: int, ranges: Sequence[range], out: np.ndarray) -> None:

@@ -1,21 +1,27 @@
-"""Where an open file came from, so that another process can open the very same one."""
+"""Opens a file, and keeps its address so that another process can open the very same one."""
 
 from __future__ import annotations
 
 import dataclasses
 import hashlib
 import os
+import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from streamcodec.storage.locations import Origin, is_url
+from streamcodec.reading.indexed import IndexedFile
+from streamcodec.reading.piped import PipedFile
+from streamcodec.reading.tiles import ReadOptions
+from streamcodec.storage.locations import Origin, is_url, open_bytes
 from streamcodec.storage.sources import ByteSource, Pipe
 
 
 @dataclass(eq=False)
 class Address:
+    """Where an open file came from, with which options, and which version of it that was."""
+
     origin: Any
     """An absolute path, a URL or bytes; None for a file object or a pipe."""
     options: Mapping[str, Any]
@@ -47,8 +53,7 @@ class Address:
         return digest.hexdigest()[:32]
 
     def with_defaults(self, **options: Any) -> Address:
-        given = {name: value for name, value in self.options.items() if value is not None}
-        return dataclasses.replace(self, options=options | given)
+        return dataclasses.replace(self, options={**options, **self.options})
 
     def check_same(self, found: Address) -> None:
         if found.version != self.version:
@@ -62,3 +67,25 @@ class Address:
             raise TypeError("a file object or a pipe cannot be pickled: open a path, a URL or bytes")
         origin = self.origin if isinstance(self.origin, str) else bytes(self.origin)
         return Address, (origin, dict(self.options), self.version)
+
+
+def open_file(origin: Origin, options: Mapping[str, Any]) -> tuple[IndexedFile | PipedFile, Address]:
+    """Open by index if the origin can seek, and else as a pipe."""
+    reading = ReadOptions(**{name: value for name, value in options.items() if name != "storage_options"})
+    opened = open_bytes(origin, options.get("storage_options"))
+    try:
+        file = PipedFile(opened, reading) if isinstance(opened, Pipe) else IndexedFile(opened, reading)
+        if not isinstance(opened, Pipe) and not opened.is_remote:
+            _ = file.attrs  # so that they outlive the open file
+        return file, Address.of(origin, opened, options)
+    except BaseException:
+        opened.close()
+        raise
+
+
+def reopen_file(address: Address) -> tuple[IndexedFile | PipedFile, Address]:
+    """Open the same version again. It closes when it is collected, since nobody knows to close it."""
+    file, found = open_file(address.origin, address.options)
+    weakref.finalize(file, file.source.close)
+    address.check_same(found)
+    return file, found

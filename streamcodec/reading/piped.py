@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections import deque
 from collections.abc import Iterator
-from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -14,17 +13,22 @@ from streamcodec.arrays.selection import expand, overlap, select
 from streamcodec.container import schemas
 from streamcodec.container.parser import Parser
 from streamcodec.container.records import Record
-from streamcodec.previews.halving import Halving
-from streamcodec.previews.labels import vote_on_labels
-from streamcodec.previews.pyramid import Pyramid
-from streamcodec.reading.fetch import TileSequence, all_records
-from streamcodec.reading.tiles import ReadOptions, region_of
+from streamcodec.previews.guessing import GuessingPyramid
+from streamcodec.previews.labels import LabelVote, count_slab
+from streamcodec.reading.fetch import all_records
+from streamcodec.reading.rim import RimWatch
+from streamcodec.reading.tiles import ReadOptions, TileJob, TileSequence, decode_tiles, exhaust
 from streamcodec.storage.sources import Pipe
-from streamcodec.threads import Pool, in_order
-from streamcodec.writing.engine import LocalEngine
 
 
 class PipedFile:
+    """A file whose records come once, in order.
+
+    Opening it reads only the header. Each slab is decoded as soon as its last tile has come. A stored preview
+    is read from its own tiles, as in a seekable file. A smaller one is computed from the last stored level,
+    by the vote of the tiles so far on whether the samples are labels; the end record must bear that out.
+    """
+
     seekable = False
 
     def __init__(self, pipe: Pipe, reading: ReadOptions):
@@ -37,7 +41,7 @@ class PipedFile:
         self._held: list[Record] = []
         self._failure: BaseException | None = None
         self._is_spent = False
-        self._verdict: bool | None = None
+        self._vote = LabelVote()
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -51,20 +55,18 @@ class PipedFile:
 
     @property
     def is_labels(self) -> bool:
-        return self._order.end.is_labels if self._order.end else bool(self._verdict)
+        return self._order.end.is_labels if self._order.end else bool(self._vote.verdict)
 
     def shape(self, level: int) -> tuple[Any, ...]:
-        length = self._order.known_length
-        return (length and self.header.length_at(level, length), *self.header.grid(level).slice_shape)
+        return self._order.known_shape(level)
 
     def slabs(self, level: int) -> Iterator[tuple[int, np.ndarray]]:
-        """Previews are computed from level 0, which has to be read in any case."""
         if self._is_spent:
             raise ValueError("a pipe can be read only once")
         self._read_metadata()
         self._is_spent = True
         start = 0
-        for slab in self._previews(level) if level else self._slabs():
+        for slab in self._computed_slabs(level) if level > self.header.levels else self._stored_slabs(level):
             start += len(slab)
             yield start - len(slab), slab
             del slab
@@ -115,35 +117,47 @@ class PipedFile:
             if record.key.type not in (schemas.ATTRS, schemas.BLOB):
                 self._held.append(record)
 
-    def _slabs(self) -> Iterator[np.ndarray]:
-        header, grid = self.header, self.header.grid()
-        tiles = TileSequence(self.reading.shelf).tiles(itertools.chain(self._held, self._records))
-        with closing(Pool(self.reading.threads if grid.tiles_per_slab > 1 else 1)) as pool:
-            for first in tiles:
-                slab = self.reading.allocate((first.record.key.depth, *grid.slice_shape), header.dtype)
-                started = (
-                    pool.start(
-                        self.reading.decode, header, *tile, slab[:, *region_of(header, tile.record.key)[1:]]
-                    )
-                    for tile in itertools.chain([first], itertools.islice(tiles, grid.tiles_per_slab - 1))
-                )
-                for _ in in_order(started, pool.window):
-                    pass
+    def _stored_slabs(self, level: int, *, count_votes: bool = False) -> Iterator[np.ndarray]:
+        """The slabs of a stored level, then its rim. Tiles of other levels are checked but not decoded."""
+        watch = RimWatch(level)
+        jobs = self._jobs(watch)
+        for first in jobs:
+            key = first.record.key
+            is_voter = count_votes and key.level == 0 and not self._vote.is_settled
+            if key.level != level and not is_voter:
+                continue
+            grid = self.header.grid(key.level)
+            slab = self.reading.allocate((key.depth, *grid.slice_shape), self.header.dtype)
+            placed = (
+                job._replace(out=slab[grid.region(0, key.depth, job.record.key.number)])
+                for job in itertools.chain([first], itertools.islice(jobs, grid.tiles_per_slab - 1))
+            )
+            tiles = decode_tiles(self.header, placed, self.reading, parallel=grid.tiles_per_slab > 1)
+            if is_voter:
+                count_slab(self._vote, self.header, tiles)
+            exhaust(tiles)
+            if key.level == level:
                 yield slab
-                del slab
+            del slab
+        if rim := watch.rim(self._order):
+            yield rim.decode(self.reading)
 
-    def _previews(self, level: int) -> Iterator[np.ndarray]:
-        header = self.header
-        pyramid = Pyramid(header, level, LocalEngine(1))
-        for slab in self._slabs():
-            if self._verdict is None:
-                grid = header.grid()
-                tiles = (slab[grid.region(0, len(slab), number)] for number in range(grid.tiles_per_slab))
-                self._verdict = vote_on_labels(header, tiles)
-            halving = Halving(header.slab_axes, bool(self._verdict), header.fill_value)
-            yield from (preview for at, preview in pyramid.add(slab, halving) if at == level)
-        halving = Halving(header.slab_axes, bool(self._verdict), header.fill_value)
-        yield from (preview for at, preview in pyramid.flush(halving, rim=True) if at == level)
+    def _jobs(self, watch: RimWatch) -> Iterator[TileJob]:
+        """The tiles of every level."""
+        sequence = TileSequence(self.reading.shelf)
+        for record in itertools.chain(self._held, self._records):
+            # An append keeps the file's verdict, unless nothing so far could tell.
+            if (end := self._order.end) and (end.is_labels or self._vote.verdict is not None):
+                self._vote.settle(end.is_labels)
+            for job in sequence.jobs([record]):
+                watch.take(job, self._order)
+                yield job
+
+    def _computed_slabs(self, level: int) -> Iterator[np.ndarray]:
+        pyramid = GuessingPyramid(self.header, level - self.header.levels)
+        for slab in self._stored_slabs(self.header.levels, count_votes=True):
+            yield from pyramid.add(slab, self._vote.verdict)
+        yield from pyramid.finish(self.is_labels)
 
 
 def _candidates(item: slice) -> tuple[range, int]:
@@ -153,5 +167,8 @@ def _candidates(item: slice) -> tuple[range, int]:
     low, high = (item.start, item.stop) if is_rising else (item.stop, item.start)
     if low is not None and low < 0:
         return everything, -int(low)
-    stop = None if high is None or high < 0 else int(high) + (not is_rising)
-    return everything[low : stop : item.step if is_rising else 1], schemas.MAX_LENGTH
+    if high is None or high < 0:
+        high = schemas.MAX_LENGTH
+    if is_rising:
+        return everything[low : high : item.step], schemas.MAX_LENGTH
+    return everything[low : int(high) + 1], schemas.MAX_LENGTH

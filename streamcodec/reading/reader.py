@@ -1,26 +1,23 @@
-"""ReadOptions: whole, by region, or slab by slab."""
+"""The public ways to read: whole, by region, or slab by slab."""
 
 from __future__ import annotations
 
 import math
 import os
-import weakref
 from collections.abc import Iterator, Mapping
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
 from streamcodec.arguments import given, whole
-from streamcodec.arrays.selection import select
 from streamcodec.container.header import Guarantee
 from streamcodec.container.limits import Limits
 from streamcodec.reading.codebooks import Codebooks
+from streamcodec.reading.deferred import LazyArray
 from streamcodec.reading.indexed import IndexedFile
-from streamcodec.reading.opening import Address
+from streamcodec.reading.opening import Address, open_file, reopen_file
 from streamcodec.reading.piped import PipedFile
-from streamcodec.reading.tiles import ReadOptions
-from streamcodec.storage.locations import Origin, open_bytes
-from streamcodec.storage.sources import Pipe
+from streamcodec.storage.locations import Origin
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -109,9 +106,7 @@ class Reader:
 
     def to_dask(self) -> Any:
         """A lazy Dask array whose chunks are whole tiles. It stays usable after `close`."""
-        from streamcodec.reading.deferred import to_dask
-
-        return to_dask(self)
+        return lazy_array(self).to_dask()
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return "streamcodec", self._address.token, self._level
@@ -121,11 +116,7 @@ class Reader:
         return reopen, (self._address, self._level)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        if isinstance(self._file, PipedFile):
-            return self._file.take(self._level, key)
-        chosen = select(key, self.shape)
-        samples = self._file.gather(self._level, chosen.ranges or (range(1),))
-        return (samples if self.ndim else samples.reshape(()))[chosen.finish]
+        return self._file.take(self._level, key)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if copy is False:
@@ -161,26 +152,23 @@ class Reader:
 
 def open(source: Origin, **options: Unpack[ReadKeywords]) -> Reader:
     """Open a path, a URL, bytes or a binary file object. `docs/api.md` lists the options."""
-    settings = given(options, ReadKeywords)
-    storage_options = settings.pop("storage_options", None)
-    reading = ReadOptions(**settings)
-    opened = open_bytes(source, storage_options)
-    try:
-        file = PipedFile(opened, reading) if isinstance(opened, Pipe) else IndexedFile(opened, reading)
-        if not isinstance(opened, Pipe) and not opened.is_remote:
-            _ = file.attrs  # so that they outlive the open file
-        return Reader(file, Address.of(source, opened, options))
-    except BaseException:
-        opened.close()
-        raise
+    return Reader(*open_file(source, given(options, ReadKeywords)))
 
 
-def reopen(address: Address, level: int = 0) -> Reader:
-    """The file closes when it is collected, since whoever unpickles a Reader seldom knows to close it."""
-    reader = open(address.origin, **address.options)
-    weakref.finalize(reader._file, reader._file.source.close)
-    address.check_same(reader._address)
-    return reader.level(level)
+def reopen(address: Address, level: int) -> Reader:
+    return Reader(*reopen_file(address), level)
+
+
+def check_seekable(reader: Reader) -> IndexedFile:
+    """The reader's file, unless that is a pipe."""
+    if not isinstance(reader._file, IndexedFile):
+        raise ValueError("a pipe can be read only once, so it cannot be a lazy array: save it to a file")
+    return reader._file
+
+
+def lazy_array(reader: Reader) -> LazyArray:
+    """The reader's samples as an array that Dask and xarray may keep after it is closed."""
+    return LazyArray(check_seekable(reader), reader._address, reader._level)
 
 
 def check_structure(reader: Reader) -> None:

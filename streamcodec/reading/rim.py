@@ -12,18 +12,19 @@ from streamcodec.container.grid import Region
 from streamcodec.container.header import Header
 from streamcodec.container.order import Order
 from streamcodec.previews.halving import Halving
-from streamcodec.reading.fetch import TileRecord
-from streamcodec.reading.tiles import ReadOptions, region_of
+from streamcodec.reading.tiles import ReadOptions, TileJob, decode_tiles, region_of
 
 
 @dataclass(frozen=True)
 class Rim:
+    """A preview's unstored slices, and the coded tiles from which `decode` computes them."""
+
     header: Header
     halving: Halving
     region: Region
     stored: Sequence[int]
     """At each level, how many slices have tiles."""
-    tiles: Sequence[Sequence[TileRecord]]
+    tiles: Sequence[Sequence[TileJob]]
     """At each finer level, the tiles with slices that are in no stored preview."""
 
     def decode(self, reading: ReadOptions) -> np.ndarray:
@@ -32,11 +33,10 @@ class Rim:
         for level, tiles in enumerate(self.tiles):
             first = self.stored[level + 1] * header.slices_per_preview
             unpaired = reading.allocate((self.stored[level] - first, *rim.shape[1:]), header.dtype)
-            for tile in tiles:
+            for tile, samples in zip(tiles, decode_tiles(header, tiles, reading), strict=True):
                 along, *across = region_of(header, tile.record.key)
                 skipped = max(first - along.start, 0)
-                samples = reading.decode(header, *tile)[skipped:]
-                unpaired[along.start + skipped - first : along.stop - first, *across] = samples
+                unpaired[along.start + skipped - first : along.stop - first, *across] = samples[skipped:]
             rim = self.halving(np.concatenate([unpaired, rim]))
         return rim
 
@@ -46,10 +46,10 @@ class RimWatch:
 
     def __init__(self, level: int):
         self._level = level
-        self._tiles: list[deque[TileRecord]] = [deque() for _ in range(level)]
+        self._tiles: list[deque[TileJob]] = [deque() for _ in range(level)]
         self._length = 0
 
-    def take(self, tile: TileRecord, order: Order) -> None:
+    def take(self, tile: TileJob, order: Order) -> None:
         level = tile.record.key.level
         if level < self._level:
             self._tiles[level].append(tile)

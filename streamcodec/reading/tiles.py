@@ -1,25 +1,34 @@
-"""What every way of reading shares: the caller's settings, and a tile's record to its samples."""
+"""The one decode loop, `decode_tiles`, with its settings and the jobs that it takes."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcodec.arguments import whole, worker_count
+from streamcodec.codecs.interface import SharedRecord
+from streamcodec.container import schemas
 from streamcodec.container.grid import Region, shape_of
 from streamcodec.container.header import Header
 from streamcodec.container.limits import Limits, limits_or_default
 from streamcodec.container.records import Record, RecordKey
-from streamcodec.errors import LimitError, SbcError, located
+from streamcodec.errors import CorruptError, LimitError, SbcError, located
 from streamcodec.reading.codebooks import Codebooks, Shelf
+from streamcodec.threads import Pool, in_order
 from streamcodec.tile.decode import FindShared, decode_tile
 
 CACHE_BYTES = 2**28
 
 
 class ReadOptions:
+    """The caller's settings, checked. Every array that a reader makes comes from `allocate`."""
+
     def __init__(
         self,
         threads: int | None = None,
@@ -44,18 +53,99 @@ class ReadOptions:
                 f"there is no room for an array of shape {tuple(shape)}: read it by slabs"
             ) from None
 
-    def decode(
-        self, header: Header, record: Record, find_shared: FindShared, out: np.ndarray | None = None
-    ) -> np.ndarray:
-        region = region_of(header, record.key)
+
+class TileJob(NamedTuple):
+    """A tile to decode, and where its samples go."""
+
+    record: Record
+    find_shared: FindShared
+    # The destination, if the caller has one.
+    out: np.ndarray | None = None
+    # The part of the tile that `out` takes, if not all of it.
+    part: Region | None = None
+
+
+class InForce:
+    """The latest shared record, which is the only one that a tile may name. It is loaded when one does."""
+
+    def __init__(self, shelf: Shelf, record: Record | None = None):
+        self._shelf, self._record = shelf, record
+
+    def __call__(self, number: int) -> SharedRecord:
+        if not self._record or self._record.key.number != number:
+            raise not_in_force(number)
+        return self._loaded
+
+    @cached_property
+    def _loaded(self) -> SharedRecord:
+        assert self._record
+        return self._shelf.load(self._record)
+
+
+def not_in_force(number: int) -> CorruptError:
+    return CorruptError(f"a tile names shared record {number}, which is not the last one before it")
+
+
+class TileSequence:
+    """Makes jobs of the tiles among records that come in file order, each with its shared record."""
+
+    def __init__(self, shelf: Shelf):
+        self._shelf, self._in_force = shelf, InForce(shelf)
+
+    def jobs(self, records: Iterable[Record]) -> Iterator[TileJob]:
+        for record in records:
+            if record.key.type == schemas.SHARED:
+                self._in_force = InForce(self._shelf, record)
+            elif record.key.type == schemas.TILE:
+                yield TileJob(record, self._in_force)
+
+
+def decode_tiles(
+    header: Header,
+    jobs: Iterable[TileJob],
+    options: ReadOptions,
+    *,
+    parallel: bool = True,
+    on_error: Callable[[RecordKey, SbcError], object] | None = None,
+) -> Iterator[np.ndarray]:
+    """Decode tiles on the options' threads, and yield each one's samples in the order of the jobs.
+
+    Only a few jobs are taken ahead of the results. An error gets its tile's offset and region. It is
+    raised in the tile's turn or, if there is an `on_error`, passed to that while the loop goes on.
+    """
+
+    def attempt(job: TileJob) -> tuple[Record, np.ndarray | SbcError]:
         try:
-            out = self.allocate(shape_of(region), header.dtype) if out is None else out
-            decode_tile(record.payload, out, header.slab_axes, find_shared, self.planes)
+            return job.record, _decode(header, job, options)
         except MemoryError:
-            raise LimitError("there is not enough memory to decode a tile", record.offset, region) from None
+            return job.record, LimitError("there is not enough memory to decode a tile")
         except SbcError as error:
-            raise located(error, record.offset, region) from None
-        return out
+            return job.record, error
+
+    with closing(Pool(options.threads if parallel else 1)) as pool:
+        for record, result in in_order((pool.start(attempt, job) for job in jobs), pool.window):
+            if not isinstance(result, SbcError):
+                yield result
+                continue
+            error = located(result, record.offset, region_of(header, record.key))
+            if not on_error:
+                raise error
+            on_error(record.key, error)
+
+
+def _decode(header: Header, job: TileJob, options: ReadOptions) -> np.ndarray:
+    samples = job.out
+    if samples is None or job.part:
+        samples = options.allocate(shape_of(region_of(header, job.record.key)), header.dtype)
+    decode_tile(job.record.payload, samples, header.slab_axes, job.find_shared, options.planes)
+    if job.out is not None and job.part:
+        job.out[...] = samples[job.part]
+    return samples
+
+
+def exhaust(steps: Iterable[object]) -> None:
+    """Run an iterator for its effects, keeping none of its items."""
+    deque(steps, maxlen=0)
 
 
 def region_of(header: Header, key: RecordKey) -> Region:

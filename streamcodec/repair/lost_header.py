@@ -23,7 +23,7 @@ from streamcodec.container.records import (
 )
 from streamcodec.errors import CorruptError, SbcError, UnsupportedError
 from streamcodec.reading.fetch import Start, read_start
-from streamcodec.repair.heads import Heads, occurrences
+from streamcodec.repair.scan import RecordFinder, occurrences
 from streamcodec.storage.sources import ByteSource
 
 _PAYLOAD_AT = len(PREAMBLE) + HEAD_SIZE
@@ -38,7 +38,9 @@ def find_start(source: ByteSource, limits: Limits) -> Start:
         return read_start(source, limits)
     except (CorruptError, UnsupportedError) as error:
         # A later version has another marker for its header. With ours, it is the number that is damaged.
-        if error.offset == len(schemas.SIGNATURE) and not Heads(source, UNSALTED_MARKER).at(len(PREAMBLE)):
+        if error.offset == len(schemas.SIGNATURE) and not RecordFinder(source, UNSALTED_MARKER).at(
+            len(PREAMBLE)
+        ):
             raise
         if not (start := _in_place(source, limits) or _from_copy(source, limits)):
             raise
@@ -65,7 +67,7 @@ def _from_copy(source: ByteSource, limits: Limits) -> Start | None:
         with contextlib.suppress(CorruptError):
             start = Start(Header.from_bytes(payload, limits), salted_marker(payload), 0)
             opening = PREAMBLE + build_record(UNSALTED_MARKER, RecordKey(schemas.HEADER), payload)
-            first = Heads(source, start.marker).search(0)
+            first = RecordFinder(source, start.marker).search(0)
             if first <= len(opening) or source.read(first - len(opening), len(opening)) != opening:
                 return start
             further_in = further_in or Start(start.header, start.marker, first, first - len(opening))

@@ -20,7 +20,7 @@ from streamcodec.container.records import RecordKey
 from streamcodec.errors import LimitError
 from streamcodec.reading.fetch import fetch
 from streamcodec.reading.tiles import region_of
-from streamcodec.repair.guess import guess_is_labels
+from streamcodec.repair.guess import recount_labels
 from streamcodec.repair.salvage import Salvage
 from streamcodec.storage.sinks import Sink
 from streamcodec.storage.sources import ByteSource
@@ -39,6 +39,9 @@ def recover(source: ByteSource, found: Salvage, sink: Sink, limits: Limits = DEF
         attrs = _with_losses(found)
         # Figures for the whole array say nothing about a part of it.
         header = _without(header, "psnr", "peak", "bits")
+    if found.is_labels is None:
+        tiles = (step for step in found.steps if isinstance(step, IndexEntry) and step.key.is_full_size_tile)
+        found = dataclasses.replace(found, is_labels=recount_labels(source, found.start, tiles, limits))
     most_bits = (header.guarantee.bits or 0) * math.prod(header.shape(found.length))
     if most_bits and 8 * _write(source, found, header, attrs, len, limits) > most_bits:
         header = _without(header, "bits")
@@ -79,11 +82,7 @@ def _write(
         else:
             shape = shape_of(region_of(header, step))
             builder.add(step, blanks.get(shape) or blanks.setdefault(shape, _blank_tile(header, shape)))
-    tiles = (
-        step for step in found.steps if isinstance(step, IndexEntry) and step.key[:2] == (schemas.TILE, 0)
-    )
-    is_labels = guess_is_labels(source, found.start, tiles) if found.is_labels is None else found.is_labels
-    builder.finish(found.length, bool(is_labels))
+    builder.finish(found.length, bool(found.is_labels))
     return builder.offset
 
 

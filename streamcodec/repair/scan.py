@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 import contextlib
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from streamcodec.container import schemas
+from streamcodec.container.index import IndexEntry
 from streamcodec.container.limits import Limits
-from streamcodec.container.parser import check_length
+from streamcodec.container.parser import MAX_START_SIZE, check_length
 from streamcodec.container.records import (
+    CRC_SIZE,
+    HEAD_SIZE,
+    PREAMBLE,
     Record,
     RecordKey,
+    parse_head,
     parse_record,
+    salted_marker,
 )
 from streamcodec.errors import SbcError
-from streamcodec.repair.heads import Heads
+from streamcodec.reading.fetch import end_pointer
 from streamcodec.storage.sources import ByteSource
+
+# A search reads little at first, as the next record is often near.
+_FIRST_WINDOW, _WINDOW = 256, 2**16
 
 
 @dataclass(frozen=True)
@@ -29,9 +40,9 @@ class Damage:
 
 def scan(source: ByteSource, marker: int, offset: int, limits: Limits) -> Iterator[Record | Damage]:
     allowance = 4 * source.size  # for rereading, so that heads with false lengths cannot make this quadratic
-    heads = Heads(source, marker)
+    finder = RecordFinder(source, marker)
     while offset < source.size:
-        if head := heads.at(offset):
+        if head := finder.at(offset):
             with contextlib.suppress(SbcError):
                 check_length(head.key, head.length, limits)
                 if head.size <= min(source.size - offset, allowance):
@@ -40,4 +51,85 @@ def scan(source: ByteSource, marker: int, offset: int, limits: Limits) -> Iterat
                     offset += head.size
                     continue
         yield Damage(offset, head.key if head else None)
-        offset = heads.after(offset)
+        offset = finder.after(offset)
+
+
+class RecordFinder:
+    """Finds the next record after damage.
+
+    A payload may hold another `.sbc` file. If its header equals ours, so does its marker, and its records
+    must be skipped.
+    """
+
+    def __init__(self, source: ByteSource, marker: int):
+        self._source, self._marker = source, marker
+        self._allowance = source.size // 8
+        """How many heads may be followed, so that false ones cannot make a scan quadratic."""
+
+    def at(self, offset: int) -> IndexEntry | None:
+        if offset + HEAD_SIZE <= self._source.size:
+            with contextlib.suppress(SbcError):
+                key, length, _ = parse_head(self._source.read(offset, HEAD_SIZE), self._marker, offset)
+                return IndexEntry(key, length, offset)
+        return None
+
+    def search(self, offset: int) -> int:
+        """The offset of the first sound head from here on, or the file's size."""
+        found = occurrences(self._source, self._marker.to_bytes(4, "little"), offset)
+        return next(filter(self.at, found), self._source.size)
+
+    def after(self, damage: int) -> int:
+        """The offset of the next record, or the file's size."""
+        due = head.end if (head := self.at(damage)) else None
+        is_in_place = due == self._source.size or (due is not None and self.at(due))
+        # Bytes may have been cut out, so the next record may start before this one should end.
+        offset = self.search(damage + 1)
+        while offset not in (due, self._source.size):
+            if due and is_in_place and offset < due:
+                if any(head.end == due for head in self._chain(offset)):
+                    break
+                offset = self.search(offset + 1)
+            elif last := self._last_of_inner_file(offset, damage):
+                offset = self.search(last.offset + 1)
+            else:
+                break
+        return offset
+
+    def _last_of_inner_file(self, offset: int, damage: int) -> IndexEntry | None:
+        """The end of the chain from `offset`, if it starts or ends as only another file's can."""
+        for last in deque(self._chain(offset), maxlen=1):
+            if (damage and self._follows_a_header(offset, damage)) or self._ends_too_soon(last):
+                return last
+        return None
+
+    def _follows_a_header(self, offset: int, damage: int) -> bool:
+        start = max(damage, offset - MAX_START_SIZE)
+        _, preamble, record = self._source.read(start, offset - start).rpartition(PREAMBLE)
+        return bool(preamble) and salted_marker(record[HEAD_SIZE:-CRC_SIZE]) == self._marker
+
+    def _ends_too_soon(self, last: IndexEntry) -> bool:
+        """Whether it is a misplaced end record, and later tiles have slices that it has counted."""
+        if last.key.type != schemas.END or last.end >= self._source.size:
+            return False
+        tiles = (h for h in self._chain(self.search(last.end)) if h.key.is_full_size_tile)
+        return (
+            end_pointer(self._source, last.end) != last.offset
+            and (tile := next(tiles, None)) is not None
+            and tile.key.start < last.key.start
+        )
+
+    def _chain(self, offset: int) -> Iterator[IndexEntry]:
+        """Each head that starts where the record before it ends."""
+        while self._allowance and (head := self.at(offset)):
+            self._allowance -= 1
+            yield head
+            offset = head.end
+
+
+def occurrences(source: ByteSource, pattern: bytes, offset: int) -> Iterator[int]:
+    step = _FIRST_WINDOW
+    while offset < source.size:
+        window, at = source.read(offset, min(step + len(pattern) - 1, source.size - offset)), -1
+        while (at := window.find(pattern, at + 1)) >= 0:
+            yield offset + at
+        offset, step = offset + step, _WINDOW

@@ -14,7 +14,7 @@ from streamcodec.container.parser import Parser
 from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, PREAMBLE, Record, parse_head
 from streamcodec.errors import CorruptError, SbcError, TruncatedError
 from streamcodec.reading.fetch import all_records, read_start
-from streamcodec.repair.guess import guess_is_labels
+from streamcodec.repair.guess import recount_labels
 from streamcodec.repair.scan import Damage, scan
 from streamcodec.storage.sinks import Sink
 from streamcodec.storage.sources import ByteSource
@@ -65,11 +65,12 @@ def cut_torn(source: ByteSource, sink: Sink, limits: Limits) -> tuple[int, bytes
         head = parse_head(source.read(offset, HEAD_SIZE), start.marker, offset)
         if head.key.type not in schemas.UNINDEXED:
             builder.index_stored(entry := IndexEntry(head.key, head.length, offset))
-            tiles += [entry] * (head.key[:2] == (schemas.TILE, 0) and len(tiles) < 4096)
+            if head.key.is_full_size_tile:
+                tiles.append(entry)
         offset += FRAME_SIZE + head.length
     records: list[bytes] = []
     builder.emit = records.append
-    builder.finish(whole.slices, whole.is_labels or bool(guess_is_labels(source, start, tiles)))
+    builder.finish(whole.slices, whole.is_labels or recount_labels(source, start, tiles, limits))
     ending = records.pop()
     sink.write(b"".join(records))
     return builder.offset - len(ending), ending

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,17 +12,19 @@ from streamcodec.arguments import Progress
 from streamcodec.container.grid import Region
 from streamcodec.container.losses import length_before_cut, lost_regions
 from streamcodec.container.parser import Parser
+from streamcodec.container.records import RecordKey
 from streamcodec.errors import CorruptError, SbcError, UnsupportedError
-from streamcodec.reading.fetch import TileRecord, TileSequence, all_records
-from streamcodec.reading.tiles import ReadOptions, region_of
+from streamcodec.reading.fetch import all_records
+from streamcodec.reading.tiles import ReadOptions, TileJob, TileSequence, decode_tiles
 from streamcodec.repair.lost_header import find_start
 from streamcodec.repair.salvage import salvage_from
 from streamcodec.storage.sources import ByteSource, Pipe
-from streamcodec.threads import Pool, in_order
 
 
 @dataclass
 class Verdict:
+    """What `verify` found."""
+
     tiles: int = 0
     """How many were decoded without fault."""
     problems: list[SbcError] = field(default_factory=list)
@@ -40,27 +43,21 @@ def verify(source: ByteSource | Pipe, reading: ReadOptions, progress: Progress |
     verdict, parser = Verdict(), Parser(reading.limits)
     breaks: list[SbcError] = []
 
-    def tiles() -> Iterator[TileRecord]:
+    def jobs() -> Iterator[TileJob]:
         try:
-            yield from TileSequence(reading.shelf).tiles(all_records(source, parser), level=None)
+            yield from TileSequence(reading.shelf).jobs(all_records(source, parser))
         except SbcError as error:
             breaks.append(error)
 
-    def check(tile: TileRecord) -> tuple[SbcError, Region | None] | None:
-        assert parser.header
-        try:
-            reading.decode(parser.header, *tile)
-        except SbcError as error:
-            is_damage = isinstance(error, CorruptError) and not tile.record.key.level
-            return error, region_of(parser.header, tile.record.key) if is_damage else None
-        return None
+    def note(key: RecordKey, error: SbcError) -> None:
+        verdict.problems.append(error)
+        if isinstance(error, CorruptError) and key.level == 0 and error.region:
+            verdict.damaged.append(error.region)
 
-    with contextlib.closing(Pool(reading.threads)) as pool:
-        for fault in in_order((pool.start(check, tile) for tile in tiles()), pool.window):
-            verdict.tiles += fault is None
-            if fault:
-                verdict.problems.append(fault[0])
-                verdict.damaged += filter(None, [fault[1]])
+    rest = jobs()
+    if (first := next(rest, None)) and parser.header:
+        for _ in decode_tiles(parser.header, itertools.chain([first], rest), reading, on_error=note):
+            verdict.tiles += 1
             if progress:
                 progress(parser.offset, getattr(source, "size", None))
     if breaks:
