@@ -19,7 +19,7 @@ import streamcodec as sbc
 from bench.papers.measure import DATA, Result, code, milliseconds, table
 from streamcodec.codecs.fsvq import Fsvq, flags, layer_map
 from streamcodec.codecs.fsvq.bitstream import Plan
-from streamcodec.codecs.fsvq.grid import LAYERS
+from streamcodec.codecs.fsvq.hierarchy import LAYERS
 from streamcodec.codecs.fsvq.segmentation import Volume
 from streamcodec.codecs.interface import Block, Layout
 from streamcodec.container import schemas
@@ -98,7 +98,7 @@ def _at_rate(name: str, options: Fsvq, rate: float, foreign: bool) -> list[Fsvq]
     def is_cheap(thresholds: tuple[int, ...]) -> bool:
         words = np.minimum(_count_cubes(teachers, thresholds).clip(1), (128, 128, 2048, 2048))
         bits = _count_cubes([own], thresholds) @ np.ceil(np.log2(words))
-        bits += 8 * len(flags.write(own.segment(thresholds), own.grid.present, pack=False))
+        bits += 8 * len(flags.write(own.segment(thresholds), own.hierarchy.present, pack=False))
         return bits <= rate * volume(name).size
 
     rivals = []
@@ -114,7 +114,7 @@ def _segmentable(name: str, options: Fsvq) -> Volume:
 
 
 def _count_cubes(volumes: Sequence[Volume], thresholds: tuple[float, ...]) -> np.ndarray:
-    layers = np.concatenate([Plan(each.grid, each.segment(thresholds)).layers for each in volumes])
+    layers = np.concatenate([Plan(each.hierarchy, each.segment(thresholds)).layers for each in volumes])
     return np.bincount(layers, minlength=len(LAYERS))
 
 

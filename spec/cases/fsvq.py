@@ -12,7 +12,7 @@ from spec.cases.case import BlockCase, Kind
 from spec.cases.planar import Shape, noise, picture
 from streamcodec.codecs.fsvq import CODEC, Fsvq, codebooks, flags, training
 from streamcodec.codecs.fsvq.coefficients import CUBES, Cubes
-from streamcodec.codecs.fsvq.grid import SIDES
+from streamcodec.codecs.fsvq.hierarchy import SIDES
 from streamcodec.codecs.interface import Context, Lesson, Quality
 from streamcodec.dsp import bits, entropy
 

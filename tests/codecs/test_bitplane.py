@@ -14,7 +14,7 @@ from tests.codecs.planar import block_of, code, scene, shared_image
 def test_figure_7_has_the_papers_block_codes(rows, expected):
     image = np.array([[bit == "1" for bit in row] for row in rows.split()])
     writer = BitWriter()
-    block_codes.write(writer, block_codes.patterns(block_codes.Grid(4, 4, 2).z_order(image), 2))
+    block_codes.write(writer, block_codes.patterns(image, 2))
     assert "".join(f"{byte:08b}" for byte in writer.tobytes())[: len(writer)] == expected
 
 
@@ -45,6 +45,9 @@ def test_only_coefficients_that_are_not_zero_have_signs():
 def test_each_row_of_the_papers_table_drops_more():
     rates = [code(scene(), f"bitplane:drop={row}").rate for row in range(5)]
     assert rates == sorted(set(rates), reverse=True)
+
+
+def test_the_default_schedule_is_the_second_row_of_the_papers_table():
     assert code(scene(), "bitplane:drop=0/0/0/1/1/1/3/3/4").streams == code(scene(), "bitplane").streams
 
 

@@ -106,22 +106,37 @@ def test_steps_leave_no_wide_gap_between_rates():
     assert np.diff(bits).max() < 0.14
 
 
-def test_a_trained_codebook_beats_the_built_in_one_on_its_kind_of_data():
+def walks():
+    """Two random walks whose steps are far from Laplacian."""
     steps = np.random.default_rng(2).choice([-40, -3, 3, 40], (2, 4096), p=[0.1, 0.4, 0.4, 0.1])
-    taught, unseen = np.cumsum(steps, axis=1) + 30000
-    options = Dsapq(eta=1, levels=4, scale="sigma")
-    record = CODEC.train(Lesson([block_of(taught, 65535)], taught.size), options)
-    assert record == CODEC.train(Lesson([block_of(taught, 65535)], taught.size), options)
-    design = CODEC.load(record, 2**20)
-    trained = code(unseen, "dsapq", top=65535, shared=design)
+    return np.cumsum(steps, axis=1) + 30000
+
+
+def trained_on(samples):
+    return CODEC.train(Lesson([block_of(samples, 65535)], samples.size), Dsapq(eta=1, levels=4))
+
+
+def test_a_trained_codebook_beats_the_built_in_one_on_its_kind_of_data():
+    taught, unseen = walks()
+    trained = code(unseen, "dsapq", top=65535, shared=CODEC.load(trained_on(taught), 2**20))
     assert trained.psnr > code(unseen, "dsapq:eta=1,levels=4", top=65535).psnr + 3
+
+
+def test_training_twice_gives_the_same_codebook():
+    assert trained_on(walks()[0]) == trained_on(walks()[0])
+
+
+def test_a_codebook_for_another_eta_is_refused():
     with pytest.raises(ValueError, match="trained for eta=1"):
-        code(unseen, "dsapq:eta=2", top=65535, shared=design)
+        code(scene(), "dsapq:eta=2", shared=codebooks.built_in("laplacian", 1, 4))
 
 
-def test_what_cannot_be_trained_or_coded_is_explained():
+def test_training_on_flat_data_is_refused():
     with pytest.raises(ValueError, match="too few"):
         CODEC.train(Lesson([block_of(np.zeros((64, 64)))], 4096), Dsapq())
+
+
+def test_an_eta_that_is_not_built_in_asks_for_a_codebook():
     with pytest.raises(ValueError, match="needs a codebook"):
         code(scene(), "dsapq:eta=5")
 

@@ -8,7 +8,7 @@ from scipy import fft
 
 import streamcodec as sbc
 from streamcodec.codecs.fsvq import CODEC, Fsvq, codebooks, coefficients, flags, layer_map, segmentation
-from streamcodec.codecs.fsvq.grid import L1, L2, L3, L4, SIDES, Grid, split
+from streamcodec.codecs.fsvq.hierarchy import L1, L2, L3, L4, SIDES, Hierarchy, split
 from streamcodec.codecs.interface import Context, Layout, Lesson, Quality
 from streamcodec.container import schemas
 from streamcodec.container.parser import Parser
@@ -64,11 +64,10 @@ def test_the_segmentation_is_the_papers(kind, measure, thresholds):
 def test_the_hierarchy_flags_are_the_papers_bit_for_bit():
     mixed = [L3, L3, L4, L4, L4, L3, L3, L4]
     layers = np.array([[[L1] * 8] * 8, [[L2] * 8, [L3] * 8, mixed, [L4] * 8, *[[L2] * 8] * 4]], np.uint8)
-    present = Grid(Layout((1, 16, 16, 32), 255)).present
+    present = Hierarchy(Layout((1, 16, 16, 32), 255)).present
     data = flags.write(layers, present, pack=False)
-    assert "".join(f"{byte:08b}" for byte in data) == "0 1 00 01 11 00111001 10 00 00 00 00 000000".replace(
-        " ", ""
-    )
+    expected = "0 1 00 01 11 00111001 10 00 00 00 00 000000"
+    assert "".join(f"{byte:08b}" for byte in data) == expected.replace(" ", "")
     assert np.array_equal(flags.read(data, present, pack=False), layers)
 
 
@@ -92,7 +91,7 @@ def test_indices_have_the_widths_of_the_state_codebooks_and_l4_that_of_its_maste
     step=STEPS,
     pack=st.booleans(),
 )
-def test_the_encoders_and_the_decoders_states_never_part(simd_path, shape, top, seed, step, pack):
+def test_encoder_decoder_and_spec_agree_on_every_state_codebook(simd_path, shape, top, seed, step, pack):
     """Random words from few values give many ties, and small state codebooks often lack the best word."""
     generator = np.random.default_rng(seed)
     counts = generator.integers(1, [4, 12, 70, 40])
@@ -139,7 +138,7 @@ def test_stored_cubes_are_an_inverse_dct(side):
     options=st.builds(Fsvq, st.sampled_from(["dct", "range"]), sizes=st.sampled_from(["auto", (3, 5, 9, 7)])),
     target=st.sampled_from([{}, {"bits": 1e-3}, {"bits": 30.0}, {"mse": 0.0}, {"mse": 1e12}]),
 )
-def test_codebooks_can_be_made_for_any_block_and_refinement_reaches_any_quality(shape, top, options, target):
+def test_refinement_reaches_a_fine_step_whatever_the_codebooks_were_made_for(shape, top, options, target):
     samples = np.random.default_rng(shape).integers(0, 2, (1, *shape[1:3], shape[3] % 20 + 1)) * top
     books = prepared(samples, options, top, **target)[1]
     assert np.abs(code(samples, options, 1e-3, top, books).decoded - samples).max() <= top // 2000

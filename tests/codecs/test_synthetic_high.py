@@ -74,9 +74,12 @@ def test_sharpening_changes_only_edges_and_makes_them_steeper():
     assert metrics.epr(scene(), sharp, peak=255) > metrics.epr(scene(), low, peak=255) + 0.5
 
 
-def test_a_fine_step_gives_up_the_reduction_only_if_it_was_not_asked_for():
+def test_a_fine_step_gives_up_the_reduction_unless_it_was_asked_for():
     free, held = (code(scene(), f"synthetic-high:reduce={flag}", step=0.5) for flag in (None, True))
     assert free.psnr > held.psnr + 5
+
+
+def test_the_size_does_not_jump_where_the_reduction_is_given_up():
     before, after = (code(scene(), "synthetic-high", step).rate for step in (2.46, 2.44))
     assert before <= after < 1.1 * before
 

@@ -1,6 +1,13 @@
 """`bitplane`: wavelet coefficients sent plane by plane, as binary images (spec/bitplane.md).
 
 After Kim, Hong and Ko, "Image Coding Using Bit-planes of Wavelet Coefficients", 1997.
+
+1. `wavelet.forward` splits each slice into a low band and nine high bands.
+2. `quantize` rounds a high band, splits off its signs and drops its low planes, which sets the rate.
+3. `bitstream.write` sends each plane that is left: a sparse one as the coordinates of its ones, a fuller
+   one as hierarchical block codes. Only coefficients that are not zero have signs.
+
+`reconstruct` undoes steps 2 and 1, for the decoder and for an encoder that measures its error.
 """
 
 from __future__ import annotations
@@ -12,10 +19,10 @@ import numpy as np
 from streamcodec.codecs.bitplane import bitstream, wavelet
 from streamcodec.codecs.bitplane.bitstream import Band, Pyramid
 from streamcodec.codecs.bitplane.options import Bitplane
-from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality, Substreams
+from streamcodec.codecs.interface import Analysis, Block, Codec, Context, Layout, Quality, Substreams
 
-FRACTION_BITS = 12
-_FINEST_STEP = 16
+FRACTION_BITS = 12  # of coefficients and steps
+_FINEST_STEP = 16  # 1/256 of a sample's unit, which is fine enough to lose nothing
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Draft:
         return reconstruct(self.pyramid, self.layout)
 
 
-class Analysis:
+class WaveletAnalysis(Analysis):
     """A block's wavelet bands, each with its slices one below the other."""
 
     def __init__(self, block: Block, options: Bitplane, context: Context):
@@ -56,9 +63,6 @@ class Analysis:
         pyramid = Pyramid((low + low_step // 2) // low_step, low_step, bands, step)
         return Draft(pyramid, layout, options.pack, as_paper=quality.step is None and options.step == 1)
 
-    def estimate(self, step: float) -> None:
-        return None
-
     def _fixed(self, step: float) -> int:
         return max(round(min(step, self._block.layout.top) * 2**FRACTION_BITS), _FINEST_STEP)
 
@@ -73,7 +77,7 @@ def dequantize(band: Band, step: int) -> np.ndarray:
     """Dropped planes count for 3/8 of their most, since small values are the more common."""
     coefficients = np.zeros(band.magnitudes.size, np.int64)
     places = np.flatnonzero(band.magnitudes != 0)
-    if places.size:
+    if places.size:  # the step of a band without ones is not bounded, and may not fit 64 bits
         sizes = band.magnitudes.take(places).astype(np.int64) * (step << band.dropped)
         sizes += 3 * ((step << band.dropped) - step) >> 3
         coefficients[places] = np.where(band.negative.take(places), -sizes, sizes)
@@ -95,7 +99,7 @@ def reconstruct(pyramid: Pyramid, layout: Layout) -> np.ndarray:
 
 
 def encode(block: Block, options: Bitplane, quality: Quality, context: Context) -> Substreams:
-    return Analysis(block, options, context).draft(quality).substreams()
+    return WaveletAnalysis(block, options, context).draft(quality).substreams()
 
 
 def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
@@ -107,7 +111,7 @@ CODEC = Codec(
     schemas={"parameters": bitstream.PARAMETERS},
     encode=encode,
     decode=decode,
-    analyse=Analysis,
+    analyse=WaveletAnalysis,
     max_bits=17,
     lossy_by_default=True,
     uses_array_range=True,

@@ -9,19 +9,19 @@ import construct as cs
 import numpy as np
 
 from streamcodec.codecs.bitplane import block_codes, wavelet
-from streamcodec.codecs.bitplane.block_codes import MAX_DEPTH, Grid
+from streamcodec.codecs.bitplane.block_codes import BlockCover
 from streamcodec.codecs.bitplane.options import BANDS
-from streamcodec.codecs.interface import Layout, Substreams
-from streamcodec.dsp import bits, entropy
+from streamcodec.codecs.interface import Layout, Substreams, total_bytes
+from streamcodec.dsp import bits, entropy, lists
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels import block_codes as kernel
 
+# No coefficient is larger, which keeps the inverse transform within 64 bits.
 LARGEST = 2**33
-"""No coefficient is larger, which keeps the inverse transform within 64 bits."""
-COORDINATES = 0
-"""The other methods are block codes, numbered by their depth: 1 for 2x2 to 3 for 8x8."""
-_LAST_CONTEXT = 5
+# How a plane is sent. The number of a block code is its depth.
+COORDINATES, BLOCKS_2X2, BLOCKS_4X4, BLOCKS_8X8 = METHODS = range(4)
+_LAST_CONTEXT = 5  # planes further than this under their band's top one share a table
 
 BAND = cs.Struct(
     "dropped" / Ranged(cs.Int8ul, 0, 31) * "the lowest plane that is sent",
@@ -41,8 +41,8 @@ PARAMETERS = cs.Struct(
 class Band:
     """A high band. Its slices lie one below the other, as one image."""
 
+    # Without the dropped planes: bit 0 is plane `dropped`.
     magnitudes: np.ndarray
-    """Without the dropped planes: bit 0 is plane `dropped`."""
     negative: np.ndarray
     dropped: int
 
@@ -63,30 +63,27 @@ class Section:
 
     band: int
     plane: int
+    # How far the plane lies under the band's top one, which goes with how full it is.
     context: int
-    """How far the plane lies under the band's top one, which goes with how full it is."""
 
 
 def write(pyramid: Pyramid, pack: bool, as_paper: bool) -> Substreams:
     """`as_paper` gives each plane the paper's method, and not the shortest."""
     bands = pyramid.bands
     planes = [int(band.magnitudes.max(initial=0)).bit_length() for band in bands]
-    sections = list(_sections([band.dropped for band in bands], planes))
+    sections = _sections([band.dropped for band in bands], planes)
     coordinates, codes, signs = bits.BitWriter(), bits.BitWriter(), bits.BitWriter()
     methods, coded, contexts = [], [], []
     for section in sections:
         band = bands[section.band]
         upper = band.magnitudes >> (section.plane - band.dropped)
         image = (upper & 1).astype(bool)
-        methods.append(
-            method := _choose_method(image, _paper_methods(section.plane) if as_paper else range(4))
-        )
+        method = _shortest_method(image, _paper_methods(section.plane) if as_paper else METHODS)
+        methods.append(method)
         if method == COORDINATES:
             _write_coordinates(coordinates, image)
         else:
-            coded.append(
-                block_codes.patterns(Grid(len(image), image.shape[1], method).z_order(image), method)
-            )
+            coded.append(block_codes.patterns(image, method))
             contexts.append(section.context)
             block_codes.write(codes, coded[-1])
         signs.write_flags(band.negative[upper == 1])
@@ -97,7 +94,7 @@ def write(pyramid: Pyramid, pack: bool, as_paper: bool) -> Substreams:
     rivals = [{"low band": bits.to_bytes(low, width), "block codes": codes.tobytes()}]
     if pack:
         rivals.append({"low band": _pack_low(low), "block codes": block_codes.pack(coded, contexts)})
-    packed = int(np.argmin([sum(map(len, streams.values())) for streams in rivals]))
+    packed = int(np.argmin([total_bytes(streams) for streams in rivals]))
     parameters = {
         "packed": packed,
         "step": pyramid.step,
@@ -157,25 +154,29 @@ class _PlaneReader:
         self, streams: Substreams, sections: list[Section], shapes: list[tuple[int, int]], packed: bool
     ):
         methods = bits.from_bytes(streams["methods"], len(sections), 2, "bitplane methods").tolist()
-        self._grids = [Grid(*shapes[s.band], method) for s, method in zip(sections, methods, strict=True)]
+        self._covers = [
+            BlockCover(*shapes[s.band], method) for s, method in zip(sections, methods, strict=True)
+        ]
         self._coordinates = bits.BitReader(streams["coordinates"], "bitplane coordinates")
         self._data = b"" if packed else bytes(streams["block codes"])
         self._codes = bits.BitReader(self._data, "bitplane block codes")
         self._unpacked: dict[int, np.ndarray] = {}
         if packed:
             coded = [number for number, method in enumerate(methods) if method != COORDINATES]
-            grids, contexts = [self._grids[n] for n in coded], [sections[n].context for n in coded]
-            found = block_codes.unpack(streams["block codes"], grids, contexts)
+            covers, contexts = [self._covers[n] for n in coded], [sections[n].context for n in coded]
+            found = block_codes.unpack(streams["block codes"], covers, contexts)
             self._unpacked = dict(zip(coded, found, strict=True))
 
     def ones(self, number: int) -> np.ndarray:
-        grid = self._grids[number]
-        if grid.depth == COORDINATES:
-            return _read_coordinates(self._coordinates, grid.height, grid.width)
+        cover = self._covers[number]
+        if cover.depth == COORDINATES:
+            return _read_coordinates(self._coordinates, cover.height, cover.width)
         if number in self._unpacked:
-            return grid.raster_places(self._unpacked.pop(number))
-        places, self._codes.position = kernel.parse(self._data, self._codes.position, grid.blocks, grid.depth)
-        return grid.raster_places(places)
+            return cover.raster_places(self._unpacked.pop(number))
+        places, self._codes.position = kernel.parse(
+            self._data, self._codes.position, cover.blocks, cover.depth
+        )
+        return cover.raster_places(places)
 
     def finish(self) -> None:
         self._coordinates.finish()
@@ -200,17 +201,20 @@ def _check(fields: cs.Container, shapes: list[tuple[int, int]]) -> None:
 
 
 def _paper_methods(plane: int) -> Sequence[int]:
-    return [COORDINATES] if plane >= 5 else [3] if plane >= 3 else [2, 1]
+    """The higher the plane, the fewer its ones and the larger the blocks that suit it."""
+    if plane >= 5:
+        return [COORDINATES]
+    return [BLOCKS_8X8] if plane >= 3 else [BLOCKS_4X4, BLOCKS_2X2]
 
 
-def _choose_method(image: np.ndarray, allowed: Sequence[int]) -> int:
+def _shortest_method(image: np.ndarray, allowed: Sequence[int]) -> int:
     if len(allowed) == 1:
         return allowed[0]
     height, width = image.shape
     costs = [image.size.bit_length() + np.count_nonzero(image) * sum(_coordinate_widths(height, width))]
-    levels = block_codes.patterns(Grid(height, width, MAX_DEPTH).z_order(image), MAX_DEPTH)
-    filled = np.cumsum([np.count_nonzero(level) for level in levels])
-    costs += [Grid(height, width, depth).blocks + 4 * filled[depth - 1] for depth in (1, 2, 3)]
+    # A block code spends a bit on each whole block, and four on each block or part that holds a 1.
+    filled = np.cumsum([np.count_nonzero(level) for level in block_codes.patterns(image, BLOCKS_8X8)])
+    costs += [BlockCover(height, width, depth).blocks + 4 * filled[depth - 1] for depth in (1, 2, 3)]
     return min(allowed, key=costs.__getitem__)
 
 
@@ -237,7 +241,7 @@ def _pack_low(low: np.ndarray) -> bytes:
     """Each value less the one to its left, or in the first column the one above, with the sign in bit 0."""
     changes = np.diff(low, axis=1, prepend=0)
     changes[1:, 0] -= low[:-1, 0]
-    return entropy.pack(changes << 1 ^ changes >> 63)
+    return entropy.pack(lists.to_unsigned(changes))
 
 
 def _read_low(data: bytes, shape: tuple[int, int], fields: cs.Container) -> np.ndarray:
@@ -247,8 +251,7 @@ def _read_low(data: bytes, shape: tuple[int, int], fields: cs.Container) -> np.n
             bits.from_bytes(data, count, fields.low_width, "bitplane low band").reshape(shape)
             + fields.low_base
         )
-    folded = entropy.unpack(data, count).astype(np.int64).reshape(shape)
-    changes = folded >> 1 ^ -(folded & 1)
+    changes = lists.to_signed(entropy.unpack(data, count)).reshape(shape)
     changes[:, 0] = np.cumsum(changes[:, 0])
     low = np.cumsum(changes, axis=1)
     if (low >> fields.low_width).any():

@@ -17,7 +17,6 @@ from streamcodec.dsp.bits import BitWriter
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, parse
 
-MAX_DEPTH = 3
 PACKED = cs.Struct(
     "flags" / cs.Prefixed(Number(), cs.GreedyBytes) * "packed list: whether each whole block holds a 1",
     "eights" / cs.Prefixed(Number(), cs.GreedyBytes) * "packed list: which quarters of each 8x8 block do",
@@ -25,14 +24,16 @@ PACKED = cs.Struct(
     "twos" / cs.GreedyBytes * "packed list: the bits of each 2x2 block",
 )
 _ROUNDS = {3: "eights", 2: "fours", 1: "twos"}
+# For each 4-bit pattern, which quarters it marks.
 _QUARTERS = np.unpackbits(np.arange(16, dtype=np.uint8)[:, None], axis=1)[:, 4:].astype(bool)
+# The bits of a place in Z order are those of its column and its row, interleaved.
 _Z = np.arange(64)
 _Z_X, _Z_Y = (z & 1 | z >> 1 & 2 | z >> 2 & 4 for z in (_Z, _Z >> 1))
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Blocks of side `2**depth` over an image, which is padded with zeros to whole blocks."""
+class BlockCover:
+    """The blocks of side `2**depth` that cover an image, which is padded with zeros to whole blocks."""
 
     height: int
     width: int
@@ -62,10 +63,11 @@ class Grid:
         return y * self.width + x
 
 
-def patterns(z_bits: np.ndarray, depth: int) -> list[np.ndarray]:
+def patterns(image: np.ndarray, depth: int) -> list[np.ndarray]:
     """For blocks of side 2, 4, ...: four bits that say which quarters hold a 1, the first the highest."""
-    levels = []
+    z_bits, levels = BlockCover(len(image), image.shape[1], depth).z_order(image), []
     for _ in range(depth):
+        # Four truth values are read as one word, and the product gathers them in its top byte.
         quarters = z_bits.view("<u4")
         levels.append(((quarters * 0x08040201) >> 24).astype(np.uint8))
         z_bits = quarters != 0
@@ -75,7 +77,7 @@ def patterns(z_bits: np.ndarray, depth: int) -> list[np.ndarray]:
 def write(writer: BitWriter, levels: Sequence[np.ndarray]) -> None:
     """The paper's bits. A 4x4 block's code is at most 21 bits long, so it fits one field."""
     filled = levels[0] != 0
-    codes, widths = (levels[0] | filled << 4).astype(np.int64), 1 + 4 * filled
+    codes, widths = (levels[0] | filled << 4).astype(np.int64), np.where(filled, 5, 1)
     if len(levels) > 1:
         code, width = np.ones(len(levels[1]), np.int64), np.ones(len(levels[1]), np.int64)
         for quarter in range(4):
@@ -84,7 +86,7 @@ def write(writer: BitWriter, levels: Sequence[np.ndarray]) -> None:
     if len(levels) > 2:
         filled = levels[2] != 0
         codes = np.column_stack([filled, codes.reshape(-1, 4)])
-        widths = np.column_stack([np.ones(len(filled), np.int64), widths.reshape(-1, 4) * filled[:, None]])
+        widths = np.insert(np.where(filled[:, None], widths.reshape(-1, 4), 0), 0, 1, axis=1)
     writer.write(codes, widths)
 
 
@@ -97,13 +99,15 @@ def pack(images: Sequence[Sequence[np.ndarray]], contexts: Sequence[int]) -> byt
     return PACKED.build(lists)
 
 
-def unpack(data: bytes, grids: Sequence[Grid], contexts: Sequence[int]) -> list[np.ndarray]:
+def unpack(data: bytes, covers: Sequence[BlockCover], contexts: Sequence[int]) -> list[np.ndarray]:
     """Each image's ones, as places in Z order."""
     lists = parse(PACKED, data, "bitplane block codes")
-    flags = _unpack_list(lists.flags, [grid.blocks for grid in grids], contexts, 0, 1)
+    flags = _unpack_list(lists.flags, [cover.blocks for cover in covers], contexts, 0, 1)
     places = list(map(np.flatnonzero, flags))
     for depth, name in _ROUNDS.items():
-        counts = [len(filled) * (grid.depth >= depth) for filled, grid in zip(places, grids, strict=True)]
+        counts = [
+            len(filled) if cover.depth >= depth else 0 for filled, cover in zip(places, covers, strict=True)
+        ]
         for number, found in enumerate(_unpack_list(lists[name], counts, contexts, 1, 15)):
             if found.size:
                 quarters = np.flatnonzero(_QUARTERS.take(found, axis=0))

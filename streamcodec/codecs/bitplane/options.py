@@ -1,4 +1,4 @@
-"""What a user may set."""
+"""The options of `bitplane`, and the schedules of dropped planes that set its rate."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from streamcodec.codecs.options import check_flags, check_number, check_whole
 
 BANDS = 9
+# The planes dropped from HL3, LH3, HH3, HL2 ... HH1: none, and the four rows of the paper's table 2.
 SCHEDULES = (
     (0, 0, 0, 0, 0, 0, 0, 0, 0),
     (0, 0, 0, 0, 0, 0, 3, 3, 4),
@@ -14,10 +15,9 @@ SCHEDULES = (
     (1, 1, 1, 1, 1, 1, 3, 3, 4),
     (2, 2, 2, 2, 2, 2, 3, 3, 4),
 )
-"""The planes dropped from HL3, LH3, HH3, HL2 ... HH1: none, and the four rows of the paper's table 2."""
 PAPER_SCHEDULE = SCHEDULES[2]
+# A level's coefficients weigh twice those of the next finer one, so this spreads the error evenly.
 EVEN_SCHEDULE = (1, 1, 1, 2, 2, 2, 3, 3, 3)
-"""A level's coefficients weigh twice those of the next finer one, so this spreads the error evenly."""
 MAX_DROP = 24
 
 

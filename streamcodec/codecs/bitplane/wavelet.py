@@ -8,15 +8,15 @@ import numpy as np
 
 LEVELS = 3
 _BITS = 14
+# Daubechies and Sweldens' alpha to delta, times `2**_BITS`. The first changes the odd samples.
 _LIFTS = (-25987, -868, 14466, 7266)
-"""Daubechies and Sweldens' alpha to delta, times `2**_BITS`. The first changes the odd samples."""
+# `K` for the low half and `2 / K` for the high one, times `2**_BITS`.
 _GAINS = (20155, 26637)
-"""`K` for the low half and `2 / K` for the high one, times `2**_BITS`."""
+# Whether LL, HL, LH and HH take the odd rows and the odd columns.
 _PHASES = ((0, 0), (0, 1), (1, 0), (1, 1))
-"""Whether LL, HL, LH and HH take the odd rows and the odd columns."""
 _Y, _X = 1, 2
+# The quarters that are the even and the odd samples along each axis.
 _PAIRS = {_Y: ((0, 2), (1, 3)), _X: ((0, 1), (2, 3))}
-"""The quarters that are the even and the odd samples along each axis."""
 
 
 def band_shapes(height: int, width: int) -> list[tuple[int, int]]:
@@ -63,7 +63,7 @@ def inverse(bands: Sequence[np.ndarray], to_samples: Callable[[np.ndarray], np.n
 
 
 def _gains(height: int, width: int) -> list[int]:
-    """An axis of one sample is not filtered."""
+    """The gains of LL, HL, LH and HH. An axis of one sample is not filtered, so its gain is 1."""
     down, across = (_GAINS if size > 1 else (1 << _BITS,) * 2 for size in (height, width))
     return [down[y] * across[x] >> _BITS for y, x in _PHASES]
 

@@ -1,6 +1,13 @@
 """`dsapq`: DPCM with a sample-adaptive product quantizer (spec/dsapq.md).
 
 After Kim and Lee, "High Bit Rate Image Coder Using DPCM based on Sample-Adaptive Product Quantizer", 1999.
+
+1. `_scans` orders the samples for the predictor: row by row, or as one serpentine.
+2. `_choose_rate` and `_choose_scale` fit `2**eta` scalar codebooks, made for unit variance, to the
+   prediction errors.
+3. `dpcm.encode` runs closed-loop DPCM on each run of `m` samples with every codebook, and keeps the one
+   with the least squared error.
+4. `bitstream` sends that codebook's number and the run's `m` indices: `log2(levels) + eta / m` bits a sample.
 """
 
 from __future__ import annotations
@@ -13,14 +20,23 @@ from streamcodec.codecs.dsapq import bitstream, clustering, codebooks, tuning
 from streamcodec.codecs.dsapq.bitstream import MAX_PARTS, PARAMETERS, PREDICTORS, RHO_ONE, SOURCES, Symbols
 from streamcodec.codecs.dsapq.codebooks import MAX_BUILT_IN_ETA, SCALE_ONE, WORD_ONE, Design
 from streamcodec.codecs.dsapq.options import Dsapq
-from streamcodec.codecs.interface import Block, Codec, Context, Layout, Lesson, Quality, Substreams
+from streamcodec.codecs.interface import (
+    Block,
+    Codec,
+    Context,
+    Layout,
+    Lesson,
+    Quality,
+    Substreams,
+    total_bytes,
+)
 from streamcodec.dsp import bits
 from streamcodec.errors import CorruptError
 from streamcodec.fields import parse
 from streamcodec.kernels import dpcm
 
 PAPER_ETA, PAPER_LEVELS = 4, 16
-_MOST_TRAINING_SAMPLES = 1 << 21
+_MOST_TRAINING_SAMPLES = 1 << 21  # bounds the time and the memory of clustering
 
 
 @dataclass(frozen=True)
@@ -32,10 +48,13 @@ class Part:
     centre: int
     scale: int
 
+    def scaled(self, scale: float) -> Part:
+        return replace(self, scale=min(max(round(scale * SCALE_ONE), 1), bitstream.MAX_SCALE))
+
 
 @dataclass(frozen=True)
 class Quantizer:
-    """What a block's parts have in common."""
+    """The product quantizer and the predictor's weight, which all parts of a block have in common."""
 
     source: str
     eta: int
@@ -54,14 +73,14 @@ class Quantizer:
 def encode(block: Block, options: Dsapq, quality: Quality, context: Context) -> Substreams:
     quantizer = _quantizer_for(options, block.layout.top, context.shared)
     scans = _scans(block, options.predictor)
-    parts = [_settle(scan, quantizer, block.span, options, quality, context.effort) for scan in scans]
+    parts = [_choose_part(scan, quantizer, block.span, options, quality, context.effort) for scan in scans]
     loops = [quantizer.loop(scans.shape[1:], part) for part in parts]
     symbols = [Symbols(coding.choices, coding.indices) for coding in map(dpcm.encode, loops, scans)]
 
     rivals = [bitstream.write_plain(loops, symbols, quantizer.eta)]
     if options.pack:
         rivals.append(bitstream.write_packed(loops, symbols))
-    packed = int(np.argmin([sum(map(len, streams.values())) for streams in rivals]))
+    packed = int(np.argmin([total_bytes(streams) for streams in rivals]))
     parameters = {
         "packed": packed,
         "predictor": PREDICTORS.index(options.predictor),
@@ -104,9 +123,11 @@ def train(lesson: Lesson, options: Dsapq) -> bytes:
     pool = np.concatenate(runs)
     if pool.size < levels << eta or not pool.size:
         raise ValueError(f"{pool.size} samples that vary are too few to train {levels << eta} dsapq words")
-    generator = np.random.default_rng(0)
+
     wanted = min(clustering.SAMPLES_PER_WORD * levels << eta, _MOST_TRAINING_SAMPLES) // options.m
-    books = clustering.cluster(generator.permutation(pool)[:wanted], eta, levels, lesson.progress)[-1]
+    books = clustering.cluster(
+        np.random.default_rng(0).permutation(pool)[:wanted], eta, levels, lesson.progress
+    )[-1]
     return Design.rounded(books).tobytes()
 
 
@@ -127,7 +148,8 @@ def _check(quantizer: Quantizer, parts: list[Part], layout: Layout) -> None:
         raise CorruptError("the parts of a dsapq block do not fit its planes or its range")
     if (quantizer.source == "shared") != bool(quantizer.shared):
         raise CorruptError("a dsapq block and its tile disagree on whether there is a shared codebook")
-    if quantizer.eta != quantizer.shared.eta if quantizer.shared else quantizer.eta > MAX_BUILT_IN_ETA:
+    etas = [quantizer.shared.eta] if quantizer.shared else range(MAX_BUILT_IN_ETA + 1)
+    if quantizer.eta not in etas:
         raise CorruptError(f"a dsapq block has eta={quantizer.eta}, for which it has no codebooks")
 
 
@@ -159,35 +181,40 @@ def _scans(block: Block, predictor: str) -> np.ndarray:
     return samples.reshape(parts, *_scan_shape(block.layout, parts, predictor))
 
 
-def _settle(
+def _choose_part(
     scan: np.ndarray, quantizer: Quantizer, span: int, options: Dsapq, quality: Quality, effort: int
 ) -> Part:
     centre = round(scan.mean())
     errors = tuning.residuals(scan, centre, options.rho)
     sigma = tuning.deviation(errors)
-    if quality.step is None:
-        usual = quantizer.shared.levels if quantizer.shared else PAPER_LEVELS
-        rate = tuning.Rate(int(options.levels or usual), int(options.m))
-    else:
-        rate = tuning.rate_for(quality.step, sigma, quantizer.eta, options.m)
+    rate = _choose_rate(quantizer, options, quality, sigma)
     part = Part(rate.levels, rate.run, centre, scale=0)
-
-    def scaled(scale: float) -> Part:
-        return replace(part, scale=min(max(round(scale * SCALE_ONE), 1), bitstream.MAX_SCALE))
-
     if not isinstance(options.scale, str):
-        return scaled(options.scale * span / 255)
+        return part.scaled(options.scale * span / 255)
     if options.scale == "sigma" or not sigma:
-        return scaled(sigma)
+        return part.scaled(sigma)
+    return part.scaled(_choose_scale(scan, quantizer, part, sigma, float(np.abs(errors).max()), effort))
+
+
+def _choose_rate(quantizer: Quantizer, options: Dsapq, quality: Quality, sigma: float) -> tuning.Rate:
+    if quality.step is not None:
+        return tuning.rate_for(quality.step, sigma, quantizer.eta, options.m)
+    usual = quantizer.shared.levels if quantizer.shared else PAPER_LEVELS
+    return tuning.Rate(int(options.levels or usual), int(options.m))
+
+
+def _choose_scale(
+    scan: np.ndarray, quantizer: Quantizer, part: Part, sigma: float, largest_error: float, effort: int
+) -> float:
     trial = np.ascontiguousarray(tuning.trial_samples(scan), np.int32)
+    largest_word = max(np.abs(quantizer.design(part.levels).words).max() / WORD_ONE, 0.5)
     # At this scale even the largest error overloads no word, so a larger one can only be worse.
-    reach = max(np.abs(quantizer.design(rate.levels).words).max() / WORD_ONE, 0.5)
-    ample = max(1.5 * float(np.abs(errors).max()) / reach, 2 * sigma)
+    ample = max(1.5 * largest_error / largest_word, 2 * sigma)
 
     def error_at(scale: float) -> int:
-        return dpcm.encode(quantizer.loop(trial.shape, scaled(scale)), trial).squared_error
+        return dpcm.encode(quantizer.loop(trial.shape, part.scaled(scale)), trial).squared_error
 
-    return scaled(tuning.best_scale(error_at, sigma / 2, ample, trials=4 + effort))
+    return tuning.best_scale(error_at, sigma / 2, ample, trials=4 + effort)
 
 
 CODEC = Codec(

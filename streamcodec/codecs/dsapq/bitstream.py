@@ -12,8 +12,7 @@ import numpy as np
 from streamcodec.codecs.dsapq.codebooks import MAX_ETA, MAX_LEVELS
 from streamcodec.codecs.dsapq.options import MAX_RUN
 from streamcodec.codecs.interface import Substreams
-from streamcodec.dsp import bits, entropy
-from streamcodec.errors import CorruptError
+from streamcodec.dsp import bits, entropy, lists
 from streamcodec.fields import Number, Ranged
 from streamcodec.kernels.dpcm import Loop
 
@@ -41,7 +40,7 @@ PARAMETERS = cs.Struct(
 
 @dataclass(frozen=True)
 class Symbols:
-    """Those of one part."""
+    """What is sent for one part: each run's choice of a codebook, and each sample's index into it."""
 
     choices: np.ndarray
     indices: np.ndarray
@@ -83,9 +82,7 @@ def write_packed(loops: Sequence[Loop], parts: Sequence[Symbols]) -> Substreams:
 
 def read_packed(streams: Substreams, loops: Sequence[Loop], eta: int) -> list[Symbols]:
     runs, sizes = np.cumsum([loop.runs for loop in loops]), np.cumsum([loop.size for loop in loops])
-    all_choices = entropy.unpack(streams["choices"], int(runs[-1]))
-    if all_choices.max() >> eta:
-        raise CorruptError("a dsapq choice names no codebook")
+    all_choices = lists.unpack_up_to(2**eta - 1, streams["choices"], int(runs[-1]), "a dsapq codebook choice")
     choices = np.split(all_choices, runs[:-1])
     indices = entropy.unpack(streams["indices"], int(sizes[-1]), _index_contexts(loops, choices))
     return list(map(Symbols, choices, np.split(indices, sizes[:-1])))
@@ -113,7 +110,8 @@ def _read_group(reader: bits.BitReader, count: int, digits: int, levels: int) ->
 def _groups(size: int, levels: int) -> list[tuple[int, int]]:
     """How many fields hold how many indices each. Sharing a field is what lets 19 levels take 4.25 bits."""
     digits = _best_digits(levels)
-    return [(size // digits, digits)] + [(1, size % digits)] * bool(size % digits)
+    whole, rest = divmod(size, digits)
+    return [(whole, digits), (1, rest)] if rest else [(whole, digits)]
 
 
 @cache

@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+# A codebook `C` splits into `C * (1 - SPLIT)` and `C * (1 + SPLIT)`.
 SPLIT = 0.001
-"""A codebook `C` splits into `C * (1 - SPLIT)` and `C * (1 + SPLIT)`."""
-SAMPLES_PER_WORD = 5000
-ITERATIONS = 200
+SAMPLES_PER_WORD = 5000  # the paper's least
+ITERATIONS = 200  # twins that start so close need about this many to reach the paper's results
 
 _CELLS_PER_UNIT = 256
+# Samples are rounded to these values, so that a codebook's errors are one short table.
 GRID = np.arange(-24 * _CELLS_PER_UNIT, 24 * _CELLS_PER_UNIT + 1) / _CELLS_PER_UNIT
-"""Samples are rounded to these values, so that a codebook's errors are one short table."""
 
 
 def lloyd_max(density: np.ndarray, levels: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What a user may set."""
+"""The options of `dsapq`."""
 
 from __future__ import annotations
 

@@ -11,9 +11,9 @@ import numpy as np
 from streamcodec.codecs.dsapq.codebooks import MAX_LEVELS
 from streamcodec.codecs.dsapq.options import MAX_RUN
 
+# On photographs, about this many levels give the error of a uniform step of one standard deviation.
 _LEVELS_AT_SIGMA = 7
-"""On photographs, about this many levels give the error of a uniform step of one standard deviation."""
-_TRIAL_SAMPLES = 1 << 18
+_TRIAL_SAMPLES = 1 << 18  # bounds the time that the search for a scale takes on a large block
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -39,7 +39,10 @@ def deviation(errors: np.ndarray) -> float:
 
 
 def rate_for(step: float, sigma: float, eta: int, run: int) -> Rate:
-    """Whole levels leave gaps between rates, which shorter runs fill; longer ones go below the least."""
+    """The levels and the run length that give about the error of a uniform quantizer with this step.
+
+    Whole numbers of levels leave gaps between rates. The `eta / run` bits of the choices fill them.
+    """
     worth = min(max(_LEVELS_AT_SIGMA * sigma / step, 2), MAX_LEVELS * 2.0 ** (eta / run))
     levels = min(max(int(worth / 2 ** (eta / run)), 2), MAX_LEVELS)
     if not eta:

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcodec.codecs.fsvq import flags
 from streamcodec.codecs.fsvq.codebooks import Codebooks
-from streamcodec.codecs.fsvq.grid import LAYERS, Grid
+from streamcodec.codecs.fsvq.hierarchy import Hierarchy
 from streamcodec.codecs.interface import Substreams
 from streamcodec.dsp import bits, entropy
 from streamcodec.fields import Ranged, parse
@@ -23,7 +23,7 @@ INDEX_STREAMS = ("l1", "l2", "l3", "l4")
 class Plan:
     """A segmented block: its cubes, in the order of coding."""
 
-    grid: Grid
+    hierarchy: Hierarchy
     cell_layers: np.ndarray
 
     @cached_property
@@ -32,39 +32,40 @@ class Plan:
 
     @cached_property
     def corners(self) -> np.ndarray:
-        return self.grid.corners[self._starts]
+        return self.hierarchy.corners[self._starts]
 
     def states(self, books: Codebooks) -> np.ndarray:
         """The size of each cube's state codebook. A plane's first cube has no neighbour to match."""
-        return np.array(books.states)[self.layers] * self.corners[:, 1:].any(axis=1)
+        return np.where(self.corners[:, 1:].any(axis=1), np.array(books.states)[self.layers], 0)
 
     def table(self, books: Codebooks) -> np.ndarray:
+        """What the side-match kernel is told: a row for each cube."""
         return np.column_stack([self.layers, self.corners, self.states(books)])
 
     def widths(self, books: Codebooks) -> np.ndarray:
+        """The bits of each cube's index, into its state codebook or else its master."""
         states, counts = self.states(books), np.array([len(words) for words in books.words])
         return np.frexp(np.where(states, states, counts[self.layers]) - 1)[1]
 
     @cached_property
     def _starts(self) -> np.ndarray:
-        return self.grid.starts(self.cell_layers)
+        return self.hierarchy.starts(self.cell_layers)
 
 
 def write(plan: Plan, indices: np.ndarray, books: Codebooks, pack: bool) -> Substreams:
     streams = {
         "header": HEADER.build({"pack": int(pack)}),
-        "flags": flags.write(plan.cell_layers, plan.grid.present, pack),
+        "flags": flags.write(plan.cell_layers, plan.hierarchy.present, pack),
     }
     widths = plan.widths(books)
-    for layer in LAYERS:
+    for layer, name in enumerate(INDEX_STREAMS):
         mine = plan.layers == layer
-        data = entropy.pack(indices[mine]) if pack else bits.to_bytes(indices[mine], widths[mine])
-        streams[INDEX_STREAMS[layer]] = data
+        streams[name] = entropy.pack(indices[mine]) if pack else bits.to_bytes(indices[mine], widths[mine])
     return streams
 
 
-def read_plan(streams: Substreams, grid: Grid) -> Plan:
-    return Plan(grid, flags.read(streams["flags"], grid.present, _is_packed(streams)))
+def read_plan(streams: Substreams, hierarchy: Hierarchy) -> Plan:
+    return Plan(hierarchy, flags.read(streams["flags"], hierarchy.present, _is_packed(streams)))
 
 
 def read_indices(streams: Substreams, plan: Plan, books: Codebooks) -> np.ndarray:
@@ -74,9 +75,7 @@ def read_indices(streams: Substreams, plan: Plan, books: Codebooks) -> np.ndarra
         if pack:
             indices[mine] = entropy.unpack(streams[name], int(mine.sum()))
         else:
-            reader = bits.BitReader(streams[name], f"fsvq {name} indices")
-            indices[mine] = reader.read_each(widths[mine])
-            reader.finish()
+            indices[mine] = bits.each_from_bytes(streams[name], widths[mine], f"fsvq {name} indices")
     return indices
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcodec.codecs.fsvq import coefficients
 from streamcodec.codecs.fsvq.coefficients import CUBES, Cubes
-from streamcodec.codecs.fsvq.grid import LAYERS, SIDES
+from streamcodec.codecs.fsvq.hierarchy import LAYERS, SIDES
 from streamcodec.codecs.fsvq.options import MAX_SIZES
 from streamcodec.errors import CorruptError, LimitError
 from streamcodec.fields import Number, parse
@@ -18,7 +18,7 @@ from streamcodec.kernels.nearest import Searcher
 from streamcodec.kernels.side_match import Matcher
 from streamcodec.lazy import cached_property
 
-_STEP_UNITS = 256
+_STEP_UNITS = 256  # the record holds its step in 256ths
 LAYER = cs.Struct(
     "count" / Number(1, max(MAX_SIZES)) * "the master codebook's number of words",
     "state" / Number(0, max(MAX_SIZES)) * "the state codebooks' number of words; 0 for full search",
@@ -35,9 +35,11 @@ RECORD = cs.Struct(
 
 @dataclass(frozen=True)
 class Codebooks:
+    """Each layer's master codebook, as cubes of voxels, and the size of its state codebooks."""
+
     top: int
+    # The quality step whose thresholds segmented the training data.
     step: float
-    """The quality step whose thresholds segmented the training data."""
     words: Sequence[np.ndarray]
     states: Sequence[int]
 
@@ -59,7 +61,7 @@ def storable_step(step: float) -> float:
 
 
 def dump(top: int, step: float, cubes: Sequence[Cubes], states: Sequence[int]) -> bytes:
-    """Words that come in the order of their means have small DC differences."""
+    """The record. Words that come in the order of their means have small DC differences."""
     layers = [
         {
             "count": len(layer.levels),
@@ -77,6 +79,7 @@ def load(record: bytes, limit: int) -> Codebooks:
     states = [layer.state for layer in fields.layers]
     if not all(states[layer] <= counts[layer] <= MAX_SIZES[layer] for layer in LAYERS):
         raise CorruptError("an fsvq master codebook is too large, or smaller than its state codebooks")
+    # Two bytes for each voxel of a word, and of the three faces of it that side match reads.
     size = sum(2 * counts[layer] * SIDES[layer] ** 2 * (SIDES[layer] + 3) for layer in LAYERS)
     if size > limit:
         raise LimitError(f"an fsvq codebook takes {size} bytes; the limit is {limit}")

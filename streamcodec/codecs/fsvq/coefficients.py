@@ -9,16 +9,17 @@ import construct as cs
 import numpy as np
 
 from streamcodec.dsp import dct, entropy
-from streamcodec.dsp.lists import LIST, to_signed, to_unsigned
+from streamcodec.dsp.lists import LIST, to_signed, to_unsigned, unpack_up_to
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number
 
 MAX_SHIFT = 3
 _FRACTION_BITS = 8
 _MAX_PEAK = 15
-_MAX_VALUE = 2**32
+_MAX_VALUE = 2**32  # of a coefficient, which keeps the inverse DCT within 64 bits
 _MIN_STEP, _MAX_STEP = 4, 2**26
 _ROUNDING = 0.37  # under a half, because a smaller level is cheaper
+_BITS_PER_LEVEL, _BITS_PER_OCTAVE = 4.4, 1.1  # about what a level that is not 0 costs, and each doubling
 _RUN = 1 << 18  # voxels transformed at once, which bounds the temporaries
 
 CUBES = cs.Struct(
@@ -33,10 +34,11 @@ CUBES = cs.Struct(
 
 @dataclass(frozen=True)
 class Cubes:
+    """Cubes of one size, as the quantized coefficients of their DCT."""
+
     step: int
-    levels: np.ndarray
-    """`(count, side, side, side)`."""
-    shifts: np.ndarray
+    levels: np.ndarray  # (count, side, side, side)
+    shifts: np.ndarray  # how often each cube doubles the step, for all but its DC
 
     def voxels(self) -> np.ndarray:
         """The inverse DCT, in integers."""
@@ -84,7 +86,8 @@ def quantize(vectors: np.ndarray, step: float, shifts: np.ndarray) -> Cubes:
 
 def estimated_bits(levels: np.ndarray) -> np.ndarray:
     """Roughly what `write` spends on each row of levels, with the zeros among them."""
-    return (np.log2(np.maximum(np.abs(levels), 1)) * 1.1 + (levels != 0) * 4.4).sum(axis=1)
+    octaves = np.log2(np.maximum(np.abs(levels), 1))
+    return (octaves * _BITS_PER_OCTAVE + np.where(levels, _BITS_PER_LEVEL, 0)).sum(axis=1)
 
 
 def write(cubes: Cubes, dc: np.ndarray) -> dict[str, int | bytes]:
@@ -94,9 +97,9 @@ def write(cubes: Cubes, dc: np.ndarray) -> dict[str, int | bytes]:
     peaks = np.minimum(np.frexp(sizes.max(axis=(1, 2, 3)))[1], _MAX_PEAK)
     active, side = peaks > 0, sizes.shape[1]
     used = sizes[active] > 0
-    boxes = np.stack(
-        [(used.any(axis=others) * np.arange(side)).max(axis=1) for others in ((2, 3), (1, 3), (1, 2))], 1
-    )
+    # The frequencies in use along z, y and x; a cube's box ends at the highest of each.
+    in_use = np.stack([used.any(axis=others) for others in ((2, 3), (1, 3), (1, 2))], axis=1)
+    boxes = np.where(in_use, np.arange(side), 0).max(axis=2)
     sent, contexts = _places(peaks[active], boxes, side)
     return {
         "step": cubes.step,
@@ -109,12 +112,12 @@ def write(cubes: Cubes, dc: np.ndarray) -> dict[str, int | bytes]:
 
 
 def read(fields: cs.Container, count: int, side: int) -> Cubes:
-    peaks = _unpack(fields.peaks, count, _MAX_PEAK)
+    peaks = unpack_up_to(_MAX_PEAK, fields.peaks, count, "an fsvq cube's peak")
     active = peaks > 0
     shifts, peaks = np.zeros(count, np.int64), peaks[active]
-    shifts[active] = _unpack(fields.shifts, len(peaks), MAX_SHIFT)
-    boxes = _unpack(fields.boxes, 3 * len(peaks), side - 1, _box_contexts(peaks)).reshape(-1, 3)
-    sent, contexts = _places(peaks, boxes, side)
+    shifts[active] = unpack_up_to(MAX_SHIFT, fields.shifts, len(peaks), "an fsvq cube's shift")
+    boxes = unpack_up_to(side - 1, fields.boxes, 3 * len(peaks), "an fsvq cube's box", _box_contexts(peaks))
+    sent, contexts = _places(peaks, boxes.reshape(-1, 3), side)
     own, levels = np.zeros(sent.shape, np.int32), np.zeros((count, side, side, side), np.int32)
     own[sent] = to_signed(entropy.unpack(fields.levels, len(contexts), contexts))
     levels[active] = own
@@ -135,13 +138,6 @@ def _places(peaks: np.ndarray, boxes: np.ndarray, side: int) -> tuple[np.ndarray
 
 def _box_contexts(peaks: np.ndarray) -> np.ndarray:
     return (3 * (np.minimum(peaks, 3)[:, None] - 1) + np.arange(3)).reshape(-1)
-
-
-def _unpack(data: bytes, count: int, most: int, contexts: np.ndarray | None = None) -> np.ndarray:
-    values = entropy.unpack(data, count, contexts).astype(np.int64)
-    if (values > most).any():
-        raise CorruptError("an fsvq cube has a peak, a shift or a box that is out of range")
-    return values
 
 
 def _descale(values: np.ndarray, bits: int) -> np.ndarray:

@@ -11,13 +11,12 @@ from streamcodec.codecs.fsvq import bitstream, refinement, segmentation
 from streamcodec.codecs.fsvq.bitstream import Plan
 from streamcodec.codecs.fsvq.codebooks import Codebooks
 from streamcodec.codecs.fsvq.coefficients import Cubes
-from streamcodec.codecs.fsvq.grid import L3, LAYERS, SIDES
+from streamcodec.codecs.fsvq.hierarchy import L3, LAYERS, SIDES
 from streamcodec.codecs.fsvq.options import Fsvq
 from streamcodec.codecs.fsvq.segmentation import Volume
-from streamcodec.codecs.interface import Block, Context, Quality, Substreams
+from streamcodec.codecs.interface import Analysis, Block, Context, Quality, Substreams
 
-_FINEST_STEP = 0.05
-_COARSEST_STEP = 1e9
+_FINEST_STEP, _COARSEST_STEP = 0.05, 1e9  # a step beyond these is taken as the nearer of them
 # A smooth block is split anyway if no word comes within this many times its layer's threshold.
 _VETO = 4
 # Higher thresholds part cubes from the words that were made for them, which saves few bytes for much error.
@@ -35,6 +34,8 @@ class Search:
 
 @dataclass(frozen=True)
 class Coding:
+    """A segmentation, each cube's FSVQ index, and the canvas that the decoder paints with those words."""
+
     plan: Plan
     indices: np.ndarray
     canvas: np.ndarray
@@ -52,18 +53,19 @@ class Draft:
         return {**streams, "refinement": refinement.write(self.refined)}
 
     def reconstruction(self) -> np.ndarray:
-        grid = self.coding.plan.grid
-        canvas = refinement.apply(self.coding.canvas, self.refined, grid.layout.top)
-        return grid.to_samples(canvas).astype(grid.layout.dtype)
+        return refinement.reconstruct(self.coding.plan.hierarchy, self.coding.canvas, self.refined)
 
 
 def search(volume: Volume, books: Codebooks, options: Fsvq, step: float, vetoes: bool) -> Search:
-    """T1 and T2 follow the step. T3 stays as in training, or blocks would part from their words."""
+    """Segments the volume, and finds each cube's nearest word by full search.
+
+    T1 and T2 follow the step. T3 stays as in training, or cubes would part from the words made for them.
+    """
     limits = segmentation.thresholds(options, step)
     limits[L3] = segmentation.thresholds(options, books.step)[L3]
     tolerances = [_VETO * limit if options.split == "dct" else limit**2 / 4 for limit in limits]
     veto = partial(_lacks_a_word, volume, books, tolerances) if vetoes else None
-    plan = Plan(volume.grid, volume.segment(limits, veto))
+    plan = Plan(volume.hierarchy, volume.segment(limits, veto))
     nearest = np.empty(len(plan.layers), np.int32)
     for layer in LAYERS:
         mine = plan.layers == layer
@@ -72,20 +74,19 @@ def search(volume: Volume, books: Codebooks, options: Fsvq, step: float, vetoes:
 
 
 def side_match(volume: Volume, found: Search, books: Codebooks) -> Coding:
-    canvas = np.empty(volume.grid.canvas_shape, np.uint16)
+    canvas = np.empty(volume.hierarchy.canvas_shape, np.uint16)
     indices = books.matcher.encode(found.plan.table(books), found.nearest, volume.canvas, canvas)
     return Coding(found.plan, indices, canvas)
 
 
-class Analysis:
+class VolumeAnalysis(Analysis):
+    """Codes a block at any step. It keeps its last coding, since many steps differ only in refinement."""
+
     def __init__(self, block: Block, options: Fsvq, context: Context):
         if context.shared is None:
             raise ValueError("fsvq needs codebooks: those that it prepares, or a file of them")
         self._volume, self._options, self._books = Volume(block, options), options, context.shared
         self._last: tuple[tuple[float, bool], Coding] | None = None
-
-    def estimate(self, step: float) -> None:
-        return None
 
     def draft(self, quality: Quality) -> Draft:
         """Far above the codebooks' own step the thresholds rise; below it, refinement sets in gently."""
@@ -94,7 +95,8 @@ class Analysis:
         if step > design:
             step = max(design, step / _PLATEAU)
         refines = options.refine and step < design
-        coding = self._code(design if refines else step, quality.step is not None or options.sizes == "auto")
+        vetoes = quality.step is not None or options.sizes == "auto"
+        coding = self._code(design if refines else step, vetoes)
         refined = None
         if refines:
             spectra = refinement.residual_spectra(self._volume.canvas, coding.canvas)

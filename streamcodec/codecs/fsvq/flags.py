@@ -5,13 +5,12 @@ from __future__ import annotations
 import construct as cs
 import numpy as np
 
-from streamcodec.codecs.fsvq.grid import L1, L2, L3, L4
+from streamcodec.codecs.fsvq.hierarchy import L1, L2, L3, L4
 from streamcodec.dsp import bits, entropy
-from streamcodec.dsp.lists import LIST
-from streamcodec.errors import CorruptError
+from streamcodec.dsp.lists import LIST, unpack_up_to
 from streamcodec.fields import parse
 
-ALL_L2, ALL_L3, ALL_L4, MIXED = range(4)
+MIXED = 3  # the code of an octant with cells of both L3 and L4; any other has its layer less L2
 PACKED = cs.Struct(
     "roots" / LIST * "a flag for each root",
     "octants" / LIST * "a code for each octant of the split roots",
@@ -28,7 +27,7 @@ def write(layers: np.ndarray, present: np.ndarray, pack: bool) -> bytes:
     if pack:
         lists = {"roots": roots, "octants": octants[has_code], "cells": layers[has_flag] == L4}
         return PACKED.build({name: entropy.pack(symbols) for name, symbols in lists.items()})
-    widths = _in_order(np.ones(len(roots), int), 2 * has_code, has_flag)
+    widths = _in_order(np.ones(len(roots), int), np.where(has_code, 2, 0), np.where(has_flag, 1, 0))
     return bits.to_bytes(_in_order(roots, octants, layers == L4)[widths > 0], widths[widths > 0])
 
 
@@ -49,9 +48,10 @@ def _read_bits(data: bytes, present: np.ndarray) -> np.ndarray:
             continue
         for octant in np.flatnonzero(octants[:, 0]):
             code, cells = reader.read_one(2), octants[octant]
-            layers[root, octant, cells] = (
-                L3 + reader.read_flags(int(cells.sum())) if code == MIXED else L2 + code
-            )
+            if code == MIXED:
+                layers[root, octant, cells] = np.where(reader.read_flags(int(cells.sum())), L4, L3)
+            else:
+                layers[root, octant, cells] = L2 + code
     reader.finish()
     return layers
 
@@ -67,7 +67,5 @@ def _read_lists(data: bytes, present: np.ndarray) -> np.ndarray:
 
 def _unpack(data: bytes, sent: np.ndarray, most: int) -> np.ndarray:
     values = np.zeros(sent.shape, np.uint32)
-    values[sent] = entropy.unpack(data, int(sent.sum()))
-    if values.max() > most:
-        raise CorruptError("a packed fsvq hierarchy flag is out of range")
+    values[sent] = unpack_up_to(most, data, int(sent.sum()), "a packed fsvq hierarchy flag")
     return values

@@ -16,12 +16,15 @@ from streamcodec.dsp import lbg
 from streamcodec.kernels.nearest import Searcher
 
 _WORD_BITS = 8  # a word's DC, peak, shift and box
-_PRICED_COEFFICIENTS = 1 << 17
-_HELD_OUT = 16
+_PRICED_COEFFICIENTS = 1 << 17  # of a codebook, to estimate what all of it costs
+_HELD_OUT = 16  # one vector in so many is not trained on
+_MARGIN = 1.1  # sizes and costs are estimates, so a difference of less than a tenth decides nothing
 
 
 @dataclass(frozen=True)
 class Cost:
+    """Bits and squared error. `total` makes them one figure, at the price of a bit that a step implies."""
+
     bits: float
     error: float
 
@@ -36,29 +39,27 @@ class Cost:
 class Master:
     """Words before they are quantized. All figures are for the whole of the data that they will serve."""
 
+    # As spectra, in the order of their means.
     words: np.ndarray
-    """As spectra, in the order of their means."""
+    # For how many cubes each stands.
     uses: np.ndarray
-    """For how many cubes each stands."""
+    # The share of those cubes' voxels that are not padding, whose errors do not count.
     real: float
-    """The share of those cubes' voxels that are not padding, whose errors do not count."""
+    # The indices' bits with full search, and the error with exact words.
     indices: Cost
-    """The indices' bits with full search, and the error with exact words."""
 
     def quantize(self, step: float) -> Cubes:
         return coefficients.quantize(self.words, self._finest(step), self._shifts)
 
-    def storage(self, step: float) -> Cost:
-        """The bits of the quantized words and the error that they add, estimated from a sample."""
+    def cost(self, step: float) -> Cost:
+        """That of the indices, plus the quantized words' bits and error as estimated from a sample."""
         sample = slice(None, None, self.words.size // _PRICED_COEFFICIENTS + 1)
         words, steps = self.words[sample, 1:], (self._finest(step) * 2 ** self._shifts[sample])[:, None]
         levels = coefficients.levels_at(words, steps.astype(np.float32))
         errors = np.square(words - levels * steps).sum(axis=1) + self._finest(step) ** 2 / 12
         bits = (coefficients.estimated_bits(levels).mean() + _WORD_BITS) * len(self.words)
-        return Cost(bits, np.average(errors, weights=self.uses[sample]) * self.uses.sum() * self.real)
-
-    def cost(self, step: float) -> Cost:
-        return self.indices + self.storage(step)
+        error = np.average(errors, weights=self.uses[sample]) * self.uses.sum() * self.real
+        return self.indices + Cost(bits, error)
 
     def _finest(self, step: float) -> float:
         return step / 2**MAX_SHIFT / math.sqrt(self.real)
@@ -72,31 +73,31 @@ class Master:
 class Candidates:
     """A layer's master codebooks of growing size, trained when they are first asked for."""
 
-    def __init__(self, vectors: np.ndarray, real: float, reach: float, on_growth: Callable[[float], None]):
+    def __init__(
+        self, vectors: np.ndarray, largest: int, real: float, reach: float, on_growth: Callable[[float], None]
+    ):
         """The vectors are a sample of data that is `reach` times as large."""
         self._real, self._reach, self._on_growth = real, reach, on_growth
         # Words fit their own training vectors too well: held-out ones show the error on the rest.
-        held = np.arange(len(vectors)) % _HELD_OUT == (_HELD_OUT - 1 if reach > 1.1 else -1)
+        held = (np.arange(len(vectors)) % _HELD_OUT == _HELD_OUT - 1) & (reach > _MARGIN)
         self._vectors: np.ndarray = vectors[~held] if held.any() else vectors
         self._held: np.ndarray = vectors[held]
-        self._grown: Iterator[Master] | None = None
+        self._grown: Iterator[Master] = map(self._master, lbg.ladder(self._vectors, largest))
 
     def fixed(self, size: int, rounds: int) -> Master:
         self._vectors, self._held = np.concatenate([self._vectors, self._held]), self._held[:0]
         return self._master(lbg.train(self._vectors, size, rounds, progress=self._on_growth))
 
-    def best(self, step: float, largest: int) -> Master:
+    def best(self, step: float) -> Master:
         """The size with the least error plus price of bits."""
-        if self._grown is None:
-            self._grown = map(self._master, lbg.ladder(self._vectors, largest))
-        self._grown, masters = itertools.tee(self._grown)
+        self._grown, masters = itertools.tee(self._grown)  # the copy keeps those grown so far
         best = next(masters)
         least = best.cost(step).total(step)
         for master in masters:
-            cost = master.cost(step)
-            if cost.total(step) < least:
-                best, least = master, cost.total(step)
-            elif cost.total(step) > 1.1 * least:
+            total = master.cost(step).total(step)
+            if total < least:
+                best, least = master, total
+            elif total > _MARGIN * least:
                 break
         return best
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from streamcodec.codecs.fsvq import coefficients
 from streamcodec.codecs.fsvq.coefficients import CUBES, Cubes
-from streamcodec.codecs.fsvq.grid import split
+from streamcodec.codecs.fsvq.hierarchy import Hierarchy, split
 from streamcodec.fields import parse
 
+# The squared error that one bit is worth, in units of the quantizer step squared.
 BIT_PRICE = 0.12
-"""The squared error that one bit is worth, in units of the quantizer step squared."""
-_CELL_BITS = 5
+_CELL_BITS = 5  # about what a cell's peak and box cost
+_LEAST_ENERGY = 0.4  # in squared steps; about the least at which a coefficient is rounded up to a level
 
 
 def residual_spectra(wanted: np.ndarray, canvas: np.ndarray) -> np.ndarray:
@@ -21,7 +22,7 @@ def residual_spectra(wanted: np.ndarray, canvas: np.ndarray) -> np.ndarray:
 def quantize(spectra: np.ndarray, step: float) -> Cubes | None:
     """Only the cells that gain more than their bits are worth get any level; None if there is none."""
     energies = np.einsum("ij,ij->i", spectra, spectra)
-    cells = np.flatnonzero(energies > 0.4 * step**2)
+    cells = np.flatnonzero(energies > _LEAST_ENERGY * step**2)
     levels = coefficients.levels_at(spectra[cells], step)
     gains = energies[cells] - np.square(spectra[cells] - levels * step).sum(axis=1)
     cells = cells[gains > BIT_PRICE * step**2 * (coefficients.estimated_bits(levels) + _CELL_BITS)]
@@ -41,10 +42,10 @@ def read(data: bytes, canvas: np.ndarray) -> Cubes | None:
     return coefficients.read(parse(CUBES, data, "fsvq refinement"), canvas.size // 64, 4) if data else None
 
 
-def apply(canvas: np.ndarray, cubes: Cubes | None, top: int) -> np.ndarray:
-    if cubes is None:
-        return np.minimum(canvas, top)
-    refined = canvas.astype(np.int32)
-    cells = split(refined, 4)
-    cells += cubes.voxels().reshape(cells.shape)
-    return refined.clip(0, top)
+def reconstruct(hierarchy: Hierarchy, canvas: np.ndarray, cubes: Cubes | None) -> np.ndarray:
+    """The block's samples: the words on the canvas, plus the refinement if there is one."""
+    if cubes is not None:
+        canvas = canvas.astype(np.int32)
+        cells = split(canvas, 4)
+        cells += cubes.voxels().reshape(cells.shape)
+    return hierarchy.to_samples(canvas.clip(0, hierarchy.layout.top)).astype(hierarchy.layout.dtype)

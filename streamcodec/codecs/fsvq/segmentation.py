@@ -1,4 +1,8 @@
-"""The three steps that give each block its layer."""
+"""The hierarchical segmentation, which gives each cube its layer in three steps.
+
+A root whose score is under T1 is L1. Of the others' octants, those under T2 are L2. Of the cells that are
+left, those under T3 are L3, and the rest L4. The score is `truncation_errors`, or for HFSVQ `ranges`.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +11,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from streamcodec.codecs.fsvq import coefficients
-from streamcodec.codecs.fsvq.grid import L1, L2, L3, L4, ROOT, SIDES, Grid, places, split
+from streamcodec.codecs.fsvq.hierarchy import L1, L2, L3, L4, ROOT, SIDES, Hierarchy, places, split
 from streamcodec.codecs.fsvq.options import Fsvq
 from streamcodec.codecs.interface import Block
 from streamcodec.dsp import dct, padding
 from streamcodec.lazy import cached_property
 
+# The quality step for which the thresholds are given.
 PAPER_STEP = 16.0
-"""The quality step for which the thresholds are given."""
-_KEPT = {16: 3, 8: 2, 4: 1}
+_KEPT = {16: 3, 8: 2, 4: 1}  # coefficients along each axis, by side: with the DC, the paper's 10, 7 and 4
 
+# Takes a layer and the corners of blocks that would join it, and gives those that must be split anyway.
 Veto = Callable[[int, np.ndarray], np.ndarray]
-"""Takes a layer and the corners of blocks that would join it, and gives those that must be split anyway."""
 
 
 def truncation_errors(cubes: np.ndarray) -> np.ndarray:
@@ -50,8 +54,8 @@ class Volume:
     """A block that is to be segmented."""
 
     def __init__(self, block: Block, options: Fsvq):
-        self.grid = Grid(block.layout)
-        self.canvas = self.grid.to_canvas(block.samples)
+        self.hierarchy = Hierarchy(block.layout)
+        self.canvas = self.hierarchy.to_canvas(block.samples)
         self._padded = padding.pad(self.canvas, ROOT)
         self._measure = truncation_errors if options.split == "dct" else ranges
 
@@ -63,11 +67,11 @@ class Volume:
 
     def segment(self, limits: Sequence[float], veto: Veto | None = None) -> np.ndarray:
         """The layer of each cell."""
-        layers = np.full(self.grid.present.shape, L4, np.uint8)
+        layers = np.full(self.hierarchy.present.shape, L4, np.uint8)
         for layer, (first, scores) in zip((L1, L2, L3), self._scores, strict=True):
-            joins = (scores < limits[layer]) & (layers[first] == L4) & self.grid.present[first]
+            joins = (scores < limits[layer]) & (layers[first] == L4) & self.hierarchy.present[first]
             if veto and layer != L3 and joins.any():
-                joins[joins] = ~veto(layer, self.grid.corners[first][joins])
+                joins[joins] = ~veto(layer, self.hierarchy.corners[first][joins])
             layers[joins] = layer
         return layers
 
@@ -76,8 +80,8 @@ class Volume:
         """For each step, the index of its blocks' first cells, and the blocks' scores."""
         steps = []
         for side, first in ((16, np.s_[:, 0, 0]), (8, np.s_[:, :, 0]), (4, np.s_[:, :, :])):
-            present = self.grid.present[first]
+            present = self.hierarchy.present[first]
             scores = np.zeros(present.shape, np.float32)
-            scores[present] = self._measure(self.cubes(self.grid.corners[first][present], side))
+            scores[present] = self._measure(self.cubes(self.hierarchy.corners[first][present], side))
             steps.append((first, scores))
         return steps

@@ -12,18 +12,18 @@ import numpy as np
 from streamcodec.codecs.fsvq import bitstream, codebooks, coefficients, encoder, segmentation
 from streamcodec.codecs.fsvq.bitstream import Plan
 from streamcodec.codecs.fsvq.codebooks import Codebooks
-from streamcodec.codecs.fsvq.coefficients import Cubes
-from streamcodec.codecs.fsvq.grid import L4, LAYERS, SIDES
+from streamcodec.codecs.fsvq.hierarchy import L4, LAYERS, SIDES
 from streamcodec.codecs.fsvq.masters import Candidates, Cost, Master
 from streamcodec.codecs.fsvq.options import MAX_SIZES, Fsvq
 from streamcodec.codecs.fsvq.segmentation import PAPER_STEP, Volume
-from streamcodec.codecs.interface import Lesson
+from streamcodec.codecs.interface import Lesson, total_bytes
 from streamcodec.dsp import entropy
 from streamcodec.lazy import cached_property
 
-_PROBED_CUBES = 1024
-_STATE_TRIAL_VOXELS = 1 << 21
-_FINEST_STEP = 0.25
+# These bound the time of the trials that choose the first step, and the sizes of the state codebooks.
+_PROBED_CUBES, _STATE_TRIAL_VOXELS = 1024, 1 << 21
+_FINEST_STEP = 0.25  # of a sample's unit; finer words would round to the same voxels
+_SIZE_TOLERANCE = 1.02  # new codebooks may take a slab this far over its size target
 _FILE_BITS, _TILE_BITS = 8 * 250, 8 * 64  # about what the container adds
 _LEAST_RECORD_BITS = 8 * 64
 # Codebooks of a given size need not pay for themselves. At this share of the step, their words lose little.
@@ -53,12 +53,19 @@ def train(lesson: Lesson, options: Fsvq) -> bytes:
 
 
 class Trainer:
+    """Makes the record for a lesson's blocks.
+
+    It picks the step that sets the thresholds, grows each layer's master codebook, sizes the state codebooks,
+    and last fits the words' precision to the target. A `free` record does not count towards that target.
+    """
+
     def __init__(self, lesson: Lesson, options: Fsvq, free: bool = False):
         self._lesson, self._options = lesson, options
         self._volumes = [Volume(block, options) for block in lesson.blocks]
         self._top = max(block.layout.top for block in lesson.blocks)
         self._reach = max(1, lesson.samples / sum(block.layout.size for block in lesson.blocks))
         self._targeted = lesson.bits is not None or lesson.mse is not None
+        self._packed = options.pack and self._targeted  # without a target, `pack` must not change the picture
         self._free, self._done = free, 0.0
         self._framing = _FILE_BITS + _LEAST_RECORD_BITS + _TILE_BITS * len(lesson.blocks) * self._reach
         self._step = codebooks.storable_step(self._first_step())
@@ -76,16 +83,20 @@ class Trainer:
         bits = error = 0.0
         for volume in self._volumes:
             coding = encoder.side_match(volume, self._search(volume, books), books)
-            streams = bitstream.write(
-                coding.plan, coding.indices, books, self._options.pack and self._targeted
-            )
-            bits += 8 * sum(map(len, streams.values())) + _TILE_BITS
-            error += np.square(volume.grid.to_samples(coding.canvas - volume.canvas.astype(np.float64))).sum()
+            streams = bitstream.write(coding.plan, coding.indices, books, self._packed)
+            bits += 8 * total_bytes(streams) + _TILE_BITS
+            error += np.square(
+                volume.hierarchy.to_samples(coding.canvas - volume.canvas.astype(np.float64))
+            ).sum()
         return Cost(bits * self._reach, error * self._reach)
 
     def prefers(self, old: Cost, new: Cost) -> bool:
         bits = self._lesson.bits
-        if bits is not None and new.bits > 1.02 * bits * self._lesson.samples and old.bits < new.bits:
+        if (
+            bits is not None
+            and new.bits > _SIZE_TOLERANCE * bits * self._lesson.samples
+            and old.bits < new.bits
+        ):
             return True
         return old.total(self._step) <= new.total(self._step)
 
@@ -93,7 +104,9 @@ class Trainer:
         """The step at which plain DCT coding of a sample of octants would meet the target."""
         if not self._targeted:
             return PAPER_STEP * max(1, *(block.span for block in self._lesson.blocks)) / 255
-        corners = [volume.grid.corners[:, :, 0][volume.grid.present[:, :, 0]] for volume in self._volumes]
+        corners = [
+            volume.hierarchy.corners[:, :, 0][volume.hierarchy.present[:, :, 0]] for volume in self._volumes
+        ]
         count = sum(map(len, corners))
         random, share = np.random.default_rng(0), min(1, _PROBED_CUBES / count)
         cubes = [
@@ -108,7 +121,7 @@ class Trainer:
             return Cost(bits, np.square(spectra - levels * step).mean(dtype=float) * self._lesson.samples)
 
         # Padding repeats samples, which makes the coefficients of a thin block larger.
-        real = sum(volume.grid.layout.size for volume in self._volumes) / (count * 8**3)
+        real = sum(volume.hierarchy.layout.size for volume in self._volumes) / (count * 8**3)
         return self._solve(cost, _FINEST_STEP, 4.0 * self._top) * math.sqrt(real)
 
     def _masters(self) -> tuple[list[Master], float]:
@@ -119,7 +132,7 @@ class Trainer:
             return [layers[layer].fixed(sizes[layer], rounds) for layer in LAYERS], self._step * _FINE_WORDS
 
         def masters(step: float) -> list[Master]:
-            return [layers[layer].best(step, MAX_SIZES[layer]) for layer in LAYERS]
+            return [candidates.best(step) for candidates in layers]
 
         def cost(step: float) -> Cost:
             return sum((master.cost(step) for master in masters(step)), Cost(self._framing, 0))
@@ -130,7 +143,7 @@ class Trainer:
     @cached_property
     def _plans(self) -> list[Plan]:
         limits = segmentation.thresholds(self._options, self._step)
-        return [Plan(volume.grid, volume.segment(limits)) for volume in self._volumes]
+        return [Plan(volume.hierarchy, volume.segment(limits)) for volume in self._volumes]
 
     def _candidates(self, layer: int) -> Candidates:
         """A layer that has no cube still needs a word, for other tiles and other thresholds."""
@@ -139,19 +152,26 @@ class Trainer:
             corners = plan.corners[plan.layers == layer]
             vectors.append(volume.vectors(corners, layer))
             real += (
-                np.minimum(np.array(volume.grid.shape[1:]) - corners[:, 1:], SIDES[layer]).prod(axis=1).sum()
+                np.minimum(np.array(volume.hierarchy.shape[1:]) - corners[:, 1:], SIDES[layer])
+                .prod(axis=1)
+                .sum()
             )
         spectra = np.concatenate(vectors)
         if not len(spectra):
             spectra = self._volumes[0].vectors(np.zeros((1, 4), int), layer)
-        return Candidates(spectra, real / spectra.size or 1, self._reach, partial(self._report_growth, layer))
+        return Candidates(
+            spectra,
+            MAX_SIZES[layer],
+            real / spectra.size or 1,
+            self._reach,
+            partial(self._report_growth, layer),
+        )
 
     def _states(self, books: Codebooks, step: float) -> list[int]:
         """Halve each layer's state codebooks for as long as that pays, on some of the tiles."""
         counts = [len(words) for words in books.words[:L4]]
         if fixed := self._options.fixed_states:
             return [*map(min, fixed, counts), 0]
-        packed = self._options.pack and self._targeted
         voxels = sum(volume.canvas.size for volume in self._volumes)
         trials = self._volumes[:: -(-voxels // _STATE_TRIAL_VOXELS)]
         searches = [self._search(volume, books) for volume in trials]
@@ -159,7 +179,9 @@ class Trainer:
         for halvings in range(max(counts).bit_length()):
             states = [min(count, max(1, 1 << (count - 1).bit_length() >> halvings)) for count in counts]
             trial = dataclasses.replace(books, states=[*states, 0])
-            totals = sum(map(partial(_layer_totals, trial, step, packed), trials, searches), np.zeros(L4))
+            totals = sum(
+                map(partial(_layer_totals, trial, step, self._packed), trials, searches), np.zeros(L4)
+            )
             if not (totals < least).any():
                 break
             best, least = np.where(totals < least, states, best).tolist(), np.minimum(totals, least)
@@ -169,7 +191,10 @@ class Trainer:
         """Spend on the words what the indices leave of the target."""
         if self._lesson.bits is None:
             return self._solve(
-                lambda trial: self.measure(self._books(masters, trial, states)), step / 2, step * 4, 0.03
+                lambda trial: self.measure(self._books(masters, trial, states)),
+                step / 2,
+                step * 4,
+                within=0.03,
             )
         coded = self.measure(self._books(masters, step, states)) + Cost(_FILE_BITS, 0)
         return self._solve(
@@ -190,16 +215,17 @@ class Trainer:
         @cache
         def excess(power: float) -> float:
             found = cost(2**power)
-            ratio = (
-                (found.bits + 1) / (_SHARE_OF_SIZE * bits * samples + 1)
-                if bits is not None
-                else (mse * samples + 1) / (found.error + 1)
-            )
+            if bits is not None:
+                ratio = (found.bits + 1) / (_SHARE_OF_SIZE * bits * samples + 1)
+            else:
+                ratio = (mse * samples + 1) / (found.error + 1)
             return math.log(max(ratio, 1e-30))
 
         first, last = math.log2(low), math.log2(max(low, high))
-        if excess(last) >= 0 or excess(first) <= 0:
-            return 2 ** (last if excess(last) >= 0 else first)
+        if excess(last) >= 0:
+            return 2**last
+        if excess(first) <= 0:
+            return 2**first
         return 2 ** (brentq(excess, first, last, xtol=within, disp=False) + (within if bits else 0))
 
     def _search(self, volume: Volume, books: Codebooks) -> encoder.Search:
@@ -207,10 +233,10 @@ class Trainer:
         return encoder.search(volume, books, self._options, books.step, vetoes)
 
     def _books(self, masters: Sequence[Master], step: float, states: Sequence[int]) -> Codebooks:
-        return Codebooks.of(self._top, self._step, _quantize(masters, step), states)
+        return Codebooks.of(self._top, self._step, [master.quantize(step) for master in masters], states)
 
     def _dump(self, masters: Sequence[Master], step: float, states: Sequence[int]) -> bytes:
-        return codebooks.dump(self._top, self._step, _quantize(masters, step), states)
+        return codebooks.dump(self._top, self._step, [master.quantize(step) for master in masters], states)
 
     def _report_growth(self, layer: int, share: float) -> None:
         self._report(0.7 * (layer + min(share, 1)) / len(LAYERS))
@@ -220,10 +246,6 @@ class Trainer:
         self._lesson.progress(self._done)
 
 
-def _quantize(masters: Sequence[Master], step: float) -> list[Cubes]:
-    return [master.quantize(step) for master in masters]
-
-
 def _layer_totals(
     books: Codebooks, step: float, pack: bool, volume: Volume, found: encoder.Search
 ) -> np.ndarray:
@@ -231,7 +253,7 @@ def _layer_totals(
     coding, plan = encoder.side_match(volume, found, books), found.plan
     squares = np.square(coding.canvas - volume.canvas.astype(np.float32))
     errors = np.bincount(
-        volume.grid.paint(plan.cell_layers).ravel(), volume.grid.to_samples(squares).ravel(), L4
+        volume.hierarchy.paint(plan.cell_layers).ravel(), volume.hierarchy.to_samples(squares).ravel(), L4
     )
     widths = plan.widths(books)
     totals = []

@@ -2,6 +2,14 @@
 
 After Park, Jung, Oh and Choi, "Subband Coding of Images Using Vector Quantization Classified by Energy
 Distributions", 1992.
+
+1. `Geometry.analyse` splits each slice twice with a QMF bank, into 16 equal bands.
+2. The lowest band is sent at 8 bits a sample.
+3. The other 15 are cut into 4x4 blocks, and `classify` sorts those by their `second_moments`.
+4. Each block sends its class as a mode. Unless that is the class of zeros, it also sends the index of the
+   nearest word in its band's codebook.
+
+Beyond the paper: to meet a target, steps 3 and 4 repeat in stages, each on what the one before has left.
 """
 
 from __future__ import annotations
@@ -11,14 +19,12 @@ import numpy as np
 from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality, Substreams
 from streamcodec.codecs.subband_vq import bitstream, codebooks
 from streamcodec.codecs.subband_vq.bands import VECTOR, Geometry
-from streamcodec.codecs.subband_vq.encoder import Analysis
+from streamcodec.codecs.subband_vq.encoder import BandAnalysis
 from streamcodec.codecs.subband_vq.options import SubbandVq
-
-__all__ = ["CODEC", "SubbandVq"]
 
 
 def encode(block: Block, options: SubbandVq, quality: Quality, context: Context) -> Substreams:
-    return Analysis(block, options, context).draft(quality).substreams()
+    return BandAnalysis(block, options, context).draft(quality).substreams()
 
 
 def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
@@ -42,7 +48,7 @@ CODEC = Codec(
     schemas={"header": bitstream.HEADER, "shared": codebooks.RECORD},
     encode=encode,
     decode=decode,
-    analyse=Analysis,
+    analyse=BandAnalysis,
     max_bits=17,
     lossy_by_default=True,
     uses_array_range=True,

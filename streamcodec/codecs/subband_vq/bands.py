@@ -12,22 +12,24 @@ from streamcodec.codecs.subband_vq.options import HIGH_BANDS
 from streamcodec.dsp import padding, qmf
 from streamcodec.lazy import cached_property
 
-VECTOR = 16
+VECTOR = 16  # the values of a 4x4 block
+# Band values are clipped to this size, which keeps the filter bank within 32 bits.
 LIMIT = 1 << 22
-"""Band values are clipped to this size, which keeps the filter bank within 32 bits."""
-_UNIT = (1, 16, 16)
+_UNIT = (1, 16, 16)  # the samples that give each band one block
 
 
 @dataclass(frozen=True)
 class Bands:
+    # `(slices, y, x)`.
     low: np.ndarray
-    """`(slices, y, x)`."""
+    # `(15, blocks, 16)`: each high band's 4x4 blocks, as vectors.
     high: np.ndarray
-    """`(15, blocks, 16)`: each high band's 4x4 blocks, as vectors."""
 
 
 @dataclass(frozen=True)
 class Geometry:
+    """The shape of a block's bands, and the filter bank's way to them and back."""
+
     layout: Layout
 
     @cached_property
@@ -42,7 +44,7 @@ class Geometry:
 
     @property
     def blocks(self) -> int:
-        """In each band."""
+        """How many 4x4 blocks each band has."""
         return math.prod(self.low_shape) // VECTOR
 
     @property
@@ -85,10 +87,10 @@ class Geometry:
 
 
 def second_moments(vectors: np.ndarray) -> np.ndarray:
-    """Equation 14."""
+    """Each block's mean square, the paper's `M` (equation 14)."""
     return np.square(vectors, dtype=np.float64).mean(axis=-1)
 
 
 def classify(moments: np.ndarray, borders: np.ndarray) -> np.ndarray:
-    """Equation 16, for `(15, blocks)` moments and a row of borders for each band."""
-    return (moments[:, :, None] >= borders[:, None, :]).sum(axis=2)
+    """Each block's class (equation 16), for `(15, blocks)` moments and a row of borders for each band."""
+    return np.count_nonzero(moments[:, :, None] >= borders[:, None, :], axis=2)

@@ -18,10 +18,10 @@ from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, parse
 from streamcodec.lazy import cached_property
 
-GAIN_BITS = 8
+GAIN_BITS = 8  # the fraction bits of a gain
 MAX_GAIN = 1 << 24
 MAX_LOW_WIDTH = 23
-PERIOD = 64
+PERIOD = 64  # the pattern of coarse low-band codes repeats after so many
 
 CLASS = cs.Struct(
     "book" / cs.Int8ul * "its book's number; 0 for blocks of zeros",
@@ -47,40 +47,45 @@ HEADER = cs.Struct(
 
 @dataclass(frozen=True)
 class LowQuantizer:
+    """The uniform quantizer of the low band. Its fields are the header's `low_*`."""
+
     width: int
     coarse: int
     step: int
     base: int
 
-    def is_coarse(self, count: int) -> np.ndarray:
-        """Dropping a bit from some codes, evenly spread, gives the rates between whole widths."""
-        return np.tile(37 * np.arange(PERIOD) % PERIOD < self.coarse, count // PERIOD + 1)[:count]
+    def dropped_bits(self, count: int) -> np.ndarray:
+        """1 for each coarse code, else 0. Evenly spread, they give the rates between whole widths."""
+        period = (37 * np.arange(PERIOD) % PERIOD < self.coarse).astype(np.int8)
+        return np.tile(period, count // PERIOD + 1)[:count]
 
     def quantize(self, values: np.ndarray) -> np.ndarray:
         codes = (values.reshape(-1).astype(np.int64) - self.base + self.step // 2) // self.step
-        return codes.clip(0, (1 << self.width) - 1) >> self.is_coarse(codes.size)
+        return codes.clip(0, (1 << self.width) - 1) >> self.dropped_bits(codes.size)
 
     def restore(self, codes: np.ndarray) -> np.ndarray:
         if not self.coarse:
             return self.base + codes * self.step
-        coarse = self.is_coarse(codes.size)
-        return self.base + (codes << coarse) * self.step + coarse * (self.step >> 1)
+        dropped = self.dropped_bits(codes.size)
+        return self.base + (codes << dropped) * self.step + np.where(dropped, self.step >> 1, 0)
 
 
 @dataclass(frozen=True)
 class Class:
+    # Its number in the library, from 1; 0 for blocks of zeros.
     book: int = 0
-    """Its number in the library, from 1; 0 for blocks of zeros."""
     gain: int = 0
 
 
 @dataclass(frozen=True)
 class Stage:
+    """One round of classified vector quantization. The blocks that get a word go on to the next."""
+
     classes: Sequence[Class]
+    # The blocks that reach this stage, numbered through all the high bands.
     places: np.ndarray
-    """The blocks that reach this stage, numbered through all the high bands."""
+    # Their classes.
     modes: np.ndarray
-    """Their classes."""
 
     @cached_property
     def books(self) -> np.ndarray:
@@ -94,8 +99,8 @@ class Symbols:
     low: LowQuantizer
     low_codes: np.ndarray
     stages: Sequence[Stage]
+    # One for each mode whose class has a book.
     indices: np.ndarray
-    """One for each mode whose class has a book."""
 
     def bands(self, library: Sequence[Book]) -> Bands:
         high = np.zeros((HIGH_BANDS * self.geometry.blocks, VECTOR), np.int32)
@@ -146,22 +151,21 @@ def write(symbols: Symbols, library: Sequence[Book], pack: bool) -> Substreams:
             for stage in stages
         ],
     }
-    fields = HEADER.build(header)
-    books = _coded_books(stages)
+    streams = {"header": HEADER.build(header)}
+    fields, books = HEADER.parse(streams["header"]), _coded_books(stages)
     if pack:
         codes = symbols.low_codes.reshape(geometry.low_shape)
-        streams = (
-            entropy.pack(lists.to_unsigned(np.diff(np.diff(codes, axis=1, prepend=0), axis=2, prepend=0))),
-            entropy.pack(modes, _mode_contexts(HEADER.parse(fields))),
-            entropy.pack(symbols.indices, books - 1),
-        )
-    else:
-        streams = (
-            bits.to_bytes(symbols.low_codes, low.width - low.is_coarse(symbols.low_codes.size)),
-            bits.to_bytes(modes, _mode_widths(HEADER.parse(fields))),
-            bits.to_bytes(symbols.indices, _index_widths(library)[books - 1]),
-        )
-    return {"header": fields, **dict(zip(("low", "modes", "indices"), streams, strict=True))}
+        differences = np.diff(np.diff(codes, axis=1, prepend=0), axis=2, prepend=0)
+        return streams | {
+            "low": entropy.pack(lists.to_unsigned(differences)),
+            "modes": entropy.pack(modes, _mode_contexts(fields)),
+            "indices": entropy.pack(symbols.indices, books - 1),
+        }
+    return streams | {
+        "low": bits.to_bytes(symbols.low_codes, low.width - low.dropped_bits(symbols.low_codes.size)),
+        "modes": bits.to_bytes(modes, _mode_widths(fields)),
+        "indices": bits.to_bytes(symbols.indices, _index_widths(library)[books - 1]),
+    }
 
 
 def read(streams: Substreams, geometry: Geometry, library: Sequence[Book]) -> Symbols:
@@ -174,7 +178,9 @@ def read(streams: Substreams, geometry: Geometry, library: Sequence[Book]) -> Sy
     if header.pack:
         indices = entropy.unpack(streams["indices"], len(books), books - 1)
     else:
-        indices = _read_fields(streams["indices"], _index_widths(library)[books - 1], "subband-vq indices")
+        indices = bits.each_from_bytes(
+            streams["indices"], _index_widths(library)[books - 1], "subband-vq indices"
+        )
     if (indices >= np.array([book.size for book in library])[books - 1]).any():
         raise CorruptError("a subband-vq index is past the end of its codebook")
     base = int(lists.to_signed(np.array(header.low_base)))
@@ -198,7 +204,7 @@ def read_stages(streams: Substreams, geometry: Geometry, header: cs.Container) -
     if header.pack:
         modes = entropy.unpack(streams["modes"], sum(counts), _mode_contexts(header))
     else:
-        modes = _read_fields(streams["modes"], _mode_widths(header), "subband-vq modes")
+        modes = bits.each_from_bytes(streams["modes"], _mode_widths(header), "subband-vq modes")
     stages = []
     for fields, own in zip(header.stages, np.split(modes, np.cumsum(counts[:-1], dtype=int)), strict=True):
         if len(own) != len(places):
@@ -213,24 +219,14 @@ def read_stages(streams: Substreams, geometry: Geometry, header: cs.Container) -
 def _read_low(data: bytes, geometry: Geometry, low: LowQuantizer, pack: bool) -> np.ndarray:
     count = math.prod(geometry.low_shape)
     if not pack:
-        return _read_fields(data, low.width - low.is_coarse(count), "subband-vq low band")
+        return bits.each_from_bytes(data, low.width - low.dropped_bits(count), "subband-vq low band").astype(
+            np.int64, copy=False
+        )
     differences = lists.to_signed(entropy.unpack(data, count)).reshape(geometry.low_shape)
     codes = differences.cumsum(axis=1).cumsum(axis=2).reshape(-1)
     if (codes >> low.width).any():
         raise CorruptError("a subband-vq low-band code does not fit its width")
     return codes
-
-
-def _read_fields(data: bytes, widths: np.ndarray, what: str) -> np.ndarray:
-    """The paper's fields are whole bytes and single bits, which need no shifting."""
-    if len(data) == len(widths) and (widths == 8).all():
-        return np.frombuffer(data, np.uint8).astype(np.int64)
-    reader = bits.BitReader(data, what)
-    fields = (
-        reader.read_flags(len(widths)).view(np.uint8) if (widths == 1).all() else reader.read_each(widths)
-    )
-    reader.finish()
-    return fields
 
 
 def _coded_books(stages: Sequence[Stage]) -> np.ndarray:

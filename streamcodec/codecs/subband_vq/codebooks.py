@@ -22,12 +22,12 @@ from streamcodec.lazy import cached_property
 
 BUILT_IN_SHA256 = "1ac4c892aa8e9dc1ad970d199ad3901cf7f05a97bdbe220000193e4652889f00"
 BUILT_IN_SIZES = (2, 4, 8, 16, 32, 64, 128, 256)
+# The last built-in book was trained on white noise, which is what earlier stages leave.
 NOISE_BOOK = len(BUILT_IN_SIZES) + 1
-"""The last built-in book was trained on white noise, which is what earlier stages leave."""
+# The root mean square of that noise, in the units of the words.
 NOISE_SIZE = 64
-"""The root mean square of that noise, in the units of the words."""
+# Trained words are stored in these parts of a grey level, for data that spans 255.
 WORD_UNITS = 4
-"""Trained words are stored in these parts of a grey level, for data that spans 255."""
 
 RECORD = cs.Struct(
     "count" / Ranged(cs.Int8ul, 1, MAX_CLASSES - 1) * "how many books there are",
@@ -38,8 +38,8 @@ RECORD = cs.Struct(
 
 @dataclass(frozen=True)
 class Book:
+    # `(15, size, 16)`: a codebook for each high band.
     words: np.ndarray
-    """`(15, size, 16)`: a codebook for each high band."""
 
     @property
     def size(self) -> int:
@@ -77,6 +77,7 @@ def built_in() -> tuple[Book, ...]:
 
 
 def library(context: Context) -> tuple[Book, ...]:
+    """The books that a block may name, from 1: the built-in ones, then those of the shared record."""
     return built_in() + (context.shared or ())
 
 
@@ -104,13 +105,14 @@ def train(lesson: Lesson, options: SubbandVq) -> bytes:
     classes = classify(second_moments(vectors), options.borders)
     books = []
     for number, size in enumerate(options.sizes):
+        if not size:
+            continue
         words = []
-        for band in range(HIGH_BANDS if size else 0):
+        for band in range(HIGH_BANDS):
             members = vectors[band, classes[band] == number]
             words.append(train_band(members if len(members) else vectors[band], size))
             lesson.progress((number + (band + 1) / HIGH_BANDS) / len(options.sizes))
-        if words:
-            books.append(Book(np.stack(words)))
+        books.append(Book(np.stack(words)))
     return dump(books)
 
 

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from streamcodec.codecs.interface import Block, Context, Quality, Substreams
+from streamcodec.codecs.interface import Analysis, Block, Context, Quality, Substreams
 from streamcodec.codecs.subband_vq import bitstream, codebooks
 from streamcodec.codecs.subband_vq.bands import LIMIT, VECTOR, Geometry, classify, second_moments
 from streamcodec.codecs.subband_vq.bitstream import (
@@ -31,7 +31,7 @@ from streamcodec.lazy import cached_property
 _FIRST_BORDER = 1 / 80
 # The filter bank's ripple hides any step under this many grey levels.
 _FINEST_STEP = 0.25
-_GAIN_SAMPLE = 256
+_GAIN_SAMPLE = 256  # a gain is fitted to at most so many blocks, which bounds its time
 # A later stage has three gains in place of one if its blocks' second moments differ by this factor.
 _WIDE_SPREAD = 8
 
@@ -39,15 +39,15 @@ _WIDE_SPREAD = 8
 @dataclass(frozen=True)
 class Classifier:
     books: tuple[int, ...]
+    # A row for each high band.
     borders: np.ndarray
-    """A row for each high band."""
 
 
 @dataclass(frozen=True)
 class Blocks:
     vectors: np.ndarray
+    # The high band of each, in rising order.
     bands: np.ndarray
-    """The high band of each, in rising order."""
 
     @cached_property
     def moments(self) -> np.ndarray:
@@ -76,7 +76,9 @@ class Draft:
         return self.symbols.geometry.synthesize(self.symbols.bands(self.library))
 
 
-class Analysis:
+class BandAnalysis(Analysis):
+    """A block's 16 bands, which it quantizes as the options say, or else at a step."""
+
     def __init__(self, block: Block, options: SubbandVq, context: Context):
         self._options = options
         self._library = codebooks.library(context)
@@ -84,19 +86,18 @@ class Analysis:
         self._geometry = Geometry(block.layout)
         self._bands = self._geometry.analyse(block.samples)
         self._grey = codebooks.grey_level(block)
-
-    def estimate(self, step: float) -> None:
-        return None
+        self._trained_gain = _gain(self._grey / codebooks.WORD_UNITS * 2**GAIN_BITS)
 
     def draft(self, quality: Quality) -> Draft:
         if quality.step is None:
-            low, classes, most = self._paper_low(), self._paper_classes(), 1
+            low = self._paper_low()
+            stages, indices = self._quantize(self._paper_classes(), self._options.stages or 1, steered=False)
         else:
             step = min(max(quality.step * 2**self._geometry.shift, _FINEST_STEP * self._grey), 64.0 * LIMIT)
-            low, classes, most = self._low_at(step / 4), self._classes_at(step), MAX_STAGES
-        stages, indices = self._quantize(classes, self._options.stages or most, quality.step is not None)
-        if quality.step is not None and not len(indices):
-            stages = [Stage([Class()], stages[0].places, stages[0].modes)]
+            low, most = self._low_at(step / 4), self._options.stages or MAX_STAGES
+            stages, indices = self._quantize(self._classes_at(step), most, steered=True)
+            if not len(indices):  # with the class of zeros alone, the modes take no bits
+                stages = [Stage([Class()], stages[0].places, stages[0].modes)]
         symbols = Symbols(self._geometry, low, low.quantize(self._bands.low), stages, indices)
         return Draft(symbols, self._library, self._options.pack)
 
@@ -136,35 +137,45 @@ class Analysis:
         return Classifier((0, *paper.books), first + np.pad(paper.borders, [(0, 0), (1, 0)]))
 
     def _quantize(self, first: Classifier, most: int, steered: bool) -> tuple[list[Stage], np.ndarray]:
+        """Up to `most` stages, and their indices. `steered` means that a target set the classes."""
         wanted = self._bands.high.reshape(-1, VECTOR)
         decoded, places = np.zeros_like(wanted), np.arange(len(wanted))
-        natural = _gain(self._grey / codebooks.WORD_UNITS * 2**GAIN_BITS)
         stages: list[Stage] = []
         indices = []
         while len(places) and len(stages) < most:
             blocks = Blocks(wanted[places] - decoded[places], places // self._geometry.blocks)
             classifier = _later_classes(first, blocks) if stages else first
             modes = classify(blocks.moments[:, None], classifier.borders[blocks.bands])[:, 0]
+            # The paper's coder has one codebook, whose words serve at the size that they were trained for.
             as_trained = not stages and np.count_nonzero(first.books) == 1 and (most == 1 or not steered)
-            classes, chosen = [Class()] * len(classifier.books), np.zeros(len(places), np.int64)
-            for mode in np.flatnonzero(classifier.books):
-                mine, kind = np.flatnonzero(modes == mode), Class(classifier.books[mode], natural)
-                if not as_trained:
-                    kind = self._fit(blocks.part(mine), kind, later=bool(stages))
-                book = self._library[kind.book - 1]
-                matches = _search(blocks.part(mine), book, kind.gain)
-                classes[mode], chosen[mine] = kind, matches.words
-                if steered and len(stages) + 1 == most:
-                    # No later stage will mend a block whose nearest word is worse than none.
-                    modes[mine[matches.errors >= VECTOR * blocks.moments[mine]]] = 0
-                bitstream.add_words(decoded, places[mine], chosen[mine], book, kind.gain)
+            classes = [Class(book, self._trained_gain) if book else Class() for book in classifier.books]
+            if not as_trained:
+                classes = [
+                    self._fit(blocks.part(modes == mode), kind, later=bool(stages)) if kind.book else kind
+                    for mode, kind in enumerate(classes)
+                ]
+            matches = self._add_nearest_words(decoded, blocks, Stage(classes, places, modes))
+            if steered and len(stages) + 1 == most:
+                # No later stage will mend a block whose nearest word is worse than none.
+                modes[matches.errors >= VECTOR * blocks.moments] = 0
             stage = Stage(classes, places, modes)
             if stages and not stage.books.any():
                 break
             stages.append(stage)
-            indices.append(chosen[stage.books > 0])
+            indices.append(matches.words[stage.books > 0])
             places = places[stage.books > 0]
         return stages, np.concatenate(indices)
+
+    def _add_nearest_words(self, decoded: np.ndarray, blocks: Blocks, stage: Stage) -> Matches:
+        """Finds the word of each block whose class has a book, and adds it to what is decoded so far."""
+        words, errors = np.zeros(len(stage.places), np.int64), np.zeros(len(stage.places))
+        for mode in np.flatnonzero([kind.book for kind in stage.classes]):
+            mine, kind = np.flatnonzero(stage.modes == mode), stage.classes[mode]
+            book = self._library[kind.book - 1]
+            matches = _search(blocks.part(mine), book, kind.gain)
+            words[mine], errors[mine] = matches.words, matches.errors
+            bitstream.add_words(decoded, stage.places[mine], words[mine], book, kind.gain)
+        return Matches(words, errors)
 
     def _fit(self, blocks: Blocks, kind: Class, later: bool) -> Class:
         """The gain, and in a later stage the book, that suit a sample of a class's blocks."""
@@ -209,11 +220,10 @@ def _later_classes(first: Classifier, blocks: Blocks) -> Classifier:
 def _choose_books(sizes: tuple[int, ...], shared: Sequence[Book] | None) -> tuple[int, ...]:
     """For each class a book of its size: the first, the second and so on, where several have it."""
     have = [book.size for book in shared] if shared else codebooks.BUILT_IN_SIZES
+    first = codebooks.NOISE_BOOK + 1 if shared else 1
     books = []
     for mode, size in enumerate(sizes):
-        fitting = [
-            book for book, words in enumerate(have, 1 + codebooks.NOISE_BOOK * bool(shared)) if words == size
-        ]
+        fitting = [book for book, words in enumerate(have, first) if words == size]
         if size and not fitting:
             raise ValueError(
                 f"sizes asks for {size} words, but the codebook's sizes are {'/'.join(map(str, have))}"
@@ -226,6 +236,7 @@ def _search(blocks: Blocks, book: Book, gain: int) -> Matches:
     """The nearest word of each block in its band's codebook."""
     scale = gain / 2**GAIN_BITS
     parts = np.split(blocks.vectors / scale, np.searchsorted(blocks.bands, range(1, HIGH_BANDS)))
+    # The first band is searched even if it has no block, so that there is something to concatenate.
     matches = [book.searchers[band].nearest(part) for band, part in enumerate(parts) if len(part) or not band]
     errors = np.concatenate([match.errors for match in matches]) * scale**2
     return Matches(np.concatenate([match.words for match in matches]), errors)

@@ -1,6 +1,17 @@
 """`synthetic-high`: sends the low band by adaptive DCT coding, and sharpens edges (spec/synthetic-high.md).
 
 After Jung and Kim, "High Compression Synthetic High Coding Using Edge Sharpening", 1989.
+
+The encoder (`Spectrum`):
+
+1. `pyramid.reduce` keeps the low band, at half the size.
+2. It is cut into 16x16 blocks for the DCT, and `mixed_blocks` flags those that are part flat, part textured.
+3. Along the zig-zag, each coefficient gets the bits that its variance calls for. `estimators` guesses that
+   from the coefficients before it, so the decoder can do the same.
+
+The decoder (`reconstruct`) inverts the DCT, applies `pyramid.expand`, and makes up the high band by
+sharpening the edges with Chanda's operator.
+
 Samples and coefficients are in 16ths, so variances and `D` are in 256ths.
 """
 
@@ -12,7 +23,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality, Substreams
+from streamcodec.codecs.interface import (
+    Analysis,
+    Block,
+    Codec,
+    Context,
+    Layout,
+    Quality,
+    Substreams,
+    total_bytes,
+)
 from streamcodec.codecs.synthetic_high import bitstream, estimators, pyramid
 from streamcodec.codecs.synthetic_high.bitstream import MAX_DC_BITS, Parameters, Sides
 from streamcodec.codecs.synthetic_high.blocks import Tiling, filled
@@ -23,11 +43,12 @@ from streamcodec.kernels import chanda, zigzag
 from streamcodec.kernels.zigzag import MAX_VARIANCE, SIDE, Starts
 from streamcodec.lazy import cached_property
 
-EDGE_THRESHOLD = 80
-TEXTURE_THRESHOLD = 30
-TEXTURE_IMBALANCE = 30
+# The paper's figures. The thresholds are Sobel magnitudes, for a range of 255.
+EDGE_THRESHOLD = 80  # from here on, a sample is sharpened
+TEXTURE_THRESHOLD = 30  # above this, a sample is textured
+TEXTURE_IMBALANCE = 30  # quadrants whose counts of textured samples differ so much make a block mixed
+# Under this `D`, for a range of 255, more bits hardly improve a reduced picture.
 _SATURATED = 0.5
-"""Under this `D`, for a range of 255, more bits hardly improve a reduced picture."""
 
 
 class Spectrum:
@@ -42,16 +63,16 @@ class Spectrum:
         self.textured = np.zeros(self.tiling.count, bool)
         if options.texture:
             self.textured = mixed_blocks(slices, self.tiling, 16 * TEXTURE_THRESHOLD * block.span / 255)
-        parts = [
-            (coefficients[:, :3, :3].copy()) for coefficients in map(self._transform, self.tiling.batches())
-        ]
-        self._lowest = np.concatenate(parts)
+        # The DC and the five coefficients that start the estimators lie in each block's 3x3 corner.
+        self._lowest = np.concatenate(
+            [self._transform(batch)[:, :3, :3].copy() for batch in self.tiling.batches()]
+        )
 
     def _transform(self, batch: slice) -> np.ndarray:
         return np.rint(dct.forward(filled(self._blocks[batch]), axes=2)).astype(np.int32)
 
     def code(self, distortion: float) -> Draft:
-        """At the paper's `D`, in the block's units."""
+        """Codes the picture at a distortion, the paper's `D`, which is in the block's units."""
         options, top = self.options, self.block.layout.top
         fixed = max(round(min(256 * distortion, MAX_VARIANCE)), 1)
         codes, largest = estimators.first_codes(options.estimator, self._lowest, fixed)
@@ -66,7 +87,7 @@ class Spectrum:
             texture=int(options.texture),
             dc_bits=dc_bits,
             largest=largest,
-            gain=round(options.gain * chanda.GAIN_ONE) * sharpen,
+            gain=round(options.gain * chanda.GAIN_ONE) if sharpen else 0,
             threshold=math.ceil(EDGE_THRESHOLD * self.block.span / 255),
             distortion=fixed,
         )
@@ -81,7 +102,7 @@ class Draft:
     coefficients: Callable[[slice], np.ndarray]
 
     def substreams(self) -> Substreams:
-        return bitstream.write(self.parameters, self.sides, *self.fields, self.layout.size)
+        return bitstream.write(self.parameters, self.sides, *self._quantized, self.layout.size)
 
     def reconstruction(self) -> np.ndarray:
         def quantize(walk: zigzag.Walk, starts: Starts, batch: slice) -> np.ndarray:
@@ -90,8 +111,8 @@ class Draft:
         return reconstruct(self.layout, self.parameters, self.sides, quantize)
 
     @cached_property
-    def fields(self) -> tuple[np.ndarray, np.ndarray]:
-        """The widths and the indices."""
+    def _quantized(self) -> tuple[np.ndarray, np.ndarray]:
+        """The width and the index of each coefficient that is sent."""
         walk, starts = _prepare_walk(self.parameters, self.sides)
         widths, indices = [], []
         for batch in _tiling(self.layout, self.parameters).batches():
@@ -101,7 +122,9 @@ class Draft:
         return np.concatenate(widths), np.concatenate(indices)
 
 
-class Analysis:
+class PyramidAnalysis(Analysis):
+    """Chooses between the reduced and the full picture, and keeps the spectrum of each that it tries."""
+
     def __init__(self, block: Block, options: SyntheticHigh, context: Context):
         self._block, self._options = block, options
         self._unit = (block.span / 255) ** 2
@@ -116,9 +139,6 @@ class Analysis:
                 return self._full.code(distortion * self._handover)
         return (self._full if reduce is False else self._reduced).code(distortion)
 
-    def estimate(self, step: float) -> None:
-        return None
-
     @cached_property
     def _reduced(self) -> Spectrum:
         return Spectrum(self._block, self._options, reduced=True)
@@ -129,18 +149,20 @@ class Analysis:
 
     @cached_property
     def _handover(self) -> float:
-        """The factor on `D` at which the full picture takes over at the saturated reduced one's size."""
+        """The factor on `D` at which the full picture takes as many bytes as the reduced one at its finest.
 
-        def size(draft: Draft) -> int:
-            return sum(map(len, draft.substreams().values()))
-
+        With it the size does not jump where the one takes over from the other. It is found by bisection,
+        among 8 octaves and to a 16th of one.
+        """
         saturated = _SATURATED * self._unit
-        wanted, low, high = size(self._reduced.code(saturated)), 0.0, 8.0
-        for _ in range(7):
+        wanted = total_bytes(self._reduced.code(saturated).substreams())
+        low, high = 0.0, 8.0
+        while high - low > 1 / 16:
             middle = (low + high) / 2
-            low, high = (
-                (middle, high) if size(self._full.code(saturated * 2**middle)) >= wanted else (low, middle)
-            )
+            if total_bytes(self._full.code(saturated * 2**middle).substreams()) >= wanted:
+                low = middle
+            else:
+                high = middle
         return 2**low
 
 
@@ -169,7 +191,7 @@ def reconstruct(
         blocks[batch] = np.clip(dct.inverse(spectra)[:, :height, :width], 0, 16 * top)
     slices = tiling.join(blocks)
     slices = pyramid.expand(slices, *layout.shape[2:]) if parameters.reduced else 4 * slices
-    slices += 32
+    slices += 32  # from 64ths to whole samples, rounded
     slices >>= 6
     if parameters.gain:
         slices = chanda.sharpen(slices, parameters.threshold, parameters.gain, top)
@@ -177,7 +199,7 @@ def reconstruct(
 
 
 def encode(block: Block, options: SyntheticHigh, quality: Quality, context: Context) -> Substreams:
-    return Analysis(block, options, context).draft(quality).substreams()
+    return PyramidAnalysis(block, options, context).draft(quality).substreams()
 
 
 def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
@@ -196,7 +218,9 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
 
 def _tiling(layout: Layout, parameters: Parameters) -> Tiling:
     planes, depth, height, width = layout.shape
-    return Tiling(planes * depth, *(-(-size >> parameters.reduced) for size in (height, width)))
+    if parameters.reduced:
+        height, width = (height + 1) // 2, (width + 1) // 2
+    return Tiling(planes * depth, height, width)
 
 
 def _prepare_walk(parameters: Parameters, sides: Sides) -> tuple[zigzag.Walk, Starts]:
@@ -210,7 +234,7 @@ CODEC = Codec(
     schemas={"parameters": bitstream.PARAMETERS},
     encode=encode,
     decode=decode,
-    analyse=Analysis,
+    analyse=PyramidAnalysis,
     max_bits=17,
     lossy_by_default=True,
     uses_array_range=True,

@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass, fields, replace
 import construct as cs
 import numpy as np
 
-from streamcodec.codecs.interface import Substreams
+from streamcodec.codecs.interface import Substreams, total_bytes
 from streamcodec.codecs.synthetic_high.estimators import CODE_BITS, CODES, ESTIMATORS, LARGEST_CODE
-from streamcodec.dsp import bits, entropy
+from streamcodec.dsp import bits, entropy, lists
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels.zigzag import MAX_ALLOCATION, MAX_VARIANCE, MAX_WIDTH, SIDE
@@ -55,7 +55,7 @@ class Parameters:
 
 @dataclass(frozen=True)
 class Sides:
-    """What is sent for each block besides its coefficients."""
+    """The side information: each block's mean, the codes that start its estimator, and its texture flag."""
 
     means: np.ndarray
     codes: np.ndarray
@@ -74,7 +74,7 @@ def write(
     ]
     if parameters.packed and indices.size <= _most_packed(len(sides.means), samples):
         rivals.append({"allocations": entropy.pack(sides.codes), "coefficients": _pack(widths, indices)})
-    packed = int(np.argmin([sum(map(len, streams.values())) for streams in rivals]))
+    packed = int(np.argmin([total_bytes(streams) for streams in rivals]))
     return {
         "parameters": PARAMETERS.build(asdict(replace(parameters, packed=packed))),
         "dc": bits.to_bytes(sides.means, parameters.dc_bits),
@@ -94,10 +94,12 @@ def read_sides(streams: Substreams, parameters: Parameters, blocks: int) -> Side
         streams["texture flags"], blocks, parameters.texture, "synthetic-high texture flags"
     )
     count, width = blocks * CODES[parameters.estimator_name], CODE_BITS[parameters.estimator_name]
-    if not parameters.packed:
+    if parameters.packed:
+        codes = lists.unpack_up_to(
+            2**width - 1, streams["allocations"], count, "a packed synthetic-high allocation"
+        )
+    else:
         codes = bits.from_bytes(streams["allocations"], count, width, "synthetic-high allocations")
-    elif (codes := entropy.unpack(streams["allocations"], count)).max() >> width:
-        raise CorruptError(f"a packed synthetic-high allocation does not fit {width} bits")
     return Sides(means, codes.reshape(blocks, -1), flags.astype(bool))
 
 
@@ -134,8 +136,7 @@ def _pack(widths: np.ndarray, indices: np.ndarray) -> bytes:
     """Sorted by width, so that the decoder knows each one's context; folded, so that the common are small."""
     order = np.argsort(widths, kind="stable")
     widths = widths[order].astype(np.int64)
-    signed = indices[order] - (1 << widths - 1)
-    packed = entropy.pack(signed << 1 ^ signed >> 63, widths - 1)
+    packed = entropy.pack(lists.to_unsigned(indices[order] - (1 << widths - 1)), widths - 1)
     return PACKED.build({"counts": np.bincount(widths)[1:].tolist(), "indices": packed})
 
 
@@ -146,7 +147,7 @@ def _unpack(data: bytes, most: int) -> tuple[np.ndarray, np.ndarray]:
     widths = np.repeat(
         np.arange(1, len(parsed.counts) + 1, dtype=np.int32), np.array(parsed.counts, np.int64)
     )
-    folded = entropy.unpack(parsed.indices, widths.size, widths - 1).astype(np.int64)
+    folded = entropy.unpack(parsed.indices, widths.size, widths - 1)
     if (folded >> widths).any():
         raise CorruptError("a packed synthetic-high index does not fit its width")
-    return widths, (folded >> 1 ^ -(folded & 1)) + (1 << widths - 1)
+    return widths, lists.to_signed(folded) + (1 << widths - 1)

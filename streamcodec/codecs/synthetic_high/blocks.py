@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamcodec.dsp import padding
 from streamcodec.kernels.zigzag import SIDE
 
 _BATCH = 1024
@@ -14,6 +15,8 @@ _BATCH = 1024
 
 @dataclass(frozen=True)
 class Tiling:
+    """The DCT blocks of a stack of slices, numbered in raster order, slice after slice."""
+
     slices: int
     height: int
     width: int
@@ -35,9 +38,8 @@ class Tiling:
         return (slice(start, start + _BATCH) for start in range(0, self.count, _BATCH))
 
     def cut(self, slices: np.ndarray) -> np.ndarray:
-        (rows, columns), (height, width) = self.grid, self.block_shape
-        rims = [(0, 0), (0, rows * height - self.height), (0, columns * width - self.width)]
-        blocks = np.pad(slices, rims, "edge").reshape(-1, height, columns, width)
+        height, width = self.block_shape
+        blocks = padding.pad(slices, (1, height, width)).reshape(-1, height, self.grid[1], width)
         return blocks.swapaxes(1, 2).reshape(-1, height, width)
 
     def join(self, blocks: np.ndarray) -> np.ndarray:
@@ -48,4 +50,4 @@ class Tiling:
 
 def filled(blocks: np.ndarray) -> np.ndarray:
     """Thin blocks made 16x16 by repeating their last row and column."""
-    return np.pad(blocks, [(0, 0), *((0, SIDE - size) for size in blocks.shape[1:])], "edge")
+    return padding.pad(blocks, (1, SIDE, SIDE))

@@ -1,4 +1,4 @@
-"""What a user may set."""
+"""The options of `synthetic-high`."""
 
 from __future__ import annotations
 
@@ -31,6 +31,5 @@ class SyntheticHigh:
         check_word("estimator", self.estimator, ("paper", "cox"))
         check_number("gain", self.gain, 0, 4)
         check_flags(texture=self.texture, pack=self.pack)
-        check_flags(
-            **{name: flag for name in ("reduce", "sharpen") if (flag := getattr(self, name)) is not None}
-        )
+        optional = {"reduce": self.reduce, "sharpen": self.sharpen}
+        check_flags(**{name: flag for name, flag in optional.items() if flag is not None})

@@ -20,13 +20,16 @@ ROOT, CELL = (1, 16, 16, 16), (1, 4, 4, 4)
 
 
 @dataclass(frozen=True)
-class Grid:
+class Hierarchy:
+    """Where a block's roots, octants and cells lie, and which of them hold samples."""
+
     layout: Layout
 
     @cached_property
     def folded(self) -> bool:
         """Whether the block is so thin that its samples are better poured into a column of roots."""
         padded = math.prod(padding.round_up(self.layout.shape, ROOT))
+        # The format's bound on padding: 32 times the samples and 8 roots more, and never above 2**26.
         return padded > min(32 * self.layout.size + 2**15, 2**26)
 
     @cached_property
@@ -66,10 +69,8 @@ class Grid:
 
     def paint(self, layers: np.ndarray) -> np.ndarray:
         """Spread the cells' values over the block's samples."""
-        cells = np.empty((np.count_nonzero(self.present), 4, 4, 4), layers.dtype)
         canvas = np.empty(self.canvas_shape, layers.dtype)
-        cells[:] = layers[self.present][:, None, None, None]
-        split(canvas, 4)[places(self.corners[self.present], 4)] = cells
+        split(canvas, 4)[places(self.corners[self.present], 4)] = layers[self.present][:, None, None, None]
         return self.to_samples(canvas)
 
 
