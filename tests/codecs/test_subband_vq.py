@@ -88,6 +88,14 @@ def test_any_block_is_coded_as_the_chapter_reads_it(options, shape, top, step, l
     assert np.array_equal(decoded, decode_by_chapter("subband-vq", draft.substreams(), shape, top))
 
 
+def test_a_low_band_of_one_bit_a_code_decodes():
+    block = block_of(np.repeat([[0, 255]], 16, axis=1).repeat(16, axis=0))
+    analysis = CODEC.analyse(block, SubbandVq(), Context())
+    drafts = [analysis.draft(Quality(step)) for step in np.geomspace(400, 800, 100)]
+    draft = next(d for d in drafts if (d.symbols.low.width, d.symbols.low.coarse) == (1, 0))
+    assert np.array_equal(CODEC.decode(draft.substreams(), block.layout, Context()), draft.reconstruction())
+
+
 def test_lena_is_coded_as_well_as_in_the_paper(shared_data):
     lena = shared_image(shared_data, "classic/lena256")
     plain, classified = (code(lena, SubbandVq(m1)) for m1 in (0, 2.5))
