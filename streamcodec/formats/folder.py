@@ -24,7 +24,7 @@ from streamcodec.formats.listing import dicom_files, visible_files
 from streamcodec.formats.registry import Format, format_of, is_zarr, read_as
 
 PICTURES = (registry.PNG, registry.TIFF, registry.PNM, registry.JPEG, registry.NPY)
-MOST_STRAY_PICTURES = 3
+MOST_STRAY_PICTURES = 3  # beside DICOM files, so few are a disc's logos and no slices
 
 
 def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
@@ -38,7 +38,7 @@ def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArrayS
         return read_as(registry.DICOM, folder, options, stack)
     if scans:
         warn(f"the pictures in {folder} are taken as slices, and its {len(scans)} DICOM files left out")
-    volumes = {path: format for path, format in found.items() if _stands_alone(path, format)}
+    volumes = {path: format for path, format in found.items() if _is_volume(path, format)}
     if len(pictures) < 2:
         if len(alone := list(volumes) or pictures) == 1:
             return read_as(found[alone[0]], alone[0], options, stack)
@@ -51,12 +51,12 @@ def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArrayS
     return _read_slices(_in_order(_one_stack(folder, pictures, options.series)))
 
 
-def _stands_alone(path: Path, format: Format) -> bool:
+def _is_volume(path: Path, format: Format) -> bool:
     return format not in (*PICTURES, registry.RAW, registry.DICOM) and ".img" not in path.name.lower()
 
 
 def _one_stack(folder: Path, pictures: list[Path], series: str | None) -> list[Path]:
-    """Files belong together if their names differ only in numbers."""
+    """The pictures that `series` picks, or the only set whose names differ in numbers alone."""
     stacks = defaultdict(list)
     for path in pictures:
         stacks[re.sub(r"-?\d+", "*", path.name.lower())].append(path)
@@ -105,7 +105,7 @@ def _open_slice(path: Path, stack: ExitStack) -> ArraySource:
 
 
 def _in_order(paths: list[Path]) -> list[Path]:
-    """The natural order stands, unless the names count in steps that have signs or decimals."""
+    """The slices in order: as listed, unless their names hold positions with signs or decimals."""
     counters = _varying_numbers(paths, r"\d+")
     if len(measures := _varying_numbers(paths, r"-?\d+(?:\.\d+)?")) == 1:
         [values] = measures

@@ -85,7 +85,7 @@ def _datasets(file: Any, h5py: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _check_filters(dataset: Any, h5py: Any) -> None:
-    """HDF5's own message is about a missing folder."""
+    """Raise if a filter is not installed. HDF5's own message would be about a missing folder."""
     properties = dataset.id.get_create_plist()
     for number, *_ in map(properties.get_filter, range(properties.get_nfilters())):
         if not h5py.h5z.filter_avail(number):
@@ -134,14 +134,12 @@ def _set_attributes(item: Any, attributes: Mapping[str, Any]) -> None:
         item.attrs[ENCODED] = encoded
 
 
-def _set_natively(item: Any, name: str, value: Any) -> bool:
-    with suppress(TypeError, ValueError, OverflowError):
-        if _is_uniform(value):
-            item.attrs[name] = value
-            return True
-    return False
-
-
-def _is_uniform(value: Any) -> bool:
-    """NumPy would turn a list of both text and numbers into text."""
-    return not isinstance(value, list) or len({isinstance(entry, str) for entry in value}) <= 1
+def _set_natively(item: Any, name: str, value: object) -> bool:
+    """Store an attribute in a type of HDF5's own, and say whether there is one."""
+    if isinstance(value, list) and len({isinstance(entry, str) for entry in value}) > 1:
+        return False  # NumPy would turn the numbers among the text into text
+    try:
+        item.attrs[name] = value
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True

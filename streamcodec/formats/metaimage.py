@@ -13,17 +13,28 @@ from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
 from streamcodec.arrays.source import ArraySource, from_array
 from streamcodec.arrays.units import standard_unit
 from streamcodec.formats.base.choices import InputChoices
-from streamcodec.formats.base.flat import AT_END, Extent, read_flat
-from streamcodec.formats.base.text_headers import data_files, header_lines, is_list, numbers_in
+from streamcodec.formats.base.flat import AT_END, Compression, Extent, read_flat
+from streamcodec.formats.base.text_headers import data_files, header_lines, is_list, numbers_in, text_in
 
-TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
-TYPES |= {"U" + name: code.replace("i", "u") for name, code in TYPES.items()} | {
+TYPES = {
+    "CHAR": "i1",
+    "UCHAR": "u1",
+    "SHORT": "i2",
+    "USHORT": "u2",
+    "INT": "i4",
+    "UINT": "u4",
+    "LONG": "i4",
+    "ULONG": "u4",
+    "LONG_LONG": "i8",
+    "ULONG_LONG": "u8",
     "FLOAT": "f4",
     "DOUBLE": "f8",
 }
 
 
 class _Header:
+    """The `name = value` lines up to `ElementDataFile`, which is the last. Names match in any case."""
+
     def __init__(self, path: Path) -> None:
         self._fields: dict[str, str] = {}
         lines = header_lines(path)
@@ -75,22 +86,25 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     if channels != 1:
         shape, metadata = [*shape, channels], replace(metadata, axes=(*metadata.axes, Axis("c")))
     code = TYPES[header.required("ElementType").upper().removeprefix("MET_").removesuffix("_ARRAY")]
-    dtype = np.dtype("<>"[header.flag("BinaryDataByteOrderMSB", "ElementByteOrderMSB")] + code)
+    byte_order = ">" if header.flag("BinaryDataByteOrderMSB", "ElementByteOrderMSB") else "<"
+    dtype = np.dtype(byte_order + code)
     extents = _extents(header, path)
     if header.flag("BinaryData", default=True):
         return read_flat(extents, shape, dtype, metadata, stack)
-    text = b" ".join(extent.path.read_bytes()[extent.offset :] for extent in extents)
-    return from_array(numbers_in(text, shape, dtype, path), metadata, files=tuple(e.path for e in extents))
+    array = numbers_in(text_in(extents), shape, dtype, path)
+    return from_array(array, metadata, files=tuple(extent.path for extent in extents))
 
 
 def _extents(header: _Header, path: Path) -> list[Extent]:
     [skip] = header.integers(1, "HeaderSize", 0)
-    compression = "deflate" if header.flag("CompressedData") else None
+    compression: Compression | None = "deflate" if header.flag("CompressedData") else None
     if header.data_file.upper() == "LOCAL":
         files, offset = [path], header.end
     else:
         files, offset = data_files(path, header.data_file, header.listed), 0
-    return [Extent(file, skip if skip > 0 else offset, compression, AT_END * (skip == -1)) for file in files]
+    if skip == AT_END:
+        return [Extent(file, offset, compression, AT_END) for file in files]
+    return [Extent(file, skip if skip > 0 else offset, compression) for file in files]
 
 
 def _metadata(header: _Header, count: int) -> Metadata:

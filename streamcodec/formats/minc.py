@@ -34,7 +34,7 @@ def find_image(variables: Sequence[Variable], dataset: str | None) -> Variable |
 def source_of(
     image: Variable, variables: Sequence[Variable], chunks: Sequence[int] | None = None
 ) -> ArraySource:
-    """The geometry and the scaling are kept. The other headers, which name the patient, are not."""
+    """The image with its geometry and scaling, and without the other headers, which name the patient."""
     folders = (posixpath.dirname(image.name), "minc-2.0/dimensions")
     named = {posixpath.basename(v.name): v for v in variables if posixpath.dirname(v.name) in folders}
     is_version_2 = image.name == IMAGE_OF_VERSION_2
@@ -73,7 +73,7 @@ def _geometry(names: Sequence[str], named: Mapping[str, Variable]) -> Metadata:
 def _scaling(
     stated: Mapping[str, Any], limits: np.iinfo[Any], named: Mapping[str, Variable]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The range of valid stored numbers maps to each slice's own range of values."""
+    """The slope and intercept that map the valid stored numbers to each slice's own range of values."""
     usual = (stated.get("valid_min", limits.min), stated.get("valid_max", limits.max))
     low, high = np.sort(np.array(stated.get("valid_range", usual), float).ravel())
     least, most = (

@@ -29,9 +29,11 @@ from streamcodec.storage.sinks import Sink
 
 HEADER_BYTES = 1024
 DTYPES = ("int8", "int16", "uint16", "float16", "float32", "complex64")
-IMAGE_STACK, VOLUME, VOLUME_STACK = 0, 1, 401
-IMOD_STAMP = 1146047817
-STATISTICS_PIECE = 1 << 20
+IMAGE_STACK, VOLUME, VOLUME_STACK = 0, 1, 401  # values of `ispg`, the space group
+# IMOD's stamp stands at this byte. The lowest bit of the flags after it is set if bytes are signed.
+IMOD_STAMP, IMOD_STAMP_AT = 1146047817, 152
+MACHINE_STAMPS = {"<i4": 0x44, ">i4": 0x11}  # by the type of the header's integers
+STATISTICS_PIECE = 1 << 20  # samples made float64 at a time
 
 
 def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
@@ -42,7 +44,7 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
         raise ValueError("its extended header has a negative length")
     shape = mrcfile.utils.data_shape_from_header(header)
     dtype = mrcfile.utils.data_dtype_from_header(header)
-    stamp, flags = np.frombuffer(head, header.mode.dtype, 2, 152)
+    stamp, flags = np.frombuffer(head, header.mode.dtype, 2, IMOD_STAMP_AT)
     if header.mode == 0 and stamp == IMOD_STAMP and not flags & 1:
         dtype = np.dtype(np.uint8)  # IMOD says so in a field of its own
     offset = HEADER_BYTES + int(header.nsymbt)
@@ -54,8 +56,11 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
 
 def write(source: ArraySource, path: Path) -> None:
     mrcfile, blob = import_extra("mrcfile", "mrc"), source.metadata.blobs.get(MRC_BLOB, b"")
-    is_imod_bytes = source.dtype == np.uint8 and blob[152:156] == IMOD_STAMP.to_bytes(4, "little")
-    require_dtype(source, "MRC", (*DTYPES, *["uint8"] * is_imod_bytes))
+    is_imod_bytes = source.dtype == np.uint8 and blob.startswith(
+        IMOD_STAMP.to_bytes(4, "little"), IMOD_STAMP_AT
+    )
+    if not is_imod_bytes:
+        require_dtype(source, "MRC", DTYPES)
     require_samples(source, "MRC", range(2, 5))
     if source.metadata.letters.endswith("c"):
         raise cannot_hold("MRC", "a last axis of channels", "write .tif, .h5 or .npy instead")
@@ -68,8 +73,8 @@ def write(source: ArraySource, path: Path) -> None:
     if not is_current or not np.allclose(_metadata(header, source.ndim).affine(), metadata.affine()):
         _set_geometry(header, source.shape, metadata, is_new=not blob)
     header.mode = 0 if is_imod_bytes else mrcfile.utils.mode_from_dtype(source.dtype)
-    if header.machst[0] not in (0x11, 0x44) or (header.machst[0] == 0x44) != _is_little_endian(header):
-        header.machst = (0x44, 0x44, 0, 0) if _is_little_endian(header) else (0x11, 0x11, 0, 0)
+    if header.machst[0] != (stamp := MACHINE_STAMPS[header.mode.dtype.str]):
+        header.machst = (stamp, stamp, 0, 0)
     header.map = b"MAP "
     header.nsymbt = len(blob[HEADER_BYTES:])
     statistics = _Statistics()
@@ -109,10 +114,6 @@ def _new_header() -> Any:
     return header
 
 
-def _is_little_endian(header: Any) -> bool:
-    return header.mode.dtype == "<i4"
-
-
 def _metadata(header: Any, ndim: int) -> Metadata:
     order = [int(header[name]) - 1 for name in ("mapc", "mapr", "maps")]
     if sorted(order) != [0, 1, 2]:
@@ -137,7 +138,7 @@ def _cell_directions(angles: tuple[float, ...]) -> NDArray[np.float64] | None:
     """The edges of an oblique cell, the first along x and the second in the xy plane."""
     if all(angle == 90 for angle in angles) or not all(0 < angle < 180 for angle in angles):
         return None
-    alpha, beta, gamma = np.round(np.cos(np.radians(angles)), 15)
+    alpha, beta, gamma = np.round(np.cos(np.radians(angles)), 15)  # so that a right angle gives exactly 0
     try:
         return np.linalg.cholesky([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]])
     except np.linalg.LinAlgError:
@@ -147,9 +148,11 @@ def _cell_directions(angles: tuple[float, ...]) -> NDArray[np.float64] | None:
 def _set_geometry(header: Any, shape: tuple[int, ...], metadata: Metadata, is_new: bool) -> None:
     sizes = [*reversed(shape), 1, 1][:4]
     header.nx, header.ny, header.nz = sizes[0], sizes[1], sizes[2] * sizes[3]
-    if len(shape) != 3 or is_new or header.ispg >= VOLUME_STACK or sizes[2] == 1:
+    if len(shape) == 4:
+        header.ispg = VOLUME_STACK
+    elif len(shape) == 2 or is_new or header.ispg >= VOLUME_STACK or sizes[2] == 1:
         is_volume = len(shape) == 3 and (metadata.axes[0].is_spatial or sizes[2] == 1)
-        header.ispg = VOLUME_STACK if len(shape) == 4 else VOLUME if is_volume else IMAGE_STACK
+        header.ispg = VOLUME if is_volume else IMAGE_STACK
     letters = [axis.letter for axis in metadata.spatial_axes]
     letters += [letter for letter in "xyz" if letter not in letters]
     if len(shape) == 4 or not all(axis.is_spatial for axis in metadata.axes[-2:]):
@@ -176,7 +179,7 @@ class _Statistics:
     UNKNOWN = (0.0, -1.0, -2.0, -1.0)  # the format's marks for values that were not worked out
 
     def __init__(self) -> None:
-        self._pieces: list[tuple[float, ...]] = []
+        self._pieces: list[tuple[float, ...]] = []  # of each: size, minimum, maximum, mean and variance
 
     def add(self, slab: NDArray[Any]) -> None:
         if slab.dtype.kind == "c":
@@ -192,9 +195,5 @@ class _Statistics:
             return self.UNKNOWN
         sizes, lows, highs, means, variances = np.transpose(self._pieces)
         mean = np.average(means, weights=sizes)
-        return (
-            lows.min(),
-            highs.max(),
-            mean,
-            np.average(variances + (means - mean) ** 2, weights=sizes) ** 0.5,
-        )
+        variance = np.average(variances + (means - mean) ** 2, weights=sizes)
+        return lows.min(), highs.max(), mean, variance**0.5

@@ -32,19 +32,21 @@ from streamcodec.formats.base.problems import cannot_hold, reading
 from streamcodec.formats.base.targets import RESCALE_HINT, require_samples, warn_of_uneven_spacing
 
 RAS_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # its own inverse
-LETTERS = "xyztccc"
+LETTERS = "xyztccc"  # of the seven axes, fastest first
 LENGTH_CODES = {"m": 1, "mm": 2, "um": 3}
 TIME_CODES = {"s": 8, "ms": 16, "us": 24, "Hz": 32, "ppm": 40, "rad/s": 48}
-SCANNER = 1
+LENGTH_MASK, TIME_MASK = 0x07, 0x38  # the bits of `xyzt_units` that hold these codes
+SCANNER = 1  # the code of a qform or sform that leads to the scanner's coordinates
 LARGEST_NIFTI1_AXIS = 32767
-HEADER_BYTES = 544
-TIME_OFFSETS = {348: (136, "f"), 540: (216, "d")}  # place and type of `toffset`, by the header's size
+NIFTI1_BYTES, NIFTI2_BYTES = 348, 540  # a header starts with its size
+TIME_OFFSETS = {NIFTI1_BYTES: (136, "f"), NIFTI2_BYTES: (216, "d")}  # place and type of `toffset`
+COLOUR_TYPES = {3: "RGB", 4: "RGBA"}  # by the number of channels
 
 
 def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     header_path = _partner(path, ".img", ".hdr")
     file = unpack(whole_file(header_path), stack)
-    header = _header_class(read_head(whole_file(header_path), HEADER_BYTES)).from_fileobj(file)
+    header = _header_class(read_head(whole_file(header_path), NIFTI2_BYTES)).from_fileobj(file)
     is_single = getattr(header, "is_single", False)
     offset = max(header.get_data_offset(), header.single_vox_offset if is_single else 0)
     data_path = path if is_single else _partner(header_path, ".hdr", ".img")
@@ -68,19 +70,18 @@ def write(source: ArraySource, path: Path) -> None:
         raise cannot_hold("NIfTI", "a slope for each slice", f"write .h5 or .zarr instead; {RESCALE_HINT}")
     warn_of_uneven_spacing(source, "NIfTI")
     # DICOM's padding lies outside the range of real values, and is commonly shown as it is.
-    if (
-        (fill := source.metadata.fill_value) is not None
-        and not np.isnan(fill)
-        and "dicom" not in source.metadata.extra
-    ):
+    fill = source.metadata.fill_value
+    if fill is not None and not np.isnan(fill) and "dicom" not in source.metadata.extra:
         warn(f"NIfTI has no fill value, so {fill} passes for a sample; --rescale writes NaN in its place")
     letters = source.metadata.letters
-    is_colour = letters.endswith("c") and source.dtype == np.uint8 and source.shape[-1] in (3, 4)
-    is_colour = is_colour and source.ndim > 1
+    has_channels = source.ndim > 1 and letters.endswith("c")
+    is_colour = has_channels and source.dtype == np.uint8 and source.shape[-1] in COLOUR_TYPES
     order = _axis_order(letters[:-1] if is_colour else letters)
     header = _header_for(source, [1 if i is None else source.shape[i] for i in reversed(order)], is_colour)
+    moved = [i for i in order if i is not None]
+    if is_colour:
+        moved.append(source.ndim - 1)  # the channels stay last, as they make up one voxel
     with ExitStack() as stack:
-        moved = [i for i in order if i is not None] + [source.ndim - 1] * is_colour
         source = rearranged(source, moved, path.with_name("rearranged"), stack)
         file: BinaryIO = stack.enter_context(path.open("wb"))
         if path.name.lower().endswith(".gz"):
@@ -90,7 +91,7 @@ def write(source: ArraySource, path: Path) -> None:
 
 
 def blob_of_region(blob: bytes, metadata: Metadata, picks: Sequence[Pick]) -> bytes:
-    """`toffset` is the time of the first volume. This is done without nibabel, as any output may follow."""
+    """The header with `toffset` moved to the region. No nibabel is used: any output may follow."""
     if "t" not in metadata.letters:
         return blob
     order = "<" if int.from_bytes(blob[:4], "little") in TIME_OFFSETS else ">"
@@ -126,13 +127,12 @@ def _partner(path: Path, own: str, other: str) -> Path:
 
 
 def _metadata(header: Any) -> Metadata:
-    units = int(header.get("xyzt_units", 0))
-    length_unit = next((unit for unit, code in LENGTH_CODES.items() if code == units & 7), None)
-    time_unit = next((unit for unit, code in TIME_CODES.items() if code == units & 56), None)
+    codes = int(header.get("xyzt_units", 0))
+    length_unit = next((unit for unit, code in LENGTH_CODES.items() if code == codes & LENGTH_MASK), None)
+    time_unit = next((unit for unit, code in TIME_CODES.items() if code == codes & TIME_MASK), None)
+    units = {"x": length_unit, "y": length_unit, "z": length_unit, "t": time_unit}
     axes = [
-        Axis(letter, spacing=positive(str(zoom)), unit=time_unit if letter == "t" else length_unit)
-        if letter != "c"
-        else Axis(letter)
+        Axis(letter, spacing=positive(str(zoom)), unit=units[letter]) if letter in units else Axis(letter)
         for letter, zoom in zip(LETTERS, header.get_zooms(), strict=False)
     ]
     position = None
@@ -145,14 +145,14 @@ def _metadata(header: Any) -> Metadata:
 
 
 def _along(axis: Axis, stride: NDArray[np.float64]) -> Axis:
-    """The spacing that the header states is kept where the matrix differs only by its rounding."""
+    """The axis turned along `stride`. Its stated spacing stays if they differ only by float32's rounding."""
     turned = axis.along(stride)
     is_same = np.isclose(turned.spacing or 0, axis.spacing or 0, rtol=1e-6, atol=0)
     return replace(turned, spacing=axis.spacing) if is_same else turned
 
 
 def _chosen_affine(header: Any) -> NDArray[np.float64] | None:
-    """As ITK: the sform, unless it leads to another space than the scanner's and a qform differs."""
+    """The matrix that ITK takes: the sform, unless that is not the scanner's and a qform differs."""
     if "sform_code" not in header.keys():  # noqa: SIM118
         return None
     qform, (sform, code) = _qform(header), header.get_sform(coded=True)
@@ -162,7 +162,7 @@ def _chosen_affine(header: Any) -> NDArray[np.float64] | None:
 
 
 def _qform(header: Any) -> NDArray[np.float64] | None:
-    """nibabel opens a file whose quaternion is no rotation, as long as it has an sform."""
+    """The qform, or None if it is absent or no rotation. nibabel opens such a file if it has an sform."""
     try:
         return header.get_qform(coded=True)[0]
     except ValueError:
@@ -171,10 +171,9 @@ def _qform(header: Any) -> NDArray[np.float64] | None:
 
 def _axis_order(letters: str) -> list[int | None]:
     """The array's axes as NIfTI stores them, slowest first; None is an added axis of length 1."""
-    groups: list[list[int | None]] = [
-        [i for i, letter in enumerate(letters) if letter in kinds] for kinds in ("c", "t", "xyz")
-    ]
-    channels, times, space = groups
+    channels: list[int | None] = [i for i, letter in enumerate(letters) if letter == "c"]
+    times: list[int | None] = [i for i, letter in enumerate(letters) if letter == "t"]
+    space: list[int | None] = [i for i, letter in enumerate(letters) if letter in "xyz"]
     if channels or times:
         space = [*[None] * (3 - len(space)), *space]
     if letters.endswith("c") and not times:
@@ -188,7 +187,7 @@ def _axis_order(letters: str) -> list[int | None]:
 def _header_for(source: ArraySource, sizes: list[int], is_colour: bool) -> Any:
     nibabel, metadata = import_extra("nibabel", "nifti"), source.metadata
     header = kept = _kept_header(metadata)
-    if header is None or (max(sizes) > LARGEST_NIFTI1_AXIS and header["sizeof_hdr"] == 348):
+    if header is None or (max(sizes) > LARGEST_NIFTI1_AXIS and header["sizeof_hdr"] == NIFTI1_BYTES):
         header = (nibabel.Nifti2Header if max(sizes) > LARGEST_NIFTI1_AXIS else nibabel.Nifti1Header)()
         if len(sizes) == 5 and metadata.letters.endswith("c") and not is_colour:
             header.set_intent("vector")
@@ -202,7 +201,7 @@ def _header_for(source: ArraySource, sizes: list[int], is_colour: bool) -> Any:
         spacings = header["pixdim"][1:4].copy()  # the qform needs all three, and nibabel resets unused ones
         header.set_data_shape(sizes)
         header["pixdim"][1:4] = spacings
-    header.set_data_dtype(["RGB", "RGBA"][source.shape[-1] - 3] if is_colour else source.dtype)
+    header.set_data_dtype(COLOUR_TYPES[source.shape[-1]] if is_colour else source.dtype)
     if header is not kept or is_reshaped or before.to_attrs() != metadata.to_attrs():
         _set_units(header, metadata)
     if header is not kept or is_moved:
@@ -219,7 +218,7 @@ def _kept_header(metadata: Metadata) -> Any:
     nibabel = import_extra("nibabel", "nifti")
     with reading(f"the blob {NIFTI_BLOB}"):
         old = _header_class(blob).from_fileobj(io.BytesIO(blob))
-        single = nibabel.Nifti1Header if old["sizeof_hdr"] == 348 else nibabel.Nifti2Header
+        single = nibabel.Nifti1Header if old["sizeof_hdr"] == NIFTI1_BYTES else nibabel.Nifti2Header
         header = single(old.binaryblock, old.endianness, False, old.extensions)
     header["magic"], header["vox_offset"] = header.single_magic, 0
     return header
@@ -227,10 +226,10 @@ def _kept_header(metadata: Metadata) -> Any:
 
 def _in_nifti_units(metadata: Metadata) -> Metadata:
     unit = standard_unit(metadata.length_unit)
-    if unit in METRES:
-        metadata = metadata.in_length_unit(
-            unit if unit in LENGTH_CODES else "um" if METRES[unit] < 1e-3 else "mm"
-        )
+    if unit in LENGTH_CODES:
+        metadata = metadata.in_length_unit(unit)
+    elif unit in METRES:
+        metadata = metadata.in_length_unit("um" if METRES[unit] < METRES["mm"] else "mm")
     elif unit:
         warn(f"NIfTI has no unit {unit!r}, so the spacing is written without one")
     time_unit = standard_unit(metadata.axis("t").unit)
@@ -241,7 +240,7 @@ def _in_nifti_units(metadata: Metadata) -> Metadata:
 
 
 def _set_units(header: Any, metadata: Metadata) -> None:
-    time, time_code = metadata.axis("t"), int(header["xyzt_units"]) & 56
+    time, time_code = metadata.axis("t"), int(header["xyzt_units"]) & TIME_MASK
     if "t" in metadata.letters:
         time_code = TIME_CODES.get(time.unit or "", 0)
     if step := positive(time.step):
@@ -266,7 +265,7 @@ def _set_affines(header: Any, metadata: Metadata) -> None:
 
 
 def _without_shear(affine: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A qform cannot shear. The slices keep their plane and are stacked along its normal, as in ITK."""
+    """A matrix that a qform can hold: the slices keep their plane and follow its normal, as in ITK."""
     rotation, triangle = np.linalg.qr(affine[:3, :3])
     rigid = affine.copy()
     rigid[:3, :3] = rotation * np.copysign(np.linalg.norm(affine[:3, :3], axis=0), np.diag(triangle))

@@ -18,14 +18,14 @@ from streamcodec.errors import import_extra
 from streamcodec.formats.base.blobs import PNG_BLOB
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.problems import library_log, reading
-from streamcodec.formats.base.targets import as_picture, require_dtype, warn_of_lost_scaling
+from streamcodec.formats.base.targets import as_picture, warn_of_lost_scaling
 from streamcodec.storage.sinks import Sink
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"pHYs", b"sCAL", b"tEXt", b"zTXt", b"iTXt")
 COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
-INDEXED = 3
-UP_FILTER = 2
+INDEXED = 3  # the colour type of a picture with a palette
+UP_FILTER = 2  # each byte less the one above it
 
 
 def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
@@ -33,20 +33,18 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     if not data.startswith(SIGNATURE):
         raise ValueError("it does not start with PNG's signature")
     chunks = list(_chunks(data[len(SIGNATURE) :]))
-    bodies = dict(chunks)
-    is_animated = int.from_bytes(bodies.get(b"acTL", b"")[:4]) > 1
+    is_animated = int.from_bytes(dict(chunks).get(b"acTL", b"")[:4]) > 1  # the number of frames
     with library_log("imagecodecs"):  # libpng remarks on every interlaced file
         array = (imagecodecs.apng_decode if is_animated else imagecodecs.png_decode)(data)
-    kept = _kept(chunks)
-    letters = ("tyxc" if is_animated else "yxc")[: array.ndim]
-    return from_array(array, Metadata(Metadata.plain(letters).axes, blobs={PNG_BLOB: kept} if kept else {}))
+    kept, letters = _kept(chunks), "tyxc" if is_animated else "yxc"
+    axes = Metadata.plain(letters[: array.ndim]).axes
+    return from_array(array, Metadata(axes, blobs={PNG_BLOB: kept} if kept else {}))
 
 
 def write(source: ArraySource, path: Path) -> None:
-    """Rows are packed as they come, which no PNG library for Python offers."""
+    """Write the picture a slab of rows at a time, which no PNG library for Python offers."""
     picture = as_picture(source, "PNG", COLOUR_TYPES)
     channels = picture.shape[2] if picture.ndim == 3 else 1
-    require_dtype(picture, "PNG", ("uint8", "uint16", *["bool"] * (channels == 1)))
     warn_of_lost_scaling(source, "PNG")
     palette = _palette(picture) if channels == 1 else b""
     depth = 1 if picture.dtype == bool else 8 * picture.dtype.itemsize

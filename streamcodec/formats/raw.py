@@ -79,6 +79,8 @@ def _checked_dtype(dtype: DTypeLike) -> np.dtype[Any]:
 
 
 class _Pipe:
+    """Raw slices from a file that is read once and forwards. It must end where the shape says."""
+
     def __init__(self, file: BinaryIO, shape: tuple[Any, ...], dtype: np.dtype[Any]) -> None:
         self._file, self._shape, self._dtype = file, shape, dtype
         self._slice_bytes = math.prod(shape[1:]) * dtype.itemsize

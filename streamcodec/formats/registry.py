@@ -107,7 +107,7 @@ def format_by_content(path: Path) -> Format | None:
 
 
 def format_of(path: Path) -> Format | None:
-    """Content decides. The name serves for files without a signature, and gets damage a fitting error."""
+    """A file's format by its content, or else by its name, so that a damaged file gets a fitting error."""
     return format_by_content(path) or format_by_name(path)
 
 

@@ -21,8 +21,8 @@ from streamcodec.errors import import_extra, warn
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.variables import Variable, attributes_of, choose, metadata_of, source_of
 
-CHUNK_SAMPLES = 1 << 20
-DEEPEST_CHUNK = 64
+CHUNK_SAMPLES = 1 << 20  # each chunk is a file: few enough files, and a small read stays cheap
+DEEPEST_CHUNK = 64  # so that reading one slice does not unpack many more
 
 
 def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
@@ -48,14 +48,13 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
 
 def write(source: ArraySource, path: Path) -> None:
     zarr, attributes = import_extra("zarr", "zarr"), attributes_of(source.metadata)
+    has_names = any(axis.name for axis in source.metadata.axes)
     array = zarr.create_array(
         zarr.storage.LocalStore(path),
         shape=source.shape,
         dtype=source.dtype,
         chunks=_chunks(source),
-        dimension_names=attributes.pop("dimension_names")
-        if any(a.name for a in source.metadata.axes)
-        else None,
+        dimension_names=attributes.pop("dimension_names") if has_names else None,
         attributes=attributes,
         fill_value=source.metadata.fill_value,
         config={"write_empty_chunks": source.dtype.kind in "fc"},  # -0.0 would pass for an empty chunk's 0.0
@@ -113,13 +112,17 @@ def _ome_letter(entry: dict[str, Any]) -> str | None:
 
 
 def _chunks(source: ArraySource) -> tuple[int, ...]:
-    """About a million samples, and no deeper than a slab, so that a slab mostly writes whole chunks."""
+    """A chunk's shape: about a million samples, and no deeper than a slab, which then writes whole chunks."""
     chunks = [max(1, size) for size in source.shape]
     if len(chunks) > 2:
         axis = source.cut_axis
         fitting = max(1, SLAB_BYTES // source.bytes_behind(axis))
-        chunks[: axis + 1] = [*[1] * axis, min(chunks[axis], DEEPEST_CHUNK, 1 << fitting.bit_length() - 1)]
+        chunks[: axis + 1] = [*[1] * axis, min(chunks[axis], DEEPEST_CHUNK, _power_of_two_within(fitting))]
     while math.prod(chunks) > CHUNK_SAMPLES:
         longest = chunks.index(max(chunks))
-        chunks[longest] = 1 << (chunks[longest] - 1).bit_length() - 1
+        chunks[longest] = _power_of_two_within(chunks[longest] - 1)
     return tuple(chunks)
+
+
+def _power_of_two_within(limit: int) -> int:
+    return 1 << (limit.bit_length() - 1)

@@ -22,11 +22,13 @@ from streamcodec.arrays.source import ArraySource, from_slices, leading_axes
 from streamcodec.errors import CorruptError, TruncatedError, UnsupportedError
 from streamcodec.storage.sinks import Sink
 
-PIECE_BYTES = 1 << 20
+PIECE_BYTES = 1 << 20  # moved at a time, so that no second copy of a whole slab is made
+LARGEST_DEFLATE_RATIO = 1032  # a match of 258 bytes takes at least two bits
 AT_END = -1
 GZIP_MAGIC = b"\x1f\x8b\x08"
 
 ByteOrder = Literal["<", ">", "="]
+Compression = Literal["deflate", "bzip2"]  # deflate comes in a gzip or a zlib wrapper
 
 
 @dataclass(frozen=True)
@@ -38,16 +40,21 @@ class Extent:
 
     path: Path
     offset: int = 0
-    compression: str | None = None  # "deflate", in a gzip or a zlib wrapper, or "bzip2"
+    compression: Compression | None = None
     skip: int = 0
+
+    @property
+    def stored_bytes(self) -> int:
+        return self.path.stat().st_size - self.offset
 
 
 def whole_file(path: Path, skip: int = 0) -> Extent:
     """The contents of a file that may be compressed as a whole, after a header of `skip` bytes."""
     with path.open("rb") as file:
         head = file.read(10)
-    is_bzip2 = head[:3] == b"BZh" and head[4:] == b"1AY&SY"
-    return Extent(path, 0, "deflate" if head.startswith(GZIP_MAGIC) else "bzip2" if is_bzip2 else None, skip)
+    if head[:3] == b"BZh" and head[4:] == b"1AY&SY":
+        return Extent(path, 0, "bzip2", skip)
+    return Extent(path, 0, "deflate" if head.startswith(GZIP_MAGIC) else None, skip)
 
 
 def unpack(extent: Extent, stack: ExitStack) -> BinaryIO:
@@ -136,21 +143,20 @@ def named_file(header: Path, name: str) -> Path:
 
 
 def _check_size(extent: Extent, needed: int) -> None:
-    size = extent.path.stat().st_size - extent.offset
-    if extent.compression == "deflate" and needed > 1032 * size:  # the most that deflate can reach
+    if extent.compression == "deflate" and needed > LARGEST_DEFLATE_RATIO * extent.stored_bytes:
         raise TruncatedError(f"{extent.path} is too short to unpack to the {needed} bytes of its samples")
-    present = size - max(extent.skip, 0)
+    present = extent.stored_bytes - max(extent.skip, 0)
     if extent.compression is None and present < needed:
         raise TruncatedError(f"{extent.path} has {max(present, 0)} bytes of samples, but needs {needed}")
 
 
 class _Cursor:
-    """Keeps one extent open, so that reading forwards unpacks each byte once."""
+    """A place among the samples of one open extent. Reading forwards from it unpacks each byte once."""
 
     def __init__(self, share: int, stack: ExitStack) -> None:
         self._share, self._stack = share, stack
         self._extent: Extent | None = None
-        self._at = 0
+        self._at = 0  # in bytes from the extent's first sample
 
     def read(self, extent: Extent, at: int, buffer: memoryview) -> None:
         if extent is not self._extent or at < self._at:
@@ -167,8 +173,8 @@ class _Cursor:
         self._stack.close()
         self._file, skip = unpack(extent, self._stack), extent.skip
         if skip == AT_END:
-            size = extent.path.stat().st_size - extent.offset
-            skip = max(0, (self._advance(extent, math.inf) if extent.compression else size) - self._share)
+            size = self._advance(extent, math.inf) if extent.compression else extent.stored_bytes
+            skip = max(0, size - self._share)
             self._file = unpack(extent, self._stack)
         self._at = -skip
 

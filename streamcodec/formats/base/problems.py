@@ -10,7 +10,7 @@ from logging.handlers import BufferingHandler
 
 from streamcodec.errors import ChoiceError, CorruptError, SbcError, TruncatedError
 
-LISTED_CHOICES = 40
+LISTED_CHOICES = 40  # about a screen
 
 
 def ask_for(flag: str, cause: str, choices: Mapping[str, str]) -> ChoiceError:
@@ -26,7 +26,8 @@ def cannot_hold(target: str, what: str, remedy: str = "write .h5, .zarr or .npy 
 
 
 def describe(shape: tuple[int | None, ...], dtype: object) -> str:
-    return f"{'x'.join('?' if size is None else str(size) for size in shape) or 'one'} {dtype}"
+    sizes = "x".join("?" if size is None else str(size) for size in shape)
+    return f"{sizes or 'one'} {dtype}"
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from streamcodec.formats.base.blobs import TIFF_BLOB
 from streamcodec.formats.base.problems import cannot_hold, describe
 
 PER_AXIS_FIELDS = {"dimension_names": "name", "spacing": "spacing", "units": "unit"}
+# The values of TIFF's PhotometricInterpretation that PNG and PNM have nothing for.
 TIFF_COLOURS = {0: "white at their lowest", 5: "CMYK", 6: "YCbCr", 8: "Lab", 9: "Lab", 10: "Lab"}
 RESCALE_HINT = "--rescale writes the scaled values as floats"
 
@@ -34,14 +35,15 @@ def require_samples(source: ArraySource, target: str, axes: range) -> None:
 
 
 def as_picture(source: ArraySource, target: str, channels: Collection[int]) -> ArraySource:
-    """The source as rows, columns and perhaps channels, without leading axes of length 1."""
-    has_channels = source.ndim > 2 and source.metadata.letters.endswith("c")
-    leading = source.shape[: -2 - has_channels]
-    count = source.shape[-1] if has_channels else 1
+    """The source as a picture for PNG or PNM: rows, columns and perhaps channels, of up to 16 bits."""
+    leading, count = source.shape[:-2], 1
+    if source.ndim > 2 and source.metadata.letters.endswith("c"):
+        leading, count = source.shape[:-3], source.shape[-1]
     if source.ndim < 2 or not source.size or count not in channels or any(size != 1 for size in leading):
         remedy = "write .tif, .h5 or .npy instead, or pick one slice with --region"
         raise cannot_hold(target, describe(source.shape, source.dtype), remedy)
     _warn_of_lost_colours(source.metadata, target)
+    require_dtype(source, target, ("uint8", "uint16", "bool") if count == 1 else ("uint8", "uint16"))
     return pick_samples(source, (0,) * len(leading))
 
 
@@ -67,7 +69,10 @@ def warn_of_uneven_spacing(source: ArraySource, target: str) -> None:
 
 
 def remainder(metadata: Metadata, held: Metadata, shape: tuple[int, ...]) -> str | None:
-    """As one line of JSON, what a reader that finds only `held` in a header would miss."""
+    """The part of `metadata` that a format's header cannot state, as one line of JSON, or None.
+
+    `held` is what a reader finds in that header. The writer puts the line in a private field.
+    """
     metadata = metadata.in_length_unit(held.length_unit)
     pairs = list(zip(metadata.axes, held.axes, strict=True))
     wanted = replace(metadata, axes=tuple(axis.in_unit(found.unit) for axis, found in pairs)).to_attrs()

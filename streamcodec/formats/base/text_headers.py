@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from streamcodec.arrays.attrs import decoded_text
 from streamcodec.errors import CorruptError, TruncatedError
-from streamcodec.formats.base.flat import named_file
+from streamcodec.formats.base.flat import Extent, named_file
 
-LONGEST_HEADER_BYTES = 16 << 20
+LONGEST_HEADER_BYTES = 16 << 20  # a header is read whole; this leaves room for long lists of files
 
 
 def header_lines(path: Path) -> Iterator[tuple[str, int]]:
@@ -57,4 +57,9 @@ def numbers_in(text: bytes, shape: Sequence[int], dtype: np.dtype[Any], path: Pa
     if len(words) != count:
         error = TruncatedError if len(words) < count else CorruptError
         raise error(f"{path} has {len(words)} numbers, but its header says {count}")
-    return np.array([(float if dtype.kind == "f" else int)(word) for word in words], dtype).reshape(shape)
+    return np.array(list(map(float if dtype.kind == "f" else int, words)), dtype).reshape(shape)
+
+
+def text_in(extents: Sequence[Extent]) -> bytes:
+    """The text of all extents, with a space between them."""
+    return b" ".join(extent.path.read_bytes()[extent.offset + max(extent.skip, 0) :] for extent in extents)

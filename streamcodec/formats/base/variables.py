@@ -22,7 +22,7 @@ from streamcodec.errors import UnsupportedError, warn
 from streamcodec.formats.base.blobs import DATASET_BLOB
 from streamcodec.formats.base.problems import ask_for, describe, reading
 
-MOST_COORDINATES = 100_000
+MOST_COORDINATES = 100_000  # of one axis: they become JSON, which is parsed when the attributes are read
 # CF has its own meaning for `units` and `coordinates`, and its own names for the scaling.
 CF_NAMES = {
     "units": "axis_units",
@@ -31,6 +31,7 @@ CF_NAMES = {
     "slope": "scale_factor",
     "intercept": "add_offset",
 }
+# The attributes by which one variable names others that only describe it.
 REFERRING_ATTRIBUTES = (
     "bounds",
     "climatology",
@@ -39,6 +40,7 @@ REFERRING_ATTRIBUTES = (
     "cell_measures",
     "formula_terms",
 )
+# The attributes by which the libraries link arrays to dimensions. They would be false in a copy.
 BOOKKEEPING = (
     "DIMENSION_LIST",
     "DIMENSION_LABELS",
@@ -108,7 +110,7 @@ def choose(variables: Sequence[Variable], dataset: str | None, path: Path) -> Va
 
 
 def _without_lists(variables: list[Variable], path: Path) -> list[Variable]:
-    """One picture or volume stands out among short lists, such as its angles or its voxel size."""
+    """The largest variable alone, if the others are short lists such as its angles; otherwise all."""
     largest, *others = variables
     shape = largest.array.shape
     if len(shape) < 2 or any(len(v.array.shape) > 1 or v.array.shape[0] > max(shape) for v in others):
@@ -127,7 +129,7 @@ def source_of(
 
 
 def as_unsigned(source: ArraySource) -> ArraySource:
-    """NetCDF's classic model has only signed types, and marks those that are meant otherwise."""
+    """The same bits as unsigned numbers, for NetCDF's classic model, which has only signed types."""
     if source.dtype.kind != "i":
         return source
     dtype, metadata = np.dtype(f"u{source.dtype.itemsize}"), source.metadata
@@ -144,14 +146,16 @@ def as_unsigned(source: ArraySource) -> ArraySource:
 def metadata_of(
     variable: Variable, others: Sequence[Variable] = (), file_attributes: Mapping[str, Any] | None = None
 ) -> Metadata:
-    """`others` are searched for the coordinates of the variable's dimensions."""
+    """What a variable's attributes say. The coordinates of its dimensions are looked for in `others`."""
     attributes = {name: value for name, value in variable.attributes.items() if name not in BOOKKEEPING}
     shape, names = variable.array.shape, list(variable.dimensions) or [None] * len(variable.array.shape)
-    scales = [_scale(variable, name, size, others) for name, size in zip(names, shape, strict=True)]
+    scales = [
+        _coordinate_variable(variable, name, size, others) for name, size in zip(names, shape, strict=True)
+    ]
     letters = _stated_letters(attributes, len(shape)) or _letters(names, scales, shape)
     fill_value = _fill_value(attributes, variable.array.dtype)
     metadata = metadata_from_attrs(_standard_attrs(attributes), letters, shape)
-    axes = tuple(map(_described, metadata.axes, names, scales))
+    axes = tuple(map(_with_coordinates, metadata.axes, names, scales))
     calendars = [scale.attributes["calendar"] for scale in scales if scale and "calendar" in scale.attributes]
     extra = {"calendar": calendars[0], **metadata.extra} if calendars else metadata.extra
     shared = {name: value for name, value in (file_attributes or {}).items() if name not in BOOKKEEPING}
@@ -213,7 +217,9 @@ def _stated_letters(attributes: dict[str, Any], ndim: int) -> str | None:
     return fill_letters(attributes.pop("axes").lower())
 
 
-def _scale(variable: Variable, name: str | None, size: int, others: Sequence[Variable]) -> Variable | None:
+def _coordinate_variable(
+    variable: Variable, name: str | None, size: int, others: Sequence[Variable]
+) -> Variable | None:
     """The coordinate variable of a dimension: in the variable's group, or the nearest above it."""
     found = [
         other
@@ -239,7 +245,7 @@ def _letters(names: Sequence[str | None], scales: Sequence[Variable | None], sha
     return fill_letters(known)
 
 
-def _described(axis: Axis, name: str | None, scale: Variable | None) -> Axis:
+def _with_coordinates(axis: Axis, name: str | None, scale: Variable | None) -> Axis:
     axis = replace(axis, name=name or axis.name)
     if scale is None or not 0 < scale.array.shape[0] <= MOST_COORDINATES or scale.array.dtype.kind == "c":
         return axis
@@ -248,6 +254,5 @@ def _described(axis: Axis, name: str | None, scale: Variable | None) -> Axis:
         values = values * np.float64(attributes.get("scale_factor", 1)) + attributes.get("add_offset", 0)
     unit = attributes.get("units")
     axis = replace(axis, coordinates=tuple(values.tolist()), unit=unit if isinstance(unit, str) else None)
-    return (
-        replace(axis, spacing=positive(axis.step)) if np.isfinite(values).all() and is_even(values) else axis
-    )
+    is_regular = np.isfinite(values).all() and is_even(values)
+    return replace(axis, spacing=positive(axis.step)) if is_regular else axis

@@ -1,4 +1,8 @@
-"""DICOM files and series, through pydicom."""
+"""DICOM files and series, through pydicom.
+
+`frames` lists the frames of each file from its header, and `series` picks one series and puts its frames in
+order. `headers` adds the attributes that are kept, and `pixels` decodes a frame when it is read.
+"""
 
 from __future__ import annotations
 
@@ -48,7 +52,7 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
 
 
 def _frames(file: Path, is_alone: bool) -> list[Frame]:
-    """A damaged DICOM file is an error; in a folder, a file that only has the name of one is a stray."""
+    """A file's frames. Damage is an error, but in a folder a file that is DICOM only by name is left out."""
     try:
         return read_frames(file)
     except SbcError:

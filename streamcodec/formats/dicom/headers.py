@@ -59,7 +59,7 @@ def _plain(value: Any) -> Any:
 
 
 def _with_time(metadata: Metadata, header: Any) -> Metadata:
-    """The frames of a cine loop follow each other in time, not in space."""
+    """The metadata with time as its first axis, if the frames are a cine loop."""
     with suppress(AttributeError, TypeError, ValueError):
         is_loop = metadata.letters == "tyx" or (metadata.letters == "zyx" and metadata.position is None)
         if is_loop and float(header.FrameTime) > 0:

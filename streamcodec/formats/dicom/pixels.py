@@ -29,7 +29,7 @@ LOSSY_JPEG = ("1.2.840.10008.1.2.4.51",)  # whose decoder gives RGB by itself
 
 
 class PixelReader:
-    """Keeps one file open, so that a file of many frames is parsed once and read a frame at a time."""
+    """A decoder of frames. It keeps the last file open, so that a file of many frames is parsed once."""
 
     def __init__(self, stack: ExitStack) -> None:
         self._stack = stack.enter_context(ExitStack())
@@ -72,7 +72,7 @@ class PixelReader:
         return self._file
 
     def _bits(self, index: int) -> NDArray[np.uint8]:
-        """pydicom fails on one frame of a bitmap if it starts within a byte."""
+        """One frame of a bitmap, on which pydicom fails if the frame starts within a byte."""
         shape, data = (self._header.Rows, self._header.Columns), self._data()
         file, count = io.BytesIO(data) if isinstance(data, bytes) else data, shape[0] * shape[1]
         start, skipped = divmod(index * count, 8)

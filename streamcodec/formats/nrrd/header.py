@@ -15,7 +15,7 @@ from streamcodec.arrays.units import standard_unit
 from streamcodec.errors import import_extra
 from streamcodec.formats.base.text_headers import is_list
 
-REMAINDER_KEY = "streamcodec"
+REMAINDER_KEY = "streamcodec"  # of the key/value pair that holds `targets.remainder`
 
 STORAGE_FIELDS = ("type", "dimension", "sizes", "endian", "encoding", "line skip", "byte skip", "data file")
 GEOMETRY_FIELDS = ("space", "space dimension", "space directions", "space origin", "space units")
@@ -41,24 +41,28 @@ TYPE_NAMES = {
 }
 TYPES = {name: dtype for dtype, names in TYPE_NAMES.items() for name in [*names, dtype, dtype + "_t"]}
 SIGNS_TO_LPS = {"ras": (-1, -1, 1), "las": (1, -1, 1), "lps": (1, 1, 1)}
-ANATOMICAL_SPACES = {
-    "rightanteriorsuperior": "ras",
-    "leftanteriorsuperior": "las",
-    "leftposteriorsuperior": "lps",
+SPACE_NAMES = {
+    "ras": "right-anterior-superior",
+    "las": "left-anterior-superior",
+    "lps": "left-posterior-superior",
 }
 OTHER_SPACES = ("scannerxyz", "3drighthanded", "3dlefthanded", "rightup", "rightdown")
 
 
 @dataclass
 class Header:
-    """`notes` are the comments and key/value pairs, as whole lines. Per-axis fields go fastest first."""
+    """A NRRD header as text, from which the shape and the metadata are worked out on demand.
+
+    `fields` go by their standard names, and list axes fastest first. `notes` are the comments and the
+    key/value pairs, as whole lines.
+    """
 
     fields: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @classmethod
     def parse(cls, lines: Iterable[str]) -> Header:
-        """Takes lines up to the header's end, and no further."""
+        """The header that the lines start with. No line after its end is consumed."""
         header, lines = cls(), iter(lines)
         if not re.fullmatch(r"NRRD(000[1-6]|00\.01)\s*", next(lines, "")):
             raise ValueError("it does not start with a line such as NRRD0004")
@@ -106,11 +110,11 @@ class Header:
 
     @property
     def anatomical_space(self) -> str | None:
-        """ "ras", "las" or "lps", if the space is a patient's."""
+        """The key of `SIGNS_TO_LPS`, if the space is a patient's."""
         name = re.sub(r"[-_ ]", "", self.word("space", "")).removesuffix("time")
-        name = ANATOMICAL_SPACES.get(name, name)
-        if name[:3] in SIGNS_TO_LPS and name[3:] in ("", "t"):
-            return name[:3]
+        for short, long in SPACE_NAMES.items():
+            if name in (short, short + "t", long.replace("-", "")):
+                return short
         if name and name not in OTHER_SPACES:
             raise ValueError(f"the space {self.fields['space']!r} is unknown")
         return None

@@ -24,7 +24,7 @@ def blob_of_region(blob: bytes, metadata: Metadata, picks: Sequence[Pick]) -> by
 
 
 def _with_gradients(notes: list[str], volumes: range) -> list[str]:
-    """Each picked volume keeps its gradient, under its new number."""
+    """The notes with the gradients of the picked volumes alone, under their new numbers."""
     stated = {int(m[2]): m for m in map(OF_ONE_VOLUME.fullmatch, notes) if m and "NEX" not in m[1]}
     if 0 not in stated:
         return notes
@@ -36,7 +36,7 @@ def _with_gradients(notes: list[str], volumes: range) -> list[str]:
 
 
 def _with_segments(notes: list[str], layers: range) -> list[str]:
-    """Those of the picked layers, numbered anew. Older files have one layer for each, and do not say so."""
+    """The notes with the picked layers' segments, numbered anew. In older files each segment is a layer."""
     segments: dict[int, dict[str, str]] = {}
     for match in filter(None, map(OF_ONE_SEGMENT.fullmatch, notes)):
         segments.setdefault(int(match[1]), {})[match[2]] = match[3]
@@ -49,7 +49,7 @@ def _with_segments(notes: list[str], layers: range) -> list[str]:
 
 
 def with_whole_extents(notes: Sequence[str], sizes: Sequence[int]) -> list[str]:
-    """On another grid, a segment is only known to lie within the spatial `sizes`, fastest first."""
+    """The notes for a new grid of `sizes`, fastest first, in which a segment may lie anywhere."""
     extent = " ".join(f"0 {size - 1}" for size in [*sizes, 1, 1][:3])
     changed = []
     for note in notes:

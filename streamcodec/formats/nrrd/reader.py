@@ -1,3 +1,5 @@
+"""Reading NRRD: the header, then samples that follow it or lie in other files."""
+
 from __future__ import annotations
 
 from collections.abc import Iterator
@@ -10,12 +12,18 @@ import numpy as np
 from streamcodec.arrays.source import ArraySource, from_array
 from streamcodec.formats.base.blobs import NRRD_BLOB
 from streamcodec.formats.base.choices import InputChoices
-from streamcodec.formats.base.flat import AT_END, ByteOrder, Extent, read_flat
+from streamcodec.formats.base.flat import AT_END, ByteOrder, Compression, Extent, read_flat
 from streamcodec.formats.base.targets import with_remainder
-from streamcodec.formats.base.text_headers import data_files, header_lines, is_list, numbers_in
+from streamcodec.formats.base.text_headers import data_files, header_lines, is_list, numbers_in, text_in
 from streamcodec.formats.nrrd.header import REMAINDER_KEY, TYPES, Header
 
-COMPRESSIONS = {"raw": None, "gzip": "deflate", "gz": "deflate", "bzip2": "bzip2", "bz2": "bzip2"}
+COMPRESSIONS: dict[str, Compression | None] = {
+    "raw": None,
+    "gzip": "deflate",
+    "gz": "deflate",
+    "bzip2": "bzip2",
+    "bz2": "bzip2",
+}
 BYTE_ORDERS: dict[str, ByteOrder] = {"little": "<", "big": ">"}
 TEXT_ENCODINGS = ("ascii", "text", "txt", "hex")
 PATIENT_KEYS = ("0010|", "0008|0050", "0008|008", "0008|009", "0008|10")  # DICOM tags, as ITK copies them
@@ -34,7 +42,7 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     metadata = replace(metadata, blobs={NRRD_BLOB: header.text().encode()})
     if encoding in COMPRESSIONS:
         return read_flat(extents, shape, dtype, metadata, stack)
-    text = b" ".join(extent.path.read_bytes()[extent.offset + max(extent.skip, 0) :] for extent in extents)
+    text = text_in(extents)
     if encoding == "hex":
         array = np.frombuffer(bytes.fromhex(b"".join(text.split()).decode()), dtype).reshape(shape)
     else:

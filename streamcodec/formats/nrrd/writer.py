@@ -1,3 +1,5 @@
+"""Writing NRRD as one file. A kept header is used again, as far as it still describes the samples."""
+
 from __future__ import annotations
 
 from collections.abc import Iterable
@@ -26,6 +28,7 @@ from streamcodec.formats.nrrd.header import (
     GEOMETRY_FIELDS,
     REMAINDER_KEY,
     SIGNS_TO_LPS,
+    SPACE_NAMES,
     STORAGE_FIELDS,
     TYPE_NAMES,
     VALUE_FIELDS,
@@ -34,11 +37,7 @@ from streamcodec.formats.nrrd.header import (
 from streamcodec.formats.nrrd.notes import with_whole_extents
 from streamcodec.storage.sinks import Sink
 
-SPACE_NAMES = {
-    "ras": "right-anterior-superior",
-    "las": "left-anterior-superior",
-    "lps": "left-posterior-superior",
-}
+LONGEST_VECTOR = 4  # as RGBA; more channels are taken for a list of volumes
 
 
 def write(source: ArraySource, path: Path) -> None:
@@ -61,8 +60,7 @@ def _header_for(source: ArraySource) -> Header:
     if NRRD_BLOB in metadata.blobs:
         with reading(f"the blob {NRRD_BLOB}"):
             kept = Header.parse(metadata.blobs[NRRD_BLOB].decode().split("\n"))
-            attrs = metadata.to_attrs()
-            is_current = kept.shape == shape and kept.metadata().to_attrs() == attrs
+            is_current = kept.shape == shape and kept.metadata().to_attrs() == metadata.to_attrs()
     fields = {name: value for name, value in kept.fields.items() if name not in STORAGE_FIELDS}
     if not is_current:
         # ITK and 3D Slicer take any length for millimetres. A part of a NRRD file must still overlay it.
@@ -76,19 +74,20 @@ def _header_for(source: ArraySource) -> Header:
         fields = geometry | {name: value for name, value in fields.items() if name not in stale}
         if "space" not in geometry:
             fields.pop("measurement frame", None)
-    first = {"type": TYPE_NAMES[source.dtype.name][0], "dimension": str(len(shape))}
-    first["sizes"] = " ".join(str(size) for size in reversed(shape))
-    is_packed = kept.word("encoding", "raw").startswith(("gz", "bz"))
-    header = Header(
-        first | fields | {"endian": "little", "encoding": "gzip" if is_packed else "raw"}, kept.notes
-    )
+    layout = {
+        "type": TYPE_NAMES[source.dtype.name][0],
+        "dimension": str(len(shape)),
+        "sizes": " ".join(str(size) for size in reversed(shape)),
+    }
+    encoding = "gzip" if kept.word("encoding", "raw").startswith(("gz", "bz")) else "raw"
+    header = Header(layout | fields | {"endian": "little", "encoding": encoding}, kept.notes)
     if rest := remainder(metadata, header.metadata(), shape):
         header.notes.append(f"{REMAINDER_KEY}:=" + rest.replace("\\", "\\\\"))
     return header
 
 
 def _with_slice_axis(shape: tuple[int, ...], metadata: Metadata) -> tuple[tuple[int, ...], Metadata]:
-    """ITK wants as many axes as the space has, so a plane that leaves the xy plane gets a third."""
+    """A plane that leaves the xy plane, with a third axis of length 1: ITK wants one for each of space."""
     affine = metadata.affine()
     if len(metadata.spatial_axes) != 2 or not metadata.is_placed or not affine[2, [0, 1, 3]].any():
         return shape, metadata
@@ -128,28 +127,27 @@ def _geometry(shape: tuple[int, ...], metadata: Metadata, kept: Header) -> dict[
 
 
 def _space(metadata: Metadata, space: str) -> dict[str, str]:
-    count = len(metadata.spatial_axes)
-    has_time = _has_time(metadata)
+    count, has_time, time = len(metadata.spatial_axes), _has_time(metadata), metadata.axis("t")
     is_anatomical = count == 3 and metadata.is_oriented
     signs = SIGNS_TO_LPS[space if is_anatomical else "lps"]
-    *strides, origin = [
-        [*vector(column * signs)[:count], *[0.0] * has_time] for column in metadata.affine()[:3].T
-    ]
-    time, directions = metadata.axis("t"), []
+    columns = [vector(column * signs)[:count] for column in metadata.affine()[:3].T]
+    name, units = SPACE_NAMES[space], [metadata.length_unit] * count
+    if has_time:
+        columns = [(*column, 0.0) for column in columns]
+        name, units = f"{name}-time", [*units, time.unit]
+    *strides, origin = columns
+    directions = []
     for axis in reversed(metadata.axes):
         if axis.is_spatial:
             directions.append(_vector(strides.pop(0)))
+        elif has_time and axis.letter == "t":
+            directions.append(_vector([0, 0, 0, positive(time.step) or 1]))
         else:
-            is_time = has_time and axis.letter == "t"
-            directions.append(_vector([0, 0, 0, positive(time.step) or 1]) if is_time else "none")
-    fields = {"space dimension": str(count + has_time)}
-    if is_anatomical:
-        fields = {"space": SPACE_NAMES[space] + "-time" * has_time}
+            directions.append("none")
+    fields = {"space": name} if is_anatomical else {"space dimension": str(len(units))}
     fields |= {"space directions": " ".join(directions), "space origin": _vector(origin)}
-    if metadata.length_unit or (has_time and time.unit):
-        fields["space units"] = _quoted(
-            map(standard_unit, [metadata.length_unit] * count + [time.unit] * has_time)
-        )
+    if any(units):
+        fields["space units"] = _quoted(map(standard_unit, units))
     return fields
 
 
@@ -159,9 +157,9 @@ def _has_time(metadata: Metadata) -> bool:
 
 
 def _kind(axis: Axis, size: int) -> str:
-    return (
-        "domain" if axis.is_spatial else "time" if axis.letter == "t" else "vector" if size <= 4 else "list"
-    )
+    if axis.letter == "c":
+        return "vector" if size <= LONGEST_VECTOR else "list"
+    return "domain" if axis.is_spatial else "time"
 
 
 def _vector(values: Iterable[float]) -> str:

@@ -1,3 +1,5 @@
+"""Reading one series of a TIFF file: as flat samples where it can be, or else by pages, strips or tiles."""
+
 from __future__ import annotations
 
 import math
@@ -44,7 +46,7 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
 
 
 def _check_chain(file: Any, path: Path, options: InputChoices) -> None:
-    """The last page must say that it is the last."""
+    """Raise if the chain of pages breaks off: the last page must say that it is the last."""
     if not len(file.pages):
         raise TruncatedError(f"{path} ends before its first page")
     if file.is_scanimage and not file.is_bigtiff:
@@ -67,7 +69,7 @@ def _check_series(file: Any, series: Any, path: Path) -> None:
 
 
 def _is_stack_of_series(file: Any) -> bool:
-    """tifffile makes several series of pages that were appended singly, or that differ in compression."""
+    """Whether tifffile split one stack, as it does if pages were appended singly or differ in compression."""
     pictures = {(s.keyframe.shape, s.dtype, s.keyframe.photometric, len(s.levels)) for s in file.series}
     is_loose = all(
         s.kind == "generic" or (s.kind, s.shape) == ("shaped", s.keyframe.shape) for s in file.series
@@ -83,7 +85,7 @@ def _read_stack_of_series(file: Any) -> ArraySource:
 
 
 def _choose(file: Any, options: InputChoices, path: Path) -> Any:
-    """Series are numbered as in tifffile; their smaller levels follow as 0.1, 0.2 and so on."""
+    """The series to read. Series are numbered as in tifffile, and smaller levels as 0.1, 0.2 and so on."""
     choices = {
         f"{number}.{level}" if level else str(number): series
         for number, pyramid in enumerate(file.series)

@@ -20,10 +20,12 @@ from streamcodec.formats.base.targets import with_remainder
 
 REMAINDER_TAG = 65117  # in the range that anyone may use
 LETTERS = {"X": "x", "Y": "y", "Z": "z", "T": "t", "C": "c", "S": "c"}
-MINISWHITE, MINISBLACK, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
-JPEG, INTERLEAVED = (6, 7, 33007, 34892), 1
-NO_UNIT, INCH, CENTIMETRE = 1, 2, 3
-SCREEN_DPI = (1, 72, 96)
+MINISWHITE, MINISBLACK, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6  # values of PhotometricInterpretation
+JPEG = (6, 7, 33007, 34892)  # of Compression
+INTERLEAVED = 1  # of PlanarConfiguration
+NO_UNIT, INCH, CENTIMETRE = 1, 2, 3  # of ResolutionUnit
+SCREEN_DPI = (1, 72, 96)  # what programs state when they know no pixel size
+OME_SCALES = {"x": "PhysicalSizeX", "y": "PhysicalSizeY", "z": "PhysicalSizeZ", "t": "TimeIncrement"}
 # What a new ImageJ description states afresh.
 IMAGEJ_STATED = (
     "ImageJ images channels slices frames hyperstack unit yunit zunit tunit spacing finterval cf c0 c1 vunit"
@@ -56,8 +58,10 @@ class KeptTags:
 def metadata_of_series(file: Any, series: Any, axes: str, shape: tuple[int, ...]) -> Metadata:
     page = series.keyframe
     letters = fill_letters([LETTERS.get(code) for code in axes])
-    is_turned = page.photometric == YCBCR and page.compression in JPEG and page.planarconfig == INTERLEAVED
-    photometric = RGB if is_turned else int(page.photometric)  # by the JPEG decoder
+    is_decoded_to_rgb = (
+        page.photometric == YCBCR and page.compression in JPEG and page.planarconfig == INTERLEAVED
+    )
+    photometric = RGB if is_decoded_to_rgb else int(page.photometric)
     kept = KeptTags(list(shape), axes, photometric, [int(kind) for kind in page.extrasamples])
     if series not in file.series:  # a smaller level, to which the file's description does not apply
         metadata = Metadata.plain(letters)
@@ -121,15 +125,12 @@ def ome_metadata(letters: str, xml: str) -> Metadata:
     return _with_scales(letters, scales)
 
 
-OME_SCALES = {"x": "PhysicalSizeX", "y": "PhysicalSizeY", "z": "PhysicalSizeZ", "t": "TimeIncrement"}
-
-
 def ome_pixels(root: ElementTree.Element) -> ElementTree.Element:
     return root.findall("{*}Image/{*}Pixels")[0]
 
 
 def ome_text(root: ElementTree.Element) -> str:
-    """ASCII, as TIFF wants, and without the prefixes that some readers do not expect."""
+    """The XML in ASCII, as TIFF wants, and without the prefixes that some readers do not expect."""
     namespace = root.tag[1:].partition("}")[0]
     for element in root.iter():
         element.tag = element.tag.removeprefix(f"{{{namespace}}}")
@@ -138,7 +139,7 @@ def ome_text(root: ElementTree.Element) -> str:
 
 
 def without_outdated(kept: KeptTags, changed: Set[str]) -> KeptTags:
-    """Without what refers to indices of the axes with these codes."""
+    """The kept tags, less what refers to single indices of the axes whose codes are in `changed`."""
     if not changed:
         return kept
     has_same_pages = changed <= set("YX")
@@ -149,7 +150,11 @@ def without_outdated(kept: KeptTags, changed: Set[str]) -> KeptTags:
             if not has_same_pages:
                 pixels.remove(plane)
         kept = replace(kept, ome=ome_text(root))
-    valid = IMAGEJ_GENERAL + ("LUTs", "Ranges") * ("C" not in changed) + ("Labels",) * has_same_pages
+    valid = set(IMAGEJ_GENERAL)
+    if "C" not in changed:
+        valid |= {"LUTs", "Ranges"}
+    if has_same_pages:
+        valid.add("Labels")
     return replace(kept, imagej=kept.imagej and {k: v for k, v in kept.imagej.items() if k in valid})
 
 
@@ -164,9 +169,9 @@ def imagej_for_tifffile(rest: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _imagej_rest(stated: Mapping[str, Any]) -> dict[str, Any]:
-    skipped = set(IMAGEJ_STATED.split()) - (
-        set() if stated.get("cf", 0) == 0 else {"cf", "c0", "c1", "vunit"}
-    )
+    skipped = set(IMAGEJ_STATED.split())
+    if stated.get("cf", 0) != 0:  # a calibration that is no straight line has no place in `Metadata`
+        skipped -= {"cf", "c0", "c1", "vunit"}
     rest = {key: value for key, value in stated.items() if key not in skipped}
     for key in rest.keys() & set(IMAGEJ_BINARY):
         rest[key] = [item.hex() for item in (rest[key] if isinstance(rest[key], list) else [rest[key]])]

@@ -1,4 +1,4 @@
-"""ImageJ's TIFF where that fits, as most viewers know it; otherwise OME-TIFF, or tifffile's own layout."""
+"""Writing TIFF: ImageJ's where that fits, as most viewers know it; otherwise OME-TIFF or tifffile's own."""
 
 from __future__ import annotations
 
@@ -28,8 +28,8 @@ from streamcodec.formats.base.targets import (
 from streamcodec.formats.tiff import tags
 from streamcodec.formats.tiff.tags import KeptTags
 
-LARGEST_CLASSIC_BYTES = (1 << 32) - (1 << 25)
-TAG_BYTES_A_PAGE = 512
+LARGEST_CLASSIC_BYTES = (1 << 32) - (1 << 25)  # offsets have 32 bits; 32 MiB are left for descriptions
+TAG_BYTES_A_PAGE = 512  # a generous estimate
 IMAGEJ_DTYPES = ("uint8", "uint16", "int16", "float32")
 OME_DTYPES = (*IMAGEJ_DTYPES, "int8", "int32", "uint32", "float64", "complex64", "complex128")
 OME_LAYOUT = ("Size", "Type", "DimensionOrder")
@@ -55,10 +55,9 @@ def write(source: ArraySource, path: Path) -> None:
         kept = tags.without_outdated(kept, _resized(source, axes, kept))
     colour = _colour(source, axes, kept)
     pages = math.prod(source.shape[: -3 if "S" in axes else -2])
-    is_big = (
-        math.prod(source.shape) * source.dtype.itemsize + pages * TAG_BYTES_A_PAGE > LARGEST_CLASSIC_BYTES
-    )
-    dialect = _dialect(shown, axes, kept, is_big, path.name.lower().endswith((".ome.tif", ".ome.tiff")))
+    size = math.prod(source.shape) * source.dtype.itemsize + pages * TAG_BYTES_A_PAGE
+    is_big, wants_ome = size > LARGEST_CLASSIC_BYTES, path.name.lower().endswith((".ome.tif", ".ome.tiff"))
+    dialect = _dialect(shown, axes, kept, is_big=is_big, wants_ome=wants_ome)
     if not dialect.held.is_scaled:
         warn_of_lost_scaling(source, "this TIFF")
     held = replace(dialect.held, palette=source.metadata.palette if "colormap" in colour else None)
@@ -81,7 +80,7 @@ def write(source: ArraySource, path: Path) -> None:
 
 
 def _pieces(source: ArraySource) -> Iterator[Any]:
-    """tifffile takes pieces of any size, but packs bits only a whole page at a time."""
+    """The samples for tifffile, which takes pieces of any size but packs bits only by whole pages."""
     if source.dtype == bool and source.ndim == 2:
         yield source[...]
         return
@@ -91,7 +90,7 @@ def _pieces(source: ArraySource) -> Iterator[Any]:
 
 
 def _with_plain_letters(source: ArraySource) -> ArraySource:
-    """TIFF's rows and columns are y and x, whichever way they run in the world."""
+    """The source with its rows and columns called y and x, whichever way they run in the world."""
     plain = iter("zyx"[3 - len(source.metadata.spatial_axes) :])
     letters = "".join(next(plain) if axis.is_spatial else axis.letter for axis in source.metadata.axes)
     return replace(source, metadata=source.metadata.with_letters(letters))
@@ -124,9 +123,8 @@ def _colour(source: ArraySource, axes: str, kept: KeptTags) -> dict[str, Any]:
     if "S" not in axes:
         palette = source.metadata.palette
         if palette is None or source.dtype.name not in ("uint8", "uint16"):
-            return {
-                "photometric": tags.MINISWHITE if kept.photometric == tags.MINISWHITE else tags.MINISBLACK
-            }
+            is_inverted = kept.photometric == tags.MINISWHITE
+            return {"photometric": tags.MINISWHITE if is_inverted else tags.MINISBLACK}
         colormap = np.zeros((3, 1 << 8 * source.dtype.itemsize), np.uint16)
         colormap[:, : len(palette)] = palette[: colormap.shape[1]].T
         return {"photometric": tags.PALETTE, "colormap": colormap}
@@ -137,7 +135,7 @@ def _colour(source: ArraySource, axes: str, kept: KeptTags) -> dict[str, Any]:
     return colour | {"photometric": tags.RGB if count in (3, 4) else tags.MINISBLACK}
 
 
-def _dialect(source: ArraySource, axes: str, kept: KeptTags, is_big: bool, wants_ome: bool) -> _Dialect:
+def _dialect(source: ArraySource, axes: str, kept: KeptTags, *, is_big: bool, wants_ome: bool) -> _Dialect:
     letters = fill_letters([tags.LETTERS.get(code) for code in axes])
     fits_ome = "Q" not in axes and source.dtype.name in OME_DTYPES
     if wants_ome and not fits_ome:
@@ -231,7 +229,8 @@ def _new_ome(source: ArraySource, axes: str) -> str:
     sizes = dict(zip(axes, source.shape, strict=True))
     samples, is_planar = sizes.get("S", 1), axes.endswith("SYX")
     pages = math.prod(size for code, size in sizes.items() if code not in "YXS")
-    stored = (pages, samples if is_planar else 1, 1, sizes["Y"], sizes["X"], 1 if is_planar else samples)
+    planes, interleaved = (samples, 1) if is_planar else (1, samples)
+    stored = (pages, planes, 1, sizes["Y"], sizes["X"], interleaved)
     description = import_extra("tifffile", "tiff").OmeXml()
     description.addimage(source.dtype, source.shape, stored, axes=axes)
     root = ElementTree.fromstring(description.tostring())
