@@ -47,13 +47,16 @@ def test_two_kinds_of_name_need_a_choice(tmp_path):
     assert_same(load(tmp_path, series="*mask*")[0], VOLUME[2:4])
 
 
-@pytest.mark.parametrize(
-    ("last", "message"), [("preview.png", "left out.*preview"), ("9.png", "3.png to 9.png")]
-)
-def test_a_stray_picture_and_a_gap_are_reported(tmp_path, last, message):
-    save(tmp_path, ["1.png", "2.png", "3.png", last])
-    with pytest.warns(ConversionWarning, match=message):
-        assert_same(load(tmp_path)[0], VOLUME[: 3 + last[0].isdigit()])
+def test_a_picture_without_a_number_is_left_out_with_a_warning(tmp_path):
+    save(tmp_path, ["1.png", "2.png", "3.png", "preview.png"])
+    with pytest.warns(ConversionWarning, match="left out.*preview"):
+        assert_same(load(tmp_path)[0], VOLUME[:3])
+
+
+def test_slices_with_a_gap_in_their_numbers_are_read_with_a_warning(tmp_path):
+    save(tmp_path, ["1.png", "2.png", "3.png", "9.png"])
+    with pytest.warns(ConversionWarning, match=r"3\.png to 9\.png"):
+        assert_same(load(tmp_path)[0], VOLUME[:4])
 
 
 @pytest.mark.parametrize("odd", [VOLUME[0, :5], VOLUME[0].astype(np.uint16)])
@@ -67,10 +70,14 @@ def test_no_slice_is_overwritten(tmp_path):
     save(tmp_path, ["1.png", "2.png"])
     with pytest.raises(ValueError, match="overwrite the input"):
         convert(tmp_path, tmp_path / "2.png", region=0, force=True)
+    assert_same(load(tmp_path)[0], VOLUME[:2])
 
 
-def test_a_folder_with_one_volume_is_that_volume_and_an_empty_one_an_error(tmp_path):
+def test_an_empty_folder_is_an_error(tmp_path):
     with pytest.raises(sbc.UnsupportedError, match="holds no file"):
         load(tmp_path)
+
+
+def test_a_folder_with_one_volume_is_that_volume(tmp_path):
     tifffile.imwrite(tmp_path / "stack.tif", VOLUME)
     assert_same(load(tmp_path)[0], VOLUME)

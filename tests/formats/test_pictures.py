@@ -66,13 +66,16 @@ def test_pnm_gives_the_stored_numbers(tmp_path, data, expected):
     assert_same(load(tmp_path / "a")[0], expected)
 
 
-def test_a_pnm_maximum_survives_unless_the_samples_pass_it(tmp_path):
+def test_a_pgm_file_comes_back_with_its_maximum_and_comment(tmp_path):
     (tmp_path / "a.pgm").write_bytes(data := b"P5\n# a note\n2 1\n1023\n\x03\xff\x00\x01")
     convert(tmp_path / "a.pgm", tmp_path / "a.sbc")
     convert(tmp_path / "a.sbc", tmp_path / "b.pgm")
     assert (tmp_path / "b.pgm").read_bytes() == data
-    with sbc.open(tmp_path / "a.sbc") as file:
-        sbc.write(tmp_path / "c.sbc", np.uint16([[10000, 1]]), blobs=file.blobs)
+
+
+def test_a_kept_pnm_maximum_rises_to_the_highest_sample(tmp_path):
+    kept = {"pnm.header": b"P5\n# a note\n2 1\n1023\n"}
+    sbc.write(tmp_path / "c.sbc", np.uint16([[10000, 1]]), blobs=kept)
     convert(tmp_path / "c.sbc", tmp_path / "c.pgm")
     assert (tmp_path / "c.pgm").read_bytes() == b"P5\n# a note\n2 1\n10000\n\x27\x10\x00\x01"
 
@@ -83,10 +86,14 @@ def test_a_second_pnm_picture_is_not_dropped_silently(tmp_path):
         load(tmp_path / "a.pgm")
 
 
-def test_jpeg_reads_as_in_pillow_and_a_cut_one_is_an_error(tmp_path):
+def test_jpeg_reads_as_in_pillow(tmp_path):
     Image.fromarray(noise((40, 48, 3), "uint8")).save(path := tmp_path / "a.jpg")
     with Image.open(path) as image:
         assert_same(load(path)[0], np.asarray(image))
+
+
+def test_a_cut_jpeg_is_an_error(tmp_path):
+    Image.fromarray(noise((40, 48, 3), "uint8")).save(path := tmp_path / "a.jpg")
     path.write_bytes(path.read_bytes()[:-300])
     with pytest.raises(sbc.SbcError, match="truncated"):
         load(path)
