@@ -1,7 +1,5 @@
 """`python -m streamcodec` is `sbc`."""
 
-import sys
-
 from streamcodec.cli import main
 
-sys.exit(main())
+raise SystemExit(main())

@@ -74,8 +74,7 @@ def gsnr(
     """PSNR with each error weighted by `c / (c + gradient)`, since the eye forgives errors at edges."""
     _check_positive(peak=peak, c=c)
     norm, count = 0.0, 0
-    for picture, error in _scaled_pictures(original, decoded, peak, fill_value, axes):
-        gradient = np.sqrt(squared_gradient(picture))
+    for picture, gradient, error in _scaled_pictures(original, decoded, peak, fill_value, axes):
         known = ~np.isnan(gradient + picture)
         norm = math.hypot(norm, _norm(error[known] * c / (c + gradient[known])))
         count += int(known.sum())
@@ -97,8 +96,7 @@ def epr(
     """
     _check_positive(peak=peak, threshold=threshold)
     before = after = 0.0
-    for picture, error in _scaled_pictures(original, decoded, peak, fill_value, axes):
-        gradient = np.sqrt(squared_gradient(picture))
+    for picture, gradient, error in _scaled_pictures(original, decoded, peak, fill_value, axes):
         edges = gradient >= threshold
         before += gradient[edges].sum()
         with np.errstate(over="ignore", invalid="ignore"):
@@ -245,21 +243,20 @@ def _slices(original: Any, decoded: Any, fill_value: Any, axes: str | None) -> I
 
 def _scaled_pictures(
     original: Any, decoded: Any, peak: float | None, fill_value: Any, axes: str | None
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The original and the error on a scale whose peak is 255, NaN where a sample does not count."""
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The original, its gradient and the error on the paper's scale, NaN where a sample does not count."""
     if peak is None:
         extent = _Extent()
         for slab in _slabs(original, original, fill_value):
             extent.include(slab.values())
         peak = extent.width or _PAPER_PEAK
     for slab in _slices(original, decoded, fill_value, axes):
-        valid = slab.valid
-        if valid.any():
+        if slab.valid.any():
             height = _distance(slab.original, slab.values().min(keepdims=True))
             with np.errstate(over="ignore"):
-                picture = np.where(valid, height, np.nan) / peak * _PAPER_PEAK
+                picture = np.where(slab.valid, height, np.nan) / peak * _PAPER_PEAK
                 error = slab.signed_error() / peak * _PAPER_PEAK
-            yield picture, error
+            yield picture, np.sqrt(squared_gradient(picture)), error
 
 
 def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -1,4 +1,11 @@
-"""The `sbc` command."""
+"""The `sbc` command.
+
+`main` builds a Typer application from the modules of `commands`, and runs it inside `failures`, which turns
+any error into one message and an exit code. A command parses its `flags`, opens its `inputs`, checks its
+`outputs` before any work, calls the library, and prints the result through `text`. Each other module serves
+one report: `contents` for `info`, `fields` and `payloads` for `dump`, `readback` for `encode --verify`,
+`processes` for `conformance`, and `planes`, `pictures` and `segmentation` for `--plot`.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +32,6 @@ COMMANDS = (
     "conformance",
     "demo",
 )
-"""Each is a module here, with a function of the same name and a tuple of `EXAMPLES`."""
 
 EXAMPLES = (
     "sbc demo",

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from hashlib import sha256
 
@@ -25,11 +23,10 @@ from streamcodec.reading.tiles import region_of
 from streamcodec.tile.stages.planes import block_shape, planes_first
 from streamcodec.tile.stages.substreams import CodedBlock
 
-CONSTANT = "constant"
-"""Stands for the codec of a tile that needs none."""
+CONSTANT = "constant"  # stands for the codec of a tile that needs none
+# Of a file with more bytes or tiles than these, only some tiles are looked into, so that `info` stays quick.
 LOCAL_BUDGET, REMOTE_BUDGET = 2**28, 2**24
 MOST_TILES, MOST_REMOTE_TILES = 4096, 64
-"""Of a file with more bytes or tiles than these, only some tiles are looked into."""
 
 
 @dataclass(frozen=True)
@@ -42,26 +39,25 @@ class StoredCodebook:
 
 @dataclass
 class Contents:
-    tiles: int = 0
-    """At full size; the three fields below are about those that were sampled."""
+    """A file's bytes by purpose. What is said of codecs and substreams comes from a sample of the tiles."""
+
+    tiles: int = 0  # at full size
     sampled: int = 0
     codecs: Counter[str] = field(default_factory=Counter)
     census: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    # Bytes by codec and name, scaled up to all tiles. The tile's own substreams are under "tile".
     substreams: dict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(Counter))
-    """Bytes by codec and name, scaled up to all tiles. The tile's own substreams are under "tile"."""
-    other: dict[str, int] = field(default_factory=dict)
-    """The rest of the file's bytes."""
+    other: dict[str, int] = field(default_factory=dict)  # the rest of the file's bytes
     codebooks: list[StoredCodebook] = field(default_factory=list)
 
     @classmethod
     def of(cls, file: IndexedFile) -> Contents:
         contents = cls(codebooks=[_codebook(file, entry) for entry in file.index.all_of(schemas.SHARED)])
         contents._look_into_tiles(file)
-        previews = (file.index.all_of(schemas.TILE, level + 1) for level in range(file.header.levels))
         other = {
-            "previews": _size(itertools.chain(*previews)),
-            "codebooks": sum(codebook.bytes for codebook in contents.codebooks),
-            "metadata": _size(itertools.chain(*map(file.index.all_of, (schemas.ATTRS, schemas.BLOB)))),
+            "previews": sum(_size(file, schemas.TILE, level + 1) for level in range(file.header.levels)),
+            "codebooks": _size(file, schemas.SHARED),
+            "metadata": _size(file, schemas.ATTRS) + _size(file, schemas.BLOB),
         }
         spent = sum(sum(sizes.values()) for sizes in (other, *contents.substreams.values()))
         contents.other = {name: size for name, size in other.items() if size}
@@ -120,5 +116,6 @@ def _codebook(file: IndexedFile, entry: IndexEntry) -> StoredCodebook:
     return StoredCodebook(by_number(fields.codec).name, digest.hex(), not fields.external, entry.length)
 
 
-def _size(entries: Iterator[IndexEntry]) -> int:
-    return sum(entry.length for entry in entries)
+def _size(file: IndexedFile, type: int, level: int = 0) -> int:
+    """The bytes of all records of one type and level."""
+    return sum(entry.length for entry in file.index.all_of(type, level))

@@ -10,7 +10,6 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import typer
 
@@ -18,13 +17,14 @@ from streamcodec.cli.text import printable, tell
 from streamcodec.errors import LimitError, SbcError
 
 BAD_DATA, BAD_USAGE, LOSSES = 1, 2, 3
-_SIGNALLED = 128
+_SIGNALLED = 128  # as in a shell, the exit code after a signal is this plus its number
 
 
 def exit_code_of(command: Callable[[], int | None]) -> int:
     _prepare_streams()
     try:
-        with _warnings_as_lines(), _unwinding_on_termination():
+        with warnings.catch_warnings(), _unwinding_on_termination():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             code = command() or 0
             sys.stdout.flush()
         return code
@@ -49,7 +49,7 @@ def exit_code_of(command: Callable[[], int | None]) -> int:
 
 
 def _prepare_streams() -> None:
-    """A stream that the shell closed is None. Messages to it are dropped, and results fail."""
+    """Replace the standard streams that the shell closed, so that messages are dropped and results fail."""
     sys.stdout = sys.stdout or os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
     sys.stderr = sys.stderr or os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -70,7 +70,7 @@ def _system_message(error: OSError) -> str:
 
 
 def _drop_unwritable_output() -> None:
-    """Otherwise Python tries again as it exits, and reports the failure itself."""
+    """Discard what cannot be printed, or Python would try again as it exits and add its own message."""
     try:
         sys.stdout.flush()
     except OSError:
@@ -78,17 +78,10 @@ def _drop_unwritable_output() -> None:
 
 
 @contextlib.contextmanager
-def _warnings_as_lines() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-        yield
-
-
-@contextlib.contextmanager
 def _unwinding_on_termination() -> Iterator[None]:
     """Leave no temporary file behind when a batch system ends the job."""
 
-    def unwind(number: int, frame: Any) -> None:
+    def unwind(number: int, frame: object) -> None:
         raise SystemExit(_SIGNALLED + number)
 
     with contextlib.ExitStack() as stack:

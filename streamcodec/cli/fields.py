@@ -10,12 +10,15 @@ from typing import Any
 import construct as cs
 
 from streamcodec.errors import CorruptError
+from streamcodec.fields import reason_of
 
 _SHOWN_BYTES = 16
 
 
 @dataclass
 class Field:
+    """A named run of a file's bytes, with its value or the fields inside it."""
+
     name: str
     offset: int
     size: int
@@ -28,18 +31,16 @@ class Field:
     def is_faulty(self) -> bool:
         return bool(self.error) or any(part.is_faulty for part in self.fields)
 
-    def find(self, name: str) -> Field | None:
-        return next((part for part in self.fields if part.name == name), None)
-
     def lines(self, depth: int = 0) -> Iterator[str]:
         value = "" if self.value is None else f" = {_value_text(self.value)}"
-        remarks = f"  ({self.note})" * bool(self.note) + f"  ERROR: {self.error}" * bool(self.error)
-        yield f"{self.offset:>10} {self.size:>9}  {'  ' * depth}{self.name}{value}{remarks}"
+        note = f"  ({self.note})" if self.note else ""
+        error = f"  ERROR: {self.error}" if self.error else ""
+        yield f"{self.offset:>10} {self.size:>9}  {'  ' * depth}{self.name}{value}{note}{error}"
         for part in self.fields:
             yield from part.lines(depth + 1)
 
     def facts(self) -> dict[str, Any]:
-        """Of a run of bytes, the value is the first ones in hexadecimal."""
+        """The field as JSON. A value of bytes is cut short, and given in hexadecimal."""
         value = self.value[:_SHOWN_BYTES].hex() if isinstance(self.value, bytes) else self.value
         facts = vars(self) | {"value": value, "fields": [part.facts() for part in self.fields]}
         return {key: item for key, item in facts.items() if item not in (None, "", [])}
@@ -50,7 +51,7 @@ def _value_text(value: Any) -> str:
         return str(value)
     if len(value) <= 4 * _SHOWN_BYTES and value.isascii() and (text := value.decode()).isprintable():
         return f'"{text}"'
-    return value[:_SHOWN_BYTES].hex(" ") + " ..." * (len(value) > _SHOWN_BYTES)
+    return value[:_SHOWN_BYTES].hex(" ") + (" ..." if len(value) > _SHOWN_BYTES else "")
 
 
 def plain(name: str, data: bytes, offset: int) -> Field:
@@ -96,9 +97,7 @@ def _read(schema: cs.Construct, into: Field, stream: io.BytesIO, base: int, know
         into.value = list(value) if isinstance(value, list) else value
         return value
     except (cs.ConstructError, UnicodeDecodeError) as error:
-        into.error = (
-            "it ends too early" if isinstance(error, cs.StreamError) else str(error).rpartition("\n")[2]
-        )
+        into.error = reason_of(error)
         raise CorruptError(into.error) from None
     finally:
         into.size = base + stream.tell() - into.offset

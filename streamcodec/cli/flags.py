@@ -7,6 +7,7 @@ import dataclasses
 import json
 import re
 from collections.abc import Sequence
+from types import EllipsisType
 from typing import Annotated, Any
 
 import typer
@@ -15,8 +16,7 @@ from streamcodec.arguments import suggestion
 from streamcodec.codecs.registry import ENTRIES
 from streamcodec.container.limits import Limits
 
-INPUT, TARGET, LAYOUT, RUNNING = "Input", "What may be lost", "Coding", "Running"
-"""The panels of the help."""
+INPUT, TARGET, LAYOUT, RUNNING = "Input", "What may be lost", "Coding", "Running"  # the panels of the help
 
 
 def flag(help: str, metavar: str | None, panel: str | None = None, *names: str, **settings: Any) -> Any:
@@ -82,8 +82,8 @@ def sizes_of(name: str, text: str | None) -> tuple[int, ...] | None:
         raise ValueError(f"{name} must be whole numbers such as 64,512,512, not {text!r}") from None
 
 
-def number_of(name: str, text: str | None) -> Any:
-    """An integer stays exact, however large."""
+def number_of(name: str, text: str | None) -> complex | None:
+    """The number in a flag's text. An integer stays exact, however large."""
     if text is None:
         return None
     for kind in (int, float, complex):
@@ -94,16 +94,14 @@ def number_of(name: str, text: str | None) -> Any:
 
 def index_of(text: str) -> tuple[Any, ...]:
     """A key of NumPy's basic indexing."""
-    try:
+    with contextlib.suppress(ValueError):
         key = tuple(_index_part(part.strip()) for part in text.strip("[] ").split(","))
         if key.count(...) <= 1:
             return key
-    except ValueError:
-        pass
     raise ValueError(f"--region must be an index such as 40:48,:,100:200 or 7,...,::2, not {text!r}")
 
 
-def _index_part(text: str) -> Any:
+def _index_part(text: str) -> int | slice | EllipsisType:
     if ":" not in text:
         return ... if text == "..." else int(text)
     start, stop, *step = (int(number) if number.strip() else None for number in text.split(":", 2))
@@ -113,16 +111,15 @@ def _index_part(text: str) -> Any:
 
 
 def attrs_of(text: str | None) -> dict[str, Any] | None:
-    attrs = None if text is None else _json_or_text(text)
-    if text is not None and not isinstance(attrs, dict):
-        raise ValueError(
-            f"""--attrs must be a JSON object such as '{{"spacing": [2, 1, 1]}}', not {text!r}"""
-        )
-    return attrs
+    if text is None:
+        return None
+    if isinstance(attrs := _json_or_text(text), dict):
+        return attrs
+    raise ValueError(f"""--attrs must be a JSON object such as '{{"spacing": [2, 1, 1]}}', not {text!r}""")
 
 
 def pairs_of(name: str, items: Sequence[str] | None) -> dict[str, Any]:
-    """Each value is JSON if it can be, and otherwise text."""
+    """KEY=VALUE items as a dict. Each value is JSON if it can be, and otherwise text."""
     pairs = [item.partition("=") for item in items or ()]
     if not all(key and equals for key, equals, _ in pairs):
         raise ValueError(f"{name} takes KEY=VALUE")  # what was given may be a secret

@@ -30,7 +30,7 @@ STANDARD = "-"
 
 @dataclass(frozen=True)
 class Access:
-    """How `.sbc` files are read."""
+    """The flags that say how `.sbc` files are read, and the ways to open one with them."""
 
     limits: Limits
     storage_options: dict[str, Any]
@@ -56,10 +56,8 @@ class Access:
     def storage_for(self, place: object) -> dict[str, Any] | None:
         return self.storage_options if locations.is_url(place) else None
 
-    @contextlib.contextmanager
-    def bytes_or_pipe(self, name: str) -> Iterator[sources.ByteSource | sources.Pipe]:
-        with contextlib.closing(locations.open_bytes(_place(name), self.storage_for(name))) as opened:
-            yield opened
+    def bytes_or_pipe(self, name: str) -> contextlib.closing[sources.ByteSource | sources.Pipe]:
+        return contextlib.closing(locations.open_bytes(_place(name), self.storage_for(name)))
 
     @contextlib.contextmanager
     def bytes(self, name: str) -> Iterator[sources.ByteSource]:
@@ -77,7 +75,7 @@ class Access:
             yield open_sbc(place, stack, **self.keywords(name))
 
     def keywords(self, name: str) -> dict[str, Any]:
-        """For `streamcodec.open` and `formats.open_source`."""
+        """For `streamcodec.open` and `open_source`."""
         return vars(self) | {"storage_options": self.storage_for(name)}
 
 
@@ -104,7 +102,8 @@ def open_array(name: str, choices: Choices, access: Access) -> Iterator[ArraySou
     """An input of any format."""
     with contextlib.ExitStack() as stack:
         if locations.is_url(name) and (choices.shape or not is_sbc(name)):
-            name = stack.enter_context(_downloaded(name, access))
+            with progress("fetching") as bar:
+                name = str(locations.download(name, access.storage_options, stack, bar))
         try:
             source = stack.enter_context(open_source(_place(name), **vars(choices), **access.keywords(name)))
         except UnsupportedError as error:
@@ -137,21 +136,6 @@ def rereadable(name: str) -> Iterator[str]:
         yield copy.name
 
 
-@contextlib.contextmanager
-def _downloaded(url: str, access: Access) -> Iterator[str]:
-    """The other formats' libraries read only local files, and some go by the name."""
-    with tempfile.TemporaryDirectory(prefix="sbc-input-") as folder:
-        copy = Path(folder, _name_in(url))
-        with access.bytes(url) as source, copy.open("wb") as file, progress("fetching") as bar:
-            for chunk in source.chunks():
-                bar(bar.done + file.write(chunk), source.size)
-        yield str(copy)
-
-
-def _name_in(url: str) -> str:
-    return Path(url.partition("?")[0]).name
-
-
 def is_pipe(name: str) -> bool:
     """Whether the name stands for a standard stream, a named pipe or a device."""
     return name == STANDARD or (os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name))
@@ -163,7 +147,7 @@ def is_sbc(name: str) -> bool:
 
 def _format_of(name: str) -> registry.Format | None:
     if locations.is_url(name):
-        return registry.format_by_name(Path(_name_in(name))) or registry.SBC
+        return registry.format_by_name(Path(locations.name_in(name))) or registry.SBC
     if os.path.isdir(name):  # a folder of slices takes the same choices as one of DICOM files
         return registry.ZARR if registry.is_zarr(Path(name)) else registry.DICOM
     return registry.format_of(Path(name)) if os.path.isfile(name) else None

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
 from streamcodec.cli.inputs import STANDARD, Access, is_pipe
+from streamcodec.cli.progress import Bar, progress
 from streamcodec.container.parser import MAX_START_SIZE
 from streamcodec.conversion.outputs import check_dest
 from streamcodec.formats import registry
@@ -22,7 +23,7 @@ from streamcodec.storage.sinks import Sink
 
 
 class Output:
-    """An output that is no input, no terminal, and exists only if `force` allows it."""
+    """A command's output. Making one checks that it is no input, and replaces a file only with `force`."""
 
     def __init__(self, name: str, inputs: Iterable[str | Path], force: bool, access: Access):
         if not name:
@@ -31,7 +32,7 @@ class Output:
         self.is_pipe = is_pipe(name)
         self._status = _status(name, sys.stdout)
         names = [*map(str, inputs), *access.codebook]
-        if any(map(self._is_behind, names)):
+        if any(map(self._would_overwrite, names)):
             raise ValueError(f"{self} would overwrite the input: choose another name")
         if not self.is_pipe:
             files = [Path(other) for other in names if other != STANDARD and os.path.exists(other)]
@@ -44,21 +45,14 @@ class Output:
         return "standard output" if self.name == STANDARD else self.name
 
     @property
-    def is_standard(self) -> bool:
-        standard = _status(STANDARD, sys.stdout)
-        return self.name == STANDARD or bool(
-            self._status and standard and os.path.samestat(self._status, standard)
-        )
-
-    @property
-    def feeds_a_command(self) -> bool:
-        """If so there is no progress bar, since the next command may draw one on the same line."""
-        return bool(self._status and stat.S_ISFIFO(self._status.st_mode))
-
-    @property
     def results(self) -> TextIO:
         """Where the command's result can be printed without getting among the data."""
-        return sys.stderr if self.is_standard else sys.stdout
+        return sys.stderr if self.name == STANDARD or self._is_same(STANDARD, sys.stdout) else sys.stdout
+
+    def progress(self, label: str, unit_bytes: int = 1) -> contextlib.AbstractContextManager[Bar]:
+        """A progress bar, hidden if the output feeds another command, which may draw one on the same line."""
+        feeds_a_command = self._status is not None and stat.S_ISFIFO(self._status.st_mode)
+        return progress(label, unit_bytes, shown=not feeds_a_command)
 
     @contextlib.contextmanager
     def place(self) -> Iterator[Any]:
@@ -84,12 +78,16 @@ class Output:
         with self.place() as place, whole_sink(place, self.storage_options) as sink:
             yield sink
 
-    def _is_behind(self, other: str) -> bool:
+    def _would_overwrite(self, other: str) -> bool:
         """Whether an input is this very file, be it through a URL or a redirection of the shell."""
         if is_url(other) and other == self.name:
             return True
-        mine, its = self._status, _status(other, sys.stdin)
-        return bool(mine and its and os.path.samestat(mine, its) and stat.S_ISREG(its.st_mode))
+        is_regular = self._status is not None and stat.S_ISREG(self._status.st_mode)
+        return is_regular and self._is_same(other, sys.stdin)
+
+    def _is_same(self, name: str, standard: TextIO) -> bool:
+        other = _status(name, standard)
+        return self._status is not None and other is not None and os.path.samestat(self._status, other)
 
 
 class Meter(io.RawIOBase):
@@ -101,7 +99,7 @@ class Meter(io.RawIOBase):
 
     def write(self, data: Any) -> int:
         flat = memoryview(data).cast("B") if len(data) else memoryview(b"")
-        self._sink.write(flat)  # type: ignore[arg-type]
+        self._sink.write(flat)
         self._sink.flush()
         self.start += bytes(flat[: MAX_START_SIZE - len(self.start)])
         self.size += len(flat)
@@ -109,7 +107,7 @@ class Meter(io.RawIOBase):
 
 
 def check_sbc_name(dest: str) -> None:
-    """Arguments in the wrong order must not leave `.sbc` bytes under the name of a scan."""
+    """Refuse a name of another format: swapped arguments must not put `.sbc` bytes in place of a scan."""
     named = registry.format_to_write(dest)
     if named not in (None, registry.SBC, registry.RAW):
         raise ValueError(

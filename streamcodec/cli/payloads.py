@@ -23,6 +23,7 @@ _TILE_SCHEMAS = {
 }
 _INNER_BLOCKS = ("table", "missing mask", "patch mask", "copy mask", "copy sources")
 _ENDING_IN_A_BLOCK = ("low bits", "missing values", "patch values")
+_LONGEST_HEAD = 11  # of a substream: its id, and a varint for its size
 
 
 def payload_fields(type: int, data: bytes, offset: int) -> Field:
@@ -46,13 +47,14 @@ def payload_fields(type: int, data: bytes, offset: int) -> Field:
 
 def _header(data: bytes, offset: int) -> Field:
     payload = dissect("payload", schemas.HEADER_PAYLOAD, data, offset)
-    if (dtype := payload.find("dtype")) and not dtype.error:
-        dtype.note = schemas.DTYPES[dtype.value]
+    for field in payload.fields:
+        if field.name == "dtype" and not field.error:
+            field.note = schemas.DTYPES[field.value]
     return payload
 
 
 def _entries(data: bytes, offset: int, trailer: cs.Struct) -> Field:
-    """An entry takes one line, since an index has so many."""
+    """A payload of index entries and a trailer. Each entry is one field, since an index has so many."""
     count = max(0, len(data) - trailer.sizeof()) // schemas.INDEX_ENTRY.sizeof()
     names, packed = [inner.name for inner in schemas.INDEX_ENTRY.subcons], schemas.packed(schemas.INDEX_ENTRY)
     end = count * packed.size
@@ -88,17 +90,21 @@ def _named_codec(number: Field) -> CodecEntry | None:
 
 def _block(name: str, data: bytes, offset: int, is_inner: bool) -> Field:
     block = dissect(name, substreams.BLOCK_HEAD, data, offset, has_more=True)
-    entry, at, block.size = _named_codec(block.fields[0]), block.size, len(data)
-    is_readable = not block.is_faulty
-    while is_readable and at < len(data):
-        frame = dissect(
-            "substream", substreams.SUBSTREAM_HEAD, data[at : at + 11], offset + at, has_more=True
-        )
+    entry, at = _named_codec(block.fields[0]), block.size
+    block.size = len(data)
+    has_sound_head = not block.is_faulty
+    while has_sound_head and at < len(data):
+        head = data[at : at + _LONGEST_HEAD]
+        frame = dissect("substream", substreams.SUBSTREAM_HEAD, head, offset + at, has_more=True)
         block.fields.append(frame)
-        if is_readable := not frame.is_faulty:
-            (id, size), at = (part.value for part in frame.fields), at + frame.size
-            frame.fields.append(_substream(frame, id, entry, data[at : at + size], offset + at, is_inner))
-            frame.size, at = frame.size + frame.fields[-1].size, at + size
+        if frame.is_faulty:
+            break
+        id, size = (part.value for part in frame.fields)
+        at += frame.size
+        content = _substream(frame, id, entry, data[at : at + size], offset + at, is_inner)
+        frame.fields.append(content)
+        frame.size += content.size
+        at += size
     try:
         substreams.split(data)
     except SbcError as error:
@@ -113,9 +119,10 @@ def _substream(
     names = dict(enumerate(substreams.TILE_SUBSTREAMS))
     names |= dict(enumerate(entry.codec.substreams if entry else (), substreams.FIRST_OF_CODEC))
     frame.value = name = names.get(id, "")
+    if entry and id >= substreams.FIRST_OF_CODEC and name in entry.codec.schemas:
+        return dissect("content", entry.codec.schemas[name], data, offset)
     if id >= substreams.FIRST_OF_CODEC or is_inner:
-        schema = entry.codec.schemas.get(name) if entry and id >= substreams.FIRST_OF_CODEC else None
-        return dissect("content", schema, data, offset) if schema else plain("content", data, offset)
+        return plain("content", data, offset)
     if name in _INNER_BLOCKS:
         return _block("inner block", data, offset, is_inner=True)
     if name == "mapping" and data and data[0] in mapping.FIELDS:

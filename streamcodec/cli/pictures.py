@@ -6,7 +6,7 @@ import contextlib
 import io
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,12 +17,14 @@ from streamcodec.cli.planes import Plane
 from streamcodec.cli.text import printable
 from streamcodec.errors import import_extra
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 FORMATS = ("png", "pdf", "svg")
-NO_DATA = "#7fa6c9"
+NO_DATA = "#7fa6c9"  # a blue, which no grey sample can be taken for
 _PANEL_INCHES = (4.8, 4.2)
 _STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "axes.titlesize": 10}
-_LONGEST_TITLE = 120
-_MOST_STRETCH = 8
+_MOST_STRETCH = 8  # an image that is thinner than this fills its panel, or nothing could be seen
 
 
 class Picture:
@@ -36,7 +38,7 @@ class Picture:
         self._matplotlib = import_extra("matplotlib", "plot")
 
     @contextlib.contextmanager
-    def panels(self, title: str, rows: int, columns: int) -> Iterator[list[Any]]:
+    def panels(self, title: str, rows: int, columns: int) -> Iterator[list[Axes]]:
         """Empty panels, row by row. The file is written when the block ends."""
         from matplotlib.figure import Figure
 
@@ -51,7 +53,7 @@ class Picture:
             sink.write(drawn.getvalue())
 
 
-def drawable(text: str, longest: int = _LONGEST_TITLE) -> str:
+def drawable(text: str, longest: int) -> str:
     """Text that fits, with the letters that the font lacks spelt out, as they would be empty boxes."""
     from matplotlib import font_manager
 
@@ -74,7 +76,7 @@ def window(source: ArraySource, *planes: np.ndarray) -> tuple[float, float]:
 
 
 def draw_samples(
-    panel: Any, plane: Plane, values: np.ndarray, title: str, limits: tuple[float, float]
+    panel: Axes, plane: Plane, values: np.ndarray, title: str, limits: tuple[float, float]
 ) -> None:
     if values.ndim == 3:
         low, high = (0, 255) if plane.source.dtype == np.uint8 else limits
@@ -84,7 +86,7 @@ def draw_samples(
         draw_scaled(panel, plane, values, title, colours, limits)
 
 
-def draw_errors(panel: Any, plane: Plane, errors: np.ndarray, title: str) -> None:
+def draw_errors(panel: Axes, plane: Plane, errors: np.ndarray, title: str) -> None:
     """A colour's error is that of its worst channel."""
     if errors.ndim == 3:
         errors = np.take_along_axis(errors, np.nan_to_num(np.abs(errors)).argmax(2)[..., None], 2)[..., 0]
@@ -93,7 +95,7 @@ def draw_errors(panel: Any, plane: Plane, errors: np.ndarray, title: str) -> Non
 
 
 def draw_scaled(
-    panel: Any, plane: Plane, values: np.ndarray, title: str, colours: str, limits: tuple[float, float]
+    panel: Axes, plane: Plane, values: np.ndarray, title: str, colours: str, limits: tuple[float, float]
 ) -> None:
     from matplotlib import colormaps
 
@@ -102,11 +104,11 @@ def draw_scaled(
         add_scale(panel, image)
 
 
-def add_scale(panel: Any, image: Any, **style: Any) -> Any:
+def add_scale(panel: Axes, image: Any, **style: Any) -> Any:
     return panel.figure.colorbar(image, cax=panel.inset_axes([1.03, 0, 0.04, 1]), **style)
 
 
-def draw(panel: Any, plane: Plane, values: np.ndarray, title: str, **style: Any) -> Any:
+def draw(panel: Axes, plane: Plane, values: np.ndarray, title: str, **style: Any) -> Any:
     """An image in its true proportions, with the array's indices on its axes; or a signal's line."""
     axes = [plane.source.metadata.axes[axis] for axis in plane.shown]
     sizes = [plane.source.shape[axis] for axis in plane.shown]

@@ -9,13 +9,13 @@ import numpy as np
 
 from streamcodec.arrays.source import ArraySource
 
-LONGEST_SIDE = 2048
-"""A larger slice is thinned, so that a picture takes bounded memory."""
+LONGEST_SIDE = 2048  # a larger slice is thinned, so that a picture takes bounded memory
+LARGEST_DRAWN = 1e300  # beyond this, matplotlib's own sums overflow
 
 
 @dataclass(frozen=True)
 class Plane:
-    """A signal has one axis in `shown`, and an image its vertical and its horizontal one."""
+    """A cut through a source. `shown` holds the vertical and the horizontal axis, or a signal's only one."""
 
     source: ArraySource
     shown: tuple[int, ...]
@@ -30,28 +30,28 @@ class Plane:
         key: list[Any] = [
             slice(None, None, step) if axis in shown else size // 2 for axis, size in enumerate(shape)
         ]
-        colour = len(shape) - 1 if len(shown) == 2 and letters[-1] == "c" and shape[-1] in (3, 4) else None
-        if colour is not None and colour not in shown:
+        colour = None
+        if len(shown) == 2 and letters[-1] == "c" and shape[-1] in (3, 4) and source.ndim - 1 not in shown:
+            colour = source.ndim - 1
             key[colour] = slice(3)
         if at is not None:
             stacked = [axis for axis in main_axes(source) if axis not in shown]
             if not stacked or not 0 <= at < shape[stacked[-1]]:
                 raise ValueError(f"--slice {at} is not in an array of shape {shape}")
             key[stacked[-1]] = at
-        return cls(source, shown, tuple(key), None if colour in shown else colour)
+        return cls(source, shown, tuple(key), colour)
 
     def __str__(self) -> str:
         pairs = zip(self.source.metadata.letters, self.key, self.source.shape, strict=True)
         return ", ".join(f"{letter} = {at}" for letter, at, size in pairs if isinstance(at, int) and size > 1)
 
     def values(self, source: ArraySource | None = None) -> np.ndarray:
-        """Of the plane's source or another of its shape: floats, NaN where there is no finite value."""
+        """The cut as floats, NaN where there is no finite value. `source` may be another of that shape."""
         source = source or self.source
         samples = source[self.key]
         with np.errstate(all="ignore"):
             values = np.array(np.abs(samples) if samples.dtype.kind == "c" else samples, float)
-            # Beyond this, matplotlib's own sums overflow.
-            values[~(np.abs(values) < 1e300)] = np.nan
+            values[~(np.abs(values) < LARGEST_DRAWN)] = np.nan
             if source.metadata.fill_value is not None:
                 values[samples == source.metadata.fill_value] = np.nan
         return values

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
 
 class Bar:
-    """Takes the work done and its total, as the API's `progress` does. A fall starts the next pass."""
+    """A callback for the API's `progress`. When the work done falls, the next pass has begun."""
 
     def __init__(self, label: str, unit_bytes: int, display: Progress | None):
         self.done = 0
@@ -22,15 +23,18 @@ class Bar:
             self._task = display.add_task(label, total=None)
 
     def __call__(self, done: int, total: int | None) -> None:
-        is_next_pass = done < self.done
-        self.done = done
         if self._display:
-            if is_next_pass:
+            if done < self.done:
                 self._passes += 1
                 self._display.reset(self._task, description=f"{self._label}, pass {self._passes}")
             self._display.update(
                 self._task, completed=done * self._unit_bytes, total=total and total * self._unit_bytes
             )
+        self.done = done
+
+    def shape_done(self, shape: tuple[Any, ...]) -> tuple[int, ...]:
+        """The shape that went by. The length of a pipe, None at first, follows from the samples done."""
+        return tuple(self.done // max(1, math.prod(shape[1:])) if size is None else size for size in shape)
 
 
 @contextlib.contextmanager

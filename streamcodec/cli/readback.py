@@ -1,4 +1,4 @@
-"""Holds a file that was just written to its guarantee."""
+"""Checks that a file that was just written keeps its guarantee."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from streamcodec.arrays.source import ArraySource
 from streamcodec.cli.progress import progress
 from streamcodec.cli.rates import Rates
 
-_ROUNDING_DB = 1e-9
+_ROUNDING_DB = 1e-9  # the encoder adds up the same errors in another order
 
 
 def broken_promise(original: ArraySource, decoded: ArraySource, rates: Rates) -> str | None:
@@ -38,7 +38,7 @@ def broken_promise(original: ArraySource, decoded: ArraySource, rates: Rates) ->
 
 
 def _bytes_of(samples: np.ndarray) -> np.ndarray:
-    """By these a NaN equals itself, and 0.0 differs from -0.0."""
+    """The samples as bytes, in which a NaN equals itself and 0.0 differs from -0.0."""
     flat = samples.ravel().view(np.uint8)
     return flat != 0 if samples.dtype.kind == "b" else flat
 

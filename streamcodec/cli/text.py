@@ -12,8 +12,6 @@ import numpy as np
 
 from streamcodec.container.grid import Region
 
-_SPELLINGS = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
-
 
 def printable(text: object) -> str:
     """The text with its control characters, such as a terminal's escapes, spelt out."""
@@ -39,12 +37,12 @@ def to_json(value: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity. Their spellings here are those that Python and JavaScript both read."""
+    """The value in JSON's types. NaN and infinity become strings that Python and JavaScript both read."""
     match value:
         case np.generic() | np.ndarray():
             return _plain(value.tolist())
         case float() if not math.isfinite(value):
-            return _SPELLINGS[str(value)]
+            return json.dumps(value)
         case complex():
             return _plain([value.real, value.imag])
         case slice():
@@ -64,12 +62,13 @@ def columns(rows: Sequence[Sequence[str]], alignment: str = "<<") -> list[str]:
 
 
 def size_text(size: float) -> str:
-    power = min(6, (len(str(round(float(f"{size:.3g}")))) - 1) // 3)
+    digits = len(str(round(float(f"{size:.3g}"))))  # after rounding, so that 999,999 bytes are 1 MB
+    power = min(6, (digits - 1) // 3)
     return f"{size / 1000**power:.3g} {' kMGTPE'[power]}B" if power else count_text(round(size), "byte")
 
 
 def count_text(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def shape_text(shape: Sequence[int | None]) -> str:
@@ -77,5 +76,5 @@ def shape_text(shape: Sequence[int | None]) -> str:
 
 
 def region_text(region: Region) -> str:
-    """As `--region` takes it."""
+    """The region as `--region` takes it."""
     return ",".join(f"{part.start}:{part.stop}" for part in region)

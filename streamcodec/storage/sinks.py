@@ -49,8 +49,11 @@ def staged(path: Path) -> Iterator[Path]:
     The parent of the draft's folder is free for scratch files.
     """
     target = os.path.realpath(path)
-    with _holding(target) as is_held, _hidden_folder(target) as hidden:
-        draft, old = hidden / "new" / path.name, hidden / "old"
+    with _holding(target) as is_held, ExitStack() as stack:
+        with _hidden_name(target) as hidden:
+            os.mkdir(hidden, 0o700)  # closed to other users, as the old file may be
+        stack.callback(shutil.rmtree, hidden, ignore_errors=True)
+        draft, old = Path(hidden, "new", path.name), Path(hidden, "old")
         draft.parent.mkdir()
         yield draft
         system.sync_tree(draft)
@@ -115,17 +118,6 @@ def _hidden_name(target: str) -> Iterator[str]:
         yield os.path.join(folder, f".{name[:48]}.{os.urandom(6).hex()}.part")
     except OSError as error:
         raise type(error)(error.errno, error.strerror, target) from None
-
-
-@contextmanager
-def _hidden_folder(target: str) -> Iterator[Path]:
-    """A temporary folder beside `target`, closed to other users."""
-    with _hidden_name(target) as hidden:
-        os.mkdir(hidden, 0o700)
-    try:
-        yield Path(hidden)
-    finally:
-        shutil.rmtree(hidden, ignore_errors=True)
 
 
 @contextmanager

@@ -136,15 +136,24 @@ def test_dump_reports_any_cut_or_changed_byte(run):
         run("dump -", 1, stdin=data[:at] + bytes([data[at] ^ 0x81]) + data[at + 1 :])
 
 
-def test_verify_says_what_it_could_not_see_or_what_is_gone(run, damaged):
-    data = Path("scan.sbc").read_bytes()
+def test_verify_says_that_the_rest_of_a_pipe_was_not_checked(run, damaged):
     assert "rest of the pipe was not checked" in run("verify -", 1, Path("damaged.sbc").read_bytes()).out
-    sbc.write("large.sbc", np.random.default_rng(0).random((100, 100)))  # enough for a copy of the header
-    Path("headless.sbc").write_bytes(bytes(512) + Path("large.sbc").read_bytes()[512:])
+
+
+def test_verify_points_to_recover_when_the_header_is_destroyed(run):
+    data = sbc.encode(np.random.default_rng(0).random((100, 100)))  # enough for a copy of the header
+    Path("headless.sbc").write_bytes(bytes(512) + data[512:])
     assert "start of the file is destroyed; `sbc recover`" in run("verify headless.sbc", 1).out
+
+
+def test_verify_and_decode_give_the_length_that_a_recovered_file_had_before_its_cut(run, scan):
+    data = Path("scan.sbc").read_bytes()
     Path("cut.sbc").write_bytes(data[: len(data) // 2])
     run("recover cut.sbc saved.sbc", 3)
     assert "at least 20 slices" in run("verify saved.sbc").out
     assert "at least 20 slices" in run("decode saved.sbc saved.npy").err
-    Path("cut.sbc").write_bytes(data[:20])
+
+
+def test_recover_refuses_a_file_that_is_cut_within_its_header(run, scan):
+    Path("cut.sbc").write_bytes(Path("scan.sbc").read_bytes()[:20])
     assert "within its header" in run("recover cut.sbc nothing.sbc", 1).err

@@ -88,10 +88,13 @@ def test_an_interrupted_command_leaves_no_file_and_no_traceback(number):
         assert (process.wait(60), process.stderr.read(), os.listdir()) == (128 + number, b"", [])
 
 
-def test_a_terminal_gets_a_progress_bar_but_no_binary_data(scan):
+def test_a_terminal_gets_a_progress_bar(scan):
     code, shown = on_a_terminal(f"{SBC} encode scan.npy new.sbc")
     assert (code, "encoding" in shown, "100%" in shown) == (0, True, True)
-    code, shown = on_a_terminal(f"{SBC} decode new.sbc -")
+
+
+def test_a_terminal_gets_no_binary_data(scan):
+    code, shown = on_a_terminal(f"{SBC} decode scan.sbc -")
     assert (code, "not written to a terminal" in shown) == (2, True)
 
 

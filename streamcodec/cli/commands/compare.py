@@ -7,7 +7,7 @@ import dataclasses
 import math
 import os
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
@@ -19,18 +19,21 @@ from streamcodec.cli import flags
 from streamcodec.cli.flags import argument, flag
 from streamcodec.cli.inputs import STANDARD, Access, Choices, is_sbc, open_array, rereadable
 from streamcodec.cli.pictures import Picture, draw_errors, draw_samples, window
-from streamcodec.cli.planes import Plane, main_axes
+from streamcodec.cli.planes import LARGEST_DRAWN, Plane, main_axes
 from streamcodec.cli.progress import progress
 from streamcodec.cli.segmentation import draw_layers, layers_on
 from streamcodec.cli.text import columns, report, shape_text, tell
 from streamcodec.reading.indexed import IndexedFile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 EXAMPLES = (
     "sbc compare scan.nii.gz scan.sbc",
     "sbc compare photo.png photo.sbc --peak 255 --plot errors.png",
     "sbc compare scan.raw scan.sbc --shape 64,512,512 --dtype uint16 --json",
 )
-_MOST_BINS = 101
+_MOST_BINS = 101  # odd, so that one bin is centred on no error
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,7 @@ def compare(
 
 
 def _comparable(
-    first: ArraySource, second: ArraySource, rescale: bool, fill_value: Any
+    first: ArraySource, second: ArraySource, rescale: bool, fill_value: complex | None
 ) -> tuple[ArraySource, ArraySource]:
     """The two with one shape and one fill value."""
     if first.shape != second.shape:
@@ -157,7 +160,7 @@ def _draw(
     before, after = plane.values(), plane.values(second)
     limits, errors = window(plane.source, before), after - before
     title = ", ".join(
-        f"{name} {value}" for name, value in measures.rows()[: 3 if math.isnan(measures.epr) else 4]
+        f"{name} {value}" for name, value in measures.rows()[:4] if not value.startswith("none")
     )
     where = f" at {plane}" if str(plane) else ""
     with picture.panels(title, 2, 3) as panels:
@@ -172,7 +175,7 @@ def _draw(
             draw_layers(panels[5], plane, before, layers, limits)
 
 
-def _draw_histogram(panel: Any, errors: np.ndarray, title: str) -> None:
+def _draw_histogram(panel: Axes, errors: np.ndarray, title: str) -> None:
     largest, bins = float(np.abs(errors).max(initial=0)), _MOST_BINS
     if np.array_equal(errors, errors.round()):  # each bin must hold as many whole numbers as the next
         width = 2 * (largest // _MOST_BINS) + 1
@@ -183,7 +186,12 @@ def _draw_histogram(panel: Any, errors: np.ndarray, title: str) -> None:
     panel.set(title=title, xlabel="error", ylabel="samples")
 
 
-def _draw_error_change(panel: Any, changes: np.ndarray) -> None:
-    panel.bar(range(len(changes)), np.where(changes < 1e300, changes, np.nan))
-    panel.set(title="error change: blocking shows at both ends", xticks=range(len(changes)), ylim=(0, None))
-    panel.set(xlabel=f"column within a block of {len(changes)}", ylabel="mean squared change")
+def _draw_error_change(panel: Axes, changes: np.ndarray) -> None:
+    panel.bar(range(len(changes)), np.where(changes < LARGEST_DRAWN, changes, np.nan))
+    panel.set(
+        title="error change: blocking shows at both ends",
+        xticks=range(len(changes)),
+        ylim=(0, None),
+        xlabel=f"column within a block of {len(changes)}",
+        ylabel="mean squared change",
+    )

@@ -29,16 +29,15 @@ EXAMPLES = (
     'sbc conformance --decoder "./my_decoder --quiet" --only PRED --only CON-3',
 )
 VECTORS = Path(__file__).parents[1] / "vectors"
+# A shell uses this exit code and higher ones for a command that did not start, or was killed.
 _NOT_REFUSALS = 126
-"""A shell uses this exit code and higher ones for a command that did not start, or was killed."""
 
 
 @dataclass(frozen=True)
 class Vector:
     file: str
     requirements: list[str]
-    samples_sha256: str | None
-    """None for a file that must be refused."""
+    samples_sha256: str | None  # None for a file that must be refused
     codebook: str | None
 
     @property
@@ -88,8 +87,14 @@ def conformance(
     faults = _faults(command, timeout, threads, vectors)
     faults |= _empty_refusals(partial(_faults, command, timeout, threads), manifest, vectors, faults)
     failed = _failures_by_requirement(vectors, faults, names)
-    facts = {"ok": not faults, "vectors": len(vectors), "passed": len(vectors) - len(faults)}
-    report(_lines(len(vectors), failed, faults), facts | {"requirements": failed, "faults": faults}, as_json)
+    facts = {
+        "ok": not faults,
+        "vectors": len(vectors),
+        "passed": len(vectors) - len(faults),
+        "requirements": failed,
+        "faults": faults,
+    }
+    report(_lines(len(vectors), failed, faults), facts, as_json)
     if faults:
         raise typer.Exit(BAD_DATA)
 
@@ -128,7 +133,7 @@ def _empty_refusals(
     vectors: list[Vector],
     faults: dict[str, str],
 ) -> dict[str, str]:
-    """A refusal shows nothing if the decoder reads no valid file of that chapter, as when it cannot start."""
+    """Refusals that prove nothing, since the decoder reads no valid file of that chapter either."""
     passed = [vector for vector in vectors if vector.file not in faults]
     refused = [vector for vector in passed if not vector.is_valid]
     controls = {
@@ -177,7 +182,9 @@ def _failures_by_requirement(
     for vector in vectors:
         for requirement in vector.requirements:
             if not names or any(_is_named(requirement, name) for name in names):
-                failed.setdefault(requirement, []).extend([vector.file] * (vector.file in faults))
+                files = failed.setdefault(requirement, [])
+                if vector.file in faults:
+                    files.append(vector.file)
     return dict(sorted(failed.items(), key=lambda item: re.sub(r"\d+", lambda n: n[0].zfill(4), item[0])))
 
 
@@ -186,6 +193,6 @@ def _lines(count: int, failed: dict[str, list[str]], faults: dict[str, str]) -> 
         (requirement, "FAILED" if files else "ok", "; ".join(f"{file}: {faults[file]}" for file in files[:2]))
         for requirement, files in failed.items()
     ]
-    met = sum(not files for files in failed.values())
+    met = list(failed.values()).count([])
     passed = f"{count - len(faults)} of {count_text(count, 'vector')} passed"
     return [*columns(rows, "<<<"), f"{passed}; {met} of {len(failed)} requirements met"]

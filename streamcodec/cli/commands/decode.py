@@ -11,7 +11,6 @@ from streamcodec.cli import flags
 from streamcodec.cli.flags import INPUT, argument, flag
 from streamcodec.cli.inputs import Access, part_of
 from streamcodec.cli.outputs import Output
-from streamcodec.cli.progress import progress
 from streamcodec.cli.text import report, shape_text, size_text
 from streamcodec.conversion.outputs import write_source
 
@@ -59,7 +58,7 @@ def decode(
             samples = apply_scaling(samples)
         with (
             output.place() as place,
-            progress("decoding", samples.dtype.itemsize, shown=not output.feeds_a_command) as bar,
+            output.progress("decoding", samples.dtype.itemsize) as bar,
         ):
             write_source(
                 samples,
@@ -70,9 +69,7 @@ def decode(
                 threads=threads,
                 storage_options=output.storage_options,
             )
-    shape = samples.shape
-    if None in shape:
-        shape = (bar.done // max(1, math.prod(shape[1:])), *shape[1:])
+    shape = bar.shape_done(samples.shape)
     size, seconds = math.prod(shape) * samples.dtype.itemsize, time.perf_counter() - started
     line = f"{output}: {shape_text(shape)} {samples.dtype}, {size_text(size)} of samples, {seconds:.1f} s"
     facts = {

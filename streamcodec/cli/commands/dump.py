@@ -28,8 +28,8 @@ from streamcodec.repair.scan import scan
 from streamcodec.storage.sources import ByteSource
 
 EXAMPLES = ("sbc dump scan.sbc | less", "sbc dump damaged.sbc --offset 70213 --count 1")
-_STRAY_BYTES = 64
-_SEARCHED_BYTES = 2**16
+_STRAY_BYTES = 64  # shown of a run that belongs to no record
+_SEARCHED_BYTES = 2**16  # for an intact head, where the header and its copies are lost
 
 
 def dump(
@@ -53,14 +53,16 @@ def dump(
         print("[" if as_json else f"{'offset':>10} {'bytes':>9}  field", end="")
         for number, part in enumerate(itertools.islice(parts, count)):
             lines = [to_json(part.facts())] if as_json else map(printable, part.lines())
-            print("," * bool(as_json and number), *lines, sep="\n", end="")
+            print("," if as_json and number > 0 else "", *lines, sep="\n", end="")
             is_faulty |= part.is_faulty
-        print("\n]" * as_json)
+        print("\n]" if as_json else "")
     if is_faulty:
         raise typer.Exit(BAD_DATA)
 
 
 class _Dissector:
+    """Cuts a file, sound or damaged, into its records, and each record into fields."""
+
     def __init__(self, source: ByteSource, limits: Limits):
         self._source, self._limits = source, limits
         self._header: Header | None = None
@@ -83,7 +85,7 @@ class _Dissector:
             yield Field("end of the file", size, 0, error="the last thing in it is not an end record")
 
     def _find_marker(self) -> int:
-        """From the header, or else from its copy or the first intact head."""
+        """The file's marker: from the header, or else from its copy or the first intact head."""
         try:
             start = find_start(self._source, self._limits)
         except SbcError as error:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import os
 import time
 from typing import Annotated, Any
@@ -13,7 +12,6 @@ from streamcodec.cli import flags
 from streamcodec.cli.flags import INPUT, LAYOUT, RUNNING, TARGET, argument, flag
 from streamcodec.cli.inputs import Access, Choices, open_array, part_of
 from streamcodec.cli.outputs import Meter, Output, check_sbc_name
-from streamcodec.cli.progress import progress
 from streamcodec.cli.rates import Rates
 from streamcodec.cli.readback import broken_promise
 from streamcodec.cli.text import report, size_text
@@ -109,7 +107,8 @@ def encode(
             _read_back(samples, output, rates, access)
     seconds = time.perf_counter() - started
     sizes = f"{size_text(rates.raw_size)} -> {size_text(rates.size)}"
-    line = f"{output}: {sizes}, {rates}, {rates.header.guarantee}{', verified' * verify}, {seconds:.1f} s"
+    verified = ", verified" if verify else ""
+    line = f"{output}: {sizes}, {rates}, {rates.header.guarantee}{verified}, {seconds:.1f} s"
     facts = {"output": dest, **rates.facts(), "verified": verify, "seconds": seconds}
     report([line], facts, as_json, output.results)
 
@@ -117,14 +116,12 @@ def encode(
 def _write(source: ArraySource, output: Output, options: dict[str, Any], access: Access) -> Rates:
     with (
         output.place() as place,
-        progress("encoding", source.dtype.itemsize, shown=not output.feeds_a_command) as bar,
+        output.progress("encoding", source.dtype.itemsize) as bar,
     ):
         write_source(
             source, place, format="sbc", progress=bar, storage_options=output.storage_options, **options
         )
-    length = source.shape[0] if source.shape else 1
-    if length is None:
-        length = bar.done // max(1, math.prod(source.shape[1:]))
+    length = bar.shape_done(source.shape)[0] if source.shape else 1
     if isinstance(place, Meter):
         return Rates(read_start(MemorySource(place.start), access.limits).header, length, place.size)
     with access.bytes(output.name) as written:

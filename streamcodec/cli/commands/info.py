@@ -22,7 +22,7 @@ EXAMPLES = (
     "sbc info scan.sbc --plot slices.png",
     "sbc info scan.sbc --json | jq .attrs",
 )
-_LONGEST_VALUE = 160
+_LONGEST_KEY, _LONGEST_VALUE = 40, 160  # letters of metadata on a line; --json gives all
 
 
 def info(
@@ -78,11 +78,9 @@ def _shares(counts: dict[str, int]) -> dict[str, float]:
 def _summary(name: str, file: IndexedFile, rates: Rates, contents: Contents) -> Iterator[tuple[str, str]]:
     header = file.header
     axes = f", axes {header.axes}" if header.axes else ""
+    labels = ", labels" if file.is_labels else ""
     yield "file", name
-    yield (
-        "shape",
-        f"{shape_text(header.shape(file.length))} {header.dtype}{axes}{', labels' * file.is_labels}",
-    )
+    yield "shape", f"{shape_text(header.shape(file.length))} {header.dtype}{axes}{labels}"
     yield "guarantee", str(header.guarantee)
     yield "size", f"{size_text(rates.size)} for {size_text(rates.raw_size)} of samples, {rates}"
     if header.fill_value is not None:
@@ -130,7 +128,7 @@ def _spending(contents: Contents, rates: Rates) -> list[str]:
 def _metadata(file: IndexedFile) -> list[str]:
     rows = [(key, json.dumps(value, ensure_ascii=False)) for key, value in file.attrs.items()]
     rows += [(name, f"a blob of {size_text(len(content))}") for name, content in file.blobs.items()]
-    rows = [("  " + _shortened(key, 40), _shortened(value, _LONGEST_VALUE)) for key, value in rows]
+    rows = [("  " + _shortened(key, _LONGEST_KEY), _shortened(value, _LONGEST_VALUE)) for key, value in rows]
     return ["", "metadata", *columns(rows)] if rows else []
 
 

@@ -12,7 +12,7 @@ from streamcodec.cli.failures import LOSSES
 from streamcodec.cli.flags import argument
 from streamcodec.cli.inputs import Access
 from streamcodec.cli.outputs import Output, check_sbc_name
-from streamcodec.cli.progress import Bar, progress
+from streamcodec.cli.progress import Bar
 from streamcodec.cli.text import count_text, region_text, report, shape_text
 from streamcodec.container.grid import shape_of
 from streamcodec.repair import recover as recovery
@@ -37,11 +37,10 @@ def recover(
     access = Access.of(limit, storage_option)
     output = Output(dest, [source], force, access)
     check_sbc_name(dest)
-    is_shown = not output.feeds_a_command
     with access.bytes(source) as damaged, output.sink() as sink:
-        with progress("scanning", shown=is_shown) as bar:
+        with output.progress("scanning") as bar:
             found = salvage(_Followed(damaged, bar), access.limits)
-        with progress("saving", shown=is_shown) as bar:
+        with output.progress("saving") as bar:
             recovery.recover(_Followed(damaged, bar), found, sink, access.limits)
     facts = {
         "output": dest,
@@ -66,7 +65,9 @@ def _lines(name: str, found: Salvage) -> list[str]:
     header = found.start.header
     losses = f"{count_text(_lost_samples(found), 'sample')} lost:" if found.lost else "every tile saved"
     lines = [f"{name}: {shape_text(header.shape(found.length))} {header.dtype}, {losses}"]
-    lines += [f"  {region_text(lost)}{' (cut off)' * (lost[0].start >= found.length)}" for lost in found.lost]
+    for lost in found.lost:
+        remark = " (cut off)" if lost[0].start >= found.length else ""
+        lines.append(f"  {region_text(lost)}{remark}")
     if found.stray_bytes:
         stray = count_text(found.stray_bytes, "byte")
         lines.append(
@@ -82,7 +83,7 @@ def _lines(name: str, found: Salvage) -> list[str]:
 
 
 class _Followed(ByteSource):
-    """Moves a bar to the furthest byte that was read."""
+    """A source that moves a progress bar to the furthest byte that was read."""
 
     def __init__(self, source: ByteSource, bar: Bar):
         self.size, self._source, self._bar = source.size, source, bar

@@ -9,7 +9,6 @@ from streamcodec.cli import flags
 from streamcodec.cli.flags import LAYOUT, argument, flag
 from streamcodec.cli.inputs import Access, Choices, open_array, rereadable
 from streamcodec.cli.outputs import Output
-from streamcodec.cli.progress import progress
 from streamcodec.cli.text import count_text, report, size_text
 from streamcodec.codecs.registry import ENTRIES
 from streamcodec.writing import training
@@ -20,7 +19,7 @@ EXAMPLES = (
     "sbc encode new.nii.gz new.sbc --codec fsvq:embed=false --codebook ct.codebook",
     "sbc decode new.sbc new.npy --codebook ct.codebook",
 )
-_STEPS = 1000
+_STEPS = 1000  # of the progress bar, which counts in whole numbers
 
 
 def train(
@@ -61,7 +60,7 @@ def train(
         places = [stack.enter_context(rereadable(name)) for name in sources]
         arrays = [stack.enter_context(open_array(place, choices.fitting(place), access)) for place in places]
         output = Output(dest, [*sources, *(file for array in arrays for file in array.files)], force, access)
-        with output.sink() as sink, progress("training", 0, shown=not output.feeds_a_command) as bar:
+        with output.sink() as sink, output.progress("training", unit_bytes=0) as bar:
             codebook = training.train(arrays, options, lambda done: bar(int(done * _STEPS), _STEPS))
             sink.write(data := codebook.to_file())
     name, digest = codebook.entry.name, codebook.digest.hex()

@@ -36,8 +36,14 @@ def verify(
         }
         for error in verdict.problems
     ]
-    facts = {"file": file, "ok": not problems, "tiles": verdict.tiles, "problems": problems}
-    facts |= {"damaged": verdict.damaged, "lost_earlier": verdict.lost_earlier}
+    facts = {
+        "file": file,
+        "ok": not problems,
+        "tiles": verdict.tiles,
+        "problems": problems,
+        "damaged": verdict.damaged,
+        "lost_earlier": verdict.lost_earlier,
+    }
     lines = _lines(file, verdict)
     if verdict.lost_earlier:
         lines.append("It was recovered from a damaged file, and these samples are not real:")
@@ -54,10 +60,13 @@ def _lines(file: str, verdict: verifying.Verdict) -> list[str]:
         return [f"{file}: ok, {count_text(verdict.tiles, 'tile')} decoded"]
     # A missing codebook or a later version of the format is no damage.
     if not any(isinstance(error, CorruptError | TruncatedError) for error in verdict.problems):
-        return [f"{file}: cannot be checked: {cause}" for cause in {e.args[0]: 0 for e in verdict.problems}]
+        return [
+            f"{file}: cannot be checked: {cause}"
+            for cause in dict.fromkeys(error.args[0] for error in verdict.problems)
+        ]
     lines = [f"{file}: damaged", *(f"  {error}" for error in verdict.problems)]
     if verdict.damaged:
-        lines += [f"{count_text(len(verdict.damaged), 'region')} cannot be read:"]
+        lines.append(f"{count_text(len(verdict.damaged), 'region')} cannot be read:")
         lines += [f"  {region_text(region)}" for region in verdict.damaged]
     if verdict.has_unchecked_rest:
         lines.append("The rest of the pipe was not checked: save it to a file for a full list.")
