@@ -105,7 +105,7 @@ def draw_scaled(
 
 
 def add_scale(panel: Axes, image: Any, **style: Any) -> Any:
-    return panel.figure.colorbar(image, cax=panel.inset_axes([1.03, 0, 0.04, 1]), **style)
+    return panel.figure.colorbar(image, cax=panel.inset_axes((1.03, 0, 0.04, 1)), **style)
 
 
 def draw(panel: Axes, plane: Plane, values: np.ndarray, title: str, **style: Any) -> Any:

@@ -15,7 +15,8 @@ from streamcodec.arguments import Progress
 from streamcodec.storage.sinks import Sink, atomic_file
 from streamcodec.storage.sources import ByteSource, FileSource, MemorySource, Pipe
 
-Location = Destination = str | os.PathLike[str] | BinaryIO  # a path, a URL or a binary file object
+Location = str | os.PathLike[str] | BinaryIO  # a path, a URL or a binary file object
+Destination = Location
 Origin = Location | bytes | bytearray | memoryview  # what can be read: a location, or the bytes themselves
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")  # `::` chains the file systems of fsspec

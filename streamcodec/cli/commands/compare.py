@@ -7,7 +7,7 @@ import dataclasses
 import math
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
@@ -109,7 +109,7 @@ def compare(
 
 
 def _comparable(
-    first: ArraySource, second: ArraySource, rescale: bool, fill_value: complex | None
+    first: ArraySource, second: ArraySource, rescale: bool, fill_value: Any
 ) -> tuple[ArraySource, ArraySource]:
     """The two with one shape and one fill value."""
     if first.shape != second.shape:

@@ -144,9 +144,12 @@ class _Dissector:
 
     def _place_text(self, place: RecordKey) -> str:
         header = self._header
-        if not header or place.type != schemas.TILE or place.level > header.levels:
-            return ""
-        if place.number >= header.grid(place.level).tiles_per_slab:
+        if (
+            not header
+            or place.type != schemas.TILE
+            or place.level > header.levels
+            or place.number >= header.grid(place.level).tiles_per_slab
+        ):
             return ""
         return f"level {place.level}, region {region_text(region_of(header, place))}"
 
