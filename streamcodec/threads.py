@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
-
-T = TypeVar("T")
+from typing import Any, Protocol
 
 
 class Pending(Protocol):
@@ -55,11 +53,3 @@ def in_order(started: Iterable[Pending], window: int) -> Iterator[Any]:
             yield queue.popleft().result()
     while queue:
         yield queue.popleft().result()
-
-
-def run_all(job: Callable[[T], Any], items: Iterable[T], threads: int) -> None:
-    pool = Pool(threads)
-    try:
-        deque(in_order((pool.start(job, item) for item in items), pool.window), maxlen=0)
-    finally:
-        pool.close()
