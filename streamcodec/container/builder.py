@@ -21,11 +21,16 @@ from streamcodec.container.records import (
 from streamcodec.errors import LimitError
 
 Emit = Callable[[bytes], object]
+# A file of this size repeats its header near its end. A stream, which may never end, does so here too.
 HEADER_COPY_FROM = 2**16
-"""A file of this size repeats its header near its end. A stream, which may never end, does so here too."""
 
 
 class Builder:
+    """Frames payloads as records, and passes their bytes to `emit`. It never seeks.
+
+    Pages of the index and copies of the header are put in as they fall due. `finish` adds the end record.
+    """
+
     def __init__(
         self,
         header: Header,

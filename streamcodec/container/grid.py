@@ -12,6 +12,8 @@ Region = tuple[slice, ...]
 
 @dataclass(frozen=True)
 class TileGrid:
+    """How one level's slabs are cut into tiles. `counts` has the tiles along each axis but the first."""
+
     slice_shape: tuple[int, ...]
     tile: tuple[int, ...]
 

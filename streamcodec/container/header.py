@@ -17,6 +17,7 @@ from streamcodec.fields import parse
 
 SPACE = "xyz"
 AXIS_LETTERS = SPACE + "tc"
+_HAS_FIGURE = schemas.HAS_MAX_ERROR | schemas.HAS_PSNR | schemas.HAS_BITS
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,14 @@ class Guarantee:
 
 @dataclass(frozen=True)
 class Header:
+    """A file's first record, which no append changes. `grid` gives the tiling of each level."""
+
     dtype: np.dtype
     axes: str
     slice_shape: tuple[int, ...]
     tile: tuple[int, ...]
+    # The length along axis 0 that the writer expected. The last end record has the real one.
     announced: int | None = None
-    """The length along axis 0 that the writer expected. The last end record has the real one."""
     levels: int = 0
     guarantee: Guarantee = Guarantee()
     fill_value: Any = None
@@ -90,7 +93,6 @@ class Header:
             schemas.HAS_BITS: promise.bits is not None,
             schemas.HAS_FILL: self.fill_value is not None,
         }
-        fill = None if self.fill_value is None else self.fill_value.tobytes()
         return schemas.HEADER_PAYLOAD.build(
             {
                 "dtype": schemas.DTYPES.index(self.dtype.name),
@@ -106,7 +108,7 @@ class Header:
                 "peak": promise.peak,
                 "bits": promise.bits,
                 "fill_size": self.dtype.itemsize,
-                "fill": fill,
+                "fill": None if self.fill_value is None else self.fill_value.tobytes(),
                 "codec": self.codec.encode(),
             }
         )
@@ -121,9 +123,7 @@ class Header:
             raise CorruptError(f"bad header: the axes are {axes!a}")
         if not (codec.isascii() and codec.isprintable()):
             raise CorruptError("bad header: the codec's name is not printable ASCII")
-        if fields.flags & (schemas.HAS_MAX_ERROR | schemas.HAS_PSNR | schemas.HAS_BITS) and (
-            not fields.flags & schemas.LOSSY
-        ):
+        if fields.flags & _HAS_FIGURE and not fields.flags & schemas.LOSSY:
             raise CorruptError("bad header: a lossless file states a lossy guarantee")
         if fields.fill is not None and len(fields.fill) != dtype.itemsize:
             raise CorruptError("bad header: the fill value is not one sample")
@@ -157,6 +157,7 @@ def are_valid_axes(axes: str) -> bool:
 
 
 def default_axes(slice_shape: tuple[int, ...]) -> str:
+    """A last axis of 3 or 4 is colour. Up to three axes before it are space, and any others time."""
     colour = "c" if len(slice_shape) >= 2 and slice_shape[-1] in (3, 4) else ""
     count = 1 + len(slice_shape) - len(colour)
     return "zyx"[-count:].rjust(count, "t") + colour

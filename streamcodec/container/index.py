@@ -17,12 +17,12 @@ from streamcodec.fields import parse
 
 _ENTRY = schemas.packed(schemas.INDEX_ENTRY)
 _TRAILER_SIZE = schemas.END_TRAILER.sizeof()
+# A whole file's last bytes: the end record's offset, then its checksum.
 END_POINTER_SIZE = 8 + CRC_SIZE
-"""A whole file's last bytes: the end record's offset, then its checksum."""
 MAX_HEIGHT = 32
 PAGE_ENTRIES = 512
+# A longer run gets a page when the file is closed, because each append writes the root again.
 ROOT_RUN = 32
-"""A longer run gets a page when the file is closed, because each append writes the root again."""
 
 
 class IndexEntry(NamedTuple):
@@ -85,7 +85,7 @@ def pack_entries(entries: Iterable[IndexEntry]) -> bytes:
 
 
 def entry_count(payload_length: int) -> int:
-    """Of a page or an end record, whose trailer is shorter than an entry."""
+    """How many entries a page or an end record has. An end record's trailer is shorter than one."""
     return payload_length // _ENTRY.size
 
 
@@ -96,7 +96,7 @@ def closing_size(open_entries: int) -> int:
 
 
 def parse_page(record: Record, limits: Limits) -> list[IndexEntry]:
-    """A page's `number` is its height."""
+    """The entries of a page, whose `number` is its height."""
     height = record.key.number
     if record.key != RecordKey(schemas.PAGE, number=height) or not 1 <= height <= MAX_HEIGHT:
         raise CorruptError("bad index page: a field of its head is out of range")
@@ -113,13 +113,13 @@ def _parse_entries(data: bytes, offset: int, height: int, limits: Limits) -> lis
     entries = [IndexEntry(RecordKey(*fields[:5]), *fields[5:]) for fields in _ENTRY.iter_unpack(data)]
     if any(a.key >= b.key for a, b in itertools.pairwise(entries)):
         raise CorruptError("bad index: its entries are out of order")
-    if any(entry.height >= height or entry.offset + entry.size > offset for entry in entries):
+    if any(entry.height >= height or entry.end > offset for entry in entries):
         raise CorruptError("bad index: an entry points forwards or upwards")
     return entries
 
 
 class IndexBuilder:
-    """Holds only the entries that are in no page yet, so its memory hardly grows with the file."""
+    """Builds the index. It holds only entries that are in no page yet, so it hardly grows with the file."""
 
     def __init__(self, root: Iterable[IndexEntry] = ()):
         self._open: dict[tuple[int, ...], list[IndexEntry]] = {}

@@ -16,15 +16,15 @@ class Limits:
     axes: int = 8
     tile_samples: int = 2**25
     record_bytes: int = 2**30
+    # For the attributes and the blobs, each in all.
     metadata_bytes: int = 2**26
-    """For the attributes and the blobs, each in all."""
     metadata_depth: int = 64
+    # For one shared record, once unpacked.
     codebook_bytes: int = 2**27
-    """For one shared record, once unpacked."""
+    # For one page of the index.
     index_entries: int = 2**16
-    """For one page of the index."""
+    # For the array that one call returns.
     decoded_bytes: int = 2**34
-    """For the array that one call returns."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

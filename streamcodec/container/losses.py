@@ -11,7 +11,7 @@ KEY = "recovered"
 
 
 def lost_regions(attrs: Mapping[str, Any], ndim: int) -> list[Region]:
-    """None are lost if the attribute has another form, as a user's own of that name may."""
+    """The regions that a recovery filled in. A user's own attribute of the same name lists none."""
     value = attrs.get(KEY)
     listed = value.get("lost") if isinstance(value, Mapping) else None
     if not isinstance(listed, list) or not all(_is_region(region, ndim) for region in listed):
@@ -30,14 +30,15 @@ def with_losses(attrs: Mapping[str, Any], ndim: int, lost: Iterable[Region], **f
     """Adds to what an earlier recovery noted. A user's own value moves under `earlier`."""
     value, known = attrs.get(KEY), lost_regions(attrs, ndim)
     is_ours = isinstance(value, Mapping) and (known or value.get("lost") == [])
-    earlier = attrs[KEY] if is_ours else {} if value is None else {"earlier": value}
-    return {**attrs, KEY: facts | earlier | {"lost": _listed([*known, *lost])}}
+    if value is not None:
+        facts |= value if is_ours else {"earlier": value}
+    return {**attrs, KEY: facts | {"lost": _listed([*known, *lost])}}
 
 
 def with_moved_losses(
     attrs: Mapping[str, Any], ndim: int, move: Callable[[Region], Region | None]
 ) -> Mapping[str, Any]:
-    """For a part or a preview of the array. `move` gives None for a region that is not in it."""
+    """The attributes for a part or a preview of the array. `move` gives None for a region outside it."""
     if not (lost := lost_regions(attrs, ndim)):
         return attrs
     moved = [region for region in map(move, lost) if region is not None]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -85,7 +86,7 @@ def _to_json(value: Any, path: str, depth_left: int) -> Any:
     if not all(isinstance(key, str) for key in value):
         raise TypeError(f"the keys of {path} must be text")
     return {
-        "$" * key.startswith("$") + key: _to_json(item, f"{path}[{key!r}]", depth_left - 1)
+        re.sub(r"^\$", "$$", key): _to_json(item, f"{path}[{key!r}]", depth_left - 1)
         for key, item in value.items()
     }
 

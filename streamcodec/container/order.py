@@ -25,18 +25,25 @@ class _Span(NamedTuple):
 
 
 class Order:
+    """What the records so far amount to. `accept` raises at the first one that does not fit.
+
+    Tiles must fill each slab in order, and a preview must follow the slices that it is made from. To check
+    the index without keeping it, the digests of the records' entries are summed: the sum over the tree under
+    an end record must be the same.
+    """
+
     def __init__(self, header: Header, header_payload: bytes, limits: Limits):
         self.header = header
+        # At each level, how many slices are in whole slabs.
         self.slices = [0] * (header.levels + 1)
-        """At each level, how many slices are in whole slabs."""
+        # The tile that is due, inside a slab.
         self.next_tile: RecordKey | None = None
-        """The tile that is due, inside a slab."""
+        # How many shared, attribute and blob records have come.
         self.counts: Counter[int] = Counter()
-        """How many shared, attribute and blob records have come."""
         self.attrs: dict[str, Any] = {}
         self.blobs: dict[str, bytes] = {}
+        # Set while the last record is an end record.
         self.end: End | None = None
-        """Set while the last record is an end record."""
         self._header_payload = header_payload
         self._limits = limits
         self._pages: dict[tuple[int, ...], _Span] = {}
@@ -130,7 +137,7 @@ class Order:
 
 
 def check_end(header: Header, end: End, slices: int | None) -> None:
-    """`slices` is how many the tiles cover, or None if the last slab is not whole."""
+    """Check an end record against the slices that the tiles cover: None if the last slab is not whole."""
     if (header.grid().tiles_per_slab and slices != end.length) or (not header.axes and end.length != 1):
         raise CorruptError(f"the tiles do not cover the length that the end record gives, {end.length}")
     if slices is None:

@@ -24,17 +24,23 @@ from streamcodec.container.records import (
 )
 from streamcodec.errors import CorruptError, SbcError, TruncatedError, located
 
+# The header ends within this many bytes.
 MAX_START_SIZE = len(PREAMBLE) + HEAD_SIZE + schemas.MAX_HEADER_BYTES + CRC_SIZE
-"""The header ends within this many bytes."""
 
 
 class Parser:
+    """Cuts bytes, in chunks of any size, into checked records.
+
+    It takes the preamble, and then a head and a body in turn. A head's length is checked against the limits
+    before its body is awaited. `close` raises unless the last record was an end record.
+    """
+
     def __init__(self, limits: Limits):
+        # What the records so far amount to; there once the header has come.
         self.order: Order | None = None
-        """What the records so far amount to; there once the header has come."""
         self.marker = UNSALTED_MARKER
+        # Where the next record starts.
         self.offset = 0
-        """Where the next record starts."""
         self._limits = limits
         self._buffer = bytearray()
         self._head: Head | None = None
@@ -46,8 +52,9 @@ class Parser:
     @property
     def wanted(self) -> int:
         """How many more bytes the next step takes, so that a live pipe is never asked for more."""
-        step = self._head.length + CRC_SIZE if self._head else HEAD_SIZE if self.offset else len(PREAMBLE)
-        return step - len(self._buffer)
+        if self._head:
+            return self._head.length + CRC_SIZE - len(self._buffer)
+        return (HEAD_SIZE if self.offset else len(PREAMBLE)) - len(self._buffer)
 
     def feed(self, data: bytes | bytearray | memoryview) -> Iterator[Record]:
         """Yield the records that `data` completes. Run it to its end before feeding more."""
@@ -76,11 +83,12 @@ class Parser:
         self.offset += tile.size
 
     def close(self) -> None:
-        if self._buffer or self._head or not (self.order and self.order.end):
+        if not self.order:
+            is_empty = not (self.offset or self._buffer)
+            cause = "the file is empty" if is_empty else "the file is cut short within its header"
+            raise TruncatedError(cause, self.offset)
+        if self._buffer or self._head or not self.order.end:
             cause = "the file is cut short, or its writer did not finish; `sbc recover` saves what is there"
-            if not self.order:
-                is_empty = not (self.offset or self._buffer)
-                cause = "the file is empty" if is_empty else "the file is cut short within its header"
             raise self._locate(TruncatedError(cause))
 
     def _step(self, data: memoryview) -> Record | None:

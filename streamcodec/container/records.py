@@ -13,8 +13,8 @@ HEAD_SIZE = _HEAD.size
 CRC_SIZE = 4
 FRAME_SIZE = HEAD_SIZE + CRC_SIZE
 PREAMBLE = schemas.PREAMBLE.build({"version": schemas.VERSION})
+# The marker of the header's own record.
 UNSALTED_MARKER = 0x9D63_62F3
-"""The marker of the header's own record."""
 
 
 class RecordKey(NamedTuple):
@@ -36,6 +36,8 @@ class RecordKey(NamedTuple):
 
 
 class Head(NamedTuple):
+    """A record's fixed first part. The payload's checksum starts from `crc`."""
+
     key: RecordKey
     length: int
     crc: int
@@ -99,7 +101,8 @@ def parse_record(data: bytes, marker: int, offset: int) -> Record:
 def check_preamble(data: bytes) -> None:
     """Refuse the start of a file as soon as it shows, even if `data` is shorter than the preamble."""
     if not schemas.SIGNATURE.startswith(data[: len(schemas.SIGNATURE)]):
-        if data[1:4] == b"SBC" or data[2:5] == b"SBC" or data[3:6] == b"SBC":
+        # A change of text encoding makes up to three bytes of the first one.
+        if b"SBC" in data[1:6]:
             raise CorruptError("the signature is damaged, as by a transfer in text mode", 0)
         raise UnsupportedError("this is not an .sbc file: it does not start with the signature", 0)
     if len(data) >= len(PREAMBLE) and not data.startswith(PREAMBLE):

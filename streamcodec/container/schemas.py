@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import struct
 import sys
 
@@ -37,7 +38,7 @@ UNINDEXED = (HEADER, HEADER_COPY, PAGE, END)
 
 LOSSY, HAS_MAX_ERROR, HAS_PSNR, HAS_BITS, HAS_FILL = (1 << bit for bit in range(5))
 _BIGGEST = sys.float_info.max
-_SMALLEST = 5e-324
+_SMALLEST = math.ulp(0.0)
 
 PREAMBLE = cs.Struct(
     "signature" / cs.Const(SIGNATURE) * "shows damage from a text-mode transfer",

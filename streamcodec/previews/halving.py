@@ -10,6 +10,8 @@ import numpy as np
 
 from streamcodec.container.header import SPACE, shrunk
 
+_EVEN_AND_ODD = [slice(0, None, 2), slice(1, None, 2)]
+
 
 @dataclass(frozen=True)
 class Halving:
@@ -20,11 +22,8 @@ class Halving:
     fill_value: Any = None
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
-        starts = [(0, 1) if axis in SPACE else (None,) for axis in self.axes]
-        corners = [
-            samples[tuple(slice(start, None, None if start is None else 2) for start in corner)]
-            for corner in itertools.product(*starts)
-        ]
+        sides = [_EVEN_AND_ODD if axis in SPACE else [slice(None)] for axis in self.axes]
+        corners = [samples[corner] for corner in itertools.product(*sides)]
         first = corners[0].astype(samples.dtype.newbyteorder("="))
         if self.is_labels or samples.dtype.kind == "b" or len(corners) == 1:
             return first
@@ -35,12 +34,12 @@ class Halving:
         return tuple(shrunk(size, axis, 1) for size, axis in zip(shape, self.axes, strict=True))
 
     def _mean(self, corners: list[np.ndarray], first: np.ndarray) -> np.ndarray:
-        """Missing samples are left out. `first` becomes each cell's first sample that is not missing."""
+        """Each cell's mean, without missing samples. `first` becomes its first that is not missing."""
         mean = _FloatMean(first) if first.dtype.kind in "fc" else _IntegerMean(first)
         counts = np.zeros(first.shape, np.uint8)
         for corner in corners:
             cells = tuple(slice(size) for size in corner.shape)
-            present: Any = np.isfinite(corner) if first.dtype.kind in "fc" else True
+            present: np.ndarray | bool = np.isfinite(corner) if first.dtype.kind in "fc" else True
             if self.fill_value is not None:
                 present = present & (corner != self.fill_value)
                 np.copyto(first[cells], corner, where=present & (counts[cells] == 0))
@@ -52,7 +51,7 @@ class Halving:
 
 
 class _FloatMean:
-    """Sums eighths, which cannot overflow."""
+    """A running mean of floats. It sums eighths, which cannot overflow."""
 
     def __init__(self, like: np.ndarray):
         self._total = np.zeros(like.shape, np.promote_types(like.dtype, float))
@@ -65,7 +64,7 @@ class _FloatMean:
 
 
 class _IntegerMean:
-    """Rounds halves up. For 64 bits, eighths and remainders are summed apart so that nothing overflows."""
+    """A running mean, with halves rounded up. At 64 bits it sums eighths and remainders apart, to fit."""
 
     def __init__(self, like: np.ndarray):
         wide = like.dtype if like.itemsize == 8 else np.dtype(f"i{2 * like.itemsize}")

@@ -15,10 +15,10 @@ class LabelVote:
     """Counts the verdicts of an array's tiles. Each has a vote for every one of its samples."""
 
     def __init__(self) -> None:
+        # Samples in tiles that look like labels, less those in tiles that do not.
         self._lead = 0
-        """Samples in tiles that look like labels, less those in tiles that do not."""
+        # Once it is, further tiles change nothing.
         self.is_settled = False
-        """Once it is, further tiles change nothing."""
 
     @property
     def verdict(self) -> bool | None:

@@ -31,10 +31,10 @@ class Pyramid:
 
     def __init__(self, header: Header, levels: int, engine: SlabOperations):
         self._header, self._levels, self._engine = header, levels, engine
+        # By level, the slices that are not yet part of the next level.
         self.unpaired: dict[int, Slab] = {}
-        """By level, the slices that are not yet part of the next level."""
+        # By level, the slices that do not yet fill a slab.
         self._waiting: dict[int, Slab] = {}
-        """By level, the slices that do not yet fill a slab."""
 
     def copy(self) -> Pyramid:
         twin = copy.copy(self)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,10 +24,14 @@ from streamcodec.errors import CorruptError, SbcError, UnsupportedError, located
 from streamcodec.fields import parse
 
 Codebooks = CodebookFile | Sequence[CodebookFile] | None
+# More than a codebook file has besides its content.
+_FRAMING_BYTES = 4096
 
 
 @dataclass(frozen=True)
 class Codebook:
+    """What a codec shares between tiles, still packed."""
+
     entry: CodecEntry
     content: bytes
 
@@ -60,7 +64,7 @@ class Codebook:
         name = "the codebook" if isinstance(file, bytes) else f"the codebook {os.fspath(file)!r}"
         if not isinstance(file, bytes):
             with open(file, "rb") as opened:
-                file = opened.read(limits.codebook_bytes + 4096)
+                file = opened.read(limits.codebook_bytes + _FRAMING_BYTES)
         parser = Parser(limits)
         try:
             shared = [record for record in parser.feed(file) if record.key.type == schemas.SHARED]
@@ -91,8 +95,9 @@ class Shelf:
     """Loads a file's shared records, with the codebooks that the reader was given."""
 
     def __init__(self, files: Codebooks, limits: Limits):
-        listed = [] if files is None else files if isinstance(files, list | tuple) else [files]
-        self._given = [Codebook.from_file(file, limits) for file in listed]  # type: ignore[arg-type]
+        if not isinstance(files, list | tuple):
+            files = [] if files is None else [cast(CodebookFile, files)]
+        self._given = [Codebook.from_file(file, limits) for file in files]
         self._limits = limits
 
     def load(self, record: Record) -> SharedRecord:
@@ -105,7 +110,7 @@ class Shelf:
         return SharedRecord(record.key.number, fields.codec, loaded)
 
     def _find(self, digest: bytes) -> bytes:
-        if len(digest) != 32:
+        if len(digest) != sha256().digest_size:
             raise CorruptError("bad shared record: a hash has 32 bytes")
         for codebook in self._given:
             if codebook.digest == digest:

@@ -24,8 +24,8 @@ from streamcodec.reading.tiles import ReadOptions, TileJob, TileSequence, decode
 class Tile:
     """Decoded samples, from a `Decoder`."""
 
+    # Where `data` goes in the array, at the decoder's level.
     region: tuple[slice, ...]
-    """Where `data` goes in the array, at the decoder's level."""
     data: np.ndarray
 
 

@@ -17,8 +17,8 @@ from streamcodec.reading.opening import Address, reopen_file
 
 # How many files a process keeps open for its next tasks.
 MOST_OPEN = 8
+# Beyond this, a scheduler's cost for each chunk counts, and so does reading the whole index.
 MOST_CHUNKS = 2**13
-"""Beyond this, a scheduler's cost for each chunk counts, and so does reading the whole index."""
 CHUNK_BYTES = 2**25
 _CACHE_BYTES = 2**26
 _open: OrderedDict[str, Any] = OrderedDict()

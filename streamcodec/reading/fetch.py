@@ -59,10 +59,10 @@ class Start:
 
     header: Header
     marker: int
+    # The offset after the header's record.
     end: int
-    """The offset after the header's record."""
+    # The bytes before the signature, where recovery has found one further in.
     skipped: int = 0
-    """The bytes before the signature, where recovery has found one further in."""
 
 
 def read_start(source: ByteSource, limits: Limits) -> Start:

@@ -46,12 +46,12 @@ from streamcodec.reading.tiles import (
 )
 from streamcodec.storage.sources import ByteSource
 
+# Tiles looked up before any is fetched.
 _BATCH = 4096
-"""Tiles looked up before any is fetched."""
 
 
+# About what Python needs for one entry, so that tiny tiles are bounded too.
 _CACHE_OVERHEAD = 512
-"""About what Python needs for one entry, so that tiny tiles are bounded too."""
 
 
 class _TileCache:
@@ -168,15 +168,15 @@ class IndexedFile:
         return out
 
     def check_structure(self) -> None:
-        """Every rule and byte that gathering all of level 0 leaves unchecked."""
+        """Check every rule and byte that gathering all of level 0 leaves unchecked."""
         check_around(self.index.all_of(schemas.TILE), self.source, parser := Parser(self.reading.limits))
         self._check_last(parser)
 
     def take(self, level: int, key: Any) -> np.ndarray:
         """Index a level as NumPy would."""
-        if not self.header.axes:
-            return self.gather(level, (range(1),)).reshape(())[select(key, ()).finish]
-        chosen = select(key, self.shape(level))
+        chosen = select(key, self.shape(level) if self.header.axes else ())
+        if not self.header.axes:  # stored as one slice of one sample
+            return self.gather(level, [range(1)]).reshape(())[chosen.finish]
         return self.gather(level, chosen.ranges)[chosen.finish]
 
     def gather(self, level: int, ranges: Sequence[range]) -> np.ndarray:

@@ -22,8 +22,8 @@ from streamcodec.storage.sources import ByteSource, Pipe
 class Address:
     """Where an open file came from, with which options, and which version of it that was."""
 
+    # An absolute path, a URL or bytes; None for a file object or a pipe.
     origin: Any
-    """An absolute path, a URL or bytes; None for a file object or a pipe."""
     options: Mapping[str, Any]
     version: tuple[Any, ...] = ()
     is_open: bool = field(default=True, init=False)

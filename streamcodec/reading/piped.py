@@ -105,7 +105,7 @@ class PipedFile:
         self.source.close()
 
     def _read_metadata(self) -> None:
-        """Writers put the metadata first, so it is all there once another kind of record has come."""
+        """Read up to the first record that is not metadata. Writers put all of theirs before it."""
         if self._failure:
             raise self._failure  # or else the records would seem to have ended well
         while not self._held:
@@ -161,7 +161,7 @@ class PipedFile:
 
 
 def _candidates(item: slice) -> tuple[range, int]:
-    """Whatever the length is, `item` takes only slices of this range, and only among so many last ones."""
+    """The slices that `item` may take whatever the length is, and how near the end they must then be."""
     everything = range(schemas.MAX_LENGTH)
     is_rising = everything[item].step > 0
     low, high = (item.start, item.stop) if is_rising else (item.stop, item.start)

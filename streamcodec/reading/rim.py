@@ -22,10 +22,10 @@ class Rim:
     header: Header
     halving: Halving
     region: Region
+    # At each level, how many slices have tiles.
     stored: Sequence[int]
-    """At each level, how many slices have tiles."""
+    # At each finer level, the tiles with slices that are in no stored preview.
     tiles: Sequence[Sequence[TileJob]]
-    """At each finer level, the tiles with slices that are in no stored preview."""
 
     def decode(self, reading: ReadOptions) -> np.ndarray:
         header = self.header
@@ -59,7 +59,7 @@ class RimWatch:
                 finer.popleft()
 
     def rim(self, order: Order) -> Rim | None:
-        """At an end record, what the level lacks, unless an earlier one had the same."""
+        """The level's rim, if the last record is an end record with a new length and there is one."""
         header, level, end = order.header, self._level, order.end
         if not end or end.length == self._length or level > header.levels or not any(self._tiles):
             return None

@@ -23,6 +23,7 @@ from streamcodec.reading.codebooks import Codebooks, Shelf
 from streamcodec.threads import Pool, in_order
 from streamcodec.tile.decode import FindShared, decode_tile
 
+# Decoded tiles that an open file keeps by default, for regions that lie close together.
 CACHE_BYTES = 2**28
 
 
@@ -66,7 +67,7 @@ class TileJob(NamedTuple):
 
 
 class InForce:
-    """The latest shared record, which is the only one that a tile may name. It is loaded when one does."""
+    """Finds the latest shared record, the only one that a tile may name. It is loaded when one does."""
 
     def __init__(self, shelf: Shelf, record: Record | None = None):
         self._shelf, self._record = shelf, record

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 
 from streamcodec.container import schemas
@@ -27,9 +28,11 @@ from streamcodec.repair.scan import RecordFinder, occurrences
 from streamcodec.storage.sources import ByteSource
 
 _PAYLOAD_AT = len(PREAMBLE) + HEAD_SIZE
+# The type follows the marker in a record's head. In a copy of the header, the rest of the key is 0.
 _TYPE_AT = 4
+_COPY_KEY = bytes([schemas.HEADER_COPY]) + bytes(17)
+# Each that is tried may cost a search through the file.
 _MOST_COPIES = 64
-"""Each that is tried may cost a search through the file."""
 
 
 def find_start(source: ByteSource, limits: Limits) -> Start:
@@ -48,7 +51,7 @@ def find_start(source: ByteSource, limits: Limits) -> Start:
 
 
 def _in_place(source: ByteSource, limits: Limits) -> Start | None:
-    """The payload may have survived. The next record's marker then vouches for it, and gives its length."""
+    """The first header, if its payload survived: the next record's marker vouches for it and its length."""
     data = source.read(0, min(source.size, MAX_START_SIZE + HEAD_SIZE))
     for end in range(_PAYLOAD_AT + CRC_SIZE + 1, len(data) - HEAD_SIZE + 1):
         payload = data[_PAYLOAD_AT : end - CRC_SIZE]
@@ -63,7 +66,7 @@ def _from_copy(source: ByteSource, limits: Limits) -> Start | None:
     first_bytes = source.read(0, min(source.size, _PAYLOAD_AT))
     began_here = schemas.SIGNATURE in first_bytes or UNSALTED_MARKER.to_bytes(4, "little") in first_bytes
     further_in = None
-    for _, payload in zip(range(_MOST_COPIES), _copies(source), strict=False):
+    for payload in itertools.islice(_copies(source), _MOST_COPIES):
         with contextlib.suppress(CorruptError):
             start = Start(Header.from_bytes(payload, limits), salted_marker(payload), 0)
             opening = PREAMBLE + build_record(UNSALTED_MARKER, RecordKey(schemas.HEADER), payload)
@@ -75,7 +78,7 @@ def _from_copy(source: ByteSource, limits: Limits) -> Start | None:
 
 
 def _copies(source: ByteSource) -> Iterator[bytes]:
-    for at in occurrences(source, bytes([schemas.HEADER_COPY]) + bytes(17), _TYPE_AT):
+    for at in occurrences(source, _COPY_KEY, _TYPE_AT):
         data = source.read(at - _TYPE_AT, min(MAX_START_SIZE, source.size - at + _TYPE_AT))
         marker = int.from_bytes(data[:_TYPE_AT], "little")
         with contextlib.suppress(SbcError):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,15 @@ from streamcodec.storage.sources import ByteSource
 from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.tile.encode.recipe import Recipe
 
+# Keeps a lost shared record's number taken. No saved tile names it.
 _LOST_SHARED = schemas.SHARED_PAYLOAD.build({"codec": 1, "external": 0, "content": b""})
-"""Keeps a lost shared record's number taken. No saved tile names it."""
 
 
 def recover(source: ByteSource, found: Salvage, sink: Sink, limits: Limits = DEFAULT_LIMITS) -> None:
-    """Lost samples become the fill value, or else NaN or 0; the attribute `recovered` lists their regions."""
+    """Write what was found as a complete file.
+
+    Lost samples become the fill value, or else NaN or 0. The attribute `recovered` lists their regions.
+    """
     old, attrs = found.start.header, found.attrs
     header = dataclasses.replace(old, announced=found.length, levels=0 if found.previews_lost else old.levels)
     if found.lost:
@@ -64,7 +68,7 @@ def _without(header: Header, *figures: str) -> Header:
 def _write(
     source: ByteSource, found: Salvage, header: Header, attrs: dict[str, Any], emit: Emit, limits: Limits
 ) -> int:
-    """Returns the new file's size."""
+    """Emit the new file, and return its size."""
     builder = Builder(header, emit)
     if attrs:
         builder.add(RecordKey(schemas.ATTRS), _attrs_payload(attrs, limits))
@@ -72,7 +76,7 @@ def _write(
         builder.add(
             RecordKey(schemas.BLOB, number=number), fetch(source, found.start.marker, entry, limits).payload
         )
-    blanks: dict[tuple[int, ...], bytes] = {}
+    blank_tile = cache(partial(_blank_tile, header))
     for step in found.steps:
         if isinstance(step, IndexEntry):
             if step.key.level <= header.levels:
@@ -80,8 +84,7 @@ def _write(
         elif step.type == schemas.SHARED:
             builder.add(step, _LOST_SHARED)
         else:
-            shape = shape_of(region_of(header, step))
-            builder.add(step, blanks.get(shape) or blanks.setdefault(shape, _blank_tile(header, shape)))
+            builder.add(step, blank_tile(shape_of(region_of(header, step))))
     builder.finish(found.length, bool(found.is_labels))
     return builder.offset
 

@@ -22,35 +22,36 @@ from streamcodec.storage.sources import ByteSource
 from streamcodec.tile.decode import SHARED_NUMBER
 from streamcodec.tile.stages.substreams import CodedBlock
 
+# A real tile takes several times as many, so a file that claims more losses than this allows is lying.
+_BYTES_PER_LOST_TILE = 8
+
 
 @dataclass
 class Salvage:
     """What can be saved of a file."""
 
     start: Start
+    # In file order: the intact tiles and shared records, and the places of the lost ones.
     steps: list[IndexEntry | RecordKey] = field(default_factory=list)
-    """In file order: the intact tiles and shared records, and the places of the lost ones."""
     length: int = 0
+    # Regions of level 0 whose samples are gone. One that starts at `length` was cut off.
     lost: list[Region] = field(default_factory=list)
-    """Regions of level 0 whose samples are gone. One that starts at `length` was cut off."""
+    # Whether an end record confirms the length.
     is_finished: bool = False
-    """Whether an end record confirms the length."""
+    # At the file's ends, more than a header or an index would take: further slices, or another file.
     stray_bytes: int = 0
-    """At the file's ends, more than a header or an index would take: further slices, or another file."""
+    # If so, all previews are left out, and readers compute them.
     previews_lost: bool = False
-    """If so, all previews are left out, and readers compute them."""
+    # Whether attributes or blobs were, or may have been, in the damaged bytes.
     metadata_lost: bool = False
-    """Whether attributes or blobs were, or may have been, in the damaged bytes."""
     attrs: dict[str, Any] = field(default_factory=dict)
     blobs: list[IndexEntry] = field(default_factory=list)
     is_labels: bool | None = None
 
 
-def salvage(source: ByteSource, limits: Limits = DEFAULT_LIMITS) -> Salvage:
-    return salvage_from(source, find_start(source, limits), limits)
-
-
-def salvage_from(source: ByteSource, start: Start, limits: Limits) -> Salvage:
+def salvage(source: ByteSource, limits: Limits = DEFAULT_LIMITS, start: Start | None = None) -> Salvage:
+    """Scan a file. `start` spares the search for its header."""
+    start = start or find_start(source, limits)
     sifter = _Sifter(start, limits, source.size)
     for found in scan(source, start.marker, start.end, limits):
         sifter.take(found)
@@ -64,18 +65,18 @@ class _Sifter:
         self._found = Salvage(start, stray_bytes=start.skipped)
         self._header, self._limits, self._size = start.header, limits, size
         self._lost_count = 0
+        # How many records are in no page of the index.
         self._open_entries = 0
-        """How many records are in no page of the index."""
         self._last: Record | None = None
         self._is_appended = False
         self._slices = [0] * (start.header.levels + 1)
+        # The tile that is due, inside a slab.
         self._open: RecordKey | None = None
-        """The tile that is due, inside a slab."""
         self._shared_count = 0
         self._shared_in_force: int | None = None
         self._metadata: set[RecordKey] = set()
+        # How far the heads of damaged tiles show that the array went.
         self._cut_at = 0
-        """How far the heads of damaged tiles show that the array went."""
 
     def take(self, found: Record | Damage) -> None:
         key = found.key
@@ -83,14 +84,16 @@ class _Sifter:
             is_opening = not self._found.steps and found.offset > 0
             self._found.metadata_lost |= key.type in (schemas.ATTRS, schemas.BLOB) if key else is_opening
             self._found.is_finished = False  # after an end record, this may have been an append
-            if key and key[:2] == (schemas.TILE, 0) and self._is_inside(key):
-                self._cut_at = max(self._cut_at, key.start + key.depth)
+            if key:
+                self._note_unusable(key)
             return
         if self._last and self._last.key.type == schemas.END:
             self._is_appended, self._found.is_finished = True, False
         self._last = found
-        self._open_entries += found.key.type not in schemas.UNINDEXED
-        self._open_entries += (1 - entry_count(len(found.payload))) * (found.key.type == schemas.PAGE)
+        if found.key.type == schemas.PAGE:  # one entry takes the place of those that it lists
+            self._open_entries += 1 - entry_count(len(found.payload))
+        elif found.key.type not in schemas.UNINDEXED:
+            self._open_entries += 1
         with contextlib.suppress(CorruptError):
             self._take_record(found)
 
@@ -113,11 +116,11 @@ class _Sifter:
         """The bytes after the last intact record, unless they can be the remains of the file's closing."""
         tail = self._size - (self._last.end if self._last else self._found.start.end)
         if self._last and self._last.key.type == schemas.END:
-            return tail * (tail > FRAME_SIZE)
+            return tail if tail > FRAME_SIZE else 0
         if self._header.levels and self._found.length == self._header.announced and not self._is_appended:
             return 0  # the last previews
         copy = FRAME_SIZE + len(self._header.to_bytes())
-        return tail * (tail > copy + closing_size(max(self._open_entries, 0)))
+        return tail if tail > copy + closing_size(max(self._open_entries, 0)) else 0
 
     def _take_record(self, record: Record) -> None:
         found, key = self._found, record.key
@@ -153,8 +156,7 @@ class _Sifter:
     def _take_tile(self, record: Record) -> None:
         key = record.key
         if not self._is_inside(key) or not self._has_its_shared_record(record):
-            if self._is_inside(key) and key.level == 0:
-                self._cut_at = max(self._cut_at, key.start + key.depth)
+            self._note_unusable(key)
             return
         self._found.is_finished = False
         if self._open and self._open._replace(number=key.number) != key:
@@ -169,6 +171,10 @@ class _Sifter:
             self._lose(key, range(self._open.number, key.number))
             self._found.steps.append(IndexEntry.of(record))
             self._open = key._replace(number=key.number + 1)
+
+    def _note_unusable(self, key: RecordKey) -> None:
+        if key.is_full_size_tile and self._is_inside(key):
+            self._cut_at = max(self._cut_at, key.start + key.depth)
 
     def _is_inside(self, key: RecordKey) -> bool:
         header = self._header
@@ -219,7 +225,7 @@ class _Sifter:
             self._found.lost += [region_of(self._header, key) for key in keys]
 
     def _check_room(self, more: int) -> None:
-        if self._lost_count + more > self._size // 8 + self._limits.index_entries:
+        if self._lost_count + more > self._size // _BYTES_PER_LOST_TILE + self._limits.index_entries:
             raise LimitError(
                 "the file claims far more lost tiles than it could have held, and than the limit "
                 f"index_entries={self._limits.index_entries:,}"

@@ -27,6 +27,9 @@ from streamcodec.storage.sources import ByteSource
 
 # A search reads little at first, as the next record is often near.
 _FIRST_WINDOW, _WINDOW = 256, 2**16
+# False heads must not make a scan quadratic. So it reads the file's size at most so many times, and follows
+# at most one head for so many of its bytes.
+_MOST_PASSES, _BYTES_PER_HEAD = 4, 8
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,13 @@ class Damage:
     """Bytes from which no record could be read."""
 
     offset: int
+    # What the record there was, if its head survived.
     key: RecordKey | None
-    """What the record there was, if its head survived."""
 
 
 def scan(source: ByteSource, marker: int, offset: int, limits: Limits) -> Iterator[Record | Damage]:
-    allowance = 4 * source.size  # for rereading, so that heads with false lengths cannot make this quadratic
+    """Each intact record from `offset` on, and each stretch of damage between them."""
+    allowance = _MOST_PASSES * source.size
     finder = RecordFinder(source, marker)
     while offset < source.size:
         if head := finder.at(offset):
@@ -63,8 +67,7 @@ class RecordFinder:
 
     def __init__(self, source: ByteSource, marker: int):
         self._source, self._marker = source, marker
-        self._allowance = source.size // 8
-        """How many heads may be followed, so that false ones cannot make a scan quadratic."""
+        self._allowance = source.size // _BYTES_PER_HEAD
 
     def at(self, offset: int) -> IndexEntry | None:
         if offset + HEAD_SIZE <= self._source.size:

@@ -11,7 +11,7 @@ from streamcodec.container.builder import Builder
 from streamcodec.container.index import IndexEntry
 from streamcodec.container.limits import Limits
 from streamcodec.container.parser import Parser
-from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, PREAMBLE, Record, parse_head
+from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, PREAMBLE, Record
 from streamcodec.errors import CorruptError, SbcError, TruncatedError
 from streamcodec.reading.fetch import all_records, read_start
 from streamcodec.repair.guess import recount_labels
@@ -19,8 +19,10 @@ from streamcodec.repair.scan import Damage, scan
 from streamcodec.storage.sinks import Sink
 from streamcodec.storage.sources import ByteSource
 
+# No record ends in so many zeros, but blocks that a crash left unwritten do.
+_ZEROS_OF_A_CRASH = 16
+# Fewer bytes are taken for a torn write, whatever they are.
 _SMALLEST_TAIL = 64
-"""Fewer bytes are taken for a torn write, whatever they are."""
 
 
 class Ended(ByteSource):
@@ -31,7 +33,7 @@ class Ended(ByteSource):
         self.size = length + len(ending)
 
     def read(self, offset: int, length: int) -> bytes:
-        """No record straddles the two parts."""
+        # No record straddles the two parts.
         if offset < self._length:
             return self._file.read(offset, length)
         return self._ending[offset - self._length :][:length]
@@ -42,7 +44,8 @@ def cut_torn(source: ByteSource, sink: Sink, limits: Limits) -> tuple[int, bytes
 
     Returns the file's new size, and the end record that would complete it, which is not written.
     """
-    start, whole = read_start(source, limits), _whole_part(source, limits)
+    start = read_start(source, limits)
+    whole, entries = _whole_part(source, limits)
     if start.header.guarantee.psnr is not None and whole.slices < (start.header.announced or 0):
         raise TruncatedError(
             "the file is cut short, and its psnr holds only for the whole; run `sbc recover` first",
@@ -59,15 +62,11 @@ def cut_torn(source: ByteSource, sink: Sink, limits: Limits) -> tuple[int, bytes
         )
     sink.file.truncate(whole.size)
     sink.file.seek(0, os.SEEK_END)
-    builder, offset = Builder(start.header, sink.write, whole.size), start.end
-    tiles: list[IndexEntry] = []
-    while offset < whole.size:
-        head = parse_head(source.read(offset, HEAD_SIZE), start.marker, offset)
-        if head.key.type not in schemas.UNINDEXED:
-            builder.index_stored(entry := IndexEntry(head.key, head.length, offset))
-            if head.key.is_full_size_tile:
-                tiles.append(entry)
-        offset += FRAME_SIZE + head.length
+    builder = Builder(start.header, sink.write, whole.size)
+    kept = [entry for entry in entries if entry.offset < whole.size]
+    for entry in kept:
+        builder.index_stored(entry)
+    tiles = (entry for entry in kept if entry.key.is_full_size_tile)
     records: list[bytes] = []
     builder.emit = records.append
     builder.finish(whole.slices, whole.is_labels or recount_labels(source, start, tiles, limits))
@@ -79,18 +78,20 @@ def cut_torn(source: ByteSource, sink: Sink, limits: Limits) -> tuple[int, bytes
 class _WholePart(NamedTuple):
     size: int
     slices: int
+    # Whether an earlier end record said so.
     is_labels: bool
-    """Whether an earlier end record said so."""
+    # Intact ones, of a slab that is not whole.
     tiles_after: int = 0
-    """Intact ones, of a slab that is not whole."""
 
 
-def _whole_part(source: ByteSource, limits: Limits) -> _WholePart:
-    """The file up to its last whole slab, unless an intact record follows damage."""
-    parser, whole = Parser(limits), _WholePart(0, 0, False)
+def _whole_part(source: ByteSource, limits: Limits) -> tuple[_WholePart, list[IndexEntry]]:
+    """The file up to its last whole slab, and the entries of all records. Raises if one follows damage."""
+    parser, whole, entries = Parser(limits), _WholePart(size=0, slices=0, is_labels=False), []
     try:
         for record in all_records(source, parser):
             assert parser.order
+            if record.key.type not in schemas.UNINDEXED:
+                entries.append(IndexEntry.of(record))
             if end := parser.order.end:
                 whole = _WholePart(record.end, end.length, end.is_labels)
             elif not parser.order.next_tile:
@@ -106,7 +107,7 @@ def _whole_part(source: ByteSource, limits: Limits) -> _WholePart:
         is_doubtful = whole.tiles_after and source.size - parser.offset > _SMALLEST_TAIL
         if is_doubtful or not _is_torn_tail(source, parser.marker, parser.offset, limits):
             raise _would_lose(error.args[0], error) from None
-    return whole
+    return whole, entries
 
 
 def _would_lose(cause: str, at: SbcError) -> CorruptError:
@@ -116,13 +117,13 @@ def _would_lose(cause: str, at: SbcError) -> CorruptError:
 
 
 def _is_torn_tail(source: ByteSource, marker: int, offset: int, limits: Limits) -> bool:
-    """A crash leaves junk where a record should start, or zeros to the end, and no record after them."""
+    """Whether a crash explains the rest: junk in place of a record, or zeros, and no record after them."""
     if source.read(offset, min(len(PREAMBLE), source.size - offset)) == PREAMBLE:
         return False  # another file was joined to this one
-    found = list(zip(range(2), scan(source, marker, offset, limits), strict=False))
-    if len(found) != 1 or not isinstance(damage := found[0][1], Damage):
+    found = scan(source, marker, offset, limits)
+    if not isinstance(damage := next(found, None), Damage) or next(found, None):
         return False
-    if not any(source.read(source.size - 16, 16)):
+    if not any(source.read(source.size - _ZEROS_OF_A_CRASH, _ZEROS_OF_A_CRASH)):
         return True
     return damage.key is None and not _is_damaged_head(source, marker, offset)
 

@@ -17,7 +17,7 @@ from streamcodec.errors import CorruptError, SbcError, UnsupportedError
 from streamcodec.reading.fetch import all_records
 from streamcodec.reading.tiles import ReadOptions, TileJob, TileSequence, decode_tiles
 from streamcodec.repair.lost_header import find_start
-from streamcodec.repair.salvage import salvage_from
+from streamcodec.repair.salvage import salvage
 from streamcodec.storage.sources import ByteSource, Pipe
 
 
@@ -25,17 +25,17 @@ from streamcodec.storage.sources import ByteSource, Pipe
 class Verdict:
     """What `verify` found."""
 
+    # How many were decoded without fault.
     tiles: int = 0
-    """How many were decoded without fault."""
     problems: list[SbcError] = field(default_factory=list)
+    # Regions of level 0 that cannot be read.
     damaged: list[Region] = field(default_factory=list)
-    """Regions of level 0 that cannot be read."""
+    # Regions that a recovery has filled in.
     lost_earlier: list[Region] = field(default_factory=list)
-    """Regions that a recovery has filled in."""
+    # The length that the file had before it was cut off and recovered.
     length_earlier: int | None = None
-    """The length that the file had before it was cut off and recovered."""
+    # A pipe is not followed past a damaged record.
     has_unchecked_rest: bool = False
-    """A pipe is not followed past a damaged record."""
 
 
 def verify(source: ByteSource | Pipe, reading: ReadOptions, progress: Progress | None = None) -> Verdict:
@@ -76,14 +76,14 @@ def verify(source: ByteSource | Pipe, reading: ReadOptions, progress: Progress |
 def _cause_and_losses(
     source: ByteSource | Pipe, error: SbcError, reading: ReadOptions
 ) -> tuple[SbcError, list[Region]]:
-    """A file without the signature is ours all the same if a copy of its header turns up."""
+    """The error to report, and the regions lost. A file with no signature is ours if it has our header."""
     if isinstance(source, Pipe):
         return error, [error.region] if error.region else []
     with contextlib.suppress(SbcError):
         start = find_start(source, reading.limits)
         if isinstance(error, UnsupportedError) and error.offset == 0:
             error = CorruptError("the start of the file is destroyed; `sbc recover` saves what is there", 0)
-        return error, salvage_from(source, start, reading.limits).lost
+        return error, salvage(source, reading.limits, start).lost
     return error, []
 
 
@@ -92,7 +92,7 @@ def _distinct(regions: list[Region]) -> list[Region]:
 
 
 def _broken_promises(parser: Parser) -> list[SbcError]:
-    """The size is the only figure that can be checked without the original."""
+    """An error if the file is larger than promised. No other figure can be checked without the original."""
     assert parser.order
     header = parser.order.header
     bits, samples = header.guarantee.bits, math.prod(header.shape(parser.order.known_length or 0))

@@ -66,7 +66,7 @@ def test_many_threads_read_one_open_file(tmp_path):
     ("shape", "axes"),
     [((9,), "x"), ((9, 3), "yx"), ((9, 9, 3), "yxc"), ((9, 9, 9), "zyx"), ((9, 9, 9, 9, 4), "tzyxc")],
 )
-def test_default_axes(shape, axes):
+def test_default_axes_follow_from_the_shape(shape, axes):
     assert default_axes(shape[1:]) == axes
 
 

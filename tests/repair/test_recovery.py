@@ -156,12 +156,12 @@ def test_an_append_that_was_wiped_with_the_end_record_before_it_is_reported(tmp_
     assert salvage(MemorySource(data[: records(data, "E")[0].offset].ljust(len(data), b"\0"))).stray_bytes
 
 
-def test_a_file_of_many_tiles_can_be_cut_early():
+def test_a_file_of_many_tiles_that_is_cut_early_is_recovered():
     data = sbc.encode(np.zeros((1, 70, 70), "uint8"), tile=(1, 1, 1))
     assert len(salvage(MemorySource(data[: records(data, "T")[4].end])).lost) == 4895
 
 
-def test_verify_holds_a_file_to_its_bits():
+def test_verify_reports_a_file_that_exceeds_its_promised_bits():
     data = sbc.encode(VOLUME, bits=1)
     draft = Draft(records(data)[0].payload).add(RecordKey(ord("z")), bytes(2000))
     for record in records(data, "T"):
@@ -180,7 +180,7 @@ def test_a_damaged_codebook_loses_the_tiles_that_name_it():
     assert same_bits(reader[16:], volume[16:])
 
 
-def test_a_file_inside_a_payload_does_not_fool_the_scan():
+def test_recovery_skips_an_embedded_file_with_another_header():
     inner = sbc.encode(any_bits((30_000,), "uint8", 1), tile=(10_000,))
     outer = np.frombuffer(inner + any_bits((40_000,), "uint8").tobytes(), "uint8")
     data = bytearray(sbc.encode(outer, tile=(40_000,), codec="stored"))
@@ -201,7 +201,7 @@ def stream_of(samples, **options):
 @pytest.mark.parametrize("cut_out", [False, True])
 @pytest.mark.parametrize("hit", [(0, 1), (0, 200), (35, 36), (35, 200), (-8, -7)], ids=str)
 @pytest.mark.parametrize("holder", ["blob", "tile"])
-def test_nor_does_one_with_the_same_header(holder, hit, cut_out, monkeypatch):
+def test_recovery_skips_an_embedded_file_with_the_same_header(holder, hit, cut_out, monkeypatch):
     samples = any_bits((30_000,), "uint8")
     inner = stream_of(np.concatenate([any_bits((150,), "uint8", 1).repeat(40), np.ones(20_000, "uint8")]))
     if holder == "tile":
