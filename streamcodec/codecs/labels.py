@@ -15,10 +15,20 @@ from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality,
 from streamcodec.dsp.sampling import spread
 from streamcodec.kernels import labels as kernel
 
-_STRIPS = 32
-_STRIP_LENGTH = 256
+# The verdict rests on so many pieces of rows, of this length: few enough to cost nothing beside coding.
+_STRIPS, _STRIP_LENGTH = 32, 256
+# If those are flat, about so many samples are searched for changes.
 _SEARCHED_SAMPLES = 2**22
+# Shares of fewer changes than this are mostly chance.
 _ENOUGH_CHANGES = 48
+# An axis of this length is long enough to have runs.
+_LONG_AXIS = 8
+# In scans, over 0.6 of the changes are followed at once by another; in segmentations, under 0.3.
+_MOST_LONE = 0.45
+# A region nearly always goes on from the row beside it, so few of its changes bring an unseen value.
+_MOST_UNSEEN = 0.3
+# Terraces have at least so many levels, and a smaller share of their borders skips one.
+_FEWEST_TERRACES, _MOST_SKIPS = 10, 0.1
 
 
 @dataclass(frozen=True)
@@ -46,8 +56,7 @@ def looks_like_labels(samples: np.ndarray) -> bool | None:
     """
     if samples.size < 2:
         return None
-    # Rows must run along an axis that is long enough to have runs.
-    samples = samples.transpose(sorted(range(4), key=lambda axis: min(samples.shape[axis], 8)))
+    samples = samples.transpose(sorted(range(4), key=lambda axis: min(samples.shape[axis], _LONG_AXIS)))
     rows, beside = _strips(samples, _spread_places(samples.shape))
     changes = rows[:, 1:] != rows[:, :-1]
     if np.count_nonzero(changes) < 2 * _ENOUGH_CHANGES:
@@ -87,9 +96,8 @@ def _judge(rows: np.ndarray, beside: np.ndarray, changes: np.ndarray) -> bool | 
         return None
     if np.count_nonzero(rows == rows.min()) + np.count_nonzero(rows == rows.max()) == rows.size:
         return True
-    # In scans, over 0.6 of the changes are followed at once by another; in segmentations, under 0.3.
     lone = np.count_nonzero(changes[:, :-1] & changes[:, 1:]) / count
-    if lone > 0.45:
+    if lone > _MOST_LONE:
         return False
     return not (lone == 0 and _is_enlarged(rows, beside, changes)) and not _is_terraced(rows, beside)
 
@@ -99,14 +107,16 @@ def _is_enlarged(rows: np.ndarray, beside: np.ndarray, changes: np.ndarray) -> b
     unseen = changes[:, :-1].copy()
     for shift in range(3):
         unseen &= rows[:, 1:-1] != beside[:, shift : shift + unseen.shape[1]]
-    return bool(np.count_nonzero(unseen) > 0.3 * np.count_nonzero(changes))
+    return bool(np.count_nonzero(unseen) > _MOST_UNSEEN * np.count_nonzero(changes))
 
 
 def _is_terraced(rows: np.ndarray, beside: np.ndarray) -> bool:
     """Whether there are many values and each borders only the next, as in a smooth field that was rounded."""
     values = np.union1d(rows, beside)
-    if len(values) < 10:
+    if len(values) < _FEWEST_TERRACES:
         return False
     ranks = np.searchsorted(values, rows)
     along, across = np.abs(np.diff(ranks)), np.abs(ranks - np.searchsorted(values, beside))
-    return all(np.count_nonzero(steps > 1) < 0.1 * np.count_nonzero(steps) for steps in (along, across))
+    return all(
+        np.count_nonzero(steps > 1) < _MOST_SKIPS * np.count_nonzero(steps) for steps in (along, across)
+    )

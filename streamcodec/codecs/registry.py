@@ -18,6 +18,8 @@ from streamcodec.lazy import cached_property
 
 @dataclass(frozen=True)
 class CodecEntry:
+    """A codec's number in files, its name, which is also its module's, and the name of its options class."""
+
     number: int
     name: str
     options_name: str
@@ -80,7 +82,7 @@ def by_number(number: int) -> CodecEntry:
     return _BY_NUMBER[number]
 
 
-def choose(codec: Any) -> Choice:
+def choose(codec: object) -> Choice:
     """Read `"name:option=value,..."`, in which `/` parts a list's items, or take an options object."""
     if not isinstance(codec, str):
         for entry in ENTRIES:
@@ -138,5 +140,5 @@ def _read_value(text: str, hint: Any) -> Any:
     return words[text.lower()]
 
 
-def _spell(value: Any) -> str:
+def _spell(value: object) -> str:
     return "/".join(map(_spell, value)) if isinstance(value, tuple) else str(value).lower()

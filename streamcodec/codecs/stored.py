@@ -14,7 +14,7 @@ from streamcodec.fields import Ranged, parse
 
 RAW, ZSTD, SHUFFLED_ZSTD = range(3)
 METHOD = cs.Struct("method" / Ranged(cs.Int8ul, 0, 2) * "0 raw, 1 zstd, 2 zstd of the byte planes")
-_ZSTD_LEVELS = {1: 1, 2: 1, 3: 3, 4: 9, 5: 15}
+_ZSTD_LEVELS = {1: 1, 2: 1, 3: 3, 4: 9, 5: 15}  # by effort
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ import numpy as np
 
 from streamcodec.kernels.nearest import Searcher
 
-_ROUNDS_WHILE_GROWING = 2
-_SETTLED = 0.001
+_ROUNDS_WHILE_GROWING = 2  # the next split moves the words anyway
+_SETTLED = 0.001  # a round that removes a smaller share of the error is the last
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def _split(
     np.maximum.at(last, cells[order], np.arange(len(cells)))
     directions = vectors[order[last]] - words
     beyond = np.einsum("ij,ij->i", vectors - words[cells], directions[cells]) > 0
-    return _centroids(vectors, 2 * cells + (beyond & worst[cells]))
+    return _centroids(vectors, np.where(beyond & worst[cells], 2 * cells + 1, 2 * cells))
 
 
 def _centroids(vectors: np.ndarray, labels: np.ndarray) -> Clustering:

@@ -134,9 +134,9 @@ def test_a_copy_never_comes_from_a_missing_sample():
     assert size(np.concatenate([half, half], 2)) < 1.1 * size(half)
 
 
-def test_counters_and_even_steps_are_nearly_free():
-    for array in (17 * 10**17 + np.arange(50000) ** 2, np.linspace(1, 2, 50000)):
-        assert size(array) < 0.05 * array.nbytes
+@pytest.mark.parametrize("array", [17 * 10**17 + np.arange(50000) ** 2, np.linspace(1, 2, 50000)])
+def test_counters_and_even_steps_are_nearly_free(array):
+    assert size(array) < 0.05 * array.nbytes
 
 
 @pytest.mark.parametrize("dtype", ["u8", "i4", "f4"])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# The spec fixes these: a side under the first is thin, and a row from the second on is folded so many times.
 _THIN, _LONG, _FOLDS = 8, 512, 32
 
 

@@ -6,7 +6,11 @@ import numpy as np
 
 from streamcodec.codecs.interface import Layout
 
-_MAX_TOP = 2**21 - 1
+_MAX_TOP = 2**21 - 1  # differences double the top, which must still fit the codec's 22 bits
+# Differences add two planes' noise, so they must be clearly smoother than green to pay.
+_SMOOTHER = 0.7
+# They are judged on about so many rows, up to this length.
+_ROWS, _ROW_LENGTH = 16, 1024
 
 
 def allows_differences(layout: Layout) -> bool:
@@ -16,8 +20,8 @@ def allows_differences(layout: Layout) -> bool:
 def differences_pay(samples: np.ndarray) -> bool:
     """Whether both differences are much smoother than the second plane, by a sample of the rows."""
     rows = samples[:3].reshape(3, -1, samples.shape[3])
-    red, green, blue = np.diff(rows[:, :: rows.shape[1] // 16 | 1, :1024].astype(np.int32))
-    return bool(max(np.abs(red - green).sum(), np.abs(blue - green).sum()) < 0.7 * np.abs(green).sum())
+    red, green, blue = np.diff(rows[:, :: rows.shape[1] // _ROWS | 1, :_ROW_LENGTH].astype(np.int32))
+    return bool(max(np.abs(red - green).sum(), np.abs(blue - green).sum()) < _SMOOTHER * np.abs(green).sum())
 
 
 def to_differences(samples: np.ndarray, top: int) -> np.ndarray:

@@ -7,7 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamcodec.codecs.interface import Block, Context, Quality, Substreams
+from streamcodec.codecs.interface import (
+    DEFAULT_EFFORT,
+    MAX_EFFORT,
+    Block,
+    Context,
+    Quality,
+    Substreams,
+    total_bytes,
+)
 from streamcodec.codecs.predictive import colour
 from streamcodec.codecs.predictive.arrangement import Arrangement
 from streamcodec.codecs.predictive.format import STATES, assemble, finish
@@ -22,6 +30,11 @@ _PLANS = {
     4: Plan(pairs=16, classes=8, scouts=4096, spots=32768, rounds=3, min_gain=200),
     5: Plan(pairs=32, classes=8, scouts=16384, spots=131072, rounds=6, min_gain=0),
 }
+# Up to so many planes may be colour, with alpha. More are frames or bands.
+_COLOUR_PLANES = 4
+# Each state of the entropy coder costs 3 bytes, which so many samples make up for.
+_SAMPLES_PER_STATE = 2048
+# The weights of the scale that picks a sample's table. The top effort tries the others too.
 _VOLUME_BLEND, _IMAGE_BLEND = (20, 9, 10, 5, 0), (22, 12, 6, 6, 14)
 # For noise of a steady size, for sharp changes, for slices that are alike, and for slices that are not.
 _OTHER_BLENDS = (
@@ -40,7 +53,7 @@ class Predictive:
 
 @dataclass(frozen=True)
 class Analysis:
-    """Nothing is worth keeping between drafts, since the fit depends on the step."""
+    """Makes drafts that need no decoding. It keeps nothing between them, as the fit depends on the step."""
 
     block: Block
     options: Predictive
@@ -77,9 +90,11 @@ class Draft:
         block = self._block
         if self._step > LOSSLESS_STEP or self._effort == 1 or not colour.allows_differences(block.layout):
             return self._code(differences=False)
-        if self._effort == 5 and block.layout.shape[0] <= 4:
-            return min(self._code(differences=False), self._code(differences=True), key=_length)
-        return self._code(differences=block.layout.shape[0] <= 4 and colour.differences_pay(block.samples))
+        if self._effort == MAX_EFFORT and block.layout.shape[0] <= _COLOUR_PLANES:
+            return min(self._code(differences=False), self._code(differences=True), key=total_bytes)
+        return self._code(
+            differences=block.layout.shape[0] <= _COLOUR_PLANES and colour.differences_pay(block.samples)
+        )
 
     def _code(self, differences: bool) -> Substreams:
         samples, top = self._block.samples, self._block.layout.top
@@ -88,7 +103,7 @@ class Draft:
         samples, missing = self._arrangement.apply(samples), self._missing
         parameters = self._parameters_for(samples, top)
         models = kernels.fit(parameters, _PLANS[self._effort], samples, missing)
-        if self._effort == 5:
+        if self._effort == MAX_EFFORT:
             rivals = [parameters, *(replace(parameters, blend=blend) for blend in _OTHER_BLENDS)]
             parameters = min(rivals, key=lambda rival: kernels.encode(rival, models, samples, missing).size)
         return assemble(
@@ -102,7 +117,7 @@ class Draft:
         shape = samples.shape
         background = kernels.find_background(Parameters(shape, top), samples, self._missing)
         # Smaller tables decode faster; only likely tokens need the precision of larger ones.
-        precision = 12 if self._effort > 3 or self._step > LOSSLESS_STEP else 10
+        precision = 12 if self._effort > DEFAULT_EFFORT or self._step > LOSSLESS_STEP else 10
         blend = _VOLUME_BLEND if shape[1] > 1 else _IMAGE_BLEND
         return Parameters(shape, top, background, self._step, _states_for(shape), precision, blend)
 
@@ -115,17 +130,13 @@ def _step_for(quality: Quality) -> int:
     """The coarsest step that meets both parts of the quality."""
     steps = []
     if quality.tolerance is not None:
-        steps.append(16 * (2 * quality.tolerance + 1))
+        steps.append(LOSSLESS_STEP * (2 * quality.tolerance + 1))
     if quality.step is not None:
-        steps.append(round(16 * min(max(quality.step, 1), MAX_STEP)))
+        steps.append(round(LOSSLESS_STEP * min(max(quality.step, 1), MAX_STEP)))
     return min(*steps, MAX_STEP) if steps else LOSSLESS_STEP
 
 
 def _states_for(shape: tuple[int, ...]) -> int:
-    """More states are faster, but each costs 3 bytes, and those beyond the rows would idle."""
-    most = min(math.prod(shape) // 2048, 2 * shape[2] - 1)
+    """The entropy coder's states. More are faster, but those beyond the rows would idle."""
+    most = min(math.prod(shape) // _SAMPLES_PER_STATE, 2 * shape[2] - 1)
     return max(states for states in STATES if states <= max(most, 1))
-
-
-def _length(streams: Substreams) -> int:
-    return sum(map(len, streams.values()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from streamcodec.codecs.interface import (
     Estimate,
     Quality,
     Substreams,
+    total_bytes,
 )
 from streamcodec.codecs.wavelet import mixing, tables
 from streamcodec.codecs.wavelet.header import MAX_FRACTION, STATES, Placement, code_of, step_of, to_bytes
@@ -34,11 +36,11 @@ class Effort:
 
 
 EFFORTS = {
-    1: Effort(0, 256, 256, 1),
-    2: Effort(1, 256, 256, 1),
-    3: Effort(2, 128, 128, 1),
-    4: Effort(3, 16, 8, 3),
-    5: Effort(3, 4, 2, 6, (1, 0.4, 2.5)),
+    1: Effort(trellis=0, tree_thinning=256, fit_thinning=256, fit_rounds=1),
+    2: Effort(trellis=1, tree_thinning=256, fit_thinning=256, fit_rounds=1),
+    3: Effort(trellis=2, tree_thinning=128, fit_thinning=128, fit_rounds=1),
+    4: Effort(trellis=3, tree_thinning=16, fit_thinning=8, fit_rounds=3),
+    5: Effort(trellis=3, tree_thinning=4, fit_thinning=2, fit_rounds=6, tree_scales=(1, 0.4, 2.5)),
 }
 
 
@@ -54,7 +56,7 @@ class Quantizer:
     bits: tuple[float, ...]
 
 
-# Of a coefficient's size in steps.
+# The base-2 logarithms of a coefficient's size in steps at which the estimates are tabled.
 _OCTAVES = (-3, -2, -1.25, -0.75, -0.25, 0.25, 1, 2, 4)
 _PLAIN = Quantizer(
     0.5, 0.55, (1.1, 1.15, 1.15, 1, 0.6, 0.3, 0.3, 0.35, 0.35), (0, 0, 0, 0.15, 1.3, 1.9, 1.5, 0.9, 0.55)
@@ -66,27 +68,40 @@ _TRELLIS = Quantizer(
     (0, 0, 0, 0.15, 1.5, 2, 1.4, 0.7, 0.52),
 )
 # A small block has few bands, so a fit on few examples would make its size jump from step to step.
-_SMALL_BLOCK = 2**18
+_SMALL_BLOCK, _SMALL_BLOCK_THINNING = 2**18, 64
+# Runs lie along the last axis, so a shorter one than this would leave most lanes idle.
+_SHORTEST_RUN = 16
+# The mean and the background are judged on about so many samples.
+_GLANCE = 4099
+# About what a block's header and tree take.
 _FIXED_BITS = 200
+# The share of a background's error that clipping removes.
 _CLIPPED = 0.15
 # In bytes. The entropy coder is quicker with more states, but each costs 3 bytes.
 _SIZES_FOR_MORE_STATES = (1000, 8000, 24000)
+# The lifting's sums may grow to so many times the largest number, and must still fit 32 bits.
 _HEADROOM = 16
-_OVERSHOOT = 0.18
+# A background is moved up to so many steps beyond the range. That starts once it fills this share of the
+# block, and reaches its full size with this much more.
+_OVERSHOOT, _LEAST_BACKGROUND, _BACKGROUND_RAMP = 0.18, 0.2, 0.3
+# The step is widened until no coefficient is larger than so many steps.
 _MOST_STEPS = 2**22
 
 
 class Analysis:
+    """A block's wavelet packets, found at the first step asked about and quantized anew for each draft."""
+
     def __init__(self, block: Block, effort: int):
         shape = block.layout.shape
-        # Runs lie along the last axis, so a short one would leave most lanes idle.
-        self._swapped = 3 if shape[3] >= min(16, max(shape)) else shape.index(max(shape))
+        self._swapped = 3 if shape[3] >= min(_SHORTEST_RUN, max(shape)) else shape.index(max(shape))
         self._block, self._samples = block, np.ascontiguousarray(block.samples.swapaxes(self._swapped, 3))
         self._effort = EFFORTS[effort]
         if block.layout.size < _SMALL_BLOCK:
-            self._effort = replace(self._effort, fit_thinning=min(self._effort.fit_thinning, 64))
+            self._effort = replace(
+                self._effort, fit_thinning=min(self._effort.fit_thinning, _SMALL_BLOCK_THINNING)
+            )
         self._quantizer = _TRELLIS if self._effort.trellis else _PLAIN
-        some = self._samples.reshape(-1)[:: self._samples.size // 4099 | 1]
+        some = self._samples.reshape(-1)[:: self._samples.size // _GLANCE | 1]
         self._header = kernels.Header(self._samples.shape, block.layout.top, int(some.mean()))
         self._at_ends = [np.count_nonzero(some == end) / some.size for end in (0, block.layout.top)]
         self._bands: kernels.Bands | None = None
@@ -119,12 +134,16 @@ class Analysis:
 
     def _overshoot(self, share: float, step: float) -> float:
         """A background at an end of the range is coded as lying beyond it: clipping takes its ripples."""
-        return _OVERSHOOT * min(step, self._header.top / 8) * min(max(share - 0.2, 0) / 0.3, 1)
+        return (
+            _OVERSHOOT
+            * min(step, self._header.top / 8)
+            * min(max(share - _LEAST_BACKGROUND, 0) / _BACKGROUND_RAMP, 1)
+        )
 
     def _cost(self, bands: kernels.Bands, step: float) -> float:
         draft = self._draft(bands, step)
         error = squared_distance(self._block.samples, draft.reconstruction(), self._header.top)
-        return 8 * sum(map(len, draft.substreams().values())) + BITS_PER_SQUARED_STEP * error / step**2
+        return 8 * total_bytes(draft.substreams()) + BITS_PER_SQUARED_STEP * error / step**2
 
     def _estimate(self, bands: kernels.Bands, step: float) -> Estimate:
         squares, octaves = (bands.sizes / step) ** 2, np.log2(bands.sizes / step)
@@ -147,7 +166,7 @@ class Analysis:
         return Draft(Placement(replace(header, centroids=centroids), self._swapped), block, self._effort)
 
     def _header_for(self, bands: kernels.Bands, step: float) -> kernels.Header:
-        """With as many bits after the point as leave room for the lifting's sums."""
+        """The header at this step, with as many bits after the point as leave room for the lifting's sums."""
         spacing = max(step * self._quantizer.spacing, bands.largest_orthonormal / _MOST_STEPS)
         gain = math.sqrt(len(self._samples)) if self._header.reflections else 1
         reach = _HEADROOM * max(gain * self._header.top, bands.largest, spacing)
@@ -158,7 +177,7 @@ class Analysis:
             fraction=fraction,
             step=step_of(code_of(spacing * 2**fraction)),
             trellis=self._effort.trellis,
-            states=STATES[sum(size > least for least in _SIZES_FOR_MORE_STATES)],
+            states=STATES[bisect.bisect_left(_SIZES_FOR_MORE_STATES, size)],
         )
 
 

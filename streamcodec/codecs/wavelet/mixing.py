@@ -12,10 +12,16 @@ import numpy as np
 from streamcodec.codecs.wavelet.header import MAX_REFLECTIONS
 from streamcodec.dsp.sampling import spread
 
+# The time to find the components grows with the cube of the number of planes.
 _MOST_PLANES = 256
-_POINTS = 1024
+# Components are fitted on at least so many points, and so many for each plane, or they would fit noise.
+_POINTS, _POINTS_PER_PLANE = 1024, 16
+# The distances across which differences are taken. They stand in for the wavelet's finest bands.
 _LAGS = np.array([1, 1, 2, 4])
+# 1 in the units of the header's vectors.
 _ONE = 2**14
+# The bits that a reflection is charged beyond its 16 for each number, so that a marginal one is left out.
+_REFLECTION_BITS = 200
 # Of the saving on differences between neighbours, what is left after the wavelet has done its work.
 _SURE_SHARE = 0.25
 
@@ -23,9 +29,9 @@ _SURE_SHARE = 0.25
 def reflections(samples: np.ndarray, step: float) -> tuple[tuple[int, ...], ...]:
     """The reflections' vectors, in the header's units; each leaves out one more of the first planes."""
     planes, area = len(samples), samples[0].size
-    if not 1 < planes <= _MOST_PLANES or area < 16 * planes:
+    if not 1 < planes <= _MOST_PLANES or area < _POINTS_PER_PLANE * planes:
         return ()
-    details = _details(samples.reshape(planes, area), max(_POINTS, 16 * planes)) / step
+    details = _details(samples.reshape(planes, area), max(_POINTS, _POINTS_PER_PLANE * planes)) / step
     # Fitting and judging on different points keeps noise from passing for structure.
     fitted, judged = details[:, : details.shape[1] // 2], details[:, details.shape[1] // 2 :]
     fitted = fitted / np.sqrt(1 + (fitted**2).mean(axis=0)) ** 0.5
@@ -40,7 +46,7 @@ def reflections(samples: np.ndarray, step: float) -> tuple[tuple[int, ...], ...]
         vectors.append(tuple(np.rint(vector * _ONE).astype(int).tolist()))
         components = (components - np.outer(vector, vector @ components))[1:, 1:]
         judged = judged - np.outer(vector, vector @ judged)
-        spent += worth * _bits(judged[0]) + 16 * len(vector) + 200
+        spent += worth * _bits(judged[0]) + 16 * len(vector) + _REFLECTION_BITS
         judged = judged[1:]
         totals.append(spent + worth * _least_bits(judged))
     return tuple(vectors[: np.argmin(totals)])
@@ -57,7 +63,7 @@ def _bits(values: np.ndarray) -> float:
 
 
 def _least_bits(rows: np.ndarray) -> float:
-    """With or without a transform across the rows, for which a DCT stands in."""
+    """The bits of the rows, with a transform across them if that helps. A DCT stands in for it."""
     places = np.arange(len(rows))
     cosines = np.cos(np.outer(places, places + 0.5) * np.pi / len(rows))
     return min(_bits(rows), _bits(cosines / np.linalg.norm(cosines, axis=1, keepdims=True) @ rows))

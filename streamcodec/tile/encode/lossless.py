@@ -20,7 +20,7 @@ from streamcodec.tile.encode.candidates import Use, codec_for, serves
 from streamcodec.tile.encode.floats import find_divisor, fit_cells, unused_bits
 from streamcodec.tile.encode.probe import Probe, distinct_share
 from streamcodec.tile.stages.copies import Copies
-from streamcodec.tile.stages.exact import ExactSamples, bit_patterns, either
+from streamcodec.tile.stages.exact import ExactSamples, bit_patterns, count_unmarked, either
 from streamcodec.tile.stages.mapping import LARGEST_NUMERATOR, FloatCells, Offset, Ratio, Table, to_keys
 from streamcodec.tile.stages.substreams import CodedBlock, encode_exactly
 from streamcodec.tile.stages.wide import Differences, middle, split_low_bits
@@ -141,10 +141,6 @@ class _Tile:
         if self.skipped is None:
             return self.source
         return np.where(self.skipped, self.source.reshape(-1)[self.skipped.argmin()], self.source)
-
-    @property
-    def present(self) -> int:
-        return self.source.size - (0 if self.skipped is None else int(np.count_nonzero(self.skipped)))
 
     @property
     def is_wide(self) -> bool:
@@ -270,7 +266,7 @@ def _by_repeats(tile: _Tile, varied: _Tile, is_short: bool) -> Iterator[bytes]:
     if distinct is None:
         yield from _by_cells(varied)
         return
-    is_few = len(distinct.keys) < _VERY_FEW_VALUES * varied.present
+    is_few = len(distinct.keys) < _VERY_FEW_VALUES * count_unmarked(varied.source, varied.skipped)
     copies = None if is_few else Copies.find(distinct, varied.skipped)
     if copies:
         yield from _by_cells(
@@ -315,9 +311,8 @@ def _by_cells(tile: _Tile) -> Iterator[bytes]:
     finest = dataclasses.replace(cells, precision=cells.mantissa)
     signed, fractions = finest.split(middle(tile.values))
     differences = Differences.fit(signed)
-    if (differences.bits + 8 * len(fractions) / signed.size) * tile.present < _WORTH_A_TRIAL * 8 * len(
-        payload
-    ):
+    bits = differences.bits + 8 * len(fractions) / signed.size
+    if bits * count_unmarked(tile.source, tile.skipped) < _WORTH_A_TRIAL * 8 * len(payload):
         codes, extras = _cut(tile, finest)
         yield _differenced(codes, differences, extras, tile.context)
 

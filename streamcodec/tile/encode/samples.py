@@ -12,7 +12,14 @@ from streamcodec.lazy import cached_property
 from streamcodec.tile.encode.candidates import Use, serves
 from streamcodec.tile.encode.recipe import Recipe, ValueRange
 from streamcodec.tile.encode.scale import JUST_UNDER
-from streamcodec.tile.stages.exact import ExactSamples, either, find_missing, find_outliers, is_fill
+from streamcodec.tile.stages.exact import (
+    ExactSamples,
+    count_unmarked,
+    either,
+    find_missing,
+    find_outliers,
+    is_fill,
+)
 from streamcodec.tile.stages.planes import fold
 
 
@@ -41,9 +48,7 @@ class Samples:
     @cached_property
     def count(self) -> float:
         """How many samples are not missing."""
-        return (
-            self.values.size - (0 if self.missing is None else np.count_nonzero(self.missing))
-        ) / self.parts
+        return count_unmarked(self.values, self.missing) / self.parts
 
     @cached_property
     def value_range(self) -> ValueRange | None:

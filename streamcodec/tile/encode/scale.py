@@ -48,7 +48,7 @@ class Scale:
             top = max(1, math.ceil(span / spacing))
             return cls(dtype, values, span / top, top)
         stride = max(1, int(min(spacing, span)))
-        return cls(dtype, values, stride, span // stride)
+        return cls(dtype, values, stride, int(span // stride))
 
     @property
     def is_exact(self) -> bool:
@@ -68,7 +68,7 @@ class Scale:
     def mapping(self) -> Linear | Offset:
         if self.dtype.kind == "f":
             return Linear(self.values.low, self.spacing)
-        return Offset(self.values.low + self._margin - int(np.iinfo(self.dtype).min), int(self.spacing))
+        return Offset(int(self.values.low) + self._margin - int(np.iinfo(self.dtype).min), int(self.spacing))
 
     @property
     def _margin(self) -> int:

@@ -75,6 +75,10 @@ def either(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | 
     return first if second is None else first | second
 
 
+def count_unmarked(values: np.ndarray, mask: np.ndarray | None) -> int:
+    return values.size if mask is None else values.size - int(np.count_nonzero(mask))
+
+
 def largest_pattern(dtype: np.dtype) -> int:
     return 1 if dtype.kind == "b" else 2 ** (8 * dtype.itemsize) - 1
 

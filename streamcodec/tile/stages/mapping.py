@@ -68,9 +68,6 @@ def from_keys(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
 class Patterns:
     """A code is the sample's bit pattern."""
 
-    def substreams(self, context: Context) -> Substreams:
-        return {}
-
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
         _check_fits(codes, top, largest_pattern(out.dtype))
         np.copyto(bit_patterns(out), codes, casting="unsafe")
@@ -176,7 +173,8 @@ class FloatCells:
         return {"mapping": bytes([CELLS]) + fields, "fractions": self.fractions}
 
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
-        _check_fits(codes, top, self.cells.last - self.base if ~self.base <= self.cells.last else -1)
+        is_base_valid = ~self.base <= self.cells.last  # cell ~n is the negative of cell n
+        _check_fits(codes, top, self.cells.last - self.base if is_base_valid else -1)
         bit_patterns(out)[...] = bit_patterns(self.cells.join(codes, self.base, self.fractions, self.skipped))
 
 
