@@ -175,8 +175,7 @@ def _scan_shape(layout: Layout, parts: int, predictor: str) -> tuple[int, int, i
 
 
 def _scans(block: Block, predictor: str) -> np.ndarray:
-    planes = block.layout.shape[0]
-    parts = planes if planes <= MAX_PARTS else 1
+    parts = len(block.samples) if len(block.samples) <= MAX_PARTS else 1
     samples = _serpentine(block.samples) if predictor == "previous" else block.samples
     return samples.reshape(parts, *_scan_shape(block.layout, parts, predictor))
 

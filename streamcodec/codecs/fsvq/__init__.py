@@ -43,7 +43,6 @@ def layer_map(streams: Substreams, layout: Layout) -> np.ndarray:
 
 
 def census(streams: Substreams, layout: Layout) -> dict[str, int]:
-    """The number of samples in each layer."""
     layers = layer_map(streams, layout)
     return {f"L{layer + 1}": int(np.count_nonzero(layers == layer + 1)) for layer in LAYERS}
 

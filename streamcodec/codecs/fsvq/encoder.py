@@ -99,8 +99,8 @@ class VolumeAnalysis(Analysis):
         coding = self._code(design if refines else step, vetoes)
         refined = None
         if refines:
-            spectra = refinement.residual_spectra(self._volume.canvas, coding.canvas)
-            refined = refinement.quantize(spectra, min(step / (1 - step / design), _COARSEST_STEP))
+            eased = min(step / (1 - step / design), _COARSEST_STEP)
+            refined = refinement.quantize(self._volume.canvas, coding.canvas, eased)
         return Draft(coding, refined, self._books, options.pack)
 
     def _code(self, step: float, vetoes: bool) -> Coding:

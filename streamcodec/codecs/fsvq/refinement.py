@@ -15,12 +15,9 @@ _CELL_BITS = 5  # about what a cell's peak and box cost
 _LEAST_ENERGY = 0.4  # in squared steps; about the least at which a coefficient is rounded up to a level
 
 
-def residual_spectra(wanted: np.ndarray, canvas: np.ndarray) -> np.ndarray:
-    return coefficients.spectra(split(wanted.astype(np.int32) - canvas, 4).reshape(-1, 4, 4, 4))
-
-
-def quantize(spectra: np.ndarray, step: float) -> Cubes | None:
-    """Only the cells that gain more than their bits are worth get any level; None if there is none."""
+def quantize(wanted: np.ndarray, canvas: np.ndarray, step: float) -> Cubes | None:
+    """What the canvas lacks, in the cells that gain more than their bits are worth; None if there is none."""
+    spectra = coefficients.spectra(split(wanted.astype(np.int32) - canvas, 4).reshape(-1, 4, 4, 4))
     energies = np.einsum("ij,ij->i", spectra, spectra)
     cells = np.flatnonzero(energies > _LEAST_ENERGY * step**2)
     levels = coefficients.levels_at(spectra[cells], step)

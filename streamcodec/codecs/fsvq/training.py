@@ -239,7 +239,7 @@ class Trainer:
         return codebooks.dump(self._top, self._step, [master.quantize(step) for master in masters], states)
 
     def _report_growth(self, layer: int, share: float) -> None:
-        self._report(0.7 * (layer + min(share, 1)) / len(LAYERS))
+        self._report(0.7 * (layer + min(share, 1)) / len(LAYERS))  # growing takes most of the time
 
     def _report(self, done: float) -> None:
         self._done = max(self._done, done)

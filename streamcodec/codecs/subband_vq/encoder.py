@@ -169,7 +169,7 @@ class BandAnalysis(Analysis):
     def _add_nearest_words(self, decoded: np.ndarray, blocks: Blocks, stage: Stage) -> Matches:
         """Finds the word of each block whose class has a book, and adds it to what is decoded so far."""
         words, errors = np.zeros(len(stage.places), np.int64), np.zeros(len(stage.places))
-        for mode in np.flatnonzero([kind.book for kind in stage.classes]):
+        for mode in np.flatnonzero([kind.book for kind in stage.classes]).tolist():
             mine, kind = np.flatnonzero(stage.modes == mode), stage.classes[mode]
             book = self._library[kind.book - 1]
             matches = _search(blocks.part(mine), book, kind.gain)
