@@ -183,7 +183,7 @@ def read(streams: Substreams, geometry: Geometry, library: Sequence[Book]) -> Sy
         )
     if (indices >= np.array([book.size for book in library])[books - 1]).any():
         raise CorruptError("a subband-vq index is past the end of its codebook")
-    base = int(lists.to_signed(np.array(header.low_base)))
+    base = lists.to_signed(np.array([header.low_base])).item()
     low = LowQuantizer(header.low_width, header.low_coarse, header.low_step, base)
     return Symbols(geometry, low, _read_low(streams["low"], geometry, low, header.pack), stages, indices)
 
