@@ -33,6 +33,14 @@ def metadata_from_attrs(attrs: Mapping[str, Any], letters: str, shape: Shape) ->
     return replace(metadata, extra=extra)
 
 
+def slices_covered(attrs: Mapping[str, Any]) -> dict[str, int]:
+    """The standard keys that have an entry for each slice, with their number. An append outgrows them."""
+    lists = {key: attrs.get(key) for key in _SCALING}
+    if isinstance(coordinates := attrs.get("coordinates"), list) and coordinates:
+        lists["coordinates"] = coordinates[0]
+    return {key: len(entries) for key, entries in lists.items() if isinstance(entries, list)}
+
+
 def decoded_text(data: bytes) -> str:
     try:
         return data.decode()
@@ -55,7 +63,7 @@ def plain_json(value: Any) -> Any:
     raise TypeError(f"{type(value).__name__} has no form in JSON")
 
 
-def _spread(value: Any, letters: str) -> list[Any]:
+def _for_each_axis(value: Any, letters: str) -> list[Any]:
     """One entry for each axis, from a single value or a list that leaves out channels, or time too."""
     if not isinstance(value, list):
         return [value if letter in "xyz" else None for letter in letters]
@@ -68,7 +76,7 @@ def _spread(value: Any, letters: str) -> list[Any]:
 
 def _per_axis(name: str, parse: Callable[[Any, int | None], Any]) -> Callable[..., Metadata]:
     def apply(metadata: Metadata, value: Any, shape: Shape) -> Metadata:
-        entries = zip(metadata.axes, _spread(value, metadata.letters), shape, strict=True)
+        entries = zip(metadata.axes, _for_each_axis(value, metadata.letters), shape, strict=True)
         axes = [
             axis if entry is None else replace(axis, **{name: parse(entry, size)})
             for axis, entry, size in entries

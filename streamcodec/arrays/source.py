@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import operator
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,14 +13,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.selection import ENDLESS, Pick, parse_region, rising, turn_of
 from streamcodec.errors import ChoiceError, UnsupportedError
 
-SLAB_BYTES = 32 << 20
-LARGEST_ALIGNED_SLAB_BYTES = 256 << 20
-ENDLESS = sys.maxsize  # stands for the length of a pipe
+SLAB_BYTES = 32 << 20  # what is read at a time
+LARGEST_ALIGNED_SLAB_BYTES = 256 << 20  # the most that is read at a time in order to take whole chunks
 
 Box = tuple[slice, ...]
-Pick = int | range
 ReadSlices = Callable[[int, int], NDArray[Any]]
 
 
@@ -40,6 +37,7 @@ class ArraySource:
     read_box: Callable[[Box], NDArray[Any]]
     files: tuple[Path, ...] = ()  # which no output may replace
     is_stream: bool = False
+    whole_slices: bool = False  # a part of a slice costs as much as all of it
     is_labels: bool = False
     chunks: tuple[int, ...] = ()  # the shape of what is stored together, and so is best read together
     chunk_phase: int = 0  # slices of the first chunk that lie before this source
@@ -69,9 +67,10 @@ class ArraySource:
     @property
     def cut_axis(self) -> int:
         """The axis along which `pieces` cuts: the first, unless each index of that is a large volume."""
-        if self.is_stream or self.bytes_behind(0) <= 4 * SLAB_BYTES:
+        if self.is_stream or self.whole_slices or self.bytes_behind(0) <= 4 * SLAB_BYTES:
             return 0
-        first_of_volume = self.ndim - 3 - self.metadata.letters.endswith("c")
+        volume_axes = 4 if self.metadata.letters.endswith("c") else 3
+        first_of_volume = self.ndim - volume_axes
         fitting = (axis for axis in range(first_of_volume) if self.bytes_behind(axis) <= SLAB_BYTES)
         return next(fitting, max(0, first_of_volume))
 
@@ -88,15 +87,13 @@ class ArraySource:
     def read_picks(self, picks: Iterable[Pick]) -> NDArray[Any]:
         """The samples at one index or a range of them along each axis."""
         picks = list(picks)
-        ranges = list(map(as_range, picks))
+        ranges = list(map(rising, picks))
         if not all(ranges):
             return np.empty([len(pick) for pick in picks if isinstance(pick, range)], self.dtype)
-        rising = [indices[::-1] if indices.step < 0 else indices for indices in ranges]
-        box = np.asarray(self.read_box(tuple(slice(r[0], r[-1] + 1, r.step) for r in rising)), self.dtype)
+        box = np.asarray(self.read_box(tuple(slice(r[0], r[-1] + 1, r.step) for r in ranges)), self.dtype)
         if not box.size and not isinstance(picks[0], range):
             raise ChoiceError(f"the stream ends before slice {picks[0]}")
-        turns = [slice(None, None, 1 if p.step > 0 else -1) if isinstance(p, range) else 0 for p in picks]
-        return box[(*turns, ...)]
+        return box[(*map(turn_of, picks), ...)]
 
     def slabs(self) -> Iterator[tuple[int, NDArray[Any]]]:
         """Each slab along axis 0 with its start, in order. An array without axes is one slab."""
@@ -139,6 +136,30 @@ class ArraySource:
 def from_array(array: Any, metadata: Metadata, **fields: Any) -> ArraySource:
     """A source over anything that takes NumPy's basic indexing."""
     return ArraySource(array.shape, array.dtype, metadata, array.__getitem__, **fields)
+
+
+def from_foreign(array: Any, metadata: Metadata) -> ArraySource:
+    """A source over a caller's array. That is sliced only along axis 0, and what it gives is checked."""
+    shape, dtype = tuple(array.shape), np.dtype(array.dtype)
+
+    def read_box(box: Box) -> NDArray[Any]:
+        if not box:
+            return checked_samples(array[()], (), dtype)
+        start, stop = box[0].start, box[0].stop
+        slices = checked_samples(array[start:stop], (stop - start, *shape[1:]), dtype)
+        return slices[(slice(None, None, box[0].step), *box[1:])]
+
+    return ArraySource(shape, dtype, metadata, read_box, whole_slices=True)
+
+
+def checked_samples(samples: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """What a lazy array has given, if it is what that array declares."""
+    if type(samples) is not np.ndarray and np.ma.is_masked(samples):
+        raise TypeError("the array has masked samples: pass array.filled(value), and fill_value=value")
+    samples = np.asarray(samples)
+    if samples.shape != shape or samples.dtype.name != dtype.name:
+        raise ValueError(f"the array declares {shape} {dtype} but gives {samples.shape} {samples.dtype}")
+    return samples
 
 
 def from_slices(
@@ -189,34 +210,3 @@ def leading_axes(shape: Sequence[int], dtype: DTypeLike) -> int:
     """The fewest axes to take as `leading`, so that one slice is no larger than a slab."""
     most = SLAB_BYTES // np.dtype(dtype).itemsize
     return next(count for count in itertools.count(1) if math.prod(shape[count:]) <= most)
-
-
-def as_range(pick: Pick) -> range:
-    return pick if isinstance(pick, range) else range(pick, pick + 1)
-
-
-def parse_region(key: Any, shape: tuple[int | None, ...]) -> list[Pick]:
-    """One index or a range of them for each axis, from a key of NumPy's basic indexing."""
-    parts = list(key) if isinstance(key, tuple) else [key]
-    if wrong := [part for part in parts if not _is_basic(part)]:
-        raise TypeError(f"a region is made of integers, slices and `...`, not {wrong[0]!r}")
-    at = next((i for i, part in enumerate(parts) if part is Ellipsis), len(parts))
-    given = len(parts) - (at < len(parts))
-    if given > len(shape):
-        raise ChoiceError(f"the region has {given} axes, but the array has {len(shape)}")
-    parts[at : at + 1] = [slice(None)] * (len(shape) - given)
-    return [_pick(part, size, axis) for axis, (part, size) in enumerate(zip(parts, shape, strict=True))]
-
-
-def _is_basic(part: Any) -> bool:
-    return part is Ellipsis or isinstance(part, slice) or (hasattr(part, "__index__") and not np.ndim(part))
-
-
-def _pick(part: Any, size: int | None, axis: int) -> Pick:
-    numbers = [part.start, part.stop, part.step] if isinstance(part, slice) else [operator.index(part)]
-    if size is None and any(number is not None and number < 0 for number in numbers):
-        raise ChoiceError("the length of a stream is not known, so a region cannot count from its end")
-    try:
-        return range(ENDLESS if size is None else size)[part]
-    except IndexError:
-        raise ChoiceError(f"the region's index {part} is outside axis {axis}, of length {size}") from None

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Axis, Metadata, Vector, vector
-from streamcodec.arrays.source import ArraySource, Box, Pick, as_range, parse_region
+from streamcodec.arrays.selection import Pick, as_range, parse_region, rising
+from streamcodec.arrays.source import ArraySource, Box
 from streamcodec.container.grid import Region
 from streamcodec.container.losses import with_moved_losses
 from streamcodec.errors import ChoiceError, warn
@@ -122,9 +123,7 @@ def _picked_region(picks: Sequence[Pick], region: Region) -> Region | None:
     """Where the picked samples of a region lie in the result, if there are any."""
     parts = []
     for pick, part in zip(picks, region, strict=True):
-        indices = as_range(pick)
-        rising = indices[::-1] if indices.step < 0 else indices
-        start, stop = (bisect_left(rising, index) for index in (part.start, part.stop))
+        start, stop = (bisect_left(rising(pick), index) for index in (part.start, part.stop))
         if start >= stop:
             return None
         if isinstance(pick, range):

@@ -7,7 +7,7 @@ from typing import Any
 from streamcodec.arrays.scaling import apply_scaling
 from streamcodec.arrays.views import take_level
 from streamcodec.conversion.inputs import open_source
-from streamcodec.conversion.outputs import write_source
+from streamcodec.conversion.outputs import write_output
 from streamcodec.conversion.regions import take_region
 from streamcodec.storage.locations import Location, is_url
 
@@ -60,4 +60,4 @@ def convert(
         samples = take_level(opened, level)
         if region is not None:
             samples = take_region(samples, region)
-        write_source(apply_scaling(samples) if rescale else samples, dest, **options)
+        write_output(apply_scaling(samples) if rescale else samples, dest, **options)

@@ -1,15 +1,13 @@
-"""Opening any input as a `ArraySource`."""
+"""Opens any input as an `ArraySource`."""
 
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
-from urllib.parse import unquote, urlsplit
 
 from numpy.typing import DTypeLike
 
@@ -20,8 +18,7 @@ from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.folder import read_folder
 from streamcodec.formats.registry import RAW, SBC, ZARR, check_choices, format_by_name, format_of, read_as
 from streamcodec.reading.reader import ReadKeywords
-from streamcodec.storage import locations, sources
-from streamcodec.storage.locations import Location, is_url, local_if_possible
+from streamcodec.storage.locations import Location, download, is_url, local_if_possible, name_in
 
 
 @contextmanager
@@ -63,33 +60,25 @@ def open_source(
             check_choices(SBC, options)
             source = sbc.open_sbc(found, stack, **sbc_options)
         name = found if isinstance(found, Path) else getattr(found, "name", None)
-        is_file = isinstance(name, str | Path) and os.path.isfile(name)
-        yield replace(source, files=tuple(dict.fromkeys([*source.files, *([Path(str(name))] * is_file)])))
+        if isinstance(name, str | Path) and os.path.isfile(name) and Path(name) not in source.files:
+            source = replace(source, files=(*source.files, Path(name)))
+        yield source
 
 
 def _found(place: Location, stack: ExitStack, storage_options: Mapping[str, Any] | None) -> Any:
     """A `Path` for a file, a folder or a download; a file object or the URL of an `.sbc` file as it is."""
     if is_url(place):
-        name = Path(unquote(urlsplit(str(place)).path)).name
+        name = name_in(str(place))
         format = format_by_name(Path(name))
         if format is ZARR:
             raise ChoiceError(f"a Zarr store is read only from a local folder: copy {name} first")
-        return place if format in (None, SBC) else _download(str(place), name, stack, storage_options)
+        return place if format in (None, SBC) else download(str(place), storage_options, stack)
     if not isinstance(place, str | os.PathLike):
         return place
     path = Path(place)
     if path.is_file() or path.is_dir():
         return path
     return stack.enter_context(path.open("rb"))  # a named pipe, or the error for a missing file
-
-
-def _download(url: str, name: str, stack: ExitStack, storage_options: Mapping[str, Any] | None) -> Path:
-    """The other formats' libraries want a local file."""
-    path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sbc-input-")), name)
-    with closing(locations.open_bytes(url, storage_options)) as remote, path.open("wb") as file:
-        assert isinstance(remote, sources.ByteSource)
-        file.writelines(remote.chunks())
-    return path
 
 
 def _read_file(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:

@@ -1,4 +1,4 @@
-"""Writing a `ArraySource` to any output, so that nothing is lost and nothing partial passes for whole."""
+"""Writes an `ArraySource` to any output, so that nothing is lost and nothing partial passes for whole."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from streamcodec.arguments import Progress, Tally
 from streamcodec.arrays.source import ArraySource, Box
 from streamcodec.container.grid import shape_of
 from streamcodec.container.losses import length_before_cut, lost_regions
@@ -20,15 +21,19 @@ from streamcodec.errors import ChoiceError, warn
 from streamcodec.formats import raw
 from streamcodec.formats.base.flat import Extent, read_flat, write_samples
 from streamcodec.formats.registry import FORMATS, RAW, SBC, ZARR, Format, format_to_write, is_zarr
-from streamcodec.formats.sbc import Progress, write_sbc
 from streamcodec.storage import locations
 from streamcodec.storage.locations import Location, is_url, local_if_possible
 from streamcodec.storage.sinks import staged
+from streamcodec.writing.engine import MakeEngine
+from streamcodec.writing.options import WriteOptions
+from streamcodec.writing.whole import write_source
 
 
-def write_source(
+def write_output(
     source: ArraySource,
     dest: Location,
+    make_engine: MakeEngine | None = None,
+    /,
     *,
     format: str | None = None,
     force: bool = False,
@@ -55,11 +60,11 @@ def write_source(
         check_dest(place, source.files, force, options.get("storage_options"), target is ZARR)
         if source.check_whole:
             source.check_whole()
-        if target is not SBC:
-            _warn_of_losses(source)
         if target is SBC:
-            write_sbc(source, place, progress, **options)
-        elif isinstance(place, Path):
+            write_source(place, source, WriteOptions.of(options | {"progress": progress}), make_engine)
+            return
+        _warn_of_losses(source)
+        if isinstance(place, Path):
             _write_file(_reporting(source, progress), place, target)
         else:
             raw.write_stream(_reporting(source, progress), place)
@@ -125,13 +130,11 @@ def _touches_input(inputs: Sequence[Path], dest: Path) -> bool:
 def _reporting(source: ArraySource, progress: Progress | None) -> ArraySource:
     if progress is None:
         return source
-    done = 0
+    tally = Tally(progress, source.size)
 
     def read_box(box: Box) -> NDArray[Any]:
-        nonlocal done
         samples = source.read_box(box)
-        done += samples.size
-        progress(done, source.size)
+        tally(samples.size)
         return samples
 
     return replace(source, read_box=read_box)

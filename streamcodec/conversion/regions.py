@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from streamcodec.arrays.source import ArraySource, parse_region
+from streamcodec.arrays.selection import parse_region
+from streamcodec.arrays.source import ArraySource
 from streamcodec.arrays.views import pick_samples
 from streamcodec.formats.base.problems import reading
 from streamcodec.formats.registry import FORMATS

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
-from streamcodec.arrays.source import ArraySource, Pick, as_range
+from streamcodec.arrays.selection import Pick, as_range
+from streamcodec.arrays.source import ArraySource
 from streamcodec.arrays.units import METRES, SECONDS, standard_unit
 from streamcodec.errors import CorruptError, import_extra, warn
 from streamcodec.formats.base.blobs import NIFTI_BLOB

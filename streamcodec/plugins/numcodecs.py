@@ -8,11 +8,11 @@ import numpy as np
 from numcodecs.abc import Codec
 from numcodecs.compat import ensure_bytes, ensure_ndarray, ndarray_copy
 
-from streamcodec.api import encode
 from streamcodec.container import schemas
 from streamcodec.plugins.chunks import NAME, configuration
 from streamcodec.reading import reader
 from streamcodec.writing.options import WriteOptions
+from streamcodec.writing.whole import encode_array
 
 
 class Sbc(Codec):
@@ -36,7 +36,7 @@ class Sbc(Codec):
             return self._encode_bytes(array)
         layout = {"order": "F"} if np.isfortran(array) else {}
         layout |= {"byte_order": ">"} if array.dtype.str[0] == ">" else {}
-        return encode(array, attrs=layout, **options)
+        return encode_array(array, attrs=layout, **options)
 
     def decode(self, buf: Any, out: Any = None) -> Any:
         data = ensure_bytes(buf)
@@ -54,4 +54,4 @@ class Sbc(Codec):
             .guarantee.lossless
         ):
             raise TypeError(f"{self!r} is lossy, so it needs an array of numbers, not bytes or other items")
-        return encode(np.frombuffer(array.tobytes("A"), np.uint8))
+        return encode_array(np.frombuffer(array.tobytes("A"), np.uint8))

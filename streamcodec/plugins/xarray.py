@@ -17,8 +17,7 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from streamcodec.api import encode
-from streamcodec.arrays.attrs import metadata_from_attrs
+from streamcodec.arrays.attrs import metadata_from_attrs, slices_covered
 from streamcodec.arrays.metadata import Axis, Metadata
 from streamcodec.arrays.views import metadata_of_level
 from streamcodec.container.schemas import SIGNATURE
@@ -33,6 +32,7 @@ from streamcodec.formats.base.variables import (
 )
 from streamcodec.reading import reader
 from streamcodec.storage.locations import is_url
+from streamcodec.writing.whole import encode_array
 
 BLOB = "xarray.json"
 _SHOWN_AS_COORDINATES = ("axes", "dimension_names", "axis_coordinates", "axis_units")
@@ -129,7 +129,7 @@ def _stored_dataset(file: reader.Reader, level: int, may_scale: bool) -> xr.Data
         metadata_from_attrs(file.attrs, file.axes, file.shape), fill_value=file.fill_value, blobs=file.blobs
     )
     axes = tuple(map(_with_coordinates, stored.axes, file.shape))
-    if _lists_first_axis(file.attrs):  # if an append has outgrown them, made-up ones would pass for those
+    if "coordinates" in slices_covered(file.attrs):  # after an append, made-up ones would pass for those
         axes = (*stored.axes[:1], *axes[1:])
     metadata = replace(stored, axes=axes)
     file = file.level(level)
@@ -155,11 +155,6 @@ def _stored_dataset(file: reader.Reader, level: int, may_scale: bool) -> xr.Data
         name += "_values"
     variable = xr.Variable(dimensions, samples, attributes, encoding)
     return xr.Dataset({name: variable}, xr.Coordinates(coordinates, indexes={}), file_attributes)
-
-
-def _lists_first_axis(attrs: Mapping[str, Any]) -> bool:
-    listed = attrs.get("coordinates")
-    return isinstance(listed, list) and any(listed[:1])
 
 
 def _dimension_names(metadata: Metadata) -> list[str]:
@@ -213,8 +208,8 @@ def _as_type(values: np.ndarray, dtype: str) -> np.ndarray:
     return values.astype(dtype) if np.array_equal(values.astype(dtype), values, equal_nan=True) else values
 
 
-def unwrap(labelled: xr.DataArray | xr.Dataset, options: Any) -> tuple[Any, Any]:
-    """The samples, still lazy, and the options of `write` with the labels added."""
+def unwrap(labelled: xr.DataArray | xr.Dataset) -> tuple[Any, Metadata]:
+    """The samples, still lazy, and their labels as metadata."""
     array, file_attributes = labelled, {}
     if isinstance(labelled, xr.Dataset):
         if len(labelled.data_vars) != 1:
@@ -225,9 +220,8 @@ def unwrap(labelled: xr.DataArray | xr.Dataset, options: Any) -> tuple[Any, Any]
     for index in array.indexes.values():
         if index.nlevels > 1:
             raise ValueError("a MultiIndex cannot be stored: call reset_index or unstack first")
-    if (scaling := array.attrs.keys() & {"slope", "intercept"}) and not any(
-        np.ndim(array.attrs[key]) for key in scaling
-    ):
+    scaling = [array.attrs[key] for key in ("slope", "intercept") if key in array.attrs]
+    if scaling and not any(map(np.ndim, scaling)):
         warn(
             "readers will apply the attributes 'slope' and 'intercept' to the values, unless you rename them"
         )
@@ -242,11 +236,8 @@ def unwrap(labelled: xr.DataArray | xr.Dataset, options: Any) -> tuple[Any, Any]
     metadata = metadata_of(variable, [scale for scale in scales if scale.is_coordinate], file_attributes)
     axes = tuple(_with_text(axis, coordinates.get(axis.name or "")) for axis in metadata.axes)
     blobs = _blobs(coordinates, {axis.name for axis in axes if axis.coordinates})
-    labels = {"axes": metadata.letters, "fill_value": metadata.fill_value}
-    options = labels | {name: value for name, value in options.items() if value is not None}
-    options["attrs"] = {**replace(metadata, axes=axes).to_attrs(), **options.get("attrs", {})}
-    options["blobs"] = {**metadata.blobs, **blobs, **options.get("blobs", {})}
-    return array.variable if array.chunks is None else array.data, options
+    samples = array.variable if array.chunks is None else array.data
+    return samples, replace(metadata, axes=axes, blobs={**metadata.blobs, **blobs})
 
 
 def _encoded(name: Any, coordinate: xr.Variable) -> xr.Variable:
@@ -280,7 +271,7 @@ def _blobs(coordinates: Mapping[str, xr.Variable], in_model: set[str | None]) ->
             entry = {"dims": coordinate.dims, "text": coordinate.values.tolist()}
         elif name not in in_model:
             entry = {"dims": coordinate.dims, "blob": f"xarray-{number}.sbc"}
-            blobs[entry["blob"]] = encode(coordinate.values)
+            blobs[entry["blob"]] = encode_array(coordinate.values)
         entries[name] = entry | {"attrs": coordinate.attrs}
     return blobs | {BLOB: json.dumps(entries).encode()} if entries else {}
 

@@ -12,12 +12,12 @@ from zarr.abc.codec import ArrayBytesCodec
 from zarr.core.array_spec import ArraySpec
 from zarr.core.buffer import Buffer, NDBuffer
 
-from streamcodec.api import encode
 from streamcodec.container.limits import Limits
 from streamcodec.errors import CorruptError
 from streamcodec.plugins.chunks import NAME, configuration
 from streamcodec.reading.reader import decode
 from streamcodec.writing.options import WriteOptions
+from streamcodec.writing.whole import encode_array
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -71,7 +71,7 @@ class SbcCodec(ArrayBytesCodec):
         # Padding is easy to code, so if it counted, the real samples would fall short of the target.
         if "psnr" in options and chunk[(-1,) * chunk.ndim] == chunk_spec.fill_value:
             options.setdefault("fill_value", chunk_spec.fill_value)
-        return chunk_spec.prototype.buffer.from_bytes(encode(chunk, **options))
+        return chunk_spec.prototype.buffer.from_bytes(encode_array(chunk, **options))
 
     def _decode_sync(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
         shape, dtype = chunk_spec.shape, chunk_spec.dtype.to_native_dtype()

@@ -1,0 +1,6 @@
+"""Samples to a file.
+
+`whole.write_source` (an array of any size) and `Writer` (slices as they come) both feed an `Encoder`. It
+has `Steering` choose the settings that keep the file's promise, and then passes each slab to the
+`TileLoop`. That has an `Engine` code the tiles, and gives the results to the container's `Builder` in order.
+"""

@@ -1,32 +1,68 @@
-"""Where a writer's work on tiles runs: on this machine's threads or, through a plugin, on a cluster."""
+"""The jobs on tiles, and where they run: on this machine's threads or, through a plugin, on a cluster."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from streamcodec.arguments import worker_count
+from streamcodec.arrays.slabs import BandedSlab
+from streamcodec.arrays.source import ArraySource
 from streamcodec.container.grid import Region
+from streamcodec.container.header import Header
+from streamcodec.container.records import RecordKey
 from streamcodec.previews.halving import Halving
 from streamcodec.threads import Pending, Pool
+from streamcodec.tile.encode.plan import TilePlan
+from streamcodec.tile.encode.recipe import Recipe
 
+# Whole slices, in the engine's own kind of array. It has `shape`, `len` and slicing along axis 0.
 Slab = Any
-"""Whole slices, in the engine's own kind of array. It has `shape`, `len` and slicing along axis 0."""
+Work = Callable[[TilePlan], object]
 
 
 class Task(NamedTuple):
-    job: Callable[[np.ndarray], Any]
-    """Takes the region's samples. It can be pickled if the engine is not local."""
+    job: Callable[[np.ndarray], object]  # takes the region's samples; a cluster pickles it
     region: Region
 
 
+@dataclass(frozen=True)
+class Planner:
+    """The settings for the tiles to come, which makes the tasks that work on them.
+
+    `step` is the quantizer's, where a target has set one. With a `cache`, a search transforms each tile once.
+    """
+
+    recipe: Recipe
+    step: float | None = None
+    cache: dict[RecordKey, TilePlan] | None = None
+
+    def tasks(self, header: Header, first: RecordKey, work: Work) -> Iterator[Task]:
+        """A task for each tile of the slab whose first tile has the key `first`."""
+        grid = header.grid(first.level)
+        for number in range(grid.tiles_per_slab):
+            job = partial(self._run, work, first._replace(number=number))
+            yield Task(job, grid.region(0, first.depth, number))
+
+    def _run(self, work: Work, key: RecordKey, tile: np.ndarray) -> object:
+        if self.cache is None:
+            return work(TilePlan(tile, self.recipe))
+        if key not in self.cache:
+            self.cache[key] = TilePlan(tile, self.recipe)
+        return work(self.cache[key])
+
+
 class Engine(Protocol):
-    window: int
-    """How many tasks may be in flight."""
+    """Holds slabs and runs tasks on them. The samples stay wherever the engine keeps them."""
+
+    window: int  # how many tasks may be in flight
     is_local: bool
 
-    def load(self, source: Any, start: int, stop: int) -> Slab: ...
+    def load(self, source: ArraySource, start: int, stop: int) -> Slab: ...
 
     def start(self, slab: Slab, tasks: Iterable[Task]) -> Iterator[Pending]:
         """Start tasks as the iterator is advanced; their results come in the same order."""
@@ -39,26 +75,28 @@ class Engine(Protocol):
     def close(self) -> None: ...
 
 
+MakeEngine = Callable[[Header], Engine]
+
+
 class LocalEngine:
+    """The engine whose slabs are in this process's memory, and whose tasks run on its threads."""
+
     is_local = True
 
-    def __init__(self, threads: int):
-        self._pool = Pool(threads)
+    def __init__(self, header: Header, threads: int | None):
+        grid = header.grid()
+        is_one_slab = header.announced is not None and header.announced <= grid.tile[0]
+        is_one_tile = is_one_slab and grid.tiles_per_slab <= 1
+        self._header = header
+        self._pool = Pool(1 if is_one_tile else worker_count(threads))
         self.window = self._pool.window
 
-    def load(self, source: Any, start: int, stop: int) -> np.ndarray:
-        slab = source[start:stop]
-        if np.ma.is_masked(slab) if type(slab) is not np.ndarray else False:
-            raise TypeError("the array has masked samples: pass array.filled(value), and fill_value=value")
-        slab = np.asarray(slab)
-        shape, dtype = (stop - start, *source.shape[1:]), np.dtype(source.dtype)
-        if slab.shape != shape or slab.dtype.name != dtype.name:
-            raise ValueError(
-                f"slices {start} to {stop} of the source are {slab.shape} {slab.dtype}, not {shape} {dtype}"
-            )
-        return slab
+    def load(self, source: ArraySource, start: int, stop: int) -> np.ndarray | BandedSlab:
+        if source.cut_axis and not self._header.levels:  # previews are made from whole slabs
+            return BandedSlab(source, start, stop, self._header.tile)
+        return source[start:stop]
 
-    def start(self, slab: np.ndarray, tasks: Iterable[Task]) -> Iterator[Pending]:
+    def start(self, slab: np.ndarray | BandedSlab, tasks: Iterable[Task]) -> Iterator[Pending]:
         return (self._pool.start(task.job, slab[task.region]) for task in tasks)
 
     def halve(self, slab: np.ndarray, halving: Halving) -> np.ndarray:

@@ -8,11 +8,13 @@ import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from streamcodec.arguments import CodebookFile, Progress, given, whole, worker_count
+from streamcodec.arrays.metadata import Metadata
 from streamcodec.codecs.interface import DEFAULT_EFFORT, MAX_EFFORT
 from streamcodec.codecs.registry import Choice, choose
 from streamcodec.container import schemas
@@ -20,11 +22,18 @@ from streamcodec.container.grid import narrowed
 from streamcodec.container.header import Guarantee, Header, are_valid_axes, default_axes
 from streamcodec.container.limits import Limits, limits_or_default
 from streamcodec.container.metadata import attrs_to_bytes, blobs_to_bytes
+from streamcodec.errors import warn
+from streamcodec.reading.codebooks import Codebook, codebook_for
 from streamcodec.tile.encode.recipe import Recipe
 from streamcodec.writing.tiling import default_tile
 
+_MOST_AXES = 8
+_LONGEST_CODEC_TEXT = 1024
+
 
 class WriteKeywords(TypedDict, total=False):
+    """The options as callers pass them. None stands for the default."""
+
     codec: Any
     max_error: float | None
     psnr: float | None
@@ -46,6 +55,8 @@ class WriteKeywords(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class WriteOptions:
+    """The options once they are checked, and what follows from them: the header and the tiles' recipe."""
+
     codec: Any = None
     max_error: float | None = None
     psnr: float | None = None
@@ -63,6 +74,7 @@ class WriteOptions:
     limits: Limits | None = None
     progress: Progress | None = None
     storage_options: Mapping[str, Any] | None = None
+    replaces_attrs: bool = False  # an append writes even empty ones, so that the file's old ones go
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> WriteOptions:
@@ -70,9 +82,8 @@ class WriteOptions:
 
     def __post_init__(self) -> None:
         for name in ("max_error", "psnr", "peak", "bits"):
-            object.__setattr__(
-                self, name, _amount(name, getattr(self, name), may_be_zero=name == "max_error")
-            )
+            amount = _amount(name, getattr(self, name), may_be_zero=name == "max_error")
+            object.__setattr__(self, name, amount)
         if self.bits is not None and (self.psnr is not None or self.max_error is not None):
             other = "max_error" if self.psnr is None else "psnr"
             raise ValueError(f"bits and {other} conflict: give a size or a quality, not both")
@@ -90,18 +101,60 @@ class WriteOptions:
         return None if self.codec is None else choose(self.codec)
 
     @cached_property
+    def checked_limits(self) -> Limits:
+        return limits_or_default(self.limits)
+
+    @cached_property
+    def given_codebook(self) -> Codebook | None:
+        return codebook_for(self.choice, self.codebook, self.checked_limits)
+
+    @cached_property
     def metadata(self) -> list[tuple[int, bytes]]:
         """The type and payload of each record of attributes or blobs."""
-        limits = limits_or_default(self.limits)
-        attrs = b"{}" if self.attrs is None else attrs_to_bytes(self.attrs, limits)
-        blobs = [] if self.blobs is None else blobs_to_bytes(self.blobs, limits)
-        return [(schemas.ATTRS, attrs)] * (attrs != b"{}") + [(schemas.BLOB, blob) for blob in blobs]
+        records = []
+        if self.attrs is not None:
+            payload = attrs_to_bytes(self.attrs, self.checked_limits)
+            if self.attrs or self.replaces_attrs:
+                records.append((schemas.ATTRS, payload))
+        if self.blobs is not None:
+            records += [(schemas.BLOB, blob) for blob in blobs_to_bytes(self.blobs, self.checked_limits)]
+        return records
 
-    def header(self, shape: tuple[Any, ...], dtype: Any) -> Header:
-        """For an array whose length may be None. With `psnr`, the peak is 0 until it is known."""
-        dtype, limits = sample_type(dtype), limits_or_default(self.limits)
-        if len(shape) > min(8, limits.axes):
-            raise ValueError(f"an array may have at most {min(8, limits.axes)} axes, not {len(shape)}")
+    @property
+    def has_lossy_codec(self) -> bool:
+        """Whether a codec is named that loses something even without a target."""
+        return bool(self.choice and self.choice.codec.lossy_by_default)
+
+    @property
+    def needs_survey(self) -> bool:
+        """Whether the samples must be seen once before the first tile can be coded."""
+        has_target = self.psnr is not None or self.bits is not None
+        return has_target or bool(self.choice and self.choice.codec.uses_array_range)
+
+    def keywords(self) -> WriteKeywords:
+        return cast(WriteKeywords, {name: getattr(self, name) for name in WriteKeywords.__annotations__})
+
+    def with_metadata(self, metadata: Metadata) -> WriteOptions:
+        """These options, with a source's axes, fill value, attributes and blobs where they give none."""
+        if isinstance(self.axes, str) and len(self.axes) == len(metadata.axes):
+            metadata = metadata.with_letters(self.axes.lower())
+        if self.fill_value is not None:
+            metadata = dataclasses.replace(metadata, fill_value=self.fill_value)
+        if (self.max_error or self.psnr or self.bits) and (others := metadata.other_missing):
+            warn(f"only the fill value is kept exactly, so samples of `missing_value` {others} may change")
+        return dataclasses.replace(
+            self,
+            axes=metadata.letters if self.axes is None else self.axes,
+            fill_value=metadata.fill_value,
+            attrs={**metadata.to_attrs(), **(self.attrs or {})},
+            blobs={**metadata.blobs, **(self.blobs or {})},
+        )
+
+    def header(self, shape: tuple[Any, ...], dtype: DTypeLike) -> Header:
+        """The header of an array, whose length may be None. With `psnr`, the peak is 0 until it is known."""
+        dtype, limits = sample_type(dtype), self.checked_limits
+        if len(shape) > (most_axes := min(_MOST_AXES, limits.axes)):
+            raise ValueError(f"an array may have at most {most_axes} axes, not {len(shape)}")
         length, slice_shape = (shape[0], shape[1:]) if shape else (1, ())
         axes = self._axes(shape)
         header = Header(
@@ -120,7 +173,7 @@ class WriteOptions:
                 f"tile has {samples:,} samples; the limit tile_samples is {limits.tile_samples:,}, "
                 f"and the format allows {schemas.MAX_TILE_SAMPLES:,}"
             )
-        if header.grid().tiles_per_slab >= 2**32 or len(header.codec) > 1024:
+        if header.grid().tiles_per_slab >= 2**32 or len(header.codec) > _LONGEST_CODEC_TEXT:
             raise ValueError("tile is too small for slices of this size, or codec has too many options")
         return header
 
@@ -148,9 +201,10 @@ class WriteOptions:
         return dataclasses.replace(self, codec=self.codec or header.codec or None)
 
     def _guarantee(self, dtype: np.dtype) -> Guarantee:
-        is_exact = self.max_error is not None and self.max_error < (5e-324 if dtype.kind in "fc" else 1)
+        smallest_error = math.ulp(0.0) if dtype.kind in "fc" else 1
+        is_exact = self.max_error is not None and self.max_error < smallest_error
         has_target = (self.max_error, self.psnr, self.bits) != (None, None, None)
-        if is_exact or not (has_target or (self.choice and self.choice.codec.lossy_by_default)):
+        if is_exact or not (has_target or self.has_lossy_codec):
             return Guarantee()
         peak = None if self.psnr is None else self.peak or 0.0
         return Guarantee(False, self.max_error, self.psnr, peak, self.bits)
@@ -169,7 +223,7 @@ class WriteOptions:
 
     @property
     def _most_tile_samples(self) -> int:
-        return min(limits_or_default(self.limits).tile_samples, schemas.MAX_TILE_SAMPLES)
+        return min(self.checked_limits.tile_samples, schemas.MAX_TILE_SAMPLES)
 
     def _tile(
         self, length: int | None, slice_shape: tuple[int, ...], axes: str, dtype: np.dtype
@@ -189,7 +243,7 @@ class WriteOptions:
         return tuple(tile)
 
 
-def sample_type(dtype: Any) -> np.dtype:
+def sample_type(dtype: DTypeLike) -> np.dtype:
     """The dtype in native byte order, if the format has it."""
     dtype = np.dtype(dtype)
     if dtype.name not in schemas.DTYPES:
@@ -210,10 +264,9 @@ def _amount(name: str, value: Any, may_be_zero: bool) -> float | None:
         raise ValueError(
             f"{name} must be a finite number {'of 0 or more' if may_be_zero else 'above 0'}, not {value}"
         )
-    # A large integer must not be rounded up to a looser bound.
-    return (
-        math.nextafter(amount, 0) if isinstance(value, numbers.Integral) and amount > int(value) else amount
-    )
+    if isinstance(value, numbers.Integral) and amount > int(value):
+        return math.nextafter(amount, 0)  # a large integer must not be rounded up to a looser bound
+    return amount
 
 
 def _fill_sample(value: Any, dtype: np.dtype) -> Any:
@@ -225,11 +278,10 @@ def _fill_sample(value: Any, dtype: np.dtype) -> Any:
     try:
         with np.errstate(all="ignore"):
             sample = dtype.type(number)
-        fits = (
-            np.isfinite(sample) == np.isfinite(complex(number)) and (sample == 0) == (number == 0)
-            if dtype.kind in "fc"
-            else sample.item() == number
-        )
+        if dtype.kind in "fc":  # it may be rounded, but not to zero or to infinity
+            fits = np.isfinite(sample) == np.isfinite(complex(number)) and (sample == 0) == (number == 0)
+        else:
+            fits = sample.item() == number
     except (OverflowError, ValueError, TypeError):
         fits = False
     if not fits:

@@ -1,23 +1,40 @@
-"""The one search: turns a target for the error or the size into a step, for any codec."""
+"""The one search: turns a target for the error or the size into a step, for any codec.
+
+Both are close to a power of the step, so it works in logarithms: secants until the target is bracketed, and
+then inside the bracket. A codec's quick estimates, where it has them, give the first guess.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcodec.codecs.interface import Estimate
 
+# By effort, the share of the file's size that is not worth another trial.
 _WASTE = {1: 0.06, 2: 0.055, 3: 0.05, 4: 0.008, 5: 0.002}
-"""By effort, the share of the file's size that is not worth another trial."""
-_MOST_SLACK = 0.064
-"""Just under 0.3 dB."""
-_WIDE_LADDER = (-10, -7, -5, -4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 10)
+_MOST_SLACK = 0.064  # of an error: just under 0.3 dB
+_MOST_SIZE_SLACK = 0.0125
+# The steps at which estimates are asked for, as powers of two of the guess. A size is far harder to guess.
+_ERROR_LADDER = (-2, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 1.5, 2.5, 4, 6)
+_SIZE_LADDER = (-10, -7, -5, -4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 10)
 _MOST_TRIALS = 24
-_NARROWEST = 1e-4
-"""A bracket this narrow, in the step's logarithm, holds a jump: no step lands closer."""
+_NARROWEST = 1e-4  # a bracket this narrow, in the step's logarithm, holds a jump: no step lands closer
+_STAIR = 20  # so large a rise in the measure's logarithm is a jump from zero, which a secant cannot follow
+_FLAT_STRETCH = 6  # in the step's logarithm: where this much changes nothing, no coarser step will
+_COARSEST_SPANS = 4096  # a step of this many times the samples' range quantizes everything to zero
+_LARGEST = 1e308
+
+
+class Point(NamedTuple):
+    """A trial in logarithms, along which the measure grows: x is log(step), negated for a size."""
+
+    x: float
+    y: float
 
 
 @dataclass(frozen=True)
@@ -25,15 +42,12 @@ class Goal:
     """Find the step whose measure is just under `limit`."""
 
     limit: float
-    slack: float
-    """A measure within this share of the limit is close enough."""
-    slope: float
-    """A typical d log(measure) / d log(step): positive for an error, negative for a size."""
+    slack: float  # a measure within this share of the limit is close enough
+    slope: float  # a typical d log(measure) / d log(step): positive for an error, negative for a size
     guess: float
     finest: float
     coarsest: float
-    model: tuple[Sequence[float], Sequence[float]] | None = None
-    """From estimates: log(step), negated for a size, and log(measure), both rising."""
+    model: tuple[Sequence[float], Sequence[float]] | None = None  # the x and the y of estimated points
 
 
 @dataclass(frozen=True)
@@ -45,7 +59,7 @@ class Trial:
 def error_goal(limit: float, mse: float, span: float, effort: int) -> Goal:
     """`limit` is on the squared error; `mse` is what that is a sample, and both are in spans squared."""
     guess = min(5 * math.sqrt(mse), 1.0) * span
-    return Goal(limit, min(_WASTE[effort], _MOST_SLACK), 1.5, guess, guess / 512, min(span * 4096, 1e308))
+    return Goal(limit, min(_WASTE[effort], _MOST_SLACK), 1.5, guess, guess / 512, _coarsest(span))
 
 
 def size_goal(limit: float, bits: float, span: float, effort: int, previous: float | None = None) -> Goal:
@@ -53,17 +67,17 @@ def size_goal(limit: float, bits: float, span: float, effort: int, previous: flo
     guess = previous or span / 24 * 2 ** -min(bits, 40) / math.sqrt(min(bits, 1))
     return Goal(
         limit,
-        min(_WASTE[effort], 0.025) / 2,
+        min(_WASTE[effort] / 2, _MOST_SIZE_SLACK),
         -1 / max(bits, 1.0),
         guess,
         span * 2**-60,
-        min(span * 4096, 1e308),
+        _coarsest(span),
     )
 
 
 def ladder(goal: Goal) -> list[float]:
     """The steps at which to ask a codec for estimates."""
-    powers = (-2, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 1.5, 2.5, 4, 6) if goal.slope > 0 else _WIDE_LADDER
+    powers = _ERROR_LADDER if goal.slope > 0 else _SIZE_LADDER
     return [min(goal.guess * 2.0**power, goal.coarsest) for power in powers]
 
 
@@ -71,12 +85,12 @@ def informed(goal: Goal, estimates: Sequence[Estimate]) -> Goal:
     """The goal with a better guess, given the estimates at the steps of its ladder."""
     sign, steps = math.copysign(1, goal.slope), ladder(goal)
     measures = [estimate.squared_error if sign > 0 else estimate.bits / 8 for estimate in estimates]
-    points: list[tuple[float, float]] = []
+    points: list[Point] = []
     for x, y in sorted(
         (sign * _log(step), _log(measure)) for step, measure in zip(steps, measures, strict=False) if measure
     ):
-        if not points or y > points[-1][1]:
-            points.append((x, y))
+        if not points or y > points[-1].y:
+            points.append(Point(x, y))
     if len(points) < 2:
         return goal
     xs, ys = zip(*points, strict=True)
@@ -98,17 +112,18 @@ def search(measure: Callable[[float], float], goal: Goal) -> Trial:
     """The trial that comes closest under the limit or, if none is under it, closest above."""
     sign = math.copysign(1, goal.slope)
     aim = _log(goal.limit * (1 - goal.slack / 3))  # with a trial to go by, the next lands close
-    # Along x = sign * log(step), the measure grows.
     first, last = sorted(sign * _log(step) for step in (goal.finest, goal.coarsest))
     x = sign * _log(goal.guess)
-    points: list[tuple[float, float]] = []
-    under: tuple[float, float] | None = None
-    over: tuple[float, float] | None = None
+    points: list[Point] = []
+    under: Point | None = None
+    over: Point | None = None
     trials: list[Trial] = []
     for _ in range(_MOST_TRIALS):
         x = min(max(x, first), last)
-        trials.append(Trial(step := math.exp(sign * x), value := measure(step)))
-        points.append((x, _log(value)))
+        step = math.exp(sign * x)
+        value = measure(step)
+        trials.append(Trial(step, value))
+        points.append(Point(x, _log(value)))
         if value <= goal.limit:
             under = points[-1]
             if value >= goal.limit * (1 - goal.slack) or x == last or (value > 0 and _is_flat(points)):
@@ -118,11 +133,11 @@ def search(measure: Callable[[float], float], goal: Goal) -> Trial:
             if x == first:
                 break
         if under and over:
-            if over[0] - under[0] < _NARROWEST:
+            if over.x - under.x < _NARROWEST:
                 break
             x = _between(under, over, points, aim)
         elif len(points) == 1:
-            x = _next(goal, x, points[0][1], aim)
+            x = _next(goal, x, points[0].y, aim)
         else:
             x = _beyond(points, aim)
     kept = [trial for trial in trials if trial.measure <= goal.limit]
@@ -139,7 +154,7 @@ def _next(goal: Goal, x: float, y: float, aim: float) -> float:
     return x + min(max((aim - y) / abs(goal.slope), -2), 2)
 
 
-def _beyond(points: list[tuple[float, float]], aim: float) -> float:
+def _beyond(points: list[Point], aim: float) -> float:
     """With every trial on one side: the secant, in strides that may double each time."""
     (x0, y0), (x1, y1) = points[-2:]
     longest = 2.0 ** (len(points) - 2)
@@ -148,22 +163,24 @@ def _beyond(points: list[tuple[float, float]], aim: float) -> float:
     return x1 + min(max((aim - y1) * (x1 - x0) / (y1 - y0), -longest), longest)
 
 
-def _between(
-    under: tuple[float, float], over: tuple[float, float], points: list[tuple[float, float]], aim: float
-) -> float:
+def _between(under: Point, over: Point, points: list[Point], aim: float) -> float:
     """The secant, or the middle where the measure is a staircase or the secant keeps to one side."""
-    share = (aim - under[1]) / (over[1] - under[1]) if over[1] > under[1] else 0.5
+    share = (aim - under.y) / (over.y - under.y) if over.y > under.y else 0.5
     sides = {y > aim for _, y in points[-3:]}
-    if len(sides) == 1 or over[1] - under[1] > 20:
+    if len(sides) == 1 or over.y - under.y > _STAIR:
         share = 0.5
-    return under[0] + min(max(share, 0.02), 0.98) * (over[0] - under[0])
+    return under.x + min(max(share, 0.02), 0.98) * (over.x - under.x)
 
 
-def _is_flat(points: list[tuple[float, float]]) -> bool:
+def _is_flat(points: list[Point]) -> bool:
     """Whether a wide stretch of steps, with no trial over the limit, changed nothing."""
-    same = [x for x, y in points if y == points[-1][1]]
-    return max(same) - min(same) > 6 and points[-1][1] == max(y for _, y in points)
+    same = [x for x, y in points if y == points[-1].y]
+    return max(same) - min(same) > _FLAT_STRETCH and points[-1].y == max(y for _, y in points)
+
+
+def _coarsest(span: float) -> float:
+    return min(span * _COARSEST_SPANS, _LARGEST)
 
 
 def _log(value: float) -> float:
-    return math.log(min(max(value, 5e-324), 1e308))
+    return math.log(min(max(value, math.ulp(0.0)), _LARGEST))

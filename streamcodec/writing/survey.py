@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from streamcodec.arguments import Progress
+from streamcodec.arrays.source import ArraySource, from_array
 from streamcodec.codecs.interface import Block, Estimate
 from streamcodec.container import schemas
 from streamcodec.container.header import Header
@@ -18,42 +19,45 @@ from streamcodec.container.records import RecordKey
 from streamcodec.threads import Pending, in_order
 from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.tile.encode.recipe import Recipe, ValueRange
-from streamcodec.writing.encoder import Planner
-from streamcodec.writing.engine import Engine, Slab
+from streamcodec.writing.engine import Engine, Planner, Slab, Work
 
+# Up to this size a source is read only once, and its tiles' transforms are kept between a search's passes.
 RESIDENT_SAMPLES = 2**25
-"""Up to this size, the tiles' transforms are kept between the passes of a search."""
-LESSON_SAMPLES = 2**23
+LESSON_SAMPLES = 2**23  # the most that a codebook learns from
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Survey:
+    """What a first pass finds out. A tile is busy unless it is constant."""
+
     value_range: ValueRange | None
-    count: float
-    """Samples that are not missing."""
-    busy: Sequence[int] = ()
-    """The tiles that are not constant, counted in file order."""
-    busy_count: float = 0.0
-    """The part of `count` that is in those."""
+    count: float  # of the samples that are not missing
+    busy: Sequence[int] = ()  # the busy tiles, counted in file order
+    busy_count: float = 0.0  # the part of `count` that is in those
 
 
 class Passes:
-    """Over `source`, whose first slice is slice `start` of the file."""
+    """Some slices that are to be coded, and can be gone through as often as a target needs.
+
+    They are a whole array, or a stream's next slab, which begins at slice `start` of the file.
+    """
 
     def __init__(
-        self, header: Header, engine: Engine, source: Any, start: int = 0, progress: Progress | None = None
+        self,
+        header: Header,
+        engine: Engine,
+        source: ArraySource,
+        recipe: Recipe,
+        start: int = 0,
+        progress: Progress | None = None,
     ):
-        self.header, self.engine, self._start = header, engine, start
+        self.header, self.engine = header, engine
         self.length, self.size = source.shape[0], math.prod(source.shape)
-        """As they are now: a lazy source may grow while it is read."""
         self.is_resident = engine.is_local and self.size <= RESIDENT_SAMPLES
         self.progress = progress or (lambda done, total: None)
-        self._source = source
-
-    def hold(self) -> None:
-        """Read a small source once for all the passes to come."""
-        if self.is_resident and self.size:
-            self._source = self.engine.load(self._source, 0, self.length)
+        self._source, self._recipe, self._start = source, recipe, start
 
     def slab_starts(self) -> range:
         return range(0, self.length if self.size else 0, self.header.grid().tile[0])
@@ -62,17 +66,21 @@ class Passes:
         return self.engine.load(self._source, start, min(start + self.header.grid().tile[0], self.length))
 
     def map(
-        self, planner: Planner, work: Callable[[TilePlan], Any], only: Container[int] | None = None
-    ) -> Iterator[Any]:
+        self, planner: Planner, work: Callable[[TilePlan], T], only: Container[int] | None = None
+    ) -> Iterator[T]:
         """The results for each tile in file order, or for those whose count is in `only`."""
         total = len(self.slab_starts()) * self.header.grid().tiles_per_slab
         for done, result in enumerate(in_order(self._started(planner, work, only), self.engine.window), 1):
             self.progress(self.size * done // total, self.size)
             yield result
 
-    def survey(self, recipe: Recipe) -> Survey:
+    @cached_property
+    def survey(self) -> Survey:
+        """The first pass. As more will follow, it keeps a small source in memory."""
+        if self.is_resident and not self._source.cut_axis:
+            self._source = from_array(self._source[:], self._source.metadata)
         value_range, count, busy, busy_count = None, 0.0, [], 0.0
-        for number, tile in enumerate(self.map(Planner(recipe), _survey_tile)):
+        for number, tile in enumerate(self.map(Planner(self._recipe), _survey_tile)):
             if tile.value_range:
                 value_range, count = tile.value_range.joined(value_range), count + tile.count
                 if tile.value_range.span > 0:
@@ -80,14 +88,11 @@ class Passes:
                     busy_count += tile.count
         return Survey(value_range, count, busy, busy_count)
 
-    def lesson_blocks(
-        self, recipe: Recipe, survey: Survey, most_samples: int = LESSON_SAMPLES
-    ) -> list[Block]:
+    def lesson_blocks(self, recipe: Recipe, most_samples: int = LESSON_SAMPLES) -> list[Block]:
         """Tiles spread evenly over the busy ones."""
-        wanted = min(len(survey.busy), max(1, most_samples // math.prod(self.header.tile)))
-        chosen = {
-            survey.busy[int(place)] for place in (np.arange(wanted) + 0.5) * len(survey.busy) / max(wanted, 1)
-        }
+        busy = self.survey.busy
+        wanted = min(len(busy), max(1, most_samples // math.prod(self.header.tile)))
+        chosen = {busy[int((part + 0.5) * len(busy) / wanted)] for part in range(wanted)}
         return [block for block in self.map(Planner(recipe), TilePlan.block, chosen) if block]
 
     def squared_error(self, planner: Planner, step: float) -> float:
@@ -101,21 +106,14 @@ class Passes:
         for estimates in self.map(planner, partial(_estimates, steps)):
             if None in estimates:
                 return []
-            totals += [(estimate.bits, estimate.squared_error) for estimate in estimates]
+            totals += [(estimate.bits, estimate.squared_error) for estimate in estimates if estimate]
         return [Estimate(*row) for row in totals.tolist()]
 
-    def _started(
-        self, planner: Planner, work: Callable[[TilePlan], Any], only: Container[int] | None
-    ) -> Iterator[Pending]:
+    def _started(self, planner: Planner, work: Work, only: Container[int] | None) -> Iterator[Pending]:
         per_slab = self.header.grid().tiles_per_slab
         for index, start in enumerate(self.slab_starts()):
-            first = RecordKey(
-                schemas.TILE,
-                0,
-                self._start + start,
-                0,
-                min(self.header.grid().tile[0], self.length - start),
-            )
+            depth = min(self.header.grid().tile[0], self.length - start)
+            first = RecordKey(schemas.TILE, 0, self._start + start, 0, depth)
             tasks = enumerate(planner.tasks(self.header, first, work), index * per_slab)
             if wanted := [task for count, task in tasks if only is None or count in only]:
                 yield from self.engine.start(self.slab(start), wanted)

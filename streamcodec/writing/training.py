@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from typing import Any
 
+from streamcodec.arrays.source import ArraySource
 from streamcodec.codecs.interface import Block, Lesson
 from streamcodec.reading.codebooks import Codebook
 from streamcodec.writing.engine import LocalEngine
 from streamcodec.writing.options import WriteOptions
 from streamcodec.writing.survey import LESSON_SAMPLES, Passes
+from streamcodec.writing.whole import source_of_array
 
 
 def train(
@@ -23,14 +24,13 @@ def train(
         raise ValueError(f"codec {choice or 'default'} has no codebooks to train")
     blocks: list[Block] = []
     samples = 0
-    with closing(LocalEngine(1)) as engine:
-        for source in sources:
-            header = options.header(tuple(source.shape), source.dtype)
-            passes = Passes(header, engine, source)
-            survey = passes.survey(options.recipe(header))
-            recipe = dataclasses.replace(options.recipe(header), value_range=survey.value_range)
-            blocks += passes.lesson_blocks(recipe, survey, 2 * LESSON_SAMPLES // len(sources))
-            samples += passes.size
+    for array in sources:
+        source = array if isinstance(array, ArraySource) else source_of_array(array)
+        header = options.header(source.shape, source.dtype)
+        passes = Passes(header, LocalEngine(header, threads=1), source, options.recipe(header))
+        recipe = dataclasses.replace(options.recipe(header), value_range=passes.survey.value_range)
+        blocks += passes.lesson_blocks(recipe, 2 * LESSON_SAMPLES // len(sources))
+        samples += passes.size
     if not blocks:
         raise ValueError("there is nothing to train on: every input is empty or constant")
     lesson = Lesson(blocks, samples, bits=options.bits, effort=options.effort, progress=progress)

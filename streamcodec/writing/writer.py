@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import logging
 import os
 import threading
 from collections.abc import Iterator, Sequence
@@ -11,19 +13,18 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from streamcodec.arguments import Tally, whole, worker_count
+from streamcodec.arguments import whole
+from streamcodec.arrays.attrs import slices_covered
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.source import from_array
 from streamcodec.container import schemas
-from streamcodec.container.builder import Builder
 from streamcodec.container.header import Header
-from streamcodec.container.limits import limits_or_default
-from streamcodec.reading.codebooks import codebook_for
 from streamcodec.storage.locations import Destination, is_url, whole_sink
 from streamcodec.storage.sinks import Sink, open_in_place
-from streamcodec.writing.append import resume, stored_header, warn_of_short_lists
+from streamcodec.writing.append import resume, stored_header
 from streamcodec.writing.encoder import Encoder
 from streamcodec.writing.engine import LocalEngine
 from streamcodec.writing.options import WriteKeywords, WriteOptions, sample_type
-from streamcodec.writing.steering import Steering
 from streamcodec.writing.survey import Passes
 
 
@@ -46,42 +47,36 @@ class Writer:
         **options: Unpack[WriteKeywords],
     ):
         checked = WriteOptions.of(options)
-        limits = limits_or_default(checked.limits)
-        if append and (is_url(dest) or not isinstance(dest, str | os.PathLike)):
+        is_path = isinstance(dest, str | os.PathLike) and not is_url(dest)
+        if append and not is_path:
             raise ValueError("append=True needs the path of a local file")
-        continues = (
-            append
-            and isinstance(dest, str | os.PathLike)
-            and os.path.isfile(dest)
-            and os.path.getsize(dest) > 0
-        )
+        continues = append and _has_content(dest)
         if continues:
-            header = _matching(stored_header(dest, limits), slice_shape, dtype)
+            header = _matching(stored_header(dest, checked.checked_limits), slice_shape, dtype)
             checked = checked.inherited(header)
         elif append and (slice_shape is None or dtype is None):
             raise TypeError(f"{dest} is missing or empty, and a new file needs slice_shape and dtype")
         else:
             header = _new_header(slice_shape, dtype, checked)
-        codebook = codebook_for(checked.choice, checked.codebook, limits)
+        _ = checked.given_codebook  # a wrong one must show before a file is replaced
         with contextlib.ExitStack() as resources:
             self._sink = self._open(dest, append, checked, resources)
-            engine = resources.enter_context(contextlib.closing(LocalEngine(worker_count(checked.threads))))
+            # An append has no limit to its length, whatever the header announces.
+            self._engine = LocalEngine(dataclasses.replace(header, announced=None), checked.threads)
+            resources.callback(self._engine.close)
+            state, self._finished_at, self._attrs = None, None, {}
             if continues:
-                resumed = resume(dest, self._sink, header, engine, checked)
-                self._encoder, is_finished, metadata, self._attrs = resumed
+                state, is_finished, checked, self._attrs = resume(
+                    dest, self._sink, header, self._engine, checked
+                )
+                self._finished_at = state.builder.offset if is_finished else None
             elif append and os.fstat(self._sink.file.fileno()).st_size:
                 raise OSError("another writer made the file while it was being opened")
-            else:
-                builder = Builder(header, self._sink.write, limits=limits)
-                self._encoder, is_finished = Encoder(header, builder, engine, checked.recipe(header)), False
-                metadata, self._attrs = checked.metadata, {}
-            self._finished_at = self._encoder.builder.offset if is_finished else None
-            self._old_length = self._encoder.slices[0]
-            self._encoder.on_samples = Tally(checked.progress, None)
-            for record in metadata:
-                self._encoder.add_record(*record)
-            self._steering = Steering(self._encoder, checked, codebook)
+            self._encoder = Encoder(header, checked, self._engine, self._sink, state)
+            self._encoder.drain()
             self._resources: contextlib.ExitStack | None = resources.pop_all()
+        self._old_length = self._encoder.length
+        self._recipe = checked.recipe(header)
         self._header = header
         self._slab = self._new_slab(0)
         self._filled = 0
@@ -91,7 +86,7 @@ class Writer:
     @property
     def shape(self) -> tuple[int, ...]:
         """Of all that the file has been given, earlier appends included."""
-        return self._header.shape(self._encoder.slices[0] + self._filled)
+        return self._header.shape(self._encoder.length + self._filled)
 
     @property
     def dtype(self) -> np.dtype:
@@ -105,14 +100,12 @@ class Writer:
             while len(stack):
                 taken, stack = stack[: depth - self._filled], stack[depth - self._filled :]
                 if not self._filled:
-                    if self._header.grid().tiles_per_slab > 4:
-                        self._encoder.drain()  # frees a large slab first, whatever the threads' timing
                     self._slab = self._new_slab(depth)
                 self._slab[self._filled : self._filled + len(taken)] = taken
                 self._filled += len(taken)
                 if self._filled == depth:
                     self._end_slab()
-            self._encoder.drain(self._encoder.engine.window)
+            self._encoder.drain(wait=False)
 
     def flush(self) -> None:
         """Make every slice so far durable. This ends a slab, so flushing often costs size."""
@@ -180,18 +173,18 @@ class Writer:
     def _finish(self) -> None:
         self._end_slab(is_last=True)
         self._encoder.drain()
-        if self._encoder.builder.offset != self._finished_at or not self._header.grid().tiles_per_slab:
+        if self._encoder.size != self._finished_at or not self._header.grid().tiles_per_slab:
             self._check_size()
             self._encoder.finish()
         self._sink.flush(durable=True)
         if self.shape[0] != self._old_length:
-            warn_of_short_lists(self._attrs, self.shape[0])
+            _warn_of_short_lists(self._attrs, self.shape[0])
 
     def _check_size(self) -> None:
         """A complete file that would only have got metadata is put back as it was."""
-        if not (excess := self._steering.size_excess()):
+        if not (excess := self._encoder.size_excess()):
             return
-        if self._finished_at is not None and self._encoder.slices[0] == self._old_length:
+        if self._finished_at is not None and self._encoder.length == self._old_length:
             self._sink.file.truncate(self._finished_at)
             raise ValueError(f"{excess}; the file is left as it was")
         raise ValueError(f"{excess}; the file is left unfinished, and `sbc recover` saves its slices")
@@ -216,16 +209,23 @@ class Writer:
     def _end_slab(self, is_last: bool = False) -> None:
         if not self._filled:
             return
-        slab, encoder = self._slab[: self._filled], self._encoder
+        source = from_array(self._slab[: self._filled], Metadata.plain(self._header.axes), whole_slices=True)
         self._slab, self._filled = self._new_slab(0), 0
-        if self._steering.is_needed:
-            passes = Passes(self._header, encoder.engine, slab, encoder.slices[0])
-            self._steering.steer(
-                passes, passes.survey(encoder.planner.recipe), is_whole=False, is_last=is_last
+        passes = Passes(self._header, self._engine, source, self._recipe, start=self._encoder.length)
+        self._encoder.add(passes, is_last)
+
+
+def _has_content(path: Any) -> bool:
+    return os.path.isfile(path) and os.path.getsize(path) > 0
+
+
+def _warn_of_short_lists(attrs: dict[str, Any], length: int) -> None:
+    for key, count in slices_covered(attrs).items():
+        if count < length:
+            logging.getLogger("streamcodec").warning(
+                "the attribute %r covers %d of the %d slices, so readers will not use it: append new attrs",
+                *(key, count, length),
             )
-        encoder.add_slab(slab)
-        if self._steering.is_needed:
-            encoder.drain()
 
 
 def _new_header(slice_shape: Sequence[int] | None, dtype: Any, options: WriteOptions) -> Header:

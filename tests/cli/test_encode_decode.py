@@ -9,7 +9,7 @@ import tifffile
 
 import streamcodec as sbc
 from streamcodec.conversion.inputs import open_source
-from streamcodec.conversion.outputs import write_source
+from streamcodec.conversion.outputs import write_output
 from tests.servers import dask_cluster
 
 RAW = "--shape=-1,48,40 --dtype uint16"
@@ -113,9 +113,9 @@ def test_verify_catches_a_file_that_breaks_its_guarantee(run, scan, monkeypatch,
         changed[-1, -1, -1] += change
         np.save("changed.npy", changed)
         with open_source("changed.npy") as other:
-            write_source(other, *arguments, **options)
+            write_output(other, *arguments, **options)
 
-    monkeypatch.setattr("streamcodec.cli.commands.encode.write_source", write_after_a_change)
+    monkeypatch.setattr("streamcodec.cli.commands.encode.write_output", write_after_a_change)
     assert cause in run(f"encode scan.npy new.sbc --verify {flags}", 1).err
     assert not os.path.exists("new.sbc")
 

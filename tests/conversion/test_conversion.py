@@ -14,7 +14,7 @@ import zarr
 import streamcodec as sbc
 from streamcodec.conversion.convert import convert
 from streamcodec.conversion.inputs import open_source
-from streamcodec.conversion.outputs import write_source
+from streamcodec.conversion.outputs import write_output
 from streamcodec.errors import ConversionWarning
 from tests.formats.made import Pipe, assert_same, load, noise
 
@@ -191,7 +191,7 @@ def test_a_missing_library_names_its_extra(tmp_path, volume_file, monkeypatch):
 def test_progress_rises_to_the_total(tmp_path, volume_file, small_slabs, suffix):
     calls = []
     with open_source(volume_file) as source:
-        write_source(source, tmp_path / f"out.{suffix}", progress=lambda *call: calls.append(call))
+        write_output(source, tmp_path / f"out.{suffix}", progress=lambda *call: calls.append(call))
     assert calls == sorted(calls)
     assert calls[-1] == (VOLUME.size, VOLUME.size)
 

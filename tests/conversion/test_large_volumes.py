@@ -10,7 +10,7 @@ import tifffile
 import streamcodec as sbc
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.source import from_array
-from streamcodec.conversion.outputs import write_source
+from streamcodec.conversion.outputs import write_output
 from tests.formats.made import assert_same, load, noise
 
 ARRAY = noise((1, 2, 21, 10, 11), "int16") // 64
@@ -20,7 +20,7 @@ VOLUME_BYTES = ARRAY[0, 0].nbytes
 @pytest.fixture(autouse=True)
 def small_slabs(monkeypatch):
     monkeypatch.setattr("streamcodec.arrays.source.SLAB_BYTES", 500)
-    monkeypatch.setattr("streamcodec.formats.bands.LARGEST_ALIGNED_SLAB_BYTES", 1500)
+    monkeypatch.setattr("streamcodec.arrays.slabs.LARGEST_ALIGNED_SLAB_BYTES", 1500)
 
 
 def watched(array, letters):
@@ -37,7 +37,7 @@ def watched(array, letters):
 @pytest.mark.parametrize("suffix", ["npy", "h5", "zarr", "tif", "nrrd", "mrc", "nii.gz"])
 def test_no_volume_is_held_whole_for_an_output(tmp_path, suffix):
     source, sizes = watched(ARRAY[0], "tzyx")
-    write_source(source, tmp_path / f"a.{suffix}")
+    write_output(source, tmp_path / f"a.{suffix}")
     assert max(sizes) <= 500
     assert sum(sizes) == ARRAY.nbytes
     assert_same(load(tmp_path / f"a.{suffix}")[0], ARRAY[0])
@@ -45,7 +45,7 @@ def test_no_volume_is_held_whole_for_an_output(tmp_path, suffix):
 
 def test_channels_move_behind_time_piece_by_piece(tmp_path):
     source, sizes = watched(array := noise((2, 3, 21, 10, 11), "int16"), "tczyx")
-    write_source(source, tmp_path / "a.nii")
+    write_output(source, tmp_path / "a.nii")
     assert max(sizes) <= 500
     assert_same(np.asarray(nibabel.load(tmp_path / "a.nii").dataobj), array.transpose(4, 3, 2, 0, 1))
 
@@ -54,7 +54,7 @@ def test_channels_move_behind_time_piece_by_piece(tmp_path):
 @pytest.mark.parametrize("tile", [(1, 1, 4, 8, 8), (1, 2, 8, 4, 8)])
 def test_encoding_by_bands_gives_the_same_file_as_by_slabs(tmp_path, tile, options):
     source, sizes = watched(ARRAY, "tczyx")
-    write_source(source, tmp_path / "a.sbc", tile=tile, **options)
+    write_output(source, tmp_path / "a.sbc", tile=tile, **options)
     assert max(sizes) < VOLUME_BYTES / 2
     assert (tmp_path / "a.sbc").read_bytes() == sbc.encode(ARRAY, axes="tczyx", tile=tile, **options)
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import streamcodec as sbc
 from streamcodec.cli import main
 from streamcodec.conversion.inputs import open_source
-from streamcodec.conversion.outputs import write_source
+from streamcodec.conversion.outputs import write_output
 from streamcodec.plugins.dask.cluster import on_cluster
 from streamcodec.plugins.dask.engine import TILES_A_THREAD
 from streamcodec.plugins.dask.mosaic import Mosaic
@@ -202,10 +202,10 @@ def test_the_command_gives_the_same_file_on_a_cluster(cluster, tmp_path, monkeyp
 
 
 def test_an_input_that_the_workers_cannot_see_is_named_as_such(cluster, path):
-    with open_source(path) as source, on_cluster(cluster.scheduler.address, source, path) as spread:
+    with open_source(path) as source, on_cluster(cluster.scheduler.address, source, path) as engine:
         path.unlink()
         with pytest.raises(FileNotFoundError, match="a worker cannot see"):
-            write_source(spread, path.with_name("never.sbc"))
+            write_output(source, path.with_name("never.sbc"), engine)
 
 
 def kill_a_worker_half_way(client, killed):

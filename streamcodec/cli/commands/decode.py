@@ -12,7 +12,7 @@ from streamcodec.cli.flags import INPUT, argument, flag
 from streamcodec.cli.inputs import Access, part_of
 from streamcodec.cli.outputs import Output
 from streamcodec.cli.text import report, shape_text, size_text
-from streamcodec.conversion.outputs import write_source
+from streamcodec.conversion.outputs import write_output
 
 EXAMPLES = (
     "sbc decode scan.sbc scan.nii.gz",
@@ -60,7 +60,7 @@ def decode(
             output.place() as place,
             output.progress("decoding", samples.dtype.itemsize) as bar,
         ):
-            write_source(
+            write_output(
                 samples,
                 place,
                 format=format,

@@ -19,7 +19,7 @@ from streamcodec.cli.pictures import Picture, draw_errors, draw_samples, window
 from streamcodec.cli.planes import Plane, main_axes
 from streamcodec.cli.text import columns, shape_text, size_text, tell
 from streamcodec.conversion.inputs import open_source
-from streamcodec.conversion.outputs import write_source
+from streamcodec.conversion.outputs import write_output
 from streamcodec.errors import CorruptError, import_extra
 
 EXAMPLES = ("sbc demo",)
@@ -63,7 +63,7 @@ def demo() -> None:
     picture = Picture(PICTURE, [], True, Access.of(None, None))
     with open_source(str(path)) as source:
         scan, metadata = source[...], source.metadata
-        write_source(source, FILE, force=True)
+        write_output(source, FILE, force=True)
     print(f"An MRI scan from nibabel: {shape_text(scan.shape)} {scan.dtype}, {size_text(scan.nbytes)}.")
     if not np.array_equal(_streamed_back(FILE), scan):
         raise CorruptError(f"{FILE} did not give the scan back")

@@ -15,10 +15,11 @@ from streamcodec.cli.outputs import Meter, Output, check_sbc_name
 from streamcodec.cli.rates import Rates
 from streamcodec.cli.readback import broken_promise
 from streamcodec.cli.text import report, size_text
-from streamcodec.conversion.outputs import write_source
+from streamcodec.conversion.outputs import write_output
 from streamcodec.errors import CorruptError
 from streamcodec.reading.fetch import read_start
 from streamcodec.storage.sources import MemorySource
+from streamcodec.writing.engine import MakeEngine
 from streamcodec.writing.options import WriteOptions
 
 EXAMPLES = (
@@ -94,15 +95,15 @@ def encode(
     if scheduler and (region or level):
         raise ValueError("--scheduler takes the whole input, so --region and --level cannot go with it")
     with open_array(source, choices, access) as whole, contextlib.ExitStack() as stack:
-        samples = written = part_of(whole, level, region)
+        samples, make_engine = part_of(whole, level, region), None
         if verify and (samples.is_stream or output.is_pipe):
             raise ValueError("--verify reads the input and the output again, which a pipe does not allow")
         if scheduler:
             from streamcodec.plugins.dask.cluster import on_cluster
 
             how = vars(choices) | access.keywords(source)
-            written = stack.enter_context(on_cluster(scheduler, whole, source, **how))
-        rates = _write(written, output, options | {"force": force}, access)
+            make_engine = stack.enter_context(on_cluster(scheduler, whole, source, **how))
+        rates = _write(samples, make_engine, output, options | {"force": force}, access)
         if verify:
             _read_back(samples, output, rates, access)
     seconds = time.perf_counter() - started
@@ -113,13 +114,25 @@ def encode(
     report([line], facts, as_json, output.results)
 
 
-def _write(source: ArraySource, output: Output, options: dict[str, Any], access: Access) -> Rates:
+def _write(
+    source: ArraySource,
+    make_engine: MakeEngine | None,
+    output: Output,
+    options: dict[str, Any],
+    access: Access,
+) -> Rates:
     with (
         output.place() as place,
         output.progress("encoding", source.dtype.itemsize) as bar,
     ):
-        write_source(
-            source, place, format="sbc", progress=bar, storage_options=output.storage_options, **options
+        write_output(
+            source,
+            place,
+            make_engine,
+            format="sbc",
+            progress=bar,
+            storage_options=output.storage_options,
+            **options,
         )
     length = bar.shape_done(source.shape)[0] if source.shape else 1
     if isinstance(place, Meter):

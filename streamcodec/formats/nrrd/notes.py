@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from streamcodec.arrays.metadata import Metadata
-from streamcodec.arrays.source import Pick, as_range
+from streamcodec.arrays.selection import Pick, as_range
 from streamcodec.formats.nrrd.header import Header
 
 OF_ONE_VOLUME = re.compile(r"(DWMRI_(?:gradient|B-matrix|NEX))_(\d+):=(.*)")

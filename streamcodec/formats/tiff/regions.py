@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from xml.etree import ElementTree
 
 from streamcodec.arrays.metadata import Metadata
-from streamcodec.arrays.source import Pick, as_range
+from streamcodec.arrays.selection import Pick, as_range
 from streamcodec.formats.tiff.tags import KeptTags, ome_pixels, ome_text, without_outdated
 
 

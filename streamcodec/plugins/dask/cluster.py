@@ -1,57 +1,33 @@
-"""Dask: a file as a lazy array, a Dask array to a file, and any input to a file on a cluster."""
+"""`sbc encode --scheduler`: a cluster's workers read the input for themselves, and code it."""
 
 from __future__ import annotations
 
 import contextlib
-import math
 import os
-import sys
 import threading
 import uuid
 import weakref
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from streamcodec.api import write_with
-from streamcodec.arguments import worker_count
 from streamcodec.arrays.source import ArraySource
 from streamcodec.conversion.inputs import open_source
 from streamcodec.errors import import_extra
-from streamcodec.plugins.dask.engine import ClusterEngine, ThreadEngine
+from streamcodec.plugins.dask.engine import ClusterEngine
 from streamcodec.reading.deferred import CHUNK_BYTES, dask_from_array, forget, opened_once
-from streamcodec.storage.locations import Destination, is_url
-from streamcodec.writing.engine import Engine
-from streamcodec.writing.options import WriteOptions
+from streamcodec.storage.locations import is_url
+from streamcodec.writing.engine import MakeEngine
 
-WAIT_SECONDS = 60
-"""For a cluster's first worker."""
-
-
-def write_array(dest: Destination, array: Any, options: WriteOptions) -> None:
-    """Write where `array.compute()` would run."""
-    if any(map(math.isnan, array.shape)):
-        raise ValueError("the Dask array's shape is not known: call its compute_chunk_sizes() first")
-    header = options.header(tuple(map(int, array.shape)), array.dtype)
-    client = _client_of(array)
-    engine: Engine = (
-        ClusterEngine(client, header.tile) if client else ThreadEngine(worker_count(options.threads))
-    )
-    with contextlib.closing(engine):
-        write_with(engine, dest, array, header, options)
-
-
-@dataclass(frozen=True, eq=False)
-class ClusterSource(ArraySource):
-    dask_array: Any = None
-    """What `streamcodec.write` takes in place of this source."""
+WAIT_SECONDS = 60  # for a cluster's first worker
+_LARGEST_TASK_CHUNKS = 4  # an input's own chunk is cut if it is over this many times `CHUNK_BYTES`
 
 
 @contextlib.contextmanager
-def on_cluster(address: str, source: ArraySource, place: Any, **how: Any) -> Iterator[ArraySource]:
-    """Connect to a scheduler, and give a source that its workers read and encode.
+def on_cluster(address: str, source: ArraySource, place: Any, **how: Any) -> Iterator[MakeEngine | None]:
+    """Connect to a scheduler, and give the engine for `write_output`. One sample alone needs none.
 
     `source` is what `open_source(place, **how)` gave. Each worker makes that call for itself.
     """
@@ -64,15 +40,12 @@ def on_cluster(address: str, source: ArraySource, place: Any, **how: Any) -> Ite
             client.wait_for_workers(1, timeout=WAIT_SECONDS)
         except TimeoutError:
             raise TimeoutError(f"the scheduler at {address} has no workers") from None
-        array = (
-            dask_from_array(lazy, (_depth(source), *source.shape[1:]), lazy.token)
-            if source.ndim
-            else source[()]
-        )
+        if not source.ndim:
+            yield None
+            return
+        array = dask_from_array(lazy, (_depth(source), *source.shape[1:]), lazy.token)
         try:
-            yield ClusterSource(
-                **{f.name: getattr(source, f.name) for f in fields(ArraySource)}, dask_array=array
-            )
+            yield partial(ClusterEngine, client, array)
         except (distributed.KilledWorker, distributed.CancelledError) as error:
             raise ConnectionError(f"the cluster at {address} lost the work: {error}") from error
         finally:
@@ -113,14 +86,6 @@ def _file_sizes(source: ArraySource) -> int:
 
 def _depth(source: ArraySource) -> int:
     """Slices for one task: whole chunks of the input, unless one is far too large."""
-    fitting = max(1, CHUNK_BYTES // max(1, math.prod(source.shape[1:]) * source.dtype.itemsize))
-    if source.chunk_depth > 4 * fitting:
-        return 4 * fitting
-    return max(1, fitting // source.chunk_depth) * source.chunk_depth
-
-
-def _client_of(array: Any) -> Any:
-    from dask.base import get_scheduler
-
-    owner = getattr(get_scheduler(collections=[array]), "__self__", None)
-    return owner if isinstance(owner, getattr(sys.modules.get("distributed"), "Client", ())) else None
+    fitting = max(1, CHUNK_BYTES // source.bytes_behind(0))
+    whole_chunks = max(1, fitting // source.chunk_depth) * source.chunk_depth
+    return min(whole_chunks, _LARGEST_TASK_CHUNKS * fitting)

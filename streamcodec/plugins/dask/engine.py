@@ -1,76 +1,39 @@
-"""The engines that write a Dask array: on a cluster's workers, or on this machine's threads."""
+"""The engine that codes a Dask array on a cluster's workers."""
 
 from __future__ import annotations
 
-import bisect
 import contextlib
 import io
 import itertools
-import math
 import pickle
+import sys
 import uuid
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from streamcodec.arrays.source import ArraySource, checked_samples
 from streamcodec.codecs.interface import SharedRecord
-from streamcodec.plugins.dask.mosaic import Assembly, Mosaic, checked
+from streamcodec.container.header import Header
+from streamcodec.plugins.dask.mosaic import Assembly, Mosaic
+from streamcodec.plugins.dask.source import HELD_BYTES, Stretches
 from streamcodec.previews.halving import Halving
 from streamcodec.threads import Pending
-from streamcodec.writing.engine import LocalEngine, Slab, Task
+from streamcodec.writing.engine import MakeEngine, Task
 
-HELD_BYTES = 2**27
-"""For each thread: how much of an array's chunks may be kept for the slabs to come."""
-TILES_A_THREAD = 4
+TILES_A_THREAD = 4  # in flight, which hides the trips to the scheduler
 
 
-class _Stretch(NamedTuple):
-    start: int
-    stop: int
-    samples: Slab
+def cluster_for(array: Any) -> MakeEngine | None:
+    """The engine for the cluster on which `array.compute()` would run, if there is one."""
+    from dask.base import get_scheduler
 
-
-class Stretches:
-    """Cuts slabs from a Dask array, computing a chunk once even if several slabs share it."""
-
-    def __init__(self, compute: Callable[[Any], Slab]):
-        self._compute = compute
-        self._name = None
-        self._held: list[_Stretch] = []
-
-    def parts(self, array: Any, start: int, stop: int, most_bytes: int) -> list[Slab]:
-        self._held = [held for held in self._held if held.stop > start and array.name == self._name]
-        if self._held and self._held[0].start > start:  # a new pass
-            self._held = []
-        self._name = array.name
-        if (reached := self._held[-1].stop if self._held else start) < stop:
-            borders = list(itertools.accumulate(array.chunks[0]))
-            affordable = most_bytes // (math.prod(array.shape[1:]) * array.dtype.itemsize)
-            end = max(stop, min(borders[bisect.bisect_left(borders, stop)], reached + affordable))
-            self._held.append(_Stretch(reached, end, self._compute(array[reached:end])))
-        return [
-            held.samples[max(start - held.start, 0) : stop - held.start]
-            for held in self._held
-            if held.start < stop
-        ]
-
-
-class ThreadEngine(LocalEngine):
-    """Without a cluster: Dask's own scheduler computes the samples, and they are coded here."""
-
-    def __init__(self, threads: int):
-        super().__init__(threads)
-        self._stretches = Stretches(lambda part: checked(part.compute(), part.shape, part.dtype))
-        self._most_bytes = min(threads, 4) * HELD_BYTES
-
-    def load(self, source: Any, start: int, stop: int) -> np.ndarray:
-        if isinstance(source, np.ndarray):  # a small array, which a search holds whole
-            return super().load(source, start, stop)
-        parts = self._stretches.parts(source, start, stop, self._most_bytes)
-        return parts[0] if len(parts) == 1 else self.join(parts)
+    owner = getattr(get_scheduler(collections=[array]), "__self__", None)
+    is_client = isinstance(owner, getattr(sys.modules.get("distributed"), "Client", ()))
+    return partial(ClusterEngine, owner, array) if is_client else None
 
 
 class ClusterEngine:
@@ -82,15 +45,16 @@ class ClusterEngine:
 
     is_local = False
 
-    def __init__(self, client: Any, tile: Sequence[int]):
-        self._client, self._tile = client, tile
-        self._stretches = Stretches(self._persist)
+    def __init__(self, client: Any, array: Any, header: Header):
+        self._client, self._tile = client, header.tile
+        self._stretches = Stretches(array, self._persist)
         self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
         self._shared: tuple[SharedRecord, Any] | None = None
         self._count_threads()
 
-    def load(self, source: Any, start: int, stop: int) -> Mosaic:
-        return self.join(self._stretches.parts(source, start, stop, self._threads * HELD_BYTES))
+    def load(self, source: ArraySource, start: int, stop: int) -> Mosaic:
+        """The workers take the samples from the Dask array that stands behind `source`."""
+        return self.join(self._stretches.parts(start, stop, self._threads * HELD_BYTES))
 
     def start(self, slab: Mosaic, tasks: Iterable[Task]) -> Iterator[Pending]:
         return (self._start("tile", slab, task) for task in tasks)
@@ -158,7 +122,7 @@ def _key(kind: str) -> str:
 
 def _plain(block: Any, declared: np.dtype) -> np.ndarray:
     """Dask may fail for ever to move a masked array, and a view would keep its whole chunk in memory."""
-    block = checked(block, np.shape(block), declared)
+    block = checked_samples(block, np.shape(block), declared)
     return block.copy() if getattr(block.base, "nbytes", 0) > block.nbytes else block
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcodec.arrays.source import checked_samples
 from streamcodec.container.grid import Region, shape_of
 
 
@@ -30,31 +31,23 @@ class Assembly:
     def __call__(self, blocks: Sequence[Any]) -> np.ndarray:
         samples = np.empty(self.shape, self.dtype)
         for block, cut in zip(blocks, self.cuts, strict=True):
-            samples[cut.in_region] = checked(block, cut.block_shape, self.dtype)[cut.in_block]
+            samples[cut.in_region] = checked_samples(block, cut.block_shape, self.dtype)[cut.in_block]
         return samples
-
-
-def checked(block: Any, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Dask believes what it is told about a function's results, so a wrong claim shows only here."""
-    if np.ma.is_masked(block):
-        raise TypeError("the array has masked samples: pass dask.array.ma.filled(array, v), and fill_value=v")
-    block = np.asarray(block)
-    if block.shape != shape or block.dtype.name != dtype.name:
-        raise ValueError(f"the Dask array declares {shape} {dtype} but computes {block.shape} {block.dtype}")
-    return block
 
 
 @dataclass(frozen=True, eq=False)
 class Mosaic:
-    """Each array has a row for each block, in the slab's coordinates; a block may reach beyond the slab."""
+    """The blocks that make up a slab, and where each lies.
+
+    Each array has a row for each block, in the slab's coordinates; a block may reach beyond the slab.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     blocks: Sequence[Any]
     starts: np.ndarray
     stops: np.ndarray
-    slices: np.ndarray
-    """The start and stop along axis 0 of the part of each block that counts."""
+    slices: np.ndarray  # the start and stop along axis 0 of the part of each block that counts
 
     @classmethod
     def of(cls, chunks: Sequence[Sequence[int]], dtype: np.dtype, blocks: Sequence[Any]) -> Mosaic:
