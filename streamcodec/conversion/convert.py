@@ -31,20 +31,8 @@ def convert(
 
     The samples pass slab by slab, and `dest` appears only once it is whole.
 
-    | option | meaning |
-    | --- | --- |
-    | `dataset` | which array of an HDF5, NetCDF or Zarr file |
-    | `series` | which stack of a DICOM folder, a folder of slices or a TIFF file |
-    | `shape`, `dtype` | the input is raw; `shape[0]` may be -1 |
-    | `patient_details` | keep whole DICOM headers |
-    | `level` | halve each spatial axis this many times |
-    | `region` | a key of NumPy's basic indexing, into that level |
-    | `rescale` | apply slope and intercept, which gives floats |
-    | `format` | the output's format, where its name does not tell: "sbc", "raw", "nifti" and so on |
-    | `force` | replace an existing output |
-    | `progress` | called with the samples done and their total, or None |
-
-    The options of `open` apply to an `.sbc` input, and those of `write` to an `.sbc` output.
+    `level` and `region` take a part of the input, and `rescale` applies its slope and intercept.
+    `docs/formats.md` lists the other options.
     """
     if is_url(source) and source == dest:
         raise ValueError("the output would overwrite the input: choose another name")

@@ -23,7 +23,7 @@ from streamcodec.formats.base.flat import Extent, read_flat, write_samples
 from streamcodec.formats.registry import FORMATS, RAW, SBC, ZARR, Format, format_to_write, is_zarr
 from streamcodec.storage import locations
 from streamcodec.storage.locations import Location, is_url, local_if_possible
-from streamcodec.storage.sinks import staged
+from streamcodec.storage.sinks import Sink, staged
 from streamcodec.writing.engine import MakeEngine
 from streamcodec.writing.options import WriteOptions
 from streamcodec.writing.whole import write_source
@@ -68,7 +68,7 @@ def write_output(
             _write_file(_reporting(source, progress), place, target)
         else:
             raw.write_stream(_reporting(source, progress), place)
-            place.flush()
+            Sink(place).flush()
 
 
 def _warn_of_losses(source: ArraySource) -> None:

@@ -50,7 +50,7 @@ def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> A
         return from_array(file, metadata, chunks=file.tile[: file.ndim], is_labels=file.is_labels)
     # An append may have added slices to the length that the header announces.
     shape = (None, *file.shape[1:]) if file.ndim and all(file.shape[1:]) else file.shape
-    cutter = SlabCutter(file.slabs(), shape[1:], file.dtype)
+    cutter = SlabCutter(file.slabs(), file.shape[1:], file.dtype)
     if peek:
         cutter.advance()
 

@@ -64,7 +64,8 @@ class Writer:
             # An append has no limit to its length, whatever the header announces.
             self._engine = LocalEngine(dataclasses.replace(header, announced=None), checked.threads)
             resources.callback(self._engine.close)
-            state, self._finished_at, self._attrs = None, None, {}
+            state, self._finished_at = None, None
+            self._attrs: dict[str, Any] = {}
             if continues:
                 state, is_finished, checked, self._attrs = resume(
                     dest, self._sink, header, self._engine, checked
