@@ -77,7 +77,7 @@ class Contents:
         for number, entry in enumerate(file.index.all_of(schemas.TILE)):
             if number in chosen:
                 try:
-                    self._add(read_block(file, entry), file.header, entry.place)
+                    self._add(read_block(file, entry), file.header, entry.key)
                 except SbcError as error:
                     raise located(error, entry.offset) from None
                 looked_at += entry.length

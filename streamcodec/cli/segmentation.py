@@ -33,7 +33,7 @@ def layers_on(plane: Plane, file: IndexedFile) -> np.ndarray | None:
     ]
     layers = np.zeros([len(chosen) for chosen in ranges], np.uint8)
     for entry in file.index.all_of(schemas.TILE):
-        region = region_of(header, entry.place)
+        region = region_of(header, entry.key)
         parts = [
             overlap(chosen, 0, part.start, part.stop) for chosen, part in zip(ranges, region, strict=True)
         ]
@@ -42,7 +42,7 @@ def layers_on(plane: Plane, file: IndexedFile) -> np.ndarray | None:
             tile = np.empty(shape_of(region), np.uint8)
             view = planes_first(tile, header.slab_axes)
             # Of complex samples, the real parts come first.
-            view[...] = layer_map(block.streams, layout_of(block, header, entry.place)).reshape(
+            view[...] = layer_map(block.streams, layout_of(block, header, entry.key)).reshape(
                 -1, *view.shape
             )[0]
             target[...] = tile[tuple(part.in_tile for part in parts)]

@@ -33,10 +33,6 @@ class IndexEntry(NamedTuple):
     offset: int
     height: int = 0
 
-    @property
-    def place(self) -> RecordKey:
-        return self.key
-
     @classmethod
     def of(cls, record: Record) -> IndexEntry:
         return cls(record.key, len(record.payload), record.offset)

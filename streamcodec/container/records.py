@@ -42,19 +42,11 @@ class Head(NamedTuple):
     length: int
     crc: int
 
-    @property
-    def place(self) -> RecordKey:
-        return self.key
-
 
 class Record(NamedTuple):
     key: RecordKey
     payload: bytes
     offset: int
-
-    @property
-    def place(self) -> RecordKey:
-        return self.key
 
     @property
     def end(self) -> int:

@@ -37,11 +37,6 @@ class LabelVote:
             self.is_settled = True
 
 
-def votes_of(is_labels: bool | None, samples: int) -> int:
-    """A tile has a vote for each sample, unless it is too plain to tell."""
-    return 0 if is_labels is None else samples if is_labels else -samples
-
-
 def count_slab(vote: LabelVote, header: Header, tiles: Iterable[np.ndarray]) -> None:
     """Count the decoded tiles of one slab of level 0, as the encoder counted the originals.
 

@@ -78,7 +78,7 @@ class _Dissector:
         for this, following in itertools.pairwise(itertools.chain(found, [None])):
             assert this
             stop = following.offset if following else size
-            last_type = this.place.type if isinstance(this, Record) else None
+            last_type = this.key.type if isinstance(this, Record) else None
             if stop > first:
                 yield self._record(this.offset, stop)
         if last_type != schemas.END:
@@ -125,17 +125,17 @@ class _Dissector:
                 record = plain("stray bytes", self._read(offset, min(record.size, _STRAY_BYTES)), offset)
             record.size, record.error = stop - offset, error.args[0]
             return record
-        record.value, record.note = head.place.name, self._place_text(head.place)
-        record.fields[1].note = ascii(chr(head.place.type))
+        record.value, record.note = head.key.name, self._place_text(head.key)
+        record.fields[1].note = ascii(chr(head.key.type))
         data = self._read(offset, min(record.size, FRAME_SIZE + min(head.length, self._limits.record_bytes)))
         body = HEAD_SIZE + head.length
-        record.fields.append(payload_fields(head.place.type, data[HEAD_SIZE:body], offset + HEAD_SIZE))
+        record.fields.append(payload_fields(head.key.type, data[HEAD_SIZE:body], offset + HEAD_SIZE))
         if len(data) < body + CRC_SIZE:
             record.error = f"{body + CRC_SIZE - len(data)} of its bytes are missing"
             return record
         record.fields.append(dissect("payload_crc", cs.Int32ul, data[body:], offset + body))
         try:
-            records.check_type(records.parse_record(data, marker, offset).place)
+            records.check_type(records.parse_record(data, marker, offset).key)
         except SbcError as error:
             record.error = error.args[0]
         if record.size > len(data):
