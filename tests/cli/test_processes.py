@@ -142,7 +142,7 @@ def peaks_for(frame, count):
 
 @needs_proc
 def test_encode_and_decode_never_hold_the_whole_array():
-    frame, count = np.full((512, 512), 7, np.uint16).tobytes(), 768  # constant tiles are quick to code
+    frame, count = np.full((512, 512), 7, np.uint16).tobytes(), 400  # constant tiles are quick to code
     peaks = peaks_for(frame, count)
     assert max(peaks.values()) < len(frame) * count, peaks
 

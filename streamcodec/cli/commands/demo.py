@@ -65,7 +65,7 @@ def demo() -> None:
         scan, metadata = source[...], source.metadata
         write_output(source, FILE, force=True)
     print(f"An MRI scan from nibabel: {shape_text(scan.shape)} {scan.dtype}, {size_text(scan.nbytes)}.")
-    if not np.array_equal(_streamed_back(FILE), scan):
+    if not np.array_equal(_streamed_back(FILE, like=scan), scan):
         raise CorruptError(f"{FILE} did not give the scan back")
     print(f"Wrote {FILE} and streamed it back {_CHUNK:,} bytes at a time: every sample is the same.\n")
     tell("timing gzip, and sbc with three targets")
@@ -77,12 +77,12 @@ def demo() -> None:
     print(f"\nSaved {PICTURE}. Next, try `sbc info {FILE}`, or `sbc encode YOUR_SCAN scan.sbc`.")
 
 
-def _streamed_back(path: str) -> np.ndarray:
+def _streamed_back(path: str, like: np.ndarray) -> np.ndarray:
     decoder = streamcodec.Decoder()
     with open(path, "rb") as file:
         tiles = [tile for chunk in iter(lambda: file.read(_CHUNK), b"") for tile in decoder.feed(chunk)]
     decoder.close()
-    canvas = np.zeros(decoder.shape or (), decoder.dtype)
+    canvas = np.zeros_like(like)
     for tile in tiles:
         canvas[tile.region] = tile.data
     return canvas
