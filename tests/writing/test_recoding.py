@@ -50,3 +50,9 @@ def test_a_source_that_grows_meanwhile_is_written_as_it_was():
             return VOLUME[key]
 
     assert same_bits(sbc.decode(sbc.encode(Growing(), tile=(4, 20, 24))), VOLUME[:10])
+
+
+def test_axes_in_capitals_keep_the_orientation():
+    orientation = {"y": [0.0, 0.0, 1.0], "x": [1.0, 0.0, 0.0]}
+    with sbc.open(sbc.encode(np.zeros((4, 5), "u1"), attrs={"orientation": orientation})) as file:
+        assert sbc.open(sbc.encode(file, axes="YX")).attrs["orientation"] == orientation
