@@ -1,4 +1,7 @@
-/* How far decoded samples lie from the original ones. */
+/* How far decoded samples lie from the original ones: the exact sum of their squared differences.
+ *
+ * One loop is instantiated for each size of sample. Narrow samples are squared in 32 bits, which vectorizes.
+ */
 #include "kernel.h"
 
 #define SUM_OF_SQUARES(type)                                                      \
@@ -10,6 +13,7 @@
 
 /* Of unsigned samples of `size` bytes. The caller sees to it that the sum fits. */
 EXPORT sbc_squared_distance(const void *a, const void *b, int64_t size, int64_t count) {
+    REQUIRE(size == 1 || size == 2 || size == 4);
     uint64_t sum = 0;
     if (size == 1) SUM_OF_SQUARES(uint8_t)
     if (size == 2) SUM_OF_SQUARES(uint16_t)

@@ -1,4 +1,8 @@
-/* Closed-loop DPCM with a choice of scalar codebooks for each run of samples (spec/dsapq.md). */
+/* Closed-loop DPCM with a choice of scalar codebooks for each run of samples (spec/dsapq.md).
+ *
+ * A sample is predicted from the decoded ones to its left and above it, and the residual takes the nearest
+ * level of its run's codebook. The encoder codes a run with every codebook, one in each lane, and keeps the best.
+ */
 #include "vector.h"
 
 enum { LANES = 8, MAX_BOOKS = 64, FEW_LEVELS = 40 /* up to here, a scan beats a binary search */ };
@@ -40,6 +44,7 @@ static int try_run(Loop loop, const int32_t *samples, const int32_t *decoded, in
     int64_t lanes = (loop.books + LANES - 1) / LANES * LANES, x = start % loop.width;
     float errors[MAX_BOOKS] = {0};
     for (int64_t i = 0; i < count; i++, x = x + 1 < loop.width ? x + 1 : 0) {
+        /* How far back the two neighbours lie. In the first row or column, one stands in for the other. */
         int64_t at = start + i, up = at >= loop.width ? loop.width : 1, back = x ? 1 : up;
         for (int64_t lane = 0; lane < lanes; lane += LANES) {
 #define NEIGHBOUR(by) \
@@ -68,6 +73,7 @@ EXPORT sbc_dpcm_encode(const Loop *given, const int32_t *samples, const uint32_t
     Loop loop = *given;
     int64_t size = loop.height * loop.width, lanes = (loop.books + LANES - 1) / LANES * LANES, total = 0;
     int32_t *trial = scratch, *picked = scratch + loop.run * lanes;
+    REQUIRE(loop.run > 0 && loop.books > 0 && loop.levels > 0);
     if (lanes > MAX_BOOKS) return -1;
     for (int64_t slice = 0; slice < loop.slices; slice++, samples += size, indices += size, decoded += size)
         for (int64_t start = 0; start < size; start += loop.run) {
@@ -83,10 +89,12 @@ EXPORT sbc_dpcm_encode(const Loop *given, const int32_t *samples, const uint32_t
     return total;
 }
 
+/* `words` is [books][levels], and `starts` has each slice's first sample. */
 EXPORT sbc_dpcm_decode(const Loop *given, const int32_t *words, const int32_t *starts,
                        const uint8_t *choices, const uint16_t *indices, int32_t *decoded) {
     Loop loop = *given;
     int32_t centre = loop.centre, rho = loop.rho, top = loop.top;
+    REQUIRE(loop.run > 0);
     int64_t size = loop.height * loop.width;
     for (int64_t slice = 0; slice < loop.slices; slice++, indices += size, decoded += size) {
         int32_t value = starts[slice];

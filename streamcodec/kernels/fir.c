@@ -1,4 +1,8 @@
-/* The QMF bank's filters. Each phase has 16 integer taps with 16 fraction bits. */
+/* The QMF bank's filters, for analysis and for synthesis (spec/subband-vq.md).
+ *
+ * Each phase has 16 integer taps with 16 fraction bits. Both kernels come down to `correlate`, one flat loop
+ * whose taps lie a stride apart, so that it serves any axis. Synthesis takes STRIP columns at a time.
+ */
 #include "vector.h"
 
 enum { TAPS = 16, FRACTION = 16, STRIP = 32 };
@@ -12,6 +16,7 @@ static const double START = 0x1.8p52 + (1 << (FRACTION - 1));
 INLINE void correlate(const double *restrict in, int64_t length, int64_t stride, const double *restrict taps,
                       int32_t *restrict out) {
     int64_t i = 0;
+    /* Eight vectors of sums at a time, then the rest one by one. */
     for (; i + 32 <= length; i += 32) {
         f64x4 sums[8];
         for (int j = 0; j < 8; j++) sums[j] = SPLAT(f64x4, START);
@@ -29,6 +34,7 @@ INLINE void correlate(const double *restrict in, int64_t length, int64_t stride,
 /* `in` is [runs][length + 15 * stride] and `out` is [runs][length]; the taps lie `stride` apart. */
 EXPORT sbc_fir(const double *in, int64_t runs, int64_t length, int64_t stride, const double *taps,
                int32_t *out) {
+    REQUIRE(length >= 0 && stride >= 0);
     for (int64_t run = 0; run < runs; run++)
         correlate(in + run * (length + (TAPS - 1) * stride), length, stride, taps, out + run * length);
     return 0;
@@ -44,6 +50,7 @@ INLINE void interpolate(const int32_t *restrict low, const int32_t *restrict hig
     for (int64_t i = 0; i < length; i++)
         for (int64_t c = 0; c < width; c++)
             wide[(margin + i) * width + c] = low[i * stride + c] + sign * high[i * stride + c];
+    /* The margins. A short band is mirrored more than once. */
     for (int64_t k = 0; k < TAPS - 1; k++) {
         int64_t row = k < margin ? k : length + k, i = row - margin;
         double flip = sign;
@@ -51,6 +58,7 @@ INLINE void interpolate(const int32_t *restrict low, const int32_t *restrict hig
         for (int64_t c = 0; c < width; c++)
             wide[row * width + c] = low[i * stride + c] + flip * high[i * stride + c];
     }
+    /* Filter, and put the results in every other row. */
     correlate(wide, length * width, width, taps + phase * TAPS, sums);
     for (int64_t i = 0; i < length; i++)
         for (int64_t c = 0; c < width; c++) out[(2 * i + phase) * stride + c] = sums[i * width + c];

@@ -1,16 +1,25 @@
-/* The `labels` codec (spec/labels.md). One walk over the block both encodes and decodes: every `code_`
- * function takes the true answer, which a decoder ignores, and returns the answer that was coded. */
+/* The `labels` codec (spec/labels.md): each sample is a series of yes-or-no questions about its neighbours.
+ *
+ * A slice may repeat an earlier one. Otherwise, where all neighbours have the last label, a run is coded.
+ * Elsewhere the questions are: the last label? each other label in the window? a fresh one? else it is spelt.
+ *
+ * One walk over the block both encodes and decodes: every `code_` function takes the true answer, which a
+ * decoder ignores, and returns the answer that was coded.
+ */
 #include "labels_model.h"
 
+/* The window's rows: three of this slice, four of the nearer earlier slice, and one of the farther. */
 enum { HERE, UP, UP2, NEAR, NEAR_UP, NEAR_DOWN, NEAR_DOWN2, FAR, ROWS };
-enum { LEFT = 3, REACH = 2 };
-enum { ABOVE_TOP = -1, TOO_SHORT = -2, TOO_LONG = -3 };
+enum { LEFT = 3, REACH = 2 }; /* the window's columns before x; how far short of an edge a run stops */
+enum { ABOVE_TOP = -1, TOO_SHORT = -2, TOO_LONG = -3 }; /* refusals, as in labels.py */
+enum { READ_AHEAD = 3 }; /* bytes by which a decoder ends past its stream */
 enum { AS_LEFT, AS_FIRST, AFTER_RUN, AFTER_MISS, SPELLING = 7 }; /* turns */
 
 /* A window has a byte for each row and a bit for each column, from x - LEFT (lowest) on. */
 static const uint64_t EVERY_ROW = 0x0101010101010101, QUIET = 0x00003E083E003E06;
+/* The part of the window that each of the mixer's inputs has for its context. */
 static const uint64_t VIEWS[INPUTS] = {0x08001C1C1C083E06, 0x081C1C0818001C04, 0x3E7F07, 0x0000080008001804};
-static const uint8_t FIRST_ASKED[] = {11, 27, 12, 28, 43, 10, 44, 42};
+static const uint8_t FIRST_ASKED[] = {11, 27, 12, 28, 43, 10, 44, 42}; /* the likeliest neighbours' bits */
 
 typedef struct {
     Model *model;
@@ -118,6 +127,7 @@ INLINE int64_t code_run(Walk *walk, int64_t x, int64_t end, uint32_t label, int 
     return low;
 }
 
+/* Codes an answer by mixing the gate's tally with those of the other views. */
 static __attribute__((noinline)) int code_doubtful(Walk *walk, Tally *gate, uint64_t same, uint64_t pair,
                                                    int turn, int truth) {
     Model *model = walk->model;
@@ -139,6 +149,7 @@ INLINE uint64_t hint(uint64_t other, uint64_t label, int b) {
     return other >> b >> 1 == label ? 1 + (other >> b & 1) : 0;
 }
 
+/* Codes a label bit by bit, the highest first. */
 static uint64_t code_spelling(Walk *walk, uint64_t first, uint32_t truth) {
     Model *model = walk->model;
     uint64_t label = 0;
@@ -162,6 +173,7 @@ static __attribute__((noinline)) uint32_t code_stranger(Walk *walk, uint32_t fir
     return walk->last_stranger = label;
 }
 
+/* The bit of `open` to ask about next. */
 INLINE int next_neighbour(uint64_t open) {
     for (size_t i = 0; i < sizeof FIRST_ASKED; i++)
         if (open >> FIRST_ASKED[i] & 1) return FIRST_ASKED[i];
@@ -183,6 +195,7 @@ INLINE uint32_t code_other(Walk *walk, int64_t x, uint64_t open, uint32_t first,
     return code_stranger(walk, first, truth);
 }
 
+/* The window's bits that lie in the block. */
 INLINE uint64_t window_inside(const Walk *walk, int64_t x) {
     if (x >= LEFT && x + 8 - LEFT <= walk->width) return walk->present;
     uint64_t columns = 0xFF << MAX(LEFT - x, 0) & 0xFF >> MAX(x + 8 - LEFT - walk->width, 0);
@@ -198,11 +211,12 @@ INLINE void code_row(Walk *walk, int size) {
         uint64_t inside = window_inside(walk, x), same = matches(walk, x, label, size) & inside;
         int quiet = !((same ^ inside) & QUIET), kept = 0;
         if (quiet) {
+            /* A run, up to where the neighbours change. If it stops early, that sample is another label. */
             if (edge <= x) edge = quiet_until(walk, x, label, size); /* once, however often the run breaks */
             int64_t end = edge == width ? width : edge - REACH;
             int64_t stop = code_run(walk, x, end, label, size);
             if (walk->coder.decoding) fill(row, x, stop, label, size);
-            x = stop - (stop == end);
+            x = stop - (stop == end); /* after a whole run, the loop steps on to `end` */
             if (stop == end) continue;
             inside = window_inside(walk, x);
             same = matches(walk, x, label, size) & inside;
@@ -223,6 +237,7 @@ INLINE int code_repeat(Walk *walk, uint8_t *slice, const uint8_t *source, int64_
     return repeats;
 }
 
+/* `near` and `far` are the earlier slices, or null. */
 INLINE void code_slice(Walk *walk, uint8_t *slice, uint8_t *near, uint8_t *far, int64_t height, int size) {
     static const int8_t DOWN[ROWS] = {0, -1, -2, 0, -1, 1, 2, 0};
     uint8_t *sources[ROWS] = {slice, slice, slice, near, near, near, near, far};
@@ -243,18 +258,20 @@ INLINE void code_block(Walk *walk, uint8_t *samples, int64_t planes, int64_t dep
     int repeated = 0;
     for (int64_t s = 0; s < planes * depth && !walk->refusal; s++) {
         uint8_t *slice = samples + s * bytes;
+        /* How many slices back the two references lie: along z where there is one, else in earlier planes. */
         int64_t z = s % depth, near = z ? 1 : depth, far = z && s >= depth ? depth : 2 * near;
         repeated = (s >= near && code_repeat(walk, slice, slice - near * bytes, bytes, repeated)) ||
                    (s >= far && code_repeat(walk, slice, slice - far * bytes, bytes, 2 + repeated));
         if (!repeated)
             code_slice(walk, slice, s >= near ? slice - near * bytes : NULL,
                        s >= far ? slice - far * bytes : NULL, height, size);
-        if (walk->coder.decoding && walk->coder.at > walk->coder.length + 3) walk->refusal = TOO_SHORT;
+        if (walk->coder.decoding && walk->coder.at > walk->coder.length + READ_AHEAD) walk->refusal = TOO_SHORT;
     }
 }
 
 static Walk walk_block(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream, int64_t length,
                        Model *model, int decoding) {
+    REQUIRE(top > 0 && top <= UINT32_MAX && shape[0] > 0 && shape[1] > 0 && shape[2] > 0 && shape[3] > 0);
     Walk walk = {.model = model, .width = shape[3], .top = top, .fresh = 1};
     walk.coder = start_coder(stream, length, decoding);
     start_model(model);
@@ -270,13 +287,14 @@ EXPORT sbc_labels_model_size(void) { return sizeof(Model); }
  * Returns the stream's length, of which only `capacity` bytes were written. */
 EXPORT sbc_labels_encode(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream,
                          int64_t capacity, Model *model) {
-    Walk walk = walk_block(samples, shape, top, stream, capacity, model, 0);
+    Walk walk = walk_block(samples, shape, top, stream, capacity, model, ENCODING);
     return finish_coder(&walk.coder);
 }
 
 /* Returns 0, or the refusal. */
 EXPORT sbc_labels_decode(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream,
                          int64_t length, Model *model) {
-    Walk walk = walk_block(samples, shape, top, stream, length, model, 1);
-    return walk.refusal ? walk.refusal : walk.coder.at < length + 3 ? TOO_LONG : 0;
+    Walk walk = walk_block(samples, shape, top, stream, length, model, DECODING);
+    if (walk.refusal) return walk.refusal;
+    return walk.coder.at < length + READ_AHEAD ? TOO_LONG : 0;
 }

@@ -1,7 +1,19 @@
-/* The adaptive binary coder of the `labels` codec: range coder, tallies and mixer (spec/labels.md). */
+/* The adaptive binary coder of the `labels` codec (spec/labels.md).
+ *
+ * A tally counts the answers given in one context, and is found by hashing it. A range coder codes an answer
+ * with the chance from one tally, or from a mixer that weighs four tallies and learns from each answer.
+ */
 #include "kernel.h"
 
-enum { INPUTS = 4, TURNS = 8, TABLE_BITS = 14, SURE = 48, FIRST_WEIGHT = 18000 };
+enum {
+    INPUTS = 4,           /* tallies that a mixer weighs */
+    TURNS = 8,            /* kinds of question, each with its own mixer */
+    TABLE_BITS = 14,
+    SURE = 48,            /* the odds from which one tally is trusted without mixing */
+    FIRST_WEIGHT = 18000, /* in 65536ths: a little over the inputs' mean */
+    MAX_COUNT = 4095,     /* both counts are halved when one reaches it */
+};
+enum { ENCODING, DECODING };
 
 typedef int32_t Lanes __attribute__((vector_size(4 * INPUTS), aligned(4)));
 typedef float Reals __attribute__((vector_size(4 * INPUTS)));
@@ -30,6 +42,7 @@ typedef struct {
 
 INLINE int bit_length(uint64_t positive) { return 64 - __builtin_clzll(positive); }
 
+/* Moves one byte between the stream and `value`. Past the end, reads give 0 and writes are only counted. */
 static void shift_byte(Coder *coder) {
     int inside = coder->at < coder->length;
     if (coder->decoding) {
@@ -60,6 +73,7 @@ INLINE int64_t finish_coder(Coder *coder) {
 
 /* `chance` is that of a yes, from 1 to 65535 in 65536. */
 INLINE int code_bit(Coder *coder, uint32_t chance, int bit) {
+    REQUIRE(chance > 0 && chance < 65536);
     uint64_t split = coder->range * chance >> 16;
     if (coder->decoding) bit = coder->value < split;
     if (!bit) coder->value += coder->decoding ? -split : split;
@@ -74,6 +88,7 @@ INLINE void start_model(Model *model) {
         mixer->mixed = mixer->young = mixer->firm = (Lanes){0} + FIRST_WEIGHT;
 }
 
+/* A context's tally. If another context holds its slot, the counts start again from 0. */
 INLINE Tally *find(Model *model, int table, uint64_t pattern, uint64_t salt) {
     uint64_t hash = (pattern ^ pattern >> 29) * 0x9E3779B97F4A7C15u + salt * 0xD1B54A32D192ED03u;
     Tally *tally = &model->tables[table][hash >> (64 - TABLE_BITS)];
@@ -83,18 +98,18 @@ INLINE Tally *find(Model *model, int table, uint64_t pattern, uint64_t salt) {
 }
 
 INLINE int is_sure(Tally tally) {
-    uint32_t no = tally & 4095, yes = tally >> 12 & 4095;
+    uint32_t no = tally & MAX_COUNT, yes = tally >> 12 & MAX_COUNT;
     return (MIN(no, yes) + 1) * SURE <= MAX(no, yes);
 }
 
 INLINE void count(Tally *tally, int bit) {
     Tally counted = *tally + (1 << 12 * bit);
-    int full = (counted >> 12 * bit & 4095) == 4095;
+    int full = (counted >> 12 * bit & MAX_COUNT) == MAX_COUNT;
     *tally = __builtin_expect(full, 0) ? (counted & 0xFF000000) | (counted >> 1 & 0x7FF7FF) : counted;
 }
 
 INLINE int code_plain(Coder *coder, Tally *tally, int bit) {
-    uint32_t no = *tally & 4095, yes = *tally >> 12 & 4095;
+    uint32_t no = *tally & MAX_COUNT, yes = *tally >> 12 & MAX_COUNT;
     bit = code_bit(coder, ((2 * yes + 1) << 15) / (no + yes + 1), bit);
     count(tally, bit);
     return bit;
@@ -112,11 +127,13 @@ INLINE uint32_t chance_of(int32_t odds) {
 
 /* Logistic regression on the tallies' odds and on the window's own bits, learnt as it goes. */
 INLINE int code_mixed(Coder *coder, Mixer *mixer, Tally *const *tallies, uint64_t window, int bit) {
+    /* Each input is a tally's log odds. Its weight depends on whether it has seen both answers, or few. */
     Lanes packed = {*tallies[0], *tallies[1], *tallies[2], *tallies[3]};
-    Lanes no = packed & 4095, yes = packed >> 12 & 4095;
+    Lanes no = packed & MAX_COUNT, yes = packed >> 12 & MAX_COUNT;
     Lanes inputs = logarithm(4 * yes + 1) - logarithm(4 * no + 1);
     Lanes mixed = (no > 0) & (yes > 0), young = ~mixed & (no + yes < 3), firm = ~mixed & ~young;
     Lanes weights = (mixer->mixed & mixed) | (mixer->young & young) | (mixer->firm & firm);
+    /* Each bit of the window casts its vote for or against. */
     Votes cast[8], votes = {0};
     for (int r = 0; r < 8; r++) {
         cast[r] = ((Votes){1, 2, 4, 8, 16, 32, 64, 128} & (int16_t)(window >> 8 * r)) == 0;
@@ -127,6 +144,7 @@ INLINE int code_mixed(Coder *coder, Mixer *mixer, Tally *const *tallies, uint64_
     uint32_t chance = chance_of((terms[0] + terms[1] + terms[2] + terms[3]) >> 4);
     bit = code_bit(coder, chance, bit);
 
+    /* Learn: move each weight and vote along the gradient, unless that takes it out of its range. */
     int32_t error = (bit << 16) - (int32_t)chance;
     Lanes change = (inputs * error + (1 << 14)) >> 15;
     change &= (weights + change + (1 << 20)) >> 21 == 0;

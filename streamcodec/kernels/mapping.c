@@ -1,4 +1,8 @@
-/* Sample mapping (spec/mapping.md): floats as cells and fractions, and the distinct values of a tile. */
+/* Sample mapping (spec/mapping.md): floats as cells and fractions, and the distinct values of a tile.
+ *
+ * A float's magnitude is cut in two: the high part is its cell, which a codec codes, and the low part its
+ * fraction, which is stored raw. Distinct values are found with a hash table that probes linearly.
+ */
 #include "kernel.h"
 
 /* A float's format, less the low bits that are always 0, and how its magnitudes are cut into cells. */
@@ -9,6 +13,7 @@ typedef struct {
 INLINE int bit_length(uint64_t n) { return n ? 64 - __builtin_clzll(n) : 0; }
 
 INLINE uint64_t pattern_at(const void *patterns, int64_t i, int64_t size) {
+    REQUIRE(size == 1 || size == 2 || size == 4 || size == 8);
     return size == 1   ? ((const uint8_t *)patterns)[i]
            : size == 2 ? ((const uint16_t *)patterns)[i]
            : size == 4 ? ((const uint32_t *)patterns)[i]
@@ -22,7 +27,9 @@ INLINE uint64_t cell_start(Cells cells, uint64_t cell, int *width) {
     return ((uint64_t)(exponent - 1) << cells.mantissa) + (cell << *width);
 }
 
+/* The number of bits in the fractions of cell 0. */
 INLINE int first_width(Cells cells) {
+    REQUIRE(cells.knee > 0 && cells.precision >= 0 && cells.precision <= cells.mantissa);
     int width;
     return bit_length(cell_start(cells, 1, &width) - 1);
 }
@@ -43,6 +50,7 @@ EXPORT sbc_split_floats(const void *patterns, const uint8_t *skipped, int64_t co
         width = cell ? width : zero_width;
         signed_cells[i] = cell ^ -(pattern >> sign_bit);
         if (skipped && skipped[i]) continue;
+        /* Append the fraction. What does not fit this word starts the next. */
         uint64_t fraction = magnitude & (((uint64_t)1 << width) - 1);
         word |= fraction << at % 64;
         stream[at / 64] = word;
@@ -65,6 +73,7 @@ EXPORT sbc_join_floats(const void *codes, int64_t code_size, const uint8_t *skip
         int width;
         uint64_t start = cell_start(cells, cell, &width), words[2];
         if (!cell) start = 0, width = zero_width;
+        /* A fraction may straddle two words. */
         memcpy(words, stream + at / 64 * 8, sizeof words);
         uint64_t fraction = (words[0] >> at % 64 | words[1] << 1 << (63 - at % 64)) & (((uint64_t)1 << width) - 1);
         if ((at += width) > (uint64_t)bits) return -1;
@@ -80,11 +89,12 @@ EXPORT sbc_join_floats(const void *codes, int64_t code_size, const uint8_t *skip
  * table of 2**`bits` entries, more than `limit`. Returns their number, or -1 if it is over `limit`. */
 EXPORT sbc_number_keys(const void *keys, int64_t size, int64_t count, uint32_t *slots, int64_t bits,
                        int64_t limit, uint64_t *distinct, uint32_t *firsts, uint32_t *numbers) {
+    REQUIRE(bits > 0 && limit < (int64_t)1 << bits); /* a free slot ends every search */
     uint32_t found = 0, number = 0;
     uint64_t last = 0;
     for (int64_t i = 0; i < count; i++) {
         uint64_t key = pattern_at(keys, i, size);
-        if (key != last || !i) {
+        if (key != last || !i) { /* a repeat needs no search */
             uint64_t slot = (key ^ key >> 31) * 0x9E3779B97F4A7C15u >> (64 - bits);
             while (slots[slot] && distinct[slots[slot] - 1] != key) slot = (slot + 1) & (((uint64_t)1 << bits) - 1);
             if (!slots[slot]) {

@@ -1,4 +1,8 @@
-/* The nearest codeword of each vector. Sums run in a fixed order, so every path gives the same answer. */
+/* The nearest codeword of each vector, by an exact search that skips most words.
+ *
+ * Words are sorted by their first component and tried a GROUP at a time, with a look at the partial errors
+ * after every RUN components. Sums run in a fixed order, so every path gives the same answer.
+ */
 #include <math.h>
 
 #include "vector.h"
@@ -37,6 +41,7 @@ EXPORT sbc_nearest(const float *vectors, int64_t count, int64_t length, const fl
     const int64_t stride = length * GROUP;
     for (int64_t v = 0; v < count; v++) {
         const float *vector = vectors + v * length;
+        /* Find the group in which the vector's first component falls. */
         int64_t down = 0, up = group_count;
         while (up - down > 1) {
             int64_t middle = (down + up) / 2;
@@ -45,6 +50,7 @@ EXPORT sbc_nearest(const float *vectors, int64_t count, int64_t length, const fl
         }
         Best best = {INFINITY, 0};
         try_group(vector, groups, down--, length, &best);
+        /* Walk outwards from it. */
         for (;;) {
             float below = down >= 0 ? vector[0] - groups[down * stride + GROUP - 1] : INFINITY;
             float above = up < group_count ? groups[up * stride] - vector[0] : INFINITY;

@@ -1,5 +1,12 @@
-/* The predictive codec's residuals, in both directions (spec/predictive.md). */
+/* The predictive codec's residuals, in both directions (spec/predictive.md).
+ *
+ * At each step of the wavefront, both directions predict the lanes that are not blank, get a symbol for each,
+ * and record the value and the error that later steps predict from. The decoder reads the symbols; the encoder
+ * makes them from the samples, and codes them once it has counted them all.
+ */
 #include "predictive_wave.h"
+
+enum { BAD_MODELS = -1, BAD_TABLES = -2, BAD_RESIDUALS = -3 }; /* as in predictive.py */
 
 /* Reconstruction */
 
@@ -16,24 +23,27 @@ INLINE canvas canvas_of(const wavefront *w) {
 }
 
 /* Symbols go outwards from the prediction by turns, starting on its nearer side. */
-INLINE i32x8 value_of(const canvas *c, int64_t y, i32x8 symbol, int escapes, int lossy) {
+INLINE i32x8 value_of(const canvas *c, int64_t y, i32x8 symbol, int variant) {
+    const int escapes = variant & ESCAPES, lossy = variant & LOSSY;
     i32x8 prediction = LOAD(i32x8, c->prediction + y), halves = prediction >> 3;
     i32x8 folded = escapes ? max32(symbol - c->all->escapes, (i32x8){0}) : symbol;
     i32x8 below = ((halves + folded) & 1) - 1, value = (halves + 1 + (folded ^ below)) >> 1;
-    if (lossy)
-        value = (prediction + 8 + ((min32((folded + 1) >> 1, c->all->most_steps) * c->all->step) ^ below) -
-                 below) >>
-                4;
+    if (lossy) {
+        i32x8 distance = min32((folded + 1) >> 1, c->all->most_steps) * c->all->step;
+        value = (prediction + 8 + (distance ^ below) - below) >> 4;
+    }
     value = min32(max32(value, c->all->lowest), c->all->highest);
-    return escapes ? SELECT(symbol == (lossy ? 2 * c->all->escapes - 1 : c->all->escapes), c->all->background,
-                            value)
-                   : value;
+    if (!escapes) return value;
+    /* Symbol 1 is the background. The lossy variant also serves blocks without one, where -1 matches nothing. */
+    i32x8 escape = lossy ? 2 * c->all->escapes - 1 : c->all->escapes;
+    return SELECT(symbol == escape, c->all->background, value);
 }
 
 INLINE void record_value(const canvas *c, int64_t y, i32x8 value, int wide) {
     STORE(c->values + y, wide ? value : value << 16 | (i32x8)(LOAD(u32x8, c->west + y) >> 16));
 }
 
+/* Keeps a value, and the mean of its error and of the error that was expected. */
 INLINE void record(const canvas *c, int64_t y, i32x8 value, int wide) {
     i32x8 error = (abs32(16 * value - LOAD(i32x8, c->prediction + y)) + LOAD(i32x8, c->scale + y)) >> 1;
     STORE(c->errors + y, min32(error, SPLAT(i32x8, MAX_SCALE)));
@@ -54,6 +64,7 @@ static front blank_contexts(const wavefront *w, int t) {
     return f;
 }
 
+/* Keeps which cells are blank, and lists the runs of lanes between them. */
 static void set_blanks(wavefront *w, front f, const int32_t *blank) {
     int32_t *kept = line_back(&w->blanks, 0);
     kept[f.first - 1] = w->runs = 0;
@@ -90,23 +101,23 @@ INLINE void get_symbols(const wavefront *w, front f, rans_decoder *decoder) {
     decoder->at = d.at;
 }
 
-INLINE void rebuild(const wavefront *w, front f, int escapes, int lossy, int wide) {
+INLINE void rebuild(const wavefront *w, front f, int variant) {
     const canvas c = canvas_of(w);
     const int32_t *symbols = w->context;
     for (int64_t y = f.begin; y < f.end; y += 8)
-        record(&c, y, value_of(&c, y, LOAD(i32x8, symbols + y), escapes, lossy), wide);
+        record(&c, y, value_of(&c, y, LOAD(i32x8, symbols + y), variant), variant & WIDE);
 }
 
 INLINE void decode_run(const wavefront *w, front f, rans_decoder *d) {
     get_symbols(w, f, d);
     if (w->wide)
-        rebuild(w, f, 1, 1, 1);
-    else if (w->step > 16)
-        rebuild(w, f, 1, 1, 0);
+        rebuild(w, f, ESCAPES | LOSSY | WIDE);
+    else if (w->step > LOSSLESS_STEP)
+        rebuild(w, f, ESCAPES | LOSSY);
     else if (w->background >= 0)
-        rebuild(w, f, 1, 0, 0);
+        rebuild(w, f, ESCAPES);
     else
-        rebuild(w, f, 0, 0, 0);
+        rebuild(w, f, PLAIN);
 }
 
 __attribute__((noinline)) static int decode_blanks(wavefront *w, int t, rans_decoder *d) {
@@ -118,20 +129,20 @@ __attribute__((noinline)) static int decode_blanks(wavefront *w, int t, rans_dec
     return 0;
 }
 
-/* Returns 0, or -1, -2 or -3 for bad models, tables or residuals. */
+/* Fills `samples`. Returns 0, or what was bad. */
 EXPORT sbc_predictive_decode(const block *b, const uint32_t *numbers, int64_t count,
                              const uint8_t *table_bytes, int64_t table_size, const uint8_t *data,
                              int64_t size, const uint8_t *missing, void *scratch, void *samples) {
     wavefront w;
-    wavefront_lay_out(&w, b, scratch, 0);
-    if (wavefront_start(&w, numbers, count)) return -1;
+    wavefront_lay_out(&w, b, scratch, DECODING);
+    if (wavefront_start(&w, numbers, count)) return BAD_MODELS;
     rans_tables tables = {w.idle, w.tokens, b->precision, w.frequency};
-    if (rans_read_tables(tables, table_bytes, table_size) != table_size) return -2;
+    if (rans_read_tables(tables, table_bytes, table_size) != table_size) return BAD_TABLES;
     rans_decoding_table(tables, w.entries);
     rans_decoder d;
-    if (rans_start_decoder(&d, b->states, b->precision, w.entries, data, size)) return -3;
+    if (rans_start_decoder(&d, b->states, b->precision, w.entries, data, size)) return BAD_RESIDUALS;
     for (int t = 0; t < w.steps; t++) {
-        if (t % CHUNK == 0 && w.background >= 0 && decode_blanks(&w, t, &d)) return -3;
+        if (t % CHUNK == 0 && w.background >= 0 && decode_blanks(&w, t, &d)) return BAD_RESIDUALS;
         front f = front_at(&w, t);
         for (int i = 0; i <= w.runs; i++) {
             front part = next_run(&w, f, i);
@@ -141,7 +152,7 @@ EXPORT sbc_predictive_decode(const block *b, const uint32_t *numbers, int64_t co
         }
         wavefront_finish_line(&w, f, samples);
     }
-    return rans_finished(&d) ? 0 : -3;
+    return rans_finished(&d) ? 0 : BAD_RESIDUALS;
 }
 
 /* Encoding. rANS works backwards, so a first pass logs each run: the lanes' contexts and symbols, then
@@ -155,7 +166,8 @@ INLINE i32x8 divide(i32x8 a, i32x8 b, int wide) {
     return rough + CONVERT(i32x8, rest) + ((i32x8)rest >> 31);
 }
 
-INLINE int tolerance_of(const wavefront *w) { return (w->step - 16) >> 5; }
+/* The largest error that the step allows. */
+INLINE int tolerance_of(const wavefront *w) { return (w->step - LOSSLESS_STEP) >> 5; }
 
 /* Counts the tokens of the run that was just logged, and closes it. */
 static void close_run(wavefront *w, front f) {
@@ -173,7 +185,9 @@ static void close_run(wavefront *w, front f) {
     w->log += length + 2;
 }
 
-INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int escapes, int lossy, int wide) {
+/* Makes and logs the symbols of a run of lanes, and records what the decoder will make of them. */
+INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int variant) {
+    const int escapes = variant & ESCAPES, lossy = variant & LOSSY, wide = variant & WIDE;
     const canvas c = canvas_of(w);
     const int32_t *contexts = w->context, idle_context = w->idle, half = f.t % 2 * 16;
     const int tolerance = tolerance_of(w), surrounded = w->first_near + 32;
@@ -182,6 +196,7 @@ INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int e
         i32x8 value = (wide ? LOAD(i32x8, line + y) : LOAD(i32x8, line + y) >> half & 65535) + c.all->lowest;
         i32x8 prediction = LOAD(i32x8, c.prediction + y), halves = prediction >> 3;
         i32x8 context = LOAD(i32x8, contexts + y), idle = context == idle_context;
+        /* The inverse of value_of: a signed distance, folded. */
         i32x8 symbol = 2 * value - 1 - halves;
         if (lossy)
             symbol = 2 * divide(16 * value - 1 - prediction + (c.all->step >> 1), c.all->step, wide) - 1 +
@@ -193,20 +208,20 @@ INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int e
             symbol = SELECT(escaping, c.all->escapes, symbol + min32(symbol, c.all->escapes));
         }
         symbol &= ~idle;
-        record(&c, y, lossy ? value_of(&c, y, symbol, 1, 1) : SELECT(idle, prediction >> 4, value), wide);
+        record(&c, y, lossy ? value_of(&c, y, symbol, ESCAPES | LOSSY) : SELECT(idle, prediction >> 4, value), wide);
         STORE(log, context << SYMBOL_BITS | symbol);
     }
 }
 
 __attribute__((noinline)) static void encode_run(wavefront *w, front f, const int32_t *line) {
     if (w->wide)
-        encode_lanes(w, f, line, 1, 1, 1);
-    else if (w->step > 16)
-        encode_lanes(w, f, line, 1, 1, 0);
+        encode_lanes(w, f, line, ESCAPES | LOSSY | WIDE);
+    else if (w->step > LOSSLESS_STEP)
+        encode_lanes(w, f, line, ESCAPES | LOSSY);
     else if (w->background >= 0)
-        encode_lanes(w, f, line, 1, 0, 0);
+        encode_lanes(w, f, line, ESCAPES);
     else
-        encode_lanes(w, f, line, 0, 0, 0);
+        encode_lanes(w, f, line, PLAIN);
     close_run(w, f);
 }
 
@@ -229,6 +244,7 @@ static void encode_blanks(wavefront *w, int t) {
     close_run(w, f);
 }
 
+/* Codes the log from its end back to `first`. Returns the stream's first byte. */
 __attribute__((noinline)) static uint8_t *emit(const wavefront *w, const uint32_t *first,
                                                rans_encoder *encoder) {
     rans_encoder e = RANS_BORROW_ENCODER(encoder);
@@ -243,15 +259,16 @@ __attribute__((noinline)) static uint8_t *emit(const wavefront *w, const uint32_
 }
 
 /* Writes the tables at the start of `out` and the residuals at its end, and their lengths to `lengths`.
- * `reconstruction` may be null. Returns -1 for bad models. */
+ * `reconstruction` may be null. Returns 0 or BAD_MODELS. */
 EXPORT sbc_predictive_encode(const block *b, const uint32_t *numbers, int64_t count, const void *samples,
                              const uint8_t *missing, void *scratch, void *reconstruction, uint8_t *out,
                              int64_t size, int64_t *lengths) {
     wavefront w;
-    wavefront_lay_out(&w, b, scratch, 1);
-    if (wavefront_start(&w, numbers, count)) return -1;
+    wavefront_lay_out(&w, b, scratch, ENCODING);
+    if (wavefront_start(&w, numbers, count)) return BAD_MODELS;
     int cells = (w.idle + 1) * w.tokens;
     memset(w.counts, 0, 4 * COUNT_COPIES * cells);
+    /* First pass: log and count the symbols. */
     const uint32_t *log = w.log;
     for (int t = 0; t < w.steps; t++) {
         if (t % CHUNK == 0 && !w.wide) wavefront_read_chunk(&w, t, samples);
@@ -266,6 +283,7 @@ EXPORT sbc_predictive_encode(const block *b, const uint32_t *numbers, int64_t co
         }
         wavefront_finish_line(&w, f, reconstruction);
     }
+    /* Second pass: make tables of the counts, and code the log with them. */
     for (int i = 0; i < cells; i++) {
         const uint32_t *copies = w.counts + COUNT_COPIES * i;
         w.counts[i] = copies[0] + copies[1] + copies[2] + copies[3];

@@ -1,5 +1,7 @@
 /* Fits the predictive codec's models to a sample of a block, by weighted least squares.
  *
+ * For each model: sample some runs, class them by activity and direction, choose pairs of neighbours greedily,
+ * and fit their weights, reweighting the samples so that the fit tends to the fewest bits.
  * Everything is relative to the sample on the left, so the weights sum to one and constants cancel.
  */
 #include "predictive.h"
@@ -7,6 +9,25 @@
 #include <math.h>
 
 enum { MAX_CANDIDATES = 64, MAX_COLUMNS = 136, BATCH = 64, RUN = 8, NO_CLASS = CLASSES };
+enum {
+    FULL_EFFORT_SIZE = 65536, /* a model that serves fewer samples is fitted on fewer spots */
+    FEWEST_WANTED = 256,      /* spots, however small the block */
+    FEWEST_TO_FIT = 16,       /* spots; with fewer, the model just copies the west */
+    FEWEST_TO_CLASS = 1000,   /* spots, to fit each class's own weights */
+    LARGE_MODEL = 20000,      /* samples served, from which classes and fine weights pay for their bytes */
+    FINE_SHIFT = 3,           /* low bits that the weights of a large model drop */
+    COARSE_SHIFT = 5,         /* and those of a small one */
+    WILD_WEIGHT = 7,          /* safely under the 8 that an int16 holds */
+    WILD_SUM = 14,            /* safely under the 16 of MAX_WEIGHT_SUM */
+    QUANTILE_SPOTS = 512,
+};
+/* The search for a background looks at so many stretches of samples, and needs so many to agree. */
+enum { PROBES = 1024, STRETCH = 5, FEWEST_VOTES = 4 };
+
+#define LEAST_RIDGE 1e-6     /* keeps columns that repeat each other solvable */
+#define BORROWED_SPOTS 8.0   /* the weight of the pooled sums in a class's, which steadies a rare class */
+#define CHANCE_GAIN 3.0      /* over the spots: the share of the error that a useless pair may explain */
+#define PAIR_PRICE 40.0      /* over the samples served: the share that pays for a pair's weights */
 
 /* Python fills this in as an array of int64. */
 typedef struct {
@@ -58,7 +79,7 @@ static int32_t offset_of(const block *b, pair a) {
 
 static uint32_t gcd(uint32_t a, uint32_t b) { return b ? gcd(b, a % b) : a; }
 
-static int below(fit *f, int64_t limit) {
+static int random_below(fit *f, int64_t limit) {
     f->random = f->random * 747796405u + 2891336453u;
     return (f->random ^ f->random >> 15) * (uint64_t)limit >> 32;
 }
@@ -99,6 +120,7 @@ static run run_at(const fit *f, region r, int32_t at, int length) {
     return (run){activity, SELECT(useless, SPLAT(i32x8, NO_CLASS), (down > along) & 4), {0}, at};
 }
 
+/* Picks up to `wanted` runs of the region that hold a sample with a class. */
 static void choose_runs(fit *f, region r, int wanted) {
     const block *b = f->b;
     int rows = b->height - (r.margin_y ? 5 : 0), across = MAX(0, b->width - (r.margin_x > 2 ? 6 : 2));
@@ -119,9 +141,10 @@ static void choose_runs(fit *f, region r, int wanted) {
     }
 }
 
+/* The activity that so many percent of the spots do not pass, found by halving. */
 static int32_t quantile(const fit *f, int percent) {
-    int32_t some[512], count = 0, low = 0, high = 3 * f->b->top;
-    for (int i = 0; i < MIN(512, RUN * f->count); i++) {
+    int32_t some[QUANTILE_SPOTS], count = 0, low = 0, high = 3 * f->b->top;
+    for (int i = 0; i < MIN(QUANTILE_SPOTS, RUN * f->count); i++) {
         const run *r = f->runs + i % f->count;
         int lane = (i + i / f->count) % RUN;
         some[count] = r->activity[lane], count += r->class[lane] != NO_CLASS;
@@ -145,7 +168,7 @@ INLINE void gather_as(const fit *f, int count, int bytes) {
         i32x8 west = load_run(samples, r->at - 1, bytes), square[8];
         for (int k = 0; k < stride; k += 8) {
             for (int i = 0; i < 8; i++) square[i] = load_run(samples, r->at + f->offset[k + i], bytes) - west;
-            for (int i = 0; i < 8 && missing; i++) 
+            for (int i = 0; i < 8 && missing; i++)
                 square[i] &= (load_run(missing, r->at + f->offset[k + i], 1) == 0) & (r->class != NO_CLASS);
             transpose32(square);
             for (int i = 0; i < 8; i++) STORE(rows + i * stride + k, CONVERT(f32x8, square[i]));
@@ -157,7 +180,9 @@ INLINE void gather_as(const fit *f, int count, int bytes) {
 static void gather(fit *f, int count) {
     for (int k = f->columns; k < padded(f->columns); k++) f->offset[k] = -1;
     int bytes = sample_bytes(f->b);
-    bytes == 1 ? gather_as(f, count, 1) : bytes == 2 ? gather_as(f, count, 2) : gather_as(f, count, 4);
+    if (bytes == 1) gather_as(f, count, 1);
+    else if (bytes == 2) gather_as(f, count, 2);
+    else gather_as(f, count, 4);
 }
 
 /* Least squares */
@@ -209,6 +234,7 @@ static int correlate_classes(fit *f, int count, int classes) {
     return room - size[NO_CLASS];
 }
 
+/* Fills in the sums below the diagonal, and raises the diagonal by the ridge. */
 static void mirror(const fit *f, matrix sums, double ridge) {
     for (int i = 0; i < f->columns; i++) {
         sums[i][i] = sums[i][i] * (1 + ridge) + 1e-30;
@@ -231,17 +257,20 @@ static void sweep(const fit *f, matrix a, int k) {
  * Returns the squared error that they leave. */
 static double solve(const fit *f, matrix own, double borrowed, float *weights) {
     double (*a)[MAX_COLUMNS] = *f->work;
-    for (double ridge = 1e-6; ridge < 1; ridge *= 30) {
+    for (double ridge = LEAST_RIDGE; ridge < 1; ridge *= 30) {
         for (int i = 0; i < f->columns; i++)
             for (int j = i; j < f->columns; j++) a[i][j] = own[i][j] + borrowed * (*f->pooled)[i][j];
         mirror(f, a, ridge);
         for (int k = 1; k < f->columns; k++) sweep(f, a, k);
         double west = 1, sum = 0, largest = 0;
         memset(weights, 0, MAX_COLUMNS * sizeof(float));
-        for (int k = 1; k < f->columns; k++)
-            weights[k] = a[k][0], west -= a[k][0], sum += fabs(a[k][0]),
+        for (int k = 1; k < f->columns; k++) {
+            weights[k] = a[k][0];
+            west -= a[k][0];
+            sum += fabs(a[k][0]);
             largest = MAX(largest, fabs(a[k][0]));
-        if (sum + fabs(west) < 14 && largest < 7 && fabs(west) < 7) return a[0][0];
+        }
+        if (sum + fabs(west) < WILD_SUM && largest < WILD_WEIGHT && fabs(west) < WILD_WEIGHT) return a[0][0];
     }
     memset(weights, 0, MAX_COLUMNS * sizeof(float));
     return own[0][0];
@@ -251,6 +280,7 @@ INLINE float mean_of(f32x8 a) {
     return (((a[0] + a[4]) + (a[1] + a[5])) + ((a[2] + a[6]) + (a[3] + a[7]))) / 8;
 }
 
+/* The sizes of the errors that the present weights leave in a run. */
 static f32x8 errors_of(const fit *f, int index, int classes) {
     int stride = padded(f->columns);
     i32x8 parts[RUN];
@@ -283,22 +313,25 @@ static void reweigh(fit *f, int count, int classes) {
 
 /* One round of reweighted least squares on the first runs, which are gathered. Returns the error. */
 static double refit(fit *f, int count, int classes) {
-    double borrowed = 8.0 / MAX(1, correlate_classes(f, count, classes)), error = 0;
+    double borrowed = BORROWED_SPOTS / MAX(1, correlate_classes(f, count, classes)), error = 0;
     for (int c = 0; c < classes; c++) error += solve(f, f->sums[c], borrowed, f->weights[c]);
     return error / (1 + classes * borrowed);
 }
 
 /* Choosing the pairs */
 
+/* (dy, dx) of the candidates, the likeliest first. */
 static const int8_t SAME_SLICE[][2] = {{0, -1},  {-1, 0}, {-1, 1},  {-1, -1}, {-2, 1}, {-2, 0},  {0, -3},
                                        {-2, -1}, {-2, 2}, {-1, -2}, {-3, 1},  {-3, 0}, {-2, -2}, {-3, -1}};
 static const int8_t EARLIER_SLICE[][2] = {{0, 0},  {0, 1}, {-1, 0},  {1, 1},  {-1, 1}, {1, 0},
                                           {0, -1}, {0, 2}, {-1, -1}, {1, -1}, {-1, 2}, {1, 2},
                                           {-2, 0}, {2, 1}, {-2, 1},  {2, 0}};
 
+/* Lists `breadth` quarters of the candidates in each slice that the model can reach. */
 static int list_candidates(const fit *f, region r, int breadth, pair *list) {
     int count = 0, both = f->p && f->z;
-    struct { int dp, dz, offsets;
+    struct {
+        int dp, dz, offsets;
     } slices[] = {{0, 0, 14}, {0, 1, both ? 12 : 16}, {1, 0, both ? 12 : 16},
                   {1, 1, 6},  {0, 2, both ? 3 : 6},   {2, 0, both ? 3 : 6}};
     for (int s = 0; s < 6; s++)
@@ -317,6 +350,7 @@ static int column_of(fit *f, int32_t offset) {
     if (offset == -1) return 0;
     int k = 1;
     while (k < f->columns && f->offset[k] != offset) k++;
+    REQUIRE(k < MAX_COLUMNS);
     if (k == f->columns) f->offset[f->columns++] = offset;
     return k;
 }
@@ -370,8 +404,8 @@ static int choose_pairs(fit *f, const plan *plan, region r, double min_gain, pai
     }
     set_columns(f, list, s.candidates, s.column);
     gather(f, scouts);
-    min_gain += 3.0 / correlate_classes(f, scouts, 1);
-    mirror(f, *f->pooled, 1e-6);
+    min_gain += CHANCE_GAIN / correlate_classes(f, scouts, 1);
+    mirror(f, *f->pooled, LEAST_RIDGE);
     use_pair(f, &s, 0);
     while (count < plan->pairs && (chosen[count] = best_pair(f, &s, min_gain)) >= 0)
         use_pair(f, &s, chosen[count++]);
@@ -399,6 +433,7 @@ static int fit_weights(fit *f, const plan *plan, int classes) {
     return 1;
 }
 
+/* Sets the three thresholds of activity, and gives each spot its class and its first weight. */
 static void classify(fit *f, int32_t *threshold) {
     for (int k = 0; k < 3; k++) threshold[k] = quantile(f, 35 + 25 * k);
     float calm = 2 + threshold[1] / 2 + f->b->step / 16;
@@ -426,18 +461,20 @@ static uint32_t *fit_model(fit *f, const plan *plan, uint32_t *out) {
     int64_t served = r.planes * (f->z ? b->depth - 1 : 1) * b->height * b->width;
     /* A small part of a block, or a small block, earns less of the work. */
     double share =
-        MIN(sqrt((double)served / (b->planes * b->depth * b->height * b->width)), served / 65536.0);
-    choose_runs(f, r, MIN(MAX(256, plan->spots * share), plan->spots) / RUN);
+        MIN(sqrt((double)served / (b->planes * b->depth * b->height * b->width)), (double)served / FULL_EFFORT_SIZE);
+    choose_runs(f, r, MIN(MAX(FEWEST_WANTED, plan->spots * share), plan->spots) / RUN);
     pair pairs[MAX_PAIRS] = {{0, 0, 0, -1}};
     int count = 1, column[MAX_PAIRS][2] = {{0}}, threshold[3] = {0};
-    int classes = served >= 20000 && f->spots >= 1000 ? plan->classes : 1, shift = served >= 20000 ? 3 : 5;
+    int classes = served >= LARGE_MODEL && f->spots >= FEWEST_TO_CLASS ? plan->classes : 1;
+    int shift = served >= LARGE_MODEL ? FINE_SHIFT : COARSE_SHIFT;
     memset(f->weights, 0, sizeof f->weights);
-    if (f->spots >= 16) {
+    if (f->spots >= FEWEST_TO_FIT) {
         classify(f, threshold);
-        count = choose_pairs(f, plan, r, plan->min_gain * 1e-6 + 40.0 * classes / served, pairs);
+        count = choose_pairs(f, plan, r, plan->min_gain * 1e-6 + PAIR_PRICE * classes / served, pairs);
         set_columns(f, pairs, count, column);
         classes = fit_weights(f, plan, classes);
     }
+    /* The numbers, in the order of read_model in predictive_models.c. */
     *out++ = count, *out++ = classes > 1, *out++ = shift;
     for (int k = 0; k < 3 && classes > 1; k++) *out++ = threshold[k];
     for (int k = 1; k < count; k++) *out++ = pair_code(pairs[k]);
@@ -453,6 +490,7 @@ EXPORT sbc_predictive_fit_scratch(const plan *plan) {
 /* Writes the models' numbers, at most 600 for each, and returns their count. */
 EXPORT sbc_predictive_fit(const block *b, const plan *plan, const void *samples, const uint8_t *missing,
                           void *scratch, uint32_t *numbers) {
+    REQUIRE(plan->pairs >= 1 && plan->pairs <= MAX_PAIRS && (plan->classes == 1 || plan->classes == CLASSES));
     fit f = {b, samples, missing};
     lay_out(&f, plan, scratch);
     uint32_t *out = numbers;
@@ -464,11 +502,11 @@ EXPORT sbc_predictive_fit(const block *b, const plan *plan, const void *samples,
 /* The value that most flat stretches have, by majority vote; -1 if few samples lie in them. */
 EXPORT sbc_predictive_background(const block *b, const void *samples, const uint8_t *missing) {
     int64_t size = b->planes * b->depth * b->height * b->width;
-    int32_t flat[1024], count = 0, candidate = -1, lead = 0, votes = 0, bytes = sample_bytes(b);
+    int32_t flat[PROBES], count = 0, candidate = -1, lead = 0, votes = 0, bytes = sample_bytes(b);
     fit f = {0};
-    for (int i = 0; i < 1024 && size > 4; i++) {
-        int at = below(&f, size - 4), value = get_sample(samples, at, bytes), same = 1;
-        for (int k = 0; k < 5; k++)
+    for (int i = 0; i < PROBES && size >= STRETCH; i++) {
+        int at = random_below(&f, size - (STRETCH - 1)), value = get_sample(samples, at, bytes), same = 1;
+        for (int k = 0; k < STRETCH; k++)
             same &= get_sample(samples, at + k, bytes) == value && !(missing && missing[at + k]);
         flat[count] = value, count += same;
     }
@@ -477,5 +515,5 @@ EXPORT sbc_predictive_background(const block *b, const void *samples, const uint
         lead += flat[i] == candidate ? 1 : -1;
     }
     for (int i = 0; i < count; i++) votes += flat[i] == candidate;
-        return votes >= 4 && 3 * votes > count ? candidate : -1;
+    return votes >= FEWEST_VOTES && 3 * votes > count ? candidate : -1;
 }

@@ -1,11 +1,15 @@
-/* Sets up the predictive codec's wavefront: its memory and its models. */
+/* Sets up the predictive codec's wavefront: its memory and its models.
+ *
+ * The memory is carved from the caller's scratch space. The models come as a list of numbers, which is checked
+ * as it is read, and each neighbour in them becomes a lag in a ring of earlier lines.
+ */
 #include "predictive_wave.h"
 
 static void set_constants(wavefront *w, const block *b) {
     constants *all = &w->all;
     const i32x8 zero = {0};
     for (int k = 0; k < BLENDS; k++) all->blend[k] = zero + (int)b->blend[k];
-    all->least_scale = zero + w->step / 16;
+    all->least_scale = zero + w->step / LOSSLESS_STEP;
     all->first_near = zero + w->first_near;
     all->idle = zero + w->idle;
     all->lowest = zero - w->offset, all->lowest_16ths = 16 * all->lowest;
@@ -18,6 +22,9 @@ static void set_constants(wavefront *w, const block *b) {
 }
 
 int64_t wavefront_lay_out(wavefront *w, const block *b, void *scratch, int encoding) {
+    REQUIRE(b->planes > 0 && b->depth > 0 && b->height > 0 && b->width > 0);
+    REQUIRE(b->top > 0 && b->top < 1 << 23 && b->background <= b->top && b->step >= LOSSLESS_STEP);
+    REQUIRE(b->precision >= 10 && b->precision <= 12);
     int64_t slices = b->planes * b->depth, reach = MIN(slices - 1, b->planes > 1 ? 2 * b->depth + 2 : 2);
     *w = (wavefront){
         .planes = b->planes, b->depth, b->height, b->width, b->top, b->background, b->step, .phase = RIGHT};
@@ -59,6 +66,7 @@ typedef struct {
     int bad;
 } number_list;
 
+/* A number out of range, or past the end, marks the list as bad and reads as `low`. */
 static int next_number(number_list *list, uint32_t low, uint32_t high) {
     if (list->at < list->end && *list->at >= low && *list->at <= high) return *list->at++;
     list->bad = 1;
@@ -76,6 +84,7 @@ static void place(wavefront *w, model *m, int k, pair a) {
     if (k < FIXED) w->errors.size = MAX(w->errors.size, m->lag[1][k] + w->stride);
 }
 
+/* The first weight is not stored: it makes the sum 1. */
 static void read_weights(number_list *list, model *m, int class, int shift) {
     int weight[2 * MAX_PAIRS] = {UNIT}, sum = 0;
     for (int k = 1; k < 2 * m->pairs; k++) {
@@ -85,7 +94,7 @@ static void read_weights(number_list *list, model *m, int class, int shift) {
     }
     for (int k = 0; k < 2 * m->pairs; k++) {
         sum += __builtin_abs(weight[k]);
-        list->bad |= __builtin_abs(weight[k]) > 32767 || sum > MAX_WEIGHT_SUM;
+        list->bad |= __builtin_abs(weight[k]) > INT16_MAX || sum > MAX_WEIGHT_SUM;
         m->weights[k / 2][class] |= (uint32_t)(weight[k] & 65535) << (k & 1 ? 0 : 16);
     }
 }
@@ -96,12 +105,14 @@ static void read_model(wavefront *w, number_list *list, model *m, int p, int z) 
     int shift = next_number(list, 0, 8);
     for (int k = 0; k < 3 && m->classes > 1; k++)
         m->threshold[k] = SPLAT(i32x8, next_number(list, 0, 3 * w->top));
+    /* The neighbours that contexts look at; then the pairs, of which the first is always the west. */
     pair fixed[] = {{0, 0, 0, -1},    {0, 0, -1, 0},        {0, 0, -1, 1},
                     {0, z, z - 1, 0}, {0, z, 2 * z - 1, 1}, {0, 0, -1, -1}};
     for (int k = 0; k <= NORTH_WEST; k++) place(w, m, k, fixed[k]);
     place(w, m, FIXED, fixed[WEST]);
     for (int k = 1; k < m->pairs; k++) {
-        pair a = pair_of(next_number(list, 0, 323));
+        pair a = pair_of(next_number(list, 0, PAIR_CODES - 1));
+        /* A neighbour must exist, and have been decoded at an earlier step. */
         list->bad |= a.dp > p || (a.dz && !z) || (!a.dp && !a.dz && (a.dy > 0 || 2 * a.dy + a.dx >= 0));
         place(w, m, FIXED + k, list->bad ? fixed[WEST] : a);
     }

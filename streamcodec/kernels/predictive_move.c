@@ -5,11 +5,16 @@
  */
 #include "predictive_wave.h"
 
+enum { READING, WRITING };    /* the block's samples */
+enum { PART, WHOLE };         /* how much of a chunk lies in its row */
+enum { WIDE_ROW = 512 };      /* from this width on, prefetch along the row and not in the next slice */
+
 /* Moves the part of a lane's chunk that lies in the row, in which it starts at `x`. */
 INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i16x16 *chunk, int whole,
                        int bytes, int writing) {
     const i16x16 place = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     int from = MAX(0, -x), to = MIN(CHUNK, width - x);
+    /* At the block's two ends a whole vector would overrun it. */
     if (__builtin_expect(!whole && (at < 0 || at + CHUNK > size), 0)) {
         for (int i = from; i < to; i++)
             if (writing)
@@ -36,29 +41,32 @@ INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i1
 INLINE void move_chunks(const wavefront *w, int t, void *samples, int bytes, int writing) {
     int height = w->height, width = w->width, size = w->size;
     /* There are too many rows at once for the processor to see where each is going. */
-    int ahead = width < 512 ? height * width + CHUNK : 128;
+    int ahead = width < WIDE_ROW ? height * width + CHUNK : 128;
     i16x16 *by_lane = w->by_lane;
     for (int slice = MIN(w->planes * w->depth - 1, (t + CHUNK) / w->period); slice >= 0; slice--) {
         int x = t - slice * w->period - LEFT, y = MAX(0, (x - width + 2) >> 1),
             end = MIN(height, (x + CHUNK + 1) >> 1);
         if (y >= height) break;
         int64_t at = ((int64_t)slice * height + y) * width + x - 2 * y;
+        /* The rows that end in this chunk, those that fill it, and those that begin in it. */
         for (; y < end && x - 2 * y + CHUNK > width; y++, at += width - 2)
-            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, 0, bytes, writing);
+            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, PART, bytes, writing);
         for (int inside = MIN(end, (x >> 1) + 1); y < inside; y++, at += width - 2) {
-            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, 1, bytes, writing);
+            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, WHOLE, bytes, writing);
             __builtin_prefetch((void *)((uintptr_t)samples + (at + ahead) * bytes), 0, 2);
         }
         for (; y < end; y++, at += width - 2)
-            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, 0, bytes, writing);
+            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, PART, bytes, writing);
     }
 }
 
 void wavefront_read_chunk(const wavefront *w, int t, const void *samples) {
+    REQUIRE(!w->wide && t % CHUNK == 0);
     front f = chunk_at(w, t);
     i16x16 *by_lane = w->by_lane, background = SPLAT(i16x16, w->background);
     for (int y = f.begin; y < f.end && w->background >= 0; y++) by_lane[y] = background;
-    w->bytes == 1 ? move_chunks(w, t, (void *)samples, 1, 0) : move_chunks(w, t, (void *)samples, 2, 0);
+    if (w->bytes == 1) move_chunks(w, t, (void *)samples, 1, READING);
+    else move_chunks(w, t, (void *)samples, 2, READING);
     int32_t *by_step = w->by_step, stride = w->stride;
     for (int y = f.begin; y < f.end; y += 8) {
         i32x8 rows[8];
@@ -87,7 +95,8 @@ __attribute__((noinline)) static void write_chunk(const wavefront *w, int last_s
         transpose32(rows);
         for (int i = 0; i < 8; i++) by_lane[y + i] = (i16x16)rows[i] ^ -32768;
     }
-    w->bytes == 1 ? move_chunks(w, f.t, samples, 1, 1) : move_chunks(w, f.t, samples, 2, 1);
+    if (w->bytes == 1) move_chunks(w, f.t, samples, 1, WRITING);
+    else move_chunks(w, f.t, samples, 2, WRITING);
 }
 
 /* Rows below the bottom repeat the last row. Rows above the top repeat row 0, and run ahead of it on
@@ -103,6 +112,7 @@ void wavefront_finish_line(wavefront *w, front f, void *samples) {
     int32_t *value[7], *error[3], kept = w->wide ? -1 : -65536;
     memcpy(value, w->values.recent, sizeof value);
     memcpy(error, w->errors.recent, sizeof error);
+    /* The padding between slices repeats the nearest sample. */
     FOR_EACH_SEAM(w, f, y)
         for (int64_t i = 0; i < 3; i++) {
             value[0][y + i] = (value[1][y + i - (i < 2)] & kept) | ((uint32_t)value[1][y + i] >> 16 & ~kept);

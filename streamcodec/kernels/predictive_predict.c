@@ -1,6 +1,12 @@
-/* One step's predictions and contexts. Each loop is short, so that many vectors overlap in the processor. */
+/* One step's predictions and contexts.
+ *
+ * `survey` finds each lane's class and context from its neighbours, `weigh` sums the neighbours with the
+ * class's weights, and `mind_background` changes the contexts near the background. Each loop is short, so that
+ * many vectors overlap in the processor.
+ */
 #include "predictive_wave.h"
 
+/* Where in a ring each neighbour of lane 0 lies. */
 INLINE void locate(const ring *r, const int32_t *lag, const int32_t *row, int count, int32_t *where) {
     for (int k = 0; k < count; k += 8) {
         i32x8 at = r->now - LOAD(i32x8, lag + k);
@@ -12,14 +18,15 @@ INLINE i32x8 value_at(const int32_t *entries, int wide) { return LOAD(i32x8, ent
 
 /* Finds each lane's class, the size that its residual is expected to have, and the context for that size. */
 INLINE void survey(const wavefront *w, const model *m, const int32_t *error_at, int begin, int last,
-                   int active, int classed, int wide) {
+                   int variant) {
+    const int active = variant & ACTIVE, classed = variant & CLASSED, wide = variant & WIDE;
     const int32_t *one_back = w->values.recent[1], *two_back = w->values.recent[2],
                   *three_back = w->values.recent[3];
     const int32_t *error_1 = w->errors.recent[1], *error_2 = w->errors.recent[2];
     const int32_t *behind = w->errors.lines + error_at[BACK],
                   *beyond = w->errors.lines + error_at[BACK_SOUTH_EAST];
     const i32x8 *blend = w->all.blend, *threshold = m->threshold, most = SPLAT(i32x8, MAX_SCALE);
-    const i32x8 first_context = m->first_context - 254;
+    const i32x8 first_context = m->first_context - 2 * 127; /* less a float's bias, in half octaves */
     int32_t *classes = w->line, *scales = w->scale, *contexts = w->context;
     for (int64_t y = begin; y <= last; y += 8) {
         i32x8 north = value_at(two_back + y - 1, wide), north_west = value_at(three_back + y - 1, wide);
@@ -47,6 +54,7 @@ INLINE void set_prediction(const wavefront *w, int y, const i32x8 *sixteenths, i
     for (int i = 0; i < vectors; i++) STORE(prediction + 8 * i, min32(max32(sixteenths[i], lowest), highest));
 }
 
+/* Predicts so many vectors of lanes from `y` on, a pair of neighbours at a time. */
 INLINE void weigh(const wavefront *w, const model *m, const int32_t *where, int y, int vectors, int classed) {
     i32x8 sum[4] = {0}, class[4];
     for (int i = 0; i < vectors; i++) class[i] = LOAD(i32x8, w->line + y + 8 * i);
@@ -109,15 +117,16 @@ INLINE void mind_background(const wavefront *w, const model *m, const int32_t *w
     }
 }
 
-INLINE void predict_lanes(const wavefront *w, const model *m, int later, int begin, int last, int classed,
-                          int wide) {
+INLINE void predict_lanes(const wavefront *w, const model *m, int later, int begin, int last, int variant) {
+    const int classed = variant & CLASSED, wide = variant & WIDE;
+    REQUIRE(m->pairs >= 1 && m->pairs <= MAX_PAIRS);
     int32_t where[FIXED + MAX_PAIRS], error_at[FIXED];
     locate(&w->values, m->lag[later], m->row, FIXED + m->pairs, where);
     locate(&w->errors, m->lag[later], m->row, FIXED, error_at);
     if (classed || w->all.blend[4][0])
-        survey(w, m, error_at, begin, last, 1, classed, wide);
+        survey(w, m, error_at, begin, last, variant | ACTIVE);
     else
-        survey(w, m, error_at, begin, last, 0, 0, wide);
+        survey(w, m, error_at, begin, last, variant);
     int y = begin;
     for (; y <= last && wide; y += 8) weigh_wide(w, m, where + FIXED, y);
     for (; y + 16 <= last; y += 32) weigh(w, m, where + FIXED, y, 4, classed);
@@ -156,12 +165,13 @@ void wavefront_predict(wavefront *w, front f, const uint8_t *missing) {
         const model *m = w->model;
         last = MIN(f.last, (f.t - w->since) >> 1);
         if (w->wide)
-            predict_lanes(w, m, w->later, begin, last, 1, 1);
+            predict_lanes(w, m, w->later, begin, last, CLASSED | WIDE);
         else if (m->classes > 1)
-            predict_lanes(w, m, w->later, begin, last, 1, 0);
+            predict_lanes(w, m, w->later, begin, last, CLASSED);
         else
-            predict_lanes(w, m, w->later, begin, last, 0, 0);
+            predict_lanes(w, m, w->later, begin, last, PLAIN);
     }
+    /* Lanes outside the front, and the padding between slices, code nothing. */
     int32_t *context = w->context, idle = w->idle;
     if (f.begin < f.first) STORE(context + f.first - 8, w->all.idle);
     STORE(context + f.last + 1, w->all.idle);

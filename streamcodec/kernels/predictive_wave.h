@@ -9,8 +9,26 @@
 #include "predictive.h"
 #include "rans_run.h"
 
-enum { LEFT = 4, RIGHT = 2, MARGIN = 8, CHUNK = 16, MAX_SCALE = (1 << 22) - 1 };
-enum { LEVELS = 44, NEAR_CONTEXTS = 80, BLANK_CONTEXTS = 8, COUNT_COPIES = 4 };
+enum {
+    LEFT = 4,   /* steps of padding before a row */
+    RIGHT = 2,  /* and after it */
+    MARGIN = 8, /* spare lanes at each end of a line */
+    CHUNK = 16, /* steps whose samples are moved in or out together */
+    MAX_SCALE = (1 << 22) - 1,
+    COUNT_COPIES = 4,
+};
+/* Contexts: by a residual's expected size, for samples near the background, and for blank cells. */
+enum { LEVELS = 44, NEAR_CONTEXTS = 80, BLANK_CONTEXTS = 8 };
+/* The variants of the hot loops. Callers pass constants, so each variant is compiled on its own. */
+enum {
+    PLAIN = 0,
+    ESCAPES = 1,  /* a symbol may stand for the background */
+    LOSSY = 2,    /* residuals are quantized */
+    WIDE = 4,     /* samples have over 16 bits */
+    CLASSED = 8,  /* the weights depend on a sample's class */
+    ACTIVE = 16,  /* the neighbours' activity counts towards the expected size */
+};
+enum { DECODING, ENCODING };
 /* The neighbours that contexts look at, which come before the pairs in a model's lists. */
 enum { WEST, NORTH, NORTH_EAST, BACK, BACK_SOUTH_EAST, NORTH_WEST, FIXED = 8 };
 
@@ -83,9 +101,11 @@ INLINE front chunk_at(const wavefront *w, int t) {
 }
 
 INLINE int32_t *line_back(const ring *r, int lag) {
+    REQUIRE(lag >= 0 && lag <= r->size);
     return r->lines + r->now - lag + (r->now < lag ? r->size : 0) + MARGIN;
 }
 
+/* Moves a ring on to its next line, and keeps `recent` right for so many lines before it. */
 INLINE void advance(ring *r, int stride, int remembered) {
     r->now = r->now + stride < r->size ? r->now + stride : 0;
     for (int i = remembered; i > 0; i--) r->recent[i] = r->recent[i - 1];

@@ -1,10 +1,14 @@
-/* The entropy coder's tables, and its use on a plain list of values (spec/entropy.md). */
+/* The entropy coder's tables, and its use on a plain list of values (spec/entropy.md).
+ *
+ * A table is stored as levels, the rounded roots of its counts, each as a difference from what the levels
+ * before it foretell. Both sides then share the slots out among the tokens by the squares of their levels.
+ */
 #include "bit_stream.h"
 #include "rans.h"
 
 #include <math.h>
 
-enum { MAX_LEVEL = 4095, MAX_ZEROS = 14 };
+enum { MAX_LEVEL = 4095, MAX_ZEROS = 14 /* before the 1 of an Exp-Golomb code */ };
 
 uint8_t rans_spread[256][16], rans_squeeze[256][16];
 
@@ -51,6 +55,8 @@ static int expected_level(const uint16_t *level, const uint16_t *above, int t) {
     return MIN(MAX_LEVEL, (level[t - 1] * now + before / 2) / before);
 }
 
+/* Reads or writes the rows: whether one has tokens, how many, and their levels. `miss` follows the recent
+ * differences' sizes, and sets the order of the next code. */
 static void code_levels(bit_stream *s, rans_tables tables) {
     const uint16_t *above = NULL;
     for (int c = 0, last_used = 0, first_miss = 8; c < tables.contexts && !s->bad; c++) {
@@ -81,6 +87,7 @@ static void share_slots(uint16_t *row, int tokens, int precision) {
         row[0] = slots;
         return;
     }
+    /* A rare token, whose share is under one slot, gets one. The common ones share the rest. */
     for (int t = 0; t < tokens; t++)
         if (row[t] * row[t] * spare >= total)
             common += row[t] * row[t];
@@ -96,6 +103,7 @@ static void share_slots(uint16_t *row, int tokens, int precision) {
 }
 
 static int64_t code_tables(bit_stream s, rans_tables tables) {
+    REQUIRE(tables.tokens > 0 && tables.tokens <= 1 << tables.precision);
     code_levels(&s, tables);
     if (s.bad) return -1;
     for (size_t c = 0; c < (size_t)tables.contexts; c++)
@@ -119,13 +127,16 @@ static uint32_t frequency_of(rans_tables tables, int context, int token) {
     return tables.frequency[(size_t)context * tables.tokens + token];
 }
 
+/* An entry is frequency << 16 | first slot. */
 void rans_encoding_table(rans_tables tables, uint32_t *entries) {
     for (int c = 0; c <= tables.contexts; c++)
         for (int t = 0, start = 0; t < tables.tokens; start += frequency_of(tables, c, t++))
             *entries++ = frequency_of(tables, c, t) << 16 | start;
 }
 
+/* An entry is (frequency - 1) << 20 | place among the token's slots << 8 | token. */
 void rans_decoding_table(rans_tables tables, uint32_t *entries) {
+    REQUIRE(tables.precision <= 12 && tables.tokens <= 256);
     for (int c = 0; c <= tables.contexts; c++)
         for (int t = 0; t < tables.tokens; t++) {
             uint32_t frequency = frequency_of(tables, c, t), first = (frequency - 1) << 20 | t;
@@ -140,6 +151,7 @@ static int raw_bits(uint32_t value, int mantissa) { return MAX(0, bit_length(val
 
 static int list_index(uint32_t value, int context, int tokens, int mantissa) {
     int count = raw_bits(value, mantissa);
+    REQUIRE((count << mantissa) + (value >> count) < (uint32_t)tokens);
     return context * tokens + (count << mantissa) + (value >> count);
 }
 
@@ -148,6 +160,7 @@ EXPORT sbc_rans_pack(const uint32_t *values, const uint16_t *context, int64_t co
                      int64_t tokens, int64_t mantissa, uint16_t *frequency, uint32_t *entries, uint8_t *out,
                      int64_t size) {
     rans_tables tables = {contexts, tokens, LIST_PRECISION, frequency};
+    /* Count the tokens, write their tables, and code the values backwards from the end of `out`. */
     for (int64_t i = 0; i < count; i++) entries[list_index(values[i], context[i], tokens, mantissa)]++;
     int64_t head = rans_write_tables(tables, entries, out);
     rans_encoding_table(tables, entries);
@@ -165,6 +178,7 @@ EXPORT sbc_rans_pack(const uint32_t *values, const uint16_t *context, int64_t co
     return head + (out + size - first);
 }
 
+/* Returns 0, or -1 for bad tables or a bad stream. */
 EXPORT sbc_rans_unpack(const uint8_t *data, int64_t size, const uint16_t *context, int64_t count,
                        int64_t contexts, int64_t tokens, int64_t mantissa, uint16_t *frequency,
                        uint32_t *entries, uint32_t *values) {
@@ -174,12 +188,15 @@ EXPORT sbc_rans_unpack(const uint8_t *data, int64_t size, const uint16_t *contex
     if (head < 0 || rans_start_decoder(&d, 1, LIST_PRECISION, NULL, data + head, size - head)) return -1;
     rans_encoding_table(tables, entries);
     for (int64_t i = 0; i < count; i++) {
+        REQUIRE(context[i] < contexts);
+        /* Search the row for the token whose slots hold the state's. */
         const uint32_t *row = entries + context[i] * tokens;
         uint32_t slot = d.state[0] & ((1 << LIST_PRECISION) - 1), token = 0;
         for (int left = tokens; left > 1; left -= left / 2)
             token += (row[token + left / 2] & 65535) <= slot ? left / 2 : 0;
         slot -= row[token] & 65535;
         d.state[0] = rans_refill_one(&d, (row[token] >> 16) * (d.state[0] >> LIST_PRECISION) + slot);
+        /* The raw bits, at most 16 at a time. */
         int bits = MAX(0, (int)(token >> mantissa) - 1);
         values[i] = (token - (bits << mantissa)) << bits | rans_get_field(&d, d.state, MIN(bits, 16));
         if (bits > 16) values[i] |= rans_get_field(&d, d.state, bits - 16) << 16;

@@ -58,9 +58,14 @@ typedef struct {
     {(d)->state, (d)->states, (d)->precision, (d)->entries, (d)->data, (d)->at, (d)->size}
 #define RANS_BORROW_ENCODER(e) {(e)->state, (e)->states, (e)->precision, (e)->entries, (e)->at}
 
-/* `states` is 1, 8, 16, 32 or 64. Returns 0, or -1 for a bad stream. */
+INLINE int rans_allows_states(int states) {
+    return states == 1 || states == 8 || states == 16 || states == 32 || states == RANS_MAX_STATES;
+}
+
+/* Returns 0, or -1 for a bad stream. */
 INLINE int rans_start_decoder(rans_decoder *d, int states, int precision, const uint32_t *entries,
                               const uint8_t *data, int64_t size) {
+    REQUIRE(rans_allows_states(states));
     *d = (rans_decoder){d->own, states, precision, entries, data, 4 * states, size};
     if (size < d->at) return -1;
     memcpy(d->state, data, 4 * states);
@@ -76,6 +81,7 @@ INLINE int rans_finished(const rans_decoder *d) {
     return d->at == d->size;
 }
 
+/* Gives a state that has fallen under RANS_LOW the stream's next word. */
 INLINE uint32_t rans_refill_one(rans_decoder *d, uint32_t x) {
     if (x >= RANS_LOW) return x;
     d->at += 2;
@@ -84,6 +90,7 @@ INLINE uint32_t rans_refill_one(rans_decoder *d, uint32_t x) {
 
 /* For a stream that has at least eight words left. */
 INLINE u32x8 rans_refill_freely(rans_decoder *d, u32x8 x) {
+    REQUIRE(d->at + 16 <= d->size);
 #ifdef __AVX2__
     i32x8 low = x >> 16 == 0;
     uint64_t mask = (uint32_t)_mm256_movemask_ps((__m256)low);
@@ -104,25 +111,11 @@ INLINE u32x8 rans_refill(rans_decoder *d, u32x8 x) {
     return LANEWISE(u32x8, rans_refill_one(d, x[i]));
 }
 
-INLINE uint32_t rans_get_token(rans_decoder *d, uint32_t *x, int context) {
-    uint32_t entry = d->entries[context << d->precision | (*x & ((1 << d->precision) - 1))];
-    *x = rans_refill_one(d, ((entry >> 20) + 1) * (*x >> d->precision) + (entry >> 8 & 4095));
-    return entry & 255;
-}
-
 INLINE uint32_t rans_get_field(rans_decoder *d, uint32_t *x, int count) {
+    REQUIRE(count >= 0 && count <= 16);
     uint32_t bits = *x & ((1u << count) - 1);
     *x = rans_refill_one(d, *x >> count);
     return bits;
-}
-
-INLINE i32x8 rans_get_tokens(rans_decoder *d, int group, i32x8 context) {
-    if (d->states == 1) return LANEWISE(i32x8, rans_get_token(d, d->state, context[i]));
-    uint32_t *state = d->state + (8 * group & (d->states - 1));
-    u32x8 x = LOAD(u32x8, state);
-    u32x8 entry = gather32(d->entries, context << d->precision | ((i32x8)x & ((1 << d->precision) - 1)));
-    STORE(state, rans_refill(d, ((entry >> 20) + 1) * (x >> d->precision) + (entry >> 8 & 4095)));
-    return (i32x8)entry & 255;
 }
 
 /* Each count is from 0 to 16. A step whose counts are all 0 changes nothing, and may be skipped. */
@@ -138,6 +131,7 @@ INLINE i32x8 rans_get_bits(rans_decoder *d, int group, i32x8 count) {
  * each state, and RANS_SLACK. */
 INLINE void rans_start_encoder(rans_encoder *e, int states, int precision, const uint32_t *entries,
                                uint8_t *end) {
+    REQUIRE(rans_allows_states(states));
     *e = (rans_encoder){e->own, states, precision, entries, end};
     for (int i = 0; i < states; i++) e->state[i] = RANS_LOW;
 }
@@ -147,6 +141,7 @@ INLINE uint8_t *rans_finish_encoder(rans_encoder *e) {
     return memcpy(e->at - 4 * e->states, e->state, 4 * e->states);
 }
 
+/* If the state is `full`, moves its low word to the stream. It stores either way, to save a branch. */
 INLINE uint32_t rans_spill_one(rans_encoder *e, uint32_t x, int full) {
     STORE(e->at - 2, (uint16_t)x);
     e->at -= full ? 2 : 0;
@@ -168,6 +163,7 @@ INLINE u32x8 rans_spill(rans_encoder *e, u32x8 x, i32x8 full) {
 }
 
 INLINE uint32_t rans_add_entry(const rans_encoder *e, uint32_t x, uint32_t entry) {
+    REQUIRE(entry >> 16 > 0); /* the token was counted */
     return (x / (entry >> 16) << e->precision) + x % (entry >> 16) + (entry & 65535);
 }
 
@@ -177,12 +173,14 @@ INLINE void rans_put_token(rans_encoder *e, uint32_t *x, int index) {
 }
 
 INLINE void rans_put_field(rans_encoder *e, uint32_t *x, uint32_t bits, int count) {
+    REQUIRE(count >= 0 && count <= 16 && bits >> count == 0);
     *x = rans_spill_one(e, *x, *x >> 16 >> (16 - count) != 0) << count | bits;
 }
 
 /* Adds a token to states that have room for it. */
 INLINE u32x8 rans_add_entries(const rans_encoder *e, u32x8 x, u32x8 entry) {
     i32x8 frequency = (i32x8)(entry >> 16), spare = (1 << e->precision) - frequency;
+    REQUIRE(!any32(frequency == 0)); /* the tokens were counted */
     /* The quotient is under 2**22, so in floats it is off by at most one. */
     f32x8 twice_inverse = 2.0f / CONVERT(f32x8, frequency);
     i32x8 quotient = CONVERT(i32x8, CONVERT(f32x8, (i32x8)(x >> 1)) * twice_inverse);

@@ -24,6 +24,10 @@ INLINE u32x8 take_symbols(u32x8 *x, u32x8 entry, int precision) {
            (((u32x8)count - now) << SYMBOL_BITS);
 }
 
+/* Whether the stream is known to hold a word for each lane of a batch. */
+enum { NEAR_THE_END, HAS_WORDS };
+
+/* Turns a batch's entries into what take_symbols gives. Returns the or of them all. */
 INLINE u32x8 take_batch(rans_decoder *d, uint32_t *state, int32_t *entries, int64_t length, int has_words) {
     u32x8 seen = {0};
     for (int64_t i = 0; i < length; i += 8) {
@@ -37,8 +41,10 @@ INLINE u32x8 take_batch(rans_decoder *d, uint32_t *state, int32_t *entries, int6
 
 /* Turns the lanes' contexts into symbols. It first looks up all it can, to keep many loads in flight. */
 INLINE void rans_get_run(rans_decoder *d, int begin, int end, int32_t *lanes) {
+    REQUIRE(begin % 8 == 0 && end % 8 == 0);
     const int slots = (1 << d->precision) - 1;
     u32x8 seen = {0};
+    /* One state serves the lanes in turn; more serve a batch of lanes at once. */
     for (int i = begin; i < end && d->states == 1; i++) {
         u32x8 x = {*d->state}, entry = {d->entries[lanes[i] << d->precision | (x[0] & slots)]};
         seen[0] |= lanes[i] = take_symbols(&x, entry, d->precision)[0];
@@ -51,9 +57,10 @@ INLINE void rans_get_run(rans_decoder *d, int begin, int end, int32_t *lanes) {
         for (int64_t i = 0; i < length; i += 8)
             STORE(batch + i, LOAD(i32x8, batch + i) << d->precision | (LOAD(i32x8, state + i) & slots));
         for (int64_t i = 0; i < length; i += 8) STORE(batch + i, look_up32(d->entries, batch + i));
-        seen |= d->at + 2 * length <= d->size ? take_batch(d, state, batch, length, 1)
-                                              : take_batch(d, state, batch, length, 0);
+        seen |= d->at + 2 * length <= d->size ? take_batch(d, state, batch, length, HAS_WORDS)
+                                              : take_batch(d, state, batch, length, NEAR_THE_END);
     }
+    /* A second pass takes the raw bits that did not fit beside their tokens. */
     if (!any32((i32x8)(seen >> SYMBOL_BITS))) return;
     for (int64_t i = begin; i < end; i += 8) {
         i32x8 symbol = LOAD(i32x8, lanes + i), count = symbol >> SYMBOL_BITS;
@@ -69,6 +76,7 @@ INLINE i32x8 run_index(u32x8 lanes, i32x8 count, int tokens) {
 /* `lanes`, `entries` and `counts` start at lane `begin`; the last two are scratch. */
 INLINE void rans_put_run(rans_encoder *e, int begin, int end, const uint32_t *lanes, int tokens,
                          int32_t *entries, int32_t *counts) {
+    REQUIRE(begin % 8 == 0 && end % 8 == 0);
     const i32x8 zero = {0}, room = zero + 16 - e->precision;
     int64_t length = end - begin;
     i32x8 most = zero;
@@ -79,6 +87,7 @@ INLINE void rans_put_run(rans_encoder *e, int begin, int end, const uint32_t *la
         most = max32(most, count);
     }
     for (int64_t i = 0; i < length; i += 8) STORE(entries + i, look_up32(e->entries, entries + i));
+    /* The decoder's passes in reverse: the raw bits that do not fit beside their tokens, then the rest. */
     for (int64_t i = any32(most > room) ? length - 8 : -1; i >= 0; i -= 8) {
         i32x8 later = max32(LOAD(i32x8, counts + i) - room, zero);
         rans_put_bits(e, (begin + i) >> 3, LOAD(i32x8, lanes + i) & ((1 << later) - 1), later);

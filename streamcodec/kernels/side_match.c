@@ -1,7 +1,13 @@
-/* Finite-state VQ of a volume (spec/fsvq.md). One loop serves the encoder and the decoder. */
+/* Finite-state VQ of a volume (spec/fsvq.md). One loop serves the encoder and the decoder.
+ *
+ * A word's cost is how badly its three leading faces match the decoded voxels that touch the block. The
+ * cheapest words make up the block's state codebook, and its index is a rank among them. Nothing is sorted:
+ * ranks are found by counting cheaper words.
+ */
 #include "vector.h"
 
 enum { GROUP = 32, MAX_SIDE = 16, MAX_PAIRS = 3 * MAX_SIDE * MAX_SIDE / 2, LAYERS = 4 };
+enum { COST_LIMIT = 1 << 30 }; /* face values have 10 bits, so every cost is under this */
 
 typedef struct {
     int32_t layer, plane, z, y, x;
@@ -30,6 +36,7 @@ INLINE int64_t offset(const Canvas *canvas, int64_t plane, int64_t z, int64_t y,
 
 static void gather_border(const uint16_t *voxels, const Canvas *canvas, const Block *block, int side,
                           Border *border) {
+    REQUIRE(side <= MAX_SIDE && side % 4 == 0);
     const int64_t start[3] = {block->z, block->y, block->x}, size[3] = {canvas->z, canvas->y, canvas->x};
     const int64_t stride[3] = {canvas->y * canvas->x, canvas->x, 1};
     const uint16_t *corner = voxels + offset(canvas, block->plane, block->z, block->y, block->x);
@@ -52,7 +59,7 @@ INLINE i32x8 pair_squares(i16x16 a) {
                   LANEWISE(i32x8, a[2 * i] * a[2 * i] + a[2 * i + 1] * a[2 * i + 1]));
 }
 
-/* Face values have 10 bits, so a cost stays under 2**30. Past the last word, costs are INT32_MAX. */
+/* Each word's sum of squared differences from the border. Past the last word, costs are INT32_MAX. */
 static void side_costs(const Book *book, const Border *border, int32_t *costs) {
     for (int64_t first = 0; first < book->count; first += GROUP) {
         const int16_t *faces = book->faces + first * 3 * book->side * book->side;
@@ -79,7 +86,8 @@ static int32_t rank_of(const int32_t *costs, int64_t count, int64_t word) {
 }
 
 static int64_t word_of_rank(const int32_t *costs, int64_t count, int32_t rank) {
-    int32_t low = 0, high = 1 << 30, below = 0, within = (int32_t)count;
+    REQUIRE(rank >= 0 && rank < count);
+    int32_t low = 0, high = COST_LIMIT, below = 0, within = (int32_t)count;
     /* `below` costs are under `low`, and `within` under `high`. Costs are mostly small, so aim low. */
     while (within - below > 1 && high - low > 1) {
         int32_t middle = low + (low ? (high - low) / 2 : MAX(1, high / 16));
@@ -87,6 +95,7 @@ static int64_t word_of_rank(const int32_t *costs, int64_t count, int32_t rank) {
         if (found > rank) high = middle, within = found;
         else low = middle, below = found;
     }
+    /* Those left between the bounds are one word, or tie and rank by number. */
     for (int64_t first = 0; first < count; first += 8) {
         i32x8 run = LOAD(i32x8, costs + first), hit = (run >= low) & (run < high);
         if (!any32(hit)) continue;
@@ -96,6 +105,7 @@ static int64_t word_of_rank(const int32_t *costs, int64_t count, int32_t rank) {
     return 0;
 }
 
+/* The word of the block's state codebook that is nearest to its voxels in `source`. */
 static int64_t best_in_state(const uint16_t *source, const Canvas *canvas, const Block *block, const Book *book,
                              const int32_t *costs) {
     const int64_t side = book->side, length = side * side * side;
@@ -108,7 +118,7 @@ static int64_t best_in_state(const uint16_t *source, const Canvas *canvas, const
     int64_t best = last;
     uint64_t least = UINT64_MAX;
     for (int64_t word = 0; word < book->count; word++) {
-        if (costs[word] >= costs[last] + (word <= last)) continue;
+        if (costs[word] >= costs[last] + (word <= last)) continue; /* it ranks after `last` */
         const uint16_t *voxels = book->words + word * length;
         uint64_t error = 0;
         for (int64_t start = 0; start < length && error < least; start += 32)
@@ -141,6 +151,7 @@ static int fits(const Block *block, const Canvas *canvas, const Book *books) {
  * `costs` has room for the largest codebook, rounded up to a GROUP. */
 EXPORT sbc_side_match(const Block *blocks, int64_t count, const Book *books, const Canvas *canvas,
                       const uint16_t *source, int32_t *indices, uint16_t *voxels, int32_t *costs) {
+    REQUIRE((canvas->z | canvas->y | canvas->x) % 4 == 0);
     Border border;
     for (int64_t i = 0; i < count; i++) {
         const Block *block = blocks + i;

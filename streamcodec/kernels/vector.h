@@ -20,7 +20,6 @@ typedef uint32_t u32x8 __attribute__((vector_size(32)));
 typedef float f32x8 __attribute__((vector_size(32)));
 typedef int16_t i16x16 __attribute__((vector_size(32)));
 typedef uint16_t u16x16 __attribute__((vector_size(32)));
-typedef int16_t i16x8 __attribute__((vector_size(16)));
 typedef uint16_t u16x8 __attribute__((vector_size(16)));
 typedef uint8_t u8x16 __attribute__((vector_size(16)));
 typedef uint8_t u8x8 __attribute__((vector_size(8)));
@@ -109,6 +108,7 @@ INLINE i32x8 widen16_32(const uint16_t *from) {
     return EITHER(i32x8, _mm256_cvtepu16_epi32(LOAD(__m128i, from)), CONVERT(i32x8, LOAD(u16x8, from)));
 }
 
+/* Transposes an 8x8 matrix by interleaving single lanes, then pairs, then halves. */
 INLINE void transpose32(i32x8 rows[8]) {
     i32x8 a[8], b[8];
     for (int i = 0; i < 8; i += 2) {

@@ -37,6 +37,7 @@ typedef struct {
 } node;
 
 INLINE node root_of(const header *h) {
+    REQUIRE(h->trellis >= 0 && h->trellis < 4 && h->peels >= 0 && h->peels <= MAX_PEELS);
     const int64_t *s = h->shape;
     return (node){{s[0], s[1], s[2], s[3]}, s[0] * s[1] * s[2] * s[3], .peels = h->peels, .smooth = 1, .step = h->step};
 }
@@ -44,7 +45,9 @@ INLINE node root_of(const header *h) {
 /* In 65536ths: what makes a step cost the same error in every band. */
 INLINE int step_ratio(int high) { return high ? 75340 : 57007; }
 
+/* The low or the high half of a node. A peel's halves are its first plane and the others. */
 INLINE node half_of(node parent, int axis, int high) {
+    REQUIRE(axis != LEAF);
     node half = parent;
     int64_t *length = &half.shape[axis == PEEL ? 0 : axis], across = parent.size / *length;
     *length = axis == PEEL ? (high ? *length - 1 : 1) : (*length + 1 - high) / 2;
@@ -84,6 +87,7 @@ INLINE void *take_bytes(arena *a, int64_t bytes) {
 int64_t wavelet_panel_room(const header *h);
 void wavelet_split(const header *h, const node *n, void *whole, void *halves, int32_t *room);
 
+/* Runs a statement for each `sample`, a pointer of the type that the block's top calls for. */
 #define EACH_SAMPLE(h, samples, ...)                                                  \
     do {                                                                              \
         int64_t count = root_of(h).size;                                              \
@@ -198,7 +202,7 @@ INLINE i32x8 next_state(int trellis, i32x8 state, i32x8 index, i32x8 live) {
 enum { LEVELS = 44 };
 INLINE i32x8 level_of(i32x8 activity) { return ((i32x8)CONVERT(f32x8, activity + 4) >> 21) - (129 << 2); }
 
-/* Adds a run of signed multiples of the step to a band that began as zeros. */
+/* A band's step, and how far the centroids move sizes of 1, 2 and more steps. */
 typedef struct {
     int32_t step, nudge[3];
 } dequantizer;
@@ -209,6 +213,7 @@ INLINE dequantizer dequantizer_of(const header *h, const node *n) {
     return q;
 }
 
+/* Adds a run of signed multiples of the step to every other place of a band that began as zeros. */
 INLINE void place_run(const dequantizer *q, int32_t *to, i32x8 size, i32x8 negative) {
     i32x8 nudge = SELECT(size > 2, ALL(q->nudge[2]), ((size == 1) & q->nudge[0]) | ((size == 2) & q->nudge[1]));
     i32x8 value = ((size * q->step + nudge) ^ negative) - negative, zero = {0};

@@ -1,4 +1,8 @@
-/* Decodes a block of the wavelet codec (spec/wavelet.md). */
+/* Decodes a block of the wavelet codec (spec/wavelet.md).
+ *
+ * It reads the tree, then each band's description from one substream and its runs from the other. A node is
+ * transformed back as soon as both its halves are there.
+ */
 #include "wavelet_model.h"
 
 enum { BAD_TREE = -1, BAD_BAND = -2, BAD_STREAM = -3 };
@@ -6,16 +10,18 @@ enum { BAD_TREE = -1, BAD_BAND = -2, BAD_STREAM = -3 };
 /* The shared coder's table of an entry for each slot would miss the cache: there are hundreds of tables.
  * Here a table has the entry of every 16th slot, then for each token the entry of the next one.
  * An entry is frequency << 19 | first slot << 7 | token. */
-enum { COARSE = 256, ROW = COARSE + TOKENS };
+enum { SLOTS = 1 << PRECISION, SLOT_MASK = SLOTS - 1, TOKEN_MASK = TOKENS - 1 };
+enum { COARSE = SLOTS / 16, ROW = COARSE + TOKENS };
 
 INLINE int get_token(rans_decoder *d, int table) {
     const uint32_t *row = d->entries + table * ROW;
-    uint32_t slot = d->state[0] & 4095, entry = row[slot >> 4];
-    while (slot - (entry >> 7 & 4095) >= entry >> 19) entry = row[COARSE + (entry & 127)];
-    d->state[0] = rans_refill_one(d, (entry >> 19) * (d->state[0] >> PRECISION) + slot - (entry >> 7 & 4095));
-    return entry & 127;
+    uint32_t slot = d->state[0] & SLOT_MASK, entry = row[slot >> 4];
+    while (slot - (entry >> 7 & SLOT_MASK) >= entry >> 19) entry = row[COARSE + (entry & TOKEN_MASK)];
+    d->state[0] = rans_refill_one(d, (entry >> 19) * (d->state[0] >> PRECISION) + slot - (entry >> 7 & SLOT_MASK));
+    return entry & TOKEN_MASK;
 }
 
+/* For a stream of one state, which the lanes use in turn. */
 INLINE i32x8 get_in_turn(rans_decoder *d, i32x8 table) {
     i32x8 tokens = {0};
 #pragma GCC unroll 1
@@ -28,16 +34,17 @@ INLINE i32x8 get_tokens(rans_decoder *d, int group, i32x8 table) {
     if (d->states == 1) return get_in_turn(d, table);
     uint32_t *state = d->state + (8 * group & (d->states - 1));
     u32x8 x = LOAD(u32x8, state);
-    i32x8 slot = (i32x8)x & 4095, row = table * ROW, offset;
+    i32x8 slot = (i32x8)x & SLOT_MASK, row = table * ROW, offset;
     u32x8 entry = gather32(d->entries, row + (slot >> 4));
+    /* Lanes whose slot lies beyond their entry's go on to the next token. */
     for (;;) {
-        offset = slot - (i32x8)(entry >> 7 & 4095);
+        offset = slot - (i32x8)(entry >> 7 & SLOT_MASK);
         i32x8 beyond = offset >= (i32x8)(entry >> 19);
         if (__builtin_expect(!any32(beyond), 1)) break;
-        entry = SELECT(beyond, gather32(d->entries, beyond & (row + COARSE + (i32x8)(entry & 127))), entry);
+        entry = SELECT(beyond, gather32(d->entries, beyond & (row + COARSE + (i32x8)(entry & TOKEN_MASK))), entry);
     }
     STORE(state, rans_refill(d, (entry >> 19) * (x >> PRECISION) + (u32x8)offset));
-    return (i32x8)entry & 127;
+    return (i32x8)entry & TOKEN_MASK;
 }
 
 /* These tables have two tokens, and so need no looking up. */
@@ -45,20 +52,22 @@ INLINE i32x8 get_signs(rans_decoder *d, int group, i32x8 skew, i32x8 present) {
     if (d->states == 1) return -get_in_turn(d, SELECT(present, SIGN_TABLES + MAX_SKEW + skew, ALL(IDLE_TABLE)));
     uint32_t *state = d->state + (8 * group & (d->states - 1));
     u32x8 x = LOAD(u32x8, state);
-    i32x8 slot = (i32x8)x & 4095, plus = SELECT(present, 2048 + 128 * skew, ALL(4096)), negative = slot >= plus;
-    u32x8 frequency = (u32x8)SELECT(negative, 4096 - plus, plus);
+    i32x8 slot = (i32x8)x & SLOT_MASK, plus = SELECT(present, SLOTS / 2 + SLOTS / 32 * skew, ALL(SLOTS));
+    i32x8 negative = slot >= plus;
+    u32x8 frequency = (u32x8)SELECT(negative, SLOTS - plus, plus);
     STORE(state, rans_refill(d, frequency * (x >> PRECISION) + (u32x8)(slot - (negative & plus))));
     return negative;
 }
 
 INLINE i32x8 get_escaped(rans_decoder *d, int group, i32x8 escaped, int *bad) {
-    i32x8 length = rans_get_bits(d, group, escaped & 5);
-    *bad |= any32(length > 23);
+    i32x8 length = rans_get_bits(d, group, escaped & LENGTH_BITS);
+    *bad |= any32(length > MAX_LENGTH);
     i32x8 low = rans_get_bits(d, group, min32(length, ALL(16)));
     i32x8 high = rans_get_bits(d, group, max32(length - 16, ALL(0)));
     return (i32x8)(SPLAT(u32x8, 1) << (u32x8)length) | high << 16 | low;
 }
 
+/* Decodes the kept runs into `band`: for each, the tokens, raw bits, escapes and signs. Nonzero if it is bad. */
 static int decode_band(memory *kept_memory, rans_decoder *coder, const header *h, const node *n, const uint8_t *kept,
                        recipe r, leans l, int32_t *band) {
     /* Copies, which the compiler knows that no store can touch. */

@@ -1,7 +1,11 @@
-/* Entropy-codes the quantizer's result, with a recipe fitted to each band (spec/wavelet.md). */
+/* Entropy-codes the quantizer's result, with a recipe fitted to each band (spec/wavelet.md).
+ *
+ * For each band it takes some runs as examples, slides the recipe's settings while they get cheaper, and notes
+ * each coefficient's table. Since rANS works backwards, the runs are coded last, from those notes.
+ */
 #include "wavelet_model.h"
 
-enum { MAX_EXAMPLES = 4096 };
+enum { MAX_EXAMPLES = 4096, SMALL_BAND = 8192 /* runs; a smaller band gives as many examples as this one */ };
 
 /* A run that a recipe is tried on. */
 typedef struct {
@@ -21,7 +25,7 @@ typedef struct {
 /* Returns the share of the runs that the examples stand for. */
 static float take_examples(encoder *e, memory m, const node *n, const uint8_t *kept, int64_t runs) {
     const grid g = grid_of(n);
-    int64_t wanted = MIN(MIN(runs, MAX_EXAMPLES), MAX(8192 / e->thinning, runs / e->thinning));
+    int64_t wanted = MIN(MIN(runs, MAX_EXAMPLES), MAX(SMALL_BAND / e->thinning, runs / e->thinning));
     /* A run of zeros tells little, so it is taken less often and weighs more. */
     int64_t busy = 0;
     for (int64_t run = m.runs; run < m.runs + runs; run++) busy += any32(AT(e->multiples + 8 * run));
@@ -43,6 +47,7 @@ static float take_examples(encoder *e, memory m, const node *n, const uint8_t *k
     return share;
 }
 
+/* What the examples' sizes would cost under a recipe. */
 static float bits_with(const encoder *e, const recipe *r) {
     weights w[8];
     for (int kind = 0; kind < 8; kind++) w[kind] = weights_of(r, kind & 3, kind >> 2);
@@ -75,6 +80,7 @@ static int slide(const encoder *e, const recipe *last, recipe *best, float *leas
     }
 }
 
+/* Descends from the last band's recipe, one setting at a time. It stays if the gain would not pay for a change. */
 static recipe fit_recipe(const encoder *e, const recipe *last, float share) {
     static const int ORDER[SETTINGS] = {BIAS, ECHO, ACROSS, DOWN, BEHIND, CROSS, CORNERS, SHAPE};
     recipe best = *last;
@@ -82,13 +88,17 @@ static recipe fit_recipe(const encoder *e, const recipe *last, float share) {
     for (int round = 0, moved = 1; round < e->rounds && moved; round++) {
         moved = 0;
         for (int k = 0; k < SETTINGS; k++) {
-            int i = ORDER[k], stride = round ? 1 : i == BIAS ? 4 : i == ECHO ? 2 : 1; /* at first, by octaves */
+            int i = ORDER[k], stride = 1;
+            /* The first round moves by octaves. */
+            if (round == 0 && i == BIAS) stride = 4;
+            if (round == 0 && i == ECHO) stride = 2;
             moved |= slide(e, last, &best, &least, i, -stride) || slide(e, last, &best, &least, i, stride);
         }
     }
     return first - least > SETTINGS * share ? best : *last;
 }
 
+/* Notes skew << 16 | raw bits << 12 | table for each coefficient. */
 static void note_band(const encoder *e, memory *kept_memory, const node *n, const uint8_t *kept, recipe r, leans l) {
     memory m = *kept_memory;
     const grid g = grid_of(n);
@@ -116,6 +126,7 @@ static int64_t kept_runs(const grid *g, const uint8_t *kept) {
     return runs;
 }
 
+/* Codes the runs from the last to the first, and within each the decoder's steps in reverse. */
 static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
     rans_encoder r = RANS_BORROW_ENCODER(coder);
     r.precision = PRECISION;
@@ -125,12 +136,13 @@ static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
         i32x8 signs = (SIGN_TABLES + MAX_SKEW + (note >> 16)) * TOKENS - (multiple >> 31);
         rans_put_tokens(&r, group, SELECT(index > 0, signs, ALL(IDLE_TABLE * TOKENS)));
         i32x8 raw_bits = note >> 12 & 15, row = (note & 4095) * TOKENS, token = min32(index >> raw_bits, ALL(ESCAPE));
+        /* A token to which its table gives no slot is escaped too. */
         i32x8 escaped = (gather32(r.entries, row + token) >> 16 == 0) | (token == ESCAPE);
         if (any32(escaped)) {
             i32x8 length = log2_32(index) & escaped, rest = index & ((1 << length) - 1);
             rans_put_bits(&r, group, rest >> 16, max32(length - 16, ALL(0)));
             rans_put_bits(&r, group, rest & 65535, min32(length, ALL(16)));
-            rans_put_bits(&r, group, length, escaped & 5);
+            rans_put_bits(&r, group, length, escaped & LENGTH_BITS);
             raw_bits &= ~escaped, token |= escaped & ESCAPE;
         }
         if (any32(raw_bits)) rans_put_bits(&r, group, index & ((1 << raw_bits) - 1), raw_bits);
@@ -144,6 +156,7 @@ static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
 EXPORT sbc_wavelet_encode(uint8_t *scratch, const header *h, uint8_t *tree, uint8_t *kept, int64_t boxes,
                           leans *lean, const int32_t *multiples, int64_t runs, const uint32_t *entries,
                           const uint32_t *costs, int64_t thinning, int64_t rounds, int64_t *found) {
+    REQUIRE(thinning > 0);
     arena space = {scratch};
     node *nodes = TAKE(&space, node, MAX_NODES);
     memory m = memory_of(h, &space);

@@ -1,4 +1,8 @@
-/* The context model of the wavelet codec: what is known around a run, and the tables that follow from it. */
+/* The context model of the wavelet codec: what is known around a run, and the tables that follow from it.
+ *
+ * A coefficient's clues are the sizes of its coded neighbours and the echo of earlier bands. The band's recipe
+ * weighs them into an activity, whose level picks the table. The neighbours' signs pick that of its sign.
+ */
 #ifndef SBC_WAVELET_MODEL_H
 #define SBC_WAVELET_MODEL_H
 
@@ -9,6 +13,10 @@
 enum { PRECISION = 12, TOKENS = 128, ESCAPE = TOKENS - 1, SHAPES = 4, MAX_CLUE = 1023, MAX_SKEW = 15 };
 /* The tables: for the sizes by shape, state and level; then for the signs by skew; then the idle one. */
 enum { SIGN_TABLES = SHAPES * 2 * LEVELS, IDLE_TABLE = SIGN_TABLES + 2 * MAX_SKEW + 1 };
+/* An escaped index is sent as its length, in a field of so many bits, and then its bits under the top one. */
+enum { LENGTH_BITS = 5, MAX_LENGTH = 23 };
+enum { MAX_ZEROS = 26 }; /* before the 1 of an Exp-Golomb code */
+/* A recipe's settings: the weight of each clue, then a bias and the tables' shape. */
 enum { ECHO, BEHIND, CROSS, ACROSS, DOWN, CORNERS, CLUES, BIAS = CLUES, SHAPE, SETTINGS };
 
 /* How a band weighs its clues. The settings are logarithmic. */
@@ -90,6 +98,7 @@ INLINE void start_band(memory *m, const grid *g) {
         m->column_from[x] = x < g->quad_columns ? x * m->heard_shape[3] / g->quad_columns : 0;
 }
 
+/* Makes the last slice the one behind, and stretches the earlier bands' echo over this one. */
 INLINE void start_slice(memory *m, const node *n, const grid *g, int64_t slice) {
     for (int i = 0; i < 4; i++) {
         int32_t *older = m->behind[i / 2][i % 2];
@@ -128,6 +137,7 @@ INLINE void remember_run(memory *m, int phase, int64_t quad, i32x8 size, i32x8 n
     STORE(m->cells[phase_y(phase)][phase_x(phase)] + quad, clue | ((negative | 1) & (size > 0)) * 65536);
 }
 
+/* Blends the slice's blurred sizes into the echo that the next band will hear. */
 INLINE void end_slice(memory *m, const grid *g, int64_t slice) {
     const int32_t *cells = m->cells[0][0];
     for (int64_t i = quad_at(g, 0, 0), end = quad_at(g, g->quad_rows, 0), plane = g->plane; i < end; i += 8)
@@ -166,6 +176,7 @@ INLINE void end_band(memory *m, const node *n, const grid *g) {
         }                                                                             \
     }
 
+/* The multiple of the step that an index stands for; `odd` is the mask of lanes in an odd state. */
 INLINE i32x8 size_at(i32x8 index, i32x8 odd) { return max32(2 * index + odd, ALL(0)); }
 
 /* The side information: each function reads its part, or writes it if the stream has an `out`. */
@@ -173,7 +184,7 @@ INLINE i32x8 size_at(i32x8 index, i32x8 odd) { return max32(2 * index + odd, ALL
 /* Exp-Golomb. */
 static inline int side_number(bit_stream *s, int number) {
     int zeros = 0, coded = 1;
-    while (!code_bit(s, (number + 1) >> zeros == 1) && !s->bad) s->bad = ++zeros > 26;
+    while (!code_bit(s, (number + 1) >> zeros == 1) && !s->bad) s->bad = ++zeros > MAX_ZEROS;
     while (zeros--) coded = coded << 1 | code_bit(s, (number + 1) >> zeros & 1);
     return coded - 1;
 }
@@ -183,6 +194,7 @@ static inline int side_signed(bit_stream *s, int number) {
     return coded & 1 ? (coded + 1) / 2 : -coded / 2;
 }
 
+/* In preorder: 0 for a leaf, or 1 and two bits of axis. */
 static inline void side_tree(bit_stream *s, const header *h, uint8_t *tree) {
     for (int i = 0, open = 1 + h->peels; open && !s->bad; i++) {
         int axis = s->out ? tree[i] : 0;
@@ -196,7 +208,7 @@ static inline void side_tree(bit_stream *s, const header *h, uint8_t *tree) {
     }
 }
 
-/* Returns whether the band is coded. */
+/* None of the boxes, all of them, or the lengths of kept and dropped stretches. Returns whether any is kept. */
 static inline int side_boxes(bit_stream *s, uint8_t *kept, int64_t boxes) {
     if (!code_bit(s, s->out && memchr(kept, 1, boxes))) return 0;
     if (boxes == 1 || code_bit(s, s->out && !memchr(kept, 0, boxes))) return s->out || memset(kept, 1, boxes);

@@ -1,12 +1,16 @@
 /* Trellis-coded quantization by rate and distortion, and the samples that its result stands for.
  *
- * The result is a list of runs in coding order. It needs no entropy coding, as rates come from a guess at
- * each coefficient's activity, made from the neighbours on all sides.
+ * Each lane runs a Viterbi search through the trellis: `advance` extends the cheapest paths by one run, and
+ * `trace_back` follows them home. The result is a list of runs in coding order. It needs no entropy coding, as
+ * rates come from a guess at each coefficient's activity, made from the neighbours on all sides.
  */
 #include "wavelet.h"
 
 enum { MAX_STATES = 32, FINE = 16, COLUMNS = 16 * FINE, ONE = 64, IDLE = -1 };
 #define LEAST_WORTH 1.0f /* of a box: the sum of what its squares have above 2, in steps */
+enum { UNREACHED = 1 << 24 }; /* the first cost of every state but 0, in which all paths start */
+/* Statistics need only a sample: centroids from so many runs on, and leans from so many coefficients on. */
+enum { MANY_RUNS = 4096, MIDDLING_BAND = 8192, LARGE_BAND = 65536 };
 
 typedef struct {
     const uint32_t *prices; /* [rim][level][size * FINE]: for each residue modulo 4, a byte of error plus rate */
@@ -25,6 +29,7 @@ INLINE i32x8 candidate(i32x8 quarters, i32x8 residue) {
     return nearest & ~((residue == 3) & (quarters < 7));
 }
 
+/* Extends each state's cheapest path by a run. `row` is each lane's row of prices. */
 INLINE void advance(search *s, int trellis, f32x8 value, i32x8 live, int is_full, i32x8 row) {
     const int states = TRELLISES[trellis].states, on_odd = TRELLISES[trellis].on_odd;
     const int on_parity = TRELLISES[trellis].on_parity;
@@ -59,6 +64,7 @@ static void trace_back(search *s, int trellis, double *centroids) {
         for (int lane = 0; lane < 8; lane++)
             for (int state = 1; state < states; state++)
                 if (s->cost[group][state][lane] < s->cost[group][ends[group][lane]][lane]) ends[group][lane] = state;
+    /* From each lane's cheapest last state, also summing how far the coefficients miss their multiples. */
     for (int64_t run = s->runs; run--;) {
         i32x8 state = ends[run % GROUPS], bits = AT(s->values + 8 * run), live = bits != IDLE;
         i32x8 flipped = -(AT(s->choices + 8 * run) >> state & 1), odd = state > (states - 1) / 2;
@@ -66,7 +72,7 @@ static void trace_back(search *s, int trellis, double *centroids) {
         f32x8 size = size_of((f32x8)(bits & live));
         i32x8 multiple = candidate(CONVERT(i32x8, size * 4), (odd & 3) ^ (flipped & 2)) & live;
         STORE(s->choices + 8 * run, (multiple ^ bits >> 31) - (bits >> 31));
-        for (int k = 0; k < 3 && (s->runs < 4096 || run % 8 == 0); k++) {
+        for (int k = 0; k < 3 && (s->runs < MANY_RUNS || run % 8 == 0); k++) {
             i32x8 counted = k < 2 ? multiple == k + 1 : multiple > 2;
             count[k] -= counted;
             miss[k] += (f32x8)((i32x8)(size - CONVERT(f32x8, multiple)) & counted);
@@ -103,7 +109,8 @@ static int choose_boxes(const grid *g, const float *band, float scale, uint8_t *
 
 /* Counts, in some of the rows, how often large neighbours agree in sign. A lean must pay for its bits. */
 static leans choose_leans(const grid *g, const float *band, float scale) {
-    int64_t rows = g->slices * g->height, stride = rows * g->width > 65536 ? 7 : rows * g->width > 8192 ? 3 : 1;
+    int64_t rows = g->slices * g->height;
+    int64_t stride = rows * g->width > LARGE_BAND ? 7 : rows * g->width > MIDDLING_BAND ? 3 : 1;
     int64_t apart[3] = {g->height * g->width, g->width, 1};
     i32x8 agree[3] = {{0}}, pairs[3] = {{0}}, large = (i32x8)SPLAT(f32x8, 0.5f / scale);
     for (int64_t row = 0; row < rows; row += stride) {
@@ -133,6 +140,7 @@ INLINE i32x8 likely_size(f32x8 value) {
     return min32(size, max32(size - 5 * ONE / 8, ALL(0)) << 1);
 }
 
+/* The sum of the likely sizes in each 2 x 2 quad of a slice. */
 static void sum_quads(const grid *g, const float *slice, float scale, int32_t *quads) {
     for (int64_t y = 0; y < g->height; y++)
         for (int64_t x = 0; x < g->width; x += 16) {
@@ -150,6 +158,7 @@ static int64_t rim_of(const header *h, const node *n, int axis) {
     return n->shape[axis] < h->shape[axis] && n->shape[axis] > 1 ? n->shape[axis] - 1 : -1;
 }
 
+/* Advances through a band's kept runs. The quads of three slices are kept, a slice ahead of the search. */
 INLINE void search_band(search *s, int trellis, const header *h, const node *n, const float *band, float scale,
                         const uint8_t *kept) {
     const i32x8 EVEN_PLACES = {0, 2, 4, 6, 8, 10, 12, 14};
@@ -195,7 +204,7 @@ EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tr
     }
     if (!scratch) return space.used;
     for (int group = 0; group < GROUPS; group++)
-        for (int state = 1; state < MAX_STATES; state++) s.cost[group][state] = ALL(1 << 24);
+        for (int state = 1; state < MAX_STATES; state++) s.cost[group][state] = ALL(UNREACHED);
     for (node *n = nodes, *end = n + wavelet_nodes(h, tree, nodes); n < end; n++) {
         if (n->axis != LEAF) continue;
         grid g = grid_of(n);
@@ -211,6 +220,7 @@ EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tr
             }
         kept += g.boxes;
     }
+    REQUIRE(s.runs <= runs);
     trace_back(&s, h->trellis, centroids);
     return s.runs;
 }

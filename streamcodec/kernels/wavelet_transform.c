@@ -1,7 +1,13 @@
-/* The CDF 9/7 transform by lifting: forward in floats, and back in fixed point. */
+/* The CDF 9/7 transform by lifting: forward in floats, and back in fixed point, so that all decoders agree.
+ *
+ * A node's lines are moved into a panel, lifted there in four stages, and moved out. A peel reflects the planes
+ * instead. The end of the file has the steps by which a decoder makes samples of its bands.
+ */
 #include "wavelet.h"
 
 enum { POINT = 14, SHORTEST_TRIMMED = 4, PANEL = 3072, RIM = 2 };
+enum { INVERSE, FORWARD };
+enum { ALL_PLACES = -1, EVEN_PLACES, ODD_PLACES }; /* of a line: the whole, its low half, its high half */
 static const int32_t LIFTS[4] = {-25987, -868, 14466, 7266};
 static const int32_t TRIMS[2] = {-4096, 6912}; /* at an end whose outermost sample is low; high */
 
@@ -12,6 +18,7 @@ typedef struct {
     int64_t length, width, lines, pitch; /* `lines` bundles of `width` lines, `pitch` elements apart */
 } panel;
 
+/* Copies without overrunning either end, and faster than memcpy for the short counts that are usual here. */
 INLINE void copy(int32_t *to, const int32_t *from, int64_t count) {
     if (count >= 4 && count < 8) {
         memcpy(to, from, 4 * sizeof *to);
@@ -42,6 +49,7 @@ INLINE void mirror(const panel *p) {
 /* value * factor >> POINT, in arithmetic that vectors have. It takes a scalar or a vector. */
 #define times(value, factor) (((value) >> POINT) * (factor) + (((value) & ((1 << POINT) - 1)) * (factor) >> POINT))
 
+/* Adds to one half a multiple of its two neighbours in the other, or takes it away again. */
 INLINE void lift(const panel *p, int stage, int forward) {
     int32_t *to = p->half[!(stage & 1)] + (stage & 1) * p->width, *from = p->half[stage & 1], factor = LIFTS[stage];
     for (int64_t i = 0, width = p->width, end = p->lines * p->pitch - width; i < end; i += 8)
@@ -71,7 +79,7 @@ INLINE void trim(const panel *p, int forward) {
 }
 
 /* Moves a bundle between the panel and an array whose places are `stride` apart. `parity` is that of the
- * places which the array holds, or -1 for all. */
+ * places which the array holds, or ALL_PLACES. */
 INLINE void move(const panel *p, int64_t line, int32_t *array, int64_t stride, int parity, int inward) {
     int64_t place = MAX(parity, 0), length = p->length;
     int32_t *low = panel_at(p, line, 0), *high = panel_at(p, line, 1);
@@ -112,8 +120,10 @@ int64_t wavelet_panel_room(const header *h) {
     return 2 * (MAX(PANEL, MIN(16 * longest, 4 * root_of(h).size) + 32 * (2 * RIM + 1)) + SLACK);
 }
 
+/* Between `whole`, which is [outer][length][inner], and `halves`, which has all the lows and then the highs. */
 INLINE void transform(int32_t *whole, int32_t *halves, int64_t outer, int64_t length, int64_t inner,
                       int32_t *room, int forward) {
+    REQUIRE(length >= 2);
     int64_t lows = (length + 1) / 2, rows = lows + 2 * RIM, width = MIN(inner, MAX(32, PANEL / rows & -16));
     int64_t lines = MAX(1, PANEL / (rows * width));
     for (int64_t first = 0; first < outer; first += lines)
@@ -121,19 +131,21 @@ INLINE void transform(int32_t *whole, int32_t *halves, int64_t outer, int64_t le
             panel p = {{room}, length, inner == 1 ? 1 : MIN(width, inner - column), MIN(lines, outer - first)};
             p.pitch = rows * p.width;
             p.half[1] = room + ((p.lines * p.pitch + 23) & -8);
+            /* Move in, lift, move out. */
             for (int inward = 1; inward >= 0; inward--) {
                 for (int64_t line = 0, o = first; line < p.lines; line++, o++)
                     if (inward == forward)
-                        move(&p, line, whole + o * length * inner + column, inner, -1, inward);
+                        move(&p, line, whole + o * length * inner + column, inner, ALL_PLACES, inward);
                     else {
-                        move(&p, line, halves + o * lows * inner + column, inner, 0, inward);
-                        move(&p, line, halves + (outer * lows + o * (length / 2)) * inner + column, inner, 1, inward);
+                        move(&p, line, halves + o * lows * inner + column, inner, EVEN_PLACES, inward);
+                        move(&p, line, halves + (outer * lows + o * (length / 2)) * inner + column, inner,
+                             ODD_PLACES, inward);
                     }
                 if (!inward) break;
-                if (!forward) trim(&p, 0);
+                if (!forward) trim(&p, INVERSE);
                 mirror(&p);
                 for (int stage = 0; stage < 4; stage++) lift(&p, forward ? stage : 3 - stage, forward);
-                if (forward) trim(&p, 1);
+                if (forward) trim(&p, FORWARD);
             }
         }
 }
@@ -149,6 +161,7 @@ INLINE void transform_node(const node *n, int axis, void *whole, void *halves, i
 
 /* x - u (u . x) across the planes, which is its own inverse but for the rounding of u. */
 INLINE void reflect(const header *h, const node *n, const int32_t *from, int32_t *to, int forward) {
+    REQUIRE(n->depth < h->peels && n->shape[0] >= 2);
     int64_t planes = n->shape[0], area = n->size / planes;
     const int64_t *u = h->vectors + (h->shape[0] + planes + 1) * n->depth / 2;
     double norm = 0;
@@ -172,9 +185,9 @@ INLINE void reflect(const header *h, const node *n, const int32_t *from, int32_t
 
 void wavelet_split(const header *h, const node *n, void *whole, void *halves, int32_t *room) {
     if (n->axis == PEEL)
-        reflect(h, n, whole, halves, 1);
+        reflect(h, n, whole, halves, FORWARD);
     else
-        transform_node(n, n->axis, whole, halves, room, 1);
+        transform_node(n, n->axis, whole, halves, room, FORWARD);
 }
 
 static int list_nodes(node n, const uint8_t **tree, node *nodes, int count) {
@@ -194,6 +207,8 @@ synthesis wavelet_synthesis(const header *h, arena *a) {
     return (synthesis){h, {TAKE(a, int32_t, size), TAKE(a, int32_t, size)}, TAKE(a, int32_t, wavelet_panel_room(h))};
 }
 
+/* A node's place in its own buffer, or in the spare one, which holds its halves. */
+enum { OWN, SPARE };
 static int32_t *band_of(const synthesis *s, const node *n, int spare) {
     return s->buffer[(n->depth + spare) & 1] + n->offset;
 }
@@ -208,8 +223,8 @@ int32_t *wavelet_start_band(const synthesis *s, const node *n, leans l) {
 void wavelet_end_band(const synthesis *s, const node *n, leans l) {
     if (!is_leaning(l)) return;
     const grid g = grid_of(n);
-    const int32_t *from = band_of(s, n, 1), unit = n->step >> 6;
-    int32_t *to = band_of(s, n, 0);
+    const int32_t *from = band_of(s, n, SPARE), unit = n->step >> 6;
+    int32_t *to = band_of(s, n, OWN);
     for (int64_t z = 0, area = g.height * g.width; z < g.slices; z++)
         for (int64_t y = 0; y < g.height; y++, from += g.width, to += g.width) {
             /* A coefficient stands in for a neighbour that it lacks: it counts only if it is 0. */
@@ -228,9 +243,9 @@ void wavelet_end_band(const synthesis *s, const node *n, leans l) {
 }
 
 void wavelet_restore(const synthesis *s, const node *n) {
-    int32_t *halves = band_of(s, n, 1);
-    if (n->axis == PEEL) reflect(s->header, n, halves, band_of(s, n, 0), 0);
-    if (n->axis < LEAF) transform_node(n, n->axis, band_of(s, n, 0), halves, s->panel, 0);
+    int32_t *halves = band_of(s, n, SPARE);
+    if (n->axis == PEEL) reflect(s->header, n, halves, band_of(s, n, OWN), INVERSE);
+    if (n->axis < LEAF) transform_node(n, n->axis, band_of(s, n, OWN), halves, s->panel, INVERSE);
 }
 
 INLINE int32_t clip(int32_t value, int32_t top) { return MIN(MAX(value, 0), top); }

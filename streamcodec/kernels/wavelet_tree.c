@@ -1,7 +1,17 @@
-/* Chooses a block's tree, greedily from the root, and transforms the block on the way. */
+/* Chooses a block's tree, greedily from the root, and transforms the block on the way.
+ *
+ * At each node it splits a sample of the lines along each axis, and takes the axis that saves most by a rough
+ * cost. A node that no split pays for is a band, and is counted into the census.
+ */
 #include "wavelet.h"
 
 enum { MAX_DEPTH = 20, MAX_TRIAL_LENGTH = 256, FEWEST_LINES = 32, BATCH = 16, BINS = 2048, UNIT_STEP = 1 << 20 };
+enum {
+    BAND_PRICE = 120,     /* what a split must save, to pay for one more band's description */
+    SMALL_BAND = 1024,    /* coefficients; up to here a band may be narrow, and all of it is counted */
+    LARGE_BAND = 8192,    /* from here the census takes a thinner sample */
+    LEAST_TRIAL = 16384,  /* the room for a trial's coefficients, however thin the sampling */
+};
 
 /* What the forward transform tells of the coefficients, as kernels/wavelet.py lays it out. */
 typedef struct {
@@ -43,6 +53,7 @@ static float saving_of(const analysis *a, const node *n, int axis) {
     int64_t wanted = all / (n->smooth ? (a->thinning + 1) / 2 : a->thinning);
     int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(FEWEST_LINES, wanted));
     const float *data = a->buffer[n->depth & 1] + n->offset;
+    /* Copy the lines side by side, split them, and compare the costs. */
     for (int64_t first = 0; first < lines; first += BATCH) {
         const float *from[BATCH];
         int batch = MIN(BATCH, lines - first);
@@ -66,11 +77,11 @@ static float saving_of(const analysis *a, const node *n, int axis) {
 
 static int best_axis(const analysis *a, const node *n) {
     int best = LEAF;
-    float most = 120; /* a band's description has to be paid for */
+    float most = BAND_PRICE;
     if (n->depth >= MAX_DEPTH + a->header->peels || a->promised + 2 > MAX_TREE) return LEAF;
     for (int axis = 0; axis < 4; axis++) {
         /* Narrow bands leave most of a run's lanes idle. */
-        if (n->shape[axis] < (axis == 3 && n->size > 1024 ? 8 : 2)) continue;
+        if (n->shape[axis] < (axis == 3 && n->size > SMALL_BAND ? 8 : 2)) continue;
         float saving = saving_of(a, n, axis);
         if (saving > most) most = saving, best = axis;
     }
@@ -85,7 +96,9 @@ static void count_band(census *c, const node *n, const float *band) {
         c->largest = MAX(c->largest, ((f32x8)most)[i]);
         c->largest_in_steps = MAX(c->largest_in_steps, ((f32x8)most)[i] * gain);
     }
-    int stride = n->size > 8192 ? 13 : n->size > 1024 ? 3 : 1;
+    int stride = 1;
+    if (n->size > LARGE_BAND) stride = 13;
+    else if (n->size > SMALL_BAND) stride = 3;
     for (int64_t i = 0; i < n->size; i += stride) {
         float size = band[i] * gain;
         c->histogram[LOAD(uint32_t, &size) >> 20 & (BINS - 1)] += stride;
@@ -95,6 +108,7 @@ static void count_band(census *c, const node *n, const float *band) {
     c->boxes += g.boxes;
 }
 
+/* Chooses the subtree of a node, and transforms the node by it. Every band ends up in buffer 0. */
 static void grow(analysis *a, node n) {
     float *data = a->buffer[n.depth & 1] + n.offset;
     float *halves = a->buffer[~n.depth & 1] + n.offset;
@@ -114,8 +128,9 @@ static void grow(analysis *a, node n) {
  * Returns the number of nodes; or, like every kernel of this codec, the size of `scratch` if that is null. */
 EXPORT sbc_wavelet_analyse(uint8_t *scratch, const header *h, void *samples, double step, int64_t thinning,
                            double below, double above, float *coefficients, uint8_t *tree, census *census) {
+    REQUIRE(thinning > 0 && step > 0);
     arena space = {scratch};
-    int64_t size = root_of(h).size, trial_size = MIN(size, MAX(2 * size / thinning, 16384));
+    int64_t size = root_of(h).size, trial_size = MIN(size, MAX(2 * size / thinning, LEAST_TRIAL));
     analysis a = {h, {coefficients, TAKE(&space, float, size)},
                   {TAKE(&space, float, trial_size), TAKE(&space, float, trial_size)},
                   step, TAKE(&space, int32_t, MAX(wavelet_panel_room(h), 64 * MAX_TRIAL_LENGTH)),

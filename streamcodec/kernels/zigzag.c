@@ -3,7 +3,7 @@
 #include "kernel.h"
 
 enum { SIDE = 16, AREA = 256, SENT = 5, MAX_WIDTH = 22, TEXTURE_BITS = 2, NEIGHBOURS = 4, WEIGHT_ONE = 20 };
-#define LARGEST ((int64_t)1 << 25)
+#define LARGEST ((int64_t)1 << 25) /* of a decoded coefficient, so that sums of squares stay exact */
 
 /* The tables of zigzag.py, in zig-zag order. */
 typedef struct {
@@ -24,6 +24,7 @@ typedef struct {
 /* Exact up to 2**52, because IEEE 754 rounds a square root correctly. */
 INLINE int64_t root(int64_t value) { return (int64_t)__builtin_sqrt((double)value); }
 
+/* A coefficient's variance: a weighted mean of the last variance and of its neighbours' squares. */
 INLINE int64_t estimate(const Step *step, const int64_t *squares, int64_t variance) {
     int64_t sum = 0;
     for (int i = 0; i < step->count; i++) sum += squares[step->neighbours[i]];
@@ -33,6 +34,7 @@ INLINE int64_t estimate(const Step *step, const int64_t *squares, int64_t varian
 
 /* The index of `width` bits, or -1 past the end. */
 INLINE int64_t take(const Source *source, int width) {
+    REQUIRE(width > 0 && width <= MAX_WIDTH + TEXTURE_BITS);
     int64_t *cursor = source->cursors + width * source->stride, end = *cursor + width, window = 0;
     if (end > 8 * source->size) return -1;
     for (int64_t byte = *cursor >> 3; 8 * byte < end; byte++) window = window << 8 | source->bytes[byte];
@@ -47,6 +49,7 @@ INLINE int walk_block(const Walk *walk, const int64_t *start, int textured, int3
     int64_t squares[AREA], variance = start[0], last_diagonal = 0;
     for (int k = 1; k < AREA; k++) {
         const Step *step = walk->steps + k;
+        /* The width is sent, or follows from the variance: a bit for each factor of four. */
         int sent = walk->sends_allocations && k <= SENT, width = 0;
         if (!sent && k > 1) variance = estimate(step, squares, variance);
         if (sent) width = start[k - 1];
@@ -57,6 +60,7 @@ INLINE int walk_block(const Walk *walk, const int64_t *start, int textured, int3
         if (source && !width && !step->is_low && diagonal > last_diagonal + 2) break;
         if (width) {
             last_diagonal = diagonal;
+            /* A uniform quantizer from -reach to reach. */
             int64_t reach = sent ? root(2 * walk->distortion) << start[k - 1]
                                  : root(variance) * walk->loading[width] >> 8;
             reach = MAX(1, MIN(reach, 32 * LARGEST));
@@ -74,6 +78,7 @@ INLINE int walk_block(const Walk *walk, const int64_t *start, int textured, int3
     return 0;
 }
 
+/* Quantizes `count` blocks in place, and gives the width and the index of each coefficient but DC. */
 EXPORT sbc_zigzag_encode(const Walk *walk, int64_t count, const int64_t *starts, const uint8_t *textured,
                          int32_t *blocks, uint8_t *widths, uint32_t *indices) {
     for (int64_t i = 0; i < count; i++)
@@ -82,9 +87,11 @@ EXPORT sbc_zigzag_encode(const Walk *walk, int64_t count, const int64_t *starts,
     return 0;
 }
 
+/* `stride` is 1 if each width has its own cursor, and 0 if they share one. Returns -1 if the bytes run out. */
 EXPORT sbc_zigzag_decode(const Walk *walk, int64_t count, const int64_t *starts, const uint8_t *textured,
                          int32_t *blocks, const uint8_t *bytes, int64_t size, int64_t *cursors,
                          int64_t stride) {
+    REQUIRE(stride == 0 || stride == 1);
     Source source = {bytes, size, cursors, stride};
     for (int64_t i = 0; i < count; i++)
         if (walk_block(walk, starts + i * SENT, textured[i], blocks + i * AREA, &source, NULL, NULL))
