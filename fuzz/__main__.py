@@ -20,6 +20,7 @@ FLAGS = [
     "-fwrapv",
     "-fno-strict-aliasing",
     "-Wno-psabi",
+    "-DSBC_ASSERTS",
 ]
 FLAGS += [
     "-fsanitize=address,undefined,fuzzer-no-link",
@@ -34,7 +35,7 @@ def sanitized_kernels(path: str) -> Path:
     kernels = ROOT / "streamcodec" / "kernels"
     objects = []
     for source in sorted(kernels.glob("*.c")):
-        text = _clang(["-E", "-P", *PATH_FLAGS[path], source])
+        text = _clang(["-E", "-P", "-DSBC_ASSERTS", *PATH_FLAGS[path], source])
         objects.append(
             _built(f"{path}-{source.stem}.o", text, ["-c", "-fPIC", *FLAGS, *PATH_FLAGS[path], source])
         )
