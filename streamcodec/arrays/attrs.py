@@ -140,6 +140,11 @@ def _palette(metadata: Metadata, value: Any, _shape: Shape) -> Metadata:
     return replace(metadata, palette=palette)
 
 
+def _lossy_history(metadata: Metadata, value: Any, _shape: Shape) -> Metadata:
+    steps = value if isinstance(value, list) else [value]  # NetCDF gives a list of one as its only entry
+    return replace(metadata, lossy_history=tuple(map(_text, steps)))
+
+
 STANDARD_KEYS: dict[str, Callable[[Metadata, Any, Shape], Metadata]] = {
     "dimension_names": _per_axis("name", _text),
     "spacing": _per_axis("spacing", _spacing),
@@ -151,4 +156,5 @@ STANDARD_KEYS: dict[str, Callable[[Metadata, Any, Shape], Metadata]] = {
     "intercept": lambda metadata, value, shape: metadata.with_scaling(metadata.slope, _scaling(value, shape)),
     "value_units": lambda metadata, value, _: replace(metadata, value_units=_text(value)),
     "palette": _palette,
+    "lossy_history": _lossy_history,
 }

@@ -108,6 +108,7 @@ class Metadata:
     palette: NDArray[np.uint16] | None = None
     extra: Mapping[str, Any] = field(default_factory=dict)
     blobs: Mapping[str, bytes] = field(default_factory=dict)
+    lossy_history: tuple[str, ...] = ()  # the lossy codings that the samples have been through, oldest first
 
     @classmethod
     def plain(cls, letters: str) -> Metadata:
@@ -167,6 +168,10 @@ class Metadata:
     def with_scaling(self, slope: ArrayLike, intercept: ArrayLike) -> Metadata:
         return replace(self, slope=_collapsed(slope), intercept=_collapsed(intercept))
 
+    def after_loss(self, coding: str) -> Metadata:
+        """With one more step in the lossy history, such as "JPEG"."""
+        return replace(self, lossy_history=(*self.lossy_history, coding))
+
     def in_length_unit(self, unit: str | None) -> Metadata:
         """The same geometry in another unit, as far as its own units can be converted."""
         scale = factor(self.length_unit, unit) or 1.0
@@ -201,6 +206,7 @@ class Metadata:
             "intercept": self.intercept.tolist() if self.is_scaled else None,
             "value_units": self.value_units,
             "palette": None if self.palette is None else self.palette.tolist(),
+            "lossy_history": list(self.lossy_history),
         }
         return {**self.extra, **{key: value for key, value in standard.items() if not _is_blank(value)}}
 

@@ -22,4 +22,4 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
         if image.mode == "CMYK":
             warn(f"{path} is CMYK, which is not recorded: viewers will take its four channels for RGBA")
         array = np.asarray(image)
-    return from_array(array, Metadata.plain("yxc"[: array.ndim]))
+    return from_array(array, Metadata.plain("yxc"[: array.ndim]).after_loss("JPEG"))

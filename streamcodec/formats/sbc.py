@@ -38,6 +38,8 @@ def _whole_source(file: reader.Reader) -> ArraySource:
     metadata = metadata_from_attrs(file.attrs, file.axes, file.shape)
     fill_value = None if file.fill_value is None else np.asarray(file.fill_value).item()
     metadata = replace(metadata, fill_value=fill_value, blobs=file.blobs)
+    if not file.guarantee.lossless:
+        metadata = metadata.after_loss(f".sbc, {file.guarantee}")
     return replace(
         _source_of(file, metadata),
         stored_level=lambda n: _level_of(file, n, metadata),
