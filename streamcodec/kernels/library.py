@@ -35,15 +35,16 @@ def _function(path: str, name: str) -> Callable[..., int]:
 
 @cache
 def available_paths() -> tuple[str, ...]:
-    """The paths that this processor can run, slowest first. On aarch64 the baseline is NEON."""
-    return PATHS[: 1 + _function("baseline", "sbc_cpu_level")()]
+    """The paths that were built and that this processor runs, slowest first. aarch64's baseline is NEON."""
+    runnable = PATHS[: 1 + _function("baseline", "sbc_cpu_level")()]
+    return tuple(path for path in runnable if find_spec(f"{__package__}._{path}"))
 
 
 @cache
 def _default_path() -> str:
     path = os.environ.get("STREAMCODEC_SIMD") or available_paths()[-1]
     if path not in available_paths():
-        raise ValueError(f"STREAMCODEC_SIMD is {path!r}; this processor runs {', '.join(available_paths())}")
+        raise ValueError(f"STREAMCODEC_SIMD is {path!r}; the choices here are {', '.join(available_paths())}")
     return path
 
 

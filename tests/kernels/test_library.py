@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -48,3 +49,19 @@ def test_a_strided_or_misaligned_array_is_refused(array):
 @pytest.mark.parametrize("threes", [THREES, THREES.tobytes(), np.frombuffer(THREES.tobytes(), np.uint8)])
 def test_arrays_bytes_and_read_only_arrays_all_go_as_pointers(threes):
     assert call("sbc_squared_distance", ZEROS, threes, 1, np.int64(8)) == 8 * 3**2
+
+
+@pytest.mark.parametrize("built", [("baseline",), ("baseline", "avx2"), ("baseline", "avx512")])
+def test_a_build_that_lacks_a_path_offers_those_that_it_has(monkeypatch, built):
+    monkeypatch.setattr(library, "_function", lambda path, name: lambda: 2)  # a processor that runs all
+    monkeypatch.setattr(library, "find_spec", lambda name: name.rpartition("._")[2] in built or None)
+    assert library.available_paths.__wrapped__() == built
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the features are read from /proc")
+def test_the_processor_s_level_agrees_with_the_operating_system():
+    features = set(Path("/proc/cpuinfo").read_text().split())
+    expected = 0
+    if {"avx2", "bmi1", "bmi2", "popcnt"} <= features:
+        expected = 2 if {"avx512f", "avx512bw", "avx512dq", "avx512vl"} <= features else 1
+    assert call("sbc_cpu_level") == expected

@@ -28,7 +28,9 @@ EXAMPLES = (
     'sbc conformance --decoder "sbc decode"',
     'sbc conformance --decoder "./my_decoder --quiet" --only PRED --only CON-3',
 )
-VECTORS = Path(__file__).parents[1] / "vectors"
+VECTORS = Path(__file__).parents[1] / "vectors"  # where the build puts them
+if not VECTORS.is_dir():
+    VECTORS = Path(__file__).parents[3] / "spec" / "vectors"  # in a clone
 # A shell uses this exit code and higher ones for a command that did not start, or was killed.
 _NOT_REFUSALS = 126
 
