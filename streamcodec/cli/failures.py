@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 import os
 import signal
 import sys
-import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import typer
 
+from streamcodec.cli import signals
 from streamcodec.cli.text import printable, tell
 from streamcodec.errors import LimitError, SbcError
 
 BAD_DATA, BAD_USAGE, LOSSES = 1, 2, 3
-_SIGNALLED = 128  # as in a shell, the exit code after a signal is this plus its number
 
 
 def exit_code_of(command: Callable[[], int | None]) -> int:
     _prepare_streams()
     try:
-        with warnings.catch_warnings(), _unwinding_on_termination():
+        with warnings.catch_warnings(), signals.unwinding():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             code = command() or 0
             sys.stdout.flush()
         return code
     except KeyboardInterrupt:
-        return _SIGNALLED + signal.SIGINT
+        return signals.exit_code_after(signal.SIGINT)
     except BrokenPipeError:
         return BAD_DATA
     except typer.TyperException as error:
@@ -75,16 +73,3 @@ def _drop_unwritable_output() -> None:
         sys.stdout.flush()
     except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-@contextlib.contextmanager
-def _unwinding_on_termination() -> Iterator[None]:
-    """Leave no temporary file behind when a batch system ends the job."""
-
-    def unwind(number: int, frame: object) -> None:
-        raise SystemExit(_SIGNALLED + number)
-
-    with contextlib.ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, unwind))
-        yield
