@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import threading
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any, Protocol
+
+_SECONDS_A_WAIT = 0.2  # Windows delivers Ctrl-C only between waits
 
 
 class Pending(Protocol):
@@ -14,34 +20,102 @@ class Pending(Protocol):
     def result(self) -> Any: ...
 
 
-@dataclass(frozen=True)
-class _Finished:
-    value: Any
+class _Job:
+    """A call and its outcome. Unlike a `Future` it has no lock that a Ctrl-C could leave held."""
+
+    def __init__(self, call: Callable[[], Any], queue: SimpleQueue[_Job | None]):
+        self._queue = queue
+        self._call: Callable[[], Any] | None = call  # None once it has succeeded, which frees its arguments
+        self._value: Any = None
+        self._error: BaseException | None = None
+        self._has_run = False
+        self._bell: SimpleQueue[None] = SimpleQueue()
+
+    def run(self) -> None:
+        try:
+            self.call_here()
+        except BaseException as error:
+            self._error = error
+        self._has_run = True
+        self._bell.put(None)
+
+    def call_here(self) -> None:
+        if call := self._call:
+            self._value, self._call = call(), None
 
     def done(self) -> bool:
-        return True
+        return self._has_run or self._call is None
 
     def result(self) -> Any:
-        return self.value
+        """A failure is raised once. Whoever asks again has the job run again: memory may be free by then."""
+        while not self.done() and not _is_worker_of(self._queue):
+            with contextlib.suppress(Empty):
+                self._bell.get(timeout=_SECONDS_A_WAIT)
+        error, self._error = self._error, None
+        if error:
+            raise error
+        self.call_here()
+        return self._value
+
+
+class _Worker(threading.Thread):
+    """Runs jobs until it is given None, which it leaves for the next."""
+
+    def __init__(self, jobs: SimpleQueue[_Job | None]):
+        super().__init__(name="streamcodec", daemon=True)
+        self.jobs = jobs
+
+    def run(self) -> None:
+        while job := self.jobs.get():
+            job.run()
+            del job
+        self.jobs.put(None)
+
+
+def _is_worker_of(jobs: SimpleQueue[_Job | None]) -> bool:
+    """Whether a finalizer is running on one of the pool's own threads, which must not wait for itself."""
+    thread = threading.current_thread()
+    return isinstance(thread, _Worker) and thread.jobs is jobs
 
 
 class Pool:
-    """Threads that run jobs. A pool of one starts no thread: it runs each job at once, in the caller."""
+    """Threads that run jobs. A pool of one starts no thread: it runs each job at once, in the caller.
+
+    `concurrent.futures` would not do: it takes no jobs once the main thread has ended, and a recording may
+    go on in another thread, or be closed from `atexit`.
+    """
 
     def __init__(self, threads: int):
         self.window = 0 if threads == 1 else 2 * threads  # how many jobs may wait or run
-        self._executor = None
-        if threads > 1:
-            from concurrent.futures import ThreadPoolExecutor
-
-            self._executor = ThreadPoolExecutor(threads, "streamcodec")
+        self._most_workers = 0 if threads == 1 else threads
+        self._workers: list[_Worker] = []
+        self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
+        self._dismiss = weakref.finalize(self, self._jobs.put, None)
+        self._dismiss.atexit = False
 
     def start(self, job: Callable[..., Any], *arguments: Any) -> Pending:
-        return self._executor.submit(job, *arguments) if self._executor else _Finished(job(*arguments))
+        if len(self._workers) < self._most_workers:
+            with contextlib.suppress(RuntimeError):  # the system has no more threads, or Python is exiting
+                worker = _Worker(self._jobs)
+                worker.start()
+                self._workers.append(worker)
+        pending = _Job(partial(job, *arguments), self._jobs)
+        if self._workers:
+            self._jobs.put(pending)
+        else:
+            pending.call_here()
+        return pending
 
     def close(self) -> None:
-        if self._executor:
-            self._executor.shutdown(cancel_futures=True)
+        """Drop the jobs that have not begun, and wait for the others."""
+        with contextlib.suppress(Empty):
+            while self._jobs.get_nowait():
+                pass
+        self._dismiss.detach()
+        self._jobs.put(None)
+        if not _is_worker_of(self._jobs):
+            for worker in self._workers:
+                worker.join()
 
 
 def in_order(started: Iterable[Pending], window: int) -> Iterator[Any]:

@@ -72,10 +72,16 @@ class Builder:
         end = End(length, is_labels, self._index.root(), self.offset)
         self._write(RecordKey(schemas.END, start=length), end.to_bytes())
 
+    def fork(self, emit: Emit) -> Builder:
+        """A copy that goes on by itself."""
+        twin = copy.copy(self)
+        twin.emit, twin._index = emit, self._index.copy()
+        return twin
+
     def rehearsal(self) -> Builder:
         """A copy that writes nowhere, to learn how large the file would get."""
-        twin = copy.copy(self)
-        twin.emit, twin._index, twin._limits = len, IndexBuilder(self._index.root()), None
+        twin = self.fork(len)
+        twin._limits = None
         return twin
 
     def _write(self, key: RecordKey, payload: bytes) -> Record:

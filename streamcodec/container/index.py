@@ -122,6 +122,11 @@ class IndexBuilder:
         for entry in root:
             self._open.setdefault(entry.key[:2], []).append(entry)
 
+    def copy(self) -> IndexBuilder:
+        twin = IndexBuilder()
+        twin._open = {kind: list(entries) for kind, entries in self._open.items()}
+        return twin
+
     def add(self, entry: IndexEntry, write: Callable[[RecordKey, bytes], Record]) -> None:
         entries = self._open.setdefault(entry.key[:2], [])
         entries.append(entry)

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
+
 from streamcodec.arguments import Tally
-from streamcodec.container.builder import Builder
+from streamcodec.container import schemas
+from streamcodec.container.builder import Builder, Emit
 from streamcodec.container.header import Header
 from streamcodec.storage.sinks import Sink
 from streamcodec.writing.engine import Engine
@@ -50,6 +54,26 @@ class Encoder:
     def size(self) -> int:
         """The number of bytes that the file has so far."""
         return self._state.builder.offset
+
+    @property
+    def has_coded_tiles(self) -> bool:
+        return self._loop.has_coded_tiles
+
+    def fork(self, emit: Emit, on_samples: Callable[[int], object]) -> Encoder:
+        """A copy that writes to `emit`. Whatever befalls it, this one can still go on from where it is."""
+        assert not self._opening
+        twin = copy.copy(self)
+        twin._state = self._state.fork(self._state.builder.fork(emit))
+        twin._loop = self._loop.fork(twin._state, on_samples)
+        twin._steering = self._steering.fork(twin._loop)
+        return twin
+
+    def leave_room(self, size: int) -> None:
+        """Have a size target spare so many bytes for `add_attrs`."""
+        self._steering.spare_bytes = size
+
+    def add_attrs(self, payload: bytes) -> None:
+        self._loop.add_record(schemas.ATTRS, payload)
 
     def add(self, passes: Passes, is_last: bool, is_whole: bool = False) -> None:
         """Code the next slices, which must stay unchanged until `drain`.

@@ -44,10 +44,10 @@ class EncoderState:
         pyramid = Pyramid(header, header.levels, engine)
         return cls(header, builder, pyramid, LabelVote(), [0] * (header.levels + 1), Counter())
 
-    def rehearsal(self) -> EncoderState:
-        """A copy that writes nowhere."""
+    def fork(self, builder: Builder) -> EncoderState:
+        """A copy that goes on with another builder."""
         parts = copy.copy(self.vote), list(self.slices), Counter(self.records)
-        return EncoderState(self.header, self.builder.rehearsal(), self.pyramid.copy(), *parts)
+        return EncoderState(self.header, builder, self.pyramid.copy(), *parts)
 
 
 class CodedTile(NamedTuple):
@@ -75,6 +75,11 @@ class TileLoop:
     def samples(self) -> int:
         """The number of samples that the file has been given."""
         return self._state.slices[0] * math.prod(self.header.slice_shape)
+
+    @property
+    def has_coded_tiles(self) -> bool:
+        """Whether `drain` can write a tile without waiting."""
+        return bool(self._queue) and self._queue[0][1].done()
 
     def add_metadata(self, records: Iterable[tuple[int, bytes]]) -> None:
         for record_type, payload in records:
@@ -115,7 +120,13 @@ class TileLoop:
     def rehearsal(self, on_samples: Callable[[int], object] = int) -> TileLoop:
         """A copy that writes nowhere, to learn how large the file would get."""
         self.drain()
-        return TileLoop(self._state.rehearsal(), self._engine, on_samples)
+        return self.fork(self._state.fork(self._state.builder.rehearsal()), on_samples)
+
+    def fork(self, state: EncoderState, on_samples: Callable[[int], object]) -> TileLoop:
+        """A copy that goes on from a copy of the state. Both can write the tiles that have been started."""
+        twin = copy.copy(self)
+        twin._state, twin._on_samples, twin._queue = state, on_samples, deque(self._queue)
+        return twin
 
     def _add_slab(self, slab: Slab, planner: Planner) -> None:
         self._start(0, slab, planner)

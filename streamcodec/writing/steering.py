@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from functools import partial
@@ -42,9 +43,16 @@ class Steering:
         self._loop, self._options = loop, options
         self._promise = loop.header.guarantee
         self._error_credit = 0.0  # the error that earlier slabs did not use, in samples' worth
+        self.spare_bytes = 0  # what `bits` must leave for metadata that may come after the last slab
         if options.given_codebook:
             embed = getattr(options.choice and options.choice.options, "embed", True)
             self._adopt(options.given_codebook, embed)
+
+    def fork(self, loop: TileLoop) -> Steering:
+        """A copy that steers a copy of the loop."""
+        twin = copy.copy(self)
+        twin._loop = loop
+        return twin
 
     def steer(self, passes: Passes, is_last: bool, is_whole: bool) -> None:
         """Choose the settings for the slices of `passes`."""
@@ -142,7 +150,7 @@ class Steering:
         spent = self._size_with(None, self.planner.step) if self._loop.samples else 0
         left, reserve = bits * samples / 8 - spent, self._reserve(bits)
         if not is_last:
-            left -= min(reserve, left / 2)
+            left -= min(reserve + self.spare_bytes, left / 2)
         limit = min(left, (1 + _MOST_CREDIT) * bits * passes.size / 8 + reserve)
         if not self._options.has_lossy_codec and self._size_with(passes, 0.0) - spent <= limit:
             return 0.0
