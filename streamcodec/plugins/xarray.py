@@ -109,7 +109,9 @@ class _Samples(BackendArray):
         self.dtype = np.promote_types(file.dtype, float) if scaled else file.dtype
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+        # NumPy, which indexes the slopes, would move the axis of a list.
+        support = indexing.IndexingSupport.BASIC if self._scaled else indexing.IndexingSupport.OUTER_1VECTOR
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
         samples = self._array[key]

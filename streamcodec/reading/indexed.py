@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import itertools
 import math
-import threading
-from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcodec.arrays.selection import overlap, overlaps, select
+from streamcodec.arrays.selection import (
+    InTile,
+    Rising,
+    Selection,
+    as_index,
+    overlap,
+    overlaps,
+    select,
+    shifted,
+)
 from streamcodec.codecs.interface import SharedRecord
 from streamcodec.container import schemas
-from streamcodec.container.grid import Region, narrowed, shape_of
+from streamcodec.container.grid import narrowed, shape_of
 from streamcodec.container.header import SPACE
 from streamcodec.container.index import Index, IndexEntry
 from streamcodec.container.metadata import attrs_from_bytes, blob_from_bytes
@@ -27,6 +34,7 @@ from streamcodec.container.records import (
 )
 from streamcodec.errors import CorruptError, SbcError, located
 from streamcodec.previews.halving import Halving
+from streamcodec.reading.cache import Band, TileCache
 from streamcodec.reading.fetch import (
     all_records,
     as_indexed,
@@ -39,6 +47,7 @@ from streamcodec.reading.tiles import (
     ReadOptions,
     TileJob,
     TileSequence,
+    check_out,
     decode_tiles,
     exhaust,
     not_in_force,
@@ -50,38 +59,11 @@ from streamcodec.storage.sources import ByteSource
 _BATCH = 4096
 
 
-# About what Python needs for one entry, so that tiny tiles are bounded too.
-_CACHE_OVERHEAD = 512
-
-
-class _TileCache:
-    """The decoded tiles that were used last, up to a number of bytes."""
-
-    def __init__(self, capacity: int):
-        self._room = capacity
-        self._tiles: OrderedDict[IndexEntry, np.ndarray] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def get(self, key: IndexEntry) -> np.ndarray | None:
-        with self._lock:
-            if key in self._tiles:
-                self._tiles.move_to_end(key)
-            return self._tiles.get(key)
-
-    def put(self, key: IndexEntry, tile: np.ndarray) -> None:
-        with self._lock:
-            if key not in self._tiles:
-                self._tiles[key] = tile
-                self._room -= tile.nbytes + _CACHE_OVERHEAD
-            while self._room < 0:
-                self._room += self._tiles.popitem(last=False)[1].nbytes + _CACHE_OVERHEAD
-
-
 class _Piece(NamedTuple):
     """The part of one tile that a selection takes."""
 
     entry: IndexEntry
-    in_tile: Region
+    in_tile: tuple[InTile, ...]
     out: np.ndarray
 
 
@@ -103,7 +85,7 @@ class IndexedFile:
         self.length, self.is_labels = self._end.length, self._end.is_labels
         self._fetch = partial(fetch, source, self.start.marker, limits=reading.limits)
         self.index = Index(self._end.root, self._fetch, reading.limits)
-        self._cache = _TileCache(reading.cache_bytes)
+        self._cache = TileCache(reading.cache_bytes)
         # A closure over `self` would keep the file and its cache until a collection.
         fetch_record = self._fetch
         self._load_shared = lru_cache(maxsize=2)(lambda entry: reading.shelf.load(fetch_record(entry)))
@@ -143,10 +125,11 @@ class IndexedFile:
         for slices in self.slab_ranges(level):
             yield slices.start, self.gather(level, (slices, *map(range, self.shape(level)[1:])))
 
-    def whole(self) -> np.ndarray:
+    def whole(self, out: np.ndarray | None = None) -> np.ndarray:
         """All of level 0, read from the first byte to the last so that every one is checked."""
-        out = self._allocate(0, tuple(map(range, self.shape(0))))
-
+        if out is not None:
+            check_out(out, self.header.shape(self.length), self.header.dtype)
+        out = self._allocate(self.shape(0), out if out is None or out.ndim else out[None])
         parser = Parser(self.reading.limits)
 
         def jobs() -> Iterator[TileJob]:
@@ -172,38 +155,62 @@ class IndexedFile:
         check_around(self.index.all_of(schemas.TILE), self.source, parser := Parser(self.reading.limits))
         self._check_last(parser)
 
-    def take(self, level: int, key: Any) -> np.ndarray:
-        """Index a level as NumPy would."""
+    def take(self, level: int, key: Any, out: np.ndarray | None = None) -> np.ndarray:
+        """Index a level, into `out` if that is given."""
         chosen = select(key, self.shape(level) if self.header.axes else ())
-        if not self.header.axes:  # stored as one slice of one sample
-            return self.gather(level, [range(1)]).reshape(())[chosen.finish]
-        return self.gather(level, chosen.ranges)[chosen.finish]
+        if out is None:
+            self.reading.limits.check("decoded_bytes", math.prod(chosen.shape) * self.header.dtype.itemsize)
+            return chosen.result(self._gather_selection(level, chosen))
+        check_out(out, chosen.shape, self.header.dtype)
+        if chosen.reordering:
+            out[...] = chosen.result(self._gather_selection(level, chosen))
+        else:
+            self._gather_selection(level, chosen, chosen.unfinished(out))
+        return out
 
-    def gather(self, level: int, ranges: Sequence[range]) -> np.ndarray:
-        """The samples at every combination of the rising ranges."""
-        out = self._allocate(level, ranges)
+    def gather(self, level: int, ranges: Sequence[Rising], out: np.ndarray | None = None) -> np.ndarray:
+        """The samples at every combination of the rising indices."""
+        out = self._allocate(tuple(map(len, ranges)), out)
         if out.size:
-            stored = overlap(ranges[0], 0, 0, self.stored_slices(level)).in_result.stop
-            self._gather_stored(level, (ranges[0][:stored], *ranges[1:]), out[:stored])
-            self._gather_computed(level, (ranges[0][stored:], *ranges[1:]), out[stored:])
+            self._gather(level, ranges, out, self._band_for(level, ranges))
         return out
 
     def close(self) -> None:
         self.source.close()
-        self._cache = _TileCache(0)
+        self._cache = TileCache(0)
 
     def _check_last(self, parser: Parser) -> None:
         if not parser.order or parser.order.end != self._end:
             raise CorruptError("the file's last bytes do not point to its last record", self._end.offset)
 
-    def _allocate(self, level: int, ranges: Sequence[range]) -> np.ndarray:
-        shape, grid = [len(chosen) for chosen in ranges], self.header.grid()
-        self.reading.limits.check("decoded_bytes", math.prod(shape) * self.header.dtype.itemsize)
+    def _allocate(self, shape: tuple[int, ...], out: np.ndarray | None = None) -> np.ndarray:
+        """`out` or a new array, once it is plain that the file could fill it."""
+        grid = self.header.grid()
+        if out is None:
+            self.reading.limits.check("decoded_bytes", math.prod(shape) * self.header.dtype.itemsize)
         if -(-self.length // grid.tile[0]) * grid.tiles_per_slab * FRAME_SIZE > self.source.size:
             raise CorruptError("the file is too short to hold the tiles of its shape", self._end.offset)
         if not self.header.axes:
             check_end(self.header, self._end, 1)
-        return self.reading.allocate(shape, self.header.dtype)
+        return self.reading.allocate(shape, self.header.dtype) if out is None else out
+
+    def _gather_selection(self, level: int, chosen: Selection, out: np.ndarray | None = None) -> np.ndarray:
+        if self.header.axes:
+            return self.gather(level, chosen.ranges, out)
+        # It is stored as one slice of one sample.
+        return self.gather(level, [range(1)], None if out is None else out[None]).reshape(())
+
+    def _band_for(self, level: int, ranges: Sequence[Rising]) -> Band | None:
+        """What the cache should keep, by the stored samples that a read comes from."""
+        for finer in range(level - 1, self.header.levels - 1, -1):
+            ranges = list(map(_under, ranges, self.header.slab_axes, self.shape(finer)))
+        return self._cache.band_for(ranges, self.header.grid().tile, self.header.dtype.itemsize)
+
+    def _gather(self, level: int, ranges: Sequence[Rising], out: np.ndarray, band: Band | None) -> None:
+        stored = overlap(ranges[0], 0, 0, self.stored_slices(level)).in_result.stop
+        self._gather_stored(level, (ranges[0][:stored], *ranges[1:]), out[:stored], band)
+        if stored < len(out):
+            self._gather_computed(level, (ranges[0][stored:], *ranges[1:]), out[stored:], band)
 
     def _slab_with(self, level: int, slice_index: int) -> range:
         last = self.index.last_up_to(schemas.TILE, level, slice_index)
@@ -216,7 +223,7 @@ class IndexedFile:
             raise CorruptError(f"the index has no valid slab for slice {slice_index}", self._end.offset)
         return slab
 
-    def _pieces(self, level: int, ranges: Sequence[range], out: np.ndarray) -> Iterator[_Piece]:
+    def _pieces(self, level: int, ranges: Sequence[Rising], out: np.ndarray) -> Iterator[_Piece]:
         grid = self.header.grid(level)
         across = [
             list(overlaps(chosen, extent)) for chosen, extent in zip(ranges[1:], grid.tile[1:], strict=True)
@@ -240,22 +247,24 @@ class IndexedFile:
                 check_length(key, entry.length, self.reading.limits)
                 yield _Piece(entry, tuple(p.in_tile for p in parts), out[tuple(p.in_result for p in parts)])
 
-    def _gather_stored(self, level: int, ranges: Sequence[range], out: np.ndarray) -> None:
+    def _gather_stored(
+        self, level: int, ranges: Sequence[Rising], out: np.ndarray, band: Band | None
+    ) -> None:
         pieces = self._pieces(level, ranges, out)
         while batch := list(itertools.islice(pieces, _BATCH)):
             absent = []
             for piece in batch:
-                if (tile := self._cache.get(piece.entry)) is None:
+                if (kept := self._cache.get(piece.entry, piece.in_tile)) is None:
                     absent.append(piece)
                 else:
-                    piece.out[...] = tile[piece.in_tile]
+                    piece.out[...] = kept
             fetched = self.source.read_many([(piece.entry.offset, piece.entry.size) for piece in absent])
             tiles = decode_tiles(
                 self.header, map(self._job, absent, fetched), self.reading, parallel=len(absent) > 1
             )
             for tile, piece in zip(tiles, absent, strict=True):
                 if tile is not piece.out:  # a tile that is wanted whole is seldom wanted again
-                    self._cache.put(piece.entry, tile)
+                    self._cache.put(piece.entry, tile, piece.in_tile, band)
 
     def _job(self, piece: _Piece, data: bytes) -> TileJob:
         entry, region = piece.entry, region_of(self.header, piece.entry.key)
@@ -273,7 +282,9 @@ class IndexedFile:
             raise not_in_force(number)
         return self._load_shared(entry)
 
-    def _gather_computed(self, level: int, ranges: Sequence[range], out: np.ndarray) -> None:
+    def _gather_computed(
+        self, level: int, ranges: Sequence[Rising], out: np.ndarray, band: Band | None
+    ) -> None:
         """Halve the level before, one tile's worth at a time."""
         axes = self.header.slab_axes
         # The level before is up to 8 times as large, which must not be what passes the caller's limit.
@@ -282,13 +293,15 @@ class IndexedFile:
         for parts in itertools.product(*(overlaps(*pair) for pair in zip(ranges, tile, strict=True))):
             wanted = [chosen[part.in_result] for chosen, part in zip(ranges, parts, strict=True)]
             finer = [_under(*item) for item in zip(wanted, axes, self.shape(level - 1), strict=True)]
+            samples = self._allocate(tuple(map(len, finer)))
+            self._gather(level - 1, finer, samples, band)
             steps = tuple(
-                slice(None, None, w.step if axis in SPACE else 1)
-                for w, axis in zip(wanted, axes, strict=True)
+                shifted(as_index(chosen), chosen[0]) if axis in SPACE else slice(None)
+                for chosen, axis in zip(wanted, axes, strict=True)
             )
-            out[tuple(part.in_result for part in parts)] = halving(self.gather(level - 1, finer))[steps]
+            out[tuple(part.in_result for part in parts)] = halving(samples)[steps]
 
 
-def _under(chosen: range, axis: str, finer_size: int) -> range:
+def _under(chosen: Rising, axis: str, finer_size: int) -> Rising:
     """The samples of the level before that the chosen ones, and those between them, are made from."""
     return range(2 * chosen[0], min(2 * chosen[-1] + 2, finer_size)) if axis in SPACE else chosen

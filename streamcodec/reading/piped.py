@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from streamcodec.arrays.selection import expand, overlap, select
+from streamcodec.arrays.selection import Rising, as_index, expand, overlap, select
 from streamcodec.container import schemas
 from streamcodec.container.parser import Parser
 from streamcodec.container.records import Record
@@ -17,7 +18,7 @@ from streamcodec.previews.guessing import GuessingPyramid
 from streamcodec.previews.labels import LabelVote, count_slab
 from streamcodec.reading.fetch import all_records
 from streamcodec.reading.rim import RimWatch
-from streamcodec.reading.tiles import ReadOptions, TileJob, TileSequence, decode_tiles, exhaust
+from streamcodec.reading.tiles import ReadOptions, TileJob, TileSequence, check_out, decode_tiles, exhaust
 from streamcodec.storage.sources import Pipe
 
 
@@ -71,14 +72,13 @@ class PipedFile:
             yield start - len(slab), slab
             del slab
 
-    def take(self, level: int, key: Any) -> np.ndarray:
+    def take(self, level: int, key: Any, out: np.ndarray | None = None) -> np.ndarray:
         """Index while the slabs go by, keeping only the slices that may be wanted."""
-        items = expand(key, len(self.header.axes)) if self.header.axes else [slice(None)]
-        first = next(item for item in items if item is not None)
-        rest = select(tuple(item for item in items if item is not None)[1:], self.shape(level)[1:]).ranges
-        inner = tuple(slice(part.start, part.stop, part.step) if part else slice(0) for part in rest)
-        wanted, last = _candidates(first if isinstance(first, slice) else slice(first, first + 1 or None))
-        kept: deque[tuple[range, np.ndarray]] = deque()
+        items = expand(key, len(self.header.axes))
+        first, *rest = [item for item in items if item is not None] or [slice(None)]
+        inner = tuple(map(as_index, select((0, *rest), (1, *self.shape(level)[1:])).ranges[1:]))
+        wanted, last = _candidates(first)
+        kept: deque[tuple[Rising, np.ndarray]] = deque()
         size = 0
         for start, slab in self.slabs(level):
             stop = start + len(slab)
@@ -89,20 +89,29 @@ class PipedFile:
             while kept and kept[0][0][-1] < stop - last:
                 size -= kept.popleft()[1].nbytes
             self.reading.limits.check("decoded_bytes", size)
-        if not self.header.axes:
-            return kept[0][1].reshape(())[key]
-        chosen = select(key, self.shape(level))
-        out = self.reading.allocate(tuple(map(len, chosen.ranges)), self.header.dtype)
-        while kept:  # each is let go once it is copied, so the result is not in memory twice
-            slices, samples = kept.popleft()
-            part = overlap(chosen.ranges[0], 0, slices[0], slices[-1] + 1)
-            out[part.in_result] = (
-                samples[part.in_tile] if wanted.step == 1 else samples[: len(out[part.in_result])]
-            )
-        return out[chosen.finish]
+        chosen = select(key, self.shape(level) if self.header.axes else ())
+        if out is None:
+            self.reading.limits.check("decoded_bytes", math.prod(chosen.shape) * self.header.dtype.itemsize)
+        else:
+            check_out(out, chosen.shape, self.header.dtype)
+        gathered = self._joined(kept, chosen.ranges) if self.header.axes else kept[0][1].reshape(())
+        if out is None:
+            return chosen.result(gathered)
+        out[...] = chosen.result(gathered)
+        return out
 
     def close(self) -> None:
         self.source.close()
+
+    def _joined(self, kept: deque[tuple[Rising, np.ndarray]], ranges: Sequence[Rising]) -> np.ndarray:
+        """The chosen slices among the kept ones. Each part is let go once it is copied, to save memory."""
+        out = self.reading.allocate(tuple(map(len, ranges)), self.header.dtype)
+        while kept:
+            slices, samples = kept.popleft()
+            part = overlap(ranges[0], 0, slices[0], slices[-1] + 1)
+            place = out[part.in_result]
+            place[...] = samples if len(place) == len(samples) else samples[part.in_tile]
+        return out
 
     def _read_metadata(self) -> None:
         """Read up to the first record that is not metadata. Writers put all of theirs before it."""
@@ -160,9 +169,16 @@ class PipedFile:
         yield from pyramid.finish(self.is_labels)
 
 
-def _candidates(item: slice) -> tuple[range, int]:
+def _candidates(item: int | slice | np.ndarray) -> tuple[Rising, int]:
     """The slices that `item` may take whatever the length is, and how near the end they must then be."""
     everything = range(schemas.MAX_LENGTH)
+    if isinstance(item, np.ndarray):
+        listed = (np.flatnonzero(item) if item.dtype == bool else np.unique(item)).tolist()
+        if not listed or listed[0] >= 0:
+            return listed, schemas.MAX_LENGTH
+        return everything, -listed[0] if listed[-1] < 0 else schemas.MAX_LENGTH
+    if not isinstance(item, slice):
+        item = slice(item, item + 1 or None)
     is_rising = everything[item].step > 0
     low, high = (item.start, item.stop) if is_rising else (item.stop, item.start)
     if low is not None and low < 0:

@@ -52,6 +52,11 @@ class Reader:
         return math.prod(self.shape)
 
     @property
+    def nbytes(self) -> int:
+        """The size of the decoded array."""
+        return self.size * self.dtype.itemsize
+
+    @property
     def dtype(self) -> np.dtype:
         return self._file.header.dtype
 
@@ -63,6 +68,11 @@ class Reader:
     def tile(self) -> tuple[int, ...]:
         """The shape of a full tile."""
         return self._file.header.tile
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """`tile`, under the name that h5py and Zarr have for it and that Dask and viewers look for."""
+        return self.tile
 
     @property
     def levels(self) -> int:
@@ -182,16 +192,49 @@ def at_level_0(reader: Reader) -> tuple[Reader, int]:
     return Reader(reader._file, reader._address), reader._level
 
 
-def read(source: Origin, region: Any = None, **options: Unpack[ReadKeywords]) -> np.ndarray:
-    """The whole array, with every byte of the file checked; or a region, such as `np.s_[4:8]`."""
-    with open(source, **options) as reader:
-        if region is None and isinstance(reader._file, IndexedFile):
-            return reader._file.whole().reshape(reader.shape)
-        return reader[... if region is None else region]
+def read(
+    source: Origin | Reader,
+    region: Any = None,
+    *,
+    out: np.ndarray | None = None,
+    **options: Unpack[ReadKeywords],
+) -> np.ndarray:
+    """The whole array, with every byte of the file checked; or a region, such as `np.s_[4:8]`.
+
+    With `out`, the samples go into that array, which is returned. `source` may be an open `Reader`.
+    """
+    destination = None if out is None else _writable(out, source)
+    if isinstance(source, Reader):
+        if given(options, ReadKeywords):
+            raise TypeError("an open Reader has its options already: give them to `open`")
+        samples = _read(source, region, destination)
+    else:
+        with open(source, **options) as reader:
+            samples = _read(reader, region, destination)
+    return samples if out is None else out
 
 
-def decode(data: bytes | bytearray | memoryview, **options: Unpack[ReadKeywords]) -> np.ndarray:
-    """The array in the bytes of a whole file."""
+def decode(
+    data: bytes | bytearray | memoryview, *, out: np.ndarray | None = None, **options: Unpack[ReadKeywords]
+) -> np.ndarray:
+    """The array in the bytes of a whole file, in `out` if that is given."""
     if isinstance(data, str | os.PathLike):
         raise TypeError("decode takes a file's bytes; read takes a path or a URL")
-    return read(memoryview(data), **options)
+    return read(memoryview(data), out=out, **options)
+
+
+def _read(reader: Reader, region: Any, out: np.ndarray | None) -> np.ndarray:
+    if region is None and not reader._level and isinstance(reader._file, IndexedFile):
+        return reader._file.whole(out).reshape(reader.shape)
+    return reader._file.take(reader._level, ... if region is None else region, out)
+
+
+def _writable(out: object, source: object) -> np.ndarray:
+    """The caller's `out` as a plain array, since a subclass may index in its own way."""
+    if not isinstance(out, np.ndarray):
+        raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
+    if not out.flags.writeable:
+        raise ValueError("out is read-only")
+    if isinstance(source, bytearray | memoryview) and np.may_share_memory(out, np.asarray(source)):
+        raise ValueError("out shares memory with the file's bytes")
+    return np.asarray(out)

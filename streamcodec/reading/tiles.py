@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcodec.arguments import whole, worker_count
+from streamcodec.arrays.selection import InTile
 from streamcodec.codecs.interface import SharedRecord
 from streamcodec.container import schemas
 from streamcodec.container.grid import Region, shape_of
@@ -55,6 +56,14 @@ class ReadOptions:
             ) from None
 
 
+def check_out(out: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """Refuse a caller's array unless it takes the result as it is, with no cast and no broadcast."""
+    if out.dtype != dtype:
+        raise TypeError(f"out has dtype {out.dtype}, but the file's is {dtype}")
+    if out.shape != shape:
+        raise ValueError(f"out has shape {out.shape}, but the result's is {shape}")
+
+
 class TileJob(NamedTuple):
     """A tile to decode, and where its samples go."""
 
@@ -63,7 +72,7 @@ class TileJob(NamedTuple):
     # The destination, if the caller has one.
     out: np.ndarray | None = None
     # The part of the tile that `out` takes, if not all of it.
-    part: Region | None = None
+    part: tuple[InTile, ...] | None = None
 
 
 class InForce:
