@@ -82,7 +82,7 @@ def expand(key: Any, ndim: int) -> list[Any]:
     items = [_checked(item) for item in _items(key)]
     named = sum(item is not None and item is not ... for item in items)
     if named > ndim:
-        raise IndexError(f"too many indices: the array has {ndim} axes, and {named} were given")
+        raise IndexError(f"too many indices: they name {named} axes, and the array has {ndim}")
     if sum(isinstance(item, np.ndarray) for item in items) > 1:
         raise _NotAnIndexError("only one axis can be indexed by a list; read a region, then index that")
     ellipses = [at for at, item in enumerate(items) if item is ...]

@@ -158,7 +158,7 @@ def checked_samples(samples: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) 
         raise TypeError("the array has masked samples: pass array.filled(value), and fill_value=value")
     samples = np.asarray(samples)
     if samples.shape != shape or samples.dtype.name != dtype.name:
-        raise ValueError(f"the array declares {shape} {dtype} but gives {samples.shape} {samples.dtype}")
+        raise ValueError(f"the array declares {shape} {dtype} but computes {samples.shape} {samples.dtype}")
     return samples
 
 
