@@ -267,7 +267,9 @@ def test_write_does_not_replace_a_stream_that_began_meanwhile(tmp_path):
 def test_a_forked_worker_does_not_keep_a_closed_file_locked(tmp_path):
     with contextlib.ExitStack() as stack:
         with sbc.Writer(tmp_path / "a.sbc", (9, 11), "uint16") as writer:
-            stack.callback(os.close, os.dup(writer._sink.file.fileno()))  # what a fork does to it
+            stack.callback(
+                os.close, os.dup(writer._stream._sink._sink.file.fileno())
+            )  # what a fork does to it
         sbc.Writer(tmp_path / "a.sbc", append=True).close()
 
 
