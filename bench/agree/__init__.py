@@ -1,0 +1,1 @@
+"""Compares what streamcodec reads from real files with what the usual tool of each format reads."""
