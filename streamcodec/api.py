@@ -5,11 +5,13 @@ Each kind becomes an `ArraySource`, which is all that the code below this module
 
 from __future__ import annotations
 
-import io
 import sys
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
+
+import numpy as np
 
 from streamcodec.storage.locations import Destination
+from streamcodec.writing.in_memory import Pieces, encode_array
 from streamcodec.writing.options import WriteKeywords, WriteOptions
 from streamcodec.writing.whole import source_of_array, write_source
 
@@ -43,8 +45,10 @@ def write(dest: Destination, array: Any, **options: Unpack[WriteKeywords]) -> No
 
 def encode(array: Any, **options: Unpack[WriteKeywords]) -> bytes:
     """The bytes of the file that `write` would make."""
-    file = io.BytesIO()
-    write(file, array, **options)
+    if type(array) is np.ndarray:
+        return encode_array(array, **options)
+    file = Pieces()
+    write(cast(Destination, file), array, **options)
     return file.getvalue()
 
 

@@ -37,6 +37,18 @@ def given(keywords: Mapping[str, Any], known: type) -> dict[str, Any]:
     return {name: value for name, value in keywords.items() if value is not None}
 
 
+def are_plain(options: Mapping[str, Any]) -> bool:
+    """Whether the values can key a cache: they cannot change, and those that are equal mean the same."""
+    for value in options.values():
+        kind = type(value)
+        if kind is tuple:
+            if not all(type(item) is int for item in value):
+                return False
+        elif not (value is None or kind is int or kind is str or (kind is float and value != 0)):  # -0.0
+            return False
+    return True
+
+
 def whole(name: str, value: Any, low: int, high: int) -> int:
     """The argument `name` as an `int` from `low` to `high`."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool):

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import threading
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 _SECONDS_A_WAIT = 0.2  # Windows delivers Ctrl-C only between waits
+# A job takes a run of small tiles with about so many samples, since handing one to a thread has a cost.
+_RUN_SAMPLES, _LONGEST_RUN = 2**17, 64
+
+T = TypeVar("T")
 
 
 class Pending(Protocol):
@@ -116,6 +121,29 @@ class Pool:
         if not _is_worker_of(self._jobs):
             for worker in self._workers:
                 worker.join()
+
+
+class ItemOf(NamedTuple):
+    """One result of a job that gives a list of them."""
+
+    run: Pending
+    place: int
+
+    def done(self) -> bool:
+        return self.run.done()
+
+    def result(self) -> Any:
+        return self.run.result()[self.place]
+
+
+def run_length(tile_samples: int) -> int:
+    """How many tiles make one job."""
+    return min(max(_RUN_SAMPLES // tile_samples, 1), _LONGEST_RUN)
+
+
+def runs_of(items: Iterable[T], length: int) -> Iterator[list[T]]:
+    remaining = iter(items)
+    return iter(lambda: list(itertools.islice(remaining, length)), [])
 
 
 def in_order(started: Iterable[Pending], window: int) -> Iterator[Any]:

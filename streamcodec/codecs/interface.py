@@ -164,6 +164,8 @@ class Codec:
     progressive: bool = False
     # Spends nothing on missing samples. For other codecs they are filled in smoothly.
     skips_missing: bool = False
+    # `decode` takes substreams that are read-only memoryviews, which saves a copy of each.
+    takes_views: bool = False
     # Makes a shared record from the data and the options; None keeps the one in force, if any.
     prepare: Callable[[Lesson, Any], bytes | None] | None = None
     # Makes a shared record from a collection, for `sbc train`.

@@ -16,9 +16,11 @@ from streamcodec.container.records import (
     Record,
     RecordKey,
     build_record,
+    record_parts,
     salted_marker,
 )
 from streamcodec.errors import LimitError
+from streamcodec.kernels.buffers import LARGE_BYTES
 
 Emit = Callable[[bytes], object]
 # A file of this size repeats its header near its end. A stream, which may never end, does so here too.
@@ -88,7 +90,13 @@ class Builder:
         if self._limits:
             _check_limits(key, len(payload), self._limits)
         record = Record(key, payload, self.offset)
-        self._put(build_record(self._marker, key, payload))
+        parts = record_parts(self._marker, key, payload)
+        if len(payload) < LARGE_BYTES:
+            self._put(b"".join(parts))
+        else:  # three writes cost less than a copy
+            for part in parts:
+                self.emit(part)
+            self.offset = record.end
         return record
 
     def _put(self, data: bytes) -> None:

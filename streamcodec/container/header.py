@@ -85,6 +85,10 @@ class Header:
         return 2 if self.slab_axes[0] in SPACE else 1
 
     def to_bytes(self) -> bytes:
+        return self._payload
+
+    @cached_property
+    def _payload(self) -> bytes:
         promise = self.guarantee
         present = {
             schemas.LOSSY: not promise.lossless,

@@ -13,7 +13,7 @@ from streamcodec.container import schemas
 from streamcodec.container.limits import Limits
 from streamcodec.container.records import CRC_SIZE, FRAME_SIZE, Record, RecordKey, check_type
 from streamcodec.errors import CorruptError
-from streamcodec.fields import parse
+from streamcodec.fields import build, parse
 
 _ENTRY = schemas.packed(schemas.INDEX_ENTRY)
 _TRAILER_SIZE = schemas.END_TRAILER.sizeof()
@@ -61,7 +61,7 @@ class End:
     offset: int
 
     def to_bytes(self) -> bytes:
-        trailer = schemas.END_TRAILER.build({"flags": int(self.is_labels), "offset": self.offset})
+        trailer = build(schemas.END_TRAILER, {"flags": int(self.is_labels), "offset": self.offset})
         return pack_entries(self.root) + trailer
 
     @classmethod
@@ -77,7 +77,7 @@ class End:
 
 
 def pack_entries(entries: Iterable[IndexEntry]) -> bytes:
-    return b"".join(_ENTRY.pack(*entry.key, *entry[1:]) for entry in entries)
+    return b"".join([_ENTRY.pack(*entry.key, *entry[1:]) for entry in entries])
 
 
 def entry_count(payload_length: int) -> int:
@@ -138,6 +138,8 @@ class IndexBuilder:
 
     def shorten_root(self, write: Callable[[RecordKey, bytes], Record]) -> None:
         for kind, entries in sorted(self._open.items()):
+            if len(entries) <= ROOT_RUN:
+                continue
             shorter: list[IndexEntry] = []
             for _, group in itertools.groupby(entries, lambda entry: entry.height):
                 run = list(group)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-import zlib
-from typing import NamedTuple
+import struct
+from typing import Any, NamedTuple
+
+from zlib_ng.zlib_ng import crc32
 
 from streamcodec.container import schemas
 from streamcodec.errors import CorruptError, TruncatedError, UnsupportedError
+from streamcodec.kernels.buffers import Bytes, joined
 
 _HEAD = schemas.packed(schemas.RECORD_HEAD)
 HEAD_SIZE = _HEAD.size
-CRC_SIZE = 4
+_CRC = struct.Struct("<I")
+CRC_SIZE = _CRC.size
 FRAME_SIZE = HEAD_SIZE + CRC_SIZE
 PREAMBLE = schemas.PREAMBLE.build({"version": schemas.VERSION})
 # The marker of the header's own record.
@@ -45,7 +49,8 @@ class Head(NamedTuple):
 
 class Record(NamedTuple):
     key: RecordKey
-    payload: bytes
+    # A tile's is a view, if it was read from `bytes`, which cannot change under it.
+    payload: Any
     offset: int
 
     @property
@@ -54,28 +59,40 @@ class Record(NamedTuple):
 
 
 def salted_marker(header_payload: bytes) -> int:
-    return zlib.crc32(header_payload) ^ UNSALTED_MARKER
+    return crc32(header_payload) ^ UNSALTED_MARKER
 
 
 def build_record(marker: int, key: RecordKey, payload: bytes) -> bytes:
+    return b"".join(record_parts(marker, key, payload))
+
+
+def record_parts(marker: int, key: RecordKey, payload: bytes) -> tuple[bytes, bytes, bytes]:
+    """The head, the payload and its checksum."""
     fields = _HEAD.pack(marker, *key, len(payload), 0)[:-CRC_SIZE]
-    head_crc = zlib.crc32(fields)
-    return b"".join((fields, _crc_bytes(head_crc), payload, _crc_bytes(zlib.crc32(payload, head_crc))))
+    head_crc = crc32(fields)
+    return fields + _CRC.pack(head_crc), payload, _CRC.pack(crc32(payload, head_crc))
 
 
-def parse_head(data: bytes, marker: int, offset: int) -> Head:
+def stated_length(data: Bytes, offset: int) -> int:
+    """The length of the payload, as the head at an offset gives it. Nothing is checked."""
+    length: int = _HEAD.unpack_from(data, offset)[-2]
+    return length
+
+
+def parse_head(data: Bytes, marker: int, offset: int) -> Head:
     found, *key, length, crc = _HEAD.unpack_from(data)
     if found != marker:
         raise CorruptError("no record starts where one should", offset)
-    if zlib.crc32(data[: HEAD_SIZE - CRC_SIZE]) != crc:
+    if crc32(data[: HEAD_SIZE - CRC_SIZE]) != crc:
         raise CorruptError("a record's head fails its checksum", offset)
     return Head(RecordKey(*key), length, crc)
 
 
-def parse_body(head: Head, body: bytes | memoryview, offset: int) -> Record:
+def parse_body(head: Head, body: Bytes, offset: int) -> Record:
     """`body` is the payload and its checksum."""
-    payload = bytes(body[:-CRC_SIZE])
-    if _crc_bytes(zlib.crc32(payload, head.crc)) != body[-CRC_SIZE:]:
+    view = memoryview(body)[:-CRC_SIZE]
+    payload = view if head.key.type == schemas.TILE and isinstance(view.obj, bytes) else joined([view])
+    if _CRC.pack(crc32(payload, head.crc)) != body[-CRC_SIZE:]:
         raise CorruptError(f"a record ({head.key.name}) fails its checksum", offset)
     return Record(head.key, payload, offset)
 
@@ -112,7 +129,3 @@ def check_type(key: RecordKey) -> None:
         raise CorruptError(f"a record's type is {key.type}, which is not a letter")
     if letter.isupper() and key.type not in schemas.TYPE_NAMES:
         raise UnsupportedError(f"the file has a critical record {key.name}, which needs a later streamcodec")
-
-
-def _crc_bytes(crc: int) -> bytes:
-    return crc.to_bytes(CRC_SIZE, "little")

@@ -13,7 +13,7 @@ from importlib.util import find_spec
 import numpy as np
 
 PATHS = ("baseline", "avx2", "avx512")
-Argument = np.ndarray | bytes | int | float | None
+Argument = np.ndarray | bytes | memoryview | int | float | None
 
 _forced: str | None = None
 
@@ -71,10 +71,12 @@ def call(name: str, *arguments: Argument) -> int:
     return _function(current_path(), name)(*map(operator.call, types, arguments))
 
 
-def _pointer(argument: np.ndarray | bytes | None) -> object:
+def _pointer(argument: np.ndarray | bytes | memoryview | None) -> object:
     """What ctypes passes as the address of the argument's first byte, or as NULL for None."""
     if argument is None or isinstance(argument, bytes):
         return argument
+    if isinstance(argument, memoryview):
+        argument = np.frombuffer(argument, np.uint8)
     flags = argument.flags
     if not (flags.c_contiguous and flags.aligned):
         raise ValueError("a kernel needs contiguous, aligned arrays")

@@ -11,8 +11,8 @@ from numcodecs.compat import ensure_bytes, ensure_ndarray, ndarray_copy
 from streamcodec.container import schemas
 from streamcodec.plugins.chunks import NAME, configuration
 from streamcodec.reading import reader
+from streamcodec.writing.in_memory import encode_array
 from streamcodec.writing.options import WriteOptions
-from streamcodec.writing.whole import encode_array
 
 
 class Sbc(Codec):

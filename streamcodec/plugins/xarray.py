@@ -32,7 +32,7 @@ from streamcodec.formats.base.variables import (
 )
 from streamcodec.reading import reader
 from streamcodec.storage.locations import is_url
-from streamcodec.writing.whole import encode_array
+from streamcodec.writing.in_memory import encode_array
 
 BLOB = "xarray.json"
 _SHOWN_AS_COORDINATES = ("axes", "dimension_names", "axis_coordinates", "axis_units")

@@ -16,8 +16,8 @@ from streamcodec.container.limits import Limits
 from streamcodec.errors import CorruptError
 from streamcodec.plugins.chunks import NAME, configuration
 from streamcodec.reading.reader import decode
+from streamcodec.writing.in_memory import encode_array
 from streamcodec.writing.options import WriteOptions
-from streamcodec.writing.whole import encode_array
 
 
 @dataclass(frozen=True, init=False, repr=False)

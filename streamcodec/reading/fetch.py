@@ -21,15 +21,29 @@ from streamcodec.container.records import (
 )
 from streamcodec.errors import CorruptError, SbcError, TruncatedError, located
 from streamcodec.reading.tiles import exhaust
-from streamcodec.storage.sources import ByteSource, Pipe, chunk_ranges
+from streamcodec.storage.sources import ByteSource, FileSource, Pipe, chunk_ranges
 
 
 def all_records(source: ByteSource | Pipe, parser: Parser) -> Iterator[Record]:
     """Every record to the end of the input, checked; then an error if the file is not complete."""
-    chunks = iter(lambda: source.read(parser.wanted), b"") if isinstance(source, Pipe) else source.chunks()
-    for chunk in chunks:
+    for chunk in _chunks(source, parser):
         yield from parser.feed(chunk)
     parser.close()
+
+
+def _chunks(source: ByteSource | Pipe, parser: Parser) -> Iterator[bytes | memoryview]:
+    """The input in pieces. A file's each hold a payload, which then needs no copy, and the next head."""
+    if isinstance(source, Pipe):
+        yield from iter(lambda: source.read(parser.wanted), b"")
+    elif isinstance(source, FileSource):
+        offset = 0
+        while offset < source.size:
+            # The preamble, like a payload, is followed by a head.
+            length = min(parser.wanted + HEAD_SIZE, source.size - offset)
+            yield source.read(offset, length)
+            offset += length
+    else:
+        yield from source.chunks()
 
 
 def check_around(tiles: Iterable[IndexEntry], source: ByteSource, parser: Parser) -> None:

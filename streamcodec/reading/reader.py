@@ -15,6 +15,7 @@ from streamcodec.container.limits import Limits
 from streamcodec.reading.codebooks import Codebooks
 from streamcodec.reading.deferred import LazyArray
 from streamcodec.reading.indexed import IndexedFile
+from streamcodec.reading.lone_tile import read_lone_tile
 from streamcodec.reading.opening import Address, open_file, reopen_file
 from streamcodec.reading.piped import PipedFile
 from streamcodec.storage.locations import Origin
@@ -204,11 +205,12 @@ def read(
     With `out`, the samples go into that array, which is returned. `source` may be an open `Reader`.
     """
     destination = None if out is None else _writable(out, source)
+    samples: np.ndarray | None
     if isinstance(source, Reader):
         if given(options, ReadKeywords):
             raise TypeError("an open Reader has its options already: give them to `open`")
         samples = _read(source, region, destination)
-    else:
+    elif region is not None or (samples := read_lone_tile(source, destination, options)) is None:
         with open(source, **options) as reader:
             samples = _read(reader, region, destination)
     return samples if out is None else out
@@ -218,7 +220,7 @@ def decode(
     data: bytes | bytearray | memoryview, *, out: np.ndarray | None = None, **options: Unpack[ReadKeywords]
 ) -> np.ndarray:
     """The array in the bytes of a whole file, in `out` if that is given."""
-    if isinstance(data, str | os.PathLike):
+    if type(data) is not bytes and isinstance(data, str | os.PathLike):
         raise TypeError("decode takes a file's bytes; read takes a path or a URL")
     return read(memoryview(data), out=out, **options)
 

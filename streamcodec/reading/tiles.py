@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from streamcodec.container.limits import Limits, limits_or_default
 from streamcodec.container.records import Record, RecordKey
 from streamcodec.errors import CorruptError, LimitError, SbcError, located
 from streamcodec.reading.codebooks import Codebooks, Shelf
-from streamcodec.threads import Pool, in_order
+from streamcodec.threads import Pool, in_order, run_length, runs_of
 from streamcodec.tile.decode import FindShared, decode_tile
 
 # Decoded tiles that an open file keeps by default, for regions that lie close together.
@@ -75,6 +76,9 @@ class TileJob(NamedTuple):
     part: tuple[InTile, ...] | None = None
 
 
+_Outcome = tuple[RecordKey, np.ndarray | SbcError]
+
+
 class InForce:
     """Finds the latest shared record, the only one that a tile may name. It is loaded when one does."""
 
@@ -123,24 +127,58 @@ def decode_tiles(
     Only a few jobs are taken ahead of the results. An error gets its tile's offset and region. It is
     raised in the tile's turn or, if there is an `on_error`, passed to that while the loop goes on.
     """
-
-    def attempt(job: TileJob) -> tuple[Record, np.ndarray | SbcError]:
-        try:
-            return job.record, _decode(header, job, options)
-        except MemoryError:
-            return job.record, LimitError("there is not enough memory to decode a tile")
-        except SbcError as error:
-            return job.record, error
-
-    with closing(Pool(options.threads if parallel else 1)) as pool:
-        for record, result in in_order((pool.start(attempt, job) for job in jobs), pool.window):
+    attempt = partial(_attempt, header, options)
+    is_threaded = parallel and options.threads > 1
+    outcomes = (
+        _on_threads(attempt, jobs, header, options.threads) if is_threaded else (attempt(j) for j in jobs)
+    )
+    with closing(outcomes):
+        for key, result in outcomes:
             if not isinstance(result, SbcError):
                 yield result
-                continue
-            error = located(result, record.offset, region_of(header, record.key))
-            if not on_error:
-                raise error
-            on_error(record.key, error)
+            elif on_error:
+                on_error(key, result)
+            else:
+                raise result
+
+
+def decode_one(header: Header, job: TileJob, options: ReadOptions) -> np.ndarray:
+    """One tile's samples, on this thread. An error gets the tile's offset and region."""
+    try:
+        return _decode(header, job, options)
+    except MemoryError:
+        failure: SbcError = LimitError("there is not enough memory to decode a tile")
+    except SbcError as error:
+        failure = error
+    raise located(failure, job.record.offset, region_of(header, job.record.key))
+
+
+def _attempt(header: Header, options: ReadOptions, job: TileJob) -> _Outcome:
+    try:
+        return job.record.key, decode_one(header, job, options)
+    except SbcError as error:
+        return job.record.key, error
+
+
+def _attempt_each(attempt: Callable[[TileJob], _Outcome], run: list[TileJob]) -> list[_Outcome]:
+    return list(map(attempt, run))
+
+
+def _on_threads(
+    attempt: Callable[[TileJob], _Outcome], jobs: Iterable[TileJob], header: Header, threads: int
+) -> Generator[_Outcome, None, None]:
+    """A thread takes a run of jobs at a time. Less than one run is not worth a thread."""
+    length = run_length(math.prod(header.tile))
+    runs = runs_of(jobs, length)
+    first = next(runs, [])
+    if len(first) < length:
+        yield from map(attempt, first)
+        return
+    runs = itertools.chain(iter([first]), runs)
+    del first
+    with closing(Pool(threads)) as pool:
+        for outcomes in in_order((pool.start(_attempt_each, attempt, run) for run in runs), pool.window):
+            yield from outcomes
 
 
 def _decode(header: Header, job: TileJob, options: ReadOptions) -> np.ndarray:

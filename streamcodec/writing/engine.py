@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +17,7 @@ from streamcodec.container.grid import Region
 from streamcodec.container.header import Header
 from streamcodec.container.records import RecordKey
 from streamcodec.previews.halving import Halving
-from streamcodec.threads import Pending, Pool
+from streamcodec.threads import ItemOf, Pending, Pool, run_length, runs_of
 from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.tile.encode.recipe import Recipe
 
@@ -88,8 +89,11 @@ class LocalEngine:
         is_one_slab = header.announced is not None and header.announced <= grid.tile[0]
         is_one_tile = is_one_slab and grid.tiles_per_slab <= 1
         self._header = header
-        self._pool = Pool(1 if is_one_tile else worker_count(threads))
-        self.window = self._pool.window
+        count = 1 if is_one_tile else worker_count(threads)
+        self._pool = Pool(count)
+        share = -(-grid.tiles_per_slab // count)  # of a slab, for each thread
+        self._run_length = 1 if count == 1 else max(min(run_length(math.prod(grid.tile)), share), 1)
+        self.window = self._pool.window * self._run_length
 
     def load(self, source: ArraySource, start: int, stop: int) -> np.ndarray | BandedSlab:
         if source.cut_axis and not self._header.levels:  # previews are made from whole slabs
@@ -97,7 +101,12 @@ class LocalEngine:
         return source[start:stop]
 
     def start(self, slab: np.ndarray | BandedSlab, tasks: Iterable[Task]) -> Iterator[Pending]:
-        return (self._pool.start(task.job, slab[task.region]) for task in tasks)
+        for run in runs_of(tasks, self._run_length):
+            pending = self._pool.start(
+                _run_jobs, [task.job for task in run], [slab[task.region] for task in run]
+            )
+            for place in range(len(run)):
+                yield ItemOf(pending, place)
 
     def halve(self, slab: np.ndarray, halving: Halving) -> np.ndarray:
         return halving(slab)
@@ -107,3 +116,7 @@ class LocalEngine:
 
     def close(self) -> None:
         self._pool.close()
+
+
+def _run_jobs(jobs: Sequence[Callable[[np.ndarray], object]], tiles: Sequence[np.ndarray]) -> list[object]:
+    return [job(tile) for job, tile in zip(jobs, tiles, strict=True)]

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import io
 import math
 from contextlib import closing
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from streamcodec.container.header import Header
 from streamcodec.storage.locations import Destination, whole_sink
 from streamcodec.writing.encoder import Encoder
 from streamcodec.writing.engine import LocalEngine, MakeEngine
-from streamcodec.writing.options import WriteKeywords, WriteOptions, sample_type
+from streamcodec.writing.options import WriteOptions, sample_type
 from streamcodec.writing.survey import Passes
 from streamcodec.writing.writer import Writer
 
@@ -46,13 +45,6 @@ def source_of_array(array: Any, metadata: Metadata | None = None) -> ArraySource
         array = np.asarray(array)
     sample_type(array.dtype)
     return from_foreign(array, metadata or Metadata.plain(default_letters(array.shape)))
-
-
-def encode_array(array: np.ndarray, **options: Unpack[WriteKeywords]) -> bytes:
-    """What `streamcodec.encode` gives for an array in memory. The plugins call this."""
-    file = io.BytesIO()
-    write_source(file, source_of_array(array), WriteOptions.of(options))
-    return file.getvalue()
 
 
 def _with_peak(header: Header, passes: Passes) -> Header:

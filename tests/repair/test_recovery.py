@@ -208,7 +208,7 @@ def test_recovery_skips_an_embedded_file_with_the_same_header(holder, hit, cut_o
         samples[6010 : 6010 + len(inner)] = np.frombuffer(inner, "uint8")
     monkeypatch.setattr(zstd, "compress", lambda data, *level: 2 * data)  # so that the tiles stay raw
     data = stream_of(samples, blobs={"inner": inner} if holder == "blob" else {})
-    record = next(record for record in records(data) if inner in record.payload)
+    record = next(record for record in records(data) if inner in bytes(record.payload))
     start, stop = (at + (record.offset if at >= 0 else record.end) for at in hit)
     found, reader = recovered(data[:start] + b"?" * (0 if cut_out else stop - start) + data[stop:])
     assert found.lost == [np.s_[6000:12_000,]] * (holder == "tile")

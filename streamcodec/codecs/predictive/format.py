@@ -12,7 +12,7 @@ from streamcodec.codecs.predictive.arrangement import Arrangement
 from streamcodec.codecs.predictive.colour import allows_differences, from_differences
 from streamcodec.dsp import entropy
 from streamcodec.errors import CorruptError
-from streamcodec.fields import Number, Ranged, parse
+from streamcodec.fields import Number, Ranged, build, parse
 from streamcodec.kernels import predictive as kernels
 from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_NUMBERS, MAX_STEP, Coded, Parameters
 
@@ -41,7 +41,7 @@ def assemble(
         "numbers": models.size,
     }
     return {
-        "header": HEADER.build(header),
+        "header": build(HEADER, header),
         "models": entropy.pack(models, quick=True),
         "tables": coded.tables,
         "residuals": coded.residuals,

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcodec.codecs.interface import Layout
 from streamcodec.errors import CorruptError
-from streamcodec.fields import Number, Ranged, parse
+from streamcodec.fields import Number, Ranged, build, parse
 from streamcodec.kernels.wavelet import Header
 
 STATES = (1, 8, 16, 32)
@@ -52,7 +52,7 @@ def to_bytes(placement: Placement) -> bytes:
         "mean": header.mean,
         "vectors": [number for vector in header.reflections for number in vector],
     }
-    return HEADER.build(fields)
+    return build(HEADER, fields)
 
 
 def from_bytes(data: bytes, layout: Layout) -> Placement:

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcodec.codecs.interface import Context, Substreams
 from streamcodec.errors import CorruptError
-from streamcodec.fields import Number, Ranged, parse
+from streamcodec.fields import Number, Ranged, build, parse
 from streamcodec.kernels.mapping import Cells
 from streamcodec.tile.stages.exact import bit_patterns, largest_pattern
 from streamcodec.tile.stages.substreams import decode_inner, encode_numbers
@@ -81,7 +81,7 @@ class Offset:
     stride: int = 1
 
     def substreams(self, context: Context) -> Substreams:
-        return {"mapping": bytes([OFFSET]) + OFFSET_FIELDS.build(vars(self))}
+        return {"mapping": bytes([OFFSET]) + build(OFFSET_FIELDS, vars(self))}
 
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
         largest = largest_pattern(out.dtype)
@@ -108,7 +108,7 @@ class Table:
     keys: np.ndarray
 
     def substreams(self, context: Context) -> Substreams:
-        fields = TABLE_FIELDS.build({"base": self.keys[0], "count": len(self.keys)})
+        fields = build(TABLE_FIELDS, {"base": self.keys[0], "count": len(self.keys)})
         gaps = encode_numbers(np.diff(self.keys) - 1, context)
         return {"mapping": bytes([TABLE]) + fields, "table": gaps}
 
@@ -126,7 +126,7 @@ class Linear:
     spacing: float
 
     def substreams(self, context: Context) -> Substreams:
-        return {"mapping": bytes([GRID]) + GRID_FIELDS.build(vars(self))}
+        return {"mapping": bytes([GRID]) + build(GRID_FIELDS, vars(self))}
 
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
         # NumPy's buffers keep the float64 steps in the processor's cache.
@@ -150,7 +150,7 @@ class Ratio:
     divisor: float
 
     def substreams(self, context: Context) -> Substreams:
-        return {"mapping": bytes([RATIO]) + RATIO_FIELDS.build(vars(self))}
+        return {"mapping": bytes([RATIO]) + build(RATIO_FIELDS, vars(self))}
 
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
         _check_fits(codes, top, LARGEST_NUMERATOR - max(self.base, 0))
@@ -169,7 +169,7 @@ class FloatCells:
     skipped: np.ndarray | None
 
     def substreams(self, context: Context) -> Substreams:
-        fields = CELLS_FIELDS.build({"base": self.base, **vars(self.cells)})
+        fields = build(CELLS_FIELDS, {"base": self.base, **vars(self.cells)})
         return {"mapping": bytes([CELLS]) + fields, "fractions": self.fractions}
 
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple, cast
 
 import construct as cs
 import numpy as np
@@ -11,6 +12,7 @@ from streamcodec.codecs.interface import Block, Context, Layout, Quality, Substr
 from streamcodec.codecs.registry import Choice, CodecEntry, by_number, choose
 from streamcodec.errors import CorruptError, UnsupportedError
 from streamcodec.fields import Number, parse, read_varint, varint
+from streamcodec.kernels.buffers import Bytes, joined
 from streamcodec.tile.stages.planes import Shape
 
 # The tile's own substreams, numbered from 0. A codec's are numbered from `FIRST_OF_CODEC`.
@@ -34,8 +36,7 @@ SUBSTREAM_HEAD = cs.Struct(
 _LONGEST_HEAD = 11  # a byte, and a varint of 64 bits
 
 
-@dataclass(frozen=True)
-class Frame:
+class Frame(NamedTuple):
     """Where a substream lies in a block's bytes."""
 
     id: int
@@ -64,18 +65,19 @@ class CodedBlock:
             for id, name in sorted((first + names.index(name), name) for name in streams):
                 if len(streams[name]):
                     parts += [bytes([id]), varint(len(streams[name])), streams[name]]
-        return b"".join(parts)
+        return joined(parts)
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> CodedBlock:
+    def from_bytes(cls, data: Bytes) -> CodedBlock:
         entry, top, frames = split(data)
         streams = dict.fromkeys(entry.codec.substreams if entry else (), b"")
         extras = {}
-        for frame in frames:
-            if frame.id < FIRST_OF_CODEC:
-                extras[frame.name] = data[frame.start : frame.stop]
-            elif frame.id < FIRST_SKIPPABLE:
-                streams[frame.name] = data[frame.start : frame.stop]
+        takes_views = entry and entry.codec.takes_views
+        for id, name, start, stop in frames:
+            if id < FIRST_OF_CODEC:
+                extras[name] = bytes(data[start:stop])
+            elif id < FIRST_SKIPPABLE:
+                streams[name] = cast(bytes, data[start:stop]) if takes_views else bytes(data[start:stop])
         return cls(entry, top, streams, extras)
 
     def decode(self, shape: Shape, context: Context, missing: np.ndarray | None = None) -> np.ndarray:
@@ -87,7 +89,7 @@ class CodedBlock:
         )
 
 
-def split(data: bytes) -> tuple[CodecEntry | None, int, list[Frame]]:
+def split(data: Bytes) -> tuple[CodecEntry | None, int, list[Frame]]:
     """A block's codec, its top, and its substreams' frames."""
     number, top, offset = _read_head(data, 0, BLOCK_HEAD, _TOP)
     entry = by_number(number) if number else None
@@ -103,16 +105,15 @@ def split(data: bytes) -> tuple[CodecEntry | None, int, list[Frame]]:
     return entry, top, frames
 
 
-def _read_head(data: bytes, offset: int, schema: cs.Struct, field: Number) -> tuple[int, int, int]:
+def _read_head(data: Bytes, offset: int, schema: cs.Struct, field: Number) -> tuple[int, int, int]:
     """Both heads are a byte and a varint. Returns them, and the offset after them.
 
     A tile has several, and the schema takes as long for one as a codec for many thousand samples.
     """
-    head = data[offset : offset + _LONGEST_HEAD]
-    value, size = read_varint(head[1:])
+    value, size = read_varint(data, offset + 1)
     if not (size and field.low <= value <= field.high):
-        parse(schema, head, "block")  # fails too, and says why
-    return head[0], value, offset + 1 + size
+        parse(schema, data[offset : offset + _LONGEST_HEAD], "block")  # fails too, and says why
+    return data[offset], value, offset + 1 + size
 
 
 def _name(id: int, entry: CodecEntry | None) -> str:

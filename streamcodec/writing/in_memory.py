@@ -1,0 +1,74 @@
+"""An array to the bytes of its file, behind `encode` and the codec plugins.
+
+Setting a write up takes longer than coding a small array. So for an array of one tile, the header and the
+recipe are kept from call to call, and the tile goes straight to the `Builder`. The bytes are the same.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple, Unpack, cast
+
+import numpy as np
+
+from streamcodec.arguments import are_plain
+from streamcodec.container.header import Header
+from streamcodec.container.limits import Limits
+from streamcodec.container.lone_tile import file_of, lone_key
+from streamcodec.container.records import RecordKey
+from streamcodec.kernels.buffers import Bytes, joined
+from streamcodec.storage.locations import Destination
+from streamcodec.tile.encode.plan import TilePlan
+from streamcodec.tile.encode.recipe import Recipe
+from streamcodec.writing.loop import code_tile
+from streamcodec.writing.options import WriteKeywords, WriteOptions
+from streamcodec.writing.whole import source_of_array, write_source
+
+
+class Pieces:
+    """A file in memory. Unlike `BytesIO` it copies nothing until the end, and then without the GIL."""
+
+    def __init__(self) -> None:
+        self._parts: list[bytes] = []
+
+    def write(self, data: Bytes) -> int:
+        self._parts.append(bytes(data))
+        return len(data)
+
+    def getvalue(self) -> bytes:
+        return joined(self._parts)
+
+
+class _Setup(NamedTuple):
+    header: Header
+    key: RecordKey
+    recipe: Recipe
+    limits: Limits
+
+
+def encode_array(array: np.ndarray, **options: Unpack[WriteKeywords]) -> bytes:
+    """What `streamcodec.encode` gives for an array in memory."""
+    if type(array) is np.ndarray and (setup := _setup_for(array, options)):
+        tile = code_tile(None, TilePlan(array, setup.recipe))
+        return file_of(setup.header, setup.key, tile.payload, bool(tile.is_labels), setup.limits)
+    file, checked = Pieces(), WriteOptions.of(options)
+    write_source(cast(Destination, file), source_of_array(array), checked)
+    return file.getvalue()
+
+
+def _setup_for(array: np.ndarray, options: Mapping[str, Any]) -> _Setup | None:
+    if "codebook" in options or not are_plain(options):
+        return None
+    return _lone_tile_setup(array.shape, array.dtype, **options)
+
+
+@lru_cache(maxsize=64, typed=True)
+def _lone_tile_setup(shape: tuple[int, ...], dtype: np.dtype, /, **keywords: Any) -> _Setup | None:
+    """None unless the file is one tile that can be coded with no look ahead."""
+    options = WriteOptions.of(keywords)
+    header = options.header(shape, dtype)
+    key = lone_key(header)
+    if not key or options.needs_survey or options.given_codebook:
+        return None
+    return _Setup(header, key, options.recipe(header), options.checked_limits)
