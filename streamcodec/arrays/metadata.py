@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from streamcodec.arrays.companions import AxisValues, Companion
 from streamcodec.arrays.units import factor
 from streamcodec.container.header import default_axes
 
@@ -108,6 +109,7 @@ class Metadata:
     palette: NDArray[np.uint16] | None = None
     extra: Mapping[str, Any] = field(default_factory=dict)
     blobs: Mapping[str, bytes] = field(default_factory=dict)
+    companions: Mapping[str, Companion] = field(default_factory=dict)
     lossy_history: tuple[str, ...] = ()  # the lossy codings that the samples have been through, oldest first
 
     @classmethod
@@ -122,6 +124,10 @@ class Metadata:
     def spatial_axes(self) -> list[Axis]:
         """The spatial axes, fastest first, as headers list them."""
         return [axis for axis in reversed(self.axes) if axis.is_spatial]
+
+    @property
+    def axis_values(self) -> AxisValues:
+        return {axis.name: axis.coordinates for axis in self.axes if axis.name and axis.coordinates}
 
     @property
     def length_unit(self) -> str | None:

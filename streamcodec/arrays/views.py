@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcodec.arrays.companions import Companion, as_type
 from streamcodec.arrays.metadata import Axis, Metadata, Vector, vector
 from streamcodec.arrays.selection import Pick, as_range, parse_region, rising
 from streamcodec.arrays.source import ArraySource, Box
@@ -95,7 +96,24 @@ def metadata_of_level(metadata: Metadata, level: int, is_labels: bool) -> Metada
         return tuple(slice(p.start // cell, -(-p.stop // cell)) if a.is_spatial else p for p, a in pairs)
 
     extra = with_moved_losses(metadata.extra, len(axes), coarse)
-    return replace(metadata, axes=axes, position=_moved(metadata, shifts), extra=extra)
+    level_of = replace(metadata, axes=axes, position=_moved(metadata, shifts), extra=extra)
+    return replace(level_of, companions=_coarse_companions(metadata, cell, is_labels))
+
+
+def _coarse_companions(metadata: Metadata, cell: int, is_labels: bool) -> dict[str, Companion]:
+    """An axis's own coordinates are halved as it is. A mean of others, such as longitudes, may be false."""
+    halved = {axis.name: axis for axis in metadata.spatial_axes}
+    companions = {}
+    for name, companion in metadata.companions.items():
+        if halved.keys().isdisjoint(companion.dimensions):
+            companions[name] = companion
+        elif companion.dimensions == (name,):
+            axis = replace(halved[name], coordinates=tuple(companion.values.tolist()))
+            values = _coarse_axis(axis, cell, is_labels).coordinates
+            companions[name] = replace(companion, values=as_type(values, companion.values.dtype))
+        elif companion.is_coordinate:
+            warn(f"the coordinate {name!r} is left out: it no longer has the array's shape")
+    return companions
 
 
 def _coarse_axis(axis: Axis, cell: int, is_labels: bool) -> Axis:
@@ -116,7 +134,9 @@ def _metadata_of_region(metadata: Metadata, picks: Sequence[Pick]) -> Metadata:
     slope, intercept = (values[tuple(key[: values.ndim])] for values in (metadata.slope, metadata.intercept))
     extra = with_moved_losses(metadata.extra, len(picks), partial(_picked_region, picks))
     moved = replace(metadata, axes=axes, position=_moved(metadata, starts), extra=extra)
-    return moved.with_scaling(slope, intercept)
+    keys = {axis.name: part for axis, part in zip(metadata.axes, key, strict=True) if axis.name}
+    companions = {name: companion.picked(keys) for name, companion in metadata.companions.items()}
+    return replace(moved, companions=companions).with_scaling(slope, intercept)
 
 
 def _picked_region(picks: Sequence[Pick], region: Region) -> Region | None:

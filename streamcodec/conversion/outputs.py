@@ -20,7 +20,8 @@ from streamcodec.container.losses import length_before_cut, lost_regions
 from streamcodec.errors import ChoiceError, warn
 from streamcodec.formats import raw
 from streamcodec.formats.base.flat import Extent, read_flat, write_samples
-from streamcodec.formats.registry import FORMATS, RAW, SBC, ZARR, Format, format_to_write, is_zarr
+from streamcodec.formats.base.targets import warn_of_lost_companions
+from streamcodec.formats.registry import FORMATS, NPY, RAW, SBC, ZARR, Format, format_to_write, is_zarr
 from streamcodec.storage import locations
 from streamcodec.storage.locations import Location, is_url, local_if_possible
 from streamcodec.storage.sinks import Sink, staged
@@ -64,6 +65,11 @@ def write_output(
             write_source(place, source, WriteOptions.of(options | {"progress": progress}), make_engine)
             return
         _warn_of_losses(source)
+        if not target.holds_companions and target not in (
+            RAW,
+            NPY,
+        ):  # known to hold no metadata
+            warn_of_lost_companions(source, target.title)
         if isinstance(place, Path):
             _write_file(_reporting(source, progress), place, target)
         else:

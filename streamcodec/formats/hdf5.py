@@ -12,42 +12,49 @@ from typing import Any
 
 import numpy as np
 
+from streamcodec.arrays.metadata import fill_letters, positive
 from streamcodec.arrays.source import ArraySource
 from streamcodec.errors import UnsupportedError, import_extra, warn
-from streamcodec.formats import minc
+from streamcodec.formats import imaris, minc, netcdf
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import named_file
-from streamcodec.formats.base.variables import (
-    Variable,
-    attributes_of,
-    choose,
-    json_attributes,
-    metadata_of,
-    origin_of,
-    source_of,
-)
+from streamcodec.formats.base.variable import ENCODED, Variable, decoded_attributes
+from streamcodec.formats.base.variables import attributes_of, choose, metadata_of, origin_of, source_of
 
-ENCODED = "json_attributes"  # names the attributes that HDF5 has no type for, and that are JSON text
+NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf")
+_NO_VARIABLE = "not a netCDF variable"  # in the name of the scale of zeros that stands for a bare dimension
 
 
 def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     h5py = import_extra("h5py", "hdf5")
-    file = stack.enter_context(h5py.File(path, "r"))
-    with suppress(ImportError):
-        importlib.import_module("hdf5plugin")  # registers Blosc, LZ4, Zstandard and other filters
+    file = _open(path, stack)
+    if imaris.takes(file, options.dataset):
+        _check_filters(file[f"{imaris.FINEST}/TimePoint 0/Channel 0/Data"], h5py)
+        return imaris.read(file, options.dataset)
     datasets = dict(_datasets(file, h5py))
+    if _is_for_netcdf(file, datasets):
+        file.close()
+        return netcdf.read(path, options, stack)
     wanted = (options.dataset or "").strip("/")
     if wanted and isinstance(file.get(wanted), h5py.Dataset):
         datasets[wanted] = file[wanted]  # perhaps by a soft link, which the search does not follow
-    variables = [_variable(name, dataset) for name, dataset in datasets.items()]
-    if image := minc.find_image(variables, options.dataset):
-        return minc.source_of(image, variables, image.array.chunks)
-    chosen = choose(variables, options.dataset, path)
-    # NetCDF-4 stores a dimension without coordinates as a scale full of zeros.
-    scales = [v for v in variables if "not a netCDF variable" not in str(v.attributes.get("NAME"))]
-    metadata = metadata_of(chosen, scales, _attributes(file))
+    found = _variables(datasets)
+    if image := minc.find_image(found, options.dataset):
+        return minc.source_of(image, found, image.array.chunks)
+    chosen = choose(found, options.dataset, path)
+    metadata = metadata_of(chosen, found, decoded_attributes(file.attrs))
     _check_filters(chosen.array, h5py)
     return source_of(chosen, metadata, chosen.array.chunks, files=_data_files(chosen.array))
+
+
+def variables(path: Path, stack: ExitStack) -> list[Variable]:
+    """All datasets of all groups, under the names by which `read` takes them."""
+    file = _open(path, stack)
+    datasets = dict(_datasets(file, import_extra("h5py", "hdf5")))
+    if not _is_for_netcdf(file, datasets):
+        return _variables(datasets)
+    file.close()
+    return netcdf.variables(path, stack)
 
 
 def write(source: ArraySource, path: Path) -> None:
@@ -66,6 +73,47 @@ def write(source: ArraySource, path: Path) -> None:
         for box, piece in source.pieces():
             dataset[box] = piece
             del piece
+
+
+def _open(path: Path, stack: ExitStack) -> Any:
+    with suppress(ImportError):
+        importlib.import_module("hdf5plugin")  # registers Blosc, LZ4, Zstandard and other filters
+    return stack.enter_context(import_extra("h5py", "hdf5").File(path, "r"))
+
+
+def _is_for_netcdf(file: Any, datasets: Mapping[str, Any]) -> bool:
+    """Whether the file is NetCDF-4, and that library is there to read it."""
+    is_netcdf = "_NCProperties" in file.attrs or "_nc3_strict" in file.attrs
+    for dataset in datasets.values():  # older files have no mark of their own
+        is_netcdf |= "_Netcdf4Dimid" in dataset.attrs or _NO_VARIABLE in str(dataset.attrs.get("NAME"))
+        is_netcdf |= "DIMENSION_LIST" in dataset.attrs and file.filename.lower().endswith(NETCDF_SUFFIXES)
+    if not is_netcdf:
+        return False
+    try:
+        import_extra("netCDF4", "netcdf").Dataset(Path(file.filename).resolve()).close()
+    except (ImportError, OSError) as error:
+        warn(f"{file.filename} is read as plain HDF5, which may differ from NetCDF's view of it: {error}")
+        return False
+    return True
+
+
+def _variables(datasets: Mapping[str, Any]) -> list[Variable]:
+    found = [_variable(name, dataset) for name, dataset in datasets.items()]
+    return [variable for variable in found if _NO_VARIABLE not in str(variable.attributes.get("NAME"))]
+
+
+def _with_axistags(attributes: dict[str, Any], ndim: int) -> dict[str, Any]:
+    """The axes that ilastik and VIGRA state, in our own attributes. A region would outdate theirs."""
+    with suppress(AttributeError, KeyError, TypeError, ValueError):
+        tags = json.loads(attributes["axistags"])["axes"]
+        keys = [tag["key"] if tag["key"] in tuple("xyztc") else None for tag in tags]
+        if len(keys) == ndim:
+            stated: dict[str, Any] = {"axes": fill_letters(keys)}
+            spacing = [positive(tag.get("resolution")) for tag in tags]
+            if any(spacing) and "element_size_um" not in attributes:
+                stated["spacing"] = spacing
+            return stated | {name: value for name, value in attributes.items() if name != "axistags"}
+    return attributes
 
 
 def _datasets(file: Any, h5py: Any) -> Iterator[tuple[str, Any]]:
@@ -102,9 +150,8 @@ def _variable(name: str, dataset: Any) -> Variable:
             dimensions = [posixpath.basename(name)]
         else:
             dimensions = [posixpath.basename(d[0].name or "") if len(d) else d.label for d in dataset.dims]
-    return Variable(
-        name, dataset, _attributes(dataset), dimensions if len(dimensions) == dataset.ndim else ()
-    )
+    attributes = _with_axistags(decoded_attributes(dataset.attrs), dataset.ndim)
+    return Variable(name, dataset, attributes, dimensions if len(dimensions) == dataset.ndim else ())
 
 
 def _data_files(dataset: Any) -> tuple[Path, ...]:
@@ -113,14 +160,6 @@ def _data_files(dataset: Any) -> tuple[Path, ...]:
     names = [part.file_name for part in dataset.virtual_sources()] if dataset.is_virtual else []
     virtual = [named_file(own, name) for name in names if name != "." and "%b" not in name]
     return (own, *virtual, *(Path(part[0]) for part in dataset.external or () if Path(part[0]).exists()))
-
-
-def _attributes(item: Any) -> dict[str, Any]:
-    attributes = json_attributes(item.attrs)
-    for name in attributes.pop(ENCODED, ()):
-        with suppress(KeyError, TypeError, ValueError):
-            attributes[name] = json.loads(attributes[name])
-    return attributes
 
 
 def _set_attributes(item: Any, attributes: Mapping[str, Any]) -> None:

@@ -38,6 +38,7 @@ class Format:
     # A kept header that speaks of single indices of an axis, such as the channels' names. When a region is
     # taken, the module's `blob_of_region` rewrites it.
     indexed_blob: str | None = None
+    holds_companions: bool = False  # its writer writes `Metadata.companions`
 
     @property
     def module(self) -> ModuleType:
@@ -58,8 +59,16 @@ SBC = Format("sbc", ".sbc", re.escape(SIGNATURE[:4]), (".sbc",))
 RAW = Format("raw", "raw", None, (".raw", ".bin", ".dat"))
 ZARR = Format("zarr", "Zarr", None, (".zarr",), choices=("dataset",))
 DICOM = Format("dicom", "DICOM", _DICOM, (), (".dcm", ".dicom", ".ima"), choices=("series",))
-NETCDF = Format("netcdf", "NetCDF", rb"CDF[\1\2\5]", (), (".nc", ".nc4", ".cdf"), choices=("dataset",))
-HDF5 = Format("hdf5", "HDF5", _HDF5, (".h5", ".hdf5", ".hdf"), choices=("dataset",))
+NETCDF = Format(
+    "netcdf",
+    "NetCDF",
+    rb"CDF[\1\2\5]",
+    (".nc", ".nc4"),
+    (".cdf",),
+    choices=("dataset",),
+    holds_companions=True,
+)
+HDF5 = Format("hdf5", "HDF5", _HDF5, (".h5", ".hdf5", ".hdf"), (".ims",), choices=("dataset",))
 TIFF = Format(
     "tiff", "TIFF", rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff"), choices=("series",), indexed_blob=TIFF_BLOB
 )

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamcodec.arrays.attrs import metadata_from_attrs
+from streamcodec.arrays.companions import LIST_BLOB, from_blobs, is_companion_blob
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.slabs import SlabCutter
 from streamcodec.arrays.source import ArraySource, from_array, from_slices
 from streamcodec.arrays.views import preview_of
+from streamcodec.container.limits import Limits
+from streamcodec.errors import SbcError, warn
 from streamcodec.formats.base.choices import InputChoices
+from streamcodec.formats.base.problems import reading
 from streamcodec.reading import reader
+
+_COMPANION_LIMITS = Limits(decoded_bytes=1 << 30)  # they are decoded as the file is opened
 
 
 def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
@@ -34,12 +41,32 @@ def source_of_reader(file: reader.Reader) -> ArraySource:
     return preview_of(_whole_source(whole), level)
 
 
-def _whole_source(file: reader.Reader) -> ArraySource:
+def stored_metadata(file: reader.Reader) -> Metadata:
+    """What a file states of its level 0."""
     metadata = metadata_from_attrs(file.attrs, file.axes, file.shape)
     fill_value = None if file.fill_value is None else np.asarray(file.fill_value).item()
     metadata = replace(metadata, fill_value=fill_value, blobs=file.blobs)
-    if not file.guarantee.lossless:
-        metadata = metadata.after_loss(f".sbc, {file.guarantee}")
+    sizes = {axis.name: size for axis, size in zip(metadata.axes, file.shape, strict=True) if axis.name}
+    decode = partial(reader.decode, limits=_COMPANION_LIMITS)
+    try:
+        with reading(f"the blob {LIST_BLOB}"):
+            companions = from_blobs(file.blobs, metadata.axis_values, sizes, decode)
+    except SbcError as error:
+        warn(f"the coordinates are kept but not interpreted: {error}")
+        return metadata
+    blobs = {name: blob for name, blob in file.blobs.items() if not is_companion_blob(name)}
+    return replace(metadata, companions=companions, blobs=blobs) if LIST_BLOB in file.blobs else metadata
+
+
+def own_loss(file: reader.Reader) -> str | None:
+    """The step that a lossy file adds to the history of whatever is made from it."""
+    return None if file.guarantee.lossless else f".sbc, {file.guarantee}"
+
+
+def _whole_source(file: reader.Reader) -> ArraySource:
+    metadata = stored_metadata(file)
+    if loss := own_loss(file):
+        metadata = metadata.after_loss(loss)
     return replace(
         _source_of(file, metadata),
         stored_level=lambda n: _level_of(file, n, metadata),

@@ -1,12 +1,10 @@
 """xarray: the backend `sbc`, and what `streamcodec.write` makes of a DataArray.
 
-The metadata model holds the dimensions and their coordinates, so that every format sees them. What it
-has no place for goes into blobs: the coordinates' types and attributes, and the other coordinates.
+The backend gives xarray the variables that a NetCDF file would hold, and leaves their decoding to it.
 """
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -17,25 +15,21 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from streamcodec.arrays.attrs import metadata_from_attrs, slices_covered
-from streamcodec.arrays.metadata import Axis, Metadata
+from streamcodec.arrays.attrs import slices_covered
+from streamcodec.arrays.companions import Companion
+from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.views import metadata_of_level
 from streamcodec.container.schemas import SIGNATURE
 from streamcodec.errors import warn
-from streamcodec.formats.base.problems import reading
-from streamcodec.formats.base.variables import (
-    Variable,
-    attributes_of,
-    json_attributes,
-    metadata_of,
-    origin_of,
-)
+from streamcodec.formats.base.cf import stored_variables, with_even_coordinates
+from streamcodec.formats.base.origin import KeptDataset
+from streamcodec.formats.base.variable import Variable, json_attributes, with_types
+from streamcodec.formats.base.variables import metadata_of
+from streamcodec.formats.sbc import own_loss, stored_metadata
 from streamcodec.reading import reader
 from streamcodec.storage.locations import is_url
-from streamcodec.writing.in_memory import encode_array
 
-BLOB = "xarray.json"
-_SHOWN_AS_COORDINATES = ("axes", "dimension_names", "axis_coordinates", "axis_units")
+_LOSS = "sbc_loss"  # the key of `encoding` that tells `unwrap` of a lossy file
 
 
 class SbcBackend(BackendEntrypoint):
@@ -70,7 +64,7 @@ class SbcBackend(BackendEntrypoint):
         file = reader.open(filename_or_obj, storage_options=storage_options, **(open_options or {}))
         try:
             dataset = xr.decode_cf(
-                _stored_dataset(file, level, bool(mask_and_scale)),
+                _stored_dataset(file, level, bool(mask_and_scale), decode_coords == "all"),
                 drop_variables=drop_variables,
                 mask_and_scale=mask_and_scale,
                 decode_times=decode_times,
@@ -124,90 +118,45 @@ class _Samples(BackendArray):
         return np.where(samples == self._scaled.fill_value, np.nan, samples * slope + intercept)
 
 
-def _stored_dataset(file: reader.Reader, level: int, may_scale: bool) -> xr.Dataset:
-    """The file as CF would store it, for xarray to decode."""
+def _stored_dataset(
+    file: reader.Reader, level: int, may_scale: bool, with_bounds: bool = False
+) -> xr.Dataset:
+    """The file as CF would store it, for xarray to decode.
+
+    Bounds and grid mappings come only on request, as `open_dataarray` refuses a second data variable.
+    """
     reader.check_seekable(file)
-    stored = replace(
-        metadata_from_attrs(file.attrs, file.axes, file.shape), fill_value=file.fill_value, blobs=file.blobs
-    )
-    axes = tuple(map(_with_coordinates, stored.axes, file.shape))
+    stored = stored_metadata(file)
+    metadata = with_even_coordinates(stored, file.shape)
     if "coordinates" in slices_covered(file.attrs):  # after an append, made-up ones would pass for those
-        axes = (*stored.axes[:1], *axes[1:])
-    metadata = replace(stored, axes=axes)
+        metadata = replace(metadata, axes=(*stored.axes[:1], *metadata.axes[1:]))
     file = file.level(level)
     metadata = metadata_of_level(metadata, level, file.is_labels) if level else metadata
-    dimensions = _dimension_names(metadata)
-    attributes = {
-        key: value for key, value in attributes_of(metadata).items() if key not in _SHOWN_AS_COORDINATES
+    own, *others = stored_variables(metadata, file.dtype)
+    hidden = [name for name, c in metadata.companions.items() if not (c.is_coordinate or with_bounds)]
+    coordinates = {
+        other.name: xr.Variable(other.dimensions, other.array, other.attributes)
+        for other in others
+        if other.name not in hidden
     }
-    if not isinstance(attributes.get("coordinates", ""), str):  # xarray takes this one for CF's
-        del attributes["coordinates"]
-    if any(axis.coordinates for axis in stored.axes):
-        attributes.pop("spacing", None)
+    skipped = ["coordinates"]
     if scales_itself := may_scale and metadata.is_scaled_by_slice:
-        attributes = {k: v for k, v in attributes.items() if k not in ("slope", "intercept", "_FillValue")}
+        skipped += ["slope", "intercept", "_FillValue"]
+    attributes = {key: value for key, value in own.attributes.items() if key not in skipped}
     samples = indexing.LazilyIndexedArray(_Samples(file, metadata if scales_itself else None))
-    encoding = {"preferred_chunks": dict(zip(dimensions, reader.lazy_array(file).tile_chunks(), strict=True))}
-    coordinates = _coordinates(metadata, dict(zip(dimensions, file.shape, strict=True)))
-    if any("calendar" in coordinate.attrs for coordinate in coordinates.values()):
-        attributes.pop("calendar", None)
-    name, file_attributes = origin_of(metadata)
-    name = name.rpartition("/")[2] or "data"
-    while name in coordinates or name in dimensions:
+    chunks = dict(zip(own.dimensions, reader.lazy_array(file).tile_chunks(), strict=True))
+    encoding: dict[str, Any] = {"preferred_chunks": chunks}
+    if loss := own_loss(file):
+        encoding[_LOSS] = loss
+    name = own.base_name or "data"
+    while name in coordinates or name in own.dimensions:
         name += "_values"
-    variable = xr.Variable(dimensions, samples, attributes, encoding)
-    return xr.Dataset({name: variable}, xr.Coordinates(coordinates, indexes={}), file_attributes)
-
-
-def _dimension_names(metadata: Metadata) -> list[str]:
-    names = [axis.name or axis.letter for axis in metadata.axes]
-    return [
-        f"{name}{names[:at].count(name)}" if names.count(name) > 1 else name for at, name in enumerate(names)
-    ]
-
-
-def _coordinates(metadata: Metadata, sizes: dict[str, int]) -> dict[str, xr.Variable]:
-    found = {
-        name: _axis_coordinate(axis, name, metadata.extra.get("calendar"))
-        for axis, name in zip(metadata.axes, sizes, strict=True)
-        if axis.coordinates
-    }
-    with reading(f"the blob {BLOB}"):
-        for name, entry in json.loads(metadata.blobs.get(BLOB, b"{}")).items():
-            if "dims" not in entry:
-                if name in found:
-                    found[name] = xr.Variable(
-                        name, _as_type(found[name].values, entry["dtype"]), entry["attrs"]
-                    )
-                continue
-            values = (
-                reader.decode(metadata.blobs[entry["blob"]]) if "blob" in entry else np.array(entry["text"])
-            )
-            if values.shape == tuple(map(sizes.get, entry["dims"])):
-                found[name] = xr.Variable(entry["dims"], values, entry["attrs"])
-            else:
-                warn(f"the coordinate {name!r} is left out: it no longer has the array's shape")
-    return found
-
-
-def _with_coordinates(axis: Axis, size: int) -> Axis:
-    if axis.coordinates or not axis.spacing or not size:
-        return axis
-    return replace(axis, coordinates=tuple((np.arange(size) * axis.spacing).tolist()))
-
-
-def _axis_coordinate(axis: Axis, name: str, calendar: Any) -> xr.Variable:
-    attributes = {"units": axis.unit} if axis.unit else {}
-    if calendar and " since " in (axis.unit or ""):
-        attributes["calendar"] = calendar
-    return xr.Variable(name, np.array(axis.coordinates), attributes)
-
-
-def _as_type(values: np.ndarray, dtype: str) -> np.ndarray:
-    """A preview's coordinates lie between the original ones, so they may not fit their type."""
-    if values.dtype.kind not in "iuf" or np.dtype(dtype).kind not in "biuf":
-        return values
-    return values.astype(dtype) if np.array_equal(values.astype(dtype), values, equal_nan=True) else values
+    origin = KeptDataset.of(metadata)
+    return xr.Dataset(
+        {name: xr.Variable(own.dimensions, samples, attributes, encoding)},
+        xr.Coordinates(coordinates, indexes={}),
+        with_types(origin.file_attributes, origin.file_attribute_types),
+    )
 
 
 def unwrap(labelled: xr.DataArray | xr.Dataset) -> tuple[Any, Metadata]:
@@ -236,10 +185,13 @@ def unwrap(labelled: xr.DataArray | xr.Dataset) -> tuple[Any, Metadata]:
     name = "data" if array.name is None else str(array.name)
     variable = Variable(name, array.variable, _json(array.attrs), dimensions)
     metadata = metadata_of(variable, [scale for scale in scales if scale.is_coordinate], file_attributes)
-    axes = tuple(_with_text(axis, coordinates.get(axis.name or "")) for axis in metadata.axes)
-    blobs = _blobs(coordinates, {axis.name for axis in axes if axis.coordinates})
-    samples = array.variable if array.chunks is None else array.data
-    return samples, replace(metadata, axes=axes, blobs={**metadata.blobs, **blobs})
+    companions = {
+        scale.name: Companion(tuple(map(str, scale.dimensions)), scale.values(), scale.attributes)
+        for scale in scales
+    }
+    if loss := array.encoding.get(_LOSS):
+        metadata = metadata.after_loss(loss)
+    return array.variable if array.chunks is None else array.data, replace(metadata, companions=companions)
 
 
 def _encoded(name: Any, coordinate: xr.Variable) -> xr.Variable:
@@ -257,25 +209,6 @@ def _encoded(name: Any, coordinate: xr.Variable) -> xr.Variable:
             warn(f"the coordinate {name!r} is neither numbers nor dates, so it is kept as text")
         values = np.array([str(item) for item in values.flat], str).reshape(values.shape)
     return xr.Variable(list(map(str, plain.dims)), values, _json(plain.attrs))
-
-
-def _with_text(axis: Axis, coordinate: xr.Variable | None) -> Axis:
-    if coordinate is None or coordinate.dtype.kind != "U" or coordinate.dims != (axis.name,):
-        return axis
-    return replace(axis, coordinates=tuple(coordinate.values.tolist()))
-
-
-def _blobs(coordinates: Mapping[str, xr.Variable], in_model: set[str | None]) -> dict[str, bytes]:
-    blobs, entries = {}, {}
-    for number, (name, coordinate) in enumerate(coordinates.items()):
-        entry: dict[str, Any] = {"dtype": coordinate.dtype.str}
-        if name not in in_model and coordinate.dtype.kind == "U":
-            entry = {"dims": coordinate.dims, "text": coordinate.values.tolist()}
-        elif name not in in_model:
-            entry = {"dims": coordinate.dims, "blob": f"xarray-{number}.sbc"}
-            blobs[entry["blob"]] = encode_array(coordinate.values)
-        entries[name] = entry | {"attrs": coordinate.attrs}
-    return blobs | {BLOB: json.dumps(entries).encode()} if entries else {}
 
 
 def _json(attributes: Mapping[Any, Any]) -> dict[str, Any]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import io
 import math
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 
+from streamcodec.arrays.companions import to_blobs
 from streamcodec.arrays.metadata import Metadata, default_letters
 from streamcodec.arrays.source import ArraySource, from_array, from_foreign
 from streamcodec.container.header import Header
@@ -19,12 +21,14 @@ from streamcodec.writing.options import WriteOptions, sample_type
 from streamcodec.writing.survey import Passes
 from streamcodec.writing.writer import Writer
 
+_COMPANIONS_SHARE = 3 / 4  # the most that they take of the room for blobs, and of a file with `bits`
+
 
 def write_source(
     dest: Destination, source: ArraySource, options: WriteOptions, make_engine: MakeEngine | None = None
 ) -> None:
     """Write a source with its metadata. The tiles are coded on threads, unless `make_engine` is given."""
-    options = options.with_metadata(source.metadata)
+    options = options.with_metadata(_with_companion_blobs(source, options))
     if source.is_stream and (source.size is None or options.needs_survey):
         _write_stream(dest, source, options)
         return
@@ -45,6 +49,21 @@ def source_of_array(array: Any, metadata: Metadata | None = None) -> ArraySource
         array = np.asarray(array)
     sample_type(array.dtype)
     return from_foreign(array, metadata or Metadata.plain(default_letters(array.shape)))
+
+
+def _with_companion_blobs(source: ArraySource, options: WriteOptions) -> Metadata:
+    metadata = source.metadata
+    room = _COMPANIONS_SHARE * options.checked_limits.metadata_bytes
+    if options.bits is not None and source.size is not None:
+        room = min(room, _COMPANIONS_SHARE * options.bits * source.size / 8)
+    blobs = to_blobs(metadata.companions, metadata.axis_values, _encoded, room)
+    return dataclasses.replace(metadata, blobs={**metadata.blobs, **blobs})
+
+
+def _encoded(values: np.ndarray) -> bytes:
+    file = io.BytesIO()
+    write_source(file, source_of_array(values), WriteOptions())
+    return file.getvalue()
 
 
 def _with_peak(header: Header, passes: Passes) -> Header:

@@ -62,6 +62,12 @@ def warn_of_lost_scaling(source: ArraySource, target: str) -> None:
         warn(f"{target} has no slope or intercept, so it shows the stored numbers; {RESCALE_HINT}")
 
 
+def warn_of_lost_companions(source: ArraySource, target: str) -> None:
+    in_axes = source.metadata.axis_values
+    if names := [name for name in source.metadata.companions if name not in in_axes]:
+        warn(f"{target} has no place for {', '.join(names[:10])}, which a .nc output keeps")
+
+
 def warn_of_uneven_spacing(source: ArraySource, target: str) -> None:
     for axis in source.metadata.axes:
         if axis.letter != "c" and axis.offsets is not None and not is_even(axis.offsets):

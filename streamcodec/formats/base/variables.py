@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-import json
 import math
 import posixpath
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from streamcodec.arrays.attrs import metadata_from_attrs, plain_json
-from streamcodec.arrays.metadata import Axis, Metadata, default_letters, fill_letters, is_even, positive
+from streamcodec.arrays.attrs import metadata_from_attrs
+from streamcodec.arrays.companions import as_type
+from streamcodec.arrays.metadata import Axis, Metadata, fill_letters, is_even, positive
+from streamcodec.arrays.scaling import CF_LIMITS
 from streamcodec.arrays.source import ArraySource, from_array
 from streamcodec.arrays.units import METRES, standard_unit
 from streamcodec.errors import UnsupportedError, warn
-from streamcodec.formats.base.blobs import DATASET_BLOB
-from streamcodec.formats.base.problems import ask_for, describe, reading
+from streamcodec.formats.base.letters import letters_of
+from streamcodec.formats.base.origin import KeptDataset
+from streamcodec.formats.base.problems import ask_for, describe
+from streamcodec.formats.base.related import companions_of, in_reach
+from streamcodec.formats.base.variable import BOOKKEEPING
+from streamcodec.formats.base.variable import Variable as Variable
 
-MOST_COORDINATES = 100_000  # of one axis: they become JSON, which is parsed when the attributes are read
+# Of one axis, in the attributes, which are JSON and slow to parse. More are kept as a companion alone.
+MOST_COORDINATES = 100_000
 # CF has its own meaning for `units` and `coordinates`, and its own names for the scaling.
 CF_NAMES = {
     "units": "axis_units",
@@ -40,58 +45,15 @@ REFERRING_ATTRIBUTES = (
     "cell_measures",
     "formula_terms",
 )
-# The attributes by which the libraries link arrays to dimensions. They would be false in a copy.
-BOOKKEEPING = (
-    "DIMENSION_LIST",
-    "DIMENSION_LABELS",
-    "REFERENCE_LIST",
-    "_ARRAY_DIMENSIONS",
-    "coordinates",
-    "_Netcdf4Coordinates",
-    "_Netcdf4Dimid",
-    "_NCProperties",
-)
 
 
-@dataclass(frozen=True)
-class Variable:
-    """One array of a file. `name` is its path there, and `array` takes basic indexing."""
+def choose(
+    variables: Sequence[Variable], dataset: str | None, path: Path, keeps_lists: bool = False
+) -> Variable:
+    """The array asked for, or else the only one that is not there to describe another.
 
-    name: str
-    array: Any
-    attributes: Mapping[str, Any] = field(default_factory=dict)
-    dimensions: Sequence[str | None] = ()
-
-    @property
-    def is_numeric(self) -> bool:
-        return getattr(self.array.dtype, "kind", "O") in "biufc" and self.array.shape is not None
-
-    @property
-    def is_coordinate(self) -> bool:
-        return list(self.dimensions) == [posixpath.basename(self.name)]
-
-    @property
-    def is_auxiliary(self) -> bool:
-        """Whether it is a coordinate, bounds or a grid mapping, even if no attribute refers to it."""
-        return (
-            self.is_coordinate
-            or self.name.endswith(("_bnds", "_bounds"))
-            or "grid_mapping_name" in self.attributes
-            or re.fullmatch(r"degrees?_?(north|east|N|E)", str(self.attributes.get("units"))) is not None
-        )
-
-
-def json_attributes(attributes: Any) -> dict[str, Any]:
-    """Those of a library's attributes that JSON can hold."""
-    kept = {}
-    for name in attributes:
-        with suppress(TypeError, OSError):
-            kept[name] = plain_json(attributes[name])
-    return kept
-
-
-def choose(variables: Sequence[Variable], dataset: str | None, path: Path) -> Variable:
-    """The array asked for, or else the only one that is not there to describe another."""
+    Short lists beside it are no rivals. They are named in a warning, unless the caller `keeps_lists`.
+    """
     numeric = sorted((v for v in variables if v.is_numeric), key=lambda v: -math.prod(v.array.shape))
     if not numeric:
         raise UnsupportedError(f"{path} holds no array of numbers")
@@ -99,25 +61,26 @@ def choose(variables: Sequence[Variable], dataset: str | None, path: Path) -> Va
         found = [variable for variable in numeric if variable.name == dataset.strip("/")]
         cause, listed = f"{path} has no array of numbers named {dataset!r}", numeric
     else:
-        texts = [str(v.attributes.get(name, "")) for v in variables for name in REFERRING_ATTRIBUTES]
-        referred = {posixpath.basename(word.rstrip(":")) for word in " ".join(texts).split()}
-        data = [v for v in numeric if not v.is_auxiliary and posixpath.basename(v.name) not in referred]
-        found = listed = _without_lists([v for v in data if v.array.shape] or data or numeric, path)
+        words = [word for v in variables for name in REFERRING_ATTRIBUTES for word in v.names_in(name)]
+        referred = set(map(posixpath.basename, words))
+        data = [v for v in numeric if not v.is_auxiliary and v.base_name not in referred]
+        rivals = [v for v in data if v.array.shape] or data or numeric
+        found = listed = _without_lists(rivals)
+        if len(found) < len(rivals) and not keeps_lists:
+            names = ", ".join(other.name for other in rivals[1:11])
+            warn(f"{found[0].name} is taken from {path}; left out, as they have only one axis: {names}")
         cause = f"{path} holds {len(found)} arrays"
     if len(found) != 1:
         raise ask_for("--dataset", cause, {v.name: describe(v.array.shape, v.array.dtype) for v in listed})
     return found[0]
 
 
-def _without_lists(variables: list[Variable], path: Path) -> list[Variable]:
+def _without_lists(variables: list[Variable]) -> list[Variable]:
     """The largest variable alone, if the others are short lists such as its angles; otherwise all."""
     largest, *others = variables
     shape = largest.array.shape
     if len(shape) < 2 or any(len(v.array.shape) > 1 or v.array.shape[0] > max(shape) for v in others):
         return variables
-    if others:
-        names = ", ".join(other.name for other in others[:10])
-        warn(f"{largest.name} is taken from {path}; left out, as they have only one axis: {names}")
     return [largest]
 
 
@@ -135,6 +98,10 @@ def as_unsigned(source: ArraySource) -> ArraySource:
     dtype, metadata = np.dtype(f"u{source.dtype.itemsize}"), source.metadata
     fill_value = metadata.fill_value and int(metadata.fill_value) % (1 << 8 * dtype.itemsize)
     extra = {name: value for name, value in metadata.extra.items() if name != "_Unsigned"}
+    for name in extra.keys() & {"missing_value", *CF_LIMITS}:
+        with suppress(TypeError, ValueError):
+            if (stated := as_type(extra[name], source.dtype)).dtype == source.dtype:
+                extra[name] = stated.view(dtype).tolist()
     return replace(
         source,
         dtype=dtype,
@@ -144,25 +111,35 @@ def as_unsigned(source: ArraySource) -> ArraySource:
 
 
 def metadata_of(
-    variable: Variable, others: Sequence[Variable] = (), file_attributes: Mapping[str, Any] | None = None
+    variable: Variable,
+    others: Sequence[Variable] = (),
+    file_attributes: Mapping[str, Any] | None = None,
+    keeps_all: bool = False,
 ) -> Metadata:
-    """What a variable's attributes say. The coordinates of its dimensions are looked for in `others`."""
-    attributes = {name: value for name, value in variable.attributes.items() if name not in BOOKKEEPING}
+    """What a variable's attributes say, and those of `others` that describe it or, with `keeps_all`, all."""
+    attributes, file_attributes = variable.own_attributes, file_attributes or {}
     shape, names = variable.array.shape, list(variable.dimensions) or [None] * len(variable.array.shape)
-    scales = [
-        _coordinate_variable(variable, name, size, others) for name, size in zip(names, shape, strict=True)
-    ]
-    letters = _stated_letters(attributes, len(shape)) or _letters(names, scales, shape)
+    named = in_reach(variable, others)
+    scales = [_scale(named.get(name or ""), size) for name, size in zip(names, shape, strict=True)]
+    letters = _stated_letters(attributes, len(shape)) or letters_of(names, scales, shape)
     fill_value = _fill_value(attributes, variable.array.dtype)
     metadata = metadata_from_attrs(_standard_attrs(attributes), letters, shape)
     axes = tuple(map(_with_coordinates, metadata.axes, names, scales))
     calendars = [scale.attributes["calendar"] for scale in scales if scale and "calendar" in scale.attributes]
     extra = {"calendar": calendars[0], **metadata.extra} if calendars else metadata.extra
-    shared = {name: value for name, value in (file_attributes or {}).items() if name not in BOOKKEEPING}
-    blobs = {DATASET_BLOB: json.dumps({"name": variable.name, "file_attributes": shared}).encode()}
-    return replace(
-        metadata, axes=axes, fill_value=fill_value, extra=extra, blobs=blobs if variable.name else {}
-    )
+    companions = companions_of(variable, others, file_attributes, keeps_all)
+    metadata = replace(metadata, axes=axes, fill_value=fill_value, extra=extra, companions=companions)
+    if not variable.name:
+        return metadata
+    stated = variable.attributes
+    is_declared = _number(stated.get("_FillValue"), variable.array.dtype) is not None
+    return KeptDataset(
+        variable.name,
+        {name: value for name, value in file_attributes.items() if name not in BOOKKEEPING},
+        attribute_types=dict(variable.attribute_types),
+        unstated=[n for n in ("scale_factor", "add_offset") if metadata.is_scaled and n not in stated],
+        undeclared_fill=None if is_declared else fill_value,
+    ).kept_in(metadata)
 
 
 def attributes_of(metadata: Metadata) -> dict[str, Any]:
@@ -178,9 +155,8 @@ def attributes_of(metadata: Metadata) -> dict[str, Any]:
 
 def origin_of(metadata: Metadata) -> tuple[str, dict[str, Any]]:
     """The name that the array had in its file, and that file's own attributes."""
-    with reading(f"the blob {DATASET_BLOB}"):
-        origin = json.loads(metadata.blobs.get(DATASET_BLOB, b"{}"))
-        return str(origin.get("name") or "data"), dict(origin.get("file_attributes", {}))
+    origin = KeptDataset.of(metadata)
+    return origin.name, origin.file_attributes
 
 
 def _standard_attrs(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -199,14 +175,21 @@ def _standard_attrs(attributes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _fill_value(attributes: dict[str, Any], dtype: np.dtype[Any]) -> int | float | None:
-    for name in ("_FillValue", "missing_value"):
-        with suppress(KeyError, TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
-            [stated] = np.ravel(attributes[name]).tolist()
-            value = np.array(stated, dtype).item()
-            if dtype.kind == "f" or (dtype.kind in "iu" and value == stated):
-                if name == "_FillValue":
-                    del attributes[name]
-                return None if math.isnan(value) else value
+    """`_FillValue`, which leaves the attributes, or else the first `missing_value`. NaN needs no mark."""
+    stated = attributes.get("_FillValue")
+    declared = _number(stated, dtype)
+    if declared is not None or (dtype.kind == "f" and str(stated) in ("nan", "[nan]")):
+        del attributes["_FillValue"]
+    return _number(attributes.get("missing_value"), dtype) if declared is None else declared
+
+
+def _number(stated: Any, dtype: np.dtype[Any]) -> int | float | None:
+    """The first number of an attribute, if a sample can be equal to it."""
+    with suppress(IndexError, TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
+        first = np.ravel(stated).tolist()[0]
+        value = np.array(first, dtype).item()
+        if (dtype.kind == "f" and not math.isnan(value)) or (dtype.kind in "iu" and value == first):
+            return value
     return None
 
 
@@ -217,42 +200,24 @@ def _stated_letters(attributes: dict[str, Any], ndim: int) -> str | None:
     return fill_letters(attributes.pop("axes").lower())
 
 
-def _coordinate_variable(
-    variable: Variable, name: str | None, size: int, others: Sequence[Variable]
-) -> Variable | None:
-    """The coordinate variable of a dimension: in the variable's group, or the nearest above it."""
-    found = [
-        other
-        for other in others
-        if other.is_numeric and other.array.shape == (size,) and posixpath.basename(other.name) == name
-        if variable.name.startswith(other.name.removesuffix(name or ""))
-    ]
-    return max(found, key=lambda other: len(other.name), default=None)
-
-
-def _letters(names: Sequence[str | None], scales: Sequence[Variable | None], shape: tuple[int, ...]) -> str:
-    if not any(names):
-        return default_letters(shape)
-    known: list[str | None] = []
-    for name, scale in zip(names, scales, strict=True):
-        word, attributes = (name or "").lower(), scale.attributes if scale else {}
-        if word == "t" or word.startswith("time") or " since " in str(attributes.get("units")):
-            known.append("t")
-        elif word in ("c", "channel", "channels", "band", "rgb", "rgba"):
-            known.append("c")
-        else:
-            known.append(word if word in ("x", "y", "z") else None)
-    return fill_letters(known)
+def _scale(candidate: Variable | None, size: int) -> Variable | None:
+    """The variable that has a dimension's name, if it holds that dimension's coordinates."""
+    if candidate is None or candidate.array.shape != (size,):
+        return None
+    return candidate if candidate.is_numeric or candidate.is_text else None
 
 
 def _with_coordinates(axis: Axis, name: str | None, scale: Variable | None) -> Axis:
     axis = replace(axis, name=name or axis.name)
-    if scale is None or not 0 < scale.array.shape[0] <= MOST_COORDINATES or scale.array.dtype.kind == "c":
+    if scale is None or not scale.array.shape[0] or (values := scale.values()).dtype.kind in "cS":
         return axis
-    values, attributes = np.asarray(scale.array[:]), scale.attributes
-    if "scale_factor" in attributes or "add_offset" in attributes:
+    attributes = scale.attributes
+    if values.dtype.kind != "U" and ("scale_factor" in attributes or "add_offset" in attributes):
         values = values * np.float64(attributes.get("scale_factor", 1)) + attributes.get("add_offset", 0)
     unit = attributes.get("units")
     axis = replace(axis, coordinates=tuple(values.tolist()), unit=unit if isinstance(unit, str) else None)
-    is_regular = np.isfinite(values).all() and is_even(values)
-    return replace(axis, spacing=positive(axis.step)) if is_regular else axis
+    if values.dtype.kind != "U" and np.isfinite(values).all() and is_even(values):
+        step = positive(axis.step)
+        if not (step and axis.spacing and math.isclose(step, axis.spacing)):  # a stated one has no noise
+            axis = replace(axis, spacing=step)
+    return axis if len(values) <= MOST_COORDINATES else replace(axis, coordinates=None)

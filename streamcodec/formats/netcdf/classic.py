@@ -1,49 +1,20 @@
-"""Classic NetCDF, through netCDF4. A file of version 4 is HDF5, and is read as that."""
+"""The length that a classic NetCDF file must have."""
 
 from __future__ import annotations
 
 import math
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack
 from itertools import compress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from streamcodec.arrays.source import ArraySource
-from streamcodec.errors import TruncatedError, import_extra
-from streamcodec.formats import minc
-from streamcodec.formats.base.choices import InputChoices
-from streamcodec.formats.base.variables import Variable, choose, json_attributes, metadata_of, source_of
+from streamcodec.errors import TruncatedError
 
 TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], start=1))
 
 
-def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
-    # An absolute path, since the library takes a name that looks like a URL for one.
-    file = stack.enter_context(import_extra("netCDF4", "netcdf").Dataset(path.resolve()))
-    file.set_auto_maskandscale(False)
-    variables = list(_variables(file))
-    if file.data_model.startswith("NETCDF3"):
-        _check_classic_size(path, file)
-    if image := minc.find_image(variables, options.dataset):
-        return minc.source_of(image, variables)
-    chosen = choose(variables, options.dataset, path)
-    chunks = chosen.array.chunking()
-    metadata = metadata_of(chosen, variables, json_attributes(file.__dict__))
-    return source_of(chosen, metadata, chunks if isinstance(chunks, list) else None)
-
-
-def _variables(group: Any) -> Iterator[Variable]:
-    for name, array in group.variables.items():
-        if not isinstance(array.datatype, import_extra("netCDF4", "netcdf").VLType):
-            path = f"{group.path}/{name}".strip("/")
-            yield Variable(path, array, json_attributes(array.__dict__), array.dimensions)
-    for child in group.groups.values():
-        yield from _variables(child)
-
-
-def _check_classic_size(path: Path, file: Any) -> None:
+def check_size(path: Path, file: Any) -> None:
     """The library reads zeros past the end of a cut file, and does not tell where its variables lie."""
     arrays = list(file.variables.values())
     by_record = [bool(array.ndim) and array.get_dims()[0].isunlimited() for array in arrays]
