@@ -6,6 +6,11 @@ import importlib
 import warnings
 from types import ModuleType
 
+UNFINISHED_ADVICE = (
+    "unfinished=True (--unfinished) reads its whole slabs, Writer(path, append=True).close() repairs it in "
+    "place, and `sbc recover` saves what is there"
+)
+
 
 class SbcError(Exception):
     """A file cannot be read.

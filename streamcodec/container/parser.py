@@ -22,7 +22,7 @@ from streamcodec.container.records import (
     parse_head,
     salted_marker,
 )
-from streamcodec.errors import CorruptError, SbcError, TruncatedError, located
+from streamcodec.errors import UNFINISHED_ADVICE, CorruptError, SbcError, TruncatedError, located
 
 # The header ends within this many bytes.
 MAX_START_SIZE = len(PREAMBLE) + HEAD_SIZE + schemas.MAX_HEADER_BYTES + CRC_SIZE
@@ -88,7 +88,7 @@ class Parser:
             cause = "the file is empty" if is_empty else "the file is cut short within its header"
             raise TruncatedError(cause, self.offset)
         if self._buffer or self._head or not self.order.end:
-            cause = "the file is cut short, or its writer did not finish; `sbc recover` saves what is there"
+            cause = f"the file is cut short, or its writer did not finish; {UNFINISHED_ADVICE}"
             raise self._locate(TruncatedError(cause))
 
     def _step(self, data: memoryview) -> Record | None:

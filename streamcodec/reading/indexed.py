@@ -1,9 +1,10 @@
-"""A complete file that can be read at any offset: its index says which records to fetch."""
+"""A file that can be read at any offset: its index says which records to fetch."""
 
 from __future__ import annotations
 
 import itertools
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
@@ -43,6 +44,7 @@ from streamcodec.reading.fetch import (
     read_end,
     read_start,
 )
+from streamcodec.reading.growth import GrowingIndex, Growth, header_of_part, sound_end
 from streamcodec.reading.tiles import (
     ReadOptions,
     TileJob,
@@ -68,27 +70,48 @@ class _Piece(NamedTuple):
 
 
 class IndexedFile:
-    """A complete file in a source that can be read at any offset.
+    """A file in a source that can be read at any offset.
 
     Opening it reads the header and the end record, which holds the root of the index. `gather` looks up the
     tiles that a selection touches, and fetches and decodes only those. Slices of a preview that are not
     stored are computed from the level before. `whole` needs no index: it reads from first byte to last.
+    With `unfinished`, or after `refresh`, a `Growth` stands in for the end record.
     """
 
     seekable = True
 
-    def __init__(self, source: ByteSource, reading: ReadOptions):
+    def __init__(self, source: ByteSource, reading: ReadOptions, unfinished: bool = False):
         self.source, self.reading = source, reading
         self.start = read_start(source, reading.limits)
         self.header = self.start.header
-        self._end = read_end(source, self.start, reading.limits)
-        self.length, self.is_labels = self._end.length, self._end.is_labels
         self._fetch = partial(fetch, source, self.start.marker, limits=reading.limits)
-        self.index = Index(self._end.root, self._fetch, reading.limits)
+        self._end = (sound_end if unfinished else read_end)(source, self.start, reading.limits)
+        self._growth: Growth | None = None
+        self._refreshing = threading.Lock()
+        self.index: Index | GrowingIndex
+        if self._end:
+            self.length, self.index = self._end.length, Index(self._end.root, self._fetch, reading.limits)
+        else:
+            self._growth = Growth(source, self.start, reading.limits, None)
+            self._advance(self._growth)
         self._cache = TileCache(reading.cache_bytes)
         # A closure over `self` would keep the file and its cache until a collection.
         fetch_record = self._fetch
         self._load_shared = lru_cache(maxsize=2)(lambda entry: reading.shelf.load(fetch_record(entry)))
+
+    @property
+    def is_labels(self) -> bool:
+        return self._growth.is_labels if self._growth else bool(self._end and self._end.is_labels)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the file ended with an end record when it was last looked at."""
+        return self._growth is None or self._growth.is_complete
+
+    @property
+    def whole_size(self) -> int:
+        """How many bytes are in whole slabs, and in the records around them."""
+        return self._growth.size if self._growth else self.source.size
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
@@ -100,6 +123,18 @@ class IndexedFile:
         entries = list(self.index.all_of(schemas.BLOB))
         self.reading.limits.check("metadata_bytes", sum(entry.length for entry in entries))
         return dict(blob_from_bytes(self._fetch(entry).payload) for entry in entries)
+
+    def refresh(self) -> None:
+        """Take in the whole slabs and the metadata that have been written since."""
+        with self._refreshing:
+            self._growth = self._growth or Growth(self.source, self.start, self.reading.limits, self._end)
+            kinds = {"attrs": schemas.ATTRS, "blobs": schemas.BLOB}
+            before = {name: self.index.last_up_to(kind) for name, kind in kinds.items()}
+            self.source.refresh()
+            self._advance(self._growth)
+            for name, kind in kinds.items():
+                if self.index.last_up_to(kind) != before[name]:
+                    vars(self).pop(name, None)
 
     def shape(self, level: int) -> tuple[int, ...]:
         return (self.header.length_at(level, self.length), *self.header.grid(level).slice_shape)
@@ -127,6 +162,8 @@ class IndexedFile:
 
     def whole(self, out: np.ndarray | None = None) -> np.ndarray:
         """All of level 0, read from the first byte to the last so that every one is checked."""
+        if not self.is_complete:
+            return self.take(0, ..., out)
         if out is not None:
             check_out(out, self.header.shape(self.length), self.header.dtype)
         out = self._allocate(self.shape(0), out if out is None or out.ndim else out[None])
@@ -152,6 +189,8 @@ class IndexedFile:
 
     def check_structure(self) -> None:
         """Check every rule and byte that gathering all of level 0 leaves unchecked."""
+        if not self.is_complete:
+            return
         check_around(self.index.all_of(schemas.TILE), self.source, parser := Parser(self.reading.limits))
         self._check_last(parser)
 
@@ -179,9 +218,18 @@ class IndexedFile:
         self.source.close()
         self._cache = TileCache(0)
 
+    def _advance(self, growth: Growth) -> None:
+        growth.advance()
+        self.header = self.start.header if growth.end else header_of_part(self.start.header, growth.length)
+        self.index, self._end, self.length = growth.index, growth.end, growth.length
+
+    @property
+    def _end_offset(self) -> int:
+        return self._end.offset if self._end else self.whole_size
+
     def _check_last(self, parser: Parser) -> None:
         if not parser.order or parser.order.end != self._end:
-            raise CorruptError("the file's last bytes do not point to its last record", self._end.offset)
+            raise CorruptError("the file's last bytes do not point to its last record", self._end_offset)
 
     def _allocate(self, shape: tuple[int, ...], out: np.ndarray | None = None) -> np.ndarray:
         """`out` or a new array, once it is plain that the file could fill it."""
@@ -189,8 +237,8 @@ class IndexedFile:
         if out is None:
             self.reading.limits.check("decoded_bytes", math.prod(shape) * self.header.dtype.itemsize)
         if -(-self.length // grid.tile[0]) * grid.tiles_per_slab * FRAME_SIZE > self.source.size:
-            raise CorruptError("the file is too short to hold the tiles of its shape", self._end.offset)
-        if not self.header.axes:
+            raise CorruptError("the file is too short to hold the tiles of its shape", self._end_offset)
+        if self._end and not self.header.axes:
             check_end(self.header, self._end, 1)
         return self.reading.allocate(shape, self.header.dtype) if out is None else out
 
@@ -220,7 +268,7 @@ class IndexedFile:
             or len(slab) > self.header.grid().tile[0]
             or slab.stop > self.shape(level)[0]
         ):
-            raise CorruptError(f"the index has no valid slab for slice {slice_index}", self._end.offset)
+            raise CorruptError(f"the index has no valid slab for slice {slice_index}", self._end_offset)
         return slab
 
     def _pieces(self, level: int, ranges: Sequence[Rising], out: np.ndarray) -> Iterator[_Piece]:
@@ -233,7 +281,7 @@ class IndexedFile:
             slab = self._slab_with(level, ranges[0][done])
             along = overlap(ranges[0], 0, slab.start, slab.stop)
             if along.in_result.start != done:
-                raise CorruptError("the index has slabs that overlap", self._end.offset)
+                raise CorruptError("the index has slabs that overlap", self._end_offset)
             done = along.in_result.stop
             for parts in itertools.product([along], *across):
                 key = RecordKey(
@@ -242,7 +290,7 @@ class IndexedFile:
                 entry = self.index.last_up_to(*key[:4])
                 if not entry or entry.key != key:
                     raise CorruptError(
-                        "the index lacks a tile", self._end.offset, region_of(self.header, key)
+                        "the index lacks a tile", self._end_offset, region_of(self.header, key)
                     )
                 check_length(key, entry.length, self.reading.limits)
                 yield _Piece(entry, tuple(p.in_tile for p in parts), out[tuple(p.in_result for p in parts)])

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from streamcodec.container.records import CRC_SIZE
 from streamcodec.reading.indexed import IndexedFile
 from streamcodec.reading.piped import PipedFile
 from streamcodec.reading.tiles import ReadOptions
@@ -52,6 +53,14 @@ class Address:
             digest.update(self.origin)
         return digest.hexdigest()[:32]
 
+    def follow(self, file: IndexedFile) -> None:
+        """Name the part of a growing file that is whole. Later slabs leave that version as it is."""
+        self.options = {**self.options, "unfinished": True}
+        if isinstance(self.origin, str) and not file.source.is_remote:
+            size = file.whole_size
+            self.version = (size, file.start.marker, file.source.read(size - CRC_SIZE, CRC_SIZE))
+        vars(self).pop("token", None)
+
     def with_defaults(self, **options: Any) -> Address:
         return dataclasses.replace(self, options={**options, **self.options})
 
@@ -69,15 +78,25 @@ class Address:
         return Address, (origin, dict(self.options), self.version)
 
 
-def open_file(origin: Origin, options: Mapping[str, Any]) -> tuple[IndexedFile | PipedFile, Address]:
-    """Open by index if the origin can seek, and else as a pipe."""
-    reading = ReadOptions(**{name: value for name, value in options.items() if name != "storage_options"})
-    opened = open_bytes(origin, options.get("storage_options"))
+def open_file(
+    origin: Origin, options: Mapping[str, Any], most_bytes: int | None = None
+) -> tuple[IndexedFile | PipedFile, Address]:
+    """Open by index if the origin can seek, and else as a pipe. What follows `most_bytes` is ignored."""
+    for_tiles = dict(options)
+    storage_options, unfinished = for_tiles.pop("storage_options", None), for_tiles.pop("unfinished", False)
+    reading = ReadOptions(**for_tiles)
+    opened = open_bytes(origin, storage_options)
     try:
-        file = PipedFile(opened, reading) if isinstance(opened, Pipe) else IndexedFile(opened, reading)
-        if not isinstance(opened, Pipe) and not opened.is_remote:
+        if isinstance(opened, Pipe):
+            return PipedFile(opened, reading, unfinished), Address.of(origin, opened, options)
+        if most_bytes is not None and not opened.is_remote:
+            opened.size = min(opened.size, most_bytes)
+        file, address = IndexedFile(opened, reading, unfinished), Address.of(origin, opened, options)
+        if unfinished:
+            address.follow(file)
+        if not opened.is_remote:
             _ = file.attrs  # so that they outlive the open file
-        return file, Address.of(origin, opened, options)
+        return file, address
     except BaseException:
         opened.close()
         raise
@@ -85,7 +104,8 @@ def open_file(origin: Origin, options: Mapping[str, Any]) -> tuple[IndexedFile |
 
 def reopen_file(address: Address) -> tuple[IndexedFile | PipedFile, Address]:
     """Open the same version again. It closes when it is collected, since nobody knows to close it."""
-    file, found = open_file(address.origin, address.options)
+    may_have_grown = address.options.get("unfinished") and address.version
+    file, found = open_file(address.origin, address.options, address.version[0] if may_have_grown else None)
     weakref.finalize(file, file.source.close)
     address.check_same(found)
     return file, found

@@ -14,6 +14,7 @@ from streamcodec.arrays.selection import Rising, as_index, expand, overlap, sele
 from streamcodec.container import schemas
 from streamcodec.container.parser import Parser
 from streamcodec.container.records import Record
+from streamcodec.errors import TruncatedError
 from streamcodec.previews.guessing import GuessingPyramid
 from streamcodec.previews.labels import LabelVote, count_slab
 from streamcodec.reading.fetch import all_records
@@ -32,7 +33,7 @@ class PipedFile:
 
     seekable = False
 
-    def __init__(self, pipe: Pipe, reading: ReadOptions):
+    def __init__(self, pipe: Pipe, reading: ReadOptions, unfinished: bool = False):
         self.source, self.reading = pipe, reading
         parser = Parser(reading.limits)
         self._records = all_records(pipe, parser)
@@ -43,6 +44,7 @@ class PipedFile:
         self._failure: BaseException | None = None
         self._is_spent = False
         self._vote = LabelVote()
+        self._may_be_unfinished, self._is_cut = unfinished, False
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -59,7 +61,8 @@ class PipedFile:
         return self._order.end.is_labels if self._order.end else bool(self._vote.verdict)
 
     def shape(self, level: int) -> tuple[Any, ...]:
-        return self._order.known_shape(level)
+        shape = self._order.known_shape(level)
+        return (self.header.length_at(level, self._order.slices[0]), *shape[1:]) if self._is_cut else shape
 
     def slabs(self, level: int) -> Iterator[tuple[int, np.ndarray]]:
         if self._is_spent:
@@ -117,16 +120,33 @@ class PipedFile:
         """Read up to the first record that is not metadata. Writers put all of theirs before it."""
         if self._failure:
             raise self._failure  # or else the records would seem to have ended well
-        while not self._held:
+        while not (self._held or self._is_cut):
             try:
                 record = next(self._records)
             except BaseException as error:
+                if self._is_allowed_cut(error):
+                    return
                 self._failure = error
                 raise
             if record.key.type not in (schemas.ATTRS, schemas.BLOB):
                 self._held.append(record)
 
     def _stored_slabs(self, level: int, *, count_votes: bool = False) -> Iterator[np.ndarray]:
+        try:
+            yield from self._slabs_to_the_end(level, count_votes)
+        except TruncatedError as error:
+            if not self._is_allowed_cut(error):
+                raise
+        if self._is_cut and level:
+            raise TruncatedError("the stored previews of an unfinished file need a path, not a pipe")
+
+    def _is_allowed_cut(self, error: BaseException) -> bool:
+        """Whether the error only says that the pipe has ended early, which the caller has allowed."""
+        has_samples = bool(self.header.axes or self._order.slices[0])
+        self._is_cut = self._may_be_unfinished and has_samples and isinstance(error, TruncatedError)
+        return self._is_cut
+
+    def _slabs_to_the_end(self, level: int, count_votes: bool) -> Iterator[np.ndarray]:
         """The slabs of a stored level, then its rim. Tiles of other levels are checked but not decoded."""
         watch = RimWatch(level)
         jobs = self._jobs(watch)

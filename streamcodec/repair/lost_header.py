@@ -24,7 +24,8 @@ from streamcodec.container.records import (
 )
 from streamcodec.errors import CorruptError, SbcError, UnsupportedError
 from streamcodec.reading.fetch import Start, read_start
-from streamcodec.repair.scan import RecordFinder, occurrences
+from streamcodec.reading.heads import occurrences
+from streamcodec.repair.scan import RecordFinder
 from streamcodec.storage.sources import ByteSource
 
 _PAYLOAD_AT = len(PREAMBLE) + HEAD_SIZE

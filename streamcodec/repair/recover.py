@@ -20,8 +20,8 @@ from streamcodec.container.metadata import attrs_to_bytes
 from streamcodec.container.records import RecordKey
 from streamcodec.errors import LimitError
 from streamcodec.reading.fetch import fetch
+from streamcodec.reading.guess import recount_labels
 from streamcodec.reading.tiles import region_of
-from streamcodec.repair.guess import recount_labels
 from streamcodec.repair.salvage import Salvage
 from streamcodec.storage.sinks import Sink
 from streamcodec.storage.sources import ByteSource

@@ -17,16 +17,14 @@ from streamcodec.container.records import (
     PREAMBLE,
     Record,
     RecordKey,
-    parse_head,
     parse_record,
     salted_marker,
 )
 from streamcodec.errors import SbcError
 from streamcodec.reading.fetch import end_pointer
+from streamcodec.reading.heads import head_at, next_head
 from streamcodec.storage.sources import ByteSource
 
-# A search reads little at first, as the next record is often near.
-_FIRST_WINDOW, _WINDOW = 256, 2**16
 # False heads must not make a scan quadratic. So it reads the file's size at most so many times, and follows
 # at most one head for so many of its bytes.
 _MOST_PASSES, _BYTES_PER_HEAD = 4, 8
@@ -70,16 +68,10 @@ class RecordFinder:
         self._allowance = source.size // _BYTES_PER_HEAD
 
     def at(self, offset: int) -> IndexEntry | None:
-        if offset + HEAD_SIZE <= self._source.size:
-            with contextlib.suppress(SbcError):
-                key, length, _ = parse_head(self._source.read(offset, HEAD_SIZE), self._marker, offset)
-                return IndexEntry(key, length, offset)
-        return None
+        return head_at(self._source, self._marker, offset)
 
     def search(self, offset: int) -> int:
-        """The offset of the first sound head from here on, or the file's size."""
-        found = occurrences(self._source, self._marker.to_bytes(4, "little"), offset)
-        return next(filter(self.at, found), self._source.size)
+        return next_head(self._source, self._marker, offset)
 
     def after(self, damage: int) -> int:
         """The offset of the next record, or the file's size."""
@@ -127,12 +119,3 @@ class RecordFinder:
             self._allowance -= 1
             yield head
             offset = head.end
-
-
-def occurrences(source: ByteSource, pattern: bytes, offset: int) -> Iterator[int]:
-    step = _FIRST_WINDOW
-    while offset < source.size:
-        window, at = source.read(offset, min(step + len(pattern) - 1, source.size - offset)), -1
-        while (at := window.find(pattern, at + 1)) >= 0:
-            yield offset + at
-        offset, step = offset + step, _WINDOW

@@ -14,7 +14,7 @@ from streamcodec.container.parser import Parser
 from streamcodec.container.records import FRAME_SIZE, HEAD_SIZE, PREAMBLE, Record
 from streamcodec.errors import CorruptError, SbcError, TruncatedError
 from streamcodec.reading.fetch import all_records, read_start
-from streamcodec.repair.guess import recount_labels
+from streamcodec.reading.guess import recount_labels
 from streamcodec.repair.scan import Damage, scan
 from streamcodec.storage.sinks import Sink
 from streamcodec.storage.sources import ByteSource

@@ -33,6 +33,11 @@ class ByteSource:
         """All the bytes, in order."""
         return self.read_many(chunk_ranges(0, self.size))
 
+    def refresh(self) -> None:
+        """Learn the size of a file that may have grown."""
+        if self.is_remote:
+            raise ValueError("a file at a URL cannot be refreshed: open it again")
+
     def close(self) -> None:
         pass
 
@@ -76,6 +81,14 @@ class FileSource(ByteSource):
         if len(data) < length:
             raise TruncatedError("the file has shrunk since it was opened", offset + len(data))
         return data
+
+    def refresh(self) -> None:
+        if self._owned:
+            self.size = os.fstat(self._file.fileno()).st_size
+            return
+        with self._lock:
+            self._file.seek(0, os.SEEK_END)
+            self.size = self._file.tell() - self._base
 
     def close(self) -> None:
         if self._owned:

@@ -13,9 +13,9 @@ from streamcodec.container.index import IndexBuilder
 from streamcodec.container.limits import Limits
 from streamcodec.errors import TruncatedError
 from streamcodec.reading.fetch import read_start
+from streamcodec.reading.guess import guess_is_labels
 from streamcodec.reading.indexed import IndexedFile
 from streamcodec.reading.tiles import ReadOptions
-from streamcodec.repair.guess import guess_is_labels
 from streamcodec.repair.tail import Ended, cut_torn
 from streamcodec.storage.sinks import Sink
 from streamcodec.storage.sources import ByteSource, FileSource

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -22,12 +22,14 @@ _TILES_LISTED, _TILES_DECODED = 4096, 3
 
 def recount_labels(source: ByteSource, start: Start, entries: Iterable[IndexEntry], limits: Limits) -> bool:
     """The flag for a lost end record: the encoder's vote, held again among these tiles of level 0."""
-    vote = LabelVote()
-    for _, slab in itertools.groupby(entries, lambda entry: entry.key.start):
-        count_slab(vote, start.header, _decoded(source, start, slab, ReadOptions(limits=limits)))
-        if vote.is_settled:
-            break
-    return bool(vote.verdict)
+    return bool(_vote(source, start, entries, limits, lambda vote: vote.is_settled))
+
+
+def first_verdict(
+    source: ByteSource, start: Start, entries: Iterable[IndexEntry], limits: Limits
+) -> bool | None:
+    """The vote of the first slab that is not blank, if there is one."""
+    return _vote(source, start, entries, limits, lambda vote: vote.verdict is not None)
 
 
 def guess_is_labels(source: ByteSource, start: Start, entries: Iterable[IndexEntry]) -> bool | None:
@@ -35,6 +37,21 @@ def guess_is_labels(source: ByteSource, start: Start, entries: Iterable[IndexEnt
     vote = LabelVote()
     largest = sorted(itertools.islice(entries, _TILES_LISTED), key=lambda entry: -entry.length)
     count_slab(vote, start.header, _decoded(source, start, largest[:_TILES_DECODED], ReadOptions(1)))
+    return vote.verdict
+
+
+def _vote(
+    source: ByteSource,
+    start: Start,
+    entries: Iterable[IndexEntry],
+    limits: Limits,
+    is_enough: Callable[[LabelVote], bool],
+) -> bool | None:
+    vote = LabelVote()
+    for _, slab in itertools.groupby(entries, lambda entry: entry.key.start):
+        count_slab(vote, start.header, _decoded(source, start, slab, ReadOptions(limits=limits)))
+        if is_enough(vote):
+            break
     return vote.verdict
 
 
