@@ -11,7 +11,7 @@ from streamcodec.conversion.outputs import write_output
 from streamcodec.conversion.regions import take_region
 from streamcodec.storage.locations import Location, is_url
 
-INPUT_OPTIONS = ("dataset", "series", "shape", "dtype", "patient_details", "planes")
+INPUT_OPTIONS = ("dataset", "series", "shape", "dtype", "patient_details", "planes", "unfinished")
 SHARED_OPTIONS = ("threads", "limits", "codebook", "storage_options")
 
 

@@ -19,7 +19,7 @@ from streamcodec.container.records import (
     parse_head,
     parse_record,
 )
-from streamcodec.errors import CorruptError, SbcError, TruncatedError, located
+from streamcodec.errors import UNFINISHED_ADVICE, CorruptError, SbcError, TruncatedError, located
 from streamcodec.reading.tiles import exhaust
 from streamcodec.storage.sources import ByteSource, FileSource, Pipe, chunk_ranges
 
@@ -97,7 +97,7 @@ def end_pointer(source: ByteSource, stop: int) -> int:
 def read_end(source: ByteSource, start: Start, limits: Limits) -> End:
     unfinished = TruncatedError(
         "the file has no end record: it is cut short or damaged at its end, or its writer did not finish; "
-        "`sbc recover` saves what is there",
+        + UNFINISHED_ADVICE,
         source.size,
     )
     offset = end_pointer(source, source.size)

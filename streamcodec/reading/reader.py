@@ -28,6 +28,7 @@ class ReadKeywords(TypedDict, total=False):
     planes: int | None
     cache_bytes: int
     storage_options: Mapping[str, Any] | None
+    unfinished: bool
 
 
 class Reader:
@@ -114,6 +115,12 @@ class Reader:
         """Each slab with its start along axis 0, in order."""
         slabs = self._file.slabs(self._level)
         return slabs if self.ndim else ((start, slab.reshape(())) for start, slab in slabs)
+
+    def refresh(self) -> None:
+        """Take in what a writer has flushed since, at a cost in proportion to that. A pipe needs none."""
+        if isinstance(self._file, IndexedFile):
+            self._file.refresh()
+            self._address.follow(self._file)
 
     def to_dask(self) -> Any:
         """A lazy Dask array whose chunks are whole tiles. It stays usable after `close`."""

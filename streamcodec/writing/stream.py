@@ -106,6 +106,10 @@ class Stream:
         return next((given.encoder.length for given in lacking), stage.length - stage.filled)
 
     @property
+    def is_complete(self) -> bool:
+        return self._stage.is_ended and not self._stage.due
+
+    @property
     def room(self) -> int:
         """How many more slices complete the slab."""
         return self.header.tile[0] - self._stage.filled
@@ -217,7 +221,7 @@ class Stream:
     def release(self, error: BaseException | None) -> None:
         """Let the file go as it is. An `error` gets a note of what is lost by that."""
         self.is_closed = True
-        if error is None or (self._stage.is_ended and not self._stage.due):
+        if error is None or self.is_complete:
             self._resources.close()
         else:
             if self._is_upload:

@@ -15,7 +15,7 @@ from streamcodec.arrays.source import checked_samples
 from streamcodec.container import schemas
 from streamcodec.container.header import Header
 from streamcodec.reading.reader import Reader
-from streamcodec.storage.locations import Destination, is_url, name_in
+from streamcodec.storage.locations import Destination, is_url, local_if_possible, name_in
 from streamcodec.writing import unclosed
 from streamcodec.writing.append import stored_header
 from streamcodec.writing.options import WriteKeywords, WriteOptions, sample_type
@@ -42,7 +42,7 @@ class Writer:
         append: bool = False,
         **options: Unpack[WriteKeywords],
     ):
-        checked = WriteOptions.of(options)
+        dest, checked = local_if_possible(dest), WriteOptions.of(options)
         if append and not is_path(dest):
             raise ValueError("append=True needs the path of a local file")
         continues = append and _has_content(dest)
