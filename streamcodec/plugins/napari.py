@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,16 @@ import numpy as np
 from streamcodec.arrays.attrs import metadata_from_attrs
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.units import METRES, SECONDS, standard_unit
+from streamcodec.dsp.sampling import spread
 from streamcodec.reading import reader
+from streamcodec.storage.locations import is_url, name_in
 
 Layer = tuple[Any, dict[str, Any], str]
 """napari's own form: the data, the layer's keywords and its type."""
 CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 """An array with more channels than these gets a slider for them."""
+CONTRAST_SAMPLES, MOST_CONTRAST_SAMPLES = 2**24, 2**27
+"""How many samples are read to set a layer's contrast, and how many while all have been alike."""
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[str | Sequence[str]], list[Layer]] | None:
@@ -36,7 +41,7 @@ def _listed(path: Any) -> list[str]:
 
 
 def _file_name(path: str) -> str:
-    return os.path.basename(path.partition("?")[0] if "://" in path else path)
+    return name_in(path) if is_url(path) else os.path.basename(path)
 
 
 def _layers(file: reader.Reader, name: str) -> list[Layer]:
@@ -75,13 +80,39 @@ def _levels(file: reader.Reader) -> list[Any]:
 
 
 def _image(levels: list[Any], file: reader.Reader, keywords: dict[str, Any]) -> Layer:
-    """napari would take a fill value such as 1e20 for the brightest sample."""
-    if file.fill_value is not None:
-        plane = np.asarray(levels[-1][tuple(size // 2 for size in levels[-1].shape[:-2])])
-        values = plane[np.isfinite(plane) & (plane != file.fill_value)]
-        if values.size and values.min() < values.max():
-            keywords = keywords | {"contrast_limits": [float(values.min()), float(values.max())]}
+    """napari would take the contrast from a lazy array's first slice, which is often blank."""
+    level, limits = levels[-1], None
+    if file.fill_value is not None:  # what is blank is marked, so the slice that is shown first will do
+        limits = _range_of([level[tuple(size // 2 for size in level.shape[:-2])]], file.fill_value)
+    if file.fill_value is not None or file.dtype != np.uint8:  # plain bytes get their type's whole range
+        limits = limits or _range_of(_scattered_chunks(level), file.fill_value)
+    if limits:
+        keywords = keywords | {"contrast_limits": limits}
     return _layer(levels, "image", keywords, rgb=False)
+
+
+def _range_of(chunks: Iterable[Any], fill_value: Any) -> list[float] | None:
+    """The least and greatest number in the first of some lazy chunks, unless the two are equal."""
+    low, high, seen = math.inf, -math.inf, 0
+    for chunk in chunks:
+        samples = np.asarray(chunk)
+        values = samples[np.isfinite(samples)]
+        if fill_value is not None:
+            values = values[values != fill_value]
+        if values.size:
+            low, high = min(low, float(values.min())), max(high, float(values.max()))
+        seen += samples.size
+        if seen >= (CONTRAST_SAMPLES if low < high else MOST_CONTRAST_SAMPLES):
+            break
+    return [low, high] if low < high else None
+
+
+def _scattered_chunks(level: Any) -> Iterator[Any]:
+    """Every chunk once, starting with the middle one, where the subject usually is."""
+    count = math.prod(level.numblocks)
+    middle = np.ravel_multi_index([blocks // 2 for blocks in level.numblocks], level.numblocks)
+    for number in dict.fromkeys([middle, *spread(count, count), *range(count)]):
+        yield level.blocks[tuple(map(int, np.unravel_index(number, level.numblocks)))]
 
 
 def _layer(levels: list[Any], kind: str, keywords: dict[str, Any], **more: Any) -> Layer:

@@ -1,3 +1,4 @@
+import contextlib
 import io
 import os
 import signal
@@ -6,7 +7,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Future, get_task_stream
+from distributed import Future, get_task_stream, worker_client
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -235,3 +236,13 @@ def test_an_array_larger_than_the_workers_memory_survives_a_killed_worker(tmp_pa
         assert killed
     with sbc.open(tmp_path / "large.sbc", threads=1) as f:
         assert (f.to_dask() == array).all().compute(scheduler="synchronous")
+
+
+@pytest.mark.parametrize("has_seceded", [False, True])
+def test_tasks_that_fill_every_thread_can_each_write(cluster, has_seceded):
+    def encode(number):
+        with worker_client() if has_seceded else contextlib.nullcontext():
+            return sbc.encode(da.full((4, 32, 32), number, "u2", chunks=2))
+
+    for number, future in enumerate(cluster.map(encode, range(4), pure=False)):
+        assert future.result(timeout=120) == sbc.encode(np.full((4, 32, 32), number, "u2"))

@@ -69,3 +69,19 @@ def test_other_files_are_left_to_other_readers_and_a_line_is_refused(layers_of):
     assert get_reader(["scan.sbc", "scan.tif"]) is None
     with pytest.raises(ValueError, match="no image"):
         layers_of(np.arange(9))
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "float32"])
+def test_a_small_subject_far_from_the_first_and_the_middle_slice_sets_the_contrast(layers_of, dtype):
+    array = np.zeros((16, 64, 64), dtype)
+    array[13, 50:54, 2:6] = 3000
+    array[0, 0, 0] = np.inf if dtype == "float32" else 0
+    [(_, keywords, _)] = layers_of(array, tile=(4, 32, 32), codec="predictive")
+    assert keywords["contrast_limits"] == [0, 3000]
+
+
+def test_the_contrast_is_set_from_a_bounded_part_of_a_large_file(layers_of, monkeypatch):
+    monkeypatch.setattr("streamcodec.plugins.napari.CONTRAST_SAMPLES", 1)
+    [(_, keywords, _)] = layers_of(VOLUME, tile=(8, 32, 32))
+    middle = VOLUME[16:24, 32:64, 32:64]
+    assert keywords["contrast_limits"] == [middle.min(), middle.max()]

@@ -18,7 +18,8 @@ from streamcodec.conversion.inputs import open_source
 from streamcodec.errors import import_extra
 from streamcodec.plugins.dask.engine import ClusterEngine
 from streamcodec.reading.deferred import CHUNK_BYTES, dask_from_array, forget, opened_once
-from streamcodec.storage.locations import is_url
+from streamcodec.storage.locations import is_url, local_if_possible
+from streamcodec.storage.redaction import without_secrets
 from streamcodec.writing.engine import MakeEngine
 
 WAIT_SECONDS = 60  # for a cluster's first worker
@@ -34,6 +35,7 @@ def on_cluster(address: str, source: ArraySource, place: Any, **how: Any) -> Ite
     if source.is_stream or not isinstance(place, str | os.PathLike):
         raise ValueError("--scheduler needs an input that the workers can open, and a pipe is none")
     distributed = import_extra("distributed", "dask")
+    place = local_if_possible(place)
     lazy = _Input(place if is_url(place) else os.path.abspath(place), how, source)
     with distributed.Client(address) as client:
         try:
@@ -74,7 +76,8 @@ class _Input:
                 cause = "a worker cannot see the input, which must be a URL or on a shared file system"
                 raise FileNotFoundError(error.errno, cause, error.filename) from error
             if (source.shape, source.dtype, _file_sizes(source)) != (self.shape, self.dtype, self._sizes):
-                raise OSError(f"a worker finds another file at {self._place} than this machine does")
+                name = without_secrets(self._place)
+                raise OSError(f"a worker finds another file at {name} than this machine does")
             lock = threading.Lock()
             weakref.finalize(lock, stack.pop_all().close)
         return source, lock

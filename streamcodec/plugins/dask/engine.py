@@ -51,6 +51,7 @@ class ClusterEngine:
         self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
         self._shared: tuple[SharedRecord, Any] | None = None
         self._count_threads()
+        self._has_seceded = _secede()
 
     def load(self, source: ArraySource, start: int, stop: int) -> Mosaic:
         """The workers take the samples from the Dask array that stands behind `source`."""
@@ -80,6 +81,11 @@ class ClusterEngine:
         with contextlib.suppress(Exception):  # the cluster may be what failed
             for future in list(self._futures):
                 future.release()
+        if self._has_seceded:
+            from distributed import rejoin
+
+            self._has_seceded = False
+            rejoin()
 
     def _count_threads(self) -> None:
         self._threads = max(1, sum(self._client.nthreads().values()))
@@ -114,6 +120,17 @@ class ClusterEngine:
         future = self._client.submit(function, *arguments, key=_key(kind))
         self._futures.add(future)
         return future
+
+
+def _secede() -> bool:
+    """Inside a task, give up the worker's thread: tasks that all wait for tiles would leave them none."""
+    from distributed import secede
+
+    try:
+        secede()
+    except (ValueError, AttributeError, KeyError):  # no worker, no task, or a task that has seceded already
+        return False
+    return True
 
 
 def _key(kind: str) -> str:
