@@ -5,12 +5,16 @@ Each kind becomes an `ArraySource`, which is all that the code below this module
 
 from __future__ import annotations
 
+import os
 import sys
+import warnings
+from pathlib import Path
 from typing import Any, Unpack, cast
 
 import numpy as np
 
-from streamcodec.storage.locations import Destination
+from streamcodec.errors import ConversionWarning
+from streamcodec.storage.locations import Destination, is_url, name_in
 from streamcodec.writing.in_memory import Pieces, encode_array
 from streamcodec.writing.options import WriteKeywords, WriteOptions
 from streamcodec.writing.whole import source_of_array, write_source
@@ -23,6 +27,7 @@ def write(dest: Destination, array: Any, **options: Unpack[WriteKeywords]) -> No
     its metadata along. A path gets the file only once it is complete. `docs/api.md` lists the options.
     """
     checked = WriteOptions.of(options)
+    _warn_of_a_foreign_name(dest)
     metadata, make_engine = None, None
     if _is_instance(array, "xarray", "DataArray", "Dataset"):
         from streamcodec.plugins.xarray import unwrap
@@ -50,6 +55,20 @@ def encode(array: Any, **options: Unpack[WriteKeywords]) -> bytes:
     file = Pieces()
     write(cast(Destination, file), array, **options)
     return file.getvalue()
+
+
+def _warn_of_a_foreign_name(dest: Destination) -> None:
+    if not isinstance(dest, str | os.PathLike):
+        return
+    name = name_in(str(dest)) if is_url(dest) else Path(os.fsdecode(dest)).name
+    if name.lower().endswith(".sbc"):
+        return
+    from streamcodec.formats import registry
+
+    named = registry.format_by_name(Path(name))
+    if named not in (None, registry.SBC, registry.RAW):
+        message = f"{name} gets an .sbc file, not {named.title}; `streamcodec.convert` writes other formats"
+        warnings.warn(message, ConversionWarning, stacklevel=3)
 
 
 def _is_instance(array: object, module: str, *classes: str) -> bool:

@@ -267,7 +267,12 @@ def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     if any(part.dtype.kind in "iu" and part.itemsize == 8 for part in (first, second)):
         if "f" not in (first.dtype.kind, second.dtype.kind):
             return np.abs(first.astype(object) - second.astype(object))
-        common = np.dtype(np.longdouble)
+        whole, real = (first, second) if second.dtype.kind == "f" else (second, first)
+        # Not every platform has a float that holds 64 bits, so what rounding drops is added back.
+        rounded, low = whole.astype(np.float64), whole & 0xFFFFFFFF
+        dropped = (whole - low).astype(np.float64) - rounded + low
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.abs(rounded - real + dropped).astype(np.float64)
     with np.errstate(over="ignore", invalid="ignore"):
         return np.abs(np.subtract(first, second, dtype=np.result_type(common, np.float64))).astype(np.float64)
 

@@ -24,6 +24,11 @@ class FileServer(ThreadingHTTPServer):
         self.version_header = "ETag"
         self.token = None
         self.on_request = lambda: None
+        self.redirects = {}
+        """For a request's target, a function that gives the place to which it is sent on."""
+        self.more_headers = {}
+        self.requests = []
+        """The target and the headers of each request."""
 
     def url(self, name):
         return f"http://127.0.0.1:{self.server_port}/{name}"
@@ -38,6 +43,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         server = self.server
+        server.requests.append((self.path, self.headers))
         server.on_request()
         try:
             fault = server.faults.popleft()
@@ -47,6 +53,8 @@ class _Handler(BaseHTTPRequestHandler):
         if fault == "hang up":
             server.sent.append(0)
             self.close_connection = True
+        elif self.path in server.redirects:
+            self.reply(302, headers={"Location": server.redirects[self.path]()})
         elif isinstance(fault, int) or not path.is_file():
             self.reply(fault or 404)
         elif server.token != self.headers["Authorization"]:
@@ -66,12 +74,17 @@ class _Handler(BaseHTTPRequestHandler):
         if start >= stop:
             return self.reply(416)
         headers["Content-Range"] = f"bytes {start}-{stop - 1}/{status.st_size}"
-        self.reply(206, os.pread(file.fileno(), stop - start, start), headers, fault)
+        file.seek(start)
+        self.reply(206, file.read(stop - start), headers, fault)
 
     def reply(self, status, body=b"", headers=None, fault=None):
         self.server.sent.append(len(body))
         self.send_response(status)
-        for name, value in {"Content-Length": len(body), **(headers or {})}.items():
+        for name, value in {
+            "Content-Length": len(body),
+            **(headers or {}),
+            **self.server.more_headers,
+        }.items():
             self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
@@ -100,6 +113,7 @@ def dask_cluster(**options):
 
     places = {
         "host": "127.0.0.1",
+        "protocol": "tcp://",
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
     }

@@ -118,3 +118,15 @@ def test_bad_arguments_are_named():
         metrics.psnr(IMAGE, NOISY, peak=0)
     with pytest.raises(TypeError, match="numbers"):
         metrics.max_error(["a"], ["b"])
+
+
+@pytest.mark.parametrize(
+    ("whole", "real", "error"),
+    [
+        (np.int64(2**62 + 1), 2.0**62, 1),
+        (np.uint64(2**64 - 3), 2.0**64, 3),
+        (np.int64(-1), -1 - 2**-40, 2**-40),
+    ],
+)
+def test_a_float_beside_a_64_bit_integer_loses_no_bit(whole, real, error):
+    assert metrics.max_error([whole], [real]) == metrics.max_error([real], [whole]) == error

@@ -23,7 +23,7 @@ from streamcodec.errors import UnsupportedError
 from streamcodec.formats import registry
 from streamcodec.formats.sbc import open_sbc
 from streamcodec.reading.tiles import ReadOptions
-from streamcodec.storage import locations, sources
+from streamcodec.storage import locations, sources, system
 
 STANDARD = "-"
 
@@ -100,6 +100,7 @@ class Choices:
 @contextlib.contextmanager
 def open_array(name: str, choices: Choices, access: Access) -> Iterator[ArraySource]:
     """An input of any format."""
+    name = locations.local_if_possible(name)
     with contextlib.ExitStack() as stack:
         if locations.is_url(name) and (choices.shape or not is_sbc(name)):
             with progress("fetching") as bar:
@@ -129,10 +130,12 @@ def rereadable(name: str) -> Iterator[str]:
     if not is_pipe(name):
         yield name
         return
-    with tempfile.NamedTemporaryFile(prefix="sbc-input-") as copy:
-        with contextlib.nullcontext(_standard_input()) if name == STANDARD else open(name, "rb") as pipe:
+    with tempfile.TemporaryDirectory(prefix="sbc-input-") as folder:
+        with (
+            contextlib.nullcontext(_standard_input()) if name == STANDARD else open(name, "rb") as pipe,
+            open(os.path.join(folder, "piped"), "wb") as copy,
+        ):
             shutil.copyfileobj(pipe, copy)
-        copy.flush()
         yield copy.name
 
 
@@ -146,6 +149,7 @@ def is_sbc(name: str) -> bool:
 
 
 def _format_of(name: str) -> registry.Format | None:
+    name = locations.local_if_possible(name)
     if locations.is_url(name):
         return registry.format_by_name(Path(locations.name_in(name))) or registry.SBC
     if os.path.isdir(name):  # a folder of slices takes the same choices as one of DICOM files
@@ -160,6 +164,6 @@ def _place(name: str) -> str | BinaryIO:
 
 
 def _standard_input() -> BinaryIO:
-    if sys.stdin is None or sys.stdin.isatty():
+    if sys.stdin is None or system.is_terminal(sys.stdin):
         raise ValueError("- stands for standard input, but nothing is piped into it")
     return sys.stdin.buffer

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import errno
 import io
 import os
 import re
@@ -18,8 +17,10 @@ from streamcodec.cli.progress import Bar, progress
 from streamcodec.container.parser import MAX_START_SIZE
 from streamcodec.conversion.outputs import check_dest
 from streamcodec.formats import registry
-from streamcodec.storage.locations import is_url, whole_sink
-from streamcodec.storage.sinks import Sink
+from streamcodec.storage.locations import is_url, local_if_possible, whole_sink
+from streamcodec.storage.redaction import without_secrets
+from streamcodec.storage.sinks import NO_ROOM, Sink
+from streamcodec.storage.system import is_terminal
 
 
 class Output:
@@ -28,10 +29,11 @@ class Output:
     def __init__(self, name: str, inputs: Iterable[str | Path], force: bool, access: Access):
         if not name:
             raise ValueError("the output's name is empty")
+        name = local_if_possible(name)
         self.name, self.storage_options = name, access.storage_for(name)
         self.is_pipe = is_pipe(name)
         self._status = _status(name, sys.stdout)
-        names = [*map(str, inputs), *access.codebook]
+        names = [local_if_possible(str(other)) for other in (*inputs, *access.codebook)]
         if any(map(self._would_overwrite, names)):
             raise ValueError(f"{self} would overwrite the input: choose another name")
         if not self.is_pipe:
@@ -42,7 +44,7 @@ class Output:
             )
 
     def __str__(self) -> str:
-        return "standard output" if self.name == STANDARD else self.name
+        return "standard output" if self.name == STANDARD else without_secrets(self.name)
 
     @property
     def results(self) -> TextIO:
@@ -65,11 +67,11 @@ class Output:
                 file = (
                     sys.stdout.buffer if self.name == STANDARD else stack.enter_context(open(self.name, "wb"))
                 )
-                if file.isatty():
+                if is_terminal(file):
                     raise ValueError("binary data is not written to a terminal: name a file, or redirect it")
                 yield Meter(file)
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and error.filename is None:
+            if error.errno in NO_ROOM and error.filename is None:
                 error.filename = str(self)
             raise
 
@@ -116,7 +118,7 @@ def check_sbc_name(dest: str) -> None:
 
 
 def _status(name: str, standard: TextIO) -> os.stat_result | None:
-    path = re.sub(r"^(\w+::)*(file|local)://", "", name)
+    path = re.sub(r"^(\w+::)*(file|local)://", "", local_if_possible(name))
     try:
         return os.fstat(standard.fileno()) if name == STANDARD else os.stat(path)
     except (OSError, AttributeError):  # a closed standard stream is None

@@ -11,6 +11,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from streamcodec.container.grid import Region
+from streamcodec.storage.redaction import redacted, without_secrets
 
 
 def printable(text: object) -> str:
@@ -20,11 +21,15 @@ def printable(text: object) -> str:
 
 def tell(message: str) -> None:
     """A message on standard error."""
-    print("sbc: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    print("sbc: " + "\n".join(map(printable, redacted(message).split("\n"))), file=sys.stderr)
 
 
 def report(lines: Iterable[str], facts: Mapping[str, Any], as_json: bool, file: TextIO | None = None) -> None:
-    """A command's result, for people or for programs."""
+    """A command's result, for people or for programs. The URL of its file or its output loses its secrets."""
+    for key in facts.keys() & {"file", "output"}:
+        if isinstance(name := facts[key], str):
+            lines = [line.replace(name, without_secrets(name)) for line in lines]
+            facts = {**facts, key: without_secrets(name)}
     if as_json:
         members = [f"  {to_json(key)}: {to_json(value)}" for key, value in facts.items()]
         print("{", ",\n".join(members), "}", sep="\n", file=file)

@@ -19,6 +19,7 @@ from streamcodec.formats.folder import read_folder
 from streamcodec.formats.registry import RAW, SBC, ZARR, check_choices, format_by_name, format_of, read_as
 from streamcodec.reading.reader import ReadKeywords
 from streamcodec.storage.locations import Location, download, is_url, local_if_possible, name_in
+from streamcodec.storage.redaction import without_secrets
 
 
 @contextmanager
@@ -50,7 +51,8 @@ def open_source(
         if shape is not None and dtype is not None:
             check_choices(RAW, options)
             if is_url(found) or is_folder:
-                raise ChoiceError(f"--shape and --dtype describe a local file or a pipe, not {place}")
+                shown = without_secrets(place)
+                raise ChoiceError(f"--shape and --dtype describe a local file or a pipe, not {shown}")
             source = raw.read_raw(found, shape, dtype, stack)
         elif is_folder:
             source = read_folder(found, options, stack)

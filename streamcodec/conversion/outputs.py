@@ -24,7 +24,9 @@ from streamcodec.formats.base.targets import warn_of_lost_companions
 from streamcodec.formats.registry import FORMATS, NPY, RAW, SBC, ZARR, Format, format_to_write, is_zarr
 from streamcodec.storage import locations
 from streamcodec.storage.locations import Location, is_url, local_if_possible
+from streamcodec.storage.redaction import without_secrets
 from streamcodec.storage.sinks import Sink, staged
+from streamcodec.storage.system import real_path
 from streamcodec.writing.engine import MakeEngine
 from streamcodec.writing.options import WriteOptions
 from streamcodec.writing.whole import write_source
@@ -93,7 +95,8 @@ def _format_for(place: Any, name: str | None) -> Format:
     target = by_place if name is None else writable[name]
     if target is None:
         suffixes = ", ".join(suffix for format in FORMATS for suffix in format.written[:2])
-        raise ChoiceError(f"the name {place} gives no format that can be written; end it in {suffixes}")
+        shown = without_secrets(place)
+        raise ChoiceError(f"the name {shown} gives no format that can be written; end it in {suffixes}")
     if not isinstance(place, Path) and target is not SBC and (target is not RAW or is_url(place)):
         raise ChoiceError(f"{target.title} can be written only to a local file")
     return target
@@ -109,7 +112,7 @@ def check_dest(
     """Raise unless `place`, a `Path`, a URL or a file object, can be written without losing anything."""
     exists = False
     if isinstance(place, Path):
-        if not place.resolve().parent.is_dir():
+        if not Path(real_path(place)).parent.is_dir():
             raise FileNotFoundError(errno.ENOENT, "the output's folder does not exist", str(place.parent))
         if _touches_input(inputs, place.resolve()):
             raise ChoiceError(f"{place} would overwrite the input: choose another name")
@@ -121,7 +124,8 @@ def check_dest(
             locations.open_bytes(place, storage_options).close()
             exists = True
     if exists and not force:
-        raise FileExistsError(errno.EEXIST, "the output exists; --force (force=True) replaces it", str(place))
+        cause = "the output exists; --force (force=True) replaces it"
+        raise FileExistsError(errno.EEXIST, cause, without_secrets(place))
 
 
 def _touches_input(inputs: Sequence[Path], dest: Path) -> bool:

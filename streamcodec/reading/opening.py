@@ -15,7 +15,8 @@ from streamcodec.container.records import CRC_SIZE
 from streamcodec.reading.indexed import IndexedFile
 from streamcodec.reading.piped import PipedFile
 from streamcodec.reading.tiles import ReadOptions
-from streamcodec.storage.locations import Origin, is_url, open_bytes
+from streamcodec.storage.locations import Origin, is_url, local_if_possible, open_bytes
+from streamcodec.storage.redaction import without_secrets
 from streamcodec.storage.sources import ByteSource, Pipe
 
 
@@ -35,9 +36,10 @@ class Address:
             return cls(origin, options)
         if isinstance(opened, Pipe) or not isinstance(origin, str | os.PathLike):
             return cls(None, options)
-        if is_url(origin) and not str(origin).startswith("file://"):
+        place = local_if_possible(origin)
+        if is_url(place):
             return cls(origin, options, (opened.size, opened.version))  # type: ignore[attr-defined]
-        path = os.path.abspath(os.fspath(origin).removeprefix("file://") if is_url(origin) else origin)
+        path = os.path.abspath(place)
         # Device and inode are left out: they differ between the machines that mount one file system.
         return cls(path, options, (opened.size, os.stat(path).st_mtime_ns))
 
@@ -67,9 +69,8 @@ class Address:
     def check_same(self, found: Address) -> None:
         if found.version != self.version:
             from streamcodec.storage.remote import changed
-            from streamcodec.storage.stores import without_secrets
 
-            raise changed(without_secrets(self.origin) if is_url(self.origin) else self.origin)
+            raise changed(without_secrets(self.origin))
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.origin is None:

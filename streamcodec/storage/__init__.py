@@ -6,6 +6,6 @@ written to a `Sink` (`sinks`). `locations` turns a path, a URL or a file object 
 A new file is written in a hidden folder, synced, and only then renamed (`sinks.staged`), so a crash leaves
 the old file or the new one. The calls that differ between operating systems are in `system`.
 
-For a URL, `stores` makes one request, and `remote` merges and retries requests. They are imported only when
-a URL is used, which keeps the start quick.
+For a URL, `stores`, `http` and `s3` make one request, and `remote` merges and retries requests. They are
+imported only when a URL is used, which keeps the start quick. `redaction` makes a URL fit for a message.
 """

@@ -8,18 +8,24 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, BinaryIO
-from urllib.parse import unquote
+from typing import Any, BinaryIO, TypeVar
+from urllib.parse import unquote, unquote_to_bytes
 
 from streamcodec.arguments import Progress
+from streamcodec.storage import system
 from streamcodec.storage.sinks import Sink, atomic_file
 from streamcodec.storage.sources import ByteSource, FileSource, MemorySource, Pipe
 
 Location = str | os.PathLike[str] | BinaryIO  # a path, a URL or a binary file object
 Destination = Location
+Place = TypeVar("Place")
 Origin = Location | bytes | bytearray | memoryview  # what can be read: a location, or the bytes themselves
 
-_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")  # `::` chains the file systems of fsspec
+# `::` chains the file systems of fsspec. Without a `://`, only a cache's name makes it more than two letters.
+_URL = re.compile(
+    r"(\w+::)*[A-Za-z][A-Za-z0-9+.-]+://|(simplecache|filecache|blockcache|cached)::|(?i:file:/)"
+)
+_FILE_URI = re.compile(r"file:(?://(?:localhost(?=/))?)?(.*)", re.IGNORECASE | re.DOTALL)
 
 
 def is_url(origin: object) -> bool:
@@ -27,14 +33,29 @@ def is_url(origin: object) -> bool:
     return isinstance(origin, str) and _URL.match(origin) is not None and not os.path.exists(origin)
 
 
-def local_if_possible(place: Location) -> Location:
-    """The path of a `file://` URL, and anything else as it is."""
-    return place.removeprefix("file://") if isinstance(place, str) and is_url(place) else place
+def local_if_possible(place: Place) -> Place | str:
+    """The path of a `file:` URI (RFC 8089), and anything else as it is."""
+    if not (isinstance(place, str) and is_url(place) and (uri := _FILE_URI.match(place))):
+        return place
+    literal = uri[1]
+    if system.IS_WINDOWS:
+        if re.match(r"/?[A-Za-z]:", literal):
+            literal = literal.removeprefix("/")
+        elif not literal.startswith(("/", ".")):  # a host, and its share
+            literal = "//" + literal
+    decoded = os.fsdecode(unquote_to_bytes(os.fsencode(literal)))
+    # fsspec's URLs escape nothing, so there `%20` may be a part of the name.
+    for of in (str, os.path.dirname):
+        if os.path.exists(of(decoded)):
+            return decoded
+        if os.path.exists(of(literal)):
+            return literal
+    return decoded
 
 
 def name_in(url: str) -> str:
     """The name of the file that a URL points to. Only HTTP has fragments: elsewhere `#` is a letter."""
-    path = re.split("[?#]" if url.lower().startswith("http") else "[?]", url)[0]
+    path = re.split("[?#]" if re.search("(?i)(^|::)https?://", url) else "[?]", url)[0]
     return Path(unquote(path)).name
 
 
@@ -59,6 +80,8 @@ def open_bytes(origin: Origin, storage_options: Mapping[str, Any] | None = None)
 def _is_seekable(file: object) -> bool:
     if not hasattr(file, "seekable"):
         return hasattr(file, "seek")
+    if system.is_stream(file):
+        return False
     try:
         # A `GzipFile` says yes whatever it wraps.
         inner = getattr(file, "fileobj", None)
@@ -93,7 +116,7 @@ def whole_sink(dest: Destination, storage_options: Mapping[str, Any] | None = No
 
 def _create(dest: Destination, storage_options: Mapping[str, Any] | None) -> AbstractContextManager[object]:
     if is_url(dest):
-        from streamcodec.storage.stores import store_for
+        from streamcodec.storage.remote import store_for
 
         return store_for(str(dest), storage_options).create()
     return atomic_file(dest) if isinstance(dest, str | os.PathLike) else nullcontext(dest)

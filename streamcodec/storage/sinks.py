@@ -6,12 +6,15 @@ import errno
 import io
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from streamcodec.storage import system
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_TRIAL_BYTES = 2**20  # more than a failed write leaves free
 
 
 class Sink:
@@ -48,34 +51,72 @@ def staged(path: Path) -> Iterator[Path]:
     The draft has the same name, since some libraries go by that, and lies in a hidden folder beside `path`.
     The parent of the draft's folder is free for scratch files.
     """
-    target = os.path.realpath(path)
-    with _holding(target) as is_held, ExitStack() as stack:
-        with _hidden_name(target) as hidden:
-            os.mkdir(hidden, 0o700)  # closed to other users, as the old file may be
-        stack.callback(shutil.rmtree, hidden, ignore_errors=True)
-        draft, old = Path(hidden, "new", path.name), Path(hidden, "old")
-        draft.parent.mkdir()
-        yield draft
-        system.sync_tree(draft)
-        try:
-            if not draft.is_dir():
-                system.copy_mode(target, str(draft))
-            elif os.path.exists(target):  # a folder cannot be replaced in one step
-                system.replace(target, str(old))
-            # A path that was free at the start may have got a `Writer` since.
-            with nullcontext() if is_held else _holding(target):
-                system.replace(str(draft), target)
-        except BaseException:
-            if old.exists() and not os.path.exists(target):
-                system.replace(str(old), target)
-            raise
+    with _replacing(path) as make_draft:
+        yield make_draft()
 
 
 @contextmanager
 def atomic_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
-    """An open draft of `path`: see `staged`. A pipe or a device is written directly."""
-    with nullcontext(path) if _is_special(path) else staged(Path(path)) as draft, open(draft, "wb") as file:
-        yield file
+    """An open draft of `path`: see `staged`. A pipe or a device is written directly.
+
+    Where the system allows, the draft has no name until it is whole, so even a kill leaves nothing behind.
+    """
+    if _is_special(path):
+        with open(path, "wb") as special:
+            yield special
+        return
+    with _replacing(Path(path)) as make_draft:
+        nameless = system.nameless_file(os.path.dirname(system.real_path(path)))
+        with nameless or open(make_draft(), "wb") as file:
+            yield file
+            if nameless:
+                file.flush()
+                system.sync_file(file)
+                system.give_name(file, make_draft())
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Callable[[], Path]]:
+    """Hold `path`, and put a draft in its place at the end. The block calls what this yields to get one."""
+    target = system.real_path(path)
+    folder, name = os.path.split(target)
+    # 48 letters of up to four bytes each leave room for the rest in a name of 255 bytes.
+    hidden = Path(folder, f".{name[:48]}.{os.urandom(6).hex()}.part")
+    draft = hidden / "new" / path.name
+
+    def make_draft() -> Path:
+        try:
+            system.make_private_folder(hidden)
+        except OSError as error:  # the user knows no name but the target's
+            raise type(error)(error.errno, error.strerror, target) from None
+        draft.parent.mkdir()
+        return draft
+
+    with ExitStack() as stack:
+        lock = stack.enter_context(ExitStack())
+        can_be_replaced = _hold(target, lock)
+        stack.callback(_remove, hidden)
+        with _naming_a_full_disk(path, hidden):
+            yield make_draft
+            system.sync_tree(draft)
+        if can_be_replaced is None:  # a path that was free at the start may have got a `Writer` since
+            can_be_replaced = _hold(target, lock)
+        if not can_be_replaced:
+            lock.close()
+        _publish(draft, target, old=hidden / "old")
+
+
+def _publish(draft: Path, target: str, old: Path) -> None:
+    try:
+        if not draft.is_dir():
+            system.copy_mode(target, str(draft))
+        elif os.path.exists(target):  # a folder cannot be replaced in one step
+            system.replace(target, str(old))
+        system.replace(str(draft), target)
+    except BaseException:
+        if old.exists() and not os.path.exists(target):
+            system.replace(str(old), target)
+        raise
 
 
 @contextmanager
@@ -85,20 +126,14 @@ def open_in_place(path: str | os.PathLike, append: bool) -> Iterator[BinaryIO]:
         with open(path, "wb", buffering=0) as special:
             yield special
         return
-    target = os.path.realpath(path)
-    with ExitStack() as stack:
-        file: BinaryIO = stack.enter_context(open(target, "a+b", buffering=0))
-        stack.enter_context(system.locked(file, target))
-        if append or not os.fstat(file.fileno()).st_size:
-            system.sync_folder(os.path.dirname(target))
-        else:
-            # A new inode, so that whoever is reading the old file goes on seeing it whole.
-            with stack.pop_all():
-                with _hidden_name(target) as hidden:
-                    file = stack.enter_context(open(hidden, "x+b", buffering=0))
-                system.copy_mode(target, hidden)
-                stack.enter_context(system.locked(file, hidden))
-                system.replace(hidden, target)
+    target = system.real_path(path)
+    if not append and os.path.isfile(target) and os.path.getsize(target):
+        with staged(Path(target)) as draft:  # a new file, so that a reader of the old one still sees it whole
+            draft.touch()
+    with open(target, "a+b", buffering=0) as file, system.locked(file, target):
+        if not append and os.fstat(file.fileno()).st_size:
+            raise BlockingIOError(errno.EAGAIN, "another writer has just made this file", target)
+        system.sync_folder(os.path.dirname(target))
         yield file
 
 
@@ -109,22 +144,49 @@ def _is_special(path: str | os.PathLike) -> bool:
     return os.path.exists(path) and not os.path.isfile(path)
 
 
-@contextmanager
-def _hidden_name(target: str) -> Iterator[str]:
-    """An unused name beside `target`. An error in creating it names `target`, which the user knows."""
-    folder, name = os.path.split(target)
+def _remove(folder: Path) -> None:
     try:
-        # 48 letters of up to four bytes each leave room for the rest in a name of 255 bytes.
-        yield os.path.join(folder, f".{name[:48]}.{os.urandom(6).hex()}.part")
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, target) from None
+        shutil.rmtree(folder, ignore_errors=True)
+    except BaseException:  # a signal
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+
+
+def _hold(target: str, stack: ExitStack) -> bool | None:
+    """Keep other writers off what is about to be replaced, and refuse if it is read-only.
+
+    Returns whether it can be replaced while it is held, or None if there is no file to hold.
+    """
+    if os.path.isdir(target) and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), target)
+    if not os.path.isfile(target):
+        return None
+    file = stack.enter_context(open(os.open(target, os.O_WRONLY), "wb", buffering=0))  # noqa: SIM115
+    return stack.enter_context(system.locked(file, target))
 
 
 @contextmanager
-def _holding(target: str) -> Iterator[bool]:
-    """Keep other writers off the file that is about to be replaced. Yields whether there is one."""
-    if os.path.isfile(target) and os.access(target, os.R_OK):
-        with open(target, "rb") as file, system.locked(file, target):
-            yield True
-    else:
-        yield False
+def _naming_a_full_disk(path: Path, hidden: Path) -> Iterator[None]:
+    """Libraries report a full disk each in their own words, and some with no cause at all."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        number = getattr(error, "errno", None)
+        if number is None:
+            number = _why_no_file_grows(hidden)
+        elif not str(getattr(error, "filename", None) or hidden).startswith(str(hidden)):
+            raise  # another file's trouble
+        if number not in NO_ROOM:
+            raise
+        raise OSError(number, os.strerror(number), str(path)) from error
+
+
+def _why_no_file_grows(folder: Path) -> int | None:
+    """Lengthen the largest file of a draft that has failed, and return the error's number, if any."""
+    try:
+        files = [path for path in folder.rglob("*") if path.is_file()]
+        with max(files, key=os.path.getsize, default=folder / "trial").open("ab") as file:
+            file.write(os.urandom(_TRIAL_BYTES))
+    except OSError as error:
+        return error.errno
+    return None

@@ -1,31 +1,41 @@
-"""One request for a range of bytes, to HTTP, S3 or any other file system of fsspec.
-
-fsspec's own `cat_file` drops the reply's headers, which alone say whether the range was honoured and
-which version of the file it came from. So HTTP and S3 are asked through their file system's client.
-"""
+"""One request for a range of bytes, to any file system of fsspec. `http` and `s3` refine it."""
 
 from __future__ import annotations
 
 import contextlib
 import errno
 import glob
+import inspect
 import os
-import re
 import threading
-import warnings
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
-from typing import IO, Any, NamedTuple, NoReturn, TypeVar
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 from streamcodec.errors import import_extra
+from streamcodec.storage.redaction import cause_of, without_secrets
 
 T = TypeVar("T")
 
-SILENCE_SECONDS = 30  # after this long without a byte, a request is tried again
-LARGE_DOWNLOAD = 2**28  # fetching a whole file of more bytes deserves a warning
-_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
-_STATUS_ERRORS = {401: errno.EACCES, 403: errno.EACCES, 404: errno.ENOENT, 410: errno.ENOENT}
 # Each file system has its own word for what changes when a file is replaced.
 _VERSION_KEYS = ("etag", "generation", "mtime", "lastmodified", "last_modified", "modify", "created", "crc")
+# What servers put in Content-Encoding, rightly or not, for bytes that are sent as they are.
+_NO_CODINGS = ("", "identity", "aws-chunked", "none", "binary", "7bit", "8bit", "utf-8", "utf8")
+
+
+class Version(NamedTuple):
+    """A resource's validators. Those of two resources, such as mirrors, say nothing about each other."""
+
+    resource: str
+    tag: str = ""
+    date: str = ""
+
+    def contradicts(self, other: Version) -> bool:
+        """Whether the two show that a resource has changed. A reply may leave out either validator."""
+        if self.resource != other.resource:
+            return False
+        if self.tag and other.tag:
+            return self.tag != other.tag
+        return bool(self.date and other.date) and self.date != other.date
 
 
 class Reply(NamedTuple):
@@ -33,24 +43,28 @@ class Reply(NamedTuple):
 
     data: bytes
     size: int  # of the whole file
-    version: str
+    version: Version
 
 
-_PAST_THE_END = Reply(b"", 0, "")
+PAST_THE_END = Reply(b"", 0, Version(""))
 
 
 class PassingFault(Exception):
-    """The same request may well succeed a moment later."""
+    """The same request may well succeed a moment later, or after the seconds that the server asks for."""
+
+    def __init__(self, cause: str, wait: float = 0):
+        super().__init__(cause)
+        self.wait = wait
 
 
-class RangeIgnored(PassingFault):
-    """The server began to send the whole file. A cache may do so only until it holds the file."""
+class NoRanges(PassingFault):
+    """The server began to send the whole file, or a coded one. A cache may do so only until it holds it."""
 
 
 class Store:
     """One file on any file system of fsspec: `get` reads a range of it, and `create` writes it whole.
 
-    Here its version costs a second request. The subclasses find it in the reply's headers.
+    Here its version costs a second request. HTTP and S3 have it in the reply's headers.
     """
 
     extra = "http"
@@ -65,19 +79,23 @@ class Store:
     def locate(self) -> tuple[Any, str]:
         """The file system and the path. Connections do not survive a fork, so each process has its own."""
         if os.getpid() not in self._systems:
-            self._systems[os.getpid()] = self._connect()
+            with self._without_secrets():
+                self._systems[os.getpid()] = self._connect()
         return self._systems[os.getpid()]
 
     def get(self, start: int, stop: int) -> Reply:
         system, path = self.locate()
         try:
-            with contextlib.nullcontext() if system.async_impl else self._lock:
+            with self._without_secrets(), contextlib.nullcontext() if system.async_impl else self._lock:
                 # Asked before the first bytes and after all others, the version brackets every read.
                 self._first = self._first or self._describe(system, path)
                 data = system.cat_file(path, start=start, end=min(stop, self._first.size))
                 return (self._describe(system, path) if start else self._first)._replace(data=data)
         except (ConnectionError, TimeoutError) as error:
-            raise PassingFault(_cause(error)) from error
+            raise PassingFault(cause_of(error)) from None
+
+    def close(self) -> None:
+        """Let go of what reading has opened."""
 
     @contextlib.contextmanager
     def create(self) -> Iterator[Any]:
@@ -100,14 +118,32 @@ class Store:
             raise
 
     def _connect(self) -> tuple[Any, str]:
-        return import_extra("fsspec", self.extra).url_to_fs(self.url, **self.options)
+        fsspec = import_extra("fsspec", self.extra)
+        if "::" not in self.url or _is_chain(self.url, fsspec):
+            return fsspec.url_to_fs(self.url, **self.options)
+        system, _ = fsspec.url_to_fs(self.url.replace("::", "__"), **self.options)
+        return system, system._strip_protocol(self.url)
+
+    @contextlib.contextmanager
+    def _without_secrets(self) -> Iterator[None]:
+        """fsspec's errors quote the whole URL."""
+        try:
+            yield
+        except FileNotFoundError:
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), self.name) from None
+        except Exception as error:
+            is_ordinary = isinstance(error, OSError | ValueError | TypeError | ImportError)
+            if is_ordinary and cause_of(error) == str(error):
+                raise
+            kind = ConnectionError if isinstance(error, ConnectionError | TimeoutError) else OSError
+            raise kind(getattr(error, "errno", None) or errno.EIO, cause_of(error), self.name) from None
 
     def _describe(self, system: Any, path: str) -> Reply:
         system.invalidate_cache()
         info = {key.lower(): value for key, value in system.info(path).items()}
         if info["type"] == "directory":
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), self.name)
-        return Reply(b"", info["size"], repr([info.get(key) for key in _VERSION_KEYS]))
+        return Reply(b"", info["size"], Version(self.name, repr([info.get(key) for key in _VERSION_KEYS])))
 
     def _run(self, function: Callable[..., Awaitable[T]], *arguments: object) -> T:
         """Run a coroutine on the file system's event loop, and wait for it."""
@@ -116,171 +152,50 @@ class Store:
         return sync(self.locate()[0].loop, function, *arguments)
 
 
-class HttpStore(Store):
-    """A file on a web server, which is only read."""
+class CachedStore(Store):
+    """A file behind one of fsspec's caches, which fill only through `open`, and check versions themselves."""
 
-    def get(self, start: int, stop: int) -> Reply:
-        return self._run(self._get, start, stop)
-
-    def download(self, file: IO[bytes]) -> str:
-        """Fill `file` with all the bytes, and return their version."""
-        return self._run(self._download, file)
-
-    def create(self) -> NoReturn:
-        raise ValueError(f"{self.name} cannot be written: HTTP is for reading; write to a path or to s3://")
-
-    def _connect(self) -> tuple[Any, str]:
-        import_extra("aiohttp", self.extra)
-        # Not `url_to_fs`, which takes the colons of an IPv6 address for a chain of URLs.
-        return import_extra("fsspec", self.extra).filesystem("http", **self.options), self.url
-
-    async def _get(self, start: int, stop: int) -> Reply:
-        async with self._request(Range=f"bytes={start}-{stop - 1}") as response:
-            if response.status == 416:
-                return _PAST_THE_END
-            span = re.fullmatch(r"bytes (\d+)-(\d+)/(\d+)", response.headers.get("Content-Range", ""))
-            if response.status != 206 or not span:
-                raise RangeIgnored("the server has stopped sending ranges")
-            first, last, size = map(int, span.groups())
-            if first != start or not first <= last < stop:
-                raise PassingFault(f"the server sent bytes {first}-{last} in place of {start}-{stop - 1}")
-            return Reply(await response.content.readexactly(last + 1 - first), size, _version(response))
-
-    async def _download(self, file: IO[bytes]) -> str:
-        async with self._request() as response:
-            if (response.content_length or 0) > LARGE_DOWNLOAD:
-                size = f"{response.content_length:,} bytes"
-                warnings.warn(f"the server sends no ranges of {self.name}: fetching all {size}", stacklevel=1)
-            file.seek(0)
-            file.truncate()
-            async for chunk in response.content.iter_any():
-                file.write(chunk)
-            file.flush()
-            return _version(response)
-
-    @contextlib.asynccontextmanager
-    async def _request(self, **headers: str) -> AsyncIterator[Any]:
-        import aiohttp
-
-        system, url = self.locate()
-        options = system.kwargs | {"raise_for_status": False}
-        options["headers"] = {**options.get("headers", {}), "Accept-Encoding": "identity", **headers}
-        if "timeout" not in system.client_kwargs:  # aiohttp's default would end a long download
-            patience = aiohttp.ClientTimeout(sock_connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS)
-            options.setdefault("timeout", patience)
-        session = await system.set_session()
-        try:
-            async with session.get(system.encode_url(url), **options) as response:
-                self._check(response.status, is_range=bool(headers))
-                yield response
-        except aiohttp.ClientSSLError as error:
-            raise OSError(errno.EPROTO, _cause(error), self.name) from error
-        except (aiohttp.ClientConnectionError, aiohttp.ClientPayloadError, TimeoutError, EOFError) as error:
-            raise PassingFault(_cause(error)) from error
-        except aiohttp.InvalidURL as error:
-            raise ValueError(f"{self.name} is not a valid URL") from error
-        except aiohttp.ClientError as error:
-            raise OSError(errno.EPROTO, f"no valid answer ({type(error).__name__})", self.name) from error
-
-    def _check(self, status: int, is_range: bool) -> None:
-        if status == 200 or (is_range and status in (206, 416)):
-            return
-        message = f"the server answered with status {status}"
-        if status in _PASSING_STATUSES:
-            raise PassingFault(message)
-        raise OSError(_STATUS_ERRORS.get(status, errno.EIO), message, self.name)
-
-
-class S3Store(Store):
-    """An object in S3. s3fs itself repeats a request that fails, but not one whose body is cut short."""
-
-    extra = "s3"
+    def __init__(self, url: str, options: Mapping[str, Any]):
+        super().__init__(url, options)
+        self._files: dict[int, Any] = {}  # for each process
 
     def get(self, start: int, stop: int) -> Reply:
         system, path = self.locate()
-        bucket, key, version = system.split_path(path)
-        request = {"Bucket": bucket, "Key": key, "Range": f"bytes={start}-{stop - 1}"}
-        if version:
-            request["VersionId"] = version
-        with self._os_errors():
-            try:
-                response = system.call_s3("get_object", **request)
-            except OSError as error:
-                if getattr(error.__cause__, "response", {}).get("Error", {}).get("Code") == "InvalidRange":
-                    return _PAST_THE_END
-                raise
-        data = self._run(self._body, response["Body"])
-        size = response.get("ContentRange", "").rpartition("/")[2]
-        return Reply(data if size else data[start:stop], int(size or len(data)), response.get("ETag", ""))
+        try:
+            with self._without_secrets(), self._lock:
+                if os.getpid() not in self._files:
+                    self._files[os.getpid()] = system.open(path, "rb")
+                file = self._files[os.getpid()]
+                size = file.seek(0, os.SEEK_END)
+                file.seek(min(start, size))
+                return Reply(file.read(max(min(stop, size) - start, 0)), size, Version(self.name))
+        except (ConnectionError, TimeoutError) as error:
+            raise PassingFault(cause_of(error)) from None
+
+    def close(self) -> None:
+        """A cache of blocks notes which it holds only now."""
+        if file := self._files.pop(os.getpid(), None):
+            file.close()
 
     @contextlib.contextmanager
     def create(self) -> Iterator[Any]:
-        """A multipart upload, which the store shows only once it is completed."""
+        with super().create() as file:
+            yield file
         system, path = self.locate()
-        file = system.open(path, "wb", autocommit=False)
-        try:
-            yield _Upload(self, file)
-            with self._os_errors():
-                file.close()
-                file.commit()
-        except BaseException:
-            file.closed = True  # or collecting it would send what is in its buffer
-            with contextlib.suppress(Exception):
-                file.discard()
-            raise
-        system.invalidate_cache(path)
-
-    def _connect(self) -> tuple[Any, str]:
-        import_extra("s3fs", self.extra)
-        return super()._connect()
-
-    @staticmethod
-    async def _body(body: Any) -> bytes:
-        try:
-            return await body.read()
-        except Exception as error:  # botocore and aiohttp each have several classes for a broken body
-            raise PassingFault(_cause(error)) from error
-        finally:
-            body.close()
-
-    @contextlib.contextmanager
-    def _os_errors(self) -> Iterator[None]:
-        """Name the file in s3fs's errors, and make those of botocore, such as no credentials, like them."""
-        from botocore.exceptions import BotoCoreError
-
-        try:
-            yield
-        except BotoCoreError as error:
-            raise OSError(errno.EIO, _cause(error), self.name) from error
-        except OSError as error:
-            number = {FileNotFoundError: errno.ENOENT, PermissionError: errno.EACCES}.get(type(error))
-            raise OSError(number or errno.EIO, error.strerror or _cause(error), self.name) from error
+        with contextlib.suppress(FileNotFoundError):
+            system.pop_from_cache(path)
 
 
-class _Upload(NamedTuple):
-    """A file of s3fs whose errors name the object."""
-
-    store: S3Store
-    file: Any
-
-    def write(self, data: bytes) -> int:
-        with self.store._os_errors():
-            return self.file.write(data)
+def content_coding(header: str) -> str:
+    """The codings that a Content-Encoding names, or nothing if the bytes are the file's own."""
+    codings = (coding.strip() for coding in header.lower().split(","))
+    return ", ".join(coding for coding in codings if coding not in _NO_CODINGS)
 
 
-def store_for(url: str, options: Mapping[str, Any] | None) -> Store:
-    kinds = {"http": HttpStore, "https": HttpStore, "s3": S3Store, "s3a": S3Store}
-    return kinds.get(url.partition("://")[0].lower(), Store)(url, options or {})
-
-
-def without_secrets(url: str) -> str:
-    """The URL without its password and its query, which may be signed: fit for messages."""
-    return re.sub(r"(?<=://)[^/]*@|\?.*", "", url)
-
-
-def _version(response: Any) -> str:
-    return response.headers.get("ETag") or response.headers.get("Last-Modified", "")
-
-
-def _cause(error: BaseException) -> str:
-    return str(error) or type(error).__name__
+def _is_chain(url: str, fsspec: Any) -> bool:
+    """Whether a `::` joins file systems, as in zip://a.sbc::b.zip, and is not just a part of a name."""
+    outer = fsspec.get_filesystem_class(url.partition(":")[0])
+    return "://" in url.partition("::")[2] or any(
+        {"fo", "target_protocol"} & inspect.signature(kind.__init__).parameters.keys()
+        for kind in outer.__mro__
+    )

@@ -1,6 +1,8 @@
+import gzip
 import multiprocessing
 import pickle
 import threading
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import fsspec
@@ -110,7 +112,7 @@ def test_a_lasting_fault_ends_in_an_error_and_the_reader_outlives_it(server):
 
 
 def test_a_silent_server_is_not_waited_for_without_end(server, monkeypatch):
-    monkeypatch.setattr("streamcodec.storage.stores.SILENCE_SECONDS", 0.05)
+    monkeypatch.setattr("streamcodec.storage.http.SILENCE_SECONDS", 0.05)
     server.on_request = (released := threading.Event()).wait
     try:
         with pytest.raises(ConnectionError, match="5 attempts"):
@@ -187,6 +189,7 @@ def s3_server(tmp_path_factory):
 
         def application(environ, start_response):
             server.methods.append(environ["REQUEST_METHOD"])
+            server.payers.append(environ.get("HTTP_X_AMZ_REQUEST_PAYER"))
             body = b"".join(moto(environ, start_response))
             if server.cuts and environ["REQUEST_METHOD"] == "GET":
                 server.cuts -= 1
@@ -194,7 +197,7 @@ def s3_server(tmp_path_factory):
             return [body]
 
         with serving(make_server("127.0.0.1", 0, application, threaded=True)) as server:
-            server.methods, server.cuts = [], 0
+            server.methods, server.payers, server.cuts = [], [], 0
             server.options = {
                 "endpoint_url": f"http://127.0.0.1:{server.port}",
                 "key": "dummy",
@@ -209,7 +212,7 @@ def place(request, tmp_path):
     """A URL in an empty folder, and its options."""
     if request.param == "s3":
         return f"s3://bucket/{tmp_path.name}/scan.sbc", request.getfixturevalue("s3_server").options
-    return f"{request.param}://{tmp_path}/scan.sbc", {}
+    return f"{request.param}://{tmp_path.as_posix()}/scan.sbc", {}
 
 
 def contents(url, options):
@@ -266,6 +269,34 @@ def test_the_command_writes_to_s3_and_reads_from_it(s3_server, tmp_path):
     assert main(["encode", str(tmp_path / "in.npy"), "s3://bucket/command.sbc", *flags]) == 0
     assert main(["decode", "s3://bucket/command.sbc", str(tmp_path / "out.npy"), "--region=2", *flags]) == 0
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), VOLUME[2])
+
+
+def test_the_requester_pays_if_asked_to(s3_server):
+    write("s3://bucket/paid.sbc", VOLUME[:2], storage_options=s3_server.options)
+    s3_server.payers.clear()
+    sbc.read("s3://bucket/paid.sbc", storage_options=s3_server.options | {"requester_pays": True})
+    assert set(s3_server.payers) == {"requester"}
+
+
+def test_an_object_with_a_content_coding_is_refused_for_that(s3_server):
+    system = fsspec.filesystem("s3", **s3_server.options)
+    system.pipe_file("bucket/packed.sbc", gzip.compress(sbc.encode(VOLUME[0])), ContentEncoding="gzip")
+    with pytest.raises(OSError, match="Content-Encoding gzip"):
+        sbc.open("s3://bucket/packed.sbc", storage_options=s3_server.options)
+
+
+def test_two_colons_in_an_object_s_name_are_letters(place):
+    url, options = place[0].replace("scan", "run2::scan"), place[1]
+    write(url, VOLUME[:2], storage_options=options)
+    np.testing.assert_array_equal(sbc.read(url, storage_options=options), VOLUME[:2])
+    system, path = fsspec.url_to_fs(place[0], **options)
+    assert system.isfile(path.replace("scan", "run2::scan"))
+
+
+def test_a_member_of_a_zip_file_opens_through_a_chain(tmp_path):
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        archive.writestr("a.sbc", sbc.encode(VOLUME[0]))
+    np.testing.assert_array_equal(sbc.read(f"zip://a.sbc::{tmp_path}/all.zip"), VOLUME[0])
 
 
 def test_an_empty_object_is_a_truncated_file(s3_server):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-import shlex
 import shutil
 import tempfile
 import threading
@@ -77,7 +76,7 @@ def conformance(
 ) -> None:
     """Test a decoder against the conformance vectors, and report by requirement."""
     try:
-        command = shlex.split(decoder)
+        command = processes.split(decoder)
     except ValueError as error:
         raise ValueError(f"--decoder {decoder!r} is not a command line: {error}") from None
     if not command or not shutil.which(command[0]):
