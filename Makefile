@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard streamcodec/kernels/*.[ch])
+BUILD_INPUTS := pyproject.toml setup.py $(shell find streamcodec/kernels -name '*.[ch]')
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint wheels check-wheel check-windows check-aarch64 check-oldest check-newest clean
 
 demo: .venv/has-demo
 	@echo "Running the demo."
@@ -16,6 +16,22 @@ lint: .venv/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# docs/contributing.md describes these. ARGS goes to the script: platforms, or arguments for pytest.
+wheels:
+	scripts/build_wheels.sh $(ARGS)
+
+check-wheel:
+	scripts/check_wheel.sh
+
+check-windows: .venv/has-test
+	scripts/check_windows.sh $(ARGS)
+
+check-aarch64: .venv/has-test
+	scripts/check_aarch64.sh
+
+check-oldest check-newest: check-%:
+	scripts/check_versions.sh $* $(ARGS)
 
 $(BIN)/python:
 	@echo "Making a virtual environment in .venv."

@@ -62,13 +62,19 @@ class BuildWithZig(build_ext):
         return os.path.join(*fullname.split(".")) + (".pyd" if WHEEL.startswith("windows") else ".so")
 
     def build_extension(self, ext):
-        zig = [sys.executable, "-m", "ziglang", "cc", "-target", ZIG_TARGETS[WHEEL][1], "-shared", "-s"]
-        # Linked apart from the package, since the linker for Windows leaves an import library too.
-        linked = os.path.join(self.build_temp, os.path.basename(self.get_ext_filename(ext.name)))
-        self.mkpath(self.build_temp)
-        subprocess.run([*zig, *ext.extra_compile_args, *ext.sources, "-o", linked], check=True)
-        self.mkpath(os.path.dirname(self.get_ext_fullpath(ext.name)))
-        shutil.copy(linked, self.get_ext_fullpath(ext.name))
+        zig = [sys.executable, "-m", "ziglang", "cc", "-target", ZIG_TARGETS[WHEEL][1]]
+        folder = os.path.join(self.build_temp, ext.name)
+        self.mkpath(folder)
+        objects = [os.path.join(folder, f"{number}.o") for number in range(len(ext.sources))]
+        for source, made in zip(ext.sources, objects, strict=True):
+            subprocess.run([*zig, "-c", "-fPIC", *ext.extra_compile_args, source, "-o", made], check=True)
+        # Linked without the path's flags, for each set of which Zig would compile its C library anew. And
+        # apart from the package, since the linker for Windows leaves an import library too.
+        library = self.get_ext_fullpath(ext.name)
+        linked = os.path.join(folder, os.path.basename(library))
+        subprocess.run([*zig, "-shared", "-s", "-O3", *objects, "-o", linked], check=True)
+        self.mkpath(os.path.dirname(library))
+        shutil.copy(linked, library)
 
 
 class WheelForEveryPython(bdist_wheel):
@@ -93,7 +99,7 @@ if WHEEL:
 
 setup(
     cmdclass=COMMANDS,
-    options={"build": {"build_base": os.path.join("build", WHEEL)}} if WHEEL else {},
+    options={"build": {"build_base": f"build/wheel-{WHEEL}"}} if WHEEL else {},
     ext_modules=[
         Extension(
             f"streamcodec.kernels._{path}",

@@ -1,7 +1,7 @@
-"""`exchange.py write|read FOLDER`: checks that files mean the same on two processors.
+"""`exchange.py write|read FOLDER`: checks that files mean the same on two platforms.
 
 `write` makes a file with each codec, and a manifest like that of the conformance vectors. `read` holds this
-processor's decoder to a folder's manifest.
+platform's decoder to a folder's manifest.
 """
 
 import json
@@ -13,20 +13,25 @@ from pathlib import Path
 import numpy as np
 
 import streamcodec as sbc
+from streamcodec.codecs.registry import ENTRIES
+from streamcodec.kernels.library import available_paths, forced_path
 
-PAPERS = ("subband-vq", "dsapq", "bitplane", "synthetic-high", "fsvq")
 SETTINGS = [
-    *({"effort": effort} for effort in (1, 3, 5)),
+    *({"effort": effort} for effort in range(1, 6)),
     *({"effort": effort, "psnr": 45} for effort in (1, 3, 5)),
-    *({"codec": codec, "max_error": 3} for codec in ("predictive", "wavelet", "labels", "stored", *PAPERS)),
+    *({"codec": entry.name, "max_error": 3} for entry in ENTRIES),
 ]
 
 
+def wave(length: int, period: int) -> np.ndarray:
+    """Parabolas between -1 and 1. A sine's last bits would depend on the platform."""
+    phase = np.arange(length) % period * 2 / period - 1
+    return 4 * phase * (1 - abs(phase))
+
+
 def write(folder: Path) -> None:
-    z, y, x = np.ogrid[:20, :70, :90]
-    field = np.sin(z / 5) * np.cos(y / 7) * np.sin(x / 9) + np.random.default_rng(0).normal(
-        0, 0.02, (20, 70, 90)
-    )
+    field = wave(20, 31)[:, None, None] * wave(70, 44)[:, None] * wave(90, 57)
+    field += np.random.default_rng(0).integers(-350, 350, field.shape) / 10_000
     manifest = []
     for array in (
         (field.clip(0, 1) * 255).astype("uint8"),
@@ -46,6 +51,13 @@ def write(folder: Path) -> None:
 
 def read(folder: Path) -> None:
     manifest = json.loads((folder / "manifest.json").read_text())
+    for path in available_paths():
+        with forced_path(path):
+            check(folder, manifest)
+        print(f"{platform.machine()} agrees on {len(manifest)} files, on the {path} path")
+
+
+def check(folder: Path, manifest: list[dict]) -> None:
     for entry in manifest:
         codebook = folder / entry["codebook"] if "codebook" in entry else None
         try:
@@ -54,7 +66,6 @@ def read(folder: Path) -> None:
             digest = None
         if digest != entry.get("samples_sha256"):
             raise SystemExit(f"{platform.machine()} gets another result for {entry['file']}")
-    print(f"{platform.machine()} agrees on {len(manifest)} files")
 
 
 if __name__ == "__main__":
