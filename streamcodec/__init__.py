@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from streamcodec.api import encode, write
     from streamcodec.codecs.bitplane import Bitplane
     from streamcodec.codecs.dsapq import Dsapq
+    from streamcodec.codecs.fast import Fast
     from streamcodec.codecs.fsvq import Fsvq
     from streamcodec.codecs.labels import Labels
     from streamcodec.codecs.predictive import Predictive
@@ -36,6 +37,7 @@ __all__ = [
     "CorruptError",
     "Decoder",
     "Dsapq",
+    "Fast",
     "Fsvq",
     "Guarantee",
     "Labels",

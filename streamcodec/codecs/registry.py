@@ -49,6 +49,7 @@ ENTRIES = (
     CodecEntry(7, "bitplane", "Bitplane"),
     CodecEntry(8, "synthetic-high", "SyntheticHigh"),
     CodecEntry(9, "fsvq", "Fsvq"),
+    CodecEntry(10, "fast", "Fast"),
 )
 _BY_NAME = {entry.name: entry for entry in ENTRIES}
 _BY_NUMBER = {entry.number: entry for entry in ENTRIES}

@@ -57,9 +57,14 @@ class Cells:
         codes, values = np.require(codes, None, ["C", "A"]), np.zeros(codes.shape, self.dtype)
         block = (codes, codes.itemsize, _flags(skipped, codes), codes.size, self._fields, base)
         bits = call("sbc_join_floats", *block, fractions + bytes(16), 8 * len(fractions), values)
-        if bits < 0 or -(-bits // 8) != len(fractions) or (bits % 8 and fractions[-1] >> bits % 8):
-            raise CorruptError("the fractions have the wrong length, or padding that is not zero")
+        check_fractions(fractions, bits)
         return values
+
+
+def check_fractions(fractions: bytes, bits: int) -> None:
+    """Refuse fractions that do not end with the `bits` that a kernel has read."""
+    if bits < 0 or -(-bits // 8) != len(fractions) or (bits % 8 and fractions[-1] >> bits % 8):
+        raise CorruptError("the fractions have the wrong length, or padding that is not zero")
 
 
 def _flags(skipped: np.ndarray | None, samples: np.ndarray) -> np.ndarray | None:

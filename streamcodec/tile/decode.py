@@ -10,6 +10,7 @@ import numpy as np
 from streamcodec.codecs.interface import Context, SharedRecord
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, parse
+from streamcodec.tile.direct import decode_directly
 from streamcodec.tile.stages.colour import colour_from_bytes, from_ycocg
 from streamcodec.tile.stages.copies import Copies
 from streamcodec.tile.stages.correction import apply_correction
@@ -31,6 +32,8 @@ def decode_tile(
     extras, top = block.extras, block.top
     view = planes_first(out, axes)
     shape = block_shape(view, axes)
+    if decode_directly(block, view, shape):
+        return
     missing = ExactSamples.from_substreams(extras, "missing", shape, view.dtype)
     copies = Copies.from_substreams(extras, shape)
     skipped = either(missing.mask if missing else None, copies.mask if copies else None)

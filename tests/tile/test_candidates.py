@@ -60,11 +60,11 @@ def test_a_row_with_no_efforts_describes_a_codec_but_never_picks_it(add_row):
     assert {codec_for(Use.LABELS, effort).entry.name for effort in EFFORTS} == {"labels"}
 
 
-def test_only_the_table_and_the_inner_blocks_name_a_codec():
+def test_only_the_table_the_short_way_and_the_inner_blocks_name_a_codec():
     quoted = re.compile("|".join(f'"{entry.name}"' for entry in ENTRIES))
     naming = {
         path.name
         for path in Path(tile.__file__).parent.rglob("*.py")
         if quoted.search(path.read_text("utf-8"))
     }
-    assert naming == {"candidates.py", "substreams.py"}
+    assert naming == {"candidates.py", "direct.py", "substreams.py"}

@@ -24,8 +24,8 @@ from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Parameters, 
 from streamcodec.lazy import cached_property
 
 _PLANS = {
-    1: Plan(pairs=3, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),
-    2: Plan(pairs=5, classes=8, scouts=512, spots=3072, rounds=1, min_gain=8000),
+    1: Plan(pairs=2, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),
+    2: Plan(pairs=3, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),
     3: Plan(pairs=8, classes=8, scouts=1024, spots=8192, rounds=1, min_gain=1500),
     4: Plan(pairs=16, classes=8, scouts=4096, spots=32768, rounds=3, min_gain=200),
     5: Plan(pairs=32, classes=8, scouts=16384, spots=131072, rounds=6, min_gain=0),
@@ -88,7 +88,11 @@ class Draft:
     @cached_property
     def _substreams(self) -> Substreams:
         block = self._block
-        if self._step > LOSSLESS_STEP or self._effort == 1 or not colour.allows_differences(block.layout):
+        if (
+            self._step > LOSSLESS_STEP
+            or self._effort < DEFAULT_EFFORT
+            or not colour.allows_differences(block.layout)
+        ):
             return self._code(differences=False)
         if self._effort == MAX_EFFORT and block.layout.shape[0] <= _COLOUR_PLANES:
             return min(self._code(differences=False), self._code(differences=True), key=total_bytes)

@@ -27,6 +27,8 @@ class Use(Flag):
     BOUNDED = auto()
     # Lossy coding of smooth data. The codec must give estimates, which steer the search for a step.
     TRANSFORM = auto()
+    # The short way through a tile, in `direct`: without loss, or within a bound by rounding first.
+    DIRECT = auto()
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Candidate:
 
 
 CANDIDATES = (
+    Candidate("fast", Use.EXACT | Use.DIRECT, efforts=(1,)),
     Candidate("predictive", Use.EXACT | Use.BOUNDED),
     Candidate("labels", Use.LABELS),
     Candidate("stored", Use.BYTES),

@@ -72,7 +72,7 @@ def fit_cells(values: np.ndarray, skipped: np.ndarray | None, probe: Probe, bits
     exponents = np.sort(bit_patterns(np.abs(np.append(probe.values.astype(dtype), ends))) >> mantissa)
     knees = {max(int(exponents[int(share * (len(exponents) - 1))]), 1) for share in _KNEE_QUANTILES}
     boxes = _boxes(values, skipped)
-    rivals = [_finest(Cells(dtype, zeros, knee, mantissa - zeros), ends, bits) for knee in sorted(knees)]
+    rivals = [finest_cells(Cells(dtype, zeros, knee, mantissa - zeros), ends, bits) for knee in sorted(knees)]
     if not boxes.size:
         return rivals[len(rivals) // 2]
     cells = min(rivals, key=lambda cells: _rough_bits(cells, boxes))
@@ -81,7 +81,8 @@ def fit_cells(values: np.ndarray, skipped: np.ndarray | None, probe: Probe, bits
     return Cells(dtype, zeros, cells.knee, max(cells.precision - idle, 0))
 
 
-def _finest(cells: Cells, ends: np.ndarray, bits: int) -> Cells:
+def finest_cells(cells: Cells, ends: np.ndarray, bits: int) -> Cells:
+    """These cells, made coarser until fewer than `2**bits` lie between the two `ends`."""
     while True:
         low, high = cells.split(ends)[0].tolist()
         excess = (high - low + 2).bit_length() - bits  # either zero may lie beyond the other

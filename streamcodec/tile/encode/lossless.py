@@ -23,7 +23,7 @@ from streamcodec.tile.stages.copies import Copies
 from streamcodec.tile.stages.exact import ExactSamples, bit_patterns, count_unmarked, either
 from streamcodec.tile.stages.mapping import LARGEST_NUMERATOR, FloatCells, Offset, Ratio, Table, to_keys
 from streamcodec.tile.stages.substreams import CodedBlock, encode_exactly
-from streamcodec.tile.stages.wide import Differences, middle, split_low_bits
+from streamcodec.tile.stages.wide import Differences, middle, split_low_bits, split_words
 
 # A predictor's tables weigh on a tile of fewer samples than this, so plain bytes get a trial.
 _SMALL_TILE = 4096
@@ -74,7 +74,7 @@ def encode_lossless(
 ) -> bytes:
     """Code folded values exactly, with `choice` if the user named a lossless codec."""
     if serves(choice, Use.BYTES):
-        return _as_bytes(values, context, choice)
+        return as_bytes(values, context, choice)
     values, is_float = np.ascontiguousarray(values), values.dtype.kind == "f"
     codec = choice or _codec_by_verdict(is_labels, context)
     if not (is_float or codec.codec.skips_missing):
@@ -87,10 +87,10 @@ def encode_lossless(
         is_small = values.size < _SMALL_TILE and len(payload) > _TINY_PAYLOAD
         is_doubtful = is_small or len(payload) > _BARELY_SHRUNK * values.nbytes
         if context.effort == MAX_EFFORT and not is_doubtful:  # the rival's own top effort is far slower
-            is_doubtful = len(_as_bytes(values, Context())) < _CLOSE_RIVAL * len(payload)
+            is_doubtful = len(as_bytes(values, Context())) < _CLOSE_RIVAL * len(payload)
     else:
         is_doubtful = len(payload) > _MOST_GROWTH * values.nbytes + _MOST_OVERHEAD
-    return min(payload, _as_bytes(values, context), key=len) if is_doubtful else payload
+    return min(payload, as_bytes(values, context), key=len) if is_doubtful else payload
 
 
 def _codec_by_verdict(is_labels: bool | None, context: Context) -> Choice:
@@ -110,12 +110,22 @@ def encode_codes(
     width = top.bit_length() - choice.codec.max_bits
     if width <= 0:
         return encode_exactly(codes, choice, context, top, missing, extras).to_bytes()
+    if serves(choice, Use.DIRECT) and top < 2**32:
+        high, low_bits = split_words(codes, choice, context)
+        return encode_exactly(high, choice, context, top >> 16, missing, extras | low_bits).to_bytes()
     high, low_bits = split_low_bits(codes, width, context)
     payload = encode_exactly(high, choice, context, top >> width, missing, extras | low_bits).to_bytes()
     differences = Differences.fit(middle(codes))
     if differences.bits * codes.size < _WORTH_A_TRIAL * 8 * len(payload):
         return min(payload, _differenced(codes, differences, extras, context), key=len)
     return payload
+
+
+def encode_by_table(values: np.ndarray, choice: Choice, context: Context) -> bytes | None:
+    """Code contiguous values as ranks in a table; None unless they have few distinct ones."""
+    tile = _Tile(values, choice, context)
+    distinct = tile.distinct(_FEW_VALUES)
+    return _by_table(tile, distinct, choice) if distinct else None
 
 
 @dataclass(frozen=True)
@@ -198,7 +208,7 @@ def _integer_codings(tile: _Tile, codec: Choice) -> Iterator[bytes]:
                 return
     yield _by_offset(tile, codec, stride)
     if is_wide and tile.distinct_share < _REPEAT_SHARE and not tile.choice:
-        yield _as_bytes(tile.source, tile.context)
+        yield as_bytes(tile.source, tile.context)
 
 
 def _stride(tile: _Tile) -> int:
@@ -331,7 +341,7 @@ def _differenced(codes: np.ndarray, differences: Differences, extras: Substreams
     return encode_exactly(residuals, codec, context, extras=extras | orders).to_bytes()
 
 
-def _as_bytes(values: np.ndarray, context: Context, choice: Choice | None = None) -> bytes:
+def as_bytes(values: np.ndarray, context: Context, choice: Choice | None = None) -> bytes:
     """The samples' bit patterns, with no mapping."""
     codec = choice or codec_for(Use.BYTES, context.effort)
     return encode_exactly(bit_patterns(values), codec, context).to_bytes()

@@ -21,7 +21,7 @@ from streamcodec.codecs.registry import Choice
 from streamcodec.fields import varint
 from streamcodec.kernels.distance import squared_distance
 from streamcodec.lazy import cached_property
-from streamcodec.tile.encode.candidates import Use, codec_for
+from streamcodec.tile.encode.candidates import Use, codec_for, serves
 from streamcodec.tile.encode.inpaint import inpaint
 from streamcodec.tile.encode.lossless import encode_codes, encode_lossless
 from streamcodec.tile.encode.samples import Samples
@@ -51,6 +51,15 @@ class Lossless:
         named = choice if choice and choice.codec.lossless else None
         context = Context(samples.recipe.effort)
         return encode_lossless(samples.values, samples.missing, named, samples.is_labels, context)
+
+
+class Direct:
+    """A coding that the short way has made. Only a search asks for an error, and never of a lossy one."""
+
+    squared_error = 0.0
+
+    def __init__(self, payload: bytes):
+        self.payload = payload
 
 
 class _Lossy(ABC):
@@ -103,7 +112,9 @@ class Rounded(_Lossy):
 
     def _to_bytes(self, extras: Substreams) -> bytes:
         context = Context(self.samples.recipe.effort)
-        codec = codec_for(Use.EXACT, context.effort)
+        codec = self.samples.recipe.choice
+        if not (codec and serves(codec, Use.DIRECT)):
+            codec = codec_for(Use.EXACT, context.effort)
         return encode_codes(
             self._decoded_codes, self.scale.top, self.samples.set_aside, codec, extras, context
         )
@@ -220,7 +231,7 @@ class Coded(_Lossy):
         ).to_bytes()
 
 
-Coding = Lossless | Rounded | Coded
+Coding = Direct | Lossless | Rounded | Coded
 
 
 class _PlainDraft:

@@ -17,15 +17,16 @@ from streamcodec.codecs.interface import (
 from streamcodec.codecs.registry import Choice
 from streamcodec.lazy import cached_property
 from streamcodec.tile.encode.candidates import Use, codec_for, serves
-from streamcodec.tile.encode.lossy import Coded, Coder, Coding, Lossless, Rounded
-from streamcodec.tile.encode.recipe import Recipe, ValueRange
+from streamcodec.tile.encode.direct import encode_directly
+from streamcodec.tile.encode.lossy import Coded, Coder, Coding, Direct, Lossless, Rounded
+from streamcodec.tile.encode.recipe import MOST_SPAN, Recipe, ValueRange
 from streamcodec.tile.encode.samples import Samples
 from streamcodec.tile.encode.scale import FLOAT64_SLACK, Scale, bound_before_rounding
 
 # The transform is not tried if its estimate is so many times a rival's size. High efforts try harder.
 _HOPELESS, _HOPELESS_AT_HIGH_EFFORT = 1.05, 1.4
-# At low efforts, prediction that takes more bits a sample has met noise, where a transform gains little.
-_NOISY_BITS = {1: 0.5, 2: 1.0}
+# At a low effort, prediction that takes more bits a sample has met noise, where a transform gains little.
+_NOISY_BITS = {2: 0.5}
 # The best step for a bound varies with the data, so the top effort tries one on either side.
 _STEP_FACTORS = (1, 0.8, 1.25)
 # Prediction rivals the transform only at steps under this share of the range.
@@ -36,8 +37,8 @@ _NEARLY_LOSSLESS = 3
 _PAPER_BITS, _FINEST_BITS = 16, 24
 # A scale that loses detail must be this much finer than the step or the bound.
 _FEWEST_CODES_PER_STEP = 4
-# Outside these spans, the arithmetic of a scale in float64 would lose its precision or overflow.
-_LEAST_SPAN, _MOST_SPAN = 1e-290, 1e300
+# At the fastest effort, samples that rounding shrinks to this share are not also coded without loss.
+_WELL_SHRUNK = 0.5
 # A step relative to the range is held between these, so that its square is finite and not 0.
 _LEAST_STEP, _MOST_STEP = 1e-100, 1e100
 
@@ -71,31 +72,54 @@ class TilePlan:
         choice = self.samples.recipe.choice
         return None if choice is None or self._is_exact else self._coder(choice).block
 
+    @property
+    def _is_tight(self) -> bool:
+        """Whether the bound allows no error at all."""
+        smallest_error = math.ulp(0.0) if self.samples.is_float else 1
+        return self.samples.max_error is not None and self.samples.max_error < smallest_error
+
     @cached_property
     def _is_exact(self) -> bool:
         """Whether the tile is coded without loss at any step."""
         samples, choice = self.samples, self.samples.recipe.choice
         if samples.values.dtype.kind == "b" or (choice and not choice.codec.has_step):
             return True
-        smallest_error = math.ulp(0.0) if samples.is_float else 1
-        is_tight = samples.max_error is not None and samples.max_error < smallest_error
-        if is_tight and (choice is None or choice.codec.lossless):
+        if self._is_tight and (choice is None or choice.codec.lossless):
             return True
         values = samples.coded_range
-        return (
-            values is None or not _LEAST_SPAN < values.span < _MOST_SPAN or samples.recipe.unit > _MOST_SPAN
-        )
+        return values is None or not values.is_scalable or samples.recipe.unit > MOST_SPAN
 
     def _codec_for(self, use: Use) -> Choice:
         return codec_for(use, self.samples.recipe.effort)
 
     def _choose(self, step: float | None) -> Coding:
+        if step is None and self._is_direct:
+            return self._quickest()
         if self._is_exact or step == 0:
             return self._lossless
         if choice := self.samples.recipe.choice:
             return self._with(choice, self._transform_step(step) if serves(choice, Use.TRANSFORM) else step)
         rivals = self._rivals_for_bound() if step is None else self._rivals_at(step)
         return rivals[0] if len(rivals) == 1 else min(rivals, key=lambda coding: self._cost(coding, step))
+
+    @property
+    def _is_direct(self) -> bool:
+        recipe = self.samples.recipe
+        return recipe.max_error is not None and serves(
+            recipe.choice or self._codec_for(Use.EXACT), Use.DIRECT
+        )
+
+    def _quickest(self) -> Coding:
+        """The short way if the tile can take it, and otherwise the same codec behind the usual stages."""
+        samples = self.samples
+        if samples.is_labels and not samples.recipe.choice:
+            return self._lossless
+        if payload := encode_directly(samples):
+            return Direct(payload)
+        if self._is_tight or samples.view.dtype.kind == "b":
+            return self._lossless
+        values = samples.coded_range
+        return self._rounded(None) if values and values.is_scalable else self._lossless
 
     def _rivals_for_bound(self) -> list[Coding]:
         """Prediction is the quicker to try, and wins unless the data are smooth at the bound's scale."""
@@ -171,7 +195,10 @@ class TilePlan:
             spacing = widest if step is None or samples.recipe.value_range is None else min(spacing, widest)
         if spacing < (values.span * FLOAT64_SLACK if samples.is_float else 2):  # too fine to save anything
             return self._lossless
-        rivals: list[Coding] = [self._lossless, Rounded(samples, Scale.spaced(dtype, values, spacing))]
+        rounded = Rounded(samples, Scale.spaced(dtype, values, spacing))
+        if self._is_direct and len(rounded.payload) < _WELL_SHRUNK * samples.view.nbytes:
+            return rounded
+        rivals: list[Coding] = [self._lossless, rounded]
         return min(rivals, key=lambda coding: len(coding.payload))
 
     def _coder(self, choice: Choice) -> Coder:

@@ -11,6 +11,8 @@ from streamcodec.codecs.registry import Choice
 
 # Stands in for a span that overflows, as that from the least float64 to the largest does.
 _WIDEST_SPAN = 1.7e308
+# Outside these spans, the arithmetic of a scale in float64 would lose its precision or overflow.
+_LEAST_SPAN, MOST_SPAN = 1e-290, 1e300
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class ValueRange:
     @property
     def span(self) -> float:
         return min(float(self.high - self.low), _WIDEST_SPAN)
+
+    @property
+    def is_scalable(self) -> bool:
+        return _LEAST_SPAN < self.span < MOST_SPAN
 
     def joined(self, other: ValueRange | None) -> ValueRange:
         return ValueRange(min(self.low, other.low), max(self.high, other.high)) if other else self

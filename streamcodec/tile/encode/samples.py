@@ -20,7 +20,7 @@ from streamcodec.tile.stages.exact import (
     find_outliers,
     is_fill,
 )
-from streamcodec.tile.stages.planes import fold
+from streamcodec.tile.stages.planes import block_shape, planes_first
 
 
 class Samples:
@@ -28,22 +28,34 @@ class Samples:
 
     def __init__(self, tile: np.ndarray, recipe: Recipe):
         self.recipe = recipe
-        # One copy out of the slab, since every later pass is several times quicker over contiguous values.
-        self.values = np.require(fold(tile, recipe.axes), requirements=["C", "A"])
-        if tile.dtype.kind == "b":  # NumPy takes any non-zero byte for True
-            self.values = self.values.view(np.uint8) != 0
-        self.is_float = self.values.dtype.kind == "f"
+        if not tile.dtype.isnative:
+            tile = tile.astype(tile.dtype.newbyteorder("="))
+        # The caller's samples as real numbers, with their axes in the block's order; and the block's shape.
+        self.view = planes_first(tile, recipe.axes)
+        self.shape = block_shape(self.view, recipe.axes)
+        self.is_float = self.view.dtype.kind == "f"
         # The real numbers in a sample.
         self.parts = 2 if tile.dtype.kind == "c" else 1
-        # NaN, infinities and the fill value: left out of every statistic.
-        self.missing = find_missing(self.values, recipe.fill_value, self.parts == 2)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """One copy out of the slab, since later passes are several times quicker over contiguous values."""
+        values = np.require(self.view, requirements=["C", "A"]).reshape(self.shape)
+        if values.dtype.kind == "b":  # NumPy takes any non-zero byte for True
+            return values.view(np.uint8) != 0
+        return values
+
+    @cached_property
+    def missing(self) -> np.ndarray | None:
+        """NaN, infinities and the fill value: left out of every statistic."""
+        return find_missing(self.values, self.recipe.fill_value, self.parts == 2)
 
     @cached_property
     def is_labels(self) -> bool | None:
         """Whether the tile is a segmentation or a mask; None if it is too plain to tell."""
-        if self.values.dtype.kind == "b" or serves(self.recipe.choice, Use.LABELS):
+        if self.view.dtype.kind == "b" or serves(self.recipe.choice, Use.LABELS):
             return True
-        return not self.is_float and looks_like_labels(self.values)
+        return not self.is_float and looks_like_labels(self.view.reshape(self.shape))
 
     @cached_property
     def count(self) -> float:

@@ -22,9 +22,3 @@ def block_shape(view: np.ndarray, axes: str) -> Shape:
     kept = view.shape[view.ndim - min(3, len(axes) - axes.count("c")) :]
     depth, height, width = (1,) * (3 - len(kept)) + kept
     return view.size // math.prod(kept), depth, height, width
-
-
-def fold(tile: np.ndarray, axes: str) -> np.ndarray:
-    """The tile as real numbers in native byte order, with four axes; a view where that can be done."""
-    view = planes_first(tile.astype(tile.dtype.newbyteorder("="), copy=False), axes)
-    return view.reshape(block_shape(view, axes))

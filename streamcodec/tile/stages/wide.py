@@ -8,10 +8,11 @@ import construct as cs
 import numpy as np
 
 from streamcodec.codecs.interface import Context, Substreams
+from streamcodec.codecs.registry import Choice
 from streamcodec.dsp.lists import to_signed, to_unsigned
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Ranged, parse
-from streamcodec.tile.stages.substreams import decode_inner, encode_numbers
+from streamcodec.tile.stages.substreams import decode_inner, encode_exactly, encode_numbers
 
 MAX_ORDER = 8
 LOW_BITS = cs.Struct(
@@ -32,6 +33,13 @@ _PACKING_BITS = 2
 def split_low_bits(codes: np.ndarray, width: int, context: Context) -> tuple[np.ndarray, Substreams]:
     low = encode_numbers(codes & codes.dtype.type(2**width - 1), context)
     return codes >> codes.dtype.type(width), {"low bits": bytes([width]) + low}
+
+
+def split_words(codes: np.ndarray, choice: Choice, context: Context) -> tuple[np.ndarray, Substreams]:
+    """Codes under `2**32` as two words each, for a codec whose predictions wrap round at 16 bits."""
+    words = np.ascontiguousarray(codes, np.uint32)[..., None].view(np.uint16)
+    low = encode_exactly(words[..., 0], choice, context, 2**16 - 1).to_bytes()
+    return words[..., 1], {"low bits": bytes([16]) + low}
 
 
 def middle(block: np.ndarray) -> np.ndarray:
