@@ -1,27 +1,24 @@
-"""A folder as an input: a Zarr store, DICOM files, a header with its data, or one picture a slice."""
+"""A folder as an input: a Zarr store, DICOM files, a header with its data, or an array in many files."""
 
 from __future__ import annotations
 
 import fnmatch
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from streamcodec.arrays.metadata import Axis, fill_letters, is_even
-from streamcodec.arrays.source import ArraySource, Box
-from streamcodec.errors import ChoiceError, UnsupportedError, warn
+from streamcodec.arrays.source import ArraySource
+from streamcodec.errors import ChoiceError, warn
 from streamcodec.formats import registry
 from streamcodec.formats.base.choices import InputChoices
-from streamcodec.formats.base.problems import ask_for, describe
+from streamcodec.formats.base.problems import ask_for
+from streamcodec.formats.joining import join_files
 from streamcodec.formats.listing import dicom_files, visible_files
-from streamcodec.formats.registry import Format, format_of, is_zarr, read_as
+from streamcodec.formats.registry import Format, check_choices, format_of, is_zarr, read_as
+from streamcodec.formats.stacking import read_slices
 
 PICTURES = (registry.PNG, registry.TIFF, registry.PNM, registry.JPEG, registry.NPY)
 MOST_STRAY_PICTURES = 3  # beside DICOM files, so few are a disc's logos and no slices
@@ -31,6 +28,7 @@ def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArrayS
     if is_zarr(folder):
         return read_as(registry.ZARR, folder, options, stack)
     found = {path: format for path in visible_files(folder) if (format := format_of(path))}
+    found = {path: format for path, format in found.items() if not path.name.lower().endswith(".ome")}
     pictures = [path for path, format in found.items() if format in PICTURES]
     # A disc has its DICOM files in subfolders and a logo or two on top; an export may have one left in it.
     scans = dicom_files(folder)
@@ -39,6 +37,10 @@ def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArrayS
     if scans:
         warn(f"the pictures in {folder} are taken as slices, and its {len(scans)} DICOM files left out")
     volumes = {path: format for path, format in found.items() if _is_volume(path, format)}
+    if parts := _parts(volumes, options.series, has_pictures=len(pictures) > 1):
+        return _read_parts(folder, parts, volumes, options)
+    if _is_one_set(pictures, found, options.series):
+        return read_as(registry.TIFF, pictures[0], options, stack)
     if len(pictures) < 2:
         if len(alone := list(volumes) or pictures) == 1:
             return read_as(found[alone[0]], alone[0], options, stack)
@@ -48,7 +50,48 @@ def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArrayS
         raise ChoiceError("--dataset does not apply to a folder of slices; it takes --series")
     if others := [path.name for path, format in volumes.items() if format is not registry.SBC]:
         warn(f"the pictures in {folder} are taken as slices; {', '.join(others[:10])} left out")
-    return _read_slices(_in_order(_one_stack(folder, pictures, options.series)))
+    return read_slices(_one_stack(folder, pictures, options.series), found)
+
+
+def _is_one_set(pictures: list[Path], found: Mapping[Path, Format], series: str | None) -> bool:
+    """Whether the pictures are TIFF files that say themselves how they belong together."""
+    is_pattern = series is not None and not re.fullmatch(r"[\d.]+", series)
+    if len(pictures) < 2 or is_pattern or any(found[path] is not registry.TIFF for path in pictures):
+        return False
+    members = registry.TIFF.module.files_of_set(pictures[0])
+    return all(path.resolve() in members for path in pictures)
+
+
+def _parts(volumes: Mapping[Path, Format], series: str | None, has_pictures: bool) -> list[Path]:
+    """The NetCDF or MRC files to join. Beside a stack of pictures they must be asked for."""
+    if has_pictures and series in (None, "*"):
+        return []
+    asked = [path for path in volumes if series is None or _is_named(path, series)]
+    netcdf = [path for path in asked if registry.NETCDF in (volumes[path], registry.format_by_name(path))]
+    maps = [path for path in asked if volumes[path] is registry.MRC]
+    if (netcdf and maps) or len(netcdf or maps) < 2:
+        return []
+    return netcdf or maps
+
+
+def _read_parts(
+    folder: Path, paths: list[Path], formats: Mapping[Path, Format], options: InputChoices
+) -> ArraySource:
+    others = [
+        path.name for path, format in formats.items() if path not in paths and format is not registry.SBC
+    ]
+    if others and options.series is None:
+        warn(
+            f"the {len(paths)} files of one format in {folder} are joined; {', '.join(others[:10])} left out"
+        )
+    if formats[paths[0]] is not registry.MRC:
+        return join_files(paths, options.dataset, lambda path, *rest: read_as(formats[path], path, *rest))
+    check_choices(registry.MRC, replace(options, series=None))
+    return read_slices(_one_stack(folder, paths, options.series), formats)
+
+
+def _is_named(path: Path, pattern: str) -> bool:
+    return fnmatch.fnmatchcase(path.name.lower(), pattern.lower())
 
 
 def _is_volume(path: Path, format: Format) -> bool:
@@ -62,7 +105,7 @@ def _one_stack(folder: Path, pictures: list[Path], series: str | None) -> list[P
         stacks[re.sub(r"-?\d+", "*", path.name.lower())].append(path)
     cause = f"{folder} holds pictures with {len(stacks)} kinds of name"
     if series is not None:
-        matching = [path for path in pictures if fnmatch.fnmatchcase(path.name.lower(), series.lower())]
+        matching = [path for path in pictures if _is_named(path, series)]
         if chosen := stacks.get(series.lower()) or matching:
             return chosen
         cause = f"no picture in {folder} has a name like {series!r}"
@@ -75,53 +118,3 @@ def _one_stack(folder: Path, pictures: list[Path], series: str | None) -> list[P
             return numbered[0]
     choices = {f"'{name}'": f"{len(paths)} files" for name, paths in stacks.items()}
     raise ask_for("--series", cause, {"'*'": "all, in the order of their names", **choices})
-
-
-def _read_slices(paths: list[Path]) -> ArraySource:
-    with ExitStack() as stack:
-        first = _open_slice(paths[0], stack)
-
-    def read_box(box: Box) -> NDArray[Any]:
-        slices = np.empty([len(range(part.start, part.stop, part.step)) for part in box], first.dtype)
-        for index, path in enumerate(paths[box[0]]):
-            with ExitStack() as stack:
-                picture = _open_slice(path, stack)
-                if (picture.shape, picture.dtype) != (first.shape, first.dtype):
-                    raise UnsupportedError(
-                        f"{path} is {describe(picture.shape, picture.dtype)}, but {paths[0].name} is "
-                        f"{describe(first.shape, first.dtype)}; --series with a pattern picks some files"
-                    )
-                slices[index] = picture[box[1:]]
-        return slices
-
-    added = Axis(fill_letters([None, *first.metadata.letters])[0])
-    added = replace(added, unit=first.metadata.length_unit if added.is_spatial else None)
-    metadata = replace(first.metadata, axes=(added, *first.metadata.axes), blobs={})
-    return ArraySource((len(paths), *first.shape), first.dtype, metadata, read_box, tuple(paths))
-
-
-def _open_slice(path: Path, stack: ExitStack) -> ArraySource:
-    return read_as(format_of(path) or registry.PNG, path, InputChoices(is_slice=True), stack)
-
-
-def _in_order(paths: list[Path]) -> list[Path]:
-    """The slices in order: as listed, unless their names hold positions with signs or decimals."""
-    counters = _varying_numbers(paths, r"\d+")
-    if len(measures := _varying_numbers(paths, r"-?\d+(?:\.\d+)?")) == 1:
-        [values] = measures
-        values = np.abs(values) if np.signbit(values).all() else values  # only hyphens
-        if len(set(values)) == len(values) and (values.min() < 0 or is_even(np.sort(values))):
-            paths, counters = [paths[i] for i in np.argsort(values)], [np.sort(values)]
-    if len(counters) > 1:
-        warn(f"several numbers vary in the names in {paths[0].parent}; the files make one stack, in order")
-    elif counters and not is_even(counters[0]):
-        at = np.argmax(np.diff(counters[0]))
-        warn(f"the numbering jumps from {paths[at].name} to {paths[at + 1].name}: slices may be missing")
-    return paths
-
-
-def _varying_numbers(paths: Sequence[Path], pattern: str) -> list[NDArray[np.float64]]:
-    numbers = [[float(text) for text in re.findall(pattern, path.name)] for path in paths]
-    if len({len(row) for row in numbers}) > 1:
-        return []
-    return [np.array(column) for column in zip(*numbers, strict=True) if len(set(column)) > 1]

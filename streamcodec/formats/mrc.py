@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Axis, Metadata, positive, vector
-from streamcodec.arrays.source import ArraySource
+from streamcodec.arrays.source import ArraySource, Box
 from streamcodec.errors import import_extra, warn
 from streamcodec.formats.base.blobs import MRC_BLOB
 from streamcodec.formats.base.choices import InputChoices
@@ -30,6 +30,8 @@ from streamcodec.storage.sinks import Sink
 HEADER_BYTES = 1024
 DTYPES = ("int8", "int16", "uint16", "float16", "float32", "complex64")
 IMAGE_STACK, VOLUME, VOLUME_STACK = 0, 1, 401  # values of `ispg`, the space group
+FOUR_BITS = 101  # a value of `mode`
+STACK_NAMES, VOLUME_NAMES = (".mrcs", ".st", ".ali"), (".map", ".rec", ".ccp4")
 # IMOD's stamp stands at this byte. The lowest bit of the flags after it is set if bytes are signed.
 IMOD_STAMP, IMOD_STAMP_AT = 1146047817, 152
 MACHINE_STAMPS = {"<i4": 0x44, ">i4": 0x11}  # by the type of the header's integers
@@ -43,22 +45,51 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     if header.nsymbt < 0:
         raise ValueError("its extended header has a negative length")
     shape = mrcfile.utils.data_shape_from_header(header)
+    extent = whole_file(path, HEADER_BYTES + int(header.nsymbt))
+    metadata = _metadata(header, len(shape), _is_image_stack(header, path))
+    metadata = replace(metadata, blobs={MRC_BLOB: read_head(whole_file(path), extent.skip)})
+    if header.mode == FOUR_BITS:
+        pairs = read_flat([extent], (*shape[:-1], -(-shape[-1] // 2)), np.uint8, metadata, stack)
+        return _unpacked(pairs, shape)
     dtype = mrcfile.utils.data_dtype_from_header(header)
     stamp, flags = np.frombuffer(head, header.mode.dtype, 2, IMOD_STAMP_AT)
     if header.mode == 0 and stamp == IMOD_STAMP and not flags & 1:
         dtype = np.dtype(np.uint8)  # IMOD says so in a field of its own
-    offset = HEADER_BYTES + int(header.nsymbt)
-    source = read_flat([whole_file(path, offset)], shape, dtype, _metadata(header, len(shape)), stack)
-    return replace(
-        source, metadata=replace(source.metadata, blobs={MRC_BLOB: read_head(whole_file(path), offset)})
-    )
+    return read_flat([extent], shape, dtype, metadata, stack)
+
+
+def _unpacked(pairs: ArraySource, shape: tuple[int, ...]) -> ArraySource:
+    """Two samples share a byte, the first in its low half. Each row begins a new byte."""
+
+    def read_box(box: Box) -> NDArray[Any]:
+        packed = pairs[box[:-1]]
+        return np.stack([packed & 15, packed >> 4], -1).reshape(*packed.shape[:-1], -1)[..., box[-1]]
+
+    return replace(pairs, shape=shape, read_box=read_box)
+
+
+def _is_image_stack(header: Any, path: Path) -> bool:
+    """Whether the sections are separate pictures, such as particles, tilts or frames.
+
+    Space group 0 says so. But before 2014 volumes had it too, and they are known by a cell that spans them.
+    """
+    name = path.name.lower().removesuffix(".gz").removesuffix(".bz2")
+    if name.endswith(STACK_NAMES):
+        return True
+    if header.ispg != IMAGE_STACK or header.nz == 1 or header.mz != header.nz:
+        return bool(header.ispg == IMAGE_STACK)
+    if name.endswith(VOLUME_NAMES) or header.nx == header.ny == header.nz:
+        return False
+    warn(f"{path} has space group 0, so it is taken for a stack of pictures; for a volume give --axes zyx")
+    return True
 
 
 def write(source: ArraySource, path: Path) -> None:
     mrcfile, blob = import_extra("mrcfile", "mrc"), source.metadata.blobs.get(MRC_BLOB, b"")
-    is_imod_bytes = source.dtype == np.uint8 and blob.startswith(
-        IMOD_STAMP.to_bytes(4, "little"), IMOD_STAMP_AT
-    )
+    with reading(f"the blob {MRC_BLOB}"):
+        header = _parse(blob[:HEADER_BYTES]) if blob else _new_header()
+    imod_fields = np.frombuffer(header.data, header.mode.dtype, 2, IMOD_STAMP_AT)
+    is_imod_bytes = source.dtype == np.uint8 and (imod_fields[0] == IMOD_STAMP or header.mode == FOUR_BITS)
     if not is_imod_bytes:
         require_dtype(source, "MRC", DTYPES)
     require_samples(source, "MRC", range(2, 5))
@@ -66,13 +97,14 @@ def write(source: ArraySource, path: Path) -> None:
         raise cannot_hold("MRC", "a last axis of channels", "write .tif, .h5 or .npy instead")
     warn_of_lost_scaling(source, "MRC")
     warn_of_uneven_spacing(source, "MRC")
-    with reading(f"the blob {MRC_BLOB}"):
-        header = _parse(blob[:HEADER_BYTES]) if blob else _new_header()
     metadata = source.metadata.in_length_unit("angstrom")
     is_current = bool(blob) and mrcfile.utils.data_shape_from_header(header) == source.shape
-    if not is_current or not np.allclose(_metadata(header, source.ndim).affine(), metadata.affine()):
+    stated = _metadata(header, source.ndim, is_stack=not metadata.axes[0].is_spatial)
+    if not is_current or not np.allclose(stated.affine(), metadata.affine()):
         _set_geometry(header, source.shape, metadata, is_new=not blob)
     header.mode = 0 if is_imod_bytes else mrcfile.utils.mode_from_dtype(source.dtype)
+    if is_imod_bytes:
+        imod_fields[:] = IMOD_STAMP, imod_fields[1] & ~1
     if header.machst[0] != (stamp := MACHINE_STAMPS[header.mode.dtype.str]):
         header.machst = (stamp, stamp, 0, 0)
     header.map = b"MAP "
@@ -114,7 +146,7 @@ def _new_header() -> Any:
     return header
 
 
-def _metadata(header: Any, ndim: int) -> Metadata:
+def _metadata(header: Any, ndim: int, is_stack: bool) -> Metadata:
     order = [int(header[name]) - 1 for name in ("mapc", "mapr", "maps")]
     if sorted(order) != [0, 1, 2]:
         order = [0, 1, 2]
@@ -131,6 +163,9 @@ def _metadata(header: Any, ndim: int) -> Metadata:
         position = np.sum(
             [int(start) * axis.stride for start, axis in zip(starts, axes, strict=True)], axis=0
         )
+    if is_stack and ndim == 3:
+        spacing = axes[2].spacing if header.mz == header.nz else None  # for `--axes zyx`, if it is a volume
+        axes[2] = Axis("t", None, spacing, "angstrom" if spacing else None)
     return Metadata(tuple([*axes, Axis("t")][:ndim][::-1]), vector(position) if position.any() else None)
 
 
@@ -150,7 +185,13 @@ def _set_geometry(header: Any, shape: tuple[int, ...], metadata: Metadata, is_ne
     header.nx, header.ny, header.nz = sizes[0], sizes[1], sizes[2] * sizes[3]
     if len(shape) == 4:
         header.ispg = VOLUME_STACK
-    elif len(shape) == 2 or is_new or header.ispg >= VOLUME_STACK or sizes[2] == 1:
+    elif (
+        len(shape) == 2
+        or is_new
+        or not metadata.axes[0].is_spatial
+        or header.ispg >= VOLUME_STACK
+        or sizes[2] == 1
+    ):
         is_volume = len(shape) == 3 and (metadata.axes[0].is_spatial or sizes[2] == 1)
         header.ispg = VOLUME if is_volume else IMAGE_STACK
     letters = [axis.letter for axis in metadata.spatial_axes]
@@ -166,7 +207,7 @@ def _set_geometry(header: Any, shape: tuple[int, ...], metadata: Metadata, is_ne
     header.cella = tuple(np.multiply(grid, steps))
     header.nxstart = header.nystart = header.nzstart = 0
     header.origin = metadata.position or (0, 0, 0)
-    written = _metadata(header, len(shape))
+    written = _metadata(header, len(shape), is_stack=False)
     if any(
         not np.allclose(a.heading, written.axis(a.letter).heading, atol=1e-4) for a in metadata.spatial_axes
     ):

@@ -70,7 +70,13 @@ NETCDF = Format(
 )
 HDF5 = Format("hdf5", "HDF5", _HDF5, (".h5", ".hdf5", ".hdf"), (".ims",), choices=("dataset",))
 TIFF = Format(
-    "tiff", "TIFF", rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff"), choices=("series",), indexed_blob=TIFF_BLOB
+    "tiff",
+    "TIFF",
+    rb"II[*+]\0|MM\0[*+]",
+    (".tif", ".tiff"),
+    (".companion.ome",),
+    choices=("series",),
+    indexed_blob=TIFF_BLOB,
 )
 PNG = Format("png", "PNG", rb"\x89PNG\r\n\x1a\n", (".png",))
 PNM = Format("pnm", "PNM", rb"P[1-6](?:\s|#[^\r\n]*[\r\n])+\d", (".pgm", ".ppm", ".pbm", ".pnm"))

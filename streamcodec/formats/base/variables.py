@@ -124,7 +124,7 @@ def metadata_of(
     letters = _stated_letters(attributes, len(shape)) or letters_of(names, scales, shape)
     fill_value = _fill_value(attributes, variable.array.dtype)
     metadata = metadata_from_attrs(_standard_attrs(attributes), letters, shape)
-    axes = tuple(map(_with_coordinates, metadata.axes, names, scales))
+    axes = tuple(map(with_coordinates, metadata.axes, names, scales))
     calendars = [scale.attributes["calendar"] for scale in scales if scale and "calendar" in scale.attributes]
     extra = {"calendar": calendars[0], **metadata.extra} if calendars else metadata.extra
     companions = companions_of(variable, others, file_attributes, keeps_all)
@@ -207,7 +207,7 @@ def _scale(candidate: Variable | None, size: int) -> Variable | None:
     return candidate if candidate.is_numeric or candidate.is_text else None
 
 
-def _with_coordinates(axis: Axis, name: str | None, scale: Variable | None) -> Axis:
+def with_coordinates(axis: Axis, name: str | None, scale: Variable | None) -> Axis:
     axis = replace(axis, name=name or axis.name)
     if scale is None or not scale.array.shape[0] or (values := scale.values()).dtype.kind in "cS":
         return axis

@@ -49,7 +49,8 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
         with _LIBRARY:
             return source.read_box(box)
 
-    return _with_default_fill(replace(source, read_box=read_box), chosen)
+    locked = replace(source, read_box=read_box)
+    return locked if options.is_slice else _with_default_fill(locked, chosen)
 
 
 def variables(path: Path, stack: ExitStack) -> list[Variable]:

@@ -15,34 +15,51 @@ from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.source import ArraySource, from_array, from_slices, leading_axes
-from streamcodec.errors import CorruptError, TruncatedError, import_extra, warn
+from streamcodec.errors import CorruptError, TruncatedError, warn
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.flat import Extent, read_flat
-from streamcodec.formats.base.problems import ask_for, describe, library_log
+from streamcodec.formats.base.problems import ask_for, describe, library_log, reading
+from streamcodec.formats.tiff.sets import files_of_series, open_alone, open_set
 from streamcodec.formats.tiff.tags import metadata_of_series
 
 
 def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
-    tifffile = import_extra("tifffile", "tiff")
     with library_log("tifffile"):  # it logs damage and goes on, so the checks below look for that
-        flags = {"is_ome": False, "is_mmstack": False} if options.is_slice else {}
-        file = stack.enter_context(tifffile.TiffFile(path, **flags))
+        file, holder = (open_alone(path, stack), path) if options.is_slice else open_set(path, stack)
         _check_chain(file, path, options)
         if options.series is None and _is_stack_of_series(file):
             return _read_stack_of_series(file)
         series = _choose(file, options, path)
         _check_series(file, series, path)
         metadata = metadata_of_series(file, series, series.axes, series.shape)
+    files = sorted(files_of_series(series))
+    return replace(_read_series(series, metadata, files, stack), files=(holder, *files))
+
+
+def series_names(path: Path) -> list[str | None]:
+    """The values of `series` that give each array of a file, without previews. None if there is only one."""
+    with reading(f"{path} as TIFF"), library_log("tifffile"), ExitStack() as stack:
+        file, _ = open_set(path, stack)
+        if len(file.series) < 2 or _is_stack_of_series(file):
+            return [None]
+        return [str(file.series.index(series)) for series in _full_series(file)]
+
+
+def _read_series(series: Any, metadata: Metadata, files: Sequence[Path], stack: ExitStack) -> ArraySource:
+    keyframe = series.keyframe
     if series.transform is not None:
         return from_array(series.asarray(), metadata)
-    if series.dataoffset is not None and not series.is_multifile:
-        dtype = series.dtype.newbyteorder(file.byteorder)
-        return read_flat([Extent(path, series.dataoffset)], series.shape, dtype, metadata, stack)
-    if series.shape == series.keyframe.shape and series.keyframe.shaped[:2] == (1, 1):
-        return _read_segments(series.keyframe, metadata)
-    source = _read_pages(series, series.shape, metadata)
-    others = {Path(page.parent.filehandle.path) for page in series} if series.is_multifile else set()
-    return replace(source, files=tuple(others))
+    if series.dataoffset is not None and len(files) == 1:
+        dtype = series.dtype.newbyteorder(keyframe.parent.byteorder)
+        return read_flat([Extent(files[0], series.dataoffset)], series.shape, dtype, metadata, stack)
+    is_one_picture = series.shape == keyframe.shape and keyframe.shaped[:2] == (1, 1)
+    if is_one_picture and series[0] is keyframe and not keyframe.parent.filehandle.closed:
+        return _read_segments(keyframe, metadata)
+    return _read_pages(series, series.shape, metadata)
+
+
+def _full_series(file: Any) -> list[Any]:
+    return [series for series in file.series if not series.keyframe.is_reduced] or file.series
 
 
 def _check_chain(file: Any, path: Path, options: InputChoices) -> None:
@@ -93,7 +110,7 @@ def _choose(file: Any, options: InputChoices, path: Path) -> Any:
     }
     if options.series in choices:
         return choices[options.series]
-    full = [series for series in file.series if not series.keyframe.is_reduced] or file.series
+    full = _full_series(file)
     if options.series is None and len(full) == 1:
         if any(not level.keyframe.is_reduced for level in full[0].levels[1:]):
             warn(f"{path} also has smaller pages, taken for previews and left out; --series 0.1 reads them")

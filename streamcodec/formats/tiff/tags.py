@@ -12,20 +12,19 @@ from xml.etree import ElementTree
 import numpy as np
 
 from streamcodec.arrays.attrs import plain_json
-from streamcodec.arrays.metadata import Axis, Metadata, fill_letters, positive
+from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.units import standard_unit
+from streamcodec.errors import warn
 from streamcodec.formats.base.blobs import TIFF_BLOB
 from streamcodec.formats.base.problems import reading
 from streamcodec.formats.base.targets import with_remainder
+from streamcodec.formats.tiff import scales
+from streamcodec.formats.tiff.compression import JPEG, loss_of
+from streamcodec.formats.tiff.vendors import vendor_scales
 
 REMAINDER_TAG = 65117  # in the range that anyone may use
-LETTERS = {"X": "x", "Y": "y", "Z": "z", "T": "t", "C": "c", "S": "c"}
 MINISWHITE, MINISBLACK, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6  # values of PhotometricInterpretation
-JPEG = (6, 7, 33007, 34892)  # of Compression
 INTERLEAVED = 1  # of PlanarConfiguration
-NO_UNIT, INCH, CENTIMETRE = 1, 2, 3  # of ResolutionUnit
-SCREEN_DPI = (1, 72, 96)  # what programs state when they know no pixel size
-OME_SCALES = {"x": "PhysicalSizeX", "y": "PhysicalSizeY", "z": "PhysicalSizeZ", "t": "TimeIncrement"}
 # What a new ImageJ description states afresh.
 IMAGEJ_STATED = (
     "ImageJ images channels slices frames hyperstack unit yunit zunit tunit spacing finterval cf c0 c1 vunit"
@@ -34,6 +33,8 @@ SHAPED_STATED = ("shape", "axes", "truncated")
 IMAGEJ_TEXT = ("Info", "Labels", "Properties")
 IMAGEJ_GENERAL = ("Info", "min", "max", "mode")
 IMAGEJ_BINARY = ("ROI", "Overlays", "Plot")
+# By the kind of series, the codes of tifffile that mean something else there: see `scales.NAMES`.
+_OTHER_CODES = {"ome": str.maketrans("Q", "O"), "lsm": str.maketrans("P", "R")}
 
 
 @dataclass(frozen=True)
@@ -57,27 +58,21 @@ class KeptTags:
 
 def metadata_of_series(file: Any, series: Any, axes: str, shape: tuple[int, ...]) -> Metadata:
     page = series.keyframe
-    letters = fill_letters([LETTERS.get(code) for code in axes])
+    axes = axes.translate(_OTHER_CODES.get(series.kind, {}))
     is_decoded_to_rgb = (
         page.photometric == YCBCR and page.compression in JPEG and page.planarconfig == INTERLEAVED
     )
     photometric = RGB if is_decoded_to_rgb else int(page.photometric)
     kept = KeptTags(list(shape), axes, photometric, [int(kind) for kind in page.extrasamples])
-    if series not in file.series:  # a smaller level, to which the file's description does not apply
-        metadata = Metadata.plain(letters)
-    elif series.kind == "ome":
-        kept = replace(kept, ome=_only_image(file.ome_metadata, file.series.index(series)))
-        metadata = ome_metadata(letters, kept.ome or "")
-    elif file.is_imagej:
-        kept = replace(kept, imagej=_imagej_rest(file.imagej_metadata))
-        metadata = imagej_metadata(letters, file.imagej_metadata, page.resolution)
-    else:
-        is_own = page.description == page.shaped_description
-        kept = replace(kept, description=(page.description1 if is_own else page.description) or None)
-        if series.kind == "shaped":
-            stated = file.shaped_metadata[file.series.index(series)]
-            kept = replace(kept, shaped={k: v for k, v in stated.items() if k not in SHAPED_STATED})
-        metadata = plain_metadata(letters, page.resolution, page.resolutionunit)
+    if series in file.series:
+        kept = _with_description(kept, file, series)
+        metadata = scales.metadata_of_axes(axes, *_stated_scales(file, page, kept))
+        if kept.imagej is not None:
+            metadata = with_imagej_calibration(metadata, file.imagej_metadata)
+    else:  # a smaller level, to which the file's description does not apply
+        metadata = scales.metadata_of_axes(axes)
+    if page.is_geotiff:
+        warn("GeoTIFF's tags, which place the picture on the Earth, are left out")
     if page.photometric == PALETTE and page.colormap is not None:
         scale = 257 if page.colormap.max() < 256 else 1  # some writers store 8-bit colours
         metadata = replace(metadata, palette=page.colormap.T.astype(np.uint16) * scale)
@@ -85,44 +80,59 @@ def metadata_of_series(file: Any, series: Any, axes: str, shape: tuple[int, ...]
         if page.dtype != bool and float(page.tags.valueof("GDAL_NODATA", "nan")) == page.nodata:
             metadata = replace(metadata, fill_value=np.array(page.nodata, page.dtype).item())
     metadata = replace(metadata, blobs={TIFF_BLOB: json.dumps(asdict(kept)).encode()})
-    return with_remainder(metadata, page.tags.valueof(REMAINDER_TAG), shape)
+    metadata = with_remainder(metadata, page.tags.valueof(REMAINDER_TAG), shape)
+    loss = loss_of(page)
+    return metadata.after_loss(loss) if loss else metadata
 
 
-def plain_metadata(letters: str, resolution: tuple[float, float], unit: int) -> Metadata:
-    if not all(map(positive, resolution)) or (unit != CENTIMETRE and set(resolution) <= set(SCREEN_DPI)):
-        return Metadata.plain(letters)
-    length = {INCH: 25.4, CENTIMETRE: 10.0}.get(unit)
-    scales = {
-        a: ((length or 1.0) / n, "mm" if length else None) for a, n in zip("xy", resolution, strict=True)
-    }
-    return _with_scales(letters, scales)
+def _with_description(kept: KeptTags, file: Any, series: Any) -> KeptTags:
+    if series.kind == "ome":
+        return replace(kept, ome=_only_image(file.ome_metadata, file.series.index(series)))
+    if file.is_imagej:
+        return replace(kept, imagej=_imagej_rest(file.imagej_metadata))
+    if file.is_ome:  # it describes other pages than these
+        return kept
+    page = series.keyframe
+    is_own = page.description == page.shaped_description
+    kept = replace(kept, description=(page.description1 if is_own else page.description) or None)
+    if series.kind != "shaped":
+        return kept
+    stated = file.shaped_metadata[file.series.index(series)]
+    return replace(kept, shaped={k: v for k, v in stated.items() if k not in SHAPED_STATED})
 
 
-def imagej_metadata(letters: str, stated: Mapping[str, Any], resolution: tuple[float, float]) -> Metadata:
+def _stated_scales(file: Any, page: Any, kept: KeptTags) -> list[scales.Scales]:
+    """What OME, the vendor, ImageJ and the resolution tags say, in the order of trust."""
+    ome: scales.Scales = {}
+    if file.is_ome:
+        with suppress(ElementTree.ParseError):  # tifffile has then read the pages without it
+            ome = scales.ome_scales(kept.ome or file.ome_metadata)
+    trusted = [ome, vendor_scales(file, page)]
+    if not file.is_imagej:
+        return [*trusted, scales.resolution_scales(page.resolution, page.resolutionunit)]
+    stated, tag_unit = file.imagej_metadata, page.tags.valueof("ResolutionUnit")
+    imagej = dict(scales.imagej_scales(stated, page.resolution, tag_unit))
     unit = standard_unit(str(stated.get("unit", "")))
-    scales: dict[str, tuple[Any, str | None]] = {}
-    if unit or set(resolution) != {1}:
-        scales["x"] = (resolution[0] and 1 / resolution[0], unit)
-        scales["y"] = (resolution[1] and 1 / resolution[1], stated.get("yunit", unit))
-    if unit or "spacing" in stated:
-        scales["z"] = (stated.get("spacing", 1), stated.get("zunit", unit))
-    if "finterval" in stated:
-        scales["t"] = (stated["finterval"], stated.get("tunit", "s"))
-    metadata = _with_scales(letters, scales)
+    plain = scales.resolution_scales(page.resolution, tag_unit or scales.NO_UNIT, unit)
+    if scales.first_stating("XY", trusted):
+        if "spacing" not in stated:  # ImageJ's 1 holds only in a file that it has calibrated itself
+            imagej.pop("Z", None)
+    elif unit and plain and "X" not in imagej:
+        own = scales.RESOLUTION_UNITS[tag_unit]
+        warn(f"ImageJ's unit is {unit}, but the resolution tags count pixels per {own}; they are taken so")
+    return [*trusted, imagej, plain]
+
+
+def with_imagej_calibration(metadata: Metadata, stated: Mapping[str, Any]) -> Metadata:
     if stated.get("cf") != 0:  # the straight line among ImageJ's calibration functions
         return metadata
     value_units = None if stated.get("vunit", "Gray Value") == "Gray Value" else str(stated["vunit"])
     return replace(metadata.with_scaling(stated.get("c1", 1), stated.get("c0", 0)), value_units=value_units)
 
 
-def ome_metadata(letters: str, xml: str) -> Metadata:
-    pixels = ome_pixels(ElementTree.fromstring(xml))
-    scales = {
-        letter: (pixels.get(name), pixels.get(name + "Unit", "s" if letter == "t" else "um"))
-        for letter, name in OME_SCALES.items()
-        if name in pixels.attrib
-    }
-    return _with_scales(letters, scales)
+def has_modulo(kept: KeptTags) -> bool:
+    """Whether OME's sizes each stand for two axes, which an annotation tells apart."""
+    return "ModuloAlong" in (kept.ome or "")
 
 
 def ome_pixels(root: ElementTree.Element) -> ElementTree.Element:
@@ -143,6 +153,8 @@ def without_outdated(kept: KeptTags, changed: Set[str]) -> KeptTags:
     if not changed:
         return kept
     has_same_pages = changed <= set("YX")
+    if has_modulo(kept) and not has_same_pages:
+        kept = replace(kept, ome=None)
     if kept.ome:
         root = ElementTree.fromstring(kept.ome)
         for plane in (pixels := ome_pixels(root)).findall("{*}Plane"):
@@ -191,11 +203,3 @@ def _only_image(xml: str, index: int) -> str:
             pixels.remove(block)
         block.clear()  # an empty one stands for all pages in order
     return ome_text(root)
-
-
-def _with_scales(letters: str, scales: Mapping[str, tuple[Any, str | None]]) -> Metadata:
-    axes = []
-    for letter in letters:
-        spacing, unit = scales.get(letter, (None, None))
-        axes.append(Axis(letter, spacing=positive(spacing), unit=standard_unit(unit)))
-    return Metadata(tuple(axes))

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from streamcodec.arrays.metadata import Axis, Metadata, fill_letters, positive
+from streamcodec.arrays.metadata import Axis, Metadata, positive
 from streamcodec.arrays.source import ArraySource
 from streamcodec.arrays.units import standard_unit
 from streamcodec.arrays.views import pick_samples
@@ -25,7 +25,7 @@ from streamcodec.formats.base.targets import (
     warn_of_lost_scaling,
     warn_of_uneven_spacing,
 )
-from streamcodec.formats.tiff import tags
+from streamcodec.formats.tiff import scales, tags
 from streamcodec.formats.tiff.tags import KeptTags
 
 LARGEST_CLASSIC_BYTES = (1 << 32) - (1 << 25)  # offsets have 32 bits; 32 MiB are left for descriptions
@@ -33,6 +33,7 @@ TAG_BYTES_A_PAGE = 512  # a generous estimate
 IMAGEJ_DTYPES = ("uint8", "uint16", "int16", "float32")
 OME_DTYPES = (*IMAGEJ_DTYPES, "int8", "int32", "uint32", "float64", "complex64", "complex128")
 OME_LAYOUT = ("Size", "Type", "DimensionOrder")
+OME_PICTURE = ("SizeX", "SizeY", "Type")
 OME_UNITS = {"um": "µm", "angstrom": "Å", "us": "µs", "inch": "in"}
 OME_UNITS |= {unit: unit for unit in ("km", "m", "cm", "mm", "nm", "pm", "h", "min", "s", "ms", "ns")}
 
@@ -50,6 +51,8 @@ def write(source: ArraySource, path: Path) -> None:
     require_samples(source, "TIFF", range(2, 33))
     warn_of_uneven_spacing(source, "TIFF")
     kept, shown = KeptTags.of(source.metadata), _with_plain_letters(source)
+    if _is_white_at_lowest(source.metadata):
+        kept = replace(kept, photometric=tags.MINISWHITE)
     axes = _axes(shown, kept)
     with reading(f"the blob {TIFF_BLOB}"):
         kept = tags.without_outdated(kept, _resized(source, axes, kept))
@@ -79,6 +82,11 @@ def write(source: ArraySource, path: Path) -> None:
     )
 
 
+def _is_white_at_lowest(metadata: Metadata) -> bool:
+    stated = metadata.extra.get("dicom")
+    return isinstance(stated, dict) and stated.get("PhotometricInterpretation") == "MONOCHROME1"
+
+
 def _pieces(source: ArraySource) -> Iterator[Any]:
     """The samples for tifffile, which takes pieces of any size but packs bits only by whole pages."""
     if source.dtype == bool and source.ndim == 2:
@@ -106,7 +114,7 @@ def _resized(source: ArraySource, axes: str, kept: KeptTags) -> set[str]:
 
 def _axes(source: ArraySource, kept: KeptTags) -> str:
     """tifffile's codes, in which S is the samples of a pixel and Q an axis with no meaning."""
-    letters = source.metadata.letters.upper()
+    letters = "".join(map(_code, source.metadata.axes))
     has_samples = source.ndim > 2 and source.dtype != bool
     if has_samples and letters.endswith("C") and source.shape[-1] > 1:
         letters = letters[:-1] + "S"
@@ -117,6 +125,13 @@ def _axes(source: ArraySource, kept: KeptTags) -> str:
         picture = "YXS" if letters.endswith("S") else "YX"
         return picture.rjust(len(letters), "Q")
     return "".join("Q" if code in letters[i + 1 :] else code for i, code in enumerate(letters))
+
+
+def _code(axis: Axis) -> str:
+    for code, name in scales.NAMES.items():
+        if (axis.name, axis.letter) == (name, scales.letter_of(code)):
+            return code
+    return axis.letter.upper()
 
 
 def _colour(source: ArraySource, axes: str, kept: KeptTags) -> dict[str, Any]:
@@ -136,8 +151,8 @@ def _colour(source: ArraySource, axes: str, kept: KeptTags) -> dict[str, Any]:
 
 
 def _dialect(source: ArraySource, axes: str, kept: KeptTags, *, is_big: bool, wants_ome: bool) -> _Dialect:
-    letters = fill_letters([tags.LETTERS.get(code) for code in axes])
-    fits_ome = "Q" not in axes and source.dtype.name in OME_DTYPES
+    letters = scales.metadata_of_axes(axes).letters
+    fits_ome = source.dtype.name in OME_DTYPES and (tags.has_modulo(kept) or _has_ome_axes(source, axes))
     if wants_ome and not fits_ome:
         what = f"{describe(source.shape, source.dtype)} with the axes {source.metadata.letters!r}"
         raise cannot_hold("OME-TIFF", what, "write a plain .tif instead")
@@ -147,15 +162,26 @@ def _dialect(source: ArraySource, axes: str, kept: KeptTags, *, is_big: bool, wa
     source = replace(source, metadata=replace(source.metadata, axes=fitting))
     # Readers of ImageJ and OME files drop axes of length 1.
     if not wants_ome and (not fits_ome or 1 in source.shape or kept.description or kept.shaped):
-        return _shaped(source.metadata, axes, letters, kept)
+        return _shaped(source.metadata, axes, kept)
     is_in_order = axes == "".join(code for code in "TZCYXS" if code in axes)
     is_rgb = source.dtype == np.uint8 and source.shape[-1] == 3 and kept.photometric <= tags.RGB
     fits_imagej = is_in_order and source.dtype.name in IMAGEJ_DTYPES and ("S" not in axes or is_rgb)
     if fits_imagej and not (wants_ome or is_big or kept.ome or kept.photometric == tags.MINISWHITE):
-        return _imagej(source, axes, letters, kept)
+        return _imagej(source, axes, kept)
     if wants_ome or kept.ome or any(axis.step for axis in source.metadata.axes):
-        return _ome(source, axes, letters, kept)
-    return _shaped(source.metadata, axes, letters, kept)
+        return _ome(source, axes, kept)
+    return _shaped(source.metadata, axes, kept)
+
+
+def _has_ome_axes(source: ArraySource, axes: str) -> bool:
+    """OME has five axes. Any other must share one of those, and tifffile knows which can."""
+    if set(axes) <= set("TZCYXS"):
+        return True
+    try:
+        _new_ome(source, axes)
+    except (import_extra("tifffile", "tiff").OmeXmlError, KeyError, ValueError):
+        return False
+    return "Q" not in axes
 
 
 def _resolution(metadata: Metadata) -> tuple[float, float] | None:
@@ -164,7 +190,7 @@ def _resolution(metadata: Metadata) -> tuple[float, float] | None:
     return (1 / x, 1 / y) if 1e-9 < min(x, y) <= max(x, y) < 1e6 else None
 
 
-def _shaped(metadata: Metadata, axes: str, letters: str, kept: KeptTags) -> _Dialect:
+def _shaped(metadata: Metadata, axes: str, kept: KeptTags) -> _Dialect:
     arguments = {
         "ome": False,
         "metadata": {**kept.shaped, "axes": axes},
@@ -173,13 +199,13 @@ def _shaped(metadata: Metadata, axes: str, letters: str, kept: KeptTags) -> _Dia
     in_centimetres = metadata.in_length_unit("cm")
     resolution = _resolution(in_centimetres) if metadata.letters.rstrip("c").endswith("yx") else None
     if resolution is None:
-        return _Dialect(arguments, Metadata.plain(letters))
-    unit = tags.CENTIMETRE if in_centimetres.length_unit == "cm" else tags.NO_UNIT
+        return _Dialect(arguments, scales.metadata_of_axes(axes))
+    unit = scales.CENTIMETRE if in_centimetres.length_unit == "cm" else scales.NO_UNIT
     arguments |= {"resolution": resolution, "resolutionunit": unit}
-    return _Dialect(arguments, tags.plain_metadata(letters, resolution, unit))
+    return _Dialect(arguments, scales.metadata_of_axes(axes, scales.resolution_scales(resolution, unit)))
 
 
-def _imagej(source: ArraySource, axes: str, letters: str, kept: KeptTags) -> _Dialect:
+def _imagej(source: ArraySource, axes: str, kept: KeptTags) -> _Dialect:
     metadata = source.metadata.in_length_unit(source.metadata.length_unit)
     rest = kept.imagej or {}
     resolution, time = _resolution(metadata), metadata.axis("t")
@@ -194,7 +220,8 @@ def _imagej(source: ArraySource, axes: str, letters: str, kept: KeptTags) -> _Di
         described["vunit"] = _word(metadata.value_units) or "Gray Value"
     given = {key: value for key, value in (stated | described).items() if value is not None}
     arguments = {"imagej": True, "metadata": tags.imagej_for_tifffile(rest) | given, "resolution": resolution}
-    return _Dialect(arguments, tags.imagej_metadata(letters, given, resolution or (1, 1)))
+    held = scales.metadata_of_axes(axes, scales.imagej_scales(given, resolution or (1, 1), scales.NO_UNIT))
+    return _Dialect(arguments, tags.with_imagej_calibration(held, given))
 
 
 def _word(text: str | None) -> str | None:
@@ -203,26 +230,37 @@ def _word(text: str | None) -> str | None:
     return text if text and text.isascii() and text.isprintable() and "=" not in text else None
 
 
-def _ome(source: ArraySource, axes: str, letters: str, kept: KeptTags) -> _Dialect:
-    has_same_channels = _resized(source, axes, kept).isdisjoint("CS")
-    fresh = _new_ome(source, axes)
-    root = ElementTree.fromstring(kept.ome if kept.ome and has_same_channels else fresh)
-    pixels, stated = tags.ome_pixels(root), tags.ome_pixels(ElementTree.fromstring(fresh)).attrib
-    pixels.attrib |= {name: value for name, value in stated.items() if name.startswith(OME_LAYOUT)}
+def _ome(source: ArraySource, axes: str, kept: KeptTags) -> _Dialect:
+    root = _ome_of_same_layout(source, axes, kept)
+    pixels = tags.ome_pixels(root)
     pixels.set("BigEndian", "false")
-    for letter, name in tags.OME_SCALES.items():
-        axis = source.metadata.axis(letter)
+    for code, axis in zip(axes, source.metadata.axes, strict=True):
+        if (name := scales.OME_SCALES.get(code)) is None:
+            continue
+        pixels.attrib = {key: value for key, value in pixels.items() if not key.startswith(name)}
         if step := positive(axis.step):
-            unknown = "s" if letter == "t" else "pixel"
-            pixels.attrib |= {
-                name: repr(step),
-                name + "Unit": OME_UNITS.get(standard_unit(axis.unit) or "", unknown),
-            }
-        elif letter in letters:
-            pixels.attrib = {key: value for key, value in pixels.items() if not key.startswith(name)}
+            unit = OME_UNITS.get(standard_unit(axis.unit) or "", "s" if code == "T" else "pixel")
+            pixels.attrib |= {name: repr(step), name + "Unit": unit}
     xml = tags.ome_text(root)
     arguments = {"ome": False, "metadata": None, "description": xml, "byteorder": "<"}
-    return _Dialect(arguments, tags.ome_metadata(letters, xml), drops_single_indices=True)
+    return _Dialect(
+        arguments, scales.metadata_of_axes(axes, scales.ome_scales(xml)), drops_single_indices=True
+    )
+
+
+def _ome_of_same_layout(source: ArraySource, axes: str, kept: KeptTags) -> ElementTree.Element:
+    """The kept description with the array's sizes and type, or a new one if that cannot be made to fit."""
+    if tags.has_modulo(kept):  # it is still kept, so only the pictures themselves may have changed
+        picture = "".join(code for code in axes if code in "YXS")
+        model = pick_samples(source, tuple(slice(None) if code in picture else 0 for code in axes))
+        fresh, layout = _new_ome(model, picture), OME_PICTURE
+    else:
+        fresh, layout = _new_ome(source, axes), OME_LAYOUT
+        if not kept.ome or "ModuloAlong" in fresh or not _resized(source, axes, kept).isdisjoint("CS"):
+            return ElementTree.fromstring(fresh)
+    root, stated = ElementTree.fromstring(kept.ome or ""), tags.ome_pixels(ElementTree.fromstring(fresh))
+    tags.ome_pixels(root).attrib |= {name: value for name, value in stated.items() if name.startswith(layout)}
+    return root
 
 
 def _new_ome(source: ArraySource, axes: str) -> str:
@@ -232,7 +270,7 @@ def _new_ome(source: ArraySource, axes: str) -> str:
     planes, interleaved = (samples, 1) if is_planar else (1, samples)
     stored = (pages, planes, 1, sizes["Y"], sizes["X"], interleaved)
     description = import_extra("tifffile", "tiff").OmeXml()
-    description.addimage(source.dtype, source.shape, stored, axes=axes)
+    description.addimage(source.dtype, source.shape, stored, axes=axes.replace("O", "Q"))
     root = ElementTree.fromstring(description.tostring())
     root.attrib.pop("UUID", None)  # it is made from the time and the machine's address
     return tags.ome_text(root)
