@@ -203,7 +203,7 @@ def test_a_write_has_no_file_that_a_kill_could_leave(tmp_path):
 
 @pytest.mark.parametrize("name", ["x.nii.gz", "X.TIF", Path("x.dcm")])
 def test_write_warns_of_another_format_s_name_and_points_to_convert(name):
-    with pytest.warns(sbc.ConversionWarning, match="convert") as caught:
+    with pytest.warns(UserWarning, match="convert") as caught:
         sbc.write(name, VOLUME)
     assert caught[0].filename == __file__
     assert np.array_equal(sbc.read(name), VOLUME)
