@@ -27,7 +27,8 @@ esac
 shift
 
 [ -d "$work/venv" ] || "$tools/uv" venv --quiet --python "$base" "$work/venv"
-"$tools/uv" pip install --quiet --python "$work/venv" --constraint "$work/constraints.txt" \
+printf '%s\n' import-linter mypy ruff >"$work/unused.txt"  # the first would need a newer rich
+"$tools/uv" pip install --quiet --python "$work/venv" --constraint "$work/constraints.txt" --excludes "$work/unused.txt" \
     --reinstall-package streamcodec --editable ".[test]"
 "$work/venv/bin/python" --version
 cat "$work/constraints.txt"

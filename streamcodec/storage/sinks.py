@@ -172,10 +172,10 @@ def _naming_a_full_disk(path: Path, hidden: Path) -> Iterator[None]:
         yield
     except (OSError, RuntimeError) as error:
         number = getattr(error, "errno", None)
-        if number is None:
-            number = _why_no_file_grows(hidden)
-        elif not str(getattr(error, "filename", None) or hidden).startswith(str(hidden)):
+        if not str(getattr(error, "filename", None) or hidden).startswith(str(hidden)):
             raise  # another file's trouble
+        if number is None or number < 0 or number == errno.EACCES:  # the last two are NetCDF's
+            number = _why_no_file_grows(hidden)
         if number not in NO_ROOM:
             raise
         raise OSError(number, os.strerror(number), str(path)) from error
