@@ -57,7 +57,7 @@ class Contents:
         other = {
             "previews": sum(_size(file, schemas.TILE, level + 1) for level in range(file.header.levels)),
             "codebooks": _size(file, schemas.SHARED),
-            "metadata": _size(file, schemas.ATTRS) + _size(file, schemas.BLOB),
+            "metadata": sum(_size(file, kind) for kind in (schemas.ATTRS, schemas.ATTRS_COPY, schemas.BLOB)),
         }
         spent = sum(sum(sizes.values()) for sizes in (other, *contents.substreams.values()))
         contents.other = {name: size for name, size in other.items() if size}

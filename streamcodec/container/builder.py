@@ -6,11 +6,13 @@ import copy
 from collections.abc import Callable
 
 from streamcodec.container import schemas
+from streamcodec.container.backups import PROTECTED_SIZE, Exposed
 from streamcodec.container.header import Header
 from streamcodec.container.index import End, IndexBuilder, IndexEntry, entry_count
 from streamcodec.container.limits import Limits
 from streamcodec.container.parser import check_length
 from streamcodec.container.records import (
+    FRAME_SIZE,
     PREAMBLE,
     UNSALTED_MARKER,
     Record,
@@ -23,14 +25,14 @@ from streamcodec.errors import LimitError
 from streamcodec.kernels.buffers import LARGE_BYTES
 
 Emit = Callable[[bytes], object]
-# A file of this size repeats its header near its end. A stream, which may never end, does so here too.
-HEADER_COPY_FROM = 2**16
+_PADDING = b"\xff"  # zeros would pass for the blocks that a crash leaves unwritten
 
 
 class Builder:
     """Frames payloads as records, and passes their bytes to `emit`. It never seeks.
 
-    Pages of the index and copies of the header are put in as they fall due. `finish` adds the end record.
+    Pages of the index, and copies of the header and the attributes, are put in as they fall due. `finish`
+    adds the end record.
     """
 
     def __init__(
@@ -47,32 +49,41 @@ class Builder:
         """
         self._limits = limits
         self._header_payload = header.to_bytes()
-        self._is_stream = header.announced is None
+        self._header = header
         self._marker = salted_marker(self._header_payload)
         self.emit = emit
         self._index = index or IndexBuilder()
         self.offset = offset
+        # What has no copy yet. Whoever continues a file may set it.
+        self.exposed: Exposed | None = None
         if offset == 0:
             self._put(
                 PREAMBLE + build_record(UNSALTED_MARKER, RecordKey(schemas.HEADER), self._header_payload)
             )
+            self.exposed = Exposed(self.offset)
 
     def add(self, key: RecordKey, payload: bytes) -> None:
-        before = self.offset
-        self._index.add(IndexEntry.of(self._write(key, payload)), self._write)
-        if self._is_stream and before < HEADER_COPY_FROM <= self.offset:
-            self._write(RecordKey(schemas.HEADER_COPY), self._header_payload)
+        is_tile = key.type == schemas.TILE
+        if self.exposed and is_tile and self.exposed.is_due_beside(self.offset, FRAME_SIZE + len(payload)):
+            self._back_up(self.exposed)
+        record = self._add(key, payload)
+        if key.type == schemas.ATTRS:
+            self.exposed = Exposed(record.end, record)
+        elif self.exposed and is_tile and self.exposed.is_due_beside(self.offset, 0):
+            self._back_up(self.exposed)
 
     def index_stored(self, entry: IndexEntry) -> None:
         """Index a record that an interrupted writer left in the file."""
         self._index.add(entry, self._write)
 
     def finish(self, length: int, is_labels: bool) -> None:
-        if self.offset >= HEADER_COPY_FROM:
-            self._write(RecordKey(schemas.HEADER_COPY), self._header_payload)
-        self._index.shorten_root(self._write)
-        end = End(length, is_labels, self._index.root(), self.offset)
-        self._write(RecordKey(schemas.END, start=length), end.to_bytes())
+        if self.exposed and self.exposed.is_due_at_closing(self.offset):
+            trial = self.rehearsal()
+            trial._back_up(self.exposed)
+            trial._close(length, is_labels)
+            if self._header.allows_size(trial.offset, length):  # the promise of `bits` comes first
+                self._back_up(self.exposed)
+        self._close(length, is_labels)
 
     def fork(self, emit: Emit) -> Builder:
         """A copy that goes on by itself."""
@@ -85,6 +96,26 @@ class Builder:
         twin = self.fork(len)
         twin._limits = None
         return twin
+
+    def _back_up(self, exposed: Exposed) -> None:
+        if missing := exposed.missing_gap(self.offset):
+            self._add(RecordKey(schemas.PADDING, start=self.offset), _PADDING * max(missing - FRAME_SIZE, 0))
+        self._write(RecordKey(schemas.HEADER_COPY), self._header_payload)
+        if attrs := exposed.attrs:
+            self._add(RecordKey(schemas.ATTRS_COPY, number=attrs.key.number), attrs.payload)
+        self.exposed = None
+
+    def _close(self, length: int, is_labels: bool) -> None:
+        if self.offset >= PROTECTED_SIZE:
+            self._write(RecordKey(schemas.HEADER_COPY), self._header_payload)
+        self._index.shorten_root(self._write)
+        end = End(length, is_labels, self._index.root(), self.offset)
+        self._write(RecordKey(schemas.END, start=length), end.to_bytes())
+
+    def _add(self, key: RecordKey, payload: bytes) -> Record:
+        record = self._write(key, payload)
+        self._index.add(IndexEntry.of(record), self._write)
+        return record
 
     def _write(self, key: RecordKey, payload: bytes) -> Record:
         if self._limits:

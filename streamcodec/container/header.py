@@ -84,6 +84,11 @@ class Header:
         """How many slices of one level make one of the next."""
         return 2 if self.slab_axes[0] in SPACE else 1
 
+    def allows_size(self, size: int, length: int) -> bool:
+        """Whether a file of so many bytes and slices keeps the promise of `bits`."""
+        bits, samples = self.guarantee.bits, math.prod(self.shape(length))
+        return bits is None or not samples or 8 * size <= bits * samples
+
     def to_bytes(self) -> bytes:
         return self._payload
 

@@ -1,4 +1,4 @@
-"""The attribute in which a recovered file lists the samples that it does not really have."""
+"""The attributes in which a file says what it lacks: samples that were lost, or the rest of a recording."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 from streamcodec.container.grid import Region
 
 KEY = "recovered"
+EARLY_END_KEY = "cut_short"
 
 
 def lost_regions(attrs: Mapping[str, Any], ndim: int) -> list[Region]:
@@ -43,6 +44,17 @@ def with_moved_losses(
         return attrs
     moved = [region for region in map(move, lost) if region is not None]
     return {**attrs, KEY: attrs[KEY] | {"lost": _listed(moved)}}
+
+
+def with_early_end(attrs: Mapping[str, Any], length: int, reason: str) -> dict[str, Any]:
+    return {**attrs, EARLY_END_KEY: {"length": length, "reason": reason}}
+
+
+def early_end(attrs: Mapping[str, Any]) -> str | None:
+    """Why the recording stopped before its source had ended, if it did."""
+    value = attrs.get(EARLY_END_KEY)
+    reason = value.get("reason") if isinstance(value, Mapping) and "length" in value else None
+    return reason if isinstance(reason, str) else None
 
 
 def _listed(regions: Iterable[Region]) -> list[list[list[int]]]:

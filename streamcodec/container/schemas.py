@@ -23,7 +23,7 @@ DTYPES = (
 
 # A reader refuses an unknown upper-case type and skips an unknown lower-case one.
 HEADER, TILE, SHARED, PAGE, END = b"HTSIE"
-ATTRS, BLOB, HEADER_COPY = b"abh"
+ATTRS, BLOB, HEADER_COPY, ATTRS_COPY, PADDING = b"abhcp"
 TYPE_NAMES = {
     HEADER: "header",
     TILE: "tile",
@@ -33,6 +33,8 @@ TYPE_NAMES = {
     ATTRS: "attributes",
     BLOB: "blob",
     HEADER_COPY: "header copy",
+    ATTRS_COPY: "attributes copy",
+    PADDING: "padding",
 }
 UNINDEXED = (HEADER, HEADER_COPY, PAGE, END)
 

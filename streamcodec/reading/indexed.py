@@ -109,6 +109,12 @@ class IndexedFile:
         return self._growth is None or self._growth.is_complete
 
     @property
+    def root(self) -> list[IndexEntry]:
+        """The root of a complete file's index, which an append continues."""
+        assert self._end
+        return self._end.root
+
+    @property
     def whole_size(self) -> int:
         """How many bytes are in whole slabs, and in the records around them."""
         return self._growth.size if self._growth else self.source.size

@@ -24,6 +24,7 @@ from streamcodec.tile.stages.substreams import CodedBlock
 
 # A real tile takes several times as many, so a file that claims more losses than this allows is lying.
 _BYTES_PER_LOST_TILE = 8
+_METADATA = (schemas.ATTRS, schemas.BLOB, schemas.ATTRS_COPY)
 
 
 @dataclass
@@ -74,15 +75,22 @@ class _Sifter:
         self._open: RecordKey | None = None
         self._shared_count = 0
         self._shared_in_force: int | None = None
-        self._metadata: set[RecordKey] = set()
+        # The intact blobs, and the number of the newest attributes that are intact or have a copy that is.
+        self._blobs: set[RecordKey] = set()
+        self._attrs_number = -1
+        # The metadata that a damaged record's head or an end record names.
+        self._named: set[RecordKey] = set()
+        # Whether records of unknown types are gone where metadata lies, and no end record has told which.
+        self._is_opening_damaged = False
         # How far the heads of damaged tiles show that the array went.
         self._cut_at = 0
 
     def take(self, found: Record | Damage) -> None:
         key = found.key
         if isinstance(found, Damage):
-            is_opening = not self._found.steps and found.offset > 0
-            self._found.metadata_lost |= key.type in (schemas.ATTRS, schemas.BLOB) if key else is_opening
+            if key and key.type in _METADATA:
+                self._named.add(key)
+            self._is_opening_damaged |= not key and not self._found.steps and found.offset > 0
             self._found.is_finished = False  # after an end record, this may have been an append
             if key:
                 self._note_unusable(key)
@@ -103,6 +111,7 @@ class _Sifter:
         if not header.axes:
             self._lose_up_to(1)
         found.length = self._slices[0]
+        found.metadata_lost = self._is_opening_damaged or not all(map(self._has, self._named))
         expected = 0 if found.is_finished else max(self._cut_at, header.announced or 0)
         if expected > found.length and header.grid().tiles_per_slab:
             found.lost.append(
@@ -111,6 +120,13 @@ class _Sifter:
         else:
             found.stray_bytes += self._stray_tail()
         return found
+
+    def _has(self, metadata: RecordKey) -> bool:
+        return (
+            metadata in self._blobs
+            if metadata.type == schemas.BLOB
+            else metadata.number <= self._attrs_number
+        )
 
     def _stray_tail(self) -> int:
         """The bytes after the last intact record, unless they can be the remains of the file's closing."""
@@ -135,13 +151,15 @@ class _Sifter:
                 else RecordKey(key.type, number=key.number)
             )
             self._shared_count, self._shared_in_force = key.number + 1, key.number
-        elif key.type == schemas.ATTRS:
+        elif key.type == schemas.ATTRS or (
+            key.type == schemas.ATTRS_COPY and key.number > self._attrs_number
+        ):
             found.attrs = attrs_from_bytes(record.payload, self._limits)
-            self._metadata.add(key)
+            self._attrs_number = key.number
         elif key.type == schemas.BLOB:
             blob_from_bytes(record.payload)
             found.blobs.append(IndexEntry.of(record))
-            self._metadata.add(key)
+            self._blobs.add(key)
         elif key.type == schemas.END:
             # Bytes may have been cut out before it, so its own offset is taken on trust.
             written_at = int.from_bytes(record.payload[-8:], "little")
@@ -150,8 +168,9 @@ class _Sifter:
             if self._header.axes:
                 self._lose_up_to(end.length)
             found.is_finished, found.is_labels = end.length == self._slices[0], end.is_labels
-            listed = {entry.key for entry in end.root if entry.key.type in (schemas.ATTRS, schemas.BLOB)}
-            found.metadata_lost = bool(listed) and (found.metadata_lost or not listed <= self._metadata)
+            listed = [entry for entry in end.root if entry.key.type in _METADATA]
+            self._named.update(entry.key for entry in listed)
+            self._is_opening_damaged &= any(entry.height for entry in listed)  # a page names only its first
 
     def _take_tile(self, record: Record) -> None:
         key = record.key

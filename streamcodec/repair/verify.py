@@ -10,11 +10,12 @@ from dataclasses import dataclass, field
 
 from streamcodec.arguments import Progress
 from streamcodec.container.grid import Region
-from streamcodec.container.losses import length_before_cut, lost_regions
+from streamcodec.container.losses import early_end, length_before_cut, lost_regions
 from streamcodec.container.parser import Parser
 from streamcodec.container.records import RecordKey
-from streamcodec.errors import CorruptError, SbcError, UnsupportedError
+from streamcodec.errors import CorruptError, SbcError, TruncatedError, UnsupportedError
 from streamcodec.reading.fetch import all_records
+from streamcodec.reading.heads import next_head
 from streamcodec.reading.tiles import ReadOptions, TileJob, TileSequence, decode_tiles
 from streamcodec.repair.lost_header import find_start
 from streamcodec.repair.salvage import salvage
@@ -36,9 +37,20 @@ class Verdict:
     length_earlier: int | None = None
     # A pipe is not followed past a damaged record.
     has_unchecked_rest: bool = False
+    # Why the recording that the file holds was cut short, if it was.
+    cut_short: str | None = None
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
 
 
-def verify(source: ByteSource | Pipe, reading: ReadOptions, progress: Progress | None = None) -> Verdict:
+def verify(
+    source: ByteSource | Pipe,
+    reading: ReadOptions,
+    progress: Progress | None = None,
+    unfinished: bool = False,
+) -> Verdict:
     """Decode every tile of every level. `progress` counts bytes here."""
     verdict, parser = Verdict(), Parser(reading.limits)
     breaks: list[SbcError] = []
@@ -60,17 +72,25 @@ def verify(source: ByteSource | Pipe, reading: ReadOptions, progress: Progress |
             verdict.tiles += 1
             if progress:
                 progress(parser.offset, getattr(source, "size", None))
-    if breaks:
+    if breaks and not (unfinished and _is_only_unfinished(source, breaks[0], parser)):
         cause, lost = _cause_and_losses(source, breaks[0], reading)
         verdict.problems.append(cause)
         verdict.damaged = _distinct(verdict.damaged + lost)
         verdict.has_unchecked_rest = isinstance(source, Pipe) and isinstance(breaks[0], CorruptError)
-    else:
+    elif not breaks:
         verdict.problems += _broken_promises(parser)
     if parser.order:
         verdict.lost_earlier = lost_regions(parser.order.attrs, len(parser.order.header.axes))
         verdict.length_earlier = length_before_cut(parser.order.attrs, parser.order.known_length)
+        verdict.cut_short = early_end(parser.order.attrs)
     return verdict
+
+
+def _is_only_unfinished(source: ByteSource | Pipe, error: SbcError, parser: Parser) -> bool:
+    if not (isinstance(error, TruncatedError) and parser.order):
+        return False
+    # Where bytes were cut out, a record may seem to run on over the ones after it.
+    return isinstance(source, Pipe) or next_head(source, parser.marker, parser.offset + 1) == source.size
 
 
 def _cause_and_losses(
@@ -94,10 +114,10 @@ def _distinct(regions: list[Region]) -> list[Region]:
 def _broken_promises(parser: Parser) -> list[SbcError]:
     """An error if the file is larger than promised. No other figure can be checked without the original."""
     assert parser.order
-    header = parser.order.header
-    bits, samples = header.guarantee.bits, math.prod(header.shape(parser.order.known_length or 0))
-    if bits is None or not samples or 8 * parser.offset <= bits * samples:
+    header, length = parser.order.header, parser.order.known_length or 0
+    if header.allows_size(parser.offset, length):
         return []
+    bits, samples = header.guarantee.bits, math.prod(header.shape(length))
     return [
         CorruptError(f"the file has {8 * parser.offset / samples:g} bits a sample, but promises {bits:g}")
     ]

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
 from streamcodec.container import losses, schemas
+from streamcodec.container.backups import PROTECTED_SIZE, Exposed
 from streamcodec.container.builder import Builder
 from streamcodec.container.header import Header
 from streamcodec.container.index import IndexBuilder
 from streamcodec.container.limits import Limits
 from streamcodec.errors import TruncatedError
-from streamcodec.reading.fetch import read_start
+from streamcodec.reading.fetch import fetch, read_start
 from streamcodec.reading.guess import guess_is_labels
 from streamcodec.reading.indexed import IndexedFile
 from streamcodec.reading.tiles import ReadOptions
@@ -25,7 +27,7 @@ from streamcodec.writing.options import WriteOptions
 
 
 def stored_header(path: Any, limits: Limits) -> Header:
-    with closing(_open(path)) as source:
+    with closing(open_local(path)) as source:
         return read_start(source, limits).header
 
 
@@ -42,7 +44,7 @@ def resume(path: Any, sink: Sink, header: Header, engine: Engine, options: Write
     An unfinished file stays so until the encoder finishes it.
     """
     reading = ReadOptions(options.threads, options.limits, options.codebook)
-    with closing(_open(path)) as source:
+    with closing(open_local(path)) as source:
         if read_start(source, reading.limits).header.to_bytes() != header.to_bytes():
             raise OSError("the file was replaced while it was being opened")
         try:
@@ -55,18 +57,19 @@ def resume(path: Any, sink: Sink, header: Header, engine: Engine, options: Write
         is_finished = file.source is source
         if options.attrs is None:
             return Resumed(state, is_finished, options, file.attrs)
-        return Resumed(state, is_finished, _replacing_attrs(file, options), {})
+        attrs = with_lasting_attrs(options.attrs, file)
+        options = dataclasses.replace(options, attrs=attrs, replaces_attrs=bool(file.attrs))
+        return Resumed(state, is_finished, options, {})
 
 
-def _replacing_attrs(file: IndexedFile, options: WriteOptions) -> WriteOptions:
+def with_lasting_attrs(attrs: Mapping[str, Any], file: IndexedFile) -> dict[str, Any]:
     """New attributes replace the old, but lost samples must not come to pass for real ones."""
-    attrs = dict(options.attrs or {})
     if losses.lost_regions(file.attrs, len(file.header.axes)):
-        attrs[losses.KEY] = file.attrs[losses.KEY]
-    return dataclasses.replace(options, attrs=attrs, replaces_attrs=bool(file.attrs))
+        return {**attrs, losses.KEY: file.attrs[losses.KEY]}
+    return dict(attrs)
 
 
-def _open(path: Any) -> ByteSource:
+def open_local(path: Any) -> ByteSource:
     return FileSource(open(path, "rb", buffering=0), owned=True)
 
 
@@ -79,9 +82,20 @@ def _check_room_for_blobs(file: IndexedFile, options: WriteOptions) -> None:
         raise ValueError(f"blobs take {total:,} bytes with those in the file; the limit is {limit:,}")
 
 
+def _exposed(file: IndexedFile) -> Exposed | None:
+    """What has no copy yet: the file may be small, or from a release that made none."""
+    attrs, copy = (file.index.last_up_to(kind) for kind in (schemas.ATTRS, schemas.ATTRS_COPY))
+    if not attrs:  # the index does not list the header's copies
+        return Exposed(file.start.end) if file.source.size < PROTECTED_SIZE else None
+    if copy and copy.key.number >= attrs.key.number:
+        return None
+    return Exposed(attrs.end, fetch(file.source, file.start.marker, attrs, file.reading.limits))
+
+
 def _restore(file: IndexedFile, sink: Sink, offset: int, engine: Engine) -> EncoderState:
     header = file.header
-    builder = Builder(header, sink.write, offset, IndexBuilder(file.index.root), file.reading.limits)
+    builder = Builder(header, sink.write, offset, IndexBuilder(file.root), file.reading.limits)
+    builder.exposed = _exposed(file)
     state = EncoderState.blank(header, builder, engine)
     state.slices = [file.stored_slices(level) for level in range(header.levels + 1)]
     # The file's verdict stands, except that "not labels" may only mean that it was blank so far.
