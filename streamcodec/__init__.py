@@ -1,7 +1,7 @@
 """A streaming, formally specified file format for images and volumes.
 
 `write` and `read` move whole arrays, `open` reads regions, `Writer` takes slices as they come, and
-`Decoder` takes bytes as they come.
+`Decoder` takes bytes as they come. `verify` and `recover` are for files that may be damaged.
 """
 
 from __future__ import annotations
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from streamcodec.conversion.convert import convert
     from streamcodec.reading.decoder import Decoder, Tile
     from streamcodec.reading.reader import Reader, decode, open, read
+    from streamcodec.repair.calls import recover, verify
+    from streamcodec.writing.update import update_attrs
     from streamcodec.writing.writer import Writer
 
 __version__ = "0.1.0"
@@ -60,6 +62,9 @@ __all__ = [
     "metrics",
     "open",
     "read",
+    "recover",
+    "update_attrs",
+    "verify",
     "write",
 ]
 # The module of each name that is imported on first use. The codecs' options are found in their registry.
@@ -75,6 +80,9 @@ _HOMES = {
     "encode": "api",
     "open": "reading.reader",
     "read": "reading.reader",
+    "recover": "repair.calls",
+    "update_attrs": "writing.update",
+    "verify": "repair.calls",
     "write": "api",
 }
 

@@ -21,15 +21,21 @@ class SlabCutter:
     ):
         self._slabs = slabs
         self.start, self._slab = 0, np.empty((0, *slice_shape), dtype)
+        self._got = [self._slab]
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """The slices from `start` to `stop`, or fewer where the slabs end."""
         if start < self.start:
             raise ChoiceError("a pipe can be read only once: save it to a file first")
-        parts = [self._part(start, stop)]
+        self._got = parts = [self._part(start, stop)]
         while self.start + len(self._slab) < stop and self.advance():
             parts.append(self._part(start, stop))
+        self._got = [self._slab[:0].copy()]
         return np.concatenate(parts)
+
+    def remains(self) -> np.ndarray:
+        """The slices that the last read had got, if it failed."""
+        return np.concatenate(self._got)
 
     def advance(self) -> bool:
         """Let the slab go, and take the next if there is one."""

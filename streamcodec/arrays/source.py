@@ -43,6 +43,7 @@ class ArraySource:
     chunk_phase: int = 0  # slices of the first chunk that lie before this source
     stored_level: Callable[[int], ArraySource] | None = None
     check_whole: Callable[[], None] | None = None  # for faults that reading the samples does not meet
+    remains: Callable[[], NDArray[Any]] | None = None  # the whole slices that a stream's failed read had got
 
     def __post_init__(self) -> None:
         dtype = np.dtype(self.dtype).newbyteorder("=")

@@ -70,6 +70,9 @@ Threads = Annotated[int | None, flag("Workers; by default the usable cores.", "N
 StorageOption = Annotated[
     list[str] | None, flag("For a URL, such as anon=true; may be repeated.", "KEY=VALUE", RUNNING)
 ]
+Unfinished = Annotated[
+    bool, flag("Read the whole slabs of an .sbc file that has no end yet.", None, INPUT, "--unfinished")
+]
 Limit = Annotated[list[str] | None, flag("Change a limit on what a file may claim.", "NAME=N", RUNNING)]
 
 

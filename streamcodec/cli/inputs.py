@@ -37,6 +37,7 @@ class Access:
     threads: int | None = None
     codebook: Sequence[str] = ()
     planes: int | None = None
+    unfinished: bool = False
 
     @classmethod
     def of(
@@ -46,9 +47,10 @@ class Access:
         threads: int | None = None,
         codebook: list[str] | None = None,
         planes: int | None = None,
+        unfinished: bool = False,
     ) -> Access:
         storage_options = flags.pairs_of("--storage-option", storage_option)
-        return cls(flags.limits_of(limit), storage_options, threads, codebook or (), planes)
+        return cls(flags.limits_of(limit), storage_options, threads, codebook or (), planes, unfinished)
 
     def reading(self) -> ReadOptions:
         return ReadOptions(self.threads, self.limits, self.codebook, self.planes)
@@ -57,7 +59,7 @@ class Access:
         return self.storage_options if locations.is_url(place) else None
 
     def bytes_or_pipe(self, name: str) -> contextlib.closing[sources.ByteSource | sources.Pipe]:
-        return contextlib.closing(locations.open_bytes(_place(name), self.storage_for(name)))
+        return contextlib.closing(locations.open_bytes(place_of(name), self.storage_for(name)))
 
     @contextlib.contextmanager
     def bytes(self, name: str) -> Iterator[sources.ByteSource]:
@@ -69,7 +71,7 @@ class Access:
     def sbc(self, name: str) -> Iterator[ArraySource]:
         """An input that has to be an `.sbc` file."""
         with contextlib.ExitStack() as stack:
-            place = _place(name)
+            place = place_of(name)
             if name != STANDARD and is_pipe(name):
                 place = stack.enter_context(open(name, "rb"))
             yield open_sbc(place, stack, **self.keywords(name))
@@ -98,15 +100,16 @@ class Choices:
 
 
 @contextlib.contextmanager
-def open_array(name: str, choices: Choices, access: Access) -> Iterator[ArraySource]:
-    """An input of any format."""
+def open_array(name: str, choices: Choices, access: Access, pipe: Any = None) -> Iterator[ArraySource]:
+    """An input of any format. `pipe` is the input itself, if the caller has opened it."""
     name = locations.local_if_possible(name)
     with contextlib.ExitStack() as stack:
         if locations.is_url(name) and (choices.shape or not is_sbc(name)):
             with progress("fetching") as bar:
                 name = str(locations.download(name, access.storage_options, stack, bar))
         try:
-            source = stack.enter_context(open_source(_place(name), **vars(choices), **access.keywords(name)))
+            place = pipe or place_of(name)
+            source = stack.enter_context(open_source(place, **vars(choices), **access.keywords(name)))
         except UnsupportedError as error:
             if error.offset == 0 and is_pipe(name):
                 raise ValueError(
@@ -132,7 +135,7 @@ def rereadable(name: str) -> Iterator[str]:
         return
     with tempfile.TemporaryDirectory(prefix="sbc-input-") as folder:
         with (
-            contextlib.nullcontext(_standard_input()) if name == STANDARD else open(name, "rb") as pipe,
+            contextlib.nullcontext(standard_input()) if name == STANDARD else open(name, "rb") as pipe,
             open(os.path.join(folder, "piped"), "wb") as copy,
         ):
             shutil.copyfileobj(pipe, copy)
@@ -157,13 +160,13 @@ def _format_of(name: str) -> registry.Format | None:
     return registry.format_of(Path(name)) if os.path.isfile(name) else None
 
 
-def _place(name: str) -> str | BinaryIO:
+def place_of(name: str) -> str | BinaryIO:
     if not name:
         raise ValueError("an input's name is empty")
-    return _standard_input() if name == STANDARD else name
+    return standard_input() if name == STANDARD else name
 
 
-def _standard_input() -> BinaryIO:
+def standard_input() -> BinaryIO:
     if sys.stdin is None or system.is_terminal(sys.stdin):
         raise ValueError("- stands for standard input, but nothing is piped into it")
     return sys.stdin.buffer

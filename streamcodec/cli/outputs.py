@@ -97,7 +97,7 @@ class Meter(io.RawIOBase):
 
     def __init__(self, file: BinaryIO):
         self.size, self.start = 0, b""
-        self._sink = Sink(file)
+        self.file, self._sink = file, Sink(file)
 
     def write(self, data: Any) -> int:
         flat = memoryview(data).cast("B") if len(data) else memoryview(b"")

@@ -40,7 +40,7 @@ def payload_fields(type: int, data: bytes, offset: int) -> Field:
             return _entries(data, offset, schemas.END_TRAILER)
         case schemas.BLOB:
             return dissect("payload", schemas.BLOB_PAYLOAD, data, offset)
-        case schemas.ATTRS:
+        case schemas.ATTRS | schemas.ATTRS_COPY:
             return Field("payload", offset, len(data), data.decode(errors="backslashreplace"))
     return plain("payload", data, offset)
 

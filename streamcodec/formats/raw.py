@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 from streamcodec.arrays.metadata import Metadata, default_letters
 from streamcodec.arrays.source import ArraySource, from_slices
 from streamcodec.errors import ChoiceError, CorruptError, TruncatedError
-from streamcodec.formats.base.flat import Extent, fill, read_flat, write_flat
+from streamcodec.formats.base.flat import PIECE_BYTES, Extent, read_flat, write_flat
 from streamcodec.formats.base.problems import describe
 from streamcodec.formats.base.targets import warn_of_lost_scaling
 
@@ -26,7 +26,7 @@ def read_raw(place: Path | BinaryIO, shape: Sequence[int], dtype: DTypeLike, sta
     metadata = Metadata.plain(default_letters(sizes))
     if not isinstance(place, Path):
         pipe = _Pipe(place, sizes, stored)
-        return from_slices(sizes, stored, metadata, pipe.read, is_stream=True)
+        return from_slices(sizes, stored, metadata, pipe.read, is_stream=True, remains=pipe.remains)
     size, slice_bytes = place.stat().st_size, math.prod(sizes[1:]) * stored.itemsize
     if sizes[0] is None and size % slice_bytes:
         raise ChoiceError(
@@ -85,6 +85,7 @@ class _Pipe:
         self._file, self._shape, self._dtype = file, shape, dtype
         self._slice_bytes = math.prod(shape[1:]) * dtype.itemsize
         self._done = 0
+        self._got = bytearray()  # by a read that has not returned
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
         if start < self._done:
@@ -93,9 +94,19 @@ class _Pipe:
             pass
         return self._next(stop - start)
 
+    def remains(self) -> NDArray[Any]:
+        """The whole slices that the last read had got, if it failed."""
+        count = len(self._got) // self._slice_bytes
+        samples = np.frombuffer(self._got, self._dtype, count * math.prod(self._shape[1:]))
+        return samples.reshape(count, *self._shape[1:])
+
     def _next(self, wanted: int) -> NDArray[Any]:
-        buffer = np.empty(wanted * self._slice_bytes, np.uint8)
-        count, rest = divmod(fill(self._file, buffer.data), self._slice_bytes)
+        self._got = bytearray()
+        while (left := wanted * self._slice_bytes - len(self._got)) and (
+            piece := self._file.read(min(left, PIECE_BYTES))
+        ):
+            self._got += piece
+        count, rest = divmod(len(self._got), self._slice_bytes)
         self._done += count
         length, whole = self._shape[0], describe(self._shape, self._dtype)
         if rest or (count < wanted and length is not None):
@@ -107,4 +118,5 @@ class _Pipe:
                 f"the input has more than the {length * self._slice_bytes} bytes of {whole}: "
                 "check --shape, whose first size may be -1"
             )
-        return buffer[: count * self._slice_bytes].view(self._dtype).reshape(count, *self._shape[1:])
+        slices, self._got = self.remains(), bytearray()
+        return slices

@@ -89,7 +89,15 @@ def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> A
             cutter.advance()  # only the end of the stream shows that it is whole
         return slices
 
-    return from_slices(shape, file.dtype, metadata, read_slices, is_stream=True, is_labels=file.is_labels)
+    return from_slices(
+        shape,
+        file.dtype,
+        metadata,
+        read_slices,
+        is_stream=True,
+        is_labels=file.is_labels,
+        remains=cutter.remains,
+    )
 
 
 def _level_of(file: reader.Reader, level: int, metadata: Metadata) -> ArraySource:

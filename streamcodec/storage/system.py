@@ -13,6 +13,7 @@ import contextlib
 import errno
 import io
 import os
+import select
 import shutil
 import stat
 import struct
@@ -144,6 +145,17 @@ def is_stream(file: object) -> bool:
     """Whether it is a pipe or a console of Windows, which claims that it can seek."""
     raw = getattr(file, "raw", file)
     return IS_WINDOWS and isinstance(raw, io.FileIO) and not stat.S_ISREG(os.fstat(raw.fileno()).st_mode)
+
+
+def has_input(file: object, seconds: float) -> bool:
+    """Wait so long at most until reading a pipe would not block. True for anything that cannot tell."""
+    try:
+        number = file.fileno()  # type: ignore[attr-defined]
+        if sys.platform == "win32":
+            return windows.has_input(number, seconds)
+        return bool(select.select([number], [], [], seconds)[0])
+    except (AttributeError, OSError, ValueError):
+        return True
 
 
 def is_terminal(file: IO) -> bool:

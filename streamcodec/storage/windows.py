@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import ctypes
 import sys
+import time
 from ctypes import wintypes
 from typing import BinaryIO
 
 assert sys.platform == "win32"
 
+import _winapi  # noqa: E402
 import msvcrt  # noqa: E402
 
 _ERROR_LOCK_VIOLATION, _ERROR_HANDLE_EOF = 33, 38
@@ -58,3 +60,13 @@ def _handle(descriptor: int) -> wintypes.HANDLE:
 
 def _at(offset: int) -> object:
     return ctypes.byref(_Overlapped(offset=offset))
+
+
+def has_input(descriptor: int, seconds: float) -> bool:
+    """A pipe cannot be waited for, only asked. One that has ended raises, as does anything but a pipe."""
+    started = time.perf_counter()
+    while not _winapi.PeekNamedPipe(msvcrt.get_osfhandle(descriptor))[0]:
+        if (waited := time.perf_counter() - started) >= seconds:
+            return False
+        time.sleep(0 if waited < 0.001 else 0.001)  # a busy pipe's small buffer refills at once
+    return True

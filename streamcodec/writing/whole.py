@@ -28,7 +28,7 @@ def write_source(
     dest: Destination, source: ArraySource, options: WriteOptions, make_engine: MakeEngine | None = None
 ) -> None:
     """Write a source with its metadata. The tiles are coded on threads, unless `make_engine` is given."""
-    options = options.with_metadata(_with_companion_blobs(source, options))
+    options = options_for(source, options)
     if source.is_stream and (source.size is None or options.needs_survey):
         _write_stream(dest, source, options)
         return
@@ -41,6 +41,11 @@ def write_source(
         encoder = Encoder(_with_peak(header, passes), options, engine, sink, total=source.size)
         encoder.add(passes, is_last=True, is_whole=True)
         encoder.finish()
+
+
+def options_for(source: ArraySource, options: WriteOptions) -> WriteOptions:
+    """The options, with all of the source's metadata."""
+    return options.with_metadata(_with_companion_blobs(source, options))
 
 
 def source_of_array(array: Any, metadata: Metadata | None = None) -> ArraySource:

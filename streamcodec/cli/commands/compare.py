@@ -78,6 +78,7 @@ def compare(
     threads: flags.Threads = None,
     storage_option: flags.StorageOption = None,
     limit: flags.Limit = None,
+    unfinished: flags.Unfinished = False,
     force: flags.Force = False,
     as_json: flags.Json = False,
 ) -> None:
@@ -89,7 +90,7 @@ def compare(
         raise ValueError("only one of A and B can be standard input")
     if at is not None and plot is None:
         raise ValueError("--slice has a meaning only together with --plot")
-    access = Access.of(limit, storage_option, threads, codebook)
+    access = Access.of(limit, storage_option, threads, codebook, unfinished=unfinished)
     choices = Choices(flags.sizes_of("--shape", shape), dtype, dataset, series)
     with contextlib.ExitStack() as stack:
         places = [stack.enter_context(rereadable(name)) for name in (original, decoded)]

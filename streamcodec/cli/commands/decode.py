@@ -45,12 +45,13 @@ def decode(
     threads: flags.Threads = None,
     storage_option: flags.StorageOption = None,
     limit: flags.Limit = None,
+    unfinished: flags.Unfinished = False,
     force: flags.Force = False,
     as_json: flags.Json = False,
 ) -> None:
     """Give the samples and their metadata back, in the format that OUT names."""
     started = time.perf_counter()
-    access = Access.of(limit, storage_option, threads, codebook, planes)
+    access = Access.of(limit, storage_option, threads, codebook, planes, unfinished)
     output = Output(dest, [source], force, access)
     with access.sbc(source) as whole:
         samples = part_of(whole, level, region)

@@ -8,7 +8,7 @@ import time
 from typing import Annotated, Any
 
 from streamcodec.arrays.source import ArraySource
-from streamcodec.cli import flags
+from streamcodec.cli import flags, recording
 from streamcodec.cli.flags import INPUT, LAYOUT, RUNNING, TARGET, argument, flag
 from streamcodec.cli.inputs import Access, Choices, open_array, part_of
 from streamcodec.cli.outputs import Meter, Output, check_sbc_name
@@ -65,13 +65,19 @@ def encode(
     scheduler: Annotated[str | None, flag("Encode on this Dask cluster.", "ADDRESS", RUNNING)] = None,
     storage_option: flags.StorageOption = None,
     limit: flags.Limit = None,
+    unfinished: flags.Unfinished = False,
     verify: Annotated[bool, flag("Read the result back against the input.", None, None, "--verify")] = False,
     force: flags.Force = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Compress an image or a volume, losslessly unless a flag says otherwise."""
+    """Compress an image or a volume, losslessly unless a flag says otherwise.
+
+    A pipe is a recording: however it ends, Ctrl-C included, the whole slices that have come are kept.
+    """
     started = time.perf_counter()
-    access = Access.of(limit, storage_option, threads, [codebook] if codebook else None)
+    access = Access.of(
+        limit, storage_option, threads, [codebook] if codebook else None, unfinished=unfinished
+    )
     choices = Choices(flags.sizes_of("--shape", shape), dtype, dataset, series, patient_details)
     options = {
         "codec": codec,
@@ -94,7 +100,11 @@ def encode(
     check_sbc_name(dest)
     if scheduler and (region or level):
         raise ValueError("--scheduler takes the whole input, so --region and --level cannot go with it")
-    with open_array(source, choices, access) as whole, contextlib.ExitStack() as stack:
+    with (
+        recording.open_feed(source) as feed,
+        open_array(source, choices, access, feed) as whole,
+        contextlib.ExitStack() as stack,
+    ):
         samples, make_engine = part_of(whole, level, region), None
         if verify and (samples.is_stream or output.is_pipe):
             raise ValueError("--verify reads the input and the output again, which a pipe does not allow")
@@ -103,7 +113,13 @@ def encode(
 
             how = vars(choices) | access.keywords(source)
             make_engine = stack.enter_context(on_cluster(scheduler, whole, source, **how))
-        rates = _write(samples, make_engine, output, options | {"force": force}, access)
+        if feed and recording.is_recordable(samples):
+            recorded = recording.record(feed, samples, output, options)
+            rates = Rates(recorded.header, recorded.length, recorded.size)
+            if recorded.cause:
+                recording.fail(recorded, output, {"output": dest, **rates.facts()} if as_json else None)
+        else:
+            rates = _write(samples, make_engine, output, options | {"force": force}, access)
         if verify:
             _read_back(samples, output, rates, access)
     seconds = time.perf_counter() - started

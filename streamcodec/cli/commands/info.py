@@ -31,6 +31,7 @@ def info(
     codebook: flags.Codebooks = None,
     storage_option: flags.StorageOption = None,
     limit: flags.Limit = None,
+    unfinished: flags.Unfinished = False,
     force: flags.Force = False,
     as_json: flags.Json = False,
 ) -> None:
@@ -38,10 +39,10 @@ def info(
 
     --plot draws three orthogonal slices through the middle.
     """
-    access = Access.of(limit, storage_option, codebook=codebook)
+    access = Access.of(limit, storage_option, codebook=codebook, unfinished=unfinished)
     picture = None if plot is None else Picture(plot, [file], force, access)
     with rereadable(file) as place, access.bytes(place) as source:
-        opened = IndexedFile(source, access.reading())
+        opened = IndexedFile(source, access.reading(), unfinished)
         rates, contents = Rates(opened.header, opened.length, source.size), Contents.of(opened)
         lines = [*columns(list(_summary(file, opened, rates, contents))), "", *_spending(contents, rates)]
         if picture:
@@ -54,6 +55,7 @@ def _facts(name: str, file: IndexedFile, rates: Rates, contents: Contents) -> di
     return {
         "file": name,
         **rates.facts(),
+        "finished": file.is_complete,
         "fill_value": file.header.fill_value,
         "is_labels": file.is_labels,
         "tile": file.header.tile,
@@ -81,6 +83,8 @@ def _summary(name: str, file: IndexedFile, rates: Rates, contents: Contents) -> 
     labels = ", labels" if file.is_labels else ""
     yield "file", name
     yield "shape", f"{shape_text(header.shape(file.length))} {header.dtype}{axes}{labels}"
+    if not file.is_complete:
+        yield "state", "unfinished: these are the whole slabs so far"
     yield "guarantee", str(header.guarantee)
     yield "size", f"{size_text(rates.size)} for {size_text(rates.raw_size)} of samples, {rates}"
     if header.fill_value is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Annotated
 
 import typer
@@ -10,16 +9,13 @@ import typer
 from streamcodec.cli import flags
 from streamcodec.cli.failures import LOSSES
 from streamcodec.cli.flags import argument
-from streamcodec.cli.inputs import Access
+from streamcodec.cli.inputs import Access, place_of
 from streamcodec.cli.outputs import Output, check_sbc_name
-from streamcodec.cli.progress import Bar
 from streamcodec.cli.text import count_text, region_text, report, shape_text
-from streamcodec.container.grid import shape_of
-from streamcodec.repair import recover as recovery
-from streamcodec.repair.salvage import Salvage, salvage
-from streamcodec.storage.sources import ByteSource
+from streamcodec.repair import calls
 
 EXAMPLES = ("sbc recover damaged.sbc saved.sbc",)
+_FACTS = ("shape", "lost", "lost_samples", "stray_bytes", "metadata_lost", "previews_lost", "finished")
 
 
 def recover(
@@ -37,36 +33,25 @@ def recover(
     access = Access.of(limit, storage_option)
     output = Output(dest, [source], force, access)
     check_sbc_name(dest)
-    with access.bytes(source) as damaged, output.sink() as sink:
-        with output.progress("scanning") as bar:
-            found = salvage(_Followed(damaged, bar), access.limits)
-        with output.progress("saving") as bar:
-            recovery.recover(_Followed(damaged, bar), found, sink, access.limits)
-    facts = {
-        "output": dest,
-        "shape": found.start.header.shape(found.length),
-        "lost": found.lost,
-        "lost_samples": _lost_samples(found),
-        "stray_bytes": found.stray_bytes,
-        "metadata_lost": found.metadata_lost,
-        "previews_lost": found.previews_lost,
-        "finished": found.is_finished,
-    }
+    with output.place() as place, output.progress("recovering") as bar:
+        found = calls.recover(
+            place_of(source),
+            place,
+            limits=access.limits,
+            storage_options=access.storage_options,
+            progress=bar,
+        )
+    facts = {"output": dest, **{name: getattr(found, name) for name in _FACTS}}
     report(_lines(str(output), found), facts, as_json, output.results)
-    if found.lost or found.metadata_lost or found.stray_bytes:
+    if not found.ok:
         raise typer.Exit(LOSSES)
 
 
-def _lost_samples(found: Salvage) -> int:
-    return sum(math.prod(shape_of(region)) for region in found.lost)
-
-
-def _lines(name: str, found: Salvage) -> list[str]:
-    header = found.start.header
-    losses = f"{count_text(_lost_samples(found), 'sample')} lost:" if found.lost else "every tile saved"
-    lines = [f"{name}: {shape_text(header.shape(found.length))} {header.dtype}, {losses}"]
+def _lines(name: str, found: calls.Recovery) -> list[str]:
+    losses = f"{count_text(found.lost_samples, 'sample')} lost:" if found.lost else "every tile saved"
+    lines = [f"{name}: {shape_text(found.shape)} {found.dtype}, {losses}"]
     for lost in found.lost:
-        remark = " (cut off)" if lost[0].start >= found.length else ""
+        remark = " (cut off)" if found.shape and lost[0].start >= found.shape[0] else ""
         lines.append(f"  {region_text(lost)}{remark}")
     if found.stray_bytes:
         stray = count_text(found.stray_bytes, "byte")
@@ -77,18 +62,6 @@ def _lines(name: str, found: Salvage) -> list[str]:
         lines.append("Metadata was, or may have been, in the damaged bytes.")
     if found.previews_lost:
         lines.append("The stored previews were left out; readers compute them.")
-    if not found.is_finished and (header.announced is None or header.announced < found.length):
+    if found.may_be_longer:
         lines.append("The file has no end record, so more slices may have followed.")
     return lines
-
-
-class _Followed(ByteSource):
-    """A source that moves a progress bar to the furthest byte that was read."""
-
-    def __init__(self, source: ByteSource, bar: Bar):
-        self.size, self._source, self._bar = source.size, source, bar
-
-    def read(self, offset: int, length: int) -> bytes:
-        if offset + length > self._bar.done:
-            self._bar(offset + length, self.size)
-        return self._source.read(offset, length)

@@ -6,11 +6,12 @@ import typer
 
 from streamcodec.cli import flags
 from streamcodec.cli.failures import BAD_DATA
-from streamcodec.cli.inputs import Access
+from streamcodec.cli.inputs import Access, place_of
 from streamcodec.cli.progress import progress
 from streamcodec.cli.text import count_text, region_text, report
 from streamcodec.errors import CorruptError, TruncatedError
-from streamcodec.repair import verify as verifying
+from streamcodec.repair import calls
+from streamcodec.repair.verify import Verdict
 
 EXAMPLES = ("sbc verify scan.sbc", "sbc verify scan.sbc --json")
 
@@ -21,12 +22,21 @@ def verify(
     threads: flags.Threads = None,
     storage_option: flags.StorageOption = None,
     limit: flags.Limit = None,
+    unfinished: flags.Unfinished = False,
     as_json: flags.Json = False,
 ) -> None:
     """Check a file against the format's rules, and list any damaged regions."""
     access = Access.of(limit, storage_option, threads, codebook)
-    with access.bytes_or_pipe(file) as source, progress("verifying") as bar:
-        verdict = verifying.verify(source, access.reading(), bar)
+    with progress("verifying") as bar:
+        verdict = calls.verify(
+            place_of(file),
+            unfinished=unfinished,
+            threads=threads,
+            limits=access.limits,
+            codebook=access.codebook,
+            storage_options=access.storage_for(file),
+            progress=bar,
+        )
     problems = [
         {
             "error": type(error).__name__,
@@ -38,11 +48,12 @@ def verify(
     ]
     facts = {
         "file": file,
-        "ok": not problems,
+        "ok": verdict.ok,
         "tiles": verdict.tiles,
         "problems": problems,
         "damaged": verdict.damaged,
         "lost_earlier": verdict.lost_earlier,
+        "cut_short": verdict.cut_short,
     }
     lines = _lines(file, verdict)
     if verdict.lost_earlier:
@@ -50,12 +61,14 @@ def verify(
         lines += [f"  {region_text(region)}" for region in verdict.lost_earlier]
     if verdict.length_earlier:
         lines.append(f"It was recovered from a cut file, which had at least {verdict.length_earlier} slices.")
+    if verdict.cut_short:
+        lines.append(f"Its recording was cut short: {verdict.cut_short}")
     report(lines, facts, as_json)
     if problems:
         raise typer.Exit(BAD_DATA)
 
 
-def _lines(file: str, verdict: verifying.Verdict) -> list[str]:
+def _lines(file: str, verdict: Verdict) -> list[str]:
     if not verdict.problems:
         return [f"{file}: ok, {count_text(verdict.tiles, 'tile')} decoded"]
     # A missing codebook or a later version of the format is no damage.
