@@ -55,7 +55,8 @@ def locked(file: BinaryIO, path: str) -> Iterator[bool]:
         can_be_replaced = True
         try:
             can_be_replaced = _lock(file, path, stack)
-            is_ours = os.path.samestat(os.fstat(file.fileno()), os.stat(path))  # it may have been replaced
+            # It may have been replaced since it was opened, except on Windows.
+            is_ours = IS_WINDOWS or os.path.samestat(os.fstat(file.fileno()), os.stat(path))
         except (BlockingIOError, PermissionError):  # CIFS answers with the second
             is_ours = False
         except OSError as error:
