@@ -42,6 +42,7 @@ def _differences(path: Path, name: str) -> list[str]:
     with encoded(path, dataset=name) as stored:
         with reference("xarray"):
             expected, how = _variable(path, group, base_name)
+        _limit_as_unsigned(expected)
         back = stored.with_name("back.nc")
         sbc.convert(stored, back)
         views = {
@@ -57,6 +58,13 @@ def _variable(path: Path, group: str, name: str) -> tuple[xr.DataArray, dict[str
         return xr.load_dataset(path, group=group or None)[name], {}
     except (ValueError, OverflowError):
         return xr.load_dataset(path, group=group or None, decode_times=False)[name], {"decode_times": False}
+
+
+def _limit_as_unsigned(array: xr.DataArray) -> None:
+    """xarray applies `_Unsigned` to the samples alone; netCDF4 also applies it to their limits."""
+    if str(array.encoding.get("_Unsigned")).lower() == "true":
+        for name in array.attrs.keys() & {"valid_min", "valid_max", "valid_range"}:
+            array.attrs[name] = array.attrs[name].view(array.attrs[name].dtype.str.replace("i", "u"))
 
 
 def _difference(found: xr.DataArray, expected: xr.DataArray) -> str | None:

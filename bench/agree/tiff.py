@@ -25,7 +25,7 @@ def check(folder: Path) -> Iterator[Finding]:
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     for path in files_in(folder, ".tif", ".tiff", ".lsm", ".stk", ".svs", ".btf"):
         try:
-            with tifffile.TiffFile(path) as file:
+            with _described(path) as file:
                 count = len(file.series)
         except Exception:  # the comparison reports it
             count = 1

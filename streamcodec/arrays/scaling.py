@@ -14,16 +14,22 @@ from streamcodec.arrays.source import ArraySource, Box
 from streamcodec.errors import ChoiceError
 
 CF_LIMITS = ("valid_min", "valid_max", "valid_range")
+WHOLE_NUMBERS_IN_FLOAT32 = 1 << 24
 MOST_STEPS_IN_FLOAT32 = 1 << 19  # from zero; so far it resolves a sixteenth of a step
 
 
-def apply_scaling(source: ArraySource) -> ArraySource:
-    """The values as floats, with NaN for missing ones; the source itself if it holds its values already."""
+def apply_scaling(source: ArraySource, is_bounded: bool = False) -> ArraySource:
+    """The values as floats, with NaN for missing ones; the source itself if it holds its values already.
+
+    If an error bound is to hold for them, single precision must not add its rounding to that.
+    """
     metadata = source.metadata
     missing = [number for number in (metadata.fill_value, *metadata.other_missing) if number is not None]
     if not metadata.is_scaled and not missing:
         return source
     dtype = _dtype_for(source)
+    if is_bounded and metadata.is_scaled and not _are_small_integers(source):
+        dtype = np.promote_types(dtype, np.float64)
 
     def read_box(box: Box) -> NDArray[Any]:
         stored = np.asarray(source.read_box(box))
@@ -47,6 +53,14 @@ def _dtype_for(source: ArraySource) -> np.dtype[Any]:
         is_fine = bool(np.all(slope.T * steps >= intercept.T))
     is_in_range = np.all((slope == 0) | ((slope > 1e-30) & (slope < 1e30)))
     return np.result_type(source.dtype, np.float32 if is_fine and is_in_range else np.float64)
+
+
+def _are_small_integers(source: ArraySource) -> bool:
+    """Whether single precision holds every value exactly, as it does a CT scan's."""
+    slope, intercept = np.abs(source.metadata.slope), np.abs(source.metadata.intercept)
+    if source.dtype.kind not in "iu" or np.any(slope % 1) or np.any(intercept % 1):
+        return False
+    return bool(slope.max() * 256.0**source.dtype.itemsize + intercept.max() <= WHOLE_NUMBERS_IN_FLOAT32)
 
 
 def _part(values: NDArray[np.float64], box: Box, stored: NDArray[Any]) -> NDArray[np.float64]:

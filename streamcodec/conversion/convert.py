@@ -48,4 +48,6 @@ def convert(
         samples = take_level(opened, level)
         if region is not None:
             samples = take_region(samples, region)
-        write_output(apply_scaling(samples) if rescale else samples, dest, **options)
+        if rescale:
+            samples = apply_scaling(samples, is_bounded=bool(options.get("max_error")))
+        write_output(samples, dest, **options)

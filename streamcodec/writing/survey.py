@@ -20,6 +20,7 @@ from streamcodec.threads import Pending, in_order
 from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.tile.encode.recipe import Recipe, ValueRange
 from streamcodec.writing.engine import Engine, Planner, Slab, Work
+from streamcodec.writing.extremes import usual_range
 
 # Up to this size a source is read only once, and its tiles' transforms are kept between a search's passes.
 RESIDENT_SAMPLES = 2**25
@@ -36,6 +37,7 @@ class Survey:
     count: float  # of the samples that are not missing
     busy: Sequence[int] = ()  # the busy tiles, counted in file order
     busy_count: float = 0.0  # the part of `count` that is in those
+    usual_range: ValueRange | None = None  # without a few extreme samples
 
 
 class Passes:
@@ -80,13 +82,16 @@ class Passes:
         if self.is_resident and not self._source.cut_axis:
             self._source = from_array(self._source[:], self._source.metadata)
         value_range, count, busy, busy_count = None, 0.0, [], 0.0
+        usual = None
         for number, tile in enumerate(self.map(Planner(self._recipe), _survey_tile)):
+            if tile.usual_range:
+                usual = tile.usual_range.joined(usual)
             if tile.value_range:
                 value_range, count = tile.value_range.joined(value_range), count + tile.count
                 if tile.value_range.span > 0:
                     busy.append(number)
                     busy_count += tile.count
-        return Survey(value_range, count, busy, busy_count)
+        return Survey(value_range, count, busy, busy_count, usual)
 
     def lesson_blocks(self, recipe: Recipe, most_samples: int = LESSON_SAMPLES) -> list[Block]:
         """Tiles spread evenly over the busy ones."""
@@ -120,7 +125,7 @@ class Passes:
 
 
 def _survey_tile(plan: TilePlan) -> Survey:
-    return Survey(plan.samples.value_range, plan.samples.count)
+    return Survey(plan.samples.value_range, plan.samples.count, usual_range=usual_range(plan.samples))
 
 
 def _squared_error(step: float, plan: TilePlan) -> float:

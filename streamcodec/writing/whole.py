@@ -17,6 +17,7 @@ from streamcodec.container.header import Header
 from streamcodec.storage.locations import Destination, whole_sink
 from streamcodec.writing.encoder import Encoder
 from streamcodec.writing.engine import LocalEngine, MakeEngine
+from streamcodec.writing.extremes import warn_of_extremes
 from streamcodec.writing.options import WriteOptions, sample_type
 from streamcodec.writing.survey import Passes
 from streamcodec.writing.writer import Writer
@@ -75,6 +76,7 @@ def _with_peak(header: Header, passes: Passes) -> Header:
     """A `psnr` without a `peak` is relative to the array's range, which only a survey can tell."""
     if header.guarantee.peak != 0 or not passes.survey.value_range:
         return header
+    warn_of_extremes(passes.survey.value_range, passes.survey.usual_range, header.guarantee.psnr or 0)
     guarantee = dataclasses.replace(header.guarantee, peak=passes.survey.value_range.span)
     return dataclasses.replace(header, guarantee=guarantee)
 

@@ -1,3 +1,4 @@
+import mrcfile
 import numpy as np
 import pytest
 import tifffile
@@ -81,3 +82,29 @@ def test_an_empty_folder_is_an_error(tmp_path):
 def test_a_folder_with_one_volume_is_that_volume(tmp_path):
     tifffile.imwrite(tmp_path / "stack.tif", VOLUME)
     assert_same(load(tmp_path)[0], VOLUME)
+
+
+def test_a_folder_of_ome_stacks_keeps_their_axes_and_spacing(tmp_path):
+    stacks = noise((3, 2, 5, 6, 7))
+    for number, stack in enumerate(stacks):
+        tifffile.imwrite(tmp_path / f"{number}.ome.tif", stack, metadata={"axes": "CZYX", "PhysicalSizeZ": 2})
+    samples, metadata = load(tmp_path)
+    assert_same(samples, stacks)
+    assert (metadata.letters, metadata.axis("z").spacing) == ("tczyx", 2)
+
+
+@pytest.mark.parametrize(("word", "letters"), [("a_pos", "tyx"), ("t", "tyx"), ("ch", "cyx"), ("cut", "zyx")])
+def test_the_word_before_the_number_names_the_axis(tmp_path, word, letters):
+    for number in range(2):
+        np.save(tmp_path / f"{word}{number}.npy", noise((4, 5)))
+    assert load(tmp_path)[1].letters == letters
+
+
+def test_micrographs_are_stacked_and_another_pixel_size_is_reported(tmp_path):
+    pictures = noise((3, 4, 5), "f4")
+    for number, size in enumerate([1.5, 1.5, 3]):
+        mrcfile.write(tmp_path / f"m{number}.mrc", pictures[number], voxel_size=size)
+    with pytest.warns(ConversionWarning, match="differ in spacing"):
+        samples, metadata = load(tmp_path)
+    assert_same(samples, pictures)
+    assert (metadata.letters, metadata.axis("x").spacing) == ("tyx", 1.5)

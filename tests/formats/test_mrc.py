@@ -2,6 +2,7 @@ import mrcfile
 import numpy as np
 import pytest
 
+import streamcodec as sbc
 from streamcodec.conversion.convert import convert
 from tests.formats.made import assert_same, load, noise
 
@@ -60,3 +61,26 @@ def test_nonsense_for_the_order_of_the_axes_does_not_hide_the_samples(tmp_path):
     with mrcfile.new(tmp_path / "a.mrc", array := noise((3, 4, 5), "int8")) as file:
         file.header.mapc = -7
     assert_same(load(tmp_path / "a.mrc")[0], array)
+
+
+@pytest.mark.parametrize("width", [6, 7])
+def test_four_bit_counts_are_unpacked_and_written_as_bytes(tmp_path, width):
+    counts = noise((3, 4, width), "u1") >> 4
+    padded = np.pad(counts, [(0, 0), (0, 0), (0, width % 2)])
+    with mrcfile.new(tmp_path / "a.mrc") as file:
+        file.set_data((padded[..., ::2] | padded[..., 1::2] << 4).view("i1"))
+        file.header.mode, file.header.nx = 101, width
+    sbc.convert(tmp_path / "a.mrc", tmp_path / "b.mrc", region=np.s_[:, :, 1:])
+    assert_same(load(tmp_path / "a.mrc")[0], counts)
+    assert_same(load(tmp_path / "b.mrc")[0], counts[..., 1:])
+    assert np.array_equal(mrcfile.read(tmp_path / "b.mrc"), counts[..., 1:])
+
+
+@pytest.mark.parametrize(
+    ("name", "space_group", "cell_depth", "letters"),
+    [("a.mrc", 0, 1, "tyx"), ("a.mrcs", 1, 3, "tyx"), ("a.rec", 0, 3, "zyx"), ("a.mrc", 1, 3, "zyx")],
+)
+def test_a_stack_of_pictures_is_no_volume(tmp_path, name, space_group, cell_depth, letters):
+    with mrcfile.new(tmp_path / name, noise((3, 4, 5), "f4")) as file:
+        file.header.ispg, file.header.mz = space_group, cell_depth
+    assert load(tmp_path / name)[1].letters == letters

@@ -205,3 +205,13 @@ def test_latin_1_text_is_kept_and_a_nameless_attribute_is_reported(tmp_path):
     with pytest.warns(ConversionWarning, match="'' is left out"):
         convert(tmp_path / "a.sbc", tmp_path / "b.h5")
     assert load(tmp_path / "b.h5")[1].extra == {"by": "Müller"}
+
+
+@pytest.mark.parametrize("keys", ["zyxc", "ctyx"])
+def test_ilastiks_axistags_give_the_axes(tmp_path, keys):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["data"] = noise((3, 4, 5, 2), "f4")
+        tags = [{"key": key, "resolution": 0.5 if key == "x" else 0} for key in keys]
+        file["data"].attrs["axistags"] = json.dumps({"axes": tags})
+    metadata = load(tmp_path / "a.h5")[1]
+    assert (metadata.letters, metadata.axis("x").spacing, metadata.axis("y").spacing) == (keys, 0.5, None)
