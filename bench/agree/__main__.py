@@ -10,11 +10,11 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from bench.agree import mrc, netcdf, tiff
+from bench.agree import dicom, mrc, netcdf, tiff
 from bench.agree.findings import Verdict
 
 # Each takes a folder, and gives a `Finding` for every input of its format in or below it.
-CHECKS = {"tiff": tiff.check, "netcdf": netcdf.check, "mrc": mrc.check}
+CHECKS = {"dicom": dicom.check, "tiff": tiff.check, "netcdf": netcdf.check, "mrc": mrc.check}
 
 
 def main() -> int:

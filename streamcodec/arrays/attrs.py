@@ -38,6 +38,9 @@ def slices_covered(attrs: Mapping[str, Any]) -> dict[str, int]:
     lists = {key: attrs.get(key) for key in _SCALING}
     if isinstance(coordinates := attrs.get("coordinates"), list) and coordinates:
         lists["coordinates"] = coordinates[0]
+    auxiliary = attrs.get("auxiliary_coordinates")
+    if isinstance(auxiliary, list) and auxiliary and isinstance(auxiliary[0], dict):
+        lists["auxiliary_coordinates"] = next(iter(auxiliary[0].values()), None)
     return {key: len(entries) for key, entries in lists.items() if isinstance(entries, list)}
 
 
@@ -109,6 +112,19 @@ def _coordinates(value: Any, size: int | None) -> tuple[Any, ...] | None:
     return tuple(value)
 
 
+def _auxiliary(value: Any, size: int | None) -> dict[str, tuple[Any, ...]]:
+    if not isinstance(value, dict):
+        raise TypeError("each entry must map names to lists")
+    found = {}
+    for name, entries in value.items():
+        if isinstance(entries, list) and entries and all(isinstance(entry, list) for entry in entries):
+            if _coordinates([0] * len(entries), size):
+                found[name] = tuple(map(tuple, np.array(entries, float).tolist()))
+        elif (plain := _coordinates(entries, size)) is not None:
+            found[name] = plain
+    return found
+
+
 def _vector(value: Any) -> Vector:
     if np.shape(value) not in ((2,), (3,)) or not np.isfinite(value).all():
         raise ValueError(f"{value!r} is not two or three numbers")
@@ -150,6 +166,7 @@ STANDARD_KEYS: dict[str, Callable[[Metadata, Any, Shape], Metadata]] = {
     "spacing": _per_axis("spacing", _spacing),
     "units": _per_axis("unit", _text),
     "coordinates": _per_axis("coordinates", _coordinates),
+    "auxiliary_coordinates": _per_axis("auxiliary", _auxiliary),
     "position": lambda metadata, value, _: replace(metadata, position=_vector(value)),
     "orientation": _orientation,
     "slope": lambda metadata, value, shape: metadata.with_scaling(_scaling(value, shape), metadata.intercept),

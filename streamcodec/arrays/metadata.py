@@ -46,6 +46,8 @@ class Axis:
     unit: str | None = None
     direction: Vector | None = None
     coordinates: tuple[Any, ...] | None = None
+    # Further coordinates by their names, such as the gradient of each volume of a diffusion series.
+    auxiliary: Mapping[str, tuple[Any, ...]] = field(default_factory=dict, hash=False)
 
     @property
     def is_spatial(self) -> bool:
@@ -206,6 +208,7 @@ class Metadata:
             "spacing": [axis.spacing for axis in self.axes],
             "units": units,
             "coordinates": [axis.coordinates and list(axis.coordinates) for axis in self.axes],
+            "auxiliary_coordinates": [_auxiliary_lists(axis) for axis in self.axes],
             "position": self.position and list(self.position),
             "orientation": {axis.letter: list(axis.direction) for axis in self.axes if axis.direction},
             "slope": self.slope.tolist() if self.is_scaled else None,
@@ -231,6 +234,14 @@ def fill_letters(known: Sequence[str | None]) -> str:
             letter = free.pop() if free else "t"
         letters.append(letter)
     return "".join(reversed(letters))
+
+
+def _auxiliary_lists(axis: Axis) -> dict[str, list[Any]] | None:
+    lists = {
+        name: [list(entry) if isinstance(entry, tuple) else entry for entry in entries]
+        for name, entries in axis.auxiliary.items()
+    }
+    return lists or None
 
 
 def _collapsed(values: ArrayLike) -> NDArray[np.float64]:

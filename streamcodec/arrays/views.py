@@ -123,7 +123,8 @@ def _coarse_axis(axis: Axis, cell: int, is_labels: bool) -> Axis:
         coordinates = tuple(float(np.mean(coordinates[start : start + cell])) for start in starts)
     elif coordinates:
         coordinates = coordinates[::cell]
-    return replace(axis, spacing=_widened(axis, cell), coordinates=coordinates)
+    auxiliary = {name: entries[::cell] for name, entries in axis.auxiliary.items()}
+    return replace(axis, spacing=_widened(axis, cell), coordinates=coordinates, auxiliary=auxiliary)
 
 
 def _metadata_of_region(metadata: Metadata, picks: Sequence[Pick]) -> Metadata:
@@ -152,7 +153,8 @@ def _picked_region(picks: Sequence[Pick], region: Region) -> Region | None:
 
 
 def _picked_axis(axis: Axis, pick: range) -> Axis:
-    picked = replace(axis, spacing=_widened(axis, abs(pick.step)))
+    auxiliary = {name: entries[_as_slice(pick)] for name, entries in axis.auxiliary.items()}
+    picked = replace(axis, spacing=_widened(axis, abs(pick.step)), auxiliary=auxiliary)
     if axis.coordinates is not None:
         return replace(picked, coordinates=axis.coordinates[_as_slice(pick)])
     if pick.step < 0 and axis.is_spatial and (axis.spacing or axis.direction):

@@ -29,8 +29,14 @@ from streamcodec.formats.base.flat import (
     whole_file,
     write_flat,
 )
+from streamcodec.formats.base.gradients import files_beside, gradient_files, with_gradients, without_gradients
 from streamcodec.formats.base.problems import cannot_hold, reading
-from streamcodec.formats.base.targets import RESCALE_HINT, require_samples, warn_of_uneven_spacing
+from streamcodec.formats.base.targets import (
+    RESCALE_HINT,
+    require_samples,
+    warn_of_lost_colours,
+    warn_of_uneven_spacing,
+)
 
 RAS_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # its own inverse
 LETTERS = "xyztccc"  # of the seven axes, fastest first
@@ -40,6 +46,9 @@ LENGTH_MASK, TIME_MASK = 0x07, 0x38  # the bits of `xyzt_units` that hold these 
 SCANNER = 1  # the code of a qform or sform that leads to the scanner's coordinates
 LARGEST_NIFTI1_AXIS = 32767
 NIFTI1_BYTES, NIFTI2_BYTES = 348, 540  # a header starts with its size
+EXTENDER_BYTES = 4  # behind the header, they say whether extensions follow
+OFFSET_UNIT = 16  # the samples start at a multiple of it
+MOST_TEXT_BYTES = 16 << 20  # before the samples; a table of labels has a few thousand
 TIME_OFFSETS = {NIFTI1_BYTES: (136, "f"), NIFTI2_BYTES: (216, "d")}  # place and type of `toffset`
 COLOUR_TYPES = {3: "RGB", 4: "RGBA"}  # by the number of channels
 
@@ -58,9 +67,11 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
         shape, dtype = (*shape, len(dtype.names)), np.dtype(np.uint8)
         metadata = replace(metadata, axes=(*metadata.axes, Axis("c")))
     if "sform_code" in header.keys():  # noqa: SIM118
-        metadata = replace(metadata, blobs={NIFTI_BLOB: read_head(whole_file(header_path), file.tell())})
+        blob = _all_before_samples(header_path, file.tell(), offset if is_single else 0)
+        metadata = replace(metadata, blobs={NIFTI_BLOB: blob})
+    metadata = with_gradients(metadata, shape, path)
     source = read_flat([whole_file(data_path, offset)], shape, dtype, metadata, stack)
-    return replace(source, files=(header_path, data_path))
+    return replace(source, files=(header_path, data_path, *filter(Path.is_file, files_beside(path))))
 
 
 def write(source: ArraySource, path: Path) -> None:
@@ -69,7 +80,11 @@ def write(source: ArraySource, path: Path) -> None:
         raise cannot_hold("NIfTI", f"{source.dtype} samples")
     if source.metadata.is_scaled_by_slice:
         raise cannot_hold("NIfTI", "a slope for each slice", f"write .h5 or .zarr instead; {RESCALE_HINT}")
+    source = replace(source, metadata=without_gradients(source.metadata))
     warn_of_uneven_spacing(source, "NIfTI")
+    warn_of_lost_colours(source.metadata, "NIfTI")
+    if source.metadata.palette is not None:
+        warn("NIfTI has no palette, so it shows the indices; .tif keeps the colours")
     # DICOM's padding lies outside the range of real values, and is commonly shown as it is.
     fill = source.metadata.fill_value
     if fill is not None and not np.isnan(fill) and "dicom" not in source.metadata.extra:
@@ -87,8 +102,11 @@ def write(source: ArraySource, path: Path) -> None:
         file: BinaryIO = stack.enter_context(path.open("wb"))
         if path.name.lower().endswith(".gz"):
             file = stack.enter_context(gzip_writer(file))
-        header.write_to(stored := io.BytesIO())
-        write_flat(source, file, header.endianness, stored.getvalue().ljust(header.get_data_offset(), b"\0"))
+        write_flat(source, file, header.endianness, _header_bytes(header, source.metadata))
+
+
+def sidecars(source: ArraySource, path: Path) -> dict[Path, bytes]:
+    return gradient_files(source.metadata, path)
 
 
 def blob_of_region(blob: bytes, metadata: Metadata, picks: Sequence[Pick]) -> bytes:
@@ -102,6 +120,27 @@ def blob_of_region(blob: bytes, metadata: Metadata, picks: Sequence[Pick]) -> by
     if shift:
         struct.pack_into(order + kind, moved, at, struct.unpack_from(order + kind, blob, at)[0] + shift)
     return bytes(moved)
+
+
+def _all_before_samples(path: Path, header_bytes: int, offset: int) -> bytes:
+    """The header with its extensions, and any text behind them, such as the names of an atlas's labels."""
+    if offset > header_bytes + MOST_TEXT_BYTES:
+        warn(f"the {offset - header_bytes:,} bytes between the header and the samples are left out")
+        offset = 0
+    head = read_head(whole_file(path), max(header_bytes, offset))
+    return head if any(head[header_bytes:]) else head[:header_bytes]
+
+
+def _header_bytes(header: Any, metadata: Metadata) -> bytes:
+    """The header, with the text that followed the kept one."""
+    text = b""
+    if (blob := metadata.blobs.get(NIFTI_BLOB)) and not header.extensions:
+        text = blob[_header_class(blob).sizeof_hdr + EXTENDER_BYTES :]
+    if any(text):
+        header.set_data_offset(header.single_vox_offset + len(text) + -len(text) % OFFSET_UNIT)
+    header.write_to(stored := io.BytesIO())
+    head = stored.getvalue().ljust(header.single_vox_offset, b"\0") + (text if any(text) else b"")
+    return head.ljust(header.get_data_offset(), b"\0")
 
 
 def _header_class(head: bytes) -> Any:

@@ -26,13 +26,19 @@ def test_shuffled_names_and_stray_files_do_not_change_the_order(tmp_path):
         (folder / name).write_bytes(b"" if name == "empty" else b"stray")
     (folder / "preview.png").write_bytes(imagecodecs.png_encode(noise((4, 4), "uint8")))
     shutil.copy(folder / "S1I3", folder / "S1I3 (copy)")
-    report = dicom_slice(VOLUME[0], (0, 0, 0), SOPClassUID=uid.BasicTextSRStorage)
-    del report.PixelData
-    report.save_as(folder / "report", enforce_file_format=True)
     assert_same(load(folder)[0], VOLUME)
     (folder / "notes.dcm").write_text("stray")
     with pytest.warns(ConversionWarning, match=r"notes\.dcm is left out"):
         assert_same(load(tmp_path / "disc")[0], VOLUME)
+
+
+def test_objects_without_pictures_are_named_as_left_out(tmp_path):
+    dicom_series(tmp_path, VOLUME)
+    report = dicom_slice(VOLUME[0], (0, 0, 0), SOPClassUID=uid.BasicTextSRStorage)
+    del report.PixelData
+    report.save_as(tmp_path / "report", enforce_file_format=True)
+    with pytest.warns(ConversionWarning, match=r"left out: report \(Basic Text SR\)"):
+        assert_same(load(tmp_path)[0], VOLUME)
 
 
 @pytest.mark.parametrize("step", [2 * NORMAL, 2 * NORMAL + 0.6 * TURN[:, 1]], ids=["straight", "tilted"])

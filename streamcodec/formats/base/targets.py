@@ -42,12 +42,12 @@ def as_picture(source: ArraySource, target: str, channels: Collection[int]) -> A
     if source.ndim < 2 or not source.size or count not in channels or any(size != 1 for size in leading):
         remedy = "write .tif, .h5 or .npy instead, or pick one slice with --region"
         raise cannot_hold(target, describe(source.shape, source.dtype), remedy)
-    _warn_of_lost_colours(source.metadata, target)
+    warn_of_lost_colours(source.metadata, target)
     require_dtype(source, target, ("uint8", "uint16", "bool") if count == 1 else ("uint8", "uint16"))
     return pick_samples(source, (0,) * len(leading))
 
 
-def _warn_of_lost_colours(metadata: Metadata, target: str) -> None:
+def warn_of_lost_colours(metadata: Metadata, target: str) -> None:
     meaning = None
     with suppress(KeyError, TypeError, ValueError):
         meaning = TIFF_COLOURS[json.loads(metadata.blobs[TIFF_BLOB])["photometric"]]

@@ -1,123 +1,297 @@
-"""The pictures of a DICOM file, each with what is needed to put it in its place."""
+"""The pictures of a DICOM file, each with what it says of its place."""
 
 from __future__ import annotations
 
-import warnings
-from dataclasses import dataclass
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from streamcodec.arrays.metadata import Vector, vector
+from streamcodec.arrays.metadata import Vector
 from streamcodec.errors import TruncatedError, import_extra
 from streamcodec.formats.base.problems import reading
+from streamcodec.formats.dicom import vendors
+from streamcodec.formats.dicom.attributes import Attributes, Numbers
+from streamcodec.formats.dicom.dictionary import MACROS, entry_of
+from streamcodec.formats.dicom.dimensions import FRAME_TIME, Values, values_of
+from streamcodec.formats.dicom.elements import DEFLATED, Header, PixelElement, read_header
+from streamcodec.formats.dicom.measures import pixel_spacing_of, scaling_of
 
-PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-PLACE_KEYWORDS = ("ImagePositionPatient", "ImageOrientationPatient")
-TIMING_KEYWORDS = ("EchoTime", "EffectiveEchoTime", "InversionTime", "TriggerTime")  # all in ms
-LARGEST_VALUE_READ = 1 << 12
+# One picture of these kinds is a view of its own, and no slice.
+_PROJECTIONS = ("CR", "DX", "MG", "IO", "PX", "US", "XA", "RF", "XC", "ES", "OP", "RTIMAGE")
+_SLICE_VECTORS = {"SliceVector", "SliceLocationVector", "GridFrameOffsetVector"}
+_OTHER_PICTURES = ("RT Dose", "Segmentation", "Parametric Map", "Enhanced US Volume")  # kinds of object
+_MACROS = frozenset(MACROS)
+_SHORTEST_NORMAL = 0.9  # of two unit vectors at a right angle it is 1
+_MOST_DEFLATED = 1032  # the best ratio that deflate can reach
+
+
+@dataclass(frozen=True, slots=True)
+class Coding:
+    """How the frames of a file are stored. The fields have the names of pydicom's options."""
+
+    rows: int
+    columns: int
+    number_of_frames: int
+    samples_per_pixel: int
+    planar_configuration: int
+    bits_allocated: int
+    bits_stored: int
+    pixel_representation: int
+    photometric_interpretation: str
+
+
+@dataclass(frozen=True, slots=True)
+class Image:
+    """A file with pictures."""
+
+    path: Path
+    syntax: str
+    pixels: PixelElement
+    coding: Coding
+    instance_uid: str
+    instance_number: int
+    series_uid: str
+    series_number: int
+    description: str
+    concatenation: str  # the UID that the parts of one long file share
+    is_projection: bool
+    is_segmentation: bool
+    is_mosaic: bool
+    is_lossy: bool  # now or earlier, by its own account
+    is_numbered_in_time: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Tile:
+    """A slice's part of a mosaic."""
+
+    number: int
+    count: int
+    rows: int
+    columns: int
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    image: Image
+    index: int  # within its file
+    number: int  # the same, but counted through all parts of a concatenation
+    values: Values
+    position: Vector | None
+    orientation: Numbers | None  # the direction of a row, then of a column
+    pixel_spacing: Numbers | None  # between rows, then between columns
+    slice_spacing: float | None
+    location: float | None  # orders slices that have no position
+    slope: float
+    intercept: float
+    tile: Tile | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        picture = self.tile or self.image.coding
+        return picture.rows, picture.columns
+
+    @property
+    def layout(self) -> str:
+        """The size and the type of sample: frames stack only if theirs are the same."""
+        coding, kind = self.image.coding, "float"
+        if self.image.pixels.keyword == "PixelData":
+            kind = "int" if coding.pixel_representation else "uint"
+        colour = "x3" if coding.samples_per_pixel > 1 else ""
+        return f"{self.shape[0]}x{self.shape[1]}{colour} {kind}{coding.bits_allocated}"
+
+    @property
+    def tie_break(self) -> tuple[int, int]:
+        return 0 if self.image.concatenation else self.image.instance_number, self.number
+
+    def unplaced(self) -> Frame:
+        """The frame with nothing but its number to go by."""
+        return replace(self, position=None, orientation=None, location=None, values={})
 
 
 @dataclass(frozen=True)
-class Frame:
-    path: Path
-    index: int  # within its file
-    instance_uid: str
-    series_uid: str
-    series_number: str
-    description: str
-    layout: str  # size and type of sample: frames stack only if theirs are the same
-    position: Vector | None
-    orientation: tuple[float, ...] | None  # the direction of a row, then of a column
-    pixel_spacing: tuple[float, ...] | None  # between rows, then between columns
-    slice_spacing: float | None
-    slope: float
-    intercept: float
-    phase: tuple[float, ...]  # the stated numbers of its time point and its echo
-    moment: tuple[float, ...]  # orders frames that share a position
-    timing: tuple[float, ...]  # the values of `TIMING_KEYWORDS`
+class OtherObject:
+    """A report, a structure set, a directory or another file without pictures."""
+
+    kind: str
+    is_directory: bool
 
 
-def read_header(path: Path) -> Any:
-    with warnings.catch_warnings(action="ignore"):  # about values that break the standard, as many do
-        pydicom = import_extra("pydicom", "dicom")
-        return pydicom.dcmread(path, defer_size=LARGEST_VALUE_READ, force=True)
-
-
-def read_frames(path: Path) -> list[Frame]:
-    """None for a report, a directory or another file without pictures."""
-    with reading(f"{path} as DICOM"), warnings.catch_warnings(action="ignore"):
+def read_frames(path: Path) -> list[Frame] | OtherObject:
+    with reading(f"{path} as DICOM"):
         header = read_header(path)
-        if not any(keyword in header for keyword in PIXEL_KEYWORDS):
-            kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
-            is_whole = "SOPInstanceUID" in header or "DirectoryRecordSequence" in header
-            if kind is None or not is_whole or "Image Storage" in kind.name:
-                raise TruncatedError(f"{path} ends before its pixel data, or is not DICOM")
-            return []
-        count = int(header.get("NumberOfFrames") or 1)
-        if count > path.stat().st_size:
+        if header.pixels is None:
+            return _other_object(path, header.attributes)
+        image = _image(path, header, header.pixels)
+        count = image.coding.number_of_frames
+        if not 0 < count <= path.stat().st_size * (_MOST_DEFLATED if header.syntax == DEFLATED else 1):
             raise ValueError(f"it is too short for {count} frames")
-        if "RECON" in str(header.get("ImageType")):  # SPECT has its geometry with the detector
-            for detector in header.get("DetectorInformationSequence", [])[:1]:
-                header.update({key: detector[key].value for key in PLACE_KEYWORDS if key in detector})
-        return [_frame(path, header, index, count) for index in range(count)]
+        return list(_frames(image, header.attributes))
 
 
-def frame_values(header: Any, index: int) -> dict[str, Any]:
-    """The attributes that an enhanced file gives for one frame, in its own or the shared groups."""
-    groups = [*header.get("SharedFunctionalGroupsSequence", [])]
-    groups += header.get("PerFrameFunctionalGroupsSequence", [])[index : index + 1]
-    macros = [macro for group in groups for macro in group if macro.VR == "SQ" and not macro.is_private]
-    return {
-        element.keyword: element.value for macro in macros for item in macro.value[:1] for element in item
-    }
+def frame_attributes(file: Attributes, index: int) -> Attributes:
+    """The file's attributes, overridden by the shared functional groups and then by the frame's own."""
+    frame = Attributes(file)
+    _unfold(file, frame)
+    if "RECON" in file.text("ImageType"):  # SPECT has its geometry with the detector
+        for detector in file.sequence("DetectorInformationSequence")[:1]:
+            frame.update(detector)
+    own = file.sequence("PerFrameFunctionalGroupsSequence")[index : index + 1]
+    for group in [*file.sequence("SharedFunctionalGroupsSequence"), *own]:
+        frame.update(group)
+        _unfold(group, frame)
+    return frame
 
 
-def _frame(path: Path, header: Any, index: int, count: int) -> Frame:
-    own = frame_values(header, index)
+def normal_of(orientation: Numbers) -> Vector:
+    ax, ay, az, bx, by, bz = orientation
+    return ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
 
-    def numbers(keyword: str, length: int) -> tuple[float, ...] | None:
-        try:
-            values = np.array(own.get(keyword, header.get(keyword)), float).reshape(-1)
-        except (TypeError, ValueError):
-            return None
-        return tuple(values.tolist()) if len(values) == length and np.isfinite(values).all() else None
 
-    def number(*keywords: str, default: float = 0.0) -> float:
-        return next((found[0] for keyword in keywords if (found := numbers(keyword, 1))), default)
+def _unfold(group: Attributes, frame: Attributes) -> None:
+    for name in sorted(_MACROS.intersection(group)):
+        for item in group.sequence(name)[:1]:
+            frame.update(item)
+            _unfold(item, frame)
+    for item in group.sequence("PhilipsFrameSequence")[:1]:  # its copies of public attributes may differ
+        frame.update({name: value for name, value in item.items() if name.startswith("Philips")})
 
-    orientation, position = numbers("ImageOrientationPatient", 6), numbers("ImagePositionPatient", 3)
-    normal = np.cross(orientation[:3], orientation[3:]) if orientation else np.zeros(3)
-    if np.linalg.norm(normal) < 0.9:
-        orientation = None
-    if position and (offsets := numbers("GridFrameOffsetVector", count)):
-        position = vector(position + normal * (offsets[index] - offsets[0]))
-    elif position and index and "ImagePositionPatient" not in own:
-        position = vector(position + normal * index * number("SpacingBetweenSlices"))
-    if "MOSAIC" in (header.get("ImageType") or ()):
-        position = None  # it is the corner of an imaginary picture as large as the whole mosaic
-    kind = "float" if "PixelData" not in header else "int" if header.get("PixelRepresentation") else "uint"
-    colour = "x3" if header.get("SamplesPerPixel", 1) > 1 else ""
-    phase = tuple(map(number, ("TemporalPositionIndex", "TemporalPositionIdentifier", "EchoNumbers")))
-    timing = tuple(map(number, TIMING_KEYWORDS))
-    # Instance numbers may start again at each time point; the clock and the sequence's settings decide then.
-    clock = map(number, ("AcquisitionDate", "AcquisitionTime", "DiffusionBValue"))
-    return Frame(
-        path=path,
-        index=index,
-        instance_uid=str(header.get("SOPInstanceUID") or ""),
-        series_uid=str(header.get("SeriesInstanceUID") or ""),
-        series_number=str(int(number("SeriesNumber"))),
-        description=" ".join(str(header.get(key) or "") for key in ("Modality", "SeriesDescription")).strip(),
-        layout=f"{header.Rows}x{header.Columns}{colour} {kind}{header.BitsAllocated}",
-        position=position,
-        orientation=orientation,
-        pixel_spacing=numbers("PixelSpacing", 2) or numbers("ImagerPixelSpacing", 2),
-        slice_spacing=abs(number("SpacingBetweenSlices", "SliceThickness")) or None,
-        slope=number("RescaleSlope", "DoseGridScaling") or 1.0,
-        intercept=number("RescaleIntercept"),
-        phase=phase,
-        moment=(*phase, number("AcquisitionNumber"), number("InstanceNumber"), index, *timing, *clock),
-        timing=timing,
+
+def _other_object(path: Path, file: Attributes) -> OtherObject:
+    uid = file.text("MediaStorageSOPClassUID") or file.text("SOPClassUID")
+    name = import_extra("pydicom.uid", "dicom").UID_dictionary.get(uid, [""])[0]
+    is_directory = "DirectoryRecordSequence" in file
+    if not uid or not ("SOPInstanceUID" in file or is_directory) or "Image Storage" in name:
+        raise TruncatedError(f"{path} ends before its pixel data, or is not DICOM")
+    if "Rows" in file and name.startswith(_OTHER_PICTURES):
+        raise TruncatedError(f"{path} ends before its pixel data")
+    return OtherObject(name.removesuffix(" Storage") or "a private kind of object", is_directory)
+
+
+def _image(path: Path, header: Header, pixels: PixelElement) -> Image:
+    file = header.attributes
+    for name in ("Rows", "Columns", "BitsAllocated"):
+        if file.integer(name) <= 0:
+            raise KeyError(name)
+    coding = Coding(
+        rows=file.integer("Rows"),
+        columns=file.integer("Columns"),
+        number_of_frames=file.integer("NumberOfFrames") or 1,
+        samples_per_pixel=file.integer("SamplesPerPixel", 1),
+        planar_configuration=file.integer("PlanarConfiguration"),
+        bits_allocated=file.integer("BitsAllocated"),
+        bits_stored=file.integer("BitsStored") or file.integer("BitsAllocated"),
+        pixel_representation=file.integer("PixelRepresentation"),
+        photometric_interpretation=file.text("PhotometricInterpretation"),
     )
+    return Image(
+        path=path,
+        syntax=header.syntax,
+        pixels=pixels,
+        coding=coding,
+        instance_uid=file.text("SOPInstanceUID"),
+        instance_number=file.integer("InstanceNumber"),
+        series_uid=file.text("SeriesInstanceUID"),
+        series_number=file.integer("SeriesNumber"),
+        description=f"{file.text('Modality')} {file.text('SeriesDescription')}".strip(),
+        concatenation=file.text("ConcatenationUID"),
+        is_projection=file.text("Modality") in _PROJECTIONS,
+        is_segmentation=file.text("Modality") == "SEG" or "SegmentationType" in file,
+        is_mosaic=vendors.is_mosaic(file),
+        is_lossy=file.text("LossyImageCompression") == "01",
+        is_numbered_in_time=vendors.numbers_in_order_of_acquisition(file),
+    )
+
+
+def _frames(image: Image, file: Attributes) -> Iterator[Frame]:
+    count = image.coding.number_of_frames
+    times = _frame_times(file, count)
+    for index in range(count):
+        own = frame_attributes(file, index)
+        orientation = _orientation(own.numbers("ImageOrientationPatient", 6))
+        values = values_of(own, index, orientation)
+        if times:
+            values[FRAME_TIME.name] = times[index]
+        slope, intercept = scaling_of(own)
+        frame = Frame(
+            image=image,
+            index=index,
+            number=file.integer("ConcatenationFrameOffsetNumber") + index,
+            values=values,
+            position=_position(file, own, index, orientation, is_timed=bool(times)),
+            orientation=orientation,
+            pixel_spacing=pixel_spacing_of(own),
+            slice_spacing=abs(own.number("SpacingBetweenSlices", "SliceThickness") or 0) or None,
+            location=_location(own, index, count),
+            slope=slope,
+            intercept=intercept,
+        )
+        yield from _slices_of_mosaic(frame, own) if image.is_mosaic else [frame]
+
+
+@lru_cache
+def _orientation(stated: Numbers | None) -> Numbers | None:
+    return stated if stated and math.hypot(*normal_of(stated)) >= _SHORTEST_NORMAL else None
+
+
+def _increments(file: Attributes) -> set[str]:
+    """The attributes that, by the file's word, change from one frame to the next."""
+    return {entry_of(tag).name for tag in file.tags("FrameIncrementPointer")}
+
+
+def _frame_times(file: Attributes, count: int) -> list[float]:
+    """The milliseconds from the first frame of a cine loop to each, or nothing for any other file."""
+    if count == 1:
+        return []
+    increments = _increments(file)
+    is_volume = "ImagePositionPatient" in file and "SpacingBetweenSlices" in file
+    if increments & _SLICE_VECTORS or (is_volume and not increments & {"FrameTime", "FrameTimeVector"}):
+        return []
+    steps, step = file.numbers("FrameTimeVector", count), file.number("FrameTime") or 0
+    if steps and any(steps[1:]) and not (step > 0 and increments == {"FrameTime"}):
+        return list(itertools.accumulate(steps[1:], initial=0.0))
+    return [step * index for index in range(count)] if step > 0 else []
+
+
+def _position(
+    file: Attributes, own: Attributes, index: int, orientation: Numbers | None, is_timed: bool
+) -> Vector | None:
+    """A file that states one position for several frames has them lie along its normal from there."""
+    position, count = own.numbers("ImagePositionPatient", 3), file.integer("NumberOfFrames")
+    if position is None or orientation is None or count < 2:
+        return position
+    step = own.number("SpacingBetweenSlices") or own.number("SliceThickness") or 0.0
+    if offsets := file.numbers("GridFrameOffsetVector", count):
+        height = offsets[index] - offsets[0]
+    elif "PlanePositionSequence" in own:
+        return position
+    elif slices := file.numbers("SliceVector", count):
+        height = (slices[index] - 1) * step
+    elif locations := file.numbers("SliceLocationVector", count):
+        height = locations[index] - locations[0]
+    elif is_timed or any(name.endswith("Vector") and name in file for name in _increments(file)):
+        return position
+    else:
+        height = index * step
+    return tuple(at + height * along for at, along in zip(position, normal_of(orientation), strict=True))
+
+
+def _location(own: Attributes, index: int, count: int) -> float | None:
+    for name in ("SliceLocationVector", "SliceVector"):
+        if name in own and (entries := own.numbers(name, count)):
+            return entries[index]
+    return own.number("SliceLocation", "InStackPositionNumber")
+
+
+def _slices_of_mosaic(whole: Frame, own: Attributes) -> list[Frame]:
+    mosaic = vendors.mosaic_of(own, whole.orientation, whole.pixel_spacing)
+    if mosaic is None:
+        return [replace(whole, position=None, location=None)]  # it is that of no slice
+    count = len(mosaic.positions)
+    return [
+        replace(whole, position=position, tile=Tile(number, count, mosaic.rows, mosaic.columns))
+        for number, position in enumerate(mosaic.positions)
+    ]

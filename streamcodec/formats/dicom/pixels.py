@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import io
+import math
 import warnings
 from contextlib import ExitStack
-from pathlib import Path
-from typing import Any
+from dataclasses import asdict
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcodec.errors import UnsupportedError, import_extra
+from streamcodec.errors import TruncatedError, UnsupportedError, import_extra, warn
 from streamcodec.formats.base.problems import reading
-from streamcodec.formats.dicom.frames import PIXEL_KEYWORDS, Frame, read_header
+from streamcodec.formats.dicom.elements import BIG_ENDIAN, DEFLATED, EXPLICIT, IMPLICIT, inflated
+from streamcodec.formats.dicom.frames import Coding, Frame, Image, Tile
 
+_JPEG_FAMILY = "1.2.840.10008.1.2.4."
 # For these pydicom needs plugins that few have, or Pillow, which lacks some bit depths.
-IMAGECODECS_DECODERS = {
-    f"1.2.840.10008.1.2.4.{number}": decoder
+_IMAGECODECS_DECODERS = {
+    f"{_JPEG_FAMILY}{number}": decoder
     for decoder, numbers in [
         ("jpeg", (51, 57, 70)),
         ("jpegls", (80, 81)),
@@ -25,85 +28,151 @@ IMAGECODECS_DECODERS = {
     ]
     for number in numbers
 }
-LOSSY_JPEG = ("1.2.840.10008.1.2.4.51",)  # whose decoder gives RGB by itself
+ALWAYS_LOSSY = (f"{_JPEG_FAMILY}50", f"{_JPEG_FAMILY}51")
+_JPEG_LS, _JPEG_2000 = f"{_JPEG_FAMILY}81", (f"{_JPEG_FAMILY}91", f"{_JPEG_FAMILY}203")  # lossy or not
+_IRREVERSIBLE = 0  # JPEG 2000's code for the 9/7 wavelet
+_PLAIN = (IMPLICIT, EXPLICIT, BIG_ENDIAN)
+_FULL_YBR = ("YBR_FULL", "YBR_FULL_422")
+
+
+def becomes_rgb(coding: Coding) -> bool:
+    """Whether the file has luminance and chrominance, and the decoded samples have red, green and blue."""
+    stored = coding.photometric_interpretation
+    return stored in ("YBR_ICT", "YBR_RCT") or (stored in _FULL_YBR and coding.bits_allocated == 8)
+
+
+def is_coded_with_loss(image: Image) -> bool:
+    """By the transfer syntax or, where that allows both, by the first frame's own header."""
+    if image.syntax not in (_JPEG_LS, *_JPEG_2000):
+        return image.syntax in ALWAYS_LOSSY
+    with image.path.open("rb") as file:
+        data = _compressed_frame(file, image, 0)
+    if image.syntax == _JPEG_LS:
+        scan = data.find(b"\xff\xda")  # then a length, the number of components, two bytes for each, and NEAR
+        return scan >= 0 and data[scan + 5 + 2 * data[scan + 4]] > 0
+    style = data.find(b"\xff\x52", data.find(b"\xff\x4f\xff\x51"))  # COD, whose 14th byte names the wavelet
+    return style >= 0 and data[style + 13] == _IRREVERSIBLE
 
 
 class PixelReader:
-    """A decoder of frames. It keeps the last file open, so that a file of many frames is parsed once."""
+    """A decoder of frames. It keeps the last file open, and the last picture, which may be a mosaic."""
 
     def __init__(self, stack: ExitStack) -> None:
         self._stack = stack.enter_context(ExitStack())
-        self._path: Path | None = None
+        self._image: Image | None = None
+        self._index: int | None = None
+        self._warned: set[str] = set()
 
     def read(self, frame: Frame) -> NDArray[Any]:
-        with reading(f"{frame.path} as DICOM"), warnings.catch_warnings(action="ignore"):
-            if frame.path != self._path:
-                self._open(frame.path)
-            if (
-                self._header.BitsAllocated == 1
-                and self._syntax.is_little_endian
-                and not self._syntax.is_compressed
-            ):
-                return self._bits(frame.index)
-            try:
-                return self._by_pydicom(frame.index)
-            except (RuntimeError, NotImplementedError):
-                if self._syntax not in IMAGECODECS_DECODERS:
-                    raise
-            return self._by_imagecodecs(frame.index)
+        with reading(f"{frame.image.path} as DICOM"):
+            if frame.image is not self._image:
+                self._open(frame.image)
+            if frame.index != self._index:
+                self._picture = self._decoded(frame.image, frame.index)
+                self._index = frame.index
+                if frame.tile:
+                    self._check_margins(frame.tile, frame.image.coding)
+        if frame.tile is None:
+            return self._picture
+        return self._picture[_part(frame.tile, frame.tile.number, frame.image.coding)]
 
-    def _open(self, path: Path) -> None:
+    def _open(self, image: Image) -> None:
         self._stack.close()
-        self._path, self._header = None, read_header(path)
-        self._syntax = self._header.file_meta.get("TransferSyntaxUID") or _plain_syntax(self._header)
-        if not self._syntax.is_transfer_syntax:
-            raise UnsupportedError(f"{path} is coded in a private transfer syntax, {self._syntax}")
-        self._header.file_meta.TransferSyntaxUID = self._syntax
-        self._keyword = next(keyword for keyword in PIXEL_KEYWORDS if keyword in self._header)
-        self._element = self._header.get_item(self._keyword, keep_deferred=True)
-        self._file = self._stack.enter_context(path.open("rb"))
-        self._path = path
+        self._image = self._index = None
+        if not import_extra("pydicom.uid", "dicom").UID(image.syntax).is_transfer_syntax:
+            raise UnsupportedError(f"{image.path} is coded in a private transfer syntax, {image.syntax}")
+        self._file: BinaryIO
+        if image.syntax == DEFLATED:
+            self._file = io.BytesIO(inflated(image.path))
+        else:
+            self._file = self._stack.enter_context(image.path.open("rb"))
+        if image.syntax in (*_PLAIN, DEFLATED):
+            held = min(image.pixels.length, self._file.seek(0, io.SEEK_END) - image.pixels.offset)
+            if held < (needed := _plain_bytes(image.coding)):
+                raise TruncatedError(f"{image.path} has {held} of the {needed} bytes of its pixel data")
+        self._image = image
 
-    def _data(self) -> Any:
-        """The pixel data: its bytes if they are at hand, or else the file at their start."""
-        if self._element.value is not None or self._syntax.is_deflated:
-            return self._header[self._keyword].value
-        self._file.seek(self._element.value_tell)
-        return self._file
+    def _decoded(self, image: Image, index: int) -> NDArray[Any]:
+        if image.coding.bits_allocated == 1 and image.syntax in (IMPLICIT, EXPLICIT, DEFLATED):
+            return self._bits(image, index)
+        with warnings.catch_warnings(action="ignore"):  # about values that break the standard, as many do
+            try:
+                picture, colours = self._by_pydicom(image, index)
+            except (RuntimeError, NotImplementedError):
+                if image.syntax not in _IMAGECODECS_DECODERS:
+                    raise
+                picture, colours = self._by_imagecodecs(image, index)
+        if colours not in _FULL_YBR or picture.dtype != np.uint8:
+            return picture
+        convert = import_extra("pydicom.pixels", "dicom").convert_color_space
+        rgb: NDArray[Any] = convert(picture, "YBR_FULL", "RGB")
+        if (
+            image.syntax not in ALWAYS_LOSSY
+            and not self._warned
+            and np.any(convert(rgb, "RGB", "YBR_FULL") != picture)
+        ):
+            self._warn_once(
+                f"the {colours} samples become RGB, which rounds and clips them, so they cannot be had back; "
+                "an .sbz output with --keep-original keeps them"
+            )
+        return rgb
 
-    def _bits(self, index: int) -> NDArray[np.uint8]:
+    def _bits(self, image: Image, index: int) -> NDArray[np.uint8]:
         """One frame of a bitmap, on which pydicom fails if the frame starts within a byte."""
-        shape, data = (self._header.Rows, self._header.Columns), self._data()
-        file, count = io.BytesIO(data) if isinstance(data, bytes) else data, shape[0] * shape[1]
+        shape = image.coding.rows, image.coding.columns
+        count = math.prod(shape)
         start, skipped = divmod(index * count, 8)
-        file.seek(start, io.SEEK_CUR)
-        packed = np.frombuffer(file.read(-(-(skipped + count) // 8)), np.uint8)
+        self._file.seek(image.pixels.offset + start)
+        packed = np.frombuffer(self._file.read(-(-(skipped + count) // 8)), np.uint8)
         return np.unpackbits(packed, bitorder="little")[skipped : skipped + count].reshape(shape)
 
-    def _by_pydicom(self, index: int) -> NDArray[Any]:
-        pixels = import_extra("pydicom.pixels", "dicom")
-        options = pixels.as_pixel_options(
-            self._header, pixel_keyword=self._keyword, pixel_vr=self._element.VR
-        )
-        array, _ = pixels.get_decoder(self._syntax).as_array(self._data(), index=index, **options)
-        return np.asarray(array, array.dtype.newbyteorder("="))
+    def _by_pydicom(self, image: Image, index: int) -> tuple[NDArray[Any], str]:
+        """The picture, and its photometric interpretation."""
+        decoder = import_extra("pydicom.pixels", "dicom").get_decoder(image.syntax)
+        options = asdict(image.coding) | {"pixel_keyword": image.pixels.keyword, "pixel_vr": image.pixels.vr}
+        self._file.seek(image.pixels.offset)
+        array, found = decoder.as_array(self._file, index=index, raw=True, **options)
+        return np.asarray(array, array.dtype.newbyteorder("=")), found["photometric_interpretation"]
 
-    def _by_imagecodecs(self, index: int) -> NDArray[Any]:
-        header, count = self._header, int(self._header.get("NumberOfFrames") or 1)
-        data = import_extra("pydicom.encaps", "dicom").get_frame(self._data(), index, number_of_frames=count)
-        decoder = IMAGECODECS_DECODERS[self._syntax]
-        array = getattr(import_extra("imagecodecs", "dicom"), f"{decoder}_decode")(data)
-        if array.shape[:2] != (header.Rows, header.Columns) or 8 * array.itemsize > header.BitsAllocated:
+    def _by_imagecodecs(self, image: Image, index: int) -> tuple[NDArray[Any], str]:
+        coding, name = image.coding, _IMAGECODECS_DECODERS[image.syntax]
+        data = _compressed_frame(self._file, image, index)
+        options = {}
+        if name == "jpeg" and coding.samples_per_pixel == 3:
+            # The header says what the components are. From the stream alone, the decoder would guess.
+            options = {"colorspace": "RGB", "outcolorspace": "RGB"}
+        array = getattr(import_extra("imagecodecs", "dicom"), f"{name}_decode")(data, **options)
+        if array.shape[:2] != (coding.rows, coding.columns) or 8 * array.itemsize > coding.bits_allocated:
             raise ValueError("its compressed picture does not match its header")
-        array = array.astype(f"{'i' if header.PixelRepresentation else 'u'}{header.BitsAllocated // 8}")
-        if header.get("PhotometricInterpretation") == "YBR_FULL" and self._syntax not in LOSSY_JPEG:
-            return import_extra("pydicom.pixels", "dicom").convert_color_space(array, "YBR_FULL", "RGB")
-        unused = header.BitsAllocated - header.BitsStored
-        return array << unused >> unused  # extends the sign
+        array = array.astype(f"{'i' if coding.pixel_representation else 'u'}{coding.bits_allocated // 8}")
+        unused = coding.bits_allocated - coding.bits_stored
+        return array << unused >> unused, coding.photometric_interpretation  # the shifts extend the sign
+
+    def _check_margins(self, tile: Tile, coding: Coding) -> None:
+        rest = self._picture.copy()
+        for number in range(tile.count):
+            rest[_part(tile, number, coding)] = 0
+        if rest.any():
+            self._warn_once("the mosaic is not blank beside its slices, and what it shows there is left out")
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
 
 
-def _plain_syntax(header: Any) -> Any:
-    """The transfer syntax of a file that does not state one."""
-    uid, (is_implicit, is_little) = import_extra("pydicom.uid", "dicom"), header.original_encoding
-    explicit = uid.ExplicitVRLittleEndian if is_little else uid.ExplicitVRBigEndian
-    return uid.ImplicitVRLittleEndian if is_implicit else explicit
+def _compressed_frame(file: BinaryIO, image: Image, index: int) -> bytes:
+    file.seek(image.pixels.offset)
+    get_frame = import_extra("pydicom.encaps", "dicom").get_frame
+    return bytes(get_frame(file, index, number_of_frames=image.coding.number_of_frames))
+
+
+def _plain_bytes(coding: Coding) -> int:
+    samples = 2 if coding.photometric_interpretation == "YBR_FULL_422" else coding.samples_per_pixel
+    return -(-coding.number_of_frames * coding.rows * coding.columns * samples * coding.bits_allocated // 8)
+
+
+def _part(tile: Tile, number: int, coding: Coding) -> tuple[slice, slice]:
+    down, across = divmod(number, coding.columns // tile.columns)
+    top, left = down * tile.rows, across * tile.columns
+    return slice(top, top + tile.rows), slice(left, left + tile.columns)
