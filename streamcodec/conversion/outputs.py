@@ -73,7 +73,7 @@ def write_output(
         ):  # known to hold no metadata
             warn_of_lost_companions(source, target.title)
         if isinstance(place, Path):
-            _write_file(_reporting(source, progress), place, target)
+            _write_file(_reporting(source, progress), place, target, force)
         else:
             raw.write_stream(_reporting(source, progress), place)
             Sink(place).flush()
@@ -150,8 +150,13 @@ def _reporting(source: ArraySource, progress: Progress | None) -> ArraySource:
     return replace(source, read_box=read_box)
 
 
-def _write_file(source: ArraySource, path: Path, target: Format) -> None:
+def _write_file(source: ArraySource, path: Path, target: Format, force: bool) -> None:
+    sidecars = target.module.sidecars(source, path) if target.has_sidecars else {}
+    for sidecar in sidecars:
+        check_dest(sidecar, source.files, force)
     with staged(path) as draft, ExitStack() as stack:
+        for sidecar, data in sidecars.items():  # they appear once the output is whole, and just before it
+            stack.enter_context(staged(sidecar)).write_bytes(data)
         if source.size is None and target is not RAW:
             source = _spooled(source, draft.parent.parent / "spool", stack)
         target.module.write(source, draft)

@@ -38,6 +38,7 @@ class Format:
     # A kept header that speaks of single indices of an axis, such as the channels' names. When a region is
     # taken, the module's `blob_of_region` rewrites it.
     indexed_blob: str | None = None
+    has_sidecars: bool = False  # small files beside an output, which the module's `sidecars` gives
     holds_companions: bool = False  # its writer writes `Metadata.companions`
 
     @property
@@ -91,6 +92,7 @@ NIFTI = Format(
     (".hdr", ".img"),
     may_be_packed=True,
     indexed_blob=NIFTI_BLOB,
+    has_sidecars=True,
 )
 MRC = Format("mrc", "MRC", rb".{208}MAP[ \0]", (".mrc", ".map"), _MRC_NAMES, may_be_packed=True)
 NPY = Format("npy", ".npy", rb"\x93NUMPY", (".npy",), may_be_packed=True)
