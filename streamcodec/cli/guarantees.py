@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from streamcodec.arrays.attrs import metadata_from_attrs
 from streamcodec.arrays.metadata import Metadata
-from streamcodec.container.header import Guarantee
+from streamcodec.container.header import Guarantee, Header
+
+_KEYS = ("slope", "intercept", "value_units", "lossy_history")
 
 
 @dataclass(frozen=True)
 class Promise:
     guarantee: Guarantee
     metadata: Metadata
+
+    @classmethod
+    def of(cls, header: Header, length: int, attrs: Mapping[str, Any]) -> Promise:
+        stated = {key: attrs[key] for key in _KEYS if key in attrs}
+        return cls(header.guarantee, metadata_from_attrs(stated, header.axes, header.shape(length)))
 
     def __str__(self) -> str:
         text, unit = str(self.guarantee), self.metadata.value_units

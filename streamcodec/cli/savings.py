@@ -29,9 +29,7 @@ class Savings:
         """A sequel to the result line."""
         if self.input_size is None:
             return ""
-        return (
-            f"; ratio {self.input_size / self.size:,.2f} to the input's {size_text(self.input_size)} on disk"
-        )
+        return f", ratio {self.input_size / self.size:,.2f} to {size_text(self.input_size)} on disk"
 
     def facts(self) -> dict[str, Any]:
         return {

@@ -7,13 +7,16 @@ import os
 import time
 from typing import Annotated, Any
 
+from streamcodec.arrays.scaling import apply_scaling
 from streamcodec.arrays.source import ArraySource
 from streamcodec.cli import flags, recording
 from streamcodec.cli.flags import INPUT, LAYOUT, RUNNING, TARGET, argument, flag
+from streamcodec.cli.guarantees import Promise
 from streamcodec.cli.inputs import Access, Choices, open_array, part_of
 from streamcodec.cli.outputs import Meter, Output, check_sbc_name
 from streamcodec.cli.rates import Rates
 from streamcodec.cli.readback import broken_promise
+from streamcodec.cli.savings import Savings, bytes_on_disk
 from streamcodec.cli.text import report, size_text
 from streamcodec.conversion.outputs import write_output
 from streamcodec.errors import CorruptError
@@ -53,6 +56,12 @@ def encode(
     ] = False,
     region: flags.Region = None,
     level: flags.Level = 0,
+    rescale: Annotated[
+        bool,
+        flag(
+            "Store physical values, as floats, so that a target applies to those.", None, INPUT, "--rescale"
+        ),
+    ] = False,
     codec: flags.Codec = None,
     codebook: Annotated[str | None, flag("A codebook from sbc train.", "FILE", LAYOUT)] = None,
     effort: flags.Effort = None,
@@ -98,14 +107,16 @@ def encode(
     WriteOptions.of(options)  # a mistake shows before a large folder is scanned
     output = Output(dest, [source], force, access)
     check_sbc_name(dest)
-    if scheduler and (region or level):
-        raise ValueError("--scheduler takes the whole input, so --region and --level cannot go with it")
+    if scheduler and (region or level or rescale):
+        raise ValueError("--scheduler takes the input as it is, without --region, --level or --rescale")
     with (
         recording.open_feed(source) as feed,
         open_array(source, choices, access, feed) as whole,
         contextlib.ExitStack() as stack,
     ):
         samples, make_engine = part_of(whole, level, region), None
+        if rescale:
+            samples = apply_scaling(samples, is_bounded=bool(options["max_error"]))
         if verify and (samples.is_stream or output.is_pipe):
             raise ValueError("--verify reads the input and the output again, which a pipe does not allow")
         if scheduler:
@@ -122,11 +133,16 @@ def encode(
             rates = _write(samples, make_engine, output, options | {"force": force}, access)
         if verify:
             _read_back(samples, output, rates, access)
+        savings = Savings(None if region or level else bytes_on_disk(whole), rates.size)
+    savings.warn_of_growth()
+    promise = Promise.of(rates.header, rates.length, samples.metadata.to_attrs() | (options["attrs"] or {}))
     seconds = time.perf_counter() - started
     sizes = f"{size_text(rates.raw_size)} -> {size_text(rates.size)}"
     verified = ", verified" if verify else ""
-    line = f"{output}: {sizes}, {rates}, {rates.header.guarantee}{verified}, {seconds:.1f} s"
-    facts = {"output": dest, **rates.facts(), "verified": verify, "seconds": seconds}
+    history = f"; the input was lossy already: {promise.history}" if promise.history else ""
+    line = f"{output}: {sizes}, {rates}{savings}, {promise}{verified}, {seconds:.1f} s{history}"
+    facts = {"output": dest, **rates.facts(), **savings.facts(), **promise.facts()}
+    facts |= {"verified": verify, "seconds": seconds}
     report([line], facts, as_json, output.results)
 
 

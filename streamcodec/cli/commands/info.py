@@ -10,6 +10,7 @@ from typing import Any
 from streamcodec.arrays.source import ArraySource
 from streamcodec.cli import flags
 from streamcodec.cli.contents import Contents
+from streamcodec.cli.guarantees import Promise
 from streamcodec.cli.inputs import Access, rereadable
 from streamcodec.cli.pictures import Picture, draw_samples, window
 from streamcodec.cli.planes import orthogonal_planes
@@ -55,6 +56,7 @@ def _facts(name: str, file: IndexedFile, rates: Rates, contents: Contents) -> di
     return {
         "file": name,
         **rates.facts(),
+        **Promise.of(file.header, file.length, file.attrs).facts(),
         "finished": file.is_complete,
         "fill_value": file.header.fill_value,
         "is_labels": file.is_labels,
@@ -85,7 +87,10 @@ def _summary(name: str, file: IndexedFile, rates: Rates, contents: Contents) -> 
     yield "shape", f"{shape_text(header.shape(file.length))} {header.dtype}{axes}{labels}"
     if not file.is_complete:
         yield "state", "unfinished: these are the whole slabs so far"
-    yield "guarantee", str(header.guarantee)
+    promise = Promise.of(header, file.length, file.attrs)
+    yield "guarantee", str(promise)
+    if promise.history:
+        yield "lossy before", promise.history
     yield "size", f"{size_text(rates.size)} for {size_text(rates.raw_size)} of samples, {rates}"
     if header.fill_value is not None:
         yield "fill value", str(header.fill_value)
