@@ -19,6 +19,7 @@ To add a format:
 3. If it keeps a blob, name that in `base/blobs.py` and describe it in `spec/metadata.md`.
 4. Test it in `tests/formats`, against the format's usual library.
 
-Three modules are no formats: `registry` tells files apart and loads their modules, `listing` lists a
-folder's files, and `folder` takes a folder as one input. `minc` is a convention within HDF5 and NetCDF.
+Some modules are no formats. `registry` tells files apart and loads their modules, and `listing` lists a
+folder's files. `folder` takes a folder as one input, by `stacking` its files in the order of their names or
+`joining` them by their coordinates. `minc` and `imaris` are conventions within HDF5 and NetCDF.
 """

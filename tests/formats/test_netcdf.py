@@ -152,3 +152,11 @@ def test_a_plain_hdf5_file_named_nc_is_still_read(tmp_path):
     with h5py.File(tmp_path / "a.nc", "w") as file:
         file["v"] = array = noise((3, 4))
     assert_same(load(tmp_path / "a.nc")[0], array)
+
+
+def test_an_attribute_that_happens_to_be_called_slope_is_not_applied(tmp_path):
+    original = xr.DataArray(noise((3, 4), "f4"), dims=("y", "x"), name="v", attrs={"slope": 2.0})
+    original.to_netcdf(tmp_path / "a.nc")
+    with pytest.warns(ConversionWarning, match="stated_slope"):
+        sbc.convert(tmp_path / "a.nc", tmp_path / "a.sbc")
+    xr.testing.assert_equal(xr.load_dataarray(tmp_path / "a.sbc"), original)

@@ -28,7 +28,7 @@ def decode(
         str,
         argument(
             "Its ending gives the format: .nii, .nii.gz, .tif, .png, .pgm, .ppm, .nrrd, .mrc, .h5, .zarr, "
-            ".npy or .raw. Standard output, -, gets raw samples.",
+            ".nc, .npy or .raw. Standard output, -, gets raw samples.",
             "OUT",
         ),
     ],

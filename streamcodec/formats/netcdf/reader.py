@@ -32,6 +32,9 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     if image := minc.find_image(found, options.dataset):
         return minc.source_of(image, found)
     chosen = choose(found, options.dataset, path, keeps_lists=True)
+    found.remove(chosen)
+    chosen = _without_false_scaling(chosen)
+    found.append(chosen)
     array, group = chosen.array, chosen.array.group()
     metadata = metadata_of(chosen, found, decoded_attributes(file.__dict__), options.dataset is None)
     origin = replace(
@@ -77,6 +80,15 @@ def _variables(group: Any) -> Iterator[Variable]:
         yield Variable(path, array, decoded_attributes(stated), dimensions, types_of(stated))
     for child in group.groups.values():
         yield from _variables(child)
+
+
+def _without_false_scaling(variable: Variable) -> Variable:
+    """`slope` and `intercept` scale the samples of an `.sbc` file, but mean nothing to NetCDF's readers."""
+    attributes = dict(variable.attributes)
+    for name in sorted(attributes.keys() & {"slope", "intercept"}):
+        warn(f"the attribute {name!r} is kept as 'stated_{name}', so that no reader applies it")
+        attributes[f"stated_{name}"] = attributes.pop(name)
+    return replace(variable, attributes=attributes)
 
 
 def _with_default_fill(source: ArraySource, variable: Variable) -> ArraySource:
