@@ -203,13 +203,15 @@ class Stream:
         if self.is_closed:
             self._resources.close()  # in case `release` was interrupted
             return
-        store = self.finish if error is None else self._store
         try:
-            store()
+            (self.finish if error is None else self._store)()
         except BaseException as failure:
             self._progress = None
             with contextlib.suppress(Exception):  # a signal has passed by now, and a fault may have
-                store()
+                if error is None and not isinstance(failure, Exception):
+                    self.finish()
+                elif not self._stage.is_ended:  # a failed `close` leaves the file unfinished
+                    self._store()
             self.release(error or failure)
             if error is None or not isinstance(failure, Exception):
                 raise

@@ -32,7 +32,7 @@ def files():
         ("encode scan.npy new.sbc --shape 3,3", 2, "--dtype"),
         ("encode scan.npy - --verify", 2, "pipe"),
         ("encode - new.sbc", 2, "--shape"),
-        ("encode - new.sbc --shape=-1,7 --dtype uint8", 1, "multiple of 7"),
+        ("encode - new.sbc --shape=-1,700 --dtype uint8", 1, "multiple of 700"),
         ("encode scan.sbc new.nii.gz", 2, "sbc decode"),
         ("encode scan.npy scan.sbc", 1, "--force"),
         ("encode scan.npy nowhere/new.sbc", 1, "folder"),

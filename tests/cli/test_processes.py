@@ -76,12 +76,13 @@ def test_an_input_is_not_overwritten_through_a_redirection(scan, line):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_command_leaves_no_file_and_no_traceback(number):
     with subprocess.Popen(
-        f"{SBC} encode - new.sbc {RAW}".split(),
+        f"{SBC} decode - new.npy".split(),
         stdin=subprocess.PIPE,
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
     ) as process:
-        process.stdin.write(bytes(2**20))  # more than a pipe holds, so it returns once the command reads
+        data = streamcodec.encode(np.arange(2**20, dtype="u4"), codec="stored", tile=(2**14,))
+        process.stdin.write(data[: 2**20])  # more than a pipe holds, so it returns once the command reads
         process.stdin.flush()
         assert os.listdir()
         process.send_signal(number)

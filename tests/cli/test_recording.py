@@ -14,13 +14,13 @@ import numpy as np
 import pytest
 
 import streamcodec as sbc
+from streamcodec.cli import main
 from streamcodec.storage import resumable
 from tests.streams import records
 
 FRAMES = np.random.default_rng(0).integers(0, 4000, (21, 16, 16), "uint16")
 FRAME = FRAMES[0].nbytes
 RAW = "--shape=-1,16,16 --dtype uint16 --tile 8,8,16"
-posix_only = pytest.mark.skipif(os.name != "posix", reason="it sends signals")
 
 
 def assert_cut_short(source, length, reason, frames=FRAMES):
@@ -114,7 +114,6 @@ def recording(dest):
         yield process
 
 
-@posix_only
 @pytest.mark.parametrize(("name", "dest"), [("SIGINT", "run.sbc"), ("SIGTERM", "-"), ("SIGHUP", "run.sbc")])
 def test_a_signal_ends_the_recording_with_every_frame(name, dest):
     with recording(dest) as process:
@@ -126,7 +125,6 @@ def test_a_signal_ends_the_recording_with_every_frame(name, dest):
     assert_cut_short("piped.sbc" if dest == "-" else dest, 21, name)
 
 
-@posix_only
 def test_after_a_kill_the_whole_slabs_are_under_the_name_that_was_given(run):
     with recording("run.sbc") as process:
         process.kill()
@@ -140,8 +138,6 @@ def test_after_a_kill_the_whole_slabs_are_under_the_name_that_was_given(run):
 
 
 def test_a_redirected_file_is_converted_whole_or_not_at_all(monkeypatch):
-    from streamcodec.cli import main
-
     Path("cut.raw").write_bytes(FRAMES.tobytes()[:-1])
     with io.TextIOWrapper(open("cut.raw", "rb")) as redirected:
         monkeypatch.setattr(sys, "stdin", redirected)

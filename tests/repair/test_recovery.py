@@ -97,7 +97,7 @@ def test_a_damaged_header_is_replaced_by_its_copy():
     assert not found.lost
     assert same_bits(reader[...], VOLUME)
     with pytest.raises(sbc.CorruptError):
-        salvage(MemorySource(FILE[:20] + bytes(30) + FILE[50:-3000]))
+        salvage(MemorySource(FILE[:20] + bytes(30) + FILE[50 : records(FILE, "h")[0].offset]))
 
 
 def flipped(data, at):
@@ -130,8 +130,9 @@ def test_another_file_s_header_is_not_taken_for_the_lost_one():
     found, reader = recovered(flipped(FILE + other, 45))
     assert same_bits(reader[...], VOLUME)
     assert found.stray_bytes == len(other)
+    outer = sbc.encode(VOLUME, blobs={"other": other})
     with pytest.raises(sbc.CorruptError):
-        salvage(MemorySource(flipped(sbc.encode(VOLUME, blobs={"other": other}), 45)[:-5000]))
+        salvage(MemorySource(flipped(outer, 45)[: records(outer, "h")[0].offset]))
 
 
 def test_bytes_before_the_signature_are_reported():
@@ -371,8 +372,8 @@ def test_appended_attributes_that_were_wiped_are_reported(tmp_path):
     path.write_bytes(FILE)
     sbc.Writer(path, append=True, attrs={"patient": "corrected"}).close()
     data = path.read_bytes()
-    wiped = records(data, "a")[-1]
-    assert salvage(MemorySource(data[: wiped.offset] + data[wiped.end :])).metadata_lost
+    wiped, copy = records(data, "a")[-1], records(data, "c")[-1]
+    assert salvage(MemorySource(data[: wiped.offset] + data[copy.end :])).metadata_lost
 
 
 def test_damage_after_an_end_record_leaves_the_length_unconfirmed():
