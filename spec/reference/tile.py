@@ -11,6 +11,7 @@ from . import (
     bitplane,
     correction,
     dsapq,
+    fast,
     fsvq,
     labels,
     mapping,
@@ -44,6 +45,7 @@ CODECS = {
     7: Codec(bitplane, 2**17),
     8: Codec(synthetic_high, 2**17),
     9: Codec(fsvq, 2**16, takes_shared=True),
+    10: Codec(fast, 2**16, lossless=True),
 }
 
 TILE_SUBSTREAMS = [

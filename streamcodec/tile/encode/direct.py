@@ -32,6 +32,8 @@ _SMALL_TILE = 4096
 _MOST_ROUNDED_SPAN = 2**48
 # A table is written if it leaves out at least this share of the codes.
 _LEAST_UNUSED = 0.2
+# Numerators that all lie farther apart than this suit a table better than a ratio.
+_SPARSE_GAP = 1.5
 
 
 def encode_directly(samples: Samples) -> bytes | None:
@@ -180,7 +182,8 @@ def _exact_floats(rows: Rows, samples: Samples) -> bytes | None:
     dtype, fill, glance = rows.array.dtype, samples.recipe.fill_value, Glance(rows)
     marks = glance.marks if fill is None or samples.parts == 2 else [fill, *glance.marks]
     divisor = glance.divisor
-    if not divisor and glance.has_repeats and (payload := encode_by_table(samples.values, FAST, _CONTEXT)):
+    is_dense = divisor and glance.least_gap * divisor < _SPARSE_GAP
+    if not is_dense and glance.has_repeats and (payload := encode_by_table(samples.values, FAST, _CONTEXT)):
         return payload
     tile = _Surveyed.of(rows, samples.shape, [*marks, dtype.type(-0.0)] if divisor else marks)
     if tile.values is None:
@@ -231,8 +234,8 @@ def _rounded_floats(rows: Rows, samples: Samples) -> bytes | None:
         return CodedBlock(extras=tile.extras).to_bytes()
     dtype, values = rows.array.dtype, tile.values
     spacing = 2 * bound_before_rounding(dtype, values, bound)
-    least_step = float(np.finfo(dtype).eps) * min(abs(values.low), abs(values.high))
-    if not values.span or (values.low * values.high > 0 and spacing < least_step):
+    nearest_zero = dtype.type(max(values.low, -values.high, 0))
+    if not values.span or spacing < float(nearest_zero - np.nextafter(nearest_zero, dtype.type(-1))):
         return _exact_floats(rows, samples)
     if not (values.is_scalable and values.span < spacing * (MOST_TOP - 1)):
         return None

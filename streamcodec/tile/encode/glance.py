@@ -46,6 +46,11 @@ class Glance:
         return bool(len(self._counts) < _MOST_DISTINCT * self._counts.sum())
 
     @property
+    def least_gap(self) -> float:
+        """Between two distinct values, of which there must be some."""
+        return float(np.diff(np.sort(self._values).astype(float) / 2).min()) * 2
+
+    @property
     def divisor(self) -> float | None:
         """What makes the floats whole numbers, if anything usual does."""
         if len(self._values) <= _TOO_FEW_FOR_A_RATIO:
