@@ -1,4 +1,4 @@
-"""Conformance cases for `fast`: the encoder's blocks, and blocks drawn at random from all that the format allows."""
+"""Conformance cases for `fast`: the encoder's blocks, and random ones from all that the format allows."""
 
 from __future__ import annotations
 
