@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -7,11 +8,20 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from streamcodec.kernels.library import available_paths, forced_path
+from tests.posix_only import NEEDS
 
 QUIET = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=30, derandomize=True, **QUIET)
 settings.register_profile("thorough", max_examples=1000, **QUIET)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_collection_modifyitems(items):
+    if sys.platform == "win32":
+        reasons = {name: need for need, names in NEEDS.items() for name in names}
+        for item in items:
+            if need := reasons.get(item.originalname):
+                item.add_marker(pytest.mark.skip(reason=f"needs {need}"))
 
 
 @pytest.fixture(params=available_paths())
