@@ -6,8 +6,8 @@ import errno
 import io
 import os
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -51,53 +51,15 @@ def staged(path: Path) -> Iterator[Path]:
     The draft has the same name, since some libraries go by that, and lies in a hidden folder beside `path`.
     The parent of the draft's folder is free for scratch files.
     """
-    with _replacing(path) as make_draft:
-        yield make_draft()
-
-
-@contextmanager
-def atomic_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
-    """An open draft of `path`: see `staged`. A pipe or a device is written directly.
-
-    Where the system allows, the draft has no name until it is whole, so even a kill leaves nothing behind.
-    """
-    if _is_special(path):
-        with open(path, "wb") as special:
-            yield special
-        return
-    with _replacing(Path(path)) as make_draft:
-        nameless = system.nameless_file(os.path.dirname(system.real_path(path)))
-        with nameless or open(make_draft(), "wb") as file:
-            yield file
-            if nameless:
-                file.flush()
-                system.sync_file(file)
-                system.give_name(file, make_draft())
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Callable[[], Path]]:
-    """Hold `path`, and put a draft in its place at the end. The block calls what this yields to get one."""
     target = system.real_path(path)
-    folder, name = os.path.split(target)
-    # 48 letters of up to four bytes each leave room for the rest in a name of 255 bytes.
-    hidden = Path(folder, f".{name[:48]}.{os.urandom(6).hex()}.part")
-    draft = hidden / "new" / path.name
-
-    def make_draft() -> Path:
-        try:
-            system.make_private_folder(hidden)
-        except OSError as error:  # the user knows no name but the target's
-            raise type(error)(error.errno, error.strerror, target) from None
-        draft.parent.mkdir()
-        return draft
-
     with ExitStack() as stack:
         lock = stack.enter_context(ExitStack())
         can_be_replaced = _hold(target, lock)
-        stack.callback(_remove, hidden)
+        hidden = _hidden_folder(target, stack)
+        draft = hidden / "new" / path.name
         with _naming_a_full_disk(path, hidden):
-            yield make_draft
+            draft.parent.mkdir()
+            yield draft
             system.sync_tree(draft)
         if can_be_replaced is None:  # a path that was free at the start may have got a `Writer` since
             can_be_replaced = _hold(target, lock)
@@ -106,17 +68,11 @@ def _replacing(path: Path) -> Iterator[Callable[[], Path]]:
         _publish(draft, target, old=hidden / "old")
 
 
-def _publish(draft: Path, target: str, old: Path) -> None:
-    try:
-        if not draft.is_dir():
-            system.copy_mode(target, str(draft))
-        elif os.path.exists(target):  # a folder cannot be replaced in one step
-            system.replace(target, str(old))
-        system.replace(str(draft), target)
-    except BaseException:
-        if old.exists() and not os.path.exists(target):
-            system.replace(str(old), target)
-        raise
+@contextmanager
+def atomic_file(path: str | os.PathLike) -> Iterator[BinaryIO]:
+    """An open draft of `path`: see `staged`. A pipe or a device is written directly."""
+    with nullcontext(path) if _is_special(path) else staged(Path(path)) as draft, open(draft, "wb") as file:
+        yield file
 
 
 @contextmanager
@@ -142,6 +98,32 @@ def _is_special(path: str | os.PathLike) -> bool:
     if not os.fspath(path):
         raise ValueError("the path is empty")
     return os.path.exists(path) and not os.path.isfile(path)
+
+
+def _publish(draft: Path, target: str, old: Path) -> None:
+    try:
+        if not draft.is_dir():
+            system.copy_mode(target, str(draft))
+        elif os.path.exists(target):  # a folder cannot be replaced in one step
+            system.replace(target, str(old))
+        system.replace(str(draft), target)
+    except BaseException:
+        if old.exists() and not os.path.exists(target):
+            system.replace(str(old), target)
+        raise
+
+
+def _hidden_folder(target: str, stack: ExitStack) -> Path:
+    """A new folder beside `target`, until `stack` closes. An error names `target`, which the user knows."""
+    folder, name = os.path.split(target)
+    # 48 letters of up to four bytes each leave room for the rest in a name of 255 bytes.
+    hidden = Path(folder, f".{name[:48]}.{os.urandom(6).hex()}.part")
+    stack.callback(_remove, hidden)  # first, as a signal may come at any moment
+    try:
+        system.make_private_folder(hidden)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, target) from None
+    return hidden
 
 
 def _remove(folder: Path) -> None:

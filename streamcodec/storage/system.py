@@ -14,7 +14,6 @@ import errno
 import io
 import os
 import select
-import shutil
 import stat
 import struct
 import sys
@@ -31,7 +30,6 @@ else:
 IS_WINDOWS = sys.platform == "win32"
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP)  # what some network file systems answer
 _FAR_BYTE = 2**62
-_OWN_DESCRIPTORS = "/proc/self/fd"
 _REPLACE_PAUSES = (0.02, 0.1, 0.4)  # seconds: on Windows, a virus scanner opens each new file for a moment
 
 
@@ -118,23 +116,6 @@ def real_path(path: str | os.PathLike) -> str:
     with contextlib.suppress(FileNotFoundError):
         os.stat(path)
     return os.path.realpath(path)
-
-
-def nameless_file(folder: str) -> BinaryIO | None:
-    """A new file that vanishes with the process unless it is given a name. Linux has them on most disks."""
-    if sys.platform == "linux" and os.path.isdir(_OWN_DESCRIPTORS):
-        with contextlib.suppress(OSError, AttributeError):  # a Python built for old systems lacks the flag
-            return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "wb")
-    return None
-
-
-def give_name(nameless: BinaryIO, path: Path) -> None:
-    own = f"{_OWN_DESCRIPTORS}/{nameless.fileno()}"
-    try:
-        # Only with a descriptor does Python make the call that follows the link. The path is absolute.
-        os.link(own, path, src_dir_fd=nameless.fileno())
-    except OSError:  # a disk without hard links
-        shutil.copyfile(own, path)
 
 
 def make_private_folder(path: Path) -> None:

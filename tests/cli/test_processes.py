@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import pty
 import signal
 import subprocess
 import sys
@@ -23,7 +22,7 @@ def shell(line):
 
 def on_a_terminal(line):
     """The exit code, and all that the terminal was sent."""
-    screen, terminal = pty.openpty()
+    screen, terminal = os.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
     process = subprocess.Popen(line, shell=True, stdout=terminal, stderr=terminal, env=environment)
     os.close(terminal)

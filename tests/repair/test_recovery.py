@@ -2,7 +2,6 @@ import errno
 import io
 import itertools
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -351,6 +350,8 @@ def test_a_writer_killed_in_mid_stream_or_in_mid_append_keeps_what_it_flushed(tm
 
 
 def test_a_full_disk_keeps_what_was_flushed(tmp_path):
+    import resource
+
     def shrink_the_disk():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))

@@ -131,7 +131,9 @@ def test_a_file_uri_names_the_same_file_as_its_path(tmp_path, start):
     def uri(name):
         return (tmp_path / name).as_uri().replace("file://", start)
 
-    sbc.write(uri("my é #5%.sbc"), VOLUME)
+    sbc.write(uri("my é #5%.sbc"), VOLUME[:2])
+    with sbc.Writer(uri("my é #5%.sbc"), append=True) as writer:
+        writer.write(VOLUME[2:])
     assert main(["decode", uri("my é #5%.sbc"), uri("a b.npy")]) == 0
     assert main(["encode", uri("a b.npy"), uri("c d.sbc")]) == 0
     assert main(["recover", uri("c d.sbc"), "c d.sbc", "--force"]) == 2  # the input itself
@@ -189,16 +191,6 @@ def test_a_full_disk_gives_one_line_for_every_format_and_leaves_nothing():
     done = subprocess.run([sys.executable, "-B", "-c", SMALL_DISK, *names], capture_output=True, text=True)
     assert done.stderr.splitlines() == [f"sbc: error: {name}: {os.strerror(errno.EFBIG)}" for name in names]
     assert (done.returncode, os.listdir()) == (0, ["a.sbc"])
-
-
-def test_a_write_has_no_file_that_a_kill_could_leave(tmp_path):
-    if not (trial := system.nameless_file(tmp_path)):
-        pytest.skip("this disk has no nameless files")
-    trial.close()
-    seen = []
-    sbc.write("a.sbc", VOLUME, progress=lambda *_: seen.append(os.listdir()))
-    assert seen
-    assert not any(seen)
 
 
 @pytest.mark.parametrize("name", ["x.nii.gz", "X.TIF", Path("x.dcm")])
