@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from streamcodec.codecs.fast import Fast
     from streamcodec.codecs.fsvq import Fsvq
     from streamcodec.codecs.labels import Labels
+    from streamcodec.codecs.learned import Learned
     from streamcodec.codecs.predictive import Predictive
     from streamcodec.codecs.stored import Stored
     from streamcodec.codecs.subband_vq import SubbandVq
@@ -43,6 +44,7 @@ __all__ = [
     "Fsvq",
     "Guarantee",
     "Labels",
+    "Learned",
     "LimitError",
     "Limits",
     "Predictive",

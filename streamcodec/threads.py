@@ -69,12 +69,24 @@ class _Worker(threading.Thread):
     def __init__(self, jobs: SimpleQueue[_Job | None]):
         super().__init__(name="streamcodec", daemon=True)
         self.jobs = jobs
+        self.is_abandoned = False
 
     def run(self) -> None:
         while job := self.jobs.get():
             job.run()
             del job
         self.jobs.put(None)
+
+
+class _AbandonedError(Exception):
+    """Ends a job whose pool has been closed."""
+
+
+def stop_if_abandoned() -> None:
+    """A long job calls this often, so that closing its pool, as Ctrl-C does, need not wait for its end."""
+    thread = threading.current_thread()
+    if isinstance(thread, _Worker) and thread.is_abandoned:
+        raise _AbandonedError("the job's threads were closed before it was done")
 
 
 def _is_worker_of(jobs: SimpleQueue[_Job | None]) -> bool:
@@ -112,7 +124,9 @@ class Pool:
         return pending
 
     def close(self) -> None:
-        """Drop the jobs that have not begun, and wait for the others."""
+        """Drop the jobs that have not begun, ask the others to stop, and wait for them."""
+        for worker in self._workers:
+            worker.is_abandoned = True
         with contextlib.suppress(Empty):
             while self._jobs.get_nowait():
                 pass

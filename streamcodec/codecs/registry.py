@@ -50,6 +50,7 @@ ENTRIES = (
     CodecEntry(8, "synthetic-high", "SyntheticHigh"),
     CodecEntry(9, "fsvq", "Fsvq"),
     CodecEntry(10, "fast", "Fast"),
+    CodecEntry(11, "learned", "Learned"),
 )
 _BY_NAME = {entry.name: entry for entry in ENTRIES}
 _BY_NUMBER = {entry.number: entry for entry in ENTRIES}

@@ -1,0 +1,177 @@
+"""Fits the learned codec's long filters: weighted least squares on short runs of the block's samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamcodec.codecs.learned.format import MAX_FILTER_TAPS, MAX_FILTER_WEIGHT, filter_grid
+from streamcodec.codecs.learned.taps import REACH, in_order, is_decoded
+from streamcodec.kernels.learned import Filter, Kind, Tap, weighted_products
+from streamcodec.threads import stop_if_abandoned
+
+# The weights' bits after the point, and the slices that the running mean remembers.
+SHIFT, MEMORY = 9, 12
+# A run's samples share a weight, which is the inverse of their error's variance.
+_RUN = 4
+# A filter is fitted to one in so many of its samples, within these limits.
+_THINNING, _FEWEST_RUNS, _MOST_RUNS = 24, 512, 8192
+# The first round only finds the weights for the second, so it takes this share of the runs.
+_SCOUTING = 4
+# A tap must save the bits that it takes to send, and so many on each sample for the time that it takes.
+_TAP_BITS, _LEAST_GAIN = 14, 1e-4
+# No error counts as smaller than this, which is about that of rounding.
+_LEAST_ERROR = 0.3
+# A tap that the chosen ones explain to within this share adds nothing but rounding errors.
+_DEPENDENT = 1e-6
+_WEST = Tap(Kind.VALUE, 0, 0, -1)
+# The squared radii of the candidates in the sample's own slice, in the one before, and in farther ones.
+_OWN, _NEAR, _FAR = 20, 8, 2
+
+
+def fit_filters(marked: np.ndarray, background: int) -> list[Filter]:
+    """The filters of a block whose missing samples are negative."""
+    planes, slices = filter_grid(marked.shape)
+    sources = _sources(marked)
+    numbers = np.arange(marked.shape[0] * marked.shape[1]).reshape(marked.shape[:2])
+    filters = []
+    for plane, z in np.ndindex(planes, slices):
+        served = numbers[
+            plane : None if plane == planes - 1 else plane + 1, z : None if z == slices - 1 else z + 1
+        ]
+        taps = in_order(set(_candidates(marked.shape, plane, z)) - {_WEST}, marked.shape)
+        filters.append(_fit(sources, served.ravel(), taps, background))
+        stop_if_abandoned()
+    return filters
+
+
+def _sources(marked: np.ndarray) -> np.ndarray:
+    """What the two kinds of tap read, near enough, by kind, slice, row and column."""
+    sources = np.empty((2 if marked.shape[1] > 2 else 1, *marked.shape), np.float32)
+    sources[Kind.VALUE] = marked
+    if len(sources) > 1:
+        values, means = sources
+        means[:, 0] = values[:, 0]
+        for z in range(1, marked.shape[1]):
+            np.subtract(values[:, z], means[:, z - 1], out=means[:, z])
+            means[:, z] *= 1 / min(z + 1, MEMORY)
+            means[:, z] += means[:, z - 1]
+    return sources.reshape(len(sources), -1, *marked.shape[2:])
+
+
+def _candidates(shape: tuple[int, ...], plane: int, z: int) -> Iterator[Tap]:
+    depth = shape[1]
+    yield from _disc(Kind.VALUE, 0, _OWN)
+    if z >= 1:
+        yield from _disc(Kind.VALUE, 1, _NEAR)
+    if z >= 2:
+        yield from _disc(Kind.VALUE, 2, _FAR)
+        yield from _disc(Kind.RUNNING_MEAN, 1, _FAR)
+    if plane >= 1:
+        yield from _disc(Kind.VALUE, depth, _FAR if z else _NEAR)
+    if plane >= 1 and z >= 1:
+        yield from _disc(Kind.VALUE, depth + 1, 1)
+    if plane >= 2:
+        yield from _disc(Kind.VALUE, 2 * depth, 1 if z else _NEAR)
+
+
+def _disc(kind: Kind, back: int, squared_radius: int) -> Iterator[Tap]:
+    for dy in range(-REACH, 3):
+        for dx in range(-REACH, REACH + 1):
+            if dy * dy + dx * dx <= squared_radius and is_decoded(back, dy, dx):
+                yield Tap(kind, back, dy, dx)
+
+
+def _fit(sources: np.ndarray, slices: np.ndarray, taps: list[Tap], background: int) -> Filter:
+    rows, counts, served = _draw_runs(sources, slices, taps, background)
+    if not counts.any():
+        return Filter([], [])
+    target, scouts = len(taps), len(rows) // (_RUN * _SCOUTING) * _RUN + _RUN
+    scouted = weighted_products(rows[:scouts], _trust(rows[:scouts, target], counts[:scouts]))
+    chosen, swept = _select(scouted[: target + 1, : target + 1], 2 / scouts)
+    weights = np.zeros(rows.shape[1], np.float32)
+    weights[chosen], weights[target] = -swept[chosen, target], 1
+
+    products = weighted_products(rows, _trust(np.einsum("ij,j->i", rows, weights), counts))
+    # A tap that is of no use seems to save 0.72 bit on the samples that it is fitted to.
+    least_bits = max(_TAP_BITS / served, _LEAST_GAIN) + 1 / np.count_nonzero(counts)
+    chosen, swept = _select(products[: target + 1, : target + 1], 2 * math.log(2) * least_bits)
+    rounded = _round(swept, chosen)
+    kept = sorted(i for i in chosen if rounded[i])
+    return Filter([taps[i] for i in kept], [rounded[i] for i in kept])
+
+
+def _draw_runs(
+    sources: np.ndarray, slices: np.ndarray, taps: list[Tap], background: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Rows of each tap and then the sample, less the west; which count; and about how many such there are."""
+    _, depth, height, width = sources.shape
+    samples, flat = len(slices) * height * width, sources.reshape(-1)
+    wanted = min(max(samples // (_THINNING * _RUN), _FEWEST_RUNS), _MOST_RUNS, samples // _RUN + 1)
+    # Runs keep away from the edges, where there is room. Many more are drawn, as they may be background.
+    random, drawn = np.random.default_rng(0), wanted * (1 if background < 0 else 8)
+    margin_y, margin_x = min(REACH, height // 4), min(REACH, width // 4)
+    y = random.integers(margin_y, height - margin_y // 2, drawn)
+    x = random.integers(margin_x, max(width - margin_x - _RUN, margin_x) + 1, drawn)
+    places = ((random.choice(slices, drawn) * height + y) * width + x)[:, None] + np.arange(_RUN)
+    values = flat.take(places, mode="clip")
+    counts = (values >= 0) & (values != background)
+    served, useful = samples * counts.mean(), np.flatnonzero(counts.any(axis=1))[:wanted]
+    places, counts = places[useful].ravel(), counts[useful].ravel()
+
+    offsets = [((tap.kind * depth - tap.back) * height + tap.dy) * width + tap.dx for tap in taps]
+    offsets += [0] + [-1] * (8 - (len(taps) + 1) % 8)
+    rows = flat.take(places[:, None] + np.array(offsets), mode="clip")
+    west = rows[:, -1:].copy()
+    is_missing = rows < 0
+    rows -= west
+    if is_missing.any():  # the decoder guesses at missing neighbours, and the west stands in for its guess
+        rows[is_missing] = 0
+        counts &= west[:, 0] >= 0
+    return rows, counts, served
+
+
+def _trust(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The weight of each row. A run is too short to tell its error well, so the usual one is added."""
+    sizes = (np.abs(errors) * counts).reshape(-1, _RUN).sum(axis=1) / counts.reshape(-1, _RUN).sum(
+        axis=1
+    ).clip(1)
+    typical = sizes + _LEAST_ERROR + np.median(sizes)
+    return counts / np.repeat(typical, _RUN) ** 2
+
+
+def _select(products: np.ndarray, least_share: float) -> tuple[list[int], np.ndarray]:
+    """Take taps greedily while one removes this share of the error. The target is the last row and column.
+
+    Also gives the products swept on those taps, whose last column has their weights.
+    """
+    swept, chosen = products.copy(), list[int]()
+    floor = _DEPENDENT * products.diagonal()[:-1]
+    while len(chosen) < MAX_FILTER_TAPS:
+        left = swept.diagonal()[:-1]  # negative for the chosen ones
+        gains = np.divide(swept[-1, :-1] ** 2, left, out=np.zeros(len(left)), where=left > floor)
+        best = int(gains.argmax())
+        if gains[best] <= least_share * max(swept[-1, -1], _DEPENDENT**2 * products[-1, -1]):
+            break
+        pivot = swept[best, best]
+        column = swept[best] / pivot
+        swept -= np.outer(swept[best], column)
+        swept[best] = swept[:, best] = column
+        swept[best, best] = -1 / pivot
+        chosen.append(best)
+    return chosen, swept
+
+
+def _round(swept: np.ndarray, chosen: list[int]) -> dict[int, int]:
+    """Round the weights one by one, while those that are left make up for it."""
+    inverse, weights = -swept[np.ix_(chosen, chosen)], swept[chosen, -1] * 2**SHIFT
+    rounded = {}
+    for i in reversed(range(len(chosen))):
+        rounded[chosen[i]] = round(min(max(weights[i], -MAX_FILTER_WEIGHT), MAX_FILTER_WEIGHT))
+        if inverse[i, i] > 0:
+            column = inverse[:i, i] / inverse[i, i]
+            weights[:i] -= column * (weights[i] - rounded[chosen[i]])
+            inverse[:i, :i] -= np.outer(column, inverse[i, :i])
+    return rounded
