@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcodec.codecs.interface import (
     DEFAULT_EFFORT,
-    MAX_EFFORT,
     Block,
     Context,
     Quality,
@@ -23,27 +23,19 @@ from streamcodec.kernels import predictive as kernels
 from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Parameters, Plan
 from streamcodec.lazy import cached_property
 
+# By effort. A harder fit than the last gains a thousandth, for nine times the work.
 _PLANS = {
     1: Plan(pairs=2, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),
     2: Plan(pairs=3, classes=1, scouts=512, spots=1024, rounds=0, min_gain=10000),
     3: Plan(pairs=8, classes=8, scouts=1024, spots=8192, rounds=1, min_gain=1500),
-    4: Plan(pairs=16, classes=8, scouts=4096, spots=32768, rounds=3, min_gain=200),
-    5: Plan(pairs=32, classes=8, scouts=16384, spots=131072, rounds=6, min_gain=0),
+    4: Plan(pairs=32, classes=8, scouts=4096, spots=32768, rounds=3, min_gain=100),
 }
 # Up to so many planes may be colour, with alpha. More are frames or bands.
 _COLOUR_PLANES = 4
 # Each state of the entropy coder costs 3 bytes, which so many samples make up for.
 _SAMPLES_PER_STATE = 2048
-# The weights of the scale that picks a sample's table. The top effort tries the others too.
+# The weights of the scale that picks a sample's table.
 _VOLUME_BLEND, _IMAGE_BLEND = (20, 9, 10, 5, 0), (22, 12, 6, 6, 14)
-# For noise of a steady size, for sharp changes, for slices that are alike, and for slices that are not.
-_OTHER_BLENDS = (
-    (24, 16, 10, 10, 8),
-    (17, 6, 9, 3, 0),
-    (14, 6, 24, 2, 6),
-    (24, 13, 2, 0, 2),
-    (19, 9, 9, 6, 12),
-)
 
 
 @dataclass(frozen=True)
@@ -66,62 +58,61 @@ class Analysis:
         return None
 
 
+class _Trial(NamedTuple):
+    substreams: Substreams
+    decoded: np.ndarray | None  # in the coded shape, unless the step is lossless
+
+
 class Draft:
     def __init__(self, block: Block, step: int, effort: int):
-        self._block, self._step, self._effort = block, step, effort
+        self._block, self._step, self._effort = block, step, min(effort, max(_PLANS))
         self._arrangement = Arrangement.of(block.layout.shape)
         missing = block.layout.missing
         self._missing = None if missing is None else self._arrangement.apply(missing)
-        self._decoded = (
-            np.empty(self._arrangement.shape, block.layout.dtype) if step > LOSSLESS_STEP else None
-        )
 
     def substreams(self) -> Substreams:
-        return self._substreams
+        return self._best.substreams
 
     def reconstruction(self) -> np.ndarray:
-        if self._decoded is None:
-            return finish(self._arrangement.apply(self._block.samples), self._missing, self._arrangement)
-        self.substreams()
-        return finish(self._decoded, self._missing, self._arrangement)
+        decoded = self._best.decoded if self._step > LOSSLESS_STEP else None
+        if decoded is None:
+            decoded = self._arrangement.apply(self._block.samples)
+        return finish(decoded, self._missing, self._arrangement)
 
     @cached_property
-    def _substreams(self) -> Substreams:
-        block = self._block
-        if (
-            self._step > LOSSLESS_STEP
-            or self._effort < DEFAULT_EFFORT
-            or not colour.allows_differences(block.layout)
-        ):
-            return self._code(differences=False)
-        if self._effort == MAX_EFFORT and block.layout.shape[0] <= _COLOUR_PLANES:
-            return min(self._code(differences=False), self._code(differences=True), key=total_bytes)
-        return self._code(
-            differences=block.layout.shape[0] <= _COLOUR_PLANES and colour.differences_pay(block.samples)
+    def _best(self) -> _Trial:
+        """A harder fit lowers the errors, but not always the bytes, so the default's coding rivals it."""
+        effort, layout = self._effort, self._block.layout
+        may_be_colour = (
+            self._step == LOSSLESS_STEP
+            and effort >= DEFAULT_EFFORT
+            and layout.shape[0] <= _COLOUR_PLANES
+            and colour.allows_differences(layout)
         )
+        usual = may_be_colour and colour.differences_pay(self._block.samples)
+        if effort <= DEFAULT_EFFORT:
+            return self._code(effort, usual)
+        trials = [self._code(DEFAULT_EFFORT, usual), self._code(effort, usual)]
+        if may_be_colour:
+            trials.append(self._code(effort, not usual))
+        return min(trials, key=lambda trial: total_bytes(trial.substreams))
 
-    def _code(self, differences: bool) -> Substreams:
+    def _code(self, effort: int, differences: bool) -> _Trial:
         samples, top = self._block.samples, self._block.layout.top
         if differences:
             samples, top = colour.to_differences(samples, top), 2 * top
         samples, missing = self._arrangement.apply(samples), self._missing
-        parameters = self._parameters_for(samples, top)
-        models = kernels.fit(parameters, _PLANS[self._effort], samples, missing)
-        if self._effort == MAX_EFFORT:
-            rivals = [parameters, *(replace(parameters, blend=blend) for blend in _OTHER_BLENDS)]
-            parameters = min(rivals, key=lambda rival: kernels.encode(rival, models, samples, missing).size)
-        return assemble(
-            parameters,
-            models,
-            kernels.encode(parameters, models, samples, missing, self._decoded),
-            differences,
-        )
+        parameters = self._parameters_for(samples, top, effort)
+        models = kernels.fit(parameters, _PLANS[effort], samples, missing)
+        decoded = np.empty_like(samples) if self._step > LOSSLESS_STEP else None
+        coded = kernels.encode(parameters, models, samples, missing, decoded)
+        return _Trial(assemble(parameters, models, coded, differences), decoded)
 
-    def _parameters_for(self, samples: np.ndarray, top: int) -> Parameters:
+    def _parameters_for(self, samples: np.ndarray, top: int, effort: int) -> Parameters:
         shape = samples.shape
         background = kernels.find_background(Parameters(shape, top), samples, self._missing)
         # Smaller tables decode faster; only likely tokens need the precision of larger ones.
-        precision = 12 if self._effort > DEFAULT_EFFORT or self._step > LOSSLESS_STEP else 10
+        precision = 12 if effort > DEFAULT_EFFORT or self._step > LOSSLESS_STEP else 10
         blend = _VOLUME_BLEND if shape[1] > 1 else _IMAGE_BLEND
         return Parameters(shape, top, background, self._step, _states_for(shape), precision, blend)
 
