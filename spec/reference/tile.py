@@ -14,6 +14,7 @@ from . import (
     fast,
     fsvq,
     labels,
+    learned,
     mapping,
     predictive,
     stored,
@@ -46,6 +47,7 @@ CODECS = {
     8: Codec(synthetic_high, 2**17),
     9: Codec(fsvq, 2**16, takes_shared=True),
     10: Codec(fast, 2**16, lossless=True),
+    11: Codec(learned, 2**22, lossless=True),
 }
 
 TILE_SUBSTREAMS = [
