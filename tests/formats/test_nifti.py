@@ -150,3 +150,53 @@ def test_a_lost_fill_value_or_uneven_times_give_a_warning(tmp_path, options, wor
     sbc.write(tmp_path / "a.sbc", VOLUME[:3], axes="tyx", **options)
     with pytest.warns(UserWarning, match=words):
         convert(tmp_path / "a.sbc", tmp_path / "a.nii")
+
+
+def test_the_text_between_the_header_and_the_samples_is_kept(tmp_path):
+    atlas = nibabel.Nifti1Image(volume := noise((3, 4, 5), "uint8"), np.eye(4))
+    atlas.header.set_data_offset(384)
+    data = bytearray(atlas.to_bytes())
+    data[352:366] = b"1\tfirst area\r\n"
+    (tmp_path / "a.nii").write_bytes(data)
+    convert(tmp_path / "a.nii", tmp_path / "a.sbc")
+    convert(tmp_path / "a.sbc", tmp_path / "whole.nii")
+    convert(tmp_path / "a.sbc", tmp_path / "part.nii", region=np.s_[1:])
+    assert (tmp_path / "whole.nii").read_bytes() == data
+    assert b"first area" in (tmp_path / "part.nii").read_bytes()
+    assert_same(np.asarray(nibabel.load(tmp_path / "part.nii").dataobj), volume[..., 1:])
+
+
+@pytest.fixture
+def diffusion(tmp_path):
+    nibabel.Nifti1Image(noise((2, 2, 2, 4)), oblique_affine()).to_filename(tmp_path / "a.nii.gz")
+    (tmp_path / "a.bval").write_text("0 1000.0 1000 2000\r\n")
+    (tmp_path / "a.bvec").write_text("0 0 0\n1 0 0\n0 0.6 0.8\n0 -1 0\n")
+    return tmp_path / "a.nii.gz"
+
+
+@pytest.mark.parametrize("suffix", ["sbc", "h5", "nrrd", "tif"])
+def test_bval_and_bvec_come_back_from_other_formats(tmp_path, diffusion, suffix):
+    convert(diffusion, tmp_path / f"b.{suffix}")
+    convert(tmp_path / f"b.{suffix}", tmp_path / "c.nii", region=np.s_[1:])
+    assert (tmp_path / "c.bval").read_text() == "1000 1000 2000\n"
+    np.testing.assert_allclose(
+        np.loadtxt(tmp_path / "c.bvec").T, np.loadtxt(tmp_path / "a.bvec")[1:], atol=1e-6
+    )
+
+
+def test_another_bval_is_replaced_only_by_force_and_never_if_it_is_an_input(tmp_path, diffusion):
+    convert(diffusion, tmp_path / "a.nii")  # its tables are there already
+    with pytest.raises(ValueError, match=r"a\.bval would overwrite the input"):
+        convert(diffusion, tmp_path / "a.nii", region=np.s_[1:], force=True)
+    (tmp_path / "b.bval").write_text("5")
+    with pytest.raises(FileExistsError):
+        convert(diffusion, tmp_path / "b.nii")
+    assert [path.name for path in tmp_path.glob("b.*")] == ["b.bval"]
+    convert(diffusion, tmp_path / "b.nii", force=True)
+    assert (tmp_path / "b.bval").read_text() == "0 1000 1000 2000\n"
+
+
+def test_a_bval_of_another_length_is_named_as_left_out(tmp_path, diffusion):
+    (tmp_path / "a.bval").write_text("0 1000")
+    with pytest.warns(UserWarning, match=r"a\.bval is left out"):
+        load(diffusion)

@@ -137,16 +137,14 @@ class PixelReader:
     def _by_imagecodecs(self, image: Image, index: int) -> tuple[NDArray[Any], str]:
         coding, name = image.coding, _IMAGECODECS_DECODERS[image.syntax]
         data = _compressed_frame(self._file, image, index)
-        options = {}
-        if name == "jpeg" and coding.samples_per_pixel == 3:
-            # The header says what the components are. From the stream alone, the decoder would guess.
-            options = {"colorspace": "RGB", "outcolorspace": "RGB"}
-        array = getattr(import_extra("imagecodecs", "dicom"), f"{name}_decode")(data, **options)
+        array = getattr(import_extra("imagecodecs", "dicom"), f"{name}_decode")(data)
         if array.shape[:2] != (coding.rows, coding.columns) or 8 * array.itemsize > coding.bits_allocated:
             raise ValueError("its compressed picture does not match its header")
         array = array.astype(f"{'i' if coding.pixel_representation else 'u'}{coding.bits_allocated // 8}")
         unused = coding.bits_allocated - coding.bits_stored
-        return array << unused >> unused, coding.photometric_interpretation  # the shifts extend the sign
+        # The decoder of lossy JPEG gives RGB by itself.
+        colours = "RGB" if image.syntax in ALWAYS_LOSSY else coding.photometric_interpretation
+        return array << unused >> unused, colours  # the shifts extend the sign
 
     def _check_margins(self, tile: Tile, coding: Coding) -> None:
         rest = self._picture.copy()
