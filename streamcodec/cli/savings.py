@@ -24,12 +24,14 @@ def bytes_on_disk(source: ArraySource) -> int | None:
 class Savings:
     input_size: int | None
     size: int
+    is_choice: bool = False  # the input may hold other arrays too
 
     def __str__(self) -> str:
         """A sequel to the result line."""
         if self.input_size is None:
             return ""
-        return f", ratio {self.input_size / self.size:,.2f} to {size_text(self.input_size)} on disk"
+        whole = "the whole input's " if self.is_choice else ""
+        return f", ratio {self.input_size / self.size:,.2f} to {whole}{size_text(self.input_size)} on disk"
 
     def facts(self) -> dict[str, Any]:
         return {

@@ -32,7 +32,10 @@ def read(path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
 def open_sbc(place: Any, stack: ExitStack, **options: Any) -> ArraySource:
     # A conversion reads each tile once, so a cache would only take memory.
     options.setdefault("cache_bytes", 0)
-    return _whole_source(stack.enter_context(reader.open(place, **options)))
+    source = _whole_source(stack.enter_context(reader.open(place, **options)))
+    if (planes := options.get("planes")) is None:
+        return source
+    return replace(source, metadata=source.metadata.after_loss(f".sbc, read with planes={planes}"))
 
 
 def source_of_reader(file: reader.Reader) -> ArraySource:

@@ -131,3 +131,11 @@ def test_a_dicom_picture_that_is_white_at_its_lowest_stays_so(tmp_path):
     sbc.convert(tmp_path / "a.sbc", tmp_path / "a.tif")
     with tifffile.TiffFile(tmp_path / "a.tif") as file:
         assert file.pages[0].photometric == tifffile.PHOTOMETRIC.MINISWHITE
+
+
+def test_pages_that_lie_seconds_apart_are_not_z(tmp_path):
+    stated = [(65005, "s", 0, "s", True), (65011, "d", 1, 2.5, True)]
+    tifffile.imwrite(tmp_path / "a.tif", noise((2, 5, 6)), metadata=None, extratags=GATAN + stated)
+    with pytest.warns(ConversionWarning, match="Gatan"):
+        axis = load(tmp_path / "a.tif")[1].axes[0]
+    assert (axis.letter, axis.spacing, axis.unit) == ("t", 2.5, "s")

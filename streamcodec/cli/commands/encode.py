@@ -133,7 +133,8 @@ def encode(
             rates = _write(samples, make_engine, output, options | {"force": force}, access)
         if verify:
             _read_back(samples, output, rates, access)
-        savings = Savings(None if region or level else bytes_on_disk(whole), rates.size)
+        is_choice = dataset is not None or (series is not None and not os.path.isdir(source))
+        savings = Savings(None if region or level else bytes_on_disk(whole), rates.size, is_choice)
     savings.warn_of_growth()
     promise = Promise.of(rates.header, rates.length, samples.metadata.to_attrs() | (options["attrs"] or {}))
     seconds = time.perf_counter() - started

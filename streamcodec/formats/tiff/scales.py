@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from streamcodec.arrays.metadata import Axis, Metadata, fill_letters, positive
-from streamcodec.arrays.units import factor, standard_unit
+from streamcodec.arrays.units import SECONDS, factor, standard_unit
 
 NO_UNIT, INCH, CENTIMETRE = 1, 2, 3  # values of ResolutionUnit
 RESOLUTION_UNITS = {INCH: "inch", CENTIMETRE: "cm"}
@@ -44,6 +44,8 @@ def metadata_of_axes(codes: str, *sources: Scales) -> Metadata:
         key = code if letter_of(code) or letter == "t" else letter.upper()
         source = first_stating("XY" if key in "XY" else key, sources) or {}
         spacing, unit = source.get(key, Scale(None, None))
+        if letter_of(code) is None and standard_unit(unit) in SECONDS:
+            letter = "t"
         axes.append(Axis(letter, NAMES.get(code), positive(spacing), standard_unit(unit)))
     return Metadata(tuple(axes))
 

@@ -92,7 +92,8 @@ def _metamorph(file: Any, page: Any) -> Scales | None:
         return _lengths(*(stated[f"spatial-calibration-{name}"] for name in ("units", "x", "y")))
     if not file.is_stk:
         return None
-    stated = file.stk_metadata
+    with np.errstate(all="ignore"):  # tifffile divides fractions that may be 0/0
+        stated = file.stk_metadata
     scales = dict(_UNCALIBRATED)
     if stated.get("SpatialCalibration"):
         scales = _lengths(stated.get("CalibrationUnits"), stated["XCalibration"], stated["YCalibration"])
