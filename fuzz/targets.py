@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from fuzz import codec
+from fuzz import archive, codec
 from fuzz.mutator import Change, mutate_file, mutate_tile
 from streamcodec.codecs.registry import ENTRIES
 
@@ -16,7 +16,7 @@ CORPORA = Path(__file__).parent.parent / "build" / "fuzz"
 FINDINGS = Path(__file__).parent / "findings"
 FILE_TARGETS = ("container", "stream_decoder", "recovery", "agreement")
 TILE_TARGETS = {"tile": None} | {entry.name: entry.number for entry in ENTRIES}
-NAMES = (*FILE_TARGETS, *TILE_TARGETS)
+NAMES = (*FILE_TARGETS, "archive", *TILE_TARGETS)
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Target:
 
 @cache
 def target(name: str) -> Target:
+    if name == "archive":
+        return Target(archive.run, archive.mutate, archive.seeds())
     pattern = "*/container-*.sbc" if name in ("container", "stream_decoder", "recovery") else "*/*.sbc"
     files = [path.read_bytes() for path in sorted(VECTORS.glob(pattern))]
     if name in FILE_TARGETS:

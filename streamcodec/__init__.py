@@ -27,10 +27,12 @@ if TYPE_CHECKING:
     from streamcodec.codecs.wavelet import Wavelet
     from streamcodec.container.header import Guarantee
     from streamcodec.container.limits import Limits
+    from streamcodec.conversion.checking import verify
     from streamcodec.conversion.convert import convert
+    from streamcodec.conversion.originals.restore import restore
     from streamcodec.reading.decoder import Decoder, Tile
     from streamcodec.reading.reader import Reader, decode, open, read
-    from streamcodec.repair.calls import recover, verify
+    from streamcodec.repair.calls import recover
     from streamcodec.writing.update import update_attrs
     from streamcodec.writing.writer import Writer
 
@@ -65,6 +67,7 @@ __all__ = [
     "open",
     "read",
     "recover",
+    "restore",
     "update_attrs",
     "verify",
     "write",
@@ -83,8 +86,9 @@ _HOMES = {
     "open": "reading.reader",
     "read": "reading.reader",
     "recover": "repair.calls",
+    "restore": "conversion.originals.restore",
     "update_attrs": "writing.update",
-    "verify": "repair.calls",
+    "verify": "conversion.checking",
     "write": "api",
 }
 

@@ -8,13 +8,17 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Unpack, cast
 
 import numpy as np
 
+from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.source import ArraySource
 from streamcodec.errors import ConversionWarning
-from streamcodec.storage.locations import Destination, is_url, name_in
+from streamcodec.storage.locations import Destination, is_url, name_in, names_an_archive
+from streamcodec.writing.engine import MakeEngine
 from streamcodec.writing.in_memory import Pieces, encode_array
 from streamcodec.writing.options import WriteKeywords, WriteOptions
 from streamcodec.writing.whole import source_of_array, write_source
@@ -25,10 +29,43 @@ def write(dest: Destination, array: Any, **options: Unpack[WriteKeywords]) -> No
 
     `array` may be lazy (a memmap, h5py, Zarr, Dask, xarray): it is read slab by slab. A `Reader` brings
     its metadata along. A path gets the file only once it is complete. `docs/api.md` lists the options.
+
+    A name that ends in `.sbz` gets an archive, and then `array` may be a Dataset or a dict of arrays.
     """
     checked = WriteOptions.of(options)
+    if names_an_archive(dest):
+        _write_archive(dest, array, checked)
+        return
     _warn_of_a_foreign_name(dest)
-    metadata, make_engine = None, None
+    source, make_engine = _source_of(array, checked)
+    write_source(dest, source, checked, make_engine)
+
+
+def _write_archive(dest: Destination, arrays: Any, options: WriteOptions) -> None:
+    from streamcodec.writing.archive import new_archive
+
+    with new_archive(dest, options.checked_limits, options.storage_options) as writer:
+        if _is_instance(arrays, "xarray", "Dataset"):
+            from streamcodec.plugins.xarray import unwrap_all
+
+            for name, role, array, metadata in unwrap_all(arrays):
+                writer.add(name, _source_of(array, options, metadata)[0], options, role)
+        else:
+            is_named = _is_instance(arrays, "xarray", "DataArray") and arrays.name is not None
+            named = (
+                arrays if isinstance(arrays, Mapping) else {str(arrays.name) if is_named else "data": arrays}
+            )
+            for name, array in named.items():
+                if not isinstance(name, str) or not name:
+                    raise TypeError(f"an array's name must be text that is not empty, not {name!r}")
+                writer.add(name, _source_of(array, options)[0], options)
+        writer.pack()
+
+
+def _source_of(
+    array: Any, checked: WriteOptions, metadata: Metadata | None = None
+) -> tuple[ArraySource, MakeEngine | None]:
+    make_engine = None
     if _is_instance(array, "xarray", "DataArray", "Dataset"):
         from streamcodec.plugins.xarray import unwrap
 
@@ -45,7 +82,7 @@ def write(dest: Destination, array: Any, **options: Unpack[WriteKeywords]) -> No
         make_engine = cluster_for(array)
     else:
         source = source_of_array(array, metadata)
-    write_source(dest, source, checked, make_engine)
+    return source, make_engine
 
 
 def encode(array: Any, **options: Unpack[WriteKeywords]) -> bytes:

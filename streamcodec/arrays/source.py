@@ -41,6 +41,7 @@ class ArraySource:
     is_labels: bool = False
     chunks: tuple[int, ...] = ()  # the shape of what is stored together, and so is best read together
     chunk_phase: int = 0  # slices of the first chunk that lie before this source
+    levels: int = 0  # how many previews are stored
     stored_level: Callable[[int], ArraySource] | None = None
     check_whole: Callable[[], None] | None = None  # for faults that reading the samples does not meet
     remains: Callable[[], NDArray[Any]] | None = None  # the whole slices that a stream's failed read had got

@@ -4,7 +4,8 @@
 any error into one message and an exit code. A command parses its `flags`, opens its `inputs`, checks its
 `outputs` before any work, calls the library, and prints the result through `text`. Each other module serves
 one report: `contents` for `info`, `fields` and `payloads` for `dump`, `readback` for `encode --verify`,
-`processes` for `conformance`, and `planes`, `pictures` and `segmentation` for `--plot`.
+`archiving` and `archives` for `.sbz`, `processes` for `conformance`, and `planes`,
+`pictures` and `segmentation` for `--plot`.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ from streamcodec.cli.flags import flag
 COMMANDS = (
     "encode",
     "decode",
+    "restore",
     "info",
     "verify",
     "recover",

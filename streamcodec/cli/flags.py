@@ -34,6 +34,9 @@ def _codec_names(incomplete: str) -> list[str]:
 
 
 SbcFile = Annotated[str, argument("An .sbc file, its URL, or - for standard input.", "FILE")]
+SbcFiles = Annotated[
+    list[str], argument(".sbc or .sbz files, their URLs, or - for standard input.", "FILE...")
+]
 Force = Annotated[bool, flag("Replace an output that exists.", None, None, "--force", "-f")]
 Json = Annotated[bool, flag("Print the result as JSON.", None, None, "--json")]
 Plot = Annotated[str | None, flag("Save a picture as .png, .pdf or .svg.", "FILE")]
@@ -42,7 +45,9 @@ Shape = Annotated[
     str | None, flag("Of raw input, slowest axis first; the first size may be -1.", "Z,Y,X", INPUT)
 ]
 Dtype = Annotated[str | None, flag("Of raw input: uint16, float32, '>i2' and so on.", "TYPE", INPUT)]
-Dataset = Annotated[str | None, flag("Which array of an HDF5, NetCDF or Zarr file.", "NAME", INPUT)]
+Dataset = Annotated[
+    str | None, flag("Which array of an .sbz, HDF5, NetCDF, Zarr or .npz file.", "NAME", INPUT)
+]
 Series = Annotated[str | None, flag("Which stack of a DICOM folder, slice folder or TIFF.", "NAME", INPUT)]
 Region = Annotated[str | None, flag("Take only a part, such as 40:48,:,100:200.", "INDEX", INPUT)]
 Level = Annotated[int, flag("Halve an .sbc file's spatial axes N times, before --region.", "N", INPUT)]

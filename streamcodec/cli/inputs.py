@@ -68,13 +68,13 @@ class Access:
             yield opened
 
     @contextlib.contextmanager
-    def sbc(self, name: str) -> Iterator[ArraySource]:
-        """An input that has to be an `.sbc` file."""
+    def sbc(self, name: str, dataset: str | None = None) -> Iterator[ArraySource]:
+        """An input that has to be an `.sbc` file, or an array of an archive."""
         with contextlib.ExitStack() as stack:
             place = place_of(name)
             if name != STANDARD and is_pipe(name):
                 place = stack.enter_context(open(name, "rb"))
-            yield open_sbc(place, stack, **self.keywords(name))
+            yield open_sbc(place, stack, dataset=dataset, **self.keywords(name))
 
     def keywords(self, name: str) -> dict[str, Any]:
         """For `streamcodec.open` and `open_source`."""
@@ -148,7 +148,7 @@ def is_pipe(name: str) -> bool:
 
 
 def is_sbc(name: str) -> bool:
-    return _format_of(name) is registry.SBC
+    return _format_of(name) in (registry.SBC, registry.SBZ)
 
 
 def _format_of(name: str) -> registry.Format | None:

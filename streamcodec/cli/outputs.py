@@ -17,6 +17,7 @@ from streamcodec.cli.progress import Bar, progress
 from streamcodec.container.parser import MAX_START_SIZE
 from streamcodec.conversion.outputs import check_dest
 from streamcodec.formats import registry
+from streamcodec.storage import locations
 from streamcodec.storage.locations import is_url, local_if_possible, whole_sink
 from streamcodec.storage.redaction import without_secrets
 from streamcodec.storage.sinks import NO_ROOM, Sink
@@ -106,6 +107,19 @@ class Meter(io.RawIOBase):
         self.start += bytes(flat[: MAX_START_SIZE - len(self.start)])
         self.size += len(flat)
         return len(flat)
+
+
+def default_name(source: str, suffix: str) -> str:
+    """The input's name with a suffix added: beside it or, for a URL, here. A pipe's output is one too."""
+    if is_pipe(source):
+        return STANDARD
+    if not source:
+        raise ValueError("an input's name is empty")
+    place = locations.local_if_possible(source)
+    path = Path(locations.name_in(source) if is_url(place) else str(place))
+    if path.name in ("", ".."):
+        path = path.resolve()
+    return f"{path}{suffix}"
 
 
 def check_sbc_name(dest: str) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 from numpy.typing import DTypeLike
 
@@ -16,7 +16,16 @@ from streamcodec.errors import ChoiceError
 from streamcodec.formats import raw, sbc
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.folder import read_folder
-from streamcodec.formats.registry import RAW, SBC, ZARR, check_choices, format_by_name, format_of, read_as
+from streamcodec.formats.registry import (
+    RAW,
+    SBC,
+    SBZ,
+    ZARR,
+    check_choices,
+    format_by_name,
+    format_of,
+    read_as,
+)
 from streamcodec.reading.reader import ReadKeywords
 from streamcodec.storage.locations import Location, download, is_url, local_if_possible, name_in
 from streamcodec.storage.redaction import without_secrets
@@ -31,11 +40,11 @@ def open_source(
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
     patient_details: bool = False,
-    **sbc_options: Unpack[ReadKeywords],
+    **sbc_options: Any,
 ) -> Iterator[ArraySource]:
     """Open a file, a folder, a URL or a binary file object.
 
-    `dataset` picks an array of an HDF5, NetCDF or Zarr file, and `series` a stack of a DICOM folder, a
+    `dataset` picks an array of a file that has several, and `series` a stack of a DICOM folder, a
     folder of slices or a TIFF file. `shape` and `dtype` declare the input raw; `shape[0]` may be -1 for
     as many slices as there are. `patient_details` keeps whole DICOM headers. The other options go to
     `streamcodec.open` if the input is an `.sbc` file.
@@ -56,11 +65,12 @@ def open_source(
             source = raw.read_raw(found, shape, dtype, stack)
         elif is_folder:
             source = read_folder(found, options, stack)
-        elif isinstance(found, Path) and format_of(found) is not SBC:
+        elif isinstance(found, Path) and format_of(found) not in (SBC, SBZ):
             source = _read_file(found, options, stack)
         else:
-            check_choices(SBC, options)
-            source = sbc.open_sbc(found, stack, **sbc_options)
+            is_plain = isinstance(found, Path) and format_of(found) is SBC
+            check_choices(SBC if is_plain or options.series else SBZ, options)
+            source = sbc.open_sbc(found, stack, dataset=dataset, **sbc_options)
         name = found if isinstance(found, Path) else getattr(found, "name", None)
         if isinstance(name, str | Path) and os.path.isfile(name) and Path(name) not in source.files:
             source = replace(source, files=(*source.files, Path(name)))
@@ -72,9 +82,9 @@ def _found(place: Location, stack: ExitStack, storage_options: Mapping[str, Any]
     if is_url(place):
         name = name_in(str(place))
         format = format_by_name(Path(name))
-        if format is ZARR:
+        if name.lower().endswith(ZARR.written):
             raise ChoiceError(f"a Zarr store is read only from a local folder: copy {name} first")
-        return place if format in (None, SBC) else download(str(place), storage_options, stack)
+        return place if format in (None, SBC, SBZ) else download(str(place), storage_options, stack)
     if not isinstance(place, str | os.PathLike):
         return place
     path = Path(place)

@@ -17,7 +17,7 @@ def visible_files(folder: Path, pattern: str = "*") -> list[Path]:
         parts = path.relative_to(folder).parts
         return path.is_file() and not any(part.startswith(".") or part.lower() in CLUTTER for part in parts)
 
-    return sorted(filter(is_visible, folder.glob(pattern)), key=_natural_key)
+    return sorted(filter(is_visible, folder.glob(pattern)), key=natural_key)
 
 
 def dicom_files(folder: Path) -> list[Path]:
@@ -25,7 +25,7 @@ def dicom_files(folder: Path) -> list[Path]:
     return [file for file in visible_files(folder, "**/*") if format_of(file) is DICOM]
 
 
-def _natural_key(path: Path) -> tuple[list[int | str], str]:
+def natural_key(path: Path) -> tuple[list[int | str], str]:
     """A key by which `slice9` comes before `slice10`. A suffix with digits is a part of the count."""
     counted = path.with_suffix("") if path.suffix[1:].isalpha() else path
     parts = re.split(r"(\d+)", str(counted).lower())

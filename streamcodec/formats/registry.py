@@ -54,11 +54,16 @@ _HDF5 = rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n"
 _NIFTI = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}n[+i]1\0|.{4}n[+i]2\0\r\n\x1a\n"
 _METAIMAGE = _BOM + rb"(?i:(?:[^\0]*\n)?[ \t]*NDims[ \t]*[=:])"
 _DICOM = rb".{128}DICM|[\2\x08]\0[\0-\x18]\0(?:[A-Z]{2}|.\0\0\0).*1\.2\.840\.10008\."  # or with no preamble
+_FIRST_IN_ZIP = rb"PK\x03\x04.{26}"  # what comes before the name of a ZIP file's first member
 _MRC_NAMES = (".mrcs", ".rec", ".st", ".ali", ".ccp4")
 
 SBC = Format("sbc", ".sbc", re.escape(SIGNATURE[:4]), (".sbc",))
 RAW = Format("raw", "raw", None, (".raw", ".bin", ".dat"))
-ZARR = Format("zarr", "Zarr", None, (".zarr",), choices=("dataset",))
+SBZ = Format(
+    "sbz", ".sbz", _FIRST_IN_ZIP + rb"manifest\.json\{\"format\": \"sbz", (), (".sbz",), choices=("dataset",)
+)
+NPZ = Format("npz", ".npz", _FIRST_IN_ZIP + rb"[^\0]{1,255}\.npy", (), (".npz",), choices=("dataset",))
+ZARR = Format("zarr", "Zarr", None, (".zarr",), (".zip", ".ozx"), choices=("dataset",), holds_companions=True)
 DICOM = Format("dicom", "DICOM", _DICOM, (), (".dcm", ".dicom", ".ima"), choices=("series",))
 NETCDF = Format(
     "netcdf",
@@ -98,7 +103,26 @@ MRC = Format("mrc", "MRC", rb".{208}MAP[ \0]", (".mrc", ".map"), _MRC_NAMES, may
 NPY = Format("npy", ".npy", rb"\x93NUMPY", (".npy",), may_be_packed=True)
 
 # DICOM comes before TIFF because a DICOM file's preamble may be a TIFF header.
-FORMATS = (DICOM, SBC, NIFTI, TIFF, PNG, JPEG, NRRD, NETCDF, HDF5, NPY, MRC, PNM, METAIMAGE, ZARR, RAW)
+FORMATS = (
+    DICOM,
+    SBC,
+    SBZ,
+    NPZ,
+    NIFTI,
+    TIFF,
+    PNG,
+    JPEG,
+    NRRD,
+    NETCDF,
+    HDF5,
+    NPY,
+    MRC,
+    PNM,
+    METAIMAGE,
+    ZARR,
+    RAW,
+)
+ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")  # a folder with one of these is a group or an array
 
 
 def format_to_write(name: str) -> Format | None:
@@ -129,7 +153,7 @@ def format_of(path: Path) -> Format | None:
 
 
 def is_zarr(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+    return any((folder / name).is_file() for name in ZARR_MARKS)
 
 
 def read_as(format: Format, path: Path, options: InputChoices, stack: ExitStack) -> ArraySource:

@@ -72,6 +72,7 @@ def _whole_source(file: reader.Reader) -> ArraySource:
         metadata = metadata.after_loss(loss)
     return replace(
         _source_of(file, metadata),
+        levels=file.levels,
         stored_level=lambda n: _level_of(file, n, metadata),
         check_whole=lambda: reader.check_structure(file),
     )

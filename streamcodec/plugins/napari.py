@@ -12,9 +12,11 @@ import numpy as np
 from streamcodec.arrays.attrs import metadata_from_attrs
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.units import METRES, SECONDS, standard_unit
+from streamcodec.container.manifest import Manifest
 from streamcodec.dsp.sampling import spread
 from streamcodec.reading import reader
-from streamcodec.storage.locations import is_url, name_in
+from streamcodec.reading.archive import manifest_at
+from streamcodec.storage.locations import is_url, name_in, names_an_archive
 
 Layer = tuple[Any, dict[str, Any], str]
 """napari's own form: the data, the layer's keywords and its type."""
@@ -25,14 +27,33 @@ CONTRAST_SAMPLES, MOST_CONTRAST_SAMPLES = 2**24, 2**27
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[str | Sequence[str]], list[Layer]] | None:
-    return read_layers if all(_file_name(one).lower().endswith(".sbc") for one in _listed(path)) else None
+    return (
+        read_layers
+        if all(_file_name(one).lower().endswith((".sbc", ".sbz")) for one in _listed(path))
+        else None
+    )
 
 
 def read_layers(path: str | Sequence[str]) -> list[Layer]:
     layers = []
     for one in _listed(path):
+        if manifest := names_an_archive(one) and manifest_at(one):
+            layers += _layers_of_archive(one, manifest)
+            continue
         with reader.open(one) as file:
             layers += _layers(file, os.path.splitext(_file_name(one))[0])
+    return layers
+
+
+def _layers_of_archive(path: str, manifest: Manifest) -> list[Layer]:
+    """Each array that is a picture, with the labels on top."""
+    layers = []
+    for array in sorted(manifest.arrays, key=lambda array: array.role == "labels"):
+        if array.role != "coordinate" and len(array.shape) >= 2 and all(array.shape):
+            with reader.open(path, dataset=array.name) as file:
+                layers += _layers(file, array.name, array.role == "labels")
+    if not layers:
+        raise ValueError(f"{_file_name(path)} holds no image")
     return layers
 
 
@@ -44,7 +65,7 @@ def _file_name(path: str) -> str:
     return name_in(path) if is_url(path) else os.path.basename(path)
 
 
-def _layers(file: reader.Reader, name: str) -> list[Layer]:
+def _layers(file: reader.Reader, name: str, is_labels: bool = False) -> list[Layer]:
     if file.ndim < 2 or not file.size:
         raise ValueError(f"{name} has the shape {file.shape}, which is no image")
     metadata = metadata_from_attrs(file.attrs, file.axes, file.shape)
@@ -56,7 +77,7 @@ def _layers(file: reader.Reader, name: str) -> list[Layer]:
     shared = {"name": name, "metadata": dict(file.attrs)}
     if is_rgb:
         return [_layer(levels, "image", shared | _geometry(metadata, axes[:-1]), rgb=True)]
-    if file.is_labels and file.dtype.kind in "biu":
+    if (is_labels or file.is_labels) and file.dtype.kind in "biu":
         return [_layer(levels, "labels", shared | _geometry(metadata, axes))]
     if file.ndim == 2 or file.axes[axes[0]] != "c" or not 1 < len(levels[0]) <= len(CHANNEL_COLOURS):
         return [_image(levels, file, shared | _geometry(metadata, axes))]

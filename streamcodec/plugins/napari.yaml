@@ -3,9 +3,9 @@ display_name: streamcodec
 contributions:
   commands:
     - id: streamcodec.get_reader
-      title: Open an .sbc file
+      title: Open an .sbc or .sbz file
       python_name: streamcodec.plugins.napari:get_reader
   readers:
     - command: streamcodec.get_reader
-      filename_patterns: ["*.sbc"]
+      filename_patterns: ["*.sbc", "*.sbz"]
       accepts_directories: false

@@ -6,7 +6,7 @@ The backend gives xarray the variables that a NetCDF file would hold, and leaves
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,21 +19,24 @@ from streamcodec.arrays.attrs import slices_covered
 from streamcodec.arrays.companions import Companion
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.views import metadata_of_level
+from streamcodec.container.manifest import ListedArray, Role
 from streamcodec.container.schemas import SIGNATURE
 from streamcodec.errors import warn
 from streamcodec.formats.base.cf import stored_variables, with_even_coordinates
 from streamcodec.formats.base.origin import KeptDataset
 from streamcodec.formats.base.variable import Variable, json_attributes, with_types
-from streamcodec.formats.base.variables import metadata_of
+from streamcodec.formats.base.variables import REFERRING_ATTRIBUTES, metadata_of
 from streamcodec.formats.sbc import own_loss, stored_metadata
+from streamcodec.plugins.xarray_archive import Part, merged
 from streamcodec.reading import reader
-from streamcodec.storage.locations import is_url
+from streamcodec.reading.archive import manifest_at
+from streamcodec.storage.locations import is_url, names_an_archive
 
 _LOSS = "sbc_loss"  # the key of `encoding` that tells `unwrap` of a lossy file
 
 
 class SbcBackend(BackendEntrypoint):
-    description = "Open .sbc files lazily, with streamcodec"
+    description = "Open .sbc and .sbz files lazily, with streamcodec"
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:
         if isinstance(filename_or_obj, bytes | memoryview):
@@ -41,7 +44,7 @@ class SbcBackend(BackendEntrypoint):
         if not isinstance(filename_or_obj, str | os.PathLike):
             return False
         name = os.fsdecode(filename_or_obj)
-        return (name.partition("?")[0] if is_url(name) else name).lower().endswith(".sbc")
+        return (name.partition("?")[0] if is_url(name) else name).lower().endswith((".sbc", ".sbz"))
 
     def open_dataset(
         self,
@@ -61,10 +64,22 @@ class SbcBackend(BackendEntrypoint):
         """`level` picks a preview, and `open_options` go to `streamcodec.open`."""
         if isinstance(filename_or_obj, str | os.PathLike):
             filename_or_obj = os.path.expanduser(filename_or_obj)
-        file = reader.open(filename_or_obj, storage_options=storage_options, **(open_options or {}))
+        options = {"storage_options": storage_options, **(open_options or {})}
+        manifest = file = None
+        is_plain_url = is_url(filename_or_obj) and not names_an_archive(filename_or_obj)  # spares a request
+        if options.get("dataset") is None and not is_plain_url:
+            manifest = manifest_at(filename_or_obj, options.get("limits"), options["storage_options"])
         try:
+            if manifest:
+                parts = [
+                    _part(filename_or_obj, a, options, level, bool(mask_and_scale)) for a in manifest.arrays
+                ]
+                stored = merged(parts)
+            else:
+                file = reader.open(filename_or_obj, **options)
+                stored = _stored_dataset(file, level, bool(mask_and_scale), decode_coords == "all")
             dataset = xr.decode_cf(
-                _stored_dataset(file, level, bool(mask_and_scale), decode_coords == "all"),
+                stored,
                 drop_variables=drop_variables,
                 mask_and_scale=mask_and_scale,
                 decode_times=decode_times,
@@ -74,7 +89,7 @@ class SbcBackend(BackendEntrypoint):
                 decode_coords=decode_coords,
             )
         except BaseException:
-            file.close()
+            _Closer(file)()
             raise
         dataset.set_close(_Closer(file))
         return dataset
@@ -159,12 +174,66 @@ def _stored_dataset(
     )
 
 
+def _part(origin: Any, array: ListedArray, options: Mapping[str, Any], level: int, may_scale: bool) -> Part:
+    """One array of an archive. It is closed at once, as there may be thousands; a read opens it again."""
+    with reader.open(origin, **{**options, "dataset": array.name}) as file:
+        texts = {
+            name: companion
+            for name, companion in stored_metadata(file).companions.items()
+            if companion.values.dtype.kind in "SU" and not companion.is_coordinate
+        }
+        return Part(array, _stored_dataset(file, level, may_scale), texts)
+
+
+def unwrap_all(dataset: xr.Dataset) -> Iterator[tuple[str, Role, Any, Metadata]]:
+    """Each variable of numbers or dates with its role, samples and metadata. Text goes with the first."""
+    described = [{**each.encoding, **each.attrs} for each in dataset.variables.values()]
+    referred = {
+        word
+        for attrs in described
+        for key in REFERRING_ATTRIBUTES
+        for word in str(attrs.get(key, "")).split()
+    }
+    carried = {name for array in dataset.data_vars.values() for name in array.coords}
+    arrays, texts = {}, {}
+    for name in (*dataset.data_vars, *dataset.coords):
+        variable = dataset.variables[name]
+        if variable.dtype.kind not in "biufc":
+            variable = _encoded(name, variable)
+        if variable.dtype.kind == "U":
+            dimensions = tuple(map(str, variable.dims))
+            texts[str(name)] = Companion(
+                dimensions, variable.values, variable.attrs, {}, name in dataset.coords
+            )
+        else:
+            arrays[name] = variable
+    if texts and not arrays:
+        raise ValueError("the Dataset has only text, and an archive needs an array of numbers")
+    for name, variable in arrays.items():
+        # A coordinate that lists itself is known as one, although no other array has it.
+        coordinates = {} if name in carried else dataset[name].coords
+        array = xr.DataArray(variable, coordinates)
+        array.encoding = dataset[name].encoding
+        samples, metadata = unwrap(array)
+        origin = replace(KeptDataset.of(metadata), name=str(name), file_attributes=_json(dataset.attrs))
+        metadata = replace(origin.kept_in(metadata), companions=texts | dict(metadata.companions))
+        texts = {}
+        yield (
+            str(name),
+            "coordinate" if name in dataset.coords or name in referred else "data",
+            samples,
+            metadata,
+        )
+
+
 def unwrap(labelled: xr.DataArray | xr.Dataset) -> tuple[Any, Metadata]:
     """The samples, still lazy, and their labels as metadata."""
     array, file_attributes = labelled, {}
     if isinstance(labelled, xr.Dataset):
         if len(labelled.data_vars) != 1:
-            raise ValueError(f"a file holds one array: pick one of the Dataset's {list(labelled.data_vars)}")
+            raise ValueError(
+                f"a file holds one array: pick one of the Dataset's {list(labelled.data_vars)}, or write .sbz"
+            )
         array, file_attributes = labelled[next(iter(labelled.data_vars))], _json(labelled.attrs)
         for other in labelled.coords.keys() - array.coords.keys():
             warn(f"the coordinate {other!r} is left out: it is on a dimension that the variable lacks")

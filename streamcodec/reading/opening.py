@@ -12,12 +12,13 @@ from functools import cached_property
 from typing import Any
 
 from streamcodec.container.records import CRC_SIZE
+from streamcodec.errors import ChoiceError
 from streamcodec.reading.indexed import IndexedFile
 from streamcodec.reading.piped import PipedFile
 from streamcodec.reading.tiles import ReadOptions
 from streamcodec.storage.locations import Origin, is_url, local_if_possible, open_bytes
 from streamcodec.storage.redaction import without_secrets
-from streamcodec.storage.sources import ByteSource, Pipe
+from streamcodec.storage.sources import ByteSource, Pipe, is_zip
 
 
 @dataclass(eq=False)
@@ -48,7 +49,7 @@ class Address:
         """The same for the same samples from the same place, and another once the file has changed."""
         if self.origin is None:
             return os.urandom(16).hex()
-        digest = hashlib.sha256(repr((self.version, self.options.get("planes"))).encode())
+        digest = hashlib.sha256(ascii((self.version, *map(self.options.get, ("planes", "dataset")))).encode())
         if isinstance(self.origin, str):  # the options may name the server
             digest.update(ascii((self.origin, self.options.get("storage_options"))).encode())
         else:
@@ -85,11 +86,21 @@ def open_file(
     """Open by index if the origin can seek, and else as a pipe. What follows `most_bytes` is ignored."""
     for_tiles = dict(options)
     storage_options, unfinished = for_tiles.pop("storage_options", None), for_tiles.pop("unfinished", False)
+    dataset = for_tiles.pop("dataset", None)
     reading = ReadOptions(**for_tiles)
     opened = open_bytes(origin, storage_options)
     try:
         if isinstance(opened, Pipe):
+            if dataset is not None:
+                raise ChoiceError("an archive's array cannot be read from a pipe: save the archive to a file")
             return PipedFile(opened, reading, unfinished), Address.of(origin, opened, options)
+        if dataset is not None or is_zip(opened):
+            from streamcodec.reading.archive import array_bytes  # slow to import
+
+            file = IndexedFile(array_bytes(opened, dataset, reading.limits), reading, unfinished)
+            if not opened.is_remote:
+                _ = file.attrs
+            return file, Address.of(origin, opened, {**options, "unfinished": False})
         if most_bytes is not None and not opened.is_remote:
             opened.size = min(opened.size, most_bytes)
         file, address = IndexedFile(opened, reading, unfinished), Address.of(origin, opened, options)

@@ -22,6 +22,7 @@ from streamcodec.storage.locations import Origin
 
 
 class ReadKeywords(TypedDict, total=False):
+    dataset: str | None
     threads: int | None
     limits: Limits | None
     codebook: Codebooks

@@ -1,4 +1,4 @@
-"""`verify` and `recover`, as programs and the commands call them."""
+"""`recover`, as programs and the command call it."""
 
 from __future__ import annotations
 
@@ -15,10 +15,7 @@ import numpy as np
 from streamcodec.arguments import Progress
 from streamcodec.container.grid import Region, shape_of
 from streamcodec.container.limits import Limits, limits_or_default
-from streamcodec.reading.codebooks import Codebooks
-from streamcodec.reading.tiles import ReadOptions
 from streamcodec.repair import recover as recovering
-from streamcodec.repair import verify as verifying
 from streamcodec.repair.salvage import Salvage, salvage
 from streamcodec.storage.locations import (
     Destination,
@@ -57,25 +54,6 @@ class Recovery:
     def ok(self) -> bool:
         """Whether nothing was left out."""
         return not (self.lost or self.metadata_lost or self.stray_bytes)
-
-
-def verify(
-    source: Origin,
-    *,
-    unfinished: bool = False,
-    threads: int | None = None,
-    limits: Limits | None = None,
-    codebook: Codebooks = None,
-    storage_options: Mapping[str, Any] | None = None,
-    progress: Progress | None = None,
-) -> verifying.Verdict:
-    """Check every byte of a file and decode every tile. Damage is in the report, and is not raised.
-
-    With `unfinished`, a missing end is no fault. `progress` counts bytes.
-    """
-    reading = ReadOptions(threads, limits, codebook)
-    with contextlib.closing(open_bytes(source, storage_options)) as opened:
-        return verifying.verify(opened, reading, progress, unfinished)
 
 
 def recover(

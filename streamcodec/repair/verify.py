@@ -45,6 +45,17 @@ class Verdict:
         return not self.problems
 
 
+@dataclass
+class ArchiveVerdict(Verdict):
+    """What `verify` found in an `.sbz` archive. The damaged regions are in each array's own verdict."""
+
+    arrays: dict[str, Verdict] = field(default_factory=dict)
+    # How many original files it keeps, if any.
+    files: int | None = None
+    # Those that cannot be restored, each with the cause.
+    lost_files: dict[str, str] = field(default_factory=dict)
+
+
 def verify(
     source: ByteSource | Pipe,
     reading: ReadOptions,

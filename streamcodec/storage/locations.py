@@ -12,9 +12,10 @@ from typing import Any, BinaryIO, TypeVar
 from urllib.parse import unquote, unquote_to_bytes
 
 from streamcodec.arguments import Progress
+from streamcodec.container.schemas import SIGNATURE
 from streamcodec.storage import system
 from streamcodec.storage.sinks import Sink, atomic_file
-from streamcodec.storage.sources import ByteSource, FileSource, MemorySource, Pipe
+from streamcodec.storage.sources import ByteSource, FileSource, MemorySource, Pipe, is_zip
 
 Location = str | os.PathLike[str] | BinaryIO  # a path, a URL or a binary file object
 Destination = Location
@@ -57,6 +58,20 @@ def name_in(url: str) -> str:
     """The name of the file that a URL points to. Only HTTP has fragments: elsewhere `#` is a letter."""
     path = re.split("[?#]" if re.search("(?i)(^|::)https?://", url) else "[?]", url)[0]
     return Path(unquote(path)).name
+
+
+def names_an_archive(place: object, format: str | None = None) -> bool:
+    """Whether a format or, without one, a path or a URL says `.sbz`."""
+    if format is not None or not isinstance(place, str | os.PathLike):
+        return format == "sbz"
+    return (name_in(str(place)) if is_url(place) else os.fsdecode(place)).lower().endswith(".sbz")
+
+
+def is_archive(origin: object, source: ByteSource) -> bool:
+    """By its first bytes or, if they are neither a ZIP file's nor an `.sbc` file's, by its name."""
+    if is_zip(source):
+        return True
+    return names_an_archive(origin) and source.read(0, min(len(SIGNATURE), source.size)) != SIGNATURE
 
 
 def open_bytes(origin: Origin, storage_options: Mapping[str, Any] | None = None) -> ByteSource | Pipe:

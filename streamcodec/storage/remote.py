@@ -15,14 +15,13 @@ from functools import partial
 from hashlib import sha256
 from typing import Any, TypeVar
 
-from streamcodec.storage.sources import ByteSource, FileSource
+from streamcodec.storage.sources import END_BYTES, ByteSource, FileSource
 from streamcodec.storage.stores import CachedStore, NoRanges, PassingFault, Store, Version
 from streamcodec.threads import Pool, in_order
 
 T = TypeVar("T")
 Range = tuple[int, int]  # offset and length
 
-END_BYTES = 2**15  # fetched from each end on opening: the header and the attributes, and the index's root
 REQUEST_BYTES = 2**23  # the most that merged ranges may span, which bounds the memory
 GAP_BYTES = 2**18  # unwanted bytes between two ranges that cost less than a request would
 CONNECTIONS = 8  # requests in flight, to hide their latency
@@ -95,9 +94,12 @@ class RemoteSource(ByteSource):
         if self._is_closed:
             raise ValueError("I/O operation on closed file")
         stop = offset + length
-        if stop > self._tail_start and not self._tail:
-            self._tail = self._fetch(self._tail_start, self.size, abandoned)
         head = self._head[offset:stop]
+        if stop > self._tail_start and not self._tail:
+            start = min(offset + len(head), self._tail_start)
+            rest = self._fetch(start, self.size, abandoned)
+            self._tail = rest[self._tail_start - start :]
+            return head + rest[offset + len(head) - start : stop - start]
         tail = self._tail[max(offset - self._tail_start, 0) : max(stop - self._tail_start, 0)]
         return head + self._fetch(offset + len(head), stop - len(tail), abandoned) + tail
 

@@ -12,6 +12,8 @@ from streamcodec.container.schemas import SIGNATURE
 from streamcodec.errors import TruncatedError
 from streamcodec.storage import system
 
+ZIP_SIGNATURE = b"PK\x03\x04"
+END_BYTES = 2**15  # fetched from each end of a remote file: the header and attributes, and the index's root
 _CHUNK = 2**22  # bytes read at once: enough to hide the cost of a call, and little memory
 
 
@@ -114,6 +116,10 @@ class Pipe:
     def close(self) -> None:
         if self._owned:
             self._file.close()
+
+
+def is_zip(source: ByteSource) -> bool:
+    return source.read(0, min(len(ZIP_SIGNATURE), source.size)) == ZIP_SIGNATURE
 
 
 def chunk_ranges(start: int, stop: int) -> Iterator[tuple[int, int]]:

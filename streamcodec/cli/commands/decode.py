@@ -11,8 +11,9 @@ from streamcodec.cli import flags
 from streamcodec.cli.flags import INPUT, argument, flag
 from streamcodec.cli.inputs import Access, part_of
 from streamcodec.cli.outputs import Output
-from streamcodec.cli.text import report, shape_text, size_text
+from streamcodec.cli.text import count_text, report, shape_text, size_text
 from streamcodec.conversion.outputs import write_output
+from streamcodec.conversion.unpack import can_unpack_all, unpack_all
 
 EXAMPLES = (
     "sbc decode scan.sbc scan.nii.gz",
@@ -23,15 +24,16 @@ EXAMPLES = (
 
 
 def decode(
-    source: Annotated[str, argument("An .sbc file, its URL, or - for standard input.", "IN")],
+    source: Annotated[str, argument("An .sbc or .sbz file, its URL, or - for standard input.", "IN")],
     dest: Annotated[
         str,
         argument(
             "Its ending gives the format: .nii, .nii.gz, .tif, .png, .pgm, .ppm, .nrrd, .mrc, .h5, .zarr, "
-            ".nc, .npy or .raw. Standard output, -, gets raw samples.",
+            ".ome.zarr, .nc, .npy or .raw. Standard output, -, gets raw samples.",
             "OUT",
         ),
     ],
+    dataset: flags.Dataset = None,
     region: flags.Region = None,
     level: flags.Level = 0,
     planes: Annotated[
@@ -53,7 +55,19 @@ def decode(
     started = time.perf_counter()
     access = Access.of(limit, storage_option, threads, codebook, planes, unfinished)
     output = Output(dest, [source], force, access)
-    with access.sbc(source) as whole:
+    takes_all = not (dataset or region or level or rescale or format)
+    if takes_all and can_unpack_all(source, dest):
+        arrays = unpack_all(source, dest, force, **access.keywords(source))
+        size, seconds = (
+            sum((a.size or 0) * a.dtype.itemsize for a in arrays.values()),
+            time.perf_counter() - started,
+        )
+        line = f"{output}: {count_text(len(arrays), 'array')}, {size_text(size)} of samples, {seconds:.1f} s"
+        report(
+            [line], {"output": dest, "arrays": list(arrays), "raw_bytes": size, "seconds": seconds}, as_json
+        )
+        return
+    with access.sbc(source, dataset) as whole:
         samples = part_of(whole, level, region)
         if rescale:
             samples = apply_scaling(samples)

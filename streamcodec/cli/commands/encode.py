@@ -12,8 +12,8 @@ from streamcodec.arrays.source import ArraySource
 from streamcodec.cli import flags, recording
 from streamcodec.cli.flags import INPUT, LAYOUT, RUNNING, TARGET, argument, flag
 from streamcodec.cli.guarantees import Promise
-from streamcodec.cli.inputs import Access, Choices, open_array, part_of
-from streamcodec.cli.outputs import Meter, Output, check_sbc_name
+from streamcodec.cli.inputs import Access, Choices, is_pipe, open_array, part_of
+from streamcodec.cli.outputs import Meter, Output, check_sbc_name, default_name
 from streamcodec.cli.rates import Rates
 from streamcodec.cli.readback import broken_promise
 from streamcodec.cli.savings import Savings, bytes_on_disk
@@ -21,12 +21,14 @@ from streamcodec.cli.text import report, size_text
 from streamcodec.conversion.outputs import write_output
 from streamcodec.errors import CorruptError
 from streamcodec.reading.fetch import read_start
+from streamcodec.storage.locations import names_an_archive
 from streamcodec.storage.sources import MemorySource
 from streamcodec.writing.engine import MakeEngine
 from streamcodec.writing.options import WriteOptions
 
 EXAMPLES = (
     "sbc encode scan_folder scan.sbc --verify",
+    "sbc encode study study.sbz --keep-original",
     "sbc encode head.nii.gz head.sbc --max-error 2 --levels 3",
     "sbc encode photo.png photo.sbc --codec dsapq:eta=4,m=16",
     "camera | sbc encode - run.sbc --shape=-1,512,512 --dtype uint16",
@@ -37,12 +39,19 @@ def encode(
     source: Annotated[
         str,
         argument(
-            "DICOM, NIfTI, TIFF, PNG, PNM, JPEG, NRRD, MetaImage, MRC, HDF5, NetCDF, Zarr, .npy, raw, .sbc, "
-            "a folder of slices, or - for standard input.",
+            "DICOM, NIfTI, TIFF, PNG, PNM, JPEG, NRRD, MetaImage, MRC, HDF5, NetCDF, Zarr, .npy, .npz, raw, "
+            ".sbc, .sbz, a folder of slices, or - for standard input.",
             "IN",
         ),
     ],
-    dest: Annotated[str, argument("The .sbc file, its URL, or - for standard output.", "OUT")],
+    dest: Annotated[
+        str | None,
+        argument(
+            "An .sbc file for one array or an .sbz archive for all, its URL, or - for standard output. "
+            "By default IN with .sbc added, or .sbz with --keep-original.",
+            "[OUT]",
+        ),
+    ] = None,
     max_error: Annotated[str | None, flag("No sample is off by more.", "NUMBER", TARGET)] = None,
     psnr: Annotated[float | None, flag("At least this quality over the whole array.", "DB", TARGET)] = None,
     peak: Annotated[float | None, flag("For --psnr; by default the data's range.", "NUMBER", TARGET)] = None,
@@ -53,6 +62,15 @@ def encode(
     series: flags.Series = None,
     patient_details: Annotated[
         bool, flag("Keep whole DICOM headers, names included.", None, INPUT, "--patient-details")
+    ] = False,
+    keep_original: Annotated[
+        bool,
+        flag(
+            "Keep every byte of every file, patient details too, for sbc restore.",
+            None,
+            INPUT,
+            "--keep-original",
+        ),
     ] = False,
     region: flags.Region = None,
     level: flags.Level = 0,
@@ -105,7 +123,30 @@ def encode(
         "limits": access.limits,
     }
     WriteOptions.of(options)  # a mistake shows before a large folder is scanned
+    if dest is None:
+        dest = default_name(source, ".sbz" if keep_original else ".sbc")
     output = Output(dest, [source], force, access)
+    if keep_original or names_an_archive(dest):
+        from streamcodec.cli.archiving import ArchiveJob, encode_archive
+
+        def open_part(stack: contextlib.ExitStack) -> ArraySource:
+            part = part_of(stack.enter_context(open_array(source, choices, access)), level, region)
+            return apply_scaling(part, is_bounded=bool(options["max_error"])) if rescale else part
+
+        if scheduler:
+            raise ValueError("--scheduler writes one .sbc file, and no archive")
+        is_changed = bool(level or region or rescale)
+        is_one = (
+            is_changed or unfinished or is_pipe(source) or choices != Choices(patient_details=patient_details)
+        )
+        job = ArchiveJob(
+            dest, WriteOptions.of(options), keep_original, patient_details, force, is_changed=is_changed
+        )
+        done = encode_archive(
+            source, output, job, open_part if is_one else None, dataset or series, access, verify
+        )
+        report(done.lines, done.facts | {"seconds": time.perf_counter() - started}, as_json, output.results)
+        return
     check_sbc_name(dest)
     if scheduler and (region or level or rescale):
         raise ValueError("--scheduler takes the input as it is, without --region, --level or --rescale")

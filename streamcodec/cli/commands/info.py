@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from streamcodec.arrays.source import ArraySource
@@ -15,8 +16,10 @@ from streamcodec.cli.inputs import Access, rereadable
 from streamcodec.cli.pictures import Picture, draw_samples, window
 from streamcodec.cli.planes import orthogonal_planes
 from streamcodec.cli.rates import Rates
-from streamcodec.cli.text import columns, count_text, report, shape_text, size_text
+from streamcodec.cli.several import Outcome, report_each
+from streamcodec.cli.text import columns, count_text, shape_text, size_text
 from streamcodec.reading.indexed import IndexedFile
+from streamcodec.storage.locations import is_archive
 
 EXAMPLES = (
     "sbc info scan.sbc",
@@ -27,7 +30,8 @@ _LONGEST_KEY, _LONGEST_VALUE = 40, 160  # letters of metadata on a line; --json 
 
 
 def info(
-    file: flags.SbcFile,
+    files: flags.SbcFiles,
+    dataset: flags.Dataset = None,
     plot: flags.Plot = None,
     codebook: flags.Codebooks = None,
     storage_option: flags.StorageOption = None,
@@ -38,18 +42,32 @@ def info(
 ) -> None:
     """Show a file's shape, guarantee, codecs, substreams and metadata.
 
+    Of an .sbz archive it lists the arrays, and --dataset shows one.
     --plot draws three orthogonal slices through the middle.
     """
     access = Access.of(limit, storage_option, codebook=codebook, unfinished=unfinished)
-    picture = None if plot is None else Picture(plot, [file], force, access)
+    if plot is not None and len(files) > 1:
+        raise ValueError("--plot draws one file")
+    picture = None if plot is None else Picture(plot, files, force, access)
+    report_each(files, partial(_info, access, dataset, picture), as_json)
+
+
+def _info(access: Access, dataset: str | None, picture: Picture | None, file: str) -> Outcome:
     with rereadable(file) as place, access.bytes(place) as source:
-        opened = IndexedFile(source, access.reading(), unfinished)
+        if dataset is not None or is_archive(file, source):
+            from streamcodec.cli.archives import archive_info
+            from streamcodec.reading.archive import array_bytes
+
+            if dataset is None and picture is None:
+                return archive_info(file, source, access.reading())
+            source = array_bytes(source, dataset, access.limits)
+        opened = IndexedFile(source, access.reading(), access.unfinished)
         rates, contents = Rates(opened.header, opened.length, source.size), Contents.of(opened)
         lines = [*columns(list(_summary(file, opened, rates, contents))), "", *_spending(contents, rates)]
         if picture:
-            with access.sbc(place) as samples:
+            with access.sbc(place, dataset) as samples:
                 _draw(picture, samples, f"{file}: {shape_text(samples.shape)} {samples.dtype}")
-        report([*lines, *_metadata(opened)], _facts(file, opened, rates, contents), as_json)
+        return Outcome([*lines, *_metadata(opened)], _facts(file, opened, rates, contents))
 
 
 def _facts(name: str, file: IndexedFile, rates: Rates, contents: Contents) -> dict[str, Any]:

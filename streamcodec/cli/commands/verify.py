@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import typer
+from functools import partial
 
 from streamcodec.cli import flags
-from streamcodec.cli.failures import BAD_DATA
 from streamcodec.cli.inputs import Access, place_of
 from streamcodec.cli.progress import progress
-from streamcodec.cli.text import count_text, region_text, report
+from streamcodec.cli.several import Outcome, report_each
+from streamcodec.cli.text import count_text, region_text
+from streamcodec.conversion import checking
 from streamcodec.errors import CorruptError, TruncatedError
-from streamcodec.repair import calls
-from streamcodec.repair.verify import Verdict
+from streamcodec.repair.verify import ArchiveVerdict, Verdict
 
-EXAMPLES = ("sbc verify scan.sbc", "sbc verify scan.sbc --json")
+EXAMPLES = ("sbc verify scan.sbc", "sbc verify *.sbc study.sbz --json")
 
 
 def verify(
-    file: flags.SbcFile,
+    files: flags.SbcFiles,
     codebook: flags.Codebooks = None,
     threads: flags.Threads = None,
     storage_option: flags.StorageOption = None,
@@ -25,13 +25,17 @@ def verify(
     unfinished: flags.Unfinished = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Check a file against the format's rules, and list any damaged regions."""
+    """Check files against the format's rules, and list any damaged regions."""
     access = Access.of(limit, storage_option, threads, codebook)
+    report_each(files, partial(_verify, access, unfinished), as_json)
+
+
+def _verify(access: Access, unfinished: bool, file: str) -> Outcome:
     with progress("verifying") as bar:
-        verdict = calls.verify(
+        verdict = checking.verify(
             place_of(file),
             unfinished=unfinished,
-            threads=threads,
+            threads=access.threads,
             limits=access.limits,
             codebook=access.codebook,
             storage_options=access.storage_for(file),
@@ -56,6 +60,10 @@ def verify(
         "cut_short": verdict.cut_short,
     }
     lines = _lines(file, verdict)
+    if isinstance(verdict, ArchiveVerdict):
+        lines += _lines_of_archive(verdict)
+        arrays = {name: {"ok": own.ok, "damaged": own.damaged} for name, own in verdict.arrays.items()}
+        facts |= {"arrays": arrays, "files": verdict.files, "lost_files": verdict.lost_files}
     if verdict.lost_earlier:
         lines.append("It was recovered from a damaged file, and these samples are not real:")
         lines += [f"  {region_text(region)}" for region in verdict.lost_earlier]
@@ -63,9 +71,16 @@ def verify(
         lines.append(f"It was recovered from a cut file, which had at least {verdict.length_earlier} slices.")
     if verdict.cut_short:
         lines.append(f"Its recording was cut short: {verdict.cut_short}")
-    report(lines, facts, as_json)
-    if problems:
-        raise typer.Exit(BAD_DATA)
+    return Outcome(lines, facts, is_ok=not problems)
+
+
+def _lines_of_archive(verdict: ArchiveVerdict) -> list[str]:
+    if verdict.lost_files:
+        count = count_text(len(verdict.lost_files), "original file")
+        return [f"{count} cannot be restored:", *(f"  {path}" for path in verdict.lost_files)]
+    if verdict.files is None:
+        return []
+    return [f"Every original file ({verdict.files:,}) was rebuilt, and has the right SHA-256."]
 
 
 def _lines(file: str, verdict: Verdict) -> list[str]:

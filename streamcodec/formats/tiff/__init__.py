@@ -9,4 +9,5 @@ from streamcodec.formats.tiff.reader import read as read
 from streamcodec.formats.tiff.reader import series_names as series_names
 from streamcodec.formats.tiff.regions import blob_of_region as blob_of_region
 from streamcodec.formats.tiff.sets import files_of_set as files_of_set
+from streamcodec.formats.tiff.tags import channel_names as channel_names
 from streamcodec.formats.tiff.writer import write as write

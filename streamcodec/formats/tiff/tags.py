@@ -203,3 +203,12 @@ def _only_image(xml: str, index: int) -> str:
             pixels.remove(block)
         block.clear()  # an empty one stands for all pages in order
     return ome_text(root)
+
+
+def channel_names(metadata: Metadata) -> list[str]:
+    """What a kept OME description calls the channels, if it names them all."""
+    if not (xml := KeptTags.of(metadata).ome):
+        return []
+    with reading(f"the blob {TIFF_BLOB}"):
+        names = [channel.get("Name", "") for channel in ElementTree.fromstring(xml).iterfind(".//{*}Channel")]
+    return names if all(names) else []

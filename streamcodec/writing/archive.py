@@ -1,0 +1,183 @@
+"""Writes an `.sbz` archive: each member to a scratch file first, and then all into one ZIP file.
+
+The detour lets the manifest come first, where a cut does not reach it, and lets a member be read, written
+again or dropped before the archive is put together.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import re
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from streamcodec.arrays.source import ArraySource
+from streamcodec.container import manifest
+from streamcodec.container.limits import Limits
+from streamcodec.container.manifest import ListedArray, Manifest, Role
+from streamcodec.reading import reader
+from streamcodec.storage.locations import Destination, is_url, local_if_possible, whole_sink
+from streamcodec.storage.sinks import staged
+from streamcodec.writing.options import WriteOptions
+from streamcodec.writing.whole import write_source
+
+_COPIED_BYTES = 2**20
+_LONGEST_PART, _LONGEST_NAME = 100, 900  # letters of a member's name, so that it can be unpacked anywhere
+_DEVICES = r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?"  # names that Windows keeps for itself
+_LABEL_WORDS = r"(?i)label|mask|(?<![a-z])seg(?:s|ment[a-z]*)?(?![a-z])"
+_TARGETS = ("max_error", "max_relative_error", "psnr", "peak", "bits")
+
+
+def is_lossy(options: WriteOptions) -> bool:
+    is_bound_to_zero = options.max_error == 0
+    return not is_bound_to_zero and (
+        options.has_lossy_codec or any(getattr(options, n, None) for n in _TARGETS)
+    )
+
+
+class ArchiveWriter:
+    """Collects members in the folder `scratch`, and packs them into the file `draft`."""
+
+    def __init__(self, draft: Path, scratch: Path, limits: Limits):
+        self.draft, self.scratch, self._limits = draft, scratch, limits
+        self.arrays: list[ListedArray] = []
+        self._names: set[str] = set()
+        self._members: set[str] = set()
+
+    def add(
+        self,
+        name: str,
+        source: ArraySource,
+        options: WriteOptions,
+        role: Role = "data",
+        check: Callable[[ArraySource, Path], None] | None = None,
+    ) -> None:
+        """Store an array. Coordinates, labels and lists stay exact, whatever `options` allow.
+
+        `check` is given the array and its file.
+        """
+        path, is_integer = self.path_of(len(self.arrays)), source.dtype.kind in "biu"
+        if role == "data" and is_integer and "labels" in name.split("/")[:-1]:  # as OME-Zarr marks them
+            role = "labels"
+        if role == "coordinate":
+            source = _without_implied_spacing(source)
+        options = _fitting(options, source, role)
+        seems_labels = is_integer and (source.is_labels or re.search(_LABEL_WORDS, name) is not None)
+        if role != "data" or seems_labels or source.ndim < 2:
+            options = _exact(options, role)
+        _write_member(path, source, options)
+        with reader.open(path, limits=self._limits) as file:
+            shape, is_labels = file.shape, file.is_labels
+        if is_labels and is_lossy(options):  # only the encoder's vote has shown it
+            if source.is_stream:
+                raise ValueError(f"{name} holds labels, which an archive keeps exact: drop the lossy option")
+            _write_member(path, source, _exact(options, role))
+        if check:
+            check(source, path)
+        if role == "data" and is_labels and seems_labels:
+            role = "labels"
+        name = _unused(name, self._names, str)
+        member = _unused(_portable(name), self._members, str.lower) + ".sbc"
+        self.arrays.append(ListedArray(name, member, role, shape, source.dtype.name))
+
+    def path_of(self, number: int) -> Path:
+        """Where an array lies until the archive is packed."""
+        return self.scratch / f"{number}.sbc"
+
+    def pack(self, file_list: Path | None = None, rest: Path | None = None) -> None:
+        """Put the archive together. The two files are those that keep the originals."""
+        listing = self.scratch / manifest.MANIFEST
+        size = listing.write_bytes(Manifest(tuple(self.arrays), file_list is not None).to_bytes())
+        self._limits.check("metadata_bytes", size)
+        with zipfile.ZipFile(self.draft, "w") as archive:
+            _store(archive, manifest.MANIFEST, listing)
+            if file_list and rest:
+                _store(archive, manifest.FILE_LIST, file_list)
+                _store(archive, manifest.REST, rest)
+                rest.unlink()
+            for number, array in enumerate(self.arrays):
+                _store(archive, array.member, self.path_of(number))
+                self.path_of(number).unlink()  # so that the disk need not hold the archive twice
+            if file_list:
+                _store(archive, manifest.FILE_LIST_COPY, file_list)
+            _store(archive, manifest.MANIFEST_COPY, listing)
+
+
+@contextmanager
+def new_archive(
+    dest: Destination, limits: Limits, storage_options: Mapping[str, Any] | None = None
+) -> Iterator[ArchiveWriter]:
+    """A writer whose packed draft becomes `dest` only if the block ends without an error."""
+    place = local_if_possible(dest)
+    is_path = isinstance(place, str | os.PathLike) and not is_url(place)
+    if is_path and (os.path.isfile(str(place)) or not os.path.exists(str(place))):
+        with staged(Path(str(place))) as draft:
+            yield ArchiveWriter(draft, draft.parent.parent, limits)
+        return
+    with tempfile.TemporaryDirectory(prefix="sbc-archive-") as scratch:
+        writer = ArchiveWriter(Path(scratch, "draft"), Path(scratch), limits)
+        yield writer
+        with whole_sink(place, storage_options) as sink, writer.draft.open("rb") as file:
+            shutil.copyfileobj(file, sink, _COPIED_BYTES)
+
+
+def _write_member(path: Path, source: ArraySource, options: WriteOptions) -> None:
+    with path.open("wb") as file:  # not by its path: a scratch file need not wait for the disk
+        write_source(file, source, options)
+
+
+def _without_implied_spacing(source: ArraySource) -> ArraySource:
+    """A spacing that only sums up a coordinate's own values would become an attribute that it never had."""
+    axes = [dataclasses.replace(a, spacing=None) if a.coordinates else a for a in source.metadata.axes]
+    return dataclasses.replace(source, metadata=dataclasses.replace(source.metadata, axes=tuple(axes)))
+
+
+def _fitting(options: WriteOptions, source: ArraySource, role: Role) -> WriteOptions:
+    """The options that make sense for one array among several."""
+    dropped = ["storage_options"]
+    if role != "data":
+        dropped += ["fill_value", "attrs", "blobs"]
+    for name in ("axes", "tile"):
+        if hasattr(value := getattr(options, name), "__len__") and len(value) != source.ndim:
+            dropped.append(name)
+    levels = 0 if role == "coordinate" else options.levels
+    return dataclasses.replace(options, levels=levels, **dict.fromkeys(dropped))  # type: ignore[arg-type]
+
+
+def _exact(options: WriteOptions, role: Role) -> WriteOptions:
+    changes: dict[str, Any] = {name: None for name in _TARGETS if hasattr(options, name)}
+    if role != "data" or options.has_lossy_codec:
+        # Naming the codec of labels also keeps their previews from being averaged.
+        changes |= {"codec": "labels" if role == "labels" and options.levels else None, "codebook": None}
+    return dataclasses.replace(options, **changes)
+
+
+def _portable(name: str) -> str:
+    """A name that any unzip tool writes to a plain file below its folder."""
+    parts = [re.sub(r"[^A-Za-z0-9_.+-]|^\.|\.$|\.(?=(sbc|json)$)", "_", part) for part in name.split("/")]
+    parts = [f"_{part}" if not part or re.fullmatch(_DEVICES, part) else part for part in parts]
+    if parts[0].lower() == "originals":
+        parts[0] += "_"
+    return "/".join(part[:_LONGEST_PART] for part in parts)[:_LONGEST_NAME]
+
+
+def _unused(name: str, taken: set[str], key: Callable[[str], str]) -> str:
+    found, count = name, 1
+    while key(found) in taken:
+        count += 1
+        found = f"{name}-{count}"
+    taken.add(key(found))
+    return found
+
+
+def _store(archive: zipfile.ZipFile, name: str, path: Path) -> None:
+    info = zipfile.ZipInfo(name)  # with no date, so that the same input gives the same archive
+    info.file_size, info.create_system, info.external_attr = path.stat().st_size, 3, 0o100644 << 16
+    with path.open("rb") as file, archive.open(info, "w") as member:
+        shutil.copyfileobj(file, member, _COPIED_BYTES)
