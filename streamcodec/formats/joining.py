@@ -154,7 +154,7 @@ def _with_new_axis(part: _Part, dimension: str, varying: Sequence[str]) -> _Part
         for name, c in part.companions.items()
     }
     own = companions.get(dimension)
-    scale = own and Variable(dimension, own.values, own.attributes)
+    scale = Variable(dimension, own.values, own.attributes) if own else None
     names, shape = [dimension, *part.dimensions], (1, *part.shape)
     letter = letters_of(names, [scale, *[None] * len(part.shape)], shape)[0] if own else "t"
     axes = (Axis("t" if letter in part.metadata.letters else letter, dimension), *part.metadata.axes)

@@ -106,7 +106,7 @@ def encode(
         limit, storage_option, threads, [codebook] if codebook else None, unfinished=unfinished
     )
     choices = Choices(flags.sizes_of("--shape", shape), dtype, dataset, series, patient_details)
-    options = {
+    options: dict[str, Any] = {
         "codec": codec,
         "max_error": flags.number_of("--max-error", max_error),
         "psnr": psnr,

@@ -97,7 +97,7 @@ def _create(
 def _is_value_of(number: Any, dtype: np.dtype[Any]) -> bool:
     """Some files state NaN as the fill value of integers."""
     limits = np.iinfo(dtype)
-    return isinstance(number, int | np.integer) and limits.min <= number <= limits.max
+    return isinstance(number, int | np.integer) and limits.min <= int(number) <= limits.max
 
 
 def _storable(values: Any) -> Any:
