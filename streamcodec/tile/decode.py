@@ -12,11 +12,11 @@ from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, parse
 from streamcodec.tile.direct import decode_directly
 from streamcodec.tile.stages.colour import colour_from_bytes, from_ycocg
-from streamcodec.tile.stages.copies import Copies
 from streamcodec.tile.stages.correction import apply_correction
-from streamcodec.tile.stages.exact import ExactSamples, either
+from streamcodec.tile.stages.exact import ExactSamples
 from streamcodec.tile.stages.mapping import read_mapping
 from streamcodec.tile.stages.planes import block_shape, planes_first
+from streamcodec.tile.stages.skipped import Skipped
 from streamcodec.tile.stages.substreams import CodedBlock
 from streamcodec.tile.stages.wide import widen
 
@@ -34,9 +34,7 @@ def decode_tile(
     shape = block_shape(view, axes)
     if decode_directly(block, view, shape):
         return
-    missing = ExactSamples.from_substreams(extras, "missing", shape, view.dtype)
-    copies = Copies.from_substreams(extras, shape)
-    skipped = either(missing.mask if missing else None, copies.mask if copies else None)
+    missing, copies, skipped = Skipped.from_substreams(extras, shape, view.dtype)
     context = Context(shared=_shared(block, find_shared), planes=planes)
     codes = block.decode(shape, context, skipped)
     is_preview = planes is not None and block.entry is not None and block.entry.codec.progressive

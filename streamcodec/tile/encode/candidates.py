@@ -29,6 +29,8 @@ class Use(Flag):
     TRANSFORM = auto()
     # The short way through a tile, in `direct`: without loss, or within a bound by rounding first.
     DIRECT = auto()
+    # A slow second coding of the codes that EXACT has won with; within a bound, of rounded samples.
+    RECODE = auto()
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Candidate:
 
 CANDIDATES = (
     Candidate("fast", Use.EXACT | Use.DIRECT, efforts=(1,)),
+    Candidate("learned", Use.RECODE, efforts=(MAX_EFFORT,)),
     Candidate("predictive", Use.EXACT | Use.BOUNDED),
     Candidate("labels", Use.LABELS),
     Candidate("stored", Use.BYTES),
@@ -50,6 +53,10 @@ CANDIDATES = (
 @cache
 def codec_for(use: Use, effort: int) -> Choice:
     return next(choose(row.name) for row in CANDIDATES if use in row.uses and effort in row.efforts)
+
+
+def is_used(use: Use, effort: int) -> bool:
+    return any(use in row.uses and effort in row.efforts for row in CANDIDATES)
 
 
 def serves(choice: Choice | None, use: Use) -> bool:

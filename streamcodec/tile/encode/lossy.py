@@ -113,7 +113,7 @@ class Rounded(_Lossy):
     def _to_bytes(self, extras: Substreams) -> bytes:
         context = Context(self.samples.recipe.effort)
         codec = self.samples.recipe.choice
-        if not (codec and serves(codec, Use.DIRECT)):
+        if not (codec and (serves(codec, Use.DIRECT) or serves(codec, Use.RECODE))):
             codec = codec_for(Use.EXACT, context.effort)
         return encode_codes(
             self._decoded_codes, self.scale.top, self.samples.set_aside, codec, extras, context

@@ -16,10 +16,11 @@ from streamcodec.codecs.interface import (
 )
 from streamcodec.codecs.registry import Choice
 from streamcodec.lazy import cached_property
-from streamcodec.tile.encode.candidates import Use, codec_for, serves
+from streamcodec.tile.encode.candidates import Use, codec_for, is_used, serves
 from streamcodec.tile.encode.direct import encode_directly
 from streamcodec.tile.encode.lossy import Coded, Coder, Coding, Direct, Lossless, Rounded
 from streamcodec.tile.encode.recipe import MOST_SPAN, Recipe, ValueRange
+from streamcodec.tile.encode.recode import Recoded
 from streamcodec.tile.encode.samples import Samples
 from streamcodec.tile.encode.scale import FLOAT64_SLACK, Scale, bound_before_rounding
 
@@ -39,6 +40,8 @@ _PAPER_BITS, _FINEST_BITS = 16, 24
 _FEWEST_CODES_PER_STEP = 4
 # At the fastest effort, samples that rounding shrinks to this share are not also coded without loss.
 _WELL_SHRUNK = 0.5
+# The slow codec seldom shrinks a coding to less than this share.
+_BEST_RECODING = 0.6
 # A step relative to the range is held between these, so that its square is finite and not 0.
 _LEAST_STEP, _MOST_STEP = 1e-100, 1e100
 
@@ -55,11 +58,12 @@ class TilePlan:
         self.samples = Samples(tile, recipe)
         self._lossless = Lossless(self.samples)
         self._coders: dict[int, Coder] = {}
-        self._last: tuple[float | None, Coding] | None = None
+        self._last: tuple[float | None, Coding | Recoded] | None = None
 
-    def coding(self, step: float | None) -> Coding:
+    def coding(self, step: float | None) -> Coding | Recoded:
         if self._last is None or self._last[0] != step:
-            self._last = step, self._choose(step)
+            coding = self._choose(step)
+            self._last = step, coding if step else self._recoded(coding)
         return self._last[1]
 
     def estimate(self, step: float) -> Estimate | None:
@@ -95,6 +99,8 @@ class TilePlan:
     def _choose(self, step: float | None) -> Coding:
         if step is None and self._is_direct:
             return self._quickest()
+        if step is None and self.samples.max_error and serves(self.samples.recipe.choice, Use.RECODE):
+            return self._rounded_to_bound()
         if self._is_exact or step == 0:
             return self._lossless
         if choice := self.samples.recipe.choice:
@@ -116,10 +122,27 @@ class TilePlan:
             return self._lossless
         if payload := encode_directly(samples):
             return Direct(payload)
-        if self._is_tight or samples.view.dtype.kind == "b":
+        return self._rounded_to_bound()
+
+    def _rounded_to_bound(self) -> Coding:
+        if self._is_tight or self.samples.view.dtype.kind == "b":
             return self._lossless
-        values = samples.coded_range
+        values = self.samples.coded_range
         return self._rounded(None) if values and values.is_scalable else self._lossless
+
+    def _recoded(self, coding: Coding) -> Coding | Recoded:
+        """The coding, or a smaller one by the slow codec if the effort has one. A search is spared that."""
+        samples = self.samples
+        if samples.recipe.choice or not is_used(Use.RECODE, samples.recipe.effort):
+            return coding
+        slow = self._codec_for(Use.RECODE)
+        if not isinstance(coding, Coded):
+            return Recoded(coding, samples, slow)
+        rounded = self._rounded_to_bound()
+        if _BEST_RECODING * len(rounded.payload) > len(coding.payload):
+            return coding
+        recoded = Recoded(rounded, samples, slow)
+        return recoded if len(recoded.payload) < len(coding.payload) else coding
 
     def _rivals_for_bound(self) -> list[Coding]:
         """Prediction is the quicker to try, and wins unless the data are smooth at the bound's scale."""
