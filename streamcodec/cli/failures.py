@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import signal
@@ -14,6 +15,7 @@ import typer
 from streamcodec.cli import signals
 from streamcodec.cli.text import printable, tell
 from streamcodec.errors import LimitError, SbcError
+from streamcodec.storage.system import is_stream
 
 BAD_DATA, BAD_USAGE, LOSSES = 1, 2, 3
 
@@ -37,6 +39,12 @@ def exit_code_of(command: Callable[[], int | None]) -> int:
     except LimitError as error:
         return _fail(error, f"{error}; --limit NAME=VALUE raises a limit", BAD_DATA)
     except OSError as error:
+        if (
+            error.errno == errno.EINVAL
+            and error.filename is None
+            and is_stream(getattr(sys.stdout, "buffer", None))
+        ):
+            return BAD_DATA  # how Windows reports a broken pipe
         return _fail(error, _system_message(error), BAD_DATA)
     except (SbcError, ImportError, MemoryError) as error:
         return _fail(error, str(error) or "there is not enough memory", BAD_DATA)

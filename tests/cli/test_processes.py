@@ -11,13 +11,21 @@ import numpy as np
 import pytest
 
 import streamcodec
+from streamcodec.cli import main
 
 SBC = f"{sys.executable} -m streamcodec"
 RAW = "--shape=-1,48,40 --dtype uint16"
 
 
-def shell(line):
-    return subprocess.run(["bash", "-o", "pipefail", "-c", line], capture_output=True, text=True, timeout=120)
+def shell(line, **variables):
+    how = {"capture_output": True, "text": True, "timeout": 120, "env": os.environ | variables}
+    if sys.platform == "win32":
+        return subprocess.run(line, shell=True, **how)
+    return subprocess.run(["bash", "-o", "pipefail", "-c", line], **how)
+
+
+def piped(line, data):
+    return subprocess.check_output(f"{SBC} {line}".split(), input=data, timeout=120)
 
 
 def on_a_terminal(line):
@@ -35,15 +43,28 @@ def on_a_terminal(line):
 
 
 def test_a_scan_passes_through_a_pipeline(scan):
-    scan.tofile("scan.raw")
-    result = shell(f"cat scan.raw | {SBC} encode - - {RAW} | {SBC} decode - /dev/stdout | cmp - scan.raw")
-    assert result.returncode == 0, result
+    out = "-" if sys.platform == "win32" else "/dev/stdout"
+    encoded = piped(f"encode - - {RAW}", scan.tobytes())
+    assert piped(f"decode - {out}", encoded) == scan.tobytes()
+
+
+def test_a_pipe_is_copied_for_a_command_that_must_seek(scan):
+    piped("recover - new.sbc", Path("scan.sbc").read_bytes())
+    assert np.array_equal(streamcodec.read("new.sbc"), scan)
+
+
+def test_the_null_device_takes_an_output(scan):
+    assert main(["decode", "scan.sbc", os.devnull]) == 0
+    assert sorted(os.listdir()) == ["scan.npy", "scan.sbc"]
 
 
 def test_a_closed_pipe_ends_the_command_in_silence():
     streamcodec.write("large.sbc", np.zeros(2**21, np.uint8))
-    result = shell(f"{SBC} decode large.sbc - | head -c 1")
-    assert (result.returncode, result.stderr) == (1, "")
+    command = f"{SBC} decode large.sbc -".split()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.read(1)
+        process.stdout.close()
+        assert (process.wait(120), process.stderr.read()) == (1, b"")
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no /dev/full")
@@ -99,12 +120,12 @@ def test_a_terminal_gets_no_binary_data(scan):
 
 
 def test_the_shell_completes_a_codec():
-    result = shell(f"_SBC_COMPLETE=complete_bash COMP_WORDS='sbc encode a b --codec wa' COMP_CWORD=5 {SBC}")
+    result = shell(SBC, _SBC_COMPLETE="complete_bash", COMP_WORDS="sbc encode a b --codec wa", COMP_CWORD="5")
     assert result.stdout.split() == ["wavelet"]
 
 
 def test_a_plain_command_imports_no_heavy_package(scan):
-    result = shell(f"PYTHONPROFILEIMPORTTIME=1 {SBC} info scan.sbc")
+    result = shell(f"{SBC} info scan.sbc", PYTHONPROFILEIMPORTTIME="1")
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "numpy" in imported
     assert not imported & {"scipy", "matplotlib", "rich", "nibabel", "fsspec", "dask"}

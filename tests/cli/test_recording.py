@@ -91,6 +91,11 @@ def test_a_full_disk_gets_as_many_frames_as_fit(run, monkeypatch):
     assert complete >= 10
 
 
+def heed_signals():
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+
+
 @contextlib.contextmanager
 def recording(dest):
     """A command that has been given all the frames, has written their whole slabs, and waits for more."""
@@ -102,7 +107,7 @@ def recording(dest):
             stdout=output,
             stderr=subprocess.PIPE,
             bufsize=0,
-            preexec_fn=lambda: [signal.signal(n, signal.SIG_DFL) for n in (signal.SIGINT, signal.SIGHUP)],
+            preexec_fn=None if sys.platform == "win32" else heed_signals,
         ) as process,
     ):
         process.stdin.write(FRAMES.tobytes() + b"part of a frame")
