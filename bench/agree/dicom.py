@@ -1,19 +1,25 @@
-"""DICOM beside dcm2niix or, where that gives nothing, SimpleITK.
+"""DICOM beside dcm2niix and SimpleITK.
 
 dcm2niix turns and cuts a series in its own way. So each of its volumes is laid on our grid by the two
 affines, and must then equal one of ours, in the same order and with the same b-value, gradient and timing.
+
+SimpleITK reads file by file, and each picture must then be ours and lie where ours does. It is asked where
+dcm2niix gives nothing, or differs on a single volume: that program knows no dose grid, and records neither a
+tilt nor an uneven spacing.
 """
 
 from __future__ import annotations
 
 import json
+import math
 import shutil
 import subprocess
 import tempfile
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -22,6 +28,7 @@ import numpy as np
 import pydicom
 import SimpleITK as sitk
 from numpy.lib.recfunctions import structured_to_unstructured
+from pydicom.uid import RLELossless
 
 from bench.agree.findings import Finding, NoReferenceError, judge
 from streamcodec.arrays.metadata import Metadata
@@ -33,8 +40,8 @@ from streamcodec.formats.listing import dicom_files
 RAS_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 # Every series, with the standard's scaling, and slices merged only where dcm2niix would by default.
 DCM2NIIX = ("dcm2niix", "-g", "i", "-p", "n", "-z", "n", "-b", "y", "-i", "n", "-f", "out")
-RESAMPLED = ("_Tilt", "_Eq", "_Crop")  # extra outputs that dcm2niix computes
-VOXEL_TOLERANCE = 0.05
+COMPUTED = ("_Tilt", "_Eq", "_Crop", "_ROI")  # extra outputs of dcm2niix: resampled volumes, and overlays
+VOXEL_TOLERANCE, MM_TOLERANCE = 0.05, 0.05
 DECODER_TOLERANCE = 3  # two decoders of one lossy JPEG may differ by a few levels
 
 
@@ -43,6 +50,7 @@ class Ours:
     """One stack: `values` has the axes of `metadata` before z, then z, y, x and colour."""
 
     values: np.ndarray
+    stored: np.ndarray
     metadata: Metadata
     files: tuple[Path, ...]
     is_matched: np.ndarray
@@ -60,7 +68,9 @@ def check(folder: Path) -> Iterator[Finding]:
         raise SystemExit("this needs the program dcm2niix")
     for files in _series(folder):
         more = f" and {len(files) - 1} more" if len(files) > 1 else ""
-        yield judge(f"{files[0]}{more}", partial(_differences, files))
+        tools: list[str] = []
+        finding = judge(f"{files[0]}{more}", partial(_differences, files, tools))
+        yield replace(finding, name=f"{finding.name} ({tools[-1]})") if tools else finding
 
 
 def _series(folder: Path) -> Iterator[list[Path]]:
@@ -68,7 +78,7 @@ def _series(folder: Path) -> Iterator[list[Path]]:
     series: dict[object, list[tuple[Path, object]]] = defaultdict(list)
     for path in dicom_files(folder):
         header = pydicom.Dataset()
-        with suppress(Exception):
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
             wanted = ["SeriesInstanceUID", "SOPInstanceUID", "Rows"]
             header = pydicom.dcmread(path, force=True, stop_before_pixels=True, specific_tags=wanted)
         if "Rows" in header:
@@ -80,34 +90,41 @@ def _series(folder: Path) -> Iterator[list[Path]]:
         yield from [list(files)] if len(set(uids)) == len(uids) else ([file] for file in files)
 
 
-def _differences(files: list[Path]) -> list[str]:
+def _differences(files: list[Path], tools: list[str]) -> list[str]:
+    """Each tool that is asked is added to `tools`."""
     contents = dicom.scan(files)
     for error in contents.unreadable.values():
         raise error
     stacks = [_ours(stack) for stack in contents.stacks.values()]
+    if not stacks:
+        raise NoReferenceError("it holds no picture")
     with tempfile.TemporaryDirectory() as name:
         outputs = _by_dcm2niix(files, Path(name)) if all(ours.metadata.position for ours in stacks) else []
-        if not outputs:
-            return [text for file in files for text in _beside_itk(file, stacks)]
         found = [text for output in outputs for text in _beside_nifti(output, stacks)]
     if extra := sum(int((~ours.is_matched).sum()) for ours in stacks):
         found.append(f"{extra} of our volumes are not in dcm2niix's output")
-    return found
+    if outputs and (not found or any(ours.is_matched.ndim for ours in stacks)):
+        tools.append("dcm2niix")
+        return found
+    tools.append("SimpleITK, as dcm2niix differs" if outputs else "SimpleITK")
+    return [text for file in files for text in _beside_itk(file, stacks)]
 
 
 def _ours(stack: dicom.Stack) -> Ours:
     with ExitStack() as exits:
         source = dicom.open_stack(stack, exits)
         stored, metadata = source[...], source.metadata
-    slope, intercept = (
-        v.reshape(v.shape + (1,) * (stored.ndim - v.ndim)) for v in (metadata.slope, metadata.intercept)
-    )
-    values = stored.astype(np.float32) * slope.astype(np.float32) + intercept.astype(np.float32)
+    values = _scaled(stored, metadata)
     if not metadata.letters.endswith("c"):
         values = values[..., None]
     if "z" not in metadata.letters:
         values = np.expand_dims(values, -4)
-    return Ours(values, metadata, source.files, np.zeros(values.shape[:-4], bool))
+    return Ours(values, stored, metadata, source.files, np.zeros(values.shape[:-4], bool))
+
+
+def _scaled(stored: np.ndarray, metadata: Metadata) -> np.ndarray:
+    kind = np.result_type(stored, np.float32)
+    return (stored.T * metadata.slope.T.astype(kind) + metadata.intercept.T.astype(kind)).T
 
 
 def _by_dcm2niix(files: list[Path], scratch: Path) -> list[Path]:
@@ -115,10 +132,7 @@ def _by_dcm2niix(files: list[Path], scratch: Path) -> list[Path]:
     for number, file in enumerate(files):
         shutil.copyfile(file, scratch / "in" / f"{number:06}.dcm")
     subprocess.run([*DCM2NIIX, "-o", scratch, scratch / "in"], capture_output=True, check=False)
-    outputs = [
-        path for path in sorted(scratch.glob("*.nii")) if not any(word in path.name for word in RESAMPLED)
-    ]
-    return outputs
+    return [path for path in sorted(scratch.glob("*.nii")) if not any(word in path.name for word in COMPUTED)]
 
 
 def _beside_nifti(path: Path, stacks: list[Ours]) -> list[str]:
@@ -185,7 +199,9 @@ def _beside_volumes(
         frame[:, 0] *= -np.sign(np.linalg.det(frame))
         theirs = (frame @ np.loadtxt(path.with_suffix(".bvec")).reshape(3, -1)).T
         mine = np.array([ours.column(GRADIENT, index) or (0, 0, 0) for index in indices])
-        if (error := np.abs(mine - theirs)[b_values > 0].max(initial=0)) > 0.01:
+        # Reversing all gradients describes the same measurement, and dcm2niix does so for some mosaics.
+        error = min(np.abs(sign * mine - theirs)[b_values > 0].max(initial=0) for sign in (1, -1))
+        if error > 0.01:
             yield f"has gradients that differ by {error:.2g}"
     notes = json.loads(path.with_suffix(".json").read_bytes(), strict=False)
     echo_time = ours.column("EchoTime", indices[0]) or ours.column("EffectiveEchoTime", indices[0])
@@ -211,7 +227,7 @@ def _is_in_order(indices: list[tuple[int, ...]]) -> bool:
 
 
 def _beside_itk(file: Path, stacks: list[Ours]) -> Iterator[str]:
-    """Each frame of the file must be among ours, in its order, and have the same size of pixel."""
+    """Each frame of the file must be among ours, in its order, at its place and with its size of pixel."""
     reader = sitk.ImageFileReader()
     reader.SetImageIO("GDCMImageIO")
     reader.SetFileName(str(file))
@@ -219,29 +235,51 @@ def _beside_itk(file: Path, stacks: list[Ours]) -> Iterator[str]:
         image = reader.Execute()
     except RuntimeError as error:
         raise NoReferenceError(str(error).splitlines()[-1]) from error
+    frames = sitk.GetArrayFromImage(image).reshape(*image.GetSize()[::-1], -1)
     for ours in (ours for ours in stacks if file in ours.files):
-        mine = _as_itk_shows(ours)
-        theirs = (
-            sitk.GetArrayFromImage(image)
-            .astype(float)
-            .reshape(image.GetDepth(), image.GetHeight(), image.GetWidth(), -1)
-        )
-        tolerance = DECODER_TOLERANCE if ours.metadata.lossy_history else 1e-5 * np.abs(theirs).max()
-        rest = iter(mine)
-        if mine.shape[1:] != theirs.shape[1:] or not all(
-            any(np.abs(picture - frame).max() <= tolerance for picture in rest) for frame in theirs
-        ):
-            yield f"SimpleITK has other samples in {file.name}"
+        pictures = enumerate(_as_itk_shows(ours, frames.dtype))
+        tolerance = DECODER_TOLERANCE if ours.metadata.lossy_history else 1e-5 * np.abs(frames).max()
+        for index, frame in enumerate(frames.astype(float)):
+            same = (
+                at for at, p in pictures if p.shape == frame.shape and np.abs(p - frame).max() <= tolerance
+            )
+            if (at := next(same, None)) is None:
+                _require_sound_reference(file, frames, ours)
+                yield f"SimpleITK has other samples in {file.name}"
+                break
+            if ours.metadata.position and not _is_at(image, index, ours, at):
+                yield f"SimpleITK has frame {index} of {file.name} elsewhere"
         spacing = [ours.metadata.axis(letter).spacing or 1 for letter in "xy"]
-        if not np.allclose(spacing, image.GetSpacing()[:2], rtol=1e-4):
+        if image.GetSpacing()[:2] != (1, 1) and not np.allclose(spacing, image.GetSpacing()[:2], rtol=1e-4):
             yield f"SimpleITK has the spacing {image.GetSpacing()[:2]}, and ours {spacing}"
 
 
-def _as_itk_shows(ours: Ours) -> np.ndarray:
+def _is_at(image: sitk.Image, index: int, ours: Ours, picture: int) -> bool:
+    """Whether three corners of their frame lie at those of our picture."""
+    depth, rows, columns = ours.values.shape[-4:-1]
+    z, axis = picture % depth, ours.metadata.axis("z")
+    steps = z if axis.offsets is None else axis.offsets[z] / axis.step
+    for x, y in [(0, 0), (columns - 1, 0), (0, rows - 1)]:
+        mine = (ours.metadata.affine() @ [x, y, steps, 1])[:3]
+        if math.dist(mine, image.TransformIndexToPhysicalPoint((x, y, index))) > MM_TOLERANCE:
+            return False
+    return True
+
+
+def _as_itk_shows(ours: Ours, dtype: np.dtype) -> np.ndarray:
     """Our pictures, one after another, with a palette applied and MONOCHROME1 inverted."""
-    pictures, technical = ours.values.reshape(-1, *ours.values.shape[-3:]), ours.metadata.extra["dicom"]
+    values, technical = ours.values, ours.metadata.extra["dicom"]
     if ours.metadata.palette is not None:
-        return ours.metadata.palette[pictures[..., 0].astype(int)]
+        values = ours.metadata.palette[ours.stored] >> (8 if dtype == np.uint8 else 0)
+        return values.reshape(-1, *values.shape[-3:])
     if technical.get("PhotometricInterpretation") == "MONOCHROME1":
-        return 2 ** technical["BitsStored"] - 1 - pictures
-    return pictures
+        values = _scaled(2 ** technical["BitsStored"] - 1 - ours.stored, ours.metadata)
+    return values.reshape(-1, *ours.values.shape[-3:])
+
+
+def _require_sound_reference(file: Path, frames: np.ndarray, ours: Ours) -> None:
+    """SimpleITK mixes up the bytes of colour samples of 16 bits and more in RLE."""
+    if frames.shape[-1] == 3 and frames.itemsize > 1 and frames.size == ours.stored.size:
+        mine, theirs = (np.sort(np.frombuffer(array.tobytes(), np.uint8)) for array in (ours.stored, frames))
+        if pydicom.dcmread(file).file_meta.TransferSyntaxUID == RLELossless and np.array_equal(mine, theirs):
+            raise NoReferenceError("SimpleITK has the same bytes in another order, in RLE with wide colour")

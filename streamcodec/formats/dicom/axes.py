@@ -110,6 +110,8 @@ def _stated_seconds(header: Attributes) -> float | None:
     milliseconds = positive(header.number("TemporalResolution"))
     if is_echo_planar and header.text("MRAcquisitionType") != "3D":
         milliseconds = positive(header.number("RepetitionTime"))
+        if milliseconds and (pause := positive(header.number("GEVolumeDelay"))):  # in seconds
+            milliseconds = round(milliseconds + 1000 * pause, 3)
     return milliseconds and milliseconds / 1000
 
 

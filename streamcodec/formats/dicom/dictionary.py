@@ -84,7 +84,11 @@ _PRIVATE: dict[tuple[int, bytes], dict[int, Entry]] = {
         0xBC: Entry("GEGradientY", b"DS"),
         0xBD: Entry("GEGradientZ", b"DS"),
     },
-    (0x0043, b"GEMS_PARM_01"): {0x2F: Entry("GEImageType", b"SS"), 0x39: Entry("GEBValue", b"IS")},
+    (0x0043, b"GEMS_PARM_01"): {
+        0x2F: Entry("GEImageType", b"SS"),
+        0x39: Entry("GEBValue", b"IS"),
+        0x7C: Entry("GEVolumeDelay", b"FL"),
+    },
     (0x2001, b"PHILIPS IMAGING DD 001"): {
         0x03: Entry("PhilipsBValue", b"FL"),
         0x04: Entry("PhilipsDirection", b"CS"),

@@ -136,6 +136,8 @@ def frame_attributes(file: Attributes, index: int) -> Attributes:
     """The file's attributes, overridden by the shared functional groups and then by the frame's own."""
     frame = Attributes(file)
     _unfold(file, frame)
+    for first_slice in file.sequence("UIHSliceSequence")[:1]:  # which has the time of the volume
+        frame.update(first_slice)
     if "RECON" in file.text("ImageType"):  # SPECT has its geometry with the detector
         for detector in file.sequence("DetectorInformationSequence")[:1]:
             frame.update(detector)

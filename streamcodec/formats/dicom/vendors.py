@@ -16,8 +16,12 @@ from streamcodec.formats.dicom.attributes import Attributes, Numbers
 NO_GRADIENT = (0.0, 0.0, 0.0)
 
 _GE_B_VALUE_FLAG = 10**9  # some versions add it
+_GE_FULL_LENGTH = 0.97  # of a gradient; its tables are not quite of unit vectors
 _GE_COMPONENTS = {1: "PHASE", 2: "REAL", 3: "IMAGINARY"}
 _CANON_COMMENT = re.compile(r"b=(\d+)\((-?\d+\.?\d*),(-?\d+\.?\d*),(-?\d+\.?\d*)\)")
+# Of GE's and Canon's gradients along a picture's axes, in sagittal, coronal and axial planes. These
+# give the directions that dcm2niix writes.
+_SIGNS_BY_PLANE = ((-1, -1, -1), (1, -1, 1), (1, 1, 1))
 _COUNTING_VENDORS = re.compile(r"GE\b|CANON|TOSHIBA", re.IGNORECASE)
 _B_MATRIX = [[f"DiffusionBValue{''.join(sorted(row + column))}" for column in "XYZ"] for row in "XYZ"]
 _CSA_TAG = struct.Struct("<64x12xii")  # its name, three fields, the number of items, and a mark
@@ -65,11 +69,14 @@ def diffusion_of(frame: Attributes, orientation: Numbers | None) -> tuple[float,
     gradient = _stated_gradient(frame)
     if gradient is None and orientation:
         gradient = _gradient_of_picture(frame, orientation, comment)
+        # GE states the largest b-value for all shells, and shortens the gradients of the others.
+        if gradient and "GEGradientX" in frame and 0 < (length := math.hypot(*gradient)) < _GE_FULL_LENGTH:
+            b_value, gradient = round(b_value * length**2), vector(np.divide(gradient, length))
     return float(b_value), vector(gradient or NO_GRADIENT)
 
 
 def _stated_gradient(frame: Attributes) -> Numbers | None:
-    for name in ("DiffusionGradientOrientation", "SiemensGradient", "UIHGradient"):
+    for name in ("DiffusionGradientOrientation", "SiemensGradient"):
         if gradient := frame.numbers(name, 3):
             return gradient
     if gradient := _components(frame, "PhilipsGradient"):
@@ -86,18 +93,20 @@ def _stated_gradient(frame: Attributes) -> Numbers | None:
 def _gradient_of_picture(
     frame: Attributes, orientation: Numbers, comment: re.Match[str] | None
 ) -> Vector | None:
-    """GE and Canon give the gradient along the picture's axes, and not along the patient's."""
+    """GE, Canon and UIH give the gradient along the picture's axes, and not along the patient's."""
     along_row, along_column = np.reshape(orientation, (2, 3))
-    normal = np.cross(along_row, along_column)
+    axes = np.array([along_row, along_column, np.cross(along_row, along_column)])
+    if stated := frame.numbers("UIHGradient", 3):
+        return vector(np.dot(stated, axes))
     if comment:
-        x, y, z = map(float, comment.groups()[1:])
-        return vector(y * along_row + x * along_column - z * normal)
-    if (stated := _components(frame, "GEGradient")) is None:
+        phase, read, across = map(float, comment.groups()[1:])
+    elif stated := _components(frame, "GEGradient"):
+        read, phase, across = stated
+    else:
         return None
-    x, y, z = stated
-    if frame.text("InPlanePhaseEncodingDirection") == "ROW":
-        return vector(-y * along_row + x * along_column + z * normal)
-    return vector(-x * along_row - y * along_column + z * normal)
+    is_turned = frame.text("InPlanePhaseEncodingDirection") == "ROW"
+    in_picture = (-phase, read, across) if is_turned else (-read, -phase, across)
+    return vector(np.multiply(in_picture, _SIGNS_BY_PLANE[np.argmax(np.abs(axes[2]))]) @ axes)
 
 
 def _components(frame: Attributes, name: str) -> Vector | None:

@@ -83,7 +83,9 @@ def ge(x, y, z):
         },
         {"private": [csa(B_value=[700], DiffusionGradientDirection=[0.6, 0, 0.8])]},
         {"private": ge(-0.6, 0, 0.8), "InPlanePhaseEncodingDirection": "COL"},
-        {"ImageComments": "b=700(0.000,0.600,-0.800)"},
+        {"ImageComments": "b=700(0.000,-0.600,0.800)"},
+        {"private": ge(0, -0.6, 0.8), "InPlanePhaseEncodingDirection": "ROW"},
+        {"private": [(0x65, "Image Private Header", {0x09: ("FD", 700.0), 0x37: ("FD", [0.6, 0.0, 0.8])})]},
         {
             "MRDiffusionSequence": [
                 item(
@@ -95,7 +97,7 @@ def ge(x, y, z):
             ]
         },
     ],
-    ids=["siemens", "csa", "ge", "canon", "matrix"],
+    ids=["siemens", "csa", "ge", "canon", "ge turned", "uih", "matrix"],
 )
 def test_each_vendors_gradient_is_in_the_patients_coordinates(tmp_path, stated, syntax):
     technical = load(save(tmp_path / "a", 0, syntax=syntax, **at(0), **stated))[1].extra["dicom"]
@@ -131,3 +133,17 @@ def test_ge_diffusion_volumes_are_in_the_order_in_which_they_were_taken(tmp_path
             **at(number % 2),
         )
     assert numbers_in(tmp_path)[0] == [[0, 1], [2, 3]]
+
+
+def test_a_short_ge_gradient_stands_for_a_lower_b_value(tmp_path):
+    technical = load(save(tmp_path / "a", 0, ge(0, 0, 0.5), **at(0)))[1].extra["dicom"]
+    assert (technical["DiffusionBValue"], technical["DiffusionGradientOrientation"]) == (175, [0, 0, 1])
+
+
+def test_ges_pause_after_each_volume_is_part_of_the_time_step(tmp_path):
+    pause = [(0x43, "GEMS_PARM_01", {0x7C: ("FL", 0.033)})]
+    for t in range(2):
+        save(
+            tmp_path / f"{t}", t, pause, InstanceNumber=t, RepetitionTime=2000, ScanningSequence="EP", **at(0)
+        )
+    assert load(tmp_path)[1].axes[0].spacing == 2.033
