@@ -12,8 +12,14 @@ NEEDS = {
         "test_an_interrupted_command_leaves_no_file_and_no_traceback",
     ],
     "a POSIX terminal or shell": [
+        "test_a_child_that_stays_behind_does_not_hold_up_the_verdict",
+        "test_a_decoder_that_does_not_decode_fails",
+        "test_a_decoder_that_refuses_everything_meets_no_requirement",
+        "test_a_decoder_that_refuses_everything_passes_no_vector_of_a_whole_run",
+        "test_nothing_outlives_a_decoder_that_is_stopped",
         "test_a_terminal_gets_a_progress_bar",
         "test_a_terminal_gets_no_binary_data",
         "test_closed_standard_streams_give_no_traceback",
     ],
+    "setrlimit": ["test_small_files_with_huge_claims_are_refused_in_a_gibibyte"],
 }

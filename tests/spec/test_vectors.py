@@ -201,10 +201,10 @@ def decode_in_this_process(command, timeout, stop):
 
 def test_a_sound_decoder_passes_a_whole_run_and_each_requirement_alone(capsys, monkeypatch):
     monkeypatch.setattr(processes, "run", decode_in_this_process)
-    code, result = conformance(capsys, ["sh"])
+    code, result = conformance(capsys, [sys.executable])
     assert (code, result["passed"]) == (0, len(MANIFEST))
     assert set(result["requirements"]) == {name for entry in MANIFEST for name in entry["requirements"]}
-    assert [name for name in result["requirements"] if conformance(capsys, ["sh"], name)[0]] == []
+    assert [name for name in result["requirements"] if conformance(capsys, [sys.executable], name)[0]] == []
 
 
 def test_nothing_outlives_a_decoder_that_is_stopped(tmp_path):
