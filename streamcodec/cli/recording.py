@@ -51,8 +51,10 @@ class Feed:
         self._signal = self._signal or number
 
     def read(self, size: int) -> bytes:
-        while not self._signal and not system.has_input(self._file, _PAUSE_SECONDS):
+        patience = 0.0
+        while not self._signal and not system.has_input(self._file, patience):
             self.on_pause()
+            patience = _PAUSE_SECONDS
         data: bytes | None = b"" if self._signal and not self._has_last_bytes() else self._file.read(size)
         if data is None:  # a pipe that does not block, and has been emptied by another reader
             return self.read(size)
@@ -84,8 +86,8 @@ def is_recordable(source: ArraySource) -> bool:
 
 
 def record(feed: Feed, source: ArraySource, output: Output, options: Mapping[str, Any]) -> Recording:
+    """The caller has the signals go to `feed.stop`, until the outcome has been told."""
     with (
-        signals.handled_by(feed.stop),
         output.place() as place,
         output.progress("encoding", source.dtype.itemsize) as bar,
     ):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -83,7 +84,7 @@ def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> A
         return from_array(file, metadata, chunks=file.tile[: file.ndim], is_labels=file.is_labels)
     # An append may have added slices to the length that the header announces.
     shape = (None, *file.shape[1:]) if file.ndim and all(file.shape[1:]) else file.shape
-    cutter = SlabCutter(file.slabs(), file.shape[1:], file.dtype)
+    cutter = SlabCutter(_piped_slabs(file), file.shape[1:], file.dtype)
     if peek:
         cutter.advance()
 
@@ -102,6 +103,18 @@ def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> A
         is_labels=file.is_labels,
         remains=cutter.remains,
     )
+
+
+def _piped_slabs(file: reader.Reader) -> Iterator[tuple[int, np.ndarray]]:
+    """Attributes that follow the samples come too late for an output that has been begun."""
+    first = file.attrs
+    yield from file.slabs()
+    last = file.attrs
+    if changed := sorted(key for key in {*first, *last} if repr(first.get(key)) != repr(last.get(key))):
+        warn(
+            f"the pipe changed the attributes {changed} after its samples, too late for the output: "
+            "save it to a file first"
+        )
 
 
 def _level_of(file: reader.Reader, level: int, metadata: Metadata) -> ArraySource:

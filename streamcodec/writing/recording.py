@@ -79,9 +79,9 @@ class Recorder:
         return Recording(self._header, length, self._received, stream.size, stream.is_complete, self._cause)
 
     def catch_up(self) -> None:
-        """Write the slabs that are still being coded. This is for the pauses of the source."""
+        """Write the tiles that have been coded meanwhile. This is for the pauses of the source."""
         if self._stream:
-            self._stream.drain()
+            self._stream.write_coded()
 
     def _opened(self) -> Stream:
         if not self._stream:

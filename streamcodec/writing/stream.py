@@ -134,13 +134,12 @@ class Stream:
             del stage, buffer  # or a slab would stay in memory while the next one is made
             if not self.room:
                 self._end_slab()
+        self.write_coded()
+
+    def write_coded(self) -> None:
+        """Write the tiles that the threads have finished, without waiting for the others."""
         if self._stage.encoder.has_coded_tiles:
             self._run(partial(Encoder.drain, wait=False))
-
-    def drain(self) -> None:
-        """Write the slabs that are full."""
-        self._run(Encoder.drain)
-        self._sink.flush()
 
     def flush(self) -> None:
         """Write every slice, and wait until it is on the disk."""

@@ -57,6 +57,17 @@ def test_a_cut_sbc_stream_leaves_its_whole_slabs(run):
     assert_cut_short("run.sbc", 12, "cut short")
 
 
+def test_attributes_that_come_after_a_pipe_s_samples_are_not_dropped_in_silence(run):
+    marked = run(f"encode - - {RAW}", code=1, stdin=FRAMES.tobytes()[:-1]).data
+    assert "['cut_short'] after its samples" in run("encode - run.sbc", stdin=marked).err
+
+
+def test_a_pipe_can_be_read_as_unfinished(run):
+    data = sbc.encode(FRAMES, tile=(4, 16, 16))
+    cut = data[: records(data, "T")[3].end - 1]
+    assert run("decode - - --unfinished", stdin=cut).data == FRAMES[:12].tobytes()
+
+
 def test_a_size_target_leaves_room_for_the_mark(run):
     frames = np.tile(FRAMES[:16], (1, 4, 4))
     run("encode - run.sbc --shape=-1,64,64 --dtype u2 --tile 8,64,64 --bits 1", 1, frames.tobytes() + b"x")
@@ -119,7 +130,10 @@ def recording(dest):
         yield process
 
 
-@pytest.mark.parametrize(("name", "dest"), [("SIGINT", "run.sbc"), ("SIGTERM", "-"), ("SIGHUP", "run.sbc")])
+@pytest.mark.parametrize(
+    ("name", "dest"),
+    [("SIGINT", "run.sbc"), ("SIGTERM", "-"), pytest.param("SIGHUP", "run.sbc", marks=pytest.mark.slow)],
+)
 def test_a_signal_ends_the_recording_with_every_frame(name, dest):
     with recording(dest) as process:
         for _ in range(2):

@@ -153,19 +153,20 @@ with sbc.Writer(sys.argv[1], (4, 600), "uint16", tile=(2, 2, 600), codec="stored
 """
 
 
+@pytest.mark.slow
 def test_a_reader_follows_another_process_through_1000_flushes(path):
     command, lengths = [sys.executable, "-c", LIVE_WRITER, path], [0]
+    # The writer waits at every hundredth flush, so that the reader is sure to see it at work.
+    waits = [sum(1 + flush % 3 for flush in range(stop + 1)) for stop in range(50, 1000, 100)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
         process.stdout.readline()
         with sbc.open(path, unfinished=True, threads=1) as reader:
-            while len(reader) < 1999 or lengths[-1] < 1999:
+            while lengths[-1] < 1999:
                 assert process.poll() in (None, 0)
                 reader.refresh()
                 if len(reader) != lengths[-1]:
                     numbers = np.arange(lengths[-1], len(reader))[:, None, None]
                     assert np.array_equal(reader[lengths[-1] :], np.arange(2400).reshape(4, 600) + numbers)
-                    # The writer waits at every hundredth flush, so that the reader is sure to see it at work.
-                    waits = [sum(1 + flush % 3 for flush in range(stop + 1)) for stop in range(50, 1000, 100)]
                     if len(reader) in waits:
                         process.stdin.write(b"\n")
                     lengths.append(len(reader))

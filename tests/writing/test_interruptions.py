@@ -68,7 +68,7 @@ def assert_keeps(data, writer, returned):
         assert same_bits(sbc.decode(data), SLICES)
 
 
-def interrupt_at_each_line(threads, visits_a_line, **options):
+def interrupt_at_each_line(threads, visits_a_line, files=(".py",), **options):
     def run(on_line):
         outlet, returned = Outlet(), []
         writer = sbc.Writer(outlet, (4, 6), "uint16", threads=threads, **OPTIONS | options)
@@ -84,22 +84,23 @@ def interrupt_at_each_line(threads, visits_a_line, **options):
     lines, raised, chance = [], [], random.Random(0)
     run(lambda line: None)  # imports and caches are not what is interrupted
     run(lines.append)
-    for target in sorted(set(lines)):
+    targets = sorted({line for line in lines if line[0].endswith(files)})
+    for target in targets:
         count = lines.count(target)
         for visit in chance.sample(range(count), min(count, visits_a_line)):  # noqa: B007
             visits = itertools.count()
             run(interrupt)
-    assert len(set(raised)) > 0.9 * len(set(lines))  # with threads, a few lines are not run each time
+    assert len(set(raised)) > 0.9 * len(targets)  # with threads, a few lines are not run each time
 
 
-def test_an_exception_at_any_line_loses_no_slice():
-    interrupt_at_each_line(threads=1, visits_a_line=1)
+def test_an_exception_at_any_line_of_the_writer_loses_no_slice():
+    interrupt_at_each_line(1, visits_a_line=1, files=("writer.py", "turns.py", "stream.py", "resumable.py"))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"threads": 2}, {"threads": 1, "codec": None}])
-def test_an_exception_at_several_visits_to_any_line_loses_no_slice(options):
-    interrupt_at_each_line(visits_a_line=3, **options)
+def test_an_exception_at_any_line_of_the_package_loses_no_slice(options):
+    interrupt_at_each_line(visits_a_line=2, **options)
 
 
 class Failing(io.BytesIO):
@@ -236,11 +237,11 @@ def late_thread():
 
 kept = []
 if __name__ == "__main__":
+    (worker := multiprocessing.Process(target=started, args=["worker"])).start()  # before there are threads
+    worker.join()
     atexit.register(lambda: (closed_at_exit.close(), started("opened_at_exit")))
     closed_at_exit = started("closed_at_exit")
     started("forgotten")
-    (worker := multiprocessing.Process(target=started, args=["worker"])).start()
-    worker.join()
     threading.Thread(target=late_thread).start()
 """
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from streamcodec.arrays.scaling import apply_scaling
 from streamcodec.arrays.source import ArraySource
-from streamcodec.cli import flags, recording
+from streamcodec.cli import flags, recording, signals
 from streamcodec.cli.flags import INPUT, LAYOUT, RUNNING, TARGET, argument, flag
 from streamcodec.cli.guarantees import Promise
 from streamcodec.cli.inputs import Access, Choices, is_pipe, open_array, part_of
@@ -166,6 +166,7 @@ def encode(
             how = vars(choices) | access.keywords(source)
             make_engine = stack.enter_context(on_cluster(scheduler, whole, source, **how))
         if feed and recording.is_recordable(samples):
+            stack.enter_context(signals.handled_by(feed.stop))
             recorded = recording.record(feed, samples, output, options)
             rates = Rates(recorded.header, recorded.length, recorded.size)
             if recorded.cause:
