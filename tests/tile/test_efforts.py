@@ -78,6 +78,16 @@ def test_efforts_from_3_up_never_make_a_file_larger(options):
     assert sizes[2] <= sizes[1] <= sizes[0]
 
 
+@pytest.mark.parametrize("effort", [4, 5])
+def test_high_efforts_spend_nothing_on_the_rim_of_padding_that_nobody_declared(effort):
+    array = scan((8, 64, 64), "uint8").astype("i2") - 1024
+    array[:, np.hypot(*np.indices((64, 64)) - 32) > 30] = -2000
+    data = sbc.encode(array, effort=effort)
+    assert np.array_equal(sbc.decode(data), array)
+    assert len(data) <= len(sbc.encode(array, effort=effort, fill_value=-2000))
+    assert len(data) < 0.95 * len(sbc.encode(array))
+
+
 @pytest.mark.skipif(os.name == "nt", reason="signals the main thread")
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("kernel", ["collect", "train", "encode", "decode"])

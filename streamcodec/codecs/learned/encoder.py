@@ -42,7 +42,7 @@ _RIDGE, _DECAY = 300, 111
 # The training keeps at most so many groups, of about 1.1 kB each, and draws at most so many.
 _MOST_EXAMPLES, _MOST_DRAWS = 2**15, 2**18
 # Adam's highest rate, and the share of it by which weights shrink, which also makes them cheaper to send.
-_RATE, _SHRINKAGE = 0.008, 0.03
+_RATE, _SHRINKAGE = 0.007, 0.06
 # The first weights of the two layers are random, up to these sizes.
 _FIRST_WEIGHTS, _FIRST_OUTPUT_WEIGHTS = 5, 2
 # At first the second component is half an octave sharper, and the odds against the background are 4.

@@ -13,15 +13,16 @@ from streamcodec.kernels.learned import Filter, Kind, Tap, weighted_products
 from streamcodec.threads import stop_if_abandoned
 
 # The weights' bits after the point, and the slices that the running mean remembers.
-SHIFT, MEMORY = 9, 12
+SHIFT, MEMORY = 9, 8
 # A run's samples share a weight, which is the inverse of their error's variance.
 _RUN = 4
 # A filter is fitted to one in so many of its samples, within these limits.
-_THINNING, _FEWEST_RUNS, _MOST_RUNS = 24, 512, 8192
-# The first round only finds the weights for the second, so it takes this share of the runs.
-_SCOUTING = 4
+_THINNING, _FEWEST_RUNS, _MOST_RUNS = 40, 512, 8192
+# The first round only finds the weights for the second, so it takes this share of the runs, and only
+# taps that remove the second share of the error.
+_SCOUTING, _SCOUTS_SHARE = 4, 0.01
 # A tap must save the bits that it takes to send, and so many on each sample for the time that it takes.
-_TAP_BITS, _LEAST_GAIN = 14, 1e-4
+_TAP_BITS, _LEAST_GAIN = 24, 4e-4
 # No error counts as smaller than this, which is about that of rounding.
 _LEAST_ERROR = 0.3
 # A tap that the chosen ones explain to within this share adds nothing but rounding errors.
@@ -90,7 +91,7 @@ def _fit(sources: np.ndarray, slices: np.ndarray, taps: list[Tap], background: i
         return Filter([], [])
     target, scouts = len(taps), len(rows) // (_RUN * _SCOUTING) * _RUN + _RUN
     scouted = weighted_products(rows[:scouts], _trust(rows[:scouts, target], counts[:scouts]))
-    chosen, swept = _select(scouted[: target + 1, : target + 1], 2 / scouts)
+    chosen, swept = _select(scouted[: target + 1, : target + 1], _SCOUTS_SHARE)
     weights = np.zeros(rows.shape[1], np.float32)
     weights[chosen], weights[target] = -swept[chosen, target], 1
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcodec.codecs.interface import MAX_EFFORT, Context, Substreams
+from streamcodec.codecs.interface import DEFAULT_EFFORT, MAX_EFFORT, Context, Substreams
 from streamcodec.codecs.labels import looks_like_labels
 from streamcodec.codecs.registry import Choice
 from streamcodec.kernels.mapping import Cells, Distinct, find_distinct
@@ -198,6 +198,12 @@ def _integer_codings(tile: _Tile, codec: Choice) -> Iterator[bytes]:
         tile = tile.setting_aside(tile.probe.far_out(tile.values))
     elif (padding := tile.probe.padding()) is not None:
         tile = tile.setting_aside(tile.source == padding)
+    yield from _mapped_codings(tile, codec)
+    if tile.context.effort > DEFAULT_EFFORT and (padding := tile.probe.padding(surely=False)) is not None:
+        yield from _mapped_codings(tile.setting_aside(tile.source == padding), codec)
+
+
+def _mapped_codings(tile: _Tile, codec: Choice) -> Iterator[bytes]:
     is_wide, stride = tile.is_wide, _stride(tile)
     if stride == 1 and (tile.distinct_share < _TABLE_SHARE if is_wide else tile.probe.is_sparse()):
         distinct = tile.distinct(_MOST_TABLE_SHARE)

@@ -28,6 +28,8 @@ _RAREST_FREQUENT, _TIMES_THE_MEDIAN = 256, 8
 _MOST_FREQUENT = 4
 # Padding pays for a mask if it is seen this often, and lies so many ranges and so many units from the rest.
 _PADDING_COUNT, _PADDING_RANGES, _PADDING_GAP = 32, 4, 4096
+# It is worth a trial from so many times the usual gap between values.
+_NEAR_PADDING_GAP = 16
 # Picking by hash pays from so many samples on; fewer are all sorted.
 _WORTH_HASHING = 4 * _PROBED
 # 2**64 over the golden ratio: its products scatter any bit patterns evenly.
@@ -84,12 +86,18 @@ class Probe:
         order = np.argsort(-self.counts, kind="stable")[:_MOST_FREQUENT]
         return self.values[order[self.counts[order] >= least]]
 
-    def padding(self) -> int | None:
-        """A frequent integer far from all others, such as -32768 or -9999 around a narrow range."""
+    def padding(self, *, surely: bool = True) -> int | None:
+        """A frequent integer far from all others, such as -32768 or -9999 around a narrow range.
+
+        If it need not `surely` pay for a mask, a smaller gap will do, as from -2000 to the air in a CT scan.
+        """
         if len(self.values) < _FEWEST_VALUES:
             return None
         first, second, last_but_one, last = self.values[[0, 1, -2, -1]].tolist()
-        far = max(_PADDING_RANGES * (last_but_one - second), _PADDING_GAP)
+        if surely:
+            far = max(_PADDING_RANGES * (last_but_one - second), _PADDING_GAP)
+        else:
+            far = _NEAR_PADDING_GAP * int(np.median(np.diff(self.values.astype(float))))
         if second - first > far and self.counts[0] >= _PADDING_COUNT:
             return first
         return last if last - last_but_one > far and self.counts[-1] >= _PADDING_COUNT else None
