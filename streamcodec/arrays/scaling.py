@@ -41,7 +41,7 @@ def apply_scaling(source: ArraySource, is_bounded: bool = False) -> ArraySource:
 
     extra = _scaled_extra(source, dtype)
     scaled = replace(metadata.with_scaling(1, 0), fill_value=None, palette=None, extra=extra)
-    return replace(source, dtype=dtype, metadata=scaled, read_box=read_box, stored_level=None)
+    return replace(source, dtype=dtype, metadata=scaled, read_box=read_box, stored_level=None, remains=None)
 
 
 def _dtype_for(source: ArraySource) -> np.dtype[Any]:

@@ -51,10 +51,11 @@ def test_a_region_of_a_dying_source_is_kept_too(run):
     assert_cut_short("run.sbc", 10, "ended after", FRAMES[::2, 4:9])
 
 
-def test_a_cut_sbc_stream_leaves_its_whole_slabs(run):
-    data = sbc.encode(FRAMES, tile=(4, 16, 16))
-    run("encode - run.sbc", code=1, stdin=data[: records(data, "T")[3].end - 1])
-    assert_cut_short("run.sbc", 12, "cut short")
+@pytest.mark.parametrize(("flag", "factor"), [("", 1), ("--rescale", 2)])
+def test_a_cut_sbc_stream_leaves_its_whole_slabs(run, flag, factor):
+    data = sbc.encode(FRAMES, tile=(4, 16, 16), attrs={"slope": 2})
+    run(f"encode - run.sbc {flag}", code=1, stdin=data[: records(data, "T")[3].end - 1])
+    assert_cut_short("run.sbc", 12, "cut short", factor * FRAMES)
 
 
 def test_attributes_that_come_after_a_pipe_s_samples_are_not_dropped_in_silence(run):
