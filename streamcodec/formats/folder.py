@@ -16,7 +16,7 @@ from streamcodec.formats import registry
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.problems import ask_for
 from streamcodec.formats.joining import join_files
-from streamcodec.formats.listing import dicom_files, visible_files
+from streamcodec.formats.listing import dicom_files, format_in_folder, visible_files
 from streamcodec.formats.registry import Format, check_choices, format_of, is_zarr, read_as
 from streamcodec.formats.stacking import read_slices
 
@@ -27,12 +27,14 @@ MOST_STRAY_PICTURES = 3  # beside DICOM files, so few are a disc's logos and no 
 def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
     if is_zarr(folder):
         return read_as(registry.ZARR, folder, options, stack)
-    found = {path: format for path in visible_files(folder) if (format := format_of(path))}
+    found = {path: format for path in visible_files(folder) if (format := format_in_folder(path))}
     found = {path: format for path, format in found.items() if not path.name.lower().endswith(".ome")}
     pictures = [path for path, format in found.items() if format in PICTURES]
+    if not found or (not pictures and registry.DICOM in found.values()):
+        return read_as(registry.DICOM, folder, options, stack)
     # A disc has its DICOM files in subfolders and a logo or two on top; an export may have one left in it.
     scans = dicom_files(folder)
-    if not found or (scans and len(pictures) <= max(len(scans), MOST_STRAY_PICTURES)):
+    if scans and len(pictures) <= max(len(scans), MOST_STRAY_PICTURES):
         return read_as(registry.DICOM, folder, options, stack)
     if scans:
         warn(f"the pictures in {folder} are taken as slices, and its {len(scans)} DICOM files left out")

@@ -5,16 +5,17 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from streamcodec.formats.registry import DICOM, format_of
+from streamcodec.formats.registry import DICOM, Format, format_by_name, format_of
 
 CLUTTER = ("thumbs.db", "desktop.ini", "dicomdir", "__macosx")
+_DICOM_HEAD_BYTES = 132  # the preamble and the mark
 
 
 def visible_files(folder: Path, pattern: str = "*") -> list[Path]:
     """The files by the numbers in their names, without what file managers leave behind."""
 
     def is_visible(path: Path) -> bool:
-        parts = path.relative_to(folder).parts
+        parts = path.parts[len(folder.parts) :]
         return path.is_file() and not any(part.startswith(".") or part.lower() in CLUTTER for part in parts)
 
     return sorted(filter(is_visible, folder.glob(pattern)), key=natural_key)
@@ -22,7 +23,14 @@ def visible_files(folder: Path, pattern: str = "*") -> list[Path]:
 
 def dicom_files(folder: Path) -> list[Path]:
     """The DICOM files in a folder and in all folders below it."""
-    return [file for file in visible_files(folder, "**/*") if format_of(file) is DICOM]
+    return [file for file in visible_files(folder, "**/*") if format_in_folder(file) is DICOM]
+
+
+def format_in_folder(path: Path) -> Format | None:
+    """What `format_of` gives, but sooner for DICOM files, of which a folder may hold many thousands."""
+    with path.open("rb", buffering=0) as file:
+        is_marked = file.read(_DICOM_HEAD_BYTES).endswith(b"DICM", _DICOM_HEAD_BYTES - 4)
+    return DICOM if is_marked and format_by_name(path) in (DICOM, None) else format_of(path)
 
 
 def natural_key(path: Path) -> tuple[list[int | str], str]:

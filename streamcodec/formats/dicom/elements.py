@@ -95,6 +95,7 @@ class _Walk:
     def __init__(self, data: Data, order: str, is_explicit: bool) -> None:
         self.pixels: PixelElement | None = None
         self._data, self._order, self._depth = data, order, 0
+        self._last: dict[tuple[int, int], tuple[bytes, list[Attributes]]] = {}  # by tag and length
         self._short_vrs = _SHORT_VRS if is_explicit else frozenset()
         self._long_vrs = _LONG_VRS if is_explicit else frozenset()
         self._head = struct.Struct(order + "HH2sH").unpack_from
@@ -130,8 +131,7 @@ class _Walk:
                 continue
             entry = table[tag]
             if entry.vr == b"SQ" or length == UNDEFINED_LENGTH:
-                found[entry.name] = []
-                at = self._sequence(at, length, vr, found[entry.name])
+                found[entry.name], at = self._items(tag, at, length, vr)
                 continue
             if entry is CREATOR:
                 if block := private_table(tag, data[at : at + length]):
@@ -142,6 +142,16 @@ class _Walk:
                 found[entry.name] = (vr, self._order, value) if is_stated else (entry.vr, "<", value)
             at += length
         return at
+
+    def _items(self, tag: int, at: int, length: int, vr: bytes | None) -> tuple[list[Attributes], int]:
+        """A sequence's items and its end. Most of a frame's sequences are those of the frame before."""
+        stored, items = self._last.get((tag, length), (b"", []))
+        if not stored or self._data[at : at + len(stored)] != stored:
+            end = self._sequence(at, length, vr, items := [])
+            if not self._depth:
+                return items, end
+            self._last[tag, length] = (stored := self._data[at:end]), items
+        return items, at + len(stored)
 
     def _sequence(self, at: int, length: int, vr: bytes | None, items: list[Attributes] | None) -> int:
         """Read into `items`, or just pass. Returns where the sequence ends."""

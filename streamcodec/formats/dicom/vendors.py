@@ -7,8 +7,10 @@ import re
 import struct
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamcodec.arrays.metadata import Vector, vector
 from streamcodec.formats.dicom.attributes import Attributes, Numbers
@@ -94,8 +96,7 @@ def _gradient_of_picture(
     frame: Attributes, orientation: Numbers, comment: re.Match[str] | None
 ) -> Vector | None:
     """GE, Canon and UIH give the gradient along the picture's axes, and not along the patient's."""
-    along_row, along_column = np.reshape(orientation, (2, 3))
-    axes = np.array([along_row, along_column, np.cross(along_row, along_column)])
+    axes = _axes_of_picture(orientation)
     if stated := frame.numbers("UIHGradient", 3):
         return vector(np.dot(stated, axes))
     if comment:
@@ -107,6 +108,12 @@ def _gradient_of_picture(
     is_turned = frame.text("InPlanePhaseEncodingDirection") == "ROW"
     in_picture = (-phase, read, across) if is_turned else (-read, -phase, across)
     return vector(np.multiply(in_picture, _SIGNS_BY_PLANE[np.argmax(np.abs(axes[2]))]) @ axes)
+
+
+@lru_cache
+def _axes_of_picture(orientation: Numbers) -> NDArray[np.float64]:
+    along_row, along_column = np.reshape(orientation, (2, 3))
+    return np.array([along_row, along_column, np.cross(along_row, along_column)])
 
 
 def _components(frame: Attributes, name: str) -> Vector | None:
