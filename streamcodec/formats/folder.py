@@ -17,7 +17,7 @@ from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.problems import ask_for
 from streamcodec.formats.joining import join_files
 from streamcodec.formats.listing import dicom_files, format_in_folder, visible_files
-from streamcodec.formats.registry import Format, check_choices, format_of, is_zarr, read_as
+from streamcodec.formats.registry import Format, check_choices, is_zarr, read_as
 from streamcodec.formats.stacking import read_slices
 
 PICTURES = (registry.PNG, registry.TIFF, registry.PNM, registry.JPEG, registry.NPY)

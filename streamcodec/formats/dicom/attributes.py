@@ -43,7 +43,7 @@ class Attributes(dict[str, Any]):
     def number(self, *names: str) -> float | None:
         """The first value of the first of these attributes that has one."""
         for name in names:
-            if name in self and (values := self.numbers(name)):
+            if name in self and isinstance(element := self[name], tuple) and (values := _numbers(element)):
                 return values[0]
         return None
 

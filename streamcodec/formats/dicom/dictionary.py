@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, lru_cache
 from types import ModuleType
 from typing import NamedTuple
 
@@ -16,8 +16,8 @@ TECHNICAL_KEYWORDS = """
     EffectiveEchoTime PixelAspectRatio ImageLaterality ViewPosition SegmentationType MaximumFractionalValue
 """.split()  # noqa: SIM905
 
-# Sequences of one item, whose attributes count as the frame's own.
-MACROS = """
+# Sequences of one item, whose attributes count as those of the data set around them.
+_MACROS = """
     FrameContentSequence PlanePositionSequence PlaneOrientationSequence PixelMeasuresSequence
     PixelValueTransformationSequence FrameVOILUTSequence SegmentIdentificationSequence
     MRImageFrameTypeSequence CTImageFrameTypeSequence PETFrameTypeSequence ParametricMapFrameTypeSequence
@@ -27,6 +27,7 @@ MACROS = """
     TemporalPositionSequence CTXRayDetailsSequence CTAcquisitionDetailsSequence CTReconstructionSequence
     OpticalPathIdentificationSequence XRay3DFrameTypeSequence
 """.split()  # noqa: SIM905
+MACROS = frozenset(_MACROS)
 
 _OTHER_KEYWORDS = """
     MediaStorageSOPClassUID TransferSyntaxUID SOPClassUID SOPInstanceUID SeriesInstanceUID SeriesNumber
@@ -124,6 +125,7 @@ def public_table() -> Table:
     return table | {group << 16 | block: CREATOR for group, _ in _PRIVATE for block in _BLOCKS}
 
 
+@lru_cache
 def private_table(creator_tag: int, creator: bytes) -> Table:
     """The attributes of the block that this element announces."""
     group, block = divmod(creator_tag, 1 << 16)

@@ -91,12 +91,14 @@ DIMENSIONS = (
 BY_NAME = {dimension.name: dimension for dimension in DIMENSIONS}
 
 _TEXTS = ("StackID", "OpticalPathIdentifier", "ASLContext")
-_VECTORS = [name for name in BY_NAME if name.endswith("Vector")]  # with one value for each frame of the file
+_VECTORS = {name for name in BY_NAME if name.endswith("Vector")}  # with one value for each frame of the file
 _COMPUTED = [dimension.name for dimension in (KIND, B_VALUE, GRADIENT, ACQUISITION_TIME, FRAME_TIME, INDICES)]
-_NUMBERS = frozenset(BY_NAME) - {*_TEXTS, *_VECTORS, *_COMPUTED}
+_READ = frozenset(BY_NAME).difference(_COMPUTED)
+_SPATIAL = ("InStackPositionNumber", "ImagePositionPatient")
 # A dimension index may point to these, which other rules cover.
-_COVERED = {"InStackPositionNumber", "ImagePositionPatient", "ImageOrientationPatient", "FrameType"}
+_COVERED = {*BY_NAME, "ImageOrientationPatient", "FrameType"}
 _COVERED |= {"ComplexImageComponent", "InversionTimes", "FrameAcquisitionDateTime", "DiffusionDirectionality"}
+_TIME = re.compile(r"(\d\d):?(\d\d)?:?(\d\d(?:\.\d*)?)?")
 _SECONDS_A_DAY = 86400
 
 
@@ -105,42 +107,33 @@ def dimension_named(name: str) -> Dimension:
     return BY_NAME.get(name) or Dimension(name, Role.SETTING)
 
 
-def values_of(frame: Attributes, index: int, orientation: Numbers | None) -> Values:
+def declared_dimensions(file: Attributes) -> list[str]:
+    """The name of the attribute behind each of a frame's dimension indices."""
+    pointers = [item.tags("DimensionIndexPointer") for item in file.sequence("DimensionIndexSequence")]
+    return [entry_of(tags[0] if tags else 0).name for tags in pointers]
+
+
+def values_of(frame: Attributes, index: int, orientation: Numbers | None, declared: list[str]) -> Values:
     """What frame `index` of its file states of itself."""
-    values: Values = {name: frame.number(name) for name in _NUMBERS.intersection(frame)}
-    values |= {name: frame.text(name) for name in _TEXTS if name in frame}
-    for name in _VECTORS:
-        if name in frame and index < len(entries := frame.numbers(name) or ()):
-            values[name] = entries[index]
-    values[KIND.name] = kind_of(frame)
-    values[ACQUISITION_TIME.name] = _acquisition_time(frame)
+    values: Values = {KIND.name: kind_of(frame), ACQUISITION_TIME.name: _acquisition_time(frame)}
+    for name in _READ.intersection(frame):
+        if name in _TEXTS:
+            values[name] = frame.text(name)
+        elif entries := frame.numbers(name):
+            at = index if name in _VECTORS else 0
+            values[name] = entries[at] if at < len(entries) else None
     if "InversionTimes" in frame:
         values["InversionTime"] = frame.number("InversionTimes")
     if "PhilipsLabelType" in frame:
         values.setdefault("ASLContext", frame.text("PhilipsLabelType"))
     if diffusion := diffusion_of(frame, orientation):
         values[B_VALUE.name], values[GRADIENT.name] = diffusion
-    if indices := frame.numbers(INDICES.name):
-        values |= _declared(frame, indices)
-    return {name: value for name, value in values.items() if value not in (None, "")}
-
-
-def _declared(frame: Attributes, indices: Numbers) -> Values:
-    """The dimension indices: all together as an order, and by itself each that the table does not have."""
-    declared: Values = {}
-    order = []
-    for item, index in zip(frame.sequence("DimensionIndexSequence"), indices, strict=False):
-        for name in map(_name_of, item.tags("DimensionIndexPointer")):
-            if name not in ("InStackPositionNumber", "ImagePositionPatient"):
-                order.append(index)
-            if name not in BY_NAME and name not in _COVERED:
-                declared[name] = index
-    return declared | {INDICES.name: tuple(order)}
-
-
-@lru_cache
-def _name_of(tag: int) -> str:
-    return entry_of(tag).name
+    if declared and (indices := frame.numbers(INDICES.name, len(declared))):
+        # All together they give an order, and each that the table does not have is a dimension by itself.
+        pairs = [pair for pair in zip(declared, indices, strict=True) if pair[0] not in _SPATIAL]
+        values[INDICES.name] = tuple(at for _, at in pairs)
+        values.update(pair for pair in pairs if pair[0] not in _COVERED)
+    return {name: value for name, value in values.items() if value is not None and value != ""}
 
 
 def _acquisition_time(frame: Attributes) -> float | None:
@@ -149,7 +142,12 @@ def _acquisition_time(frame: Attributes) -> float | None:
     day, time = stamp[:8], stamp[8:]
     if not time:
         day, time = frame.text("AcquisitionDate"), frame.text("AcquisitionTime")
-    if not (parts := re.match(r"(\d\d):?(\d\d)?:?(\d\d(?:\.\d*)?)?", time)):
+    return _seconds(day, time)
+
+
+@lru_cache
+def _seconds(day: str, time: str) -> float | None:
+    if not (parts := _TIME.match(time)):
         return None
     hours, minutes, seconds = map(float, parts.groups("0"))
     days = 0

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamcodec.formats.dicom.attributes import Attributes
-from streamcodec.formats.dicom.dictionary import CREATOR, Table, private_table, public_table
+from streamcodec.formats.dicom.dictionary import CREATOR, MACROS, Table, private_table, public_table
 
 IMPLICIT, EXPLICIT, BIG_ENDIAN = "1.2.840.10008.1.2", "1.2.840.10008.1.2.1", "1.2.840.10008.1.2.2"
 DEFLATED = "1.2.840.10008.1.2.1.99"
@@ -131,7 +131,10 @@ class _Walk:
                 continue
             entry = table[tag]
             if entry.vr == b"SQ" or length == UNDEFINED_LENGTH:
-                found[entry.name], at = self._items(tag, at, length, vr)
+                items, at = self._items(tag, at, length, vr)
+                found[entry.name] = items
+                if items and entry.name in MACROS:
+                    found.update(items[0])
                 continue
             if entry is CREATOR:
                 if block := private_table(tag, data[at : at + length]):

@@ -14,8 +14,8 @@ from streamcodec.errors import TruncatedError, import_extra
 from streamcodec.formats.base.problems import reading
 from streamcodec.formats.dicom import vendors
 from streamcodec.formats.dicom.attributes import Attributes, Numbers
-from streamcodec.formats.dicom.dictionary import MACROS, entry_of
-from streamcodec.formats.dicom.dimensions import FRAME_TIME, Values, values_of
+from streamcodec.formats.dicom.dictionary import entry_of
+from streamcodec.formats.dicom.dimensions import FRAME_TIME, Values, declared_dimensions, values_of
 from streamcodec.formats.dicom.elements import DEFLATED, Header, PixelElement, read_header
 from streamcodec.formats.dicom.measures import pixel_spacing_of, scaling_of
 
@@ -23,7 +23,7 @@ from streamcodec.formats.dicom.measures import pixel_spacing_of, scaling_of
 _PROJECTIONS = ("CR", "DX", "MG", "IO", "PX", "US", "XA", "RF", "XC", "ES", "OP", "RTIMAGE")
 _SLICE_VECTORS = {"SliceVector", "SliceLocationVector", "GridFrameOffsetVector"}
 _OTHER_PICTURES = ("RT Dose", "Segmentation", "Parametric Map", "Enhanced US Volume")  # kinds of object
-_MACROS = frozenset(MACROS)
+_PER_FRAME = "PerFrameFunctionalGroupsSequence"
 _SHORTEST_NORMAL = 0.9  # of two unit vectors at a right angle it is 1
 _MOST_DEFLATED = 1032  # the best ratio that deflate can reach
 
@@ -134,18 +134,7 @@ def read_frames(path: Path) -> list[Frame] | OtherObject:
 
 def frame_attributes(file: Attributes, index: int) -> Attributes:
     """The file's attributes, overridden by the shared functional groups and then by the frame's own."""
-    frame = Attributes(file)
-    _unfold(file, frame)
-    for first_slice in file.sequence("UIHSliceSequence")[:1]:  # which has the time of the volume
-        frame.update(first_slice)
-    if "RECON" in file.text("ImageType"):  # SPECT has its geometry with the detector
-        for detector in file.sequence("DetectorInformationSequence")[:1]:
-            frame.update(detector)
-    own = file.sequence("PerFrameFunctionalGroupsSequence")[index : index + 1]
-    for group in [*file.sequence("SharedFunctionalGroupsSequence"), *own]:
-        frame.update(group)
-        _unfold(group, frame)
-    return frame
+    return _with_groups(_shared_attributes(file), file.sequence(_PER_FRAME)[index : index + 1])
 
 
 def normal_of(orientation: Numbers) -> Vector:
@@ -153,13 +142,20 @@ def normal_of(orientation: Numbers) -> Vector:
     return ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
 
 
-def _unfold(group: Attributes, frame: Attributes) -> None:
-    for name in sorted(_MACROS.intersection(group)):
-        for item in group.sequence(name)[:1]:
-            frame.update(item)
-            _unfold(item, frame)
-    for item in group.sequence("PhilipsFrameSequence")[:1]:  # its copies of public attributes may differ
-        frame.update({name: value for name, value in item.items() if name.startswith("Philips")})
+def _shared_attributes(file: Attributes) -> Attributes:
+    nested = file.sequence("UIHSliceSequence")[:1]  # the first slice of a mosaic has the time of the volume
+    if "RECON" in file.text("ImageType"):  # SPECT has its geometry with the detector
+        nested = file.sequence("DetectorInformationSequence")[:1]
+    return _with_groups(file, nested + file.sequence("SharedFunctionalGroupsSequence"))
+
+
+def _with_groups(attributes: Attributes, groups: list[Attributes]) -> Attributes:
+    merged = Attributes(attributes) if groups else attributes
+    for group in groups:
+        merged.update(group)
+        for item in group.sequence("PhilipsFrameSequence")[:1]:  # its copies of public attributes may differ
+            merged.update({name: value for name, value in item.items() if name.startswith("Philips")})
+    return merged
 
 
 def _other_object(path: Path, file: Attributes) -> OtherObject:
@@ -211,17 +207,19 @@ def _image(path: Path, header: Header, pixels: PixelElement) -> Image:
 def _frames(image: Image, file: Attributes) -> Iterator[Frame]:
     count = image.coding.number_of_frames
     times = _frame_times(file, count)
+    shared, groups, declared = _shared_attributes(file), file.sequence(_PER_FRAME), declared_dimensions(file)
+    first_number = file.integer("ConcatenationFrameOffsetNumber")
     for index in range(count):
-        own = frame_attributes(file, index)
+        own = _with_groups(shared, groups[index : index + 1])
         orientation = _orientation(own.numbers("ImageOrientationPatient", 6))
-        values = values_of(own, index, orientation)
+        values = values_of(own, index, orientation, declared)
         if times:
             values[FRAME_TIME.name] = times[index]
         slope, intercept = scaling_of(own)
         frame = Frame(
             image=image,
             index=index,
-            number=file.integer("ConcatenationFrameOffsetNumber") + index,
+            number=first_number + index,
             values=values,
             position=_position(file, own, index, orientation, is_timed=bool(times)),
             orientation=orientation,
@@ -262,14 +260,13 @@ def _position(
     file: Attributes, own: Attributes, index: int, orientation: Numbers | None, is_timed: bool
 ) -> Vector | None:
     """A file that states one position for several frames has them lie along its normal from there."""
-    position, count = own.numbers("ImagePositionPatient", 3), file.integer("NumberOfFrames")
-    if position is None or orientation is None or count < 2:
+    position = own.numbers("ImagePositionPatient", 3)
+    is_own = "PlanePositionSequence" in own and "GridFrameOffsetVector" not in file
+    if position is None or orientation is None or is_own or (count := file.integer("NumberOfFrames")) < 2:
         return position
     step = own.number("SpacingBetweenSlices") or own.number("SliceThickness") or 0.0
     if offsets := file.numbers("GridFrameOffsetVector", count):
         height = offsets[index] - offsets[0]
-    elif "PlanePositionSequence" in own:
-        return position
     elif slices := file.numbers("SliceVector", count):
         height = (slices[index] - 1) * step
     elif locations := file.numbers("SliceLocationVector", count):
