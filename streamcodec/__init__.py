@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from streamcodec import metrics
     from streamcodec.api import encode, write
     from streamcodec.codecs.bitplane import Bitplane
+    from streamcodec.codecs.borders import Borders
     from streamcodec.codecs.dsapq import Dsapq
     from streamcodec.codecs.fast import Fast
     from streamcodec.codecs.fsvq import Fsvq
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Bitplane",
+    "Borders",
     "CorruptError",
     "Decoder",
     "Dsapq",

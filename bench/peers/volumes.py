@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import streamcodec as sbc
-from streamcodec.codecs.labels import looks_like_labels
+from streamcodec.tile.encode.verdict import looks_like_labels
 from streamcodec.conversion.inputs import open_source
 from streamcodec.tile.stages.exact import find_outliers
 

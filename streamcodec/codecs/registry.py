@@ -51,6 +51,7 @@ ENTRIES = (
     CodecEntry(9, "fsvq", "Fsvq"),
     CodecEntry(10, "fast", "Fast"),
     CodecEntry(11, "learned", "Learned"),
+    CodecEntry(12, "borders", "Borders"),
 )
 _BY_NAME = {entry.name: entry for entry in ENTRIES}
 _BY_NUMBER = {entry.number: entry for entry in ENTRIES}

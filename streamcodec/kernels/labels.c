@@ -12,7 +12,6 @@
 enum { HERE, UP, UP2, NEAR, NEAR_UP, NEAR_DOWN, NEAR_DOWN2, FAR, ROWS };
 enum { LEFT = 3, REACH = 2 }; /* the window's columns before x; how far short of an edge a run stops */
 enum { ABOVE_TOP = -1, TOO_SHORT = -2, TOO_LONG = -3 }; /* refusals, as in labels.py */
-enum { READ_AHEAD = 3 }; /* bytes by which a decoder ends past its stream */
 enum { AS_LEFT, AS_FIRST, AFTER_RUN, AFTER_MISS, SPELLING = 7 }; /* turns */
 
 /* A window has a byte for each row and a bit for each column, from x - LEFT (lowest) on. */
@@ -32,36 +31,11 @@ typedef struct {
     uint64_t present; /* the window's bits whose rows exist */
 } Walk;
 
-INLINE uint32_t sample_at(const uint8_t *row, int64_t x, int size) {
-    return size == 1 ? row[x] : size == 2 ? ((const uint16_t *)row)[x] : ((const uint32_t *)row)[x];
-}
-
 INLINE void fill(uint8_t *row, int64_t x, int64_t end, uint32_t label, int size) {
     for (; x < end; x++)
         if (size == 1) row[x] = label;
         else if (size == 2) ((uint16_t *)row)[x] = label;
         else ((uint32_t *)row)[x] = label;
-}
-
-typedef uint8_t Bytes __attribute__((vector_size(16)));
-typedef uint16_t Shorts __attribute__((vector_size(16)));
-typedef uint32_t Words __attribute__((vector_size(16)));
-typedef uint64_t Longs __attribute__((vector_size(16)));
-
-/* One bit for each byte of a comparison's result. */
-INLINE uint32_t bits_of(Bytes equal) {
-#ifdef __SSE2__
-    return __builtin_ia32_pmovmskb128((char __attribute__((vector_size(16))))equal);
-#else
-    Longs packed = ((Longs)equal & 0x8040201008040201u) * EVERY_ROW >> 56;
-    return packed[0] | packed[1] << 8;
-#endif
-}
-
-INLINE Bytes load(const uint8_t *at) {
-    Bytes bytes;
-    memcpy(&bytes, at, sizeof bytes);
-    return bytes;
 }
 
 /* Which of the 8 samples from `at` on are `label`, as 8 shorts. */

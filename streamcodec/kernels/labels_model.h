@@ -3,7 +3,7 @@
  * A tally counts the answers given in one context, and is found by hashing it. A range coder codes an answer
  * with the chance from one tally, or from a mixer that weighs four tallies and learns from each answer.
  */
-#include "kernel.h"
+#include "decisions.h"
 
 enum {
     INPUTS = 4,           /* tallies that a mixer weighs */
@@ -11,16 +11,11 @@ enum {
     TABLE_BITS = 14,
     SURE = 48,            /* the odds from which one tally is trusted without mixing */
     FIRST_WEIGHT = 18000, /* in 65536ths: a little over the inputs' mean */
-    MAX_COUNT = 4095,     /* both counts are halved when one reaches it */
 };
-enum { ENCODING, DECODING };
 
 typedef int32_t Lanes __attribute__((vector_size(4 * INPUTS), aligned(4)));
 typedef float Reals __attribute__((vector_size(4 * INPUTS)));
 typedef int16_t Votes __attribute__((vector_size(16), aligned(4)));
-
-/* From the low bit: 12 bits count the noes, 12 the yeses, and 8 tell the context from others in its slot. */
-typedef uint32_t Tally;
 
 typedef struct {
     Lanes mixed, young, firm; /* the weight of each input, by the state of its tally */
@@ -32,55 +27,6 @@ typedef struct {
     Tally repeat[4], whole[32][16], half[32][4], fresh;
     Tally tables[INPUTS][1 << TABLE_BITS];
 } Model;
-
-typedef struct {
-    uint8_t *stream;
-    int64_t at, length;
-    int decoding;
-    uint64_t range, value; /* the encoder's lower bound, or the decoder's distance above it */
-} Coder;
-
-INLINE int bit_length(uint64_t positive) { return 64 - __builtin_clzll(positive); }
-
-/* Moves one byte between the stream and `value`. Past the end, reads give 0 and writes are only counted. */
-static void shift_byte(Coder *coder) {
-    int inside = coder->at < coder->length;
-    if (coder->decoding) {
-        coder->value = coder->value << 8 | (inside ? coder->stream[coder->at] : 0);
-    } else {
-        if (inside) {
-            coder->stream[coder->at] = coder->value >> 24;
-            if (coder->value >> 32) /* carry */
-                for (int64_t i = coder->at - 1; i >= 0 && ++coder->stream[i] == 0; i--) {}
-        }
-        coder->value = (coder->value & 0xFFFFFF) << 8;
-    }
-    coder->at++;
-}
-
-INLINE Coder start_coder(uint8_t *stream, int64_t length, int decoding) {
-    Coder coder = {.stream = stream, .length = length, .decoding = decoding, .range = (uint64_t)1 << 32};
-    for (int i = 0; decoding && i < 4; i++) shift_byte(&coder);
-    return coder;
-}
-
-/* The range always holds a multiple of 2**24, so one more byte is enough. */
-INLINE int64_t finish_coder(Coder *coder) {
-    coder->value += 0xFFFFFF;
-    shift_byte(coder);
-    return coder->at;
-}
-
-/* `chance` is that of a yes, from 1 to 65535 in 65536. */
-INLINE int code_bit(Coder *coder, uint32_t chance, int bit) {
-    REQUIRE(chance > 0 && chance < 65536);
-    uint64_t split = coder->range * chance >> 16;
-    if (coder->decoding) bit = coder->value < split;
-    if (!bit) coder->value += coder->decoding ? -split : split;
-    coder->range = bit ? split : coder->range - split;
-    for (; coder->range < 1 << 24; coder->range <<= 8) shift_byte(coder);
-    return bit;
-}
 
 INLINE void start_model(Model *model) {
     memset(model, 0, sizeof *model);
@@ -100,19 +46,6 @@ INLINE Tally *find(Model *model, int table, uint64_t pattern, uint64_t salt) {
 INLINE int is_sure(Tally tally) {
     uint32_t no = tally & MAX_COUNT, yes = tally >> 12 & MAX_COUNT;
     return (MIN(no, yes) + 1) * SURE <= MAX(no, yes);
-}
-
-INLINE void count(Tally *tally, int bit) {
-    Tally counted = *tally + (1 << 12 * bit);
-    int full = (counted >> 12 * bit & MAX_COUNT) == MAX_COUNT;
-    *tally = __builtin_expect(full, 0) ? (counted & 0xFF000000) | (counted >> 1 & 0x7FF7FF) : counted;
-}
-
-INLINE int code_plain(Coder *coder, Tally *tally, int bit) {
-    uint32_t no = *tally & MAX_COUNT, yes = *tally >> 12 & MAX_COUNT;
-    bit = code_bit(coder, ((2 * yes + 1) << 15) / (no + yes + 1), bit);
-    count(tally, bit);
-    return bit;
 }
 
 /* 256 log2(n) plus a constant, linear between powers of two: the top of a float's bits. */

@@ -90,6 +90,9 @@ _P, _I, _D = _pointer, ctypes.c_int64, ctypes.c_double
 # They are not given to ctypes as `argtypes`, which would turn Ctrl-C during a conversion into another error.
 SIGNATURES: dict[str, tuple[Callable[..., object], ...]] = {
     "sbc_block_codes": (_P, _I, _P, _I, _I, _P, _I),
+    "sbc_borders_scratch": (_P,),
+    "sbc_borders_encode": (_P, _P, _I, _P, _I, _P),
+    "sbc_borders_decode": (_P, _P, _I, _P, _I, _P),
     "sbc_chanda": (_P, _I, _I, _I, _I, _I, _I, _P),
     "sbc_cpu_level": (),
     "sbc_squared_distance": (_P, _P, _I, _I),
@@ -122,6 +125,7 @@ SIGNATURES: dict[str, tuple[Callable[..., object], ...]] = {
     "sbc_split_floats": (_P, _P, _I, _P, _P, _P),
     "sbc_join_floats": (_P, _I, _P, _I, _P, _I, _P, _I, _P),
     "sbc_number_keys": (_P, _I, _I, _P, _I, _I, _P, _P, _P),
+    "sbc_look_up": (_P, _I, _P, _I, _I, _P, _P, _I),
     "sbc_nearest": (_P, _I, _I, _P, _I, _P, _P),
     "sbc_predictive_scratch": (_P, _I),
     "sbc_predictive_decode": (_P, _P, _I, _P, _I, _P, _I, _P, _P, _P),

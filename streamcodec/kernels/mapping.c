@@ -85,6 +85,19 @@ EXPORT sbc_join_floats(const void *codes, int64_t code_size, const uint8_t *skip
     return at;
 }
 
+enum { RUN = 8 };
+
+/* Whether the RUN keys from `i` on all equal the one before them, as labels mostly do. */
+INLINE int continues(const uint8_t *keys, int64_t i, int64_t size) {
+    uint64_t differences = 0;
+    for (int64_t at = i * size; at < (i + RUN) * size; at += 8) {
+        uint64_t here, before;
+        memcpy(&here, keys + at, 8), memcpy(&before, keys + at - size, 8);
+        differences |= here ^ before;
+    }
+    return !differences;
+}
+
 /* Numbers the distinct keys in the order in which they first occur, and notes where. `slots` is a zeroed
  * table of 2**`bits` entries, more than `limit`. Returns their number, or -1 if it is over `limit`. */
 EXPORT sbc_number_keys(const void *keys, int64_t size, int64_t count, uint32_t *slots, int64_t bits,
@@ -93,6 +106,11 @@ EXPORT sbc_number_keys(const void *keys, int64_t size, int64_t count, uint32_t *
     uint32_t found = 0, number = 0;
     uint64_t last = 0;
     for (int64_t i = 0; i < count; i++) {
+        if (i % RUN == 0 && i && i + RUN <= count && continues(keys, i, size)) {
+            for (int k = 0; k < RUN; k++) numbers[i + k] = number;
+            i += RUN - 1;
+            continue;
+        }
         uint64_t key = pattern_at(keys, i, size);
         if (key != last || !i) { /* a repeat needs no search */
             uint64_t slot = (key ^ key >> 31) * 0x9E3779B97F4A7C15u >> (64 - bits);

@@ -1,4 +1,4 @@
-"""Binds `mapping.c`: floats as cells and fractions, and the distinct values of a tile."""
+"""Binds `mapping.c` and `look_up.c`: floats as cells and fractions, and tables of distinct values."""
 
 from __future__ import annotations
 
@@ -80,6 +80,18 @@ class Distinct:
     firsts: np.ndarray
     # Which of them each sample is.
     numbers: np.ndarray
+
+
+def look_up(table: np.ndarray, codes: np.ndarray, out: np.ndarray) -> None:
+    """`out[...] = table[codes]`, for unsigned codes. `out` may be a part of a larger array."""
+    is_plain = out.ndim <= 4 and out.strides[-1:] == (out.itemsize,) and out.flags.writeable
+    if not (is_plain and codes.itemsize <= 4 and codes.shape == out.shape and table.dtype == out.dtype):
+        out[...] = table.take(codes.astype(np.intp))
+        return
+    padding = 4 - out.ndim
+    shape, strides = np.array([(1,) * padding + out.shape, (0,) * padding + out.strides], np.int64)
+    source = np.require(codes, None, ["C", "A"]), codes.itemsize
+    call("sbc_look_up", *source, table, len(table), table.itemsize, shape, strides, out.ctypes.data)
 
 
 def find_distinct(keys: np.ndarray, limit: int) -> Distinct | None:

@@ -101,7 +101,7 @@ def _restore(file: IndexedFile, sink: Sink, offset: int, engine: Engine) -> Enco
     # The file's verdict stands, except that "not labels" may only mean that it was blank so far.
     if file.is_labels:
         state.vote.settle(True)
-    elif guess_is_labels(file.source, file.start, file.index.all_of(schemas.TILE)) is False:
+    elif guess_is_labels(file.source, file.start, file.index.all_of(schemas.TILE)) is not None:
         state.vote.settle(False)
     for kind in (schemas.SHARED, schemas.ATTRS, schemas.BLOB):
         if last := file.index.last_up_to(kind):

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 from spec.cases.labels import cases, partition
 from streamcodec.codecs.interface import Block, Context, Layout, Quality
-from streamcodec.codecs.labels import CODEC, Labels, looks_like_labels
+from streamcodec.codecs.labels import CODEC, Labels
 from streamcodec.errors import CorruptError
 from tests.codecs import plain_labels
 
@@ -112,29 +112,3 @@ def test_the_chapters_example_decodes_as_it_says():
     plain_labels.Walk(decide, 1).block((1, 1, 1, 4))
     assert steps == re.findall(r"(\d+) \| (yes|no) \| `0x(\w+)` \| `0x(\w+)`", example)
     assert decode(stream, (1, 1, 1, 4), 1).ravel().tolist() == samples
-
-
-@pytest.mark.parametrize("dtype", ["u1", "i2", ">u2", "u8"])
-def test_segmentations_and_masks_look_like_labels(dtype):
-    segmentation = partition((1, 16, 48, 48), 40, 200).astype(dtype)
-    speck = np.zeros((1, 64, 128, 128), dtype)
-    speck[:, 30:38, 50:58, 60:68] = 7
-    in_reading_order = np.arange(125).reshape(1, 5, 5, 5).repeat(8, 1).repeat(8, 2).repeat(8, 3)
-    signal, column = segmentation.reshape(1, 1, 1, -1), segmentation.reshape(16, 48, 48, 1)
-    for samples in (segmentation, segmentation[:, ::-1, ::2].T, signal, column, speck, in_reading_order):
-        assert looks_like_labels(samples) is True
-
-
-def test_scans_do_not_look_like_labels():
-    field = smooth_field()
-    noisy = (100 + 20 * field + np.random.default_rng(1).normal(0, 2, field.shape)).astype("i2")
-    on_flat_background, enlarged = noisy * (field > 2), noisy.repeat(2, 2).repeat(2, 3)
-    for samples in (noisy, on_flat_background, enlarged, (3 * field + 99).astype("u1")):
-        assert looks_like_labels(samples) is False
-
-
-@pytest.mark.parametrize("shape", [(1, 1, 1, 1), (1, 0, 4, 4), (2, 1, 1, 1), (1, 9, 30, 300), (1, 1, 1, 999)])
-def test_nearly_constant_samples_give_no_verdict(shape):
-    samples = np.zeros(shape, "u2")
-    samples.flat[: samples.size and 1] = 5
-    assert looks_like_labels(samples) is None

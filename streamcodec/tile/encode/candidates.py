@@ -19,8 +19,10 @@ from streamcodec.codecs.registry import Choice, choose
 class Use(Flag):
     # Measured quantities, without loss.
     EXACT = auto()
-    # Segmentations and masks, without loss.
+    # Segmentations, without loss.
     LABELS = auto()
+    # The same, if they are masks, have boundary lines or lie on four axes.
+    INTRICATE_LABELS = auto()
     # What prediction cannot help, without loss. The codec must take 64 bits.
     BYTES = auto()
     # Each sample quantized by itself, which keeps a bound with no correction.
@@ -44,7 +46,8 @@ CANDIDATES = (
     Candidate("fast", Use.EXACT | Use.DIRECT, efforts=(1,)),
     Candidate("learned", Use.RECODE, efforts=(MAX_EFFORT,)),
     Candidate("predictive", Use.EXACT | Use.BOUNDED),
-    Candidate("labels", Use.LABELS),
+    Candidate("borders", Use.LABELS, efforts=(1, 2, 3)),
+    Candidate("labels", Use.LABELS | Use.INTRICATE_LABELS),
     Candidate("stored", Use.BYTES),
     Candidate("wavelet", Use.TRANSFORM),
 )

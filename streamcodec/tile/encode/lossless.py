@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcodec.codecs.interface import DEFAULT_EFFORT, MAX_EFFORT, Context, Substreams
-from streamcodec.codecs.labels import looks_like_labels
 from streamcodec.codecs.registry import Choice
-from streamcodec.kernels.mapping import Cells, Distinct, find_distinct
+from streamcodec.kernels.mapping import Cells, Distinct, find_distinct, look_up
 from streamcodec.lazy import cached_property
 from streamcodec.tile.encode.candidates import Use, codec_for, serves
 from streamcodec.tile.encode.floats import find_divisor, fit_cells, unused_bits
 from streamcodec.tile.encode.probe import Probe, distinct_share
+from streamcodec.tile.encode.verdict import is_intricate, looks_like_labels
 from streamcodec.tile.stages.copies import Copies
 from streamcodec.tile.stages.exact import ExactSamples, bit_patterns, count_unmarked, either
 from streamcodec.tile.stages.mapping import LARGEST_NUMERATOR, FloatCells, Offset, Ratio, Table, to_keys
@@ -76,7 +76,7 @@ def encode_lossless(
     if serves(choice, Use.BYTES):
         return as_bytes(values, context, choice)
     values, is_float = np.ascontiguousarray(values), values.dtype.kind == "f"
-    codec = choice or _codec_by_verdict(is_labels, context)
+    codec = choice or _codec_by_verdict(values, is_labels, context)
     if not (is_float or codec.codec.skips_missing):
         missing = None  # one more label costs less than a mask
     tile = _Tile(values, choice, context).setting_aside(missing)
@@ -93,9 +93,11 @@ def encode_lossless(
     return min(payload, as_bytes(values, context), key=len) if is_doubtful else payload
 
 
-def _codec_by_verdict(is_labels: bool | None, context: Context) -> Choice:
+def _codec_by_verdict(values: np.ndarray, is_labels: bool | None, context: Context) -> Choice:
     """Samples that change too seldom for a verdict are cheapest as labels."""
-    return codec_for(Use.EXACT if is_labels is False else Use.LABELS, context.effort)
+    if is_labels is False:
+        return codec_for(Use.EXACT, context.effort)
+    return codec_for(Use.INTRICATE_LABELS if is_intricate(values) else Use.LABELS, context.effort)
 
 
 def encode_codes(
@@ -178,7 +180,7 @@ class _Tile:
 
     def coded(self, codes: np.ndarray, top: int, mapping: Substreams, codec: Choice | None) -> bytes:
         """The payload. With no codec given, the codes pick one, since labels are often kept as floats."""
-        codec = codec or self.choice or _codec_by_verdict(looks_like_labels(codes), self.context)
+        codec = codec or self.choice or _codec_by_verdict(codes, looks_like_labels(codes), self.context)
         return encode_codes(codes, top, self.skipped, codec, self.extras | mapping, self.context)
 
 
@@ -253,7 +255,9 @@ def _by_table(tile: _Tile, distinct: Distinct, codec: Choice | None) -> bytes:
     ranks = np.empty(top + 1, np.min_scalar_type(top))
     ranks[order] = np.arange(top + 1)
     mapping = Table(distinct.keys[order]) if top else Offset(int(distinct.keys[0]))
-    return tile.coded(ranks.take(distinct.numbers), top, mapping.substreams(tile.context), codec)
+    codes = np.empty(distinct.numbers.shape, ranks.dtype)
+    look_up(ranks, distinct.numbers, codes)
+    return tile.coded(codes, top, mapping.substreams(tile.context), codec)
 
 
 def _float_codings(tile: _Tile) -> Iterator[bytes]:

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from streamcodec.codecs.interface import Substreams
-from streamcodec.codecs.labels import looks_like_labels
 from streamcodec.lazy import cached_property
 from streamcodec.tile.encode.candidates import Use, serves
 from streamcodec.tile.encode.recipe import Recipe, ValueRange
 from streamcodec.tile.encode.scale import JUST_UNDER
+from streamcodec.tile.encode.verdict import looks_like_labels
 from streamcodec.tile.stages.exact import (
     ExactSamples,
     count_unmarked,

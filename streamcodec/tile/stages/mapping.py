@@ -10,7 +10,7 @@ import numpy as np
 from streamcodec.codecs.interface import Context, Substreams
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, build, parse
-from streamcodec.kernels.mapping import Cells
+from streamcodec.kernels.mapping import Cells, look_up
 from streamcodec.tile.stages.exact import bit_patterns, largest_pattern
 from streamcodec.tile.stages.substreams import decode_inner, encode_numbers
 
@@ -115,7 +115,7 @@ class Table:
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
         _check_fits(codes, top, len(self.keys) - 1)
         patterns = from_keys(self.keys.astype(f"u{out.itemsize}"), out.dtype)
-        bit_patterns(out)[...] = patterns.take(codes.astype(np.intp))
+        look_up(patterns, codes, bit_patterns(out))
 
 
 @dataclass(frozen=True)
