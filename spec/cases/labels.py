@@ -38,9 +38,9 @@ def _encoded(name: str, kind: Kind, numbers: tuple[int, ...], samples: np.ndarra
     return _case(name, kind, numbers, (planes, depth, height, width), top, labels.encode(samples, top))
 
 
-def _random(name: str, shape: Shape, top: int) -> BlockCase:
-    """Random bytes, cut to a length at which they are valid."""
-    for seed in count():
+def _random(name: str, shape: Shape, top: int, first_seed: int) -> BlockCase:
+    """Random bytes, cut to a length at which they are valid. Few seeds have such a length."""
+    for seed in count(first_seed):
         data = np.random.default_rng(seed).bytes(500)
         for length in range(100, len(data)):
             with suppress(CorruptError):
@@ -68,8 +68,8 @@ def cases() -> Iterator[BlockCase]:
     yield _encoded("full-tally", "unusual", (4,), long, 1)
     largest = np.array([[[[2**32 - 1, 1, 2**31, 0, 2**32 - 2, 2, 2**31 + 1, 3]]]])
     yield _encoded("after-the-largest", "unusual", (12,), largest, 2**32 - 1)
-    yield _random("random-mask", (1, 6, 14, 14), 1)
-    yield _random("random-labels", (2, 3, 6, 8), 2**12 - 1)
+    yield _random("random-mask", (1, 6, 14, 14), 1, 0)
+    yield _random("random-labels", (2, 3, 6, 8), 2**12 - 1, 869)
 
     stream = mask.substreams["decisions"]
     invalid = replace(mask, kind="invalid")

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import (
     bitplane,
+    borders,
     correction,
     dsapq,
     fast,
@@ -48,6 +49,7 @@ CODECS = {
     9: Codec(fsvq, 2**16, takes_shared=True),
     10: Codec(fast, 2**16, lossless=True),
     11: Codec(learned, 2**22, lossless=True),
+    12: Codec(borders, 2**31, lossless=True),
 }
 
 TILE_SUBSTREAMS = [

@@ -46,7 +46,7 @@ def test_each_use_has_a_codec_that_is_fit_for_it(effort):
 
 
 @pytest.mark.parametrize(
-    ("use", "array", "usual"), [(Use.EXACT, SCAN, "predictive"), (Use.LABELS, MASK, "labels")]
+    ("use", "array", "usual"), [(Use.EXACT, SCAN, "predictive"), (Use.INTRICATE_LABELS, MASK, "labels")]
 )
 def test_one_new_row_takes_over_a_use_at_its_efforts_only(add_row, use, array, usual):
     add_row(Candidate("stored", use, efforts=(1,)))
@@ -57,7 +57,7 @@ def test_one_new_row_takes_over_a_use_at_its_efforts_only(add_row, use, array, u
 def test_a_row_with_no_efforts_describes_a_codec_but_never_picks_it(add_row):
     add_row(Candidate("stored", Use.LABELS, efforts=()))
     assert serves(choose("stored"), Use.LABELS)
-    assert {codec_for(Use.LABELS, effort).entry.name for effort in EFFORTS} == {"labels"}
+    assert {codec_for(Use.LABELS, effort).entry.name for effort in EFFORTS} == {"borders", "labels"}
 
 
 def test_only_the_table_the_short_way_and_the_inner_blocks_name_a_codec():
