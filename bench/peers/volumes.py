@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 import streamcodec as sbc
-from streamcodec.tile.encode.verdict import looks_like_labels
 from streamcodec.conversion.inputs import open_source
+from streamcodec.tile.encode.verdict import looks_like_labels
 from streamcodec.tile.stages.exact import find_outliers
 
 _RAW_NAME = re.compile(r"_((?:\d+x)+\d+)_(u?int\d+|float\d+)$")
