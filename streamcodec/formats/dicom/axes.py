@@ -29,6 +29,7 @@ from streamcodec.formats.dicom.vendors import NO_GRADIENT
 
 Columns = dict[Dimension, tuple[Any, ...]]  # the values along one axis
 
+_TIME_POINTS = ("TemporalPositionIndex", "TemporalPositionIdentifier", "TimeSlotVector")
 _SHIFT_TOLERANCE_MM = 0.1
 _UNSTATED = {B_VALUE: 0.0, GRADIENT: NO_GRADIENT, KIND: ""}  # scanners leave these out of a plain volume
 
@@ -66,9 +67,10 @@ def _columns(line: Sequence[Frame], is_in_time: bool) -> Columns:
     if ACQUISITION_TIME in columns:  # the day and the hour would help to identify the patient
         start = min(columns[ACQUISITION_TIME])
         columns[ACQUISITION_TIME] = tuple(round(time - start, 6) for time in columns[ACQUISITION_TIME])
-    numbers = _column(line, ACQUISITION)
-    if is_in_time and None not in numbers and np.any(np.diff(numbers) != np.diff(numbers)[:1].clip(0, 1)):
-        columns[ACQUISITION] = numbers  # they say more than the order
+    for counter in (ACQUISITION, *map(dimension_named, _TIME_POINTS)) if is_in_time else ():
+        numbers = _column(line, counter)
+        if None not in numbers and np.any(np.diff(sorted(set(numbers))) != 1):
+            columns[counter] = numbers  # with gaps, they say more than the order
     return columns
 
 
@@ -89,6 +91,11 @@ def _time_axis(columns: Columns, header: Attributes) -> Axis:
     # A time of day is the last resort: the others count from the heartbeat or the injection.
     clock = min(clocks, key=lambda dimension: dimension is ACQUISITION_TIME, default=None)
     stated = _stated_seconds(header)
+    if counter := next((d for d in columns if d.name in _TIME_POINTS), None):
+        warn(f"the time points are not numbered one after another, so files may be missing ({counter.name})")
+        stated = None
+    if clock is None and (step := positive(header.number("FrameTime"))):
+        return Axis("t", spacing=step, unit=FRAME_TIME.unit)
     if clock is None:
         return Axis("t", spacing=stated, unit="s" if stated else None)
     times = columns.pop(clock)

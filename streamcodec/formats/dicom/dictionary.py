@@ -36,6 +36,7 @@ _OTHER_KEYWORDS = """
 
     Rows Columns SamplesPerPixel PlanarConfiguration BitsAllocated PixelRepresentation NumberOfFrames
     PixelPaddingValue OverlayData TotalPixelMatrixColumns RedPaletteColorLookupTableDescriptor
+    RedPaletteColorLookupTableData GreenPaletteColorLookupTableData BluePaletteColorLookupTableData
 
     ImagePositionPatient ImageOrientationPatient PixelSpacing ImagerPixelSpacing NominalScannedPixelSpacing
     ImagePlanePixelSpacing SpacingBetweenSlices GridFrameOffsetVector DetectorInformationSequence

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -23,6 +24,7 @@ from streamcodec.formats.dicom.measures import pixel_spacing_of, scaling_of
 _PROJECTIONS = ("CR", "DX", "MG", "IO", "PX", "US", "XA", "RF", "XC", "ES", "OP", "RTIMAGE")
 _SLICE_VECTORS = {"SliceVector", "SliceLocationVector", "GridFrameOffsetVector"}
 _OTHER_PICTURES = ("RT Dose", "Segmentation", "Parametric Map", "Enhanced US Volume")  # kinds of object
+_PALETTE_TABLES = [f"{colour}PaletteColorLookupTableData" for colour in ("Red", "Green", "Blue")]
 _PER_FRAME = "PerFrameFunctionalGroupsSequence"
 _SHORTEST_NORMAL = 0.9  # of two unit vectors at a right angle it is 1
 _MOST_DEFLATED = 1032  # the best ratio that deflate can reach
@@ -57,6 +59,7 @@ class Image:
     series_number: int
     description: str
     concatenation: str  # the UID that the parts of one long file share
+    palette_sum: int  # tells apart the palettes of two files
     is_projection: bool
     is_segmentation: bool
     is_mosaic: bool
@@ -196,6 +199,7 @@ def _image(path: Path, header: Header, pixels: PixelElement) -> Image:
         series_number=file.integer("SeriesNumber"),
         description=f"{file.text('Modality')} {file.text('SeriesDescription')}".strip(),
         concatenation=file.text("ConcatenationUID"),
+        palette_sum=zlib.crc32(b"".join(map(file.raw, _PALETTE_TABLES))),
         is_projection=file.text("Modality") in _PROJECTIONS,
         is_segmentation=file.text("Modality") == "SEG" or "SegmentationType" in file,
         is_mosaic=vendors.is_mosaic(file),

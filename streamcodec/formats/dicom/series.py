@@ -9,13 +9,13 @@ from itertools import pairwise
 import numpy as np
 
 from streamcodec.arrays.metadata import EVEN_TOLERANCE, Axis, Metadata, Vector, vector
-from streamcodec.errors import UnsupportedError, warn
+from streamcodec.errors import warn
 from streamcodec.formats.dicom.attributes import Attributes
 from streamcodec.formats.dicom.axes import dimension_axis, stacking_axis, warn_of_shifts, with_picture_axes
 from streamcodec.formats.dicom.dimensions import SEGMENT, Role
 from streamcodec.formats.dicom.frames import Frame, normal_of
 from streamcodec.formats.dicom.grid import Grid, Placement, is_placed
-from streamcodec.formats.dicom.stacks import Stack
+from streamcodec.formats.dicom.stacks import Stack, is_placed_segmentation
 
 _MOST_EMPTY_SLICES = 10_000  # between those of a segmentation; more would come from a wrong spacing
 _EMPTY = -1  # the index of a frame that a segmentation leaves out
@@ -38,13 +38,9 @@ class Arrangement:
 
     def __init__(self, stack: Stack) -> None:
         frames = stack.frames
-        if frames[0].image.is_segmentation and is_placed(frames):
+        if is_placed_segmentation(frames):
             frames = _with_empty_frames(frames)
         self._stack, self._placement = stack, Placement(frames)
-        if not self._placement.is_complete:
-            raise UnsupportedError(
-                f"{frames[0].image.path} has several frames of one segment at one position"
-            )
         self._grid = self._placement.grid()
         self._slices = self._grid.volumes[0]
         shape = (*self._grid.shape, *([len(self._slices)] if len(self._slices) > 1 else []))
@@ -55,7 +51,7 @@ class Arrangement:
         """Without an axis for colour. `header` is that of the first frame."""
         grid, first = self._grid, self._slices[0]
         axes = [dimension_axis(_line(grid, index), own, header) for index, own in enumerate(grid.axes)]
-        if self._is_unplaced_stack(axes):
+        if self._is_unplaced_stack(axes, header):
             axes[-1] = Axis("z", spacing=None if self._stack.is_heap else first.slice_spacing)
         if len(self._slices) > 1:
             axes.append(stacking_axis(self._slices))
@@ -65,16 +61,18 @@ class Arrangement:
         position = first.position and vector(first.position)
         return Metadata(with_picture_axes(axes, first), position).with_scaling(slopes, intercepts)
 
-    def _is_unplaced_stack(self, axes: list[Axis]) -> bool:
+    def _is_unplaced_stack(self, axes: list[Axis], header: Attributes) -> bool:
         """Whether the last axis runs over frames that state neither a place nor a time."""
         if self._placement.has_heights or self._grid.axes[-1:] != (None,):
             return False
+        if header.number("FrameTime") or "FrameTime" in self._slices[0].values:
+            return self._stack.is_heap and self._slices[0].image.coding.number_of_frames > 1
         if self._stack.is_heap:
             return True
         line = _line(self._grid, len(axes) - 1)
         labels = [label for label in self._placement.labels if label.role is Role.COUNTER]
         is_counted = len({self._placement.key(frame, labels) for frame in line}) > 1
-        is_timed = "FrameTime" in line[0].values or axes[-1].name not in (None, "AcquisitionTime")
+        is_timed = axes[-1].name not in (None, "AcquisitionTime")
         return not (is_counted or is_timed or line[0].image.is_mosaic)
 
     def _warn_of_doubts(self) -> None:

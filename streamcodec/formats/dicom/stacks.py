@@ -12,7 +12,7 @@ from pathlib import Path
 
 from streamcodec.errors import ChoiceError, SbcError, UnsupportedError
 from streamcodec.formats.base.problems import ask_for
-from streamcodec.formats.dicom.dimensions import ACQUISITION, KIND, STACK, Dimension
+from streamcodec.formats.dicom.dimensions import ACQUISITION, KIND, SEGMENT, STACK, Dimension
 from streamcodec.formats.dicom.frames import Frame, OtherObject, normal_of, read_frames
 from streamcodec.formats.dicom.grid import Placement, grouped, heights_of, is_placed
 
@@ -23,7 +23,7 @@ _INVERTED_OR_INDEXED = ("MONOCHROME1", "PALETTE COLOR")
 class Cut(Enum):
     """Why a stack is less than all frames of its size and orientation."""
 
-    NONE = "slices of several orientations or sizes"
+    NONE = "slices of several orientations, sizes or colour scales"
     PICTURES = "separate pictures or clips"
     KINDS = "several kinds of picture"
     GAPS = "other time points or echoes at some positions than at others: files are missing, or scans overlap"
@@ -122,6 +122,14 @@ def choose(stacks: dict[str, Stack], wanted: str | None, place: Path) -> Stack:
     raise IncompleteError(str(error)) if cut is Cut.GAPS and len(uids) == 1 else error
 
 
+def is_placed_segmentation(frames: list[Frame]) -> bool:
+    """Whether each frame is one segment at one place, so that the frames which are left out are empty."""
+    if not (frames[0].image.is_segmentation and is_placed(frames)):
+        return False
+    places = Placement(frames).places
+    return all(len({frame.values.get(SEGMENT.name, 1) for frame in place}) == len(place) for place in places)
+
+
 def _heaps(stacks: dict[str, Stack]) -> dict[str, Stack]:
     """For each series that is in several stacks of one size, all of its frames as one."""
     heaps = {}
@@ -148,10 +156,11 @@ def _order_of_group(frames: list[Frame]) -> tuple[float, ...]:
     return frames[0].image.series_number, *min(map(_numbers, frames))
 
 
-def _family(frame: Frame) -> tuple[str, str, str]:
+def _family(frame: Frame) -> tuple[object, ...]:
     """Frames that differ in this cannot share an array, in any order."""
     colours = frame.image.coding.photometric_interpretation
-    return frame.image.series_uid, frame.layout, colours if colours in _INVERTED_OR_INDEXED else ""
+    meaning = (colours, frame.image.palette_sum) if colours in _INVERTED_OR_INDEXED else None
+    return frame.image.series_uid, frame.layout, meaning
 
 
 def _parallel_groups(frames: list[Frame]) -> list[list[Frame]]:
@@ -182,7 +191,7 @@ def _split(frames: list[Frame]) -> list[Stack]:
     if len(files) > 1 and _are_separate(frames):
         parts = sorted(files.values(), key=_order_of_group)
         return [s for part in parts for s in _parts(part, Cut.PICTURES, part[0].image.path.name)]
-    if frames[0].image.is_segmentation and is_placed(frames):
+    if is_placed_segmentation(frames):
         return [Stack(frames)]
     stacks = _parts(frames, Cut.NONE, "")
     if len(files) == 1 and stacks[0].is_heap:

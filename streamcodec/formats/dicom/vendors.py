@@ -66,8 +66,10 @@ def diffusion_of(frame: Attributes, orientation: Numbers | None) -> tuple[float,
     if b_value is None:
         return None
     is_trace = frame.text("DiffusionDirectionality") == "ISOTROPIC" or frame.text("PhilipsDirection") == "I"
-    if not b_value or is_trace:
+    if is_trace:
         return float(b_value), NO_GRADIENT
+    if not b_value:
+        return 0.0, vector(frame.numbers("DiffusionGradientOrientation", 3) or NO_GRADIENT)
     gradient = _stated_gradient(frame)
     if gradient is None and orientation:
         gradient = _gradient_of_picture(frame, orientation, comment)

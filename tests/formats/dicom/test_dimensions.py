@@ -223,3 +223,17 @@ def test_a_trace_image_in_a_diffusion_nifti_gives_a_warning(tmp_path):
     trace = diffusion(2) | {"DiffusionDirectionality": "ISOTROPIC"}
     with pytest.warns(ConversionWarning, match="index 2.*no direction"):
         sbc.convert(volumes(tmp_path / "in", [diffusion(0), diffusion(1), trace]), tmp_path / "a.nii")
+
+
+def test_a_missing_time_point_gives_a_warning_and_no_even_step(tmp_path):
+    stated = [{"TemporalPositionIdentifier": number} for number in (1, 2, 4)]
+    with pytest.warns(ConversionWarning, match="files may be missing"):
+        axis = numbers_in(volumes(tmp_path, stated, RepetitionTime=2500, ScanningSequence="EP"))[1].axes[0]
+    assert (axis.spacing, axis.auxiliary) == (None, {"TemporalPositionIdentifier": (1, 2, 4)})
+
+
+def test_single_pictures_with_a_frame_time_make_a_loop(tmp_path):
+    for number in range(2):
+        save(tmp_path / f"{number}", number, InstanceNumber=number, FrameTime=40)
+    axis = numbers_in(tmp_path)[1].axes[0]
+    assert (axis.letter, axis.spacing, axis.unit) == ("t", 40, "ms")

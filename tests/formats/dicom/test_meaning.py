@@ -128,3 +128,16 @@ def test_a_lossy_coding_is_recorded_though_the_header_does_not_say_so(tmp_path, 
     pixels = noise((16, 16), "uint8")
     metadata = load(compressed(tmp_path / "a", pixels, encode(pixels), syntax))[1]
     assert metadata.lossy_history == ((f"DICOM, {syntax.name}",) if is_lossy else ())
+
+
+def test_pictures_with_different_palettes_are_not_stacked(tmp_path):
+    for number in range(2):
+        table = bytes([number]) * 512
+        save(
+            tmp_path / f"{number}",
+            noise((2, 2), "uint8"),
+            PhotometricInterpretation="PALETTE COLOR",
+            RedPaletteColorLookupTableData=table,
+        )
+    with pytest.raises(ValueError, match="colour scales"):
+        load(tmp_path)
