@@ -82,6 +82,9 @@ def write(source: ArraySource, path: Path) -> None:
         raise cannot_hold("NIfTI", "a slope for each slice", f"write .h5 or .zarr instead; {RESCALE_HINT}")
     source = replace(source, metadata=without_gradients(source.metadata))
     warn_of_uneven_spacing(source, "NIfTI")
+    for axis in [axis for axis in source.metadata.axes if axis.letter == "t"][:-1]:
+        if axis.step:
+            warn(f"NIfTI has a step for one time axis only, so that along {axis.name or 'another'} is lost")
     warn_of_lost_colours(source.metadata, "NIfTI")
     if source.metadata.palette is not None:
         warn("NIfTI has no palette, so it shows the indices; .tif keeps the colours")

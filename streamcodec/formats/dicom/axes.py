@@ -128,6 +128,8 @@ def stacking_axis(slices: Sequence[Frame]) -> Axis:
         return Axis("z", spacing=slices[0].slice_spacing)
     positions = np.array([frame.position for frame in slices])
     axis = Axis("z").along((positions[-1] - positions[0]) / (len(positions) - 1))
+    if len(set(kinds := _column(slices, KIND))) > 1:
+        axis = replace(axis, auxiliary={KIND.name: _differing_terms(kinds)})
     offsets = (positions - positions[0]) @ axis.heading
     warn_of_shifts(positions, positions[0] + np.outer(offsets, axis.heading), "slices")
     if is_even(offsets):

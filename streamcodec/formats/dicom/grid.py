@@ -22,11 +22,13 @@ from streamcodec.formats.dicom.dimensions import (
     B_VALUE,
     BY_NAME,
     GRADIENT,
+    KIND,
     Dimension,
     Role,
     dimension_named,
 )
 from streamcodec.formats.dicom.frames import Frame, normal_of
+from streamcodec.formats.dicom.vendors import essence_of
 
 SAME_PLACE_MM = 1e-3
 _SAME_VALUE = 1e-3  # of an echo time or a b-value, and of a gradient's length
@@ -134,6 +136,10 @@ class Placement:
         return Grid([block[index] for block in blocks for index in order], tuple(shape), tuple(axes))
 
     def _is_label(self, dimension: Dimension) -> bool:
+        if dimension is KIND:
+            # Slices of one volume may differ in a remark, as where a CT scanner has added thin ones together.
+            kinds = [{frame.values.get(KIND.name, "") for frame in place} for place in self.places]
+            return max(map(len, kinds)) > 1 or len(set(map(essence_of, set().union(*kinds)))) > 1
         if dimension.role is Role.CONTRAST:
             return True
         found = [Counter(frame.values[dimension.name] for frame in place) for place in self.places]

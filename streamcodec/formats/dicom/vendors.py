@@ -17,6 +17,7 @@ from streamcodec.formats.dicom.attributes import Attributes, Numbers
 
 NO_GRADIENT = (0.0, 0.0, 0.0)
 
+_COMPONENTS = ("M", "P", "R", "I", "MAGNITUDE", "PHASE", "REAL", "IMAGINARY", "WATER", "FAT", "ADC", "FA")
 _GE_B_VALUE_FLAG = 10**9  # some versions add it
 _GE_FULL_LENGTH = 0.97  # of a gradient; its tables are not quite of unit vectors
 _GE_COMPONENTS = {1: "PHASE", 2: "REAL", 3: "IMAGINARY"}
@@ -53,6 +54,12 @@ def kind_of(frame: Attributes) -> str:
         _GE_COMPONENTS.get(frame.integer("GEImageType"), ""),
     ]
     return "\\".join(filter(None, terms))
+
+
+def essence_of(kind: str) -> tuple[str, ...]:
+    """What a kind of picture shows, without the remarks on how it was made."""
+    terms = kind.split("\\")
+    return *terms[2:3], *(term for term in terms[3:] if term in _COMPONENTS)
 
 
 def diffusion_of(frame: Attributes, orientation: Numbers | None) -> tuple[float, Vector] | None:

@@ -237,3 +237,11 @@ def test_single_pictures_with_a_frame_time_make_a_loop(tmp_path):
         save(tmp_path / f"{number}", number, InstanceNumber=number, FrameTime=40)
     axis = numbers_in(tmp_path)[1].axes[0]
     assert (axis.letter, axis.spacing, axis.unit) == ("t", 40, "ms")
+
+
+def test_slices_that_differ_in_a_remark_stay_one_volume(tmp_path):
+    for z, remarks in enumerate([[], ["ADD"]]):
+        save(tmp_path / f"{z}", z, ImageType=["ORIGINAL", "PRIMARY", "AXIAL", *remarks], **at(z))
+    numbers, metadata = numbers_in(tmp_path)
+    assert numbers == [0, 1]
+    assert metadata.axes[0].auxiliary["ImageType"][1].endswith("ADD")
