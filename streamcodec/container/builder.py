@@ -49,7 +49,7 @@ class Builder:
         """
         self._limits = limits
         self._header_payload = header.to_bytes()
-        self._header = header
+        self._header, self._is_stream = header, header.announced is None
         self._marker = salted_marker(self._header_payload)
         self.emit = emit
         self._index = index or IndexBuilder()
@@ -69,7 +69,8 @@ class Builder:
         record = self._add(key, payload)
         if key.type == schemas.ATTRS:
             self.exposed = Exposed(record.end, record)
-        elif self.exposed and is_tile and self.exposed.is_due_beside(self.offset, 0):
+        elif self.exposed and is_tile and self._is_stream and self.exposed.is_due_beside(self.offset, 0):
+            # A stream may get no further tile, and no end.
             self._back_up(self.exposed)
 
     def index_stored(self, entry: IndexEntry) -> None:
