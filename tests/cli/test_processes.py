@@ -101,7 +101,8 @@ def test_an_interrupted_command_leaves_no_file_and_no_traceback(number):
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
     ) as process:
-        data = streamcodec.encode(np.arange(2**20, dtype="u4"), codec="stored", tile=(2**14,))
+        noise = np.random.default_rng(0).integers(0, 256, 2**21, "uint8")
+        data = streamcodec.encode(noise, codec="stored", tile=(2**16,))
         process.stdin.write(data[: 2**20])  # more than a pipe holds, so it returns once the command reads
         process.stdin.flush()
         assert os.listdir()
