@@ -133,8 +133,8 @@ class _Run:
                 raise UnsupportedError(
                     f"{path} holds no array that can be read; --keep-original stores any file"
                 )
-            if not chosen:
-                self._warn_of_other_files()
+            if self._tree and not chosen:
+                self._warn_of_other_files(self._tree)
             self._writer.pack()
             return result
         assert path
@@ -152,8 +152,7 @@ class _Run:
     def _arrays(self) -> Iterable[Found]:
         assert self._path
         if self._tree and not is_zarr(self._path):
-            names = [entry.path for entry in self._tree.entries if entry.kind != "folder"]
-            return self._gatherer.in_tree(self._path, names)
+            return self._gatherer.in_tree(self._path, _files_of(self._tree))
         try:
             return self._gatherer.in_file(self._path)
         except UNREADABLE as error:
@@ -199,13 +198,12 @@ class _Run:
         else:
             raise error
 
-    def _warn_of_other_files(self) -> None:
-        tree = self._tree
-        if tree and (others := [e.path for e in tree.entries if e.kind != "folder"]):
-            others = [name for name in others if not self._gatherer.was_read(tree.root / name)]
-            if others:
-                names = ", ".join(others[:3])
-                warn(f"{len(others)} files are in no array, such as {names}; --keep-original stores them")
+    def _warn_of_other_files(self, tree: Tree) -> None:
+        if others := [name for name in _files_of(tree) if not self._gatherer.was_read(tree.root / name)]:
+            names = ", ".join(others[:3])
+            warn(
+                f"some files ({len(others):,}) are in no array, such as {names}; --keep-original stores them"
+            )
 
     def _keep(self, tree: Tree) -> tuple[FileList, int]:
         writer, options = self._writer, self._job.options
@@ -237,3 +235,8 @@ class _Run:
             raise CorruptError(
                 f"the archive did not restore its input, and was not kept: {'; '.join(faults[:5])}"
             )
+
+
+def _files_of(tree: Tree) -> list[str]:
+    """Those that may hold arrays. A link within the tree leads to one that is listed already."""
+    return [entry.path for entry in tree.entries if entry.has_content] + tree.outward_links()

@@ -27,6 +27,7 @@ from streamcodec.formats.stacking import read_slices
 from streamcodec.reading.archive import manifest_at
 
 UNREADABLE = (SbcError, ChoiceError, ImportError)  # the faults of one input, which the others need not share
+_SURELY_SLICES = 8  # so many numbered pictures are a stack even if their numbers skip
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class Gatherer:
                 yield from self._below(root, name, format)
         for pattern, members in stacks.items():
             singly = partial(self._singly, root, {name: formats[name] for name in members})
-            if len(members) > 1 and _one_number_varies(members):
+            if _are_counted(members):
                 paths = {root / name: formats[name] for name in members}
                 yield Found(str(pattern), partial(_open_stack, paths), instead=singly)
             else:
@@ -198,14 +199,18 @@ def _open_stack(formats: dict[Path, Format], stack: ExitStack) -> ArraySource:
     if formats[first] is registry.TIFF and len(registry.TIFF.module.files_of_set(first)) > 1:
         raise UnsupportedError("the files say themselves how they belong together")
     source = read_slices(sorted(formats, key=natural_key), formats)
-    if source.metadata.palette is not None:
-        raise UnsupportedError("each picture may have a palette of its own")
+    if source.metadata.palette is not None or len(source.metadata.letters.removesuffix("c")) > 3:
+        raise UnsupportedError("each file has a palette or a geometry of its own")
     return source
 
 
-def _one_number_varies(names: list[PurePosixPath]) -> bool:
+def _are_counted(names: list[PurePosixPath]) -> bool:
+    """Whether one number varies in the names, and counts slices: a few that skip do not."""
     columns = zip(*(re.findall(r"\d+", name.name) for name in names), strict=False)
-    return sum(len(set(column)) > 1 for column in columns) == 1
+    varying = [sorted(map(int, column)) for column in columns if len(set(column)) > 1]
+    if len(varying) != 1:
+        return False
+    return len(names) >= _SURELY_SLICES or varying[0] == list(range(varying[0][0], varying[0][-1] + 1))
 
 
 def _is_visible(name: str) -> bool:

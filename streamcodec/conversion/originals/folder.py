@@ -52,7 +52,7 @@ class Folder:
 
     def add_folder(self, entry: Entry) -> None:
         if not (path := self._place(entry)).is_dir():
-            path.mkdir(0o700)  # closed to others until it gets its own mode
+            path.mkdir(entry.mode | 0o700)  # open to us until all is in it
             self._made.append(entry)
 
     def add_file(self, entry: Entry, pieces: Iterable[bytes]) -> None:

@@ -37,12 +37,13 @@ class Tree:
                 entries[part] = _entry(root, part.as_posix(), (root / part).stat())
         return cls(root, [entry for entry in entries.values() if entry])
 
-    def warn_of_links(self) -> None:
-        root = self.root.resolve()
+    def outward_links(self) -> list[str]:
+        root = Path(os.path.realpath(self.root))
         links = [entry.path for entry in self.entries if entry.kind == "link"]
-        if outward := [
-            name for name in links if not Path(os.path.realpath(root / name)).is_relative_to(root)
-        ]:
+        return [name for name in links if not Path(os.path.realpath(root / name)).is_relative_to(root)]
+
+    def warn_of_links(self) -> None:
+        if outward := self.outward_links():
             warn(
                 f"{len(outward)} links, such as {outward[0]}, lead out of {self.root}: "
                 "they are kept as links, so do not delete what they lead to"
