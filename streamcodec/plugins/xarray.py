@@ -198,12 +198,12 @@ def unwrap_all(dataset: xr.Dataset) -> Iterator[tuple[str, Role, Any, Metadata]]
     arrays, texts = {}, {}
     for name in (*dataset.data_vars, *dataset.coords):
         variable = dataset.variables[name]
-        if variable.dtype.kind not in "biufc":
+        if variable.dtype.kind not in "biufcS":
             variable = _encoded(name, variable)
-        if variable.dtype.kind == "U":
+        if variable.dtype.kind in "SU":
             dimensions = tuple(map(str, variable.dims))
             texts[str(name)] = Companion(
-                dimensions, variable.values, variable.attrs, {}, name in dataset.coords
+                dimensions, variable.values, _json(variable.attrs), {}, name in dataset.coords
             )
         else:
             arrays[name] = variable

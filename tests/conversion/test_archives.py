@@ -78,6 +78,14 @@ def test_pictures_that_make_no_stack_are_stored_one_by_one(tmp_path):
     assert list(listed(tmp_path / "a.sbz")) == ["p1.npy", "p2.npy"]
 
 
+def test_numbered_volumes_stay_apart(tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    for number in (1, 2):
+        np.save(folder / f"subject{number}.npy", VOLUME)
+    sbc.convert(folder, tmp_path / "a.sbz")
+    assert list(listed(tmp_path / "a.sbz")) == ["subject1.npy", "subject2.npy"]
+
+
 def test_files_that_are_in_no_array_are_named(tmp_path):
     (folder := tmp_path / "in").mkdir()
     np.save(folder / "a.npy", VOLUME)
@@ -157,6 +165,16 @@ def test_a_file_of_variables_is_the_same_dataset_in_an_archive_and_out_again(nam
     for path in ("a.sbz", f"back-{name}"):
         with xr.open_dataset(tmp_path / path) as back:
             xr.testing.assert_identical(back, dataset)
+
+
+def test_dates_keep_their_calendar_as_arrays_of_an_archive(tmp_path):
+    dates = xr.date_range("2001-02-29", periods=3, calendar="360_day", use_cftime=True)
+    dataset = xr.Dataset({"seen": ("time", dates[::-1]), "flag": ((), b"x")}, {"time": dates})
+    sbc.write(tmp_path / "a.sbz", dataset)
+    sbc.convert(tmp_path / "a.sbz", tmp_path / "a.nc")
+    for name in ("a.sbz", "a.nc"):
+        with xr.open_dataset(tmp_path / name) as back:
+            xr.testing.assert_equal(back, dataset)
 
 
 def test_arrays_of_other_sizes_get_dimensions_of_their_own_in_xarray(tmp_path):

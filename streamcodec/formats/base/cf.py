@@ -43,7 +43,8 @@ def stored_variables(metadata: Metadata, dtype: np.dtype[Any]) -> list[Variable]
         attributes = with_types(companion.attributes, companion.attribute_types)
         others[name] = Variable(name, companion.values, attributes, companion.dimensions)
     attributes = _own_attributes(metadata, origin, dtype)
-    if any("calendar" in other.attributes for other in others.values()):
+    holds_dates = " since " in (metadata.value_units or "")  # then the calendar is its own
+    if not holds_dates and any("calendar" in other.attributes for other in others.values()):
         attributes.pop("calendar", None)
     listed = [n for n, c in metadata.companions.items() if c.is_coordinate and not others[n].is_coordinate]
     if listed:

@@ -126,7 +126,9 @@ def metadata_of(
     metadata = metadata_from_attrs(_standard_attrs(attributes), letters, shape)
     axes = tuple(map(with_coordinates, metadata.axes, names, scales))
     calendars = [scale.attributes["calendar"] for scale in scales if scale and "calendar" in scale.attributes]
-    extra = {"calendar": calendars[0], **metadata.extra} if calendars else metadata.extra
+    extra = metadata.extra
+    if calendars and " since " not in (metadata.value_units or ""):  # dates have a calendar of their own
+        extra = {"calendar": calendars[0], **extra}
     companions = companions_of(variable, others, file_attributes, keeps_all)
     metadata = replace(metadata, axes=axes, fill_value=fill_value, extra=extra, companions=companions)
     if not variable.name:
