@@ -94,10 +94,12 @@ def gaps_of(background: np.ndarray, mask: int) -> list[int]:
     guides[1:] = rows[:-1]
     if mask == 2:
         guides[height:] = rows[:-height]
-    flipped = rows ^ guides
+    # A flip at a place with no sample does nothing, so the first row has them.
+    flipped = np.pad(rows ^ guides, ((0, 0), (0, -width % 32)))
+    flipped[0, width:] = True
     places = np.flatnonzero(np.hstack([flipped[:, ::2], flipped[:, 1::2]])).tolist()
     gaps = []
-    for before, place in itertools.pairwise([-1, *places, rows.size]):
+    for before, place in itertools.pairwise([-1, *places, flipped.size]):
         long, rest = divmod(place - before - 1, LONG_GAP)
         gaps += [*[LONG_GAP] * long, rest]
     return gaps

@@ -85,12 +85,13 @@ def find_background(mask: int, flips: Symbols, shape: tuple[int, int, int]) -> A
     background = np.zeros((shape[0] * height, width), bool)
     if not mask:
         return background.reshape(shape)
-    columns, place = [*range(0, width, 2), *range(1, width, 2)], -1
-    while place < background.size:
+    half, place = 16 * -(-width // 32), -1
+    while place < 2 * half * len(background):
         gap = int(flips.take(1)[0])
         place += gap if gap == 65535 else gap + 1
-        if gap != 65535 and place < background.size:
-            background[place // width, columns[place % width]] = True
+        row, x = place // (2 * half), 2 * (place % half) + place // half % 2
+        if gap != 65535 and row < len(background) and x < width:
+            background[row, x] = True
     for row in range(1, len(background)):
         background[row] ^= background[row - height if mask == 2 and row >= height else row - 1]
     return background.reshape(shape)

@@ -10,10 +10,8 @@
 #include "fast_rice.h"
 #include "fast_samples.h"
 
-#ifndef TAPS
-#define TAPS 4
-#endif
 enum {
+    TAPS = 4,
     EVEN_MENU = 12, /* the taps that the even pass may use; the odd pass has all */
     MENU = 14,
     MOST_SHIFT = 7,
@@ -124,8 +122,28 @@ INLINE void aim(Predictor *p, const Filter *filter, const Slices *s, int64_t z, 
     }
 }
 
-/* Whether a row's taps lie otherwise than those of the row above. */
-INLINE int needs_aiming(const Slices *s, int64_t y) { return y <= 3 || y == s->height - 1; }
+/* A model's predictors, each made when it is first needed. Taps lie alike in all rows but a slice's first three
+ * and its last; and from the third slice on, as they did three slices before. */
+typedef struct {
+    Predictor made[KEPT_SLICES][5][2];
+    unsigned known;
+} Predictors;
+
+INLINE int kind_of_row(const Slices *s, int64_t y) { return y < 3 ? y : y < s->height - 1 ? 3 : 4; }
+
+INLINE const Predictor *predictors_for(Predictors *all, const Model *model, const Slices *s, int64_t z, int64_t y) {
+    int phase = z % KEPT_SLICES, kind = kind_of_row(s, y);
+    unsigned bit = 1u << (5 * phase + kind);
+    Predictor *both = all->made[phase][kind];
+    if (z < KEPT_SLICES - 1) all->known &= ~bit, bit = 0;
+    if (!(all->known & bit))
+        for (int parity = 0; parity < 2; parity++) aim(&both[parity], &model->filters[parity], s, z, y, parity);
+    all->known |= bit;
+    return both;
+}
+
+/* The end of the rows from `y` on that have the same predictors. */
+INLINE int64_t end_of_alike(const Slices *s, int64_t y) { return y < 3 ? y + 1 : MAX(s->height - 1, y + 1); }
 
 /* Terms are added and subtracted in turns, so that the errors of rounding them down cancel. */
 INLINE Words predict(const Predictor *p, const uint16_t *at) {
@@ -147,26 +165,60 @@ INLINE void pad(uint16_t *half, int64_t count) {
 /* Masks have a bit for each sample and a word for each group: a row's even half, then its odd one. */
 INLINE unsigned part_of(unsigned bits, int lane) { return bits >> lane & ((1 << LANES) - 1); }
 
-/* The mask of the samples that a row has. */
-INLINE void mark_columns(const Slices *s, uint16_t *mask) {
-    for (int parity = 0; parity < 2; parity++)
-        for (int64_t group = 0; group < s->groups; group++)
-            *mask++ = (1 << MIN(s->counts[parity] - group * GROUP, GROUP)) - 1;
+typedef struct {
+    int64_t words;     /* of a row */
+    uint16_t *columns; /* for each row of a band: the samples that it has */
+    uint16_t *coded;   /* for each row of a band: the samples that have residuals */
+    uint16_t *flips;   /* for each row of a band */
+    uint16_t *kept;    /* for each row of a slice, and one before them: the samples that are not background */
+    uint8_t *spare;
+    const uint8_t *present_end;
+} Masks;
+
+INLINE Masks reserve_masks(Arena *arena, const Slices *s, int64_t band_rows) {
+    Masks m = {.words = 2 * s->groups};
+    m.columns = reserve(arena, 2 * m.words * band_rows);
+    m.coded = reserve(arena, 2 * m.words * band_rows);
+    m.flips = reserve(arena, 2 * m.words * band_rows + sizeof(uint64_t));
+    m.kept = reserve(arena, 2 * m.words * (s->height + 1));
+    m.spare = reserve(arena, m.words * GROUP);
+    return m;
 }
 
-/* Leaves in `mask` only the samples that are present. `spare` has room for a row's whole groups. */
-INLINE void keep_present(const Slices *s, uint16_t *mask, const uint8_t *present, uint8_t *spare) {
-    memcpy(spare, present, s->counts[0] + s->counts[1]);
-    for (int64_t group = 0; group < s->groups; group++) {
-        unsigned even = 0, odd = 0;
-        for (int i = 0; i < GROUP; i += LANES) {
-            Words pairs = load_words(spare + 2 * (group * GROUP + i));
-            even |= lanes_to_bits((Words)((pairs & 255) == 0)) << i;
-            odd |= lanes_to_bits((Words)(pairs >> 8 == 0)) << i;
+INLINE void mark_columns(Masks *m, const Slices *s, int64_t band_rows) {
+    for (int parity = 0; parity < 2; parity++)
+        for (int64_t group = 0; group < s->groups; group++)
+            m->columns[parity * s->groups + group] = (1 << MIN(s->counts[parity] - group * GROUP, GROUP)) - 1;
+    for (int64_t y = 1; y < band_rows; y++) memcpy(m->columns + y * m->words, m->columns, 2 * m->words);
+}
+
+INLINE uint16_t *kept_row(const Masks *m, int64_t y) { return m->kept + (y + 1) * m->words; }
+
+/* The mask that row `y` of `kept` is told apart from; those of the later rows follow it. */
+INLINE const uint16_t *guide_of(Masks *m, const Slices *s, int mask, int64_t z, int64_t y) {
+    if (mask == MASK_FROM_BEFORE && z) return kept_row(m, y);
+    if (!y) memcpy(m->kept, z ? kept_row(m, s->height - 1) : m->columns, 2 * m->words);
+    return kept_row(m, y - 1);
+}
+
+/* Leaves in the first rows of `coded` only the samples that are present. */
+INLINE void keep_present(Masks *m, const Slices *s, int64_t rows, const uint8_t *present) {
+    const int64_t groups = s->groups, width = s->counts[0] + s->counts[1];
+    for (uint16_t *mask = m->coded; rows--; mask += 2 * groups, present += width) {
+        const uint8_t *from = m->present_end - present < 2 * groups * GROUP ? memcpy(m->spare, present, width) : present;
+        for (int64_t group = 0; group < groups; group++) {
+            unsigned even = 0, odd = 0;
+            for (int i = 0; i < GROUP; i += LANES, from += sizeof(Words)) {
+                even |= lanes_to_bits((Words)((load_words(from) & 255) == 0)) << i;
+                odd |= lanes_to_bits((Words)(load_words(from) >> 8 == 0)) << i;
+            }
+            mask[group] &= ~even, mask[groups + group] &= ~odd;
         }
-        mask[group] &= ~even, mask[s->groups + group] &= ~odd;
     }
 }
+
+/* Rows are converted about so many samples at a time, which stay in the nearest cache. */
+INLINE int64_t piece_rows(const Geometry *g) { return MIN(MAX(2048 / MAX(g->width, 2 * GROUP), 1), g->height); }
 
 /* With two codes, the mask says everything. */
 INLINE int is_only_a_mask(const Head *head, int64_t top) { return head->mask != NO_MASK && top == 1; }

@@ -92,6 +92,7 @@ def _geometry(
     width, step = axes.pop() if axes else (1, itemsize)
     if width != stack[2]:
         return None
+    axes = axes or [(1, 0)]
     padded = axes + [(1, 0)] * (_MOST_AXES - len(axes))
     lengths, steps = zip(*padded, strict=True)
     fields = np.array([itemsize, *stack, step, len(axes), *lengths, *steps], np.int64).tobytes()

@@ -7,7 +7,7 @@
 
 enum {
     BAND_SAMPLES = 1 << 14,
-    FIT_PERIOD = 1 << 17, /* samples from one fit to the next, once the block is under way */
+    FIT_PERIOD = 1 << 18, /* samples from one fit to the next, once the block is under way */
     WAITING = 1024,       /* symbols that gather before they are coded */
     SPARE_MODELS = 32,
 };
@@ -21,12 +21,11 @@ typedef struct {
     uint16_t *buffers[LISTS];
     uint8_t *lines[LISTS], *unary[LISTS];
     int64_t band_rows;
-    uint16_t *backgrounds; /* the masks of the background in one slice */
-    uint16_t *columns, *background; /* masks of one row */
-    uint16_t *coded;                /* masks of one band */
-    uint16_t *codes;                /* one row, in its own order */
-    uint8_t *counts;                /* for `fast_choose_head` */
-    int64_t last_flip;              /* counted from the start of the row */
+    Masks masks;
+    uint16_t *spare;
+    uint8_t *counts;   /* for `fast_choose_head` */
+    int64_t last_flip; /* counted from the start of the band */
+    Predictors *predictors;
     Model model, *models;
     int64_t most_models, next_fit;
     Moments *moments;
@@ -35,7 +34,7 @@ typedef struct {
 /* The block is put together at the start of the scratch space. */
 static void lay_out(Encoder *e, Arena *arena, const Geometry *g) {
     int64_t rows = g->depth * g->height, size = rows * g->width;
-    int64_t symbols[LISTS] = {size + 1, rows * ((g->width + 1) / 2), rows * (g->width / 2)};
+    int64_t symbols[LISTS] = {size + 2 * GROUP * rows / LONG_GAP + size / LONG_GAP + 2, rows * ((g->width + 1) / 2), rows * (g->width / 2)};
     e->most_models = size / FIT_PERIOD + SPARE_MODELS;
     int64_t most_bytes = sizeof(uint64_t) + sizeof(Head) + e->most_models * sizeof(Model);
     for (int list = 0; list < LISTS; list++) most_bytes += most_line_bytes(symbols[list]) + most_unary_bytes(symbols[list]);
@@ -43,16 +42,14 @@ static void lay_out(Encoder *e, Arena *arena, const Geometry *g) {
     Slices *s = &e->slices;
     *s = reserve_slices(arena, g);
     for (int list = 0; list < LISTS; list++) {
-        e->buffers[list] = reserve(arena, 2 * (WAITING + 2 * GROUP + (list == FLIPS ? 0 : s->half)));
+        e->buffers[list] = reserve(arena, 2 * (WAITING + 2 * GROUP + (list == FLIPS ? 0 : s->half * piece_rows(g))));
         e->lines[list] = reserve(arena, most_line_bytes(symbols[list]));
         e->unary[list] = reserve(arena, most_unary_bytes(symbols[list]));
     }
     e->band_rows = MIN(MAX(BAND_SAMPLES / g->width, 8), g->height);
-    e->backgrounds = reserve(arena, 4 * s->groups * g->height);
-    e->columns = reserve(arena, 4 * s->groups);
-    e->background = reserve(arena, 4 * s->groups);
-    e->coded = reserve(arena, 4 * s->groups * e->band_rows);
-    e->codes = reserve(arena, 4 * s->half);
+    e->masks = reserve_masks(arena, s, e->band_rows);
+    e->spare = reserve(arena, 2 * (g->width * piece_rows(g) + 64));
+    e->predictors = reserve(arena, sizeof(Predictors));
     e->counts = reserve(arena, 65537);
     e->moments = reserve(arena, 2 * sizeof(Moments));
 }
@@ -64,52 +61,57 @@ EXPORT sbc_fast_encode_scratch(const Geometry *g) {
     return arena.used + CACHE_LINE;
 }
 
-INLINE void put_gap(ListWriter *list, int64_t gap) {
+/* `end` stands in for the list's. */
+INLINE uint16_t *put_gap(ListWriter *list, uint16_t *end, int64_t gap) {
     for (;; gap -= LONG_GAP) {
-        *list->end++ = MIN(gap, LONG_GAP);
-        if (list->end - list->buffer >= WAITING) fast_write_groups(list);
-        if (gap < LONG_GAP) return;
+        *end++ = MIN(gap, LONG_GAP);
+        if (end - list->buffer >= WAITING) list->end = end, fast_write_groups(list), end = list->end;
+        if (gap < LONG_GAP) return end;
     }
 }
 
-/* Writes where the row's mask of the background differs from that of an earlier row. */
-INLINE void write_background(Encoder *e, int64_t z, int64_t y) {
-    const Slices *s = &e->slices;
-    int is_from_before = e->head.mask == MASK_FROM_BEFORE;
-    int64_t words = 2 * s->groups, last = e->last_flip;
-    uint16_t *mask = e->backgrounds + (is_from_before ? y * words : 0);
-    if (!z && !y) memset(mask, 0, 2 * words);
-    else if (!z && is_from_before) memcpy(mask, mask - words, 2 * words);
-    for (int64_t i = 0; i < words; i++) {
-        int64_t first = i < s->groups ? i * GROUP : (i - s->groups) * GROUP + s->counts[0];
-        for (unsigned flips = mask[i] ^ e->background[i]; flips; flips &= flips - 1) {
-            int64_t place = first + __builtin_ctz(flips);
-            put_gap(&e->lists[FLIPS], place - last - 1);
+/* Writes where a band's masks differ from their guides. Missing samples count as background. */
+static void write_flips(Encoder *e, int64_t z, int64_t y, int64_t rows) {
+    Masks *m = &e->masks;
+    ListWriter *list = &e->lists[FLIPS];
+    const int64_t words = rows * m->words;
+    const uint16_t *guide = guide_of(m, &e->slices, e->head.mask, z, y);
+    uint16_t *restrict flips = m->flips, *kept = kept_row(m, y), *end = list->end;
+    if (guide != kept) memcpy(kept, m->coded, 2 * words);
+    for (int64_t i = 0; i < words; i++) flips[i] = guide[i] ^ m->coded[i];
+    if (guide == kept) memcpy(kept, m->coded, 2 * words);
+    STORE(flips + words, (uint64_t)0);
+    int64_t last = e->last_flip;
+    for (int64_t i = 0; i < words; i += 4)
+        for (uint64_t bits = LOAD(uint64_t, flips + i); bits; bits &= bits - 1) {
+            int64_t place = i * GROUP + __builtin_ctzll(bits);
+            end = put_gap(list, end, place - last - 1);
             last = place;
         }
-        mask[i] = e->background[i];
-    }
-    e->last_flip = last - s->counts[0] - s->counts[1];
+    e->last_flip = last - words * GROUP;
+    list->end = end;
 }
 
-/* Parts `e->codes` into the row's halves and, if `is_masked`, finds its background. */
-INLINE void part_halves(Encoder *e, uint16_t *row, int is_masked) {
-    const int64_t groups = e->slices.groups, half = e->slices.half;
-    const Words background = same_words(e->head.background);
-    const uint16_t *codes = e->codes, *columns = e->columns;
-    uint16_t *mask = e->background;
-    for (int64_t group = 0; group < groups; group++) {
-        unsigned bits[2] = {0, 0};
-        for (int i = 0; i < GROUP; i += LANES, codes += 2 * LANES, row += LANES) {
-            Words first = load_words(codes), second = load_words(codes + LANES);
-            for (int parity = 0; parity < 2; parity++) {
-                Words values = alternate(first, second, parity);
-                STORE(row + parity * half, values);
-                if (is_masked) bits[parity] |= lanes_to_bits((Words)(values == background)) << i;
+/* Finds which of a band's samples have residuals. */
+static void find_masks(Encoder *e, int64_t z, int64_t y, int64_t rows, const uint8_t *present) {
+    Masks *m = &e->masks;
+    const Slices *s = &e->slices;
+    if (e->head.mask == NO_MASK) {
+        memcpy(m->coded, m->columns, 2 * rows * m->words);
+    } else {
+        const Words background = same_words(e->head.background);
+        const uint16_t *values = row_of(s, z, y), *columns = m->columns;
+        const int64_t groups = s->groups;
+        uint16_t *coded = m->coded;
+        for (int64_t half = 0; half < 2 * rows; half++, values += GROUP)
+            for (int64_t group = 0; group < groups; group++) {
+                unsigned bits = 0;
+                for (int i = 0; i < GROUP; i += LANES, values += LANES) bits |= lanes_to_bits((Words)(load_words(values) == background)) << i;
+                *coded++ = ~bits & *columns++;
             }
-        }
-        if (is_masked) mask[group] = bits[0] & columns[group], mask[groups + group] = bits[1] & columns[groups + group];
     }
+    if (present) keep_present(m, s, rows, present);
+    if (e->head.mask != NO_MASK) write_flips(e, z, y, rows);
 }
 
 /* Gives each sample that has no residual its base's value, as the decoder will. */
@@ -121,29 +123,30 @@ static void hold(const Slices *s, uint16_t *row, int64_t z, int64_t y, const uin
                 if (!(coded[i / GROUP] >> i % GROUP & 1)) row[i] = i ? row[i - 1] : 0;
             continue;
         }
-        for (int64_t i = 0; i < s->groups * GROUP; i += LANES)
-            STORE(row + i, SELECT(bits_to_lanes(coded[i / GROUP] >> i % GROUP), load_words(row + i), load_words(row + i + base)));
+        uint16_t *at = row;
+        for (int64_t group = 0, groups = s->groups; group < groups; group++)
+            for (int i = 0; i < GROUP; i += LANES, at += LANES)
+                STORE(at, SELECT(bits_to_lanes(coded[group] >> i), load_words(at), load_words(at + base)));
     }
 }
 
-/* Takes a row from `e->codes`. If any of the block's samples may lack a residual, `coded` gets its mask. */
-INLINE void load_row(Encoder *e, uint16_t *row, int64_t z, int64_t y, const uint8_t *present, uint16_t *coded) {
+/* Loads a band's values. Unless all its samples have residuals, it gets their masks. */
+static void load_band(Encoder *e, Converter *converter, Band *band) {
     const Slices *s = &e->slices;
-    int64_t words = 2 * s->groups;
-    if (e->head.mask == NO_MASK) {
-        part_halves(e, row, 0);
-        if (coded) memcpy(coded, e->columns, 2 * words);
-    } else {
-        if (present) /* a missing sample's code depends on nothing, and its place in the mask should not either */
-            for (int64_t i = 0, n = s->counts[0] + s->counts[1]; i < n; i++) e->codes[i] = present[i] ? e->codes[i] : e->head.background;
-        part_halves(e, row, 1);
-        write_background(e, z, y);
-        for (int64_t i = 0; i < words; i++) coded[i] = e->columns[i] & ~e->background[i];
+    const uint8_t *present = converter->present;
+    const int64_t rows = band->stop - band->first, step = piece_rows(converter->cursor.geometry);
+    uint16_t *row = row_of(s, band->z, band->first);
+    for (int64_t y = 0; y < rows; y += step)
+        fast_load_rows(converter, MIN(step, rows - y), row + 2 * y * s->half, s->half, e->spare);
+    if (e->head.mask != NO_MASK || present) {
+        find_masks(e, band->z, band->first, rows, present);
+        if (memcmp(e->masks.coded, e->masks.columns, 2 * rows * e->masks.words)) band->coded = e->masks.coded;
     }
-    if (present) keep_present(s, coded, present, (uint8_t *)e->codes);
-    if (e->head.holds) hold(s, row, z, y, coded);
-    pad(row, s->counts[0]);
-    pad(row + s->half, s->counts[1]);
+    if (is_only_a_mask(&e->head, converter->mapping.top)) return;
+    if (band->coded && e->head.holds)
+        for (int64_t y = 0; y < rows; y++) hold(s, row + 2 * y * s->half, band->z, band->first + y, band->coded + y * e->masks.words);
+    const int64_t half = s->half, evens = s->counts[0], odds = s->counts[1];
+    for (int64_t y = 0; y < rows; y++, row += 2 * half) pad(row, evens), pad(row + half, odds);
 }
 
 /* Fits both filters to the band, and starts a new model with it if that pays. */
@@ -168,24 +171,23 @@ static void refit(Encoder *e, const Band *band, const Geometry *g) {
     if (saved * BITS_PER_SHARE * served < 8 * sizeof(Model)) return;
     model.first_row = first_row;
     e->models[e->head.models++] = e->model = model;
+    e->predictors->known = 0;
 }
 
-INLINE uint16_t *code_whole_half(const Predictor *given, const uint16_t *half, int64_t count, uint16_t *symbols) {
-    const Predictor p = *given;
-    uint16_t *to = symbols;
-    for (const uint16_t *end = half + count; half < end; half += LANES, to += LANES)
-        STORE(to, zigzag(load_words(half) - predict(&p, half)));
-    return symbols + count;
+/* Each function for a half returns the new end of the symbols. */
+INLINE uint16_t *code_whole_half(const Predictor *p, const uint16_t *half, int64_t count, uint16_t *symbols) {
+    uint16_t *end = symbols + count;
+    for (; symbols < end; half += LANES, symbols += LANES) STORE(symbols, zigzag(load_words(half) - predict(p, half)));
+    return end;
 }
 
-INLINE uint16_t *code_masked_half(const Predictor *given, const uint16_t *half, int64_t groups, const uint16_t *coded,
+INLINE uint16_t *code_masked_half(const Predictor *p, const uint16_t *half, int64_t groups, const uint16_t *coded,
                                   uint16_t *symbols) {
-    const Predictor p = *given;
     for (const uint16_t *end = coded + groups; coded < end; coded++)
         for (int i = 0; i < GROUP; i += LANES, half += LANES) {
             unsigned bits = part_of(*coded, i);
             if (!bits) continue;
-            gather_words(symbols, zigzag(load_words(half) - predict(&p, half)), bits);
+            gather_words(symbols, zigzag(load_words(half) - predict(p, half)), bits);
             symbols += count_ones(bits);
         }
     return symbols;
@@ -200,24 +202,48 @@ static uint16_t *code_along(const uint16_t *restrict half, int64_t count, const 
     return symbols;
 }
 
-static void code_band(Encoder *e, const Band *band, int parity) {
+/* Codes one half of rows that have the same predictor. `coded` is the first's mask, or NULL. */
+__attribute__((noinline)) static uint16_t *code_rows(const Slices *s, const Predictor *given, const uint16_t *half,
+                                                     int64_t rows, int64_t count, const uint16_t *coded, uint16_t *symbols, Prefetcher ahead) {
+    const Predictor p = *given;
+    const int64_t step = 2 * s->half, groups = s->groups;
+    if (coded) {
+        for (; rows--; half += step, coded += 2 * groups) {
+            prefetch_row(&ahead);
+            symbols = code_masked_half(&p, half, groups, coded, symbols);
+        }
+    } else {
+        for (; rows--; half += step) {
+            prefetch_row(&ahead);
+            symbols = code_whole_half(&p, half, count, symbols);
+        }
+    }
+    return symbols;
+}
+
+static void code_band(Encoder *e, const Band *band, int64_t step, Prefetcher next_band) {
     const Slices *s = &e->slices;
-    ListWriter *list = &e->lists[EVEN + parity];
-    const uint16_t *half = row_of(s, band->z, band->first) + parity * s->half;
-    Predictor p = {0};
-    for (int64_t y = band->first; y < band->stop; y++, half += 2 * s->half) {
-        const uint16_t *coded = band->coded ? band->coded + (2 * (y - band->first) + parity) * s->groups : NULL;
-        if (y == band->first || needs_aiming(s, y)) aim(&p, &e->model.filters[parity], s, band->z, y, parity);
-        if (!parity && is_along(s, band->z, y)) list->end = code_along(half, s->counts[0], coded, list->end);
-        else if (coded) list->end = code_masked_half(&p, half, s->groups, coded, list->end);
-        else list->end = code_whole_half(&p, half, s->counts[parity], list->end);
-        if (list->end - list->buffer >= WAITING) fast_write_groups(list);
+    for (int64_t y = band->first, end; y < band->stop; y = end) {
+        int along = is_along(s, band->z, y);
+        end = MIN(MIN(end_of_alike(s, y), y + (along ? 1 : step)), band->stop);
+        const Predictor *both = predictors_for(e->predictors, &e->model, s, band->z, y);
+        for (int parity = 0; parity < 2; parity++) {
+            ListWriter *list = &e->lists[EVEN + parity];
+            const uint16_t *half = row_of(s, band->z, y) + parity * s->half;
+            const uint16_t *coded = band->coded ? band->coded + (2 * (y - band->first) + parity) * s->groups : NULL;
+            Prefetcher ahead = next_band; /* each pass fetches half of a row */
+            ahead.bytes /= 2;
+            ahead.row += (y - band->first) * ahead.stride + parity * ahead.bytes;
+            if (!parity && along) list->end = code_along(half, s->counts[0], coded, list->end);
+            else list->end = code_rows(s, &both[parity], half, end - y, s->counts[parity], coded, list->end, ahead);
+            if (list->end - list->buffer >= WAITING) fast_write_groups(list);
+        }
     }
 }
 
 static int64_t finish_block(Encoder *e, uint8_t *block) {
     if (e->head.mask != NO_MASK) /* the last gap leads just past the block's end */
-        put_gap(&e->lists[FLIPS], -e->last_flip - 1);
+        e->lists[FLIPS].end = put_gap(&e->lists[FLIPS], e->lists[FLIPS].end, -e->last_flip - 1);
     uint8_t *end = (uint8_t *)(e->models + e->head.models);
     for (int list = 0; list < LISTS; list++) end = fast_finish_list(&e->lists[list], &e->head.lists[list], end);
     memcpy(block, &e->head, sizeof(Head));
@@ -232,28 +258,22 @@ EXPORT sbc_fast_encode(const Geometry *g, int64_t address, const Mapping *mappin
     Encoder e = {.last_flip = -1, .models = (Model *)(block + sizeof(Head))};
     Arena arena = {(uintptr_t)scratch, 0};
     lay_out(&e, &arena, g);
-    Converter converter = {g, *mapping, (char *)(intptr_t)address, present, extra, 0, 0, 0};
+    Converter converter = {cursor_at(g, address, 0, 0), *mapping, present, extra, 0, 0, 0};
     if (fast_choose_head(&converter, &e.head, wants_table ? e.counts : NULL)) return SPARSE;
-    Slices *s = &e.slices;
-    s->along = e.head.along;
-    mark_columns(s, e.columns);
+    e.slices.along = e.head.along;
+    e.predictors->known = 0;
+    if (e.head.mask != NO_MASK || present) mark_columns(&e.masks, &e.slices, e.band_rows);
+    if (present) e.masks.present_end = present + g->depth * g->height * g->width;
     for (int list = 0; list < LISTS; list++) fast_start_writing(&e.lists[list], e.buffers[list], e.lines[list], e.unary[list]);
 
-    uint16_t *coded = e.head.mask != NO_MASK || present ? e.coded : NULL;
-    Walk walk = start_walk(converter.samples, g);
     for (int64_t z = 0; z < g->depth; z++)
         for (int64_t first = 0; first < g->height; first += e.band_rows) {
-            Band band = {s, z, first, MIN(first + e.band_rows, g->height), coded};
-            uint16_t *row = row_of(s, z, first);
-            for (int64_t y = first; y < band.stop; y++, row += 2 * s->half) {
-                fast_load_codes(&converter, take_row(&walk, g), g->width, present, e.codes);
-                load_row(&e, row, z, y, present, coded ? coded + 2 * s->groups * (y - first) : NULL);
-                if (present) present += g->width;
-            }
+            Band band = {&e.slices, z, first, MIN(first + e.band_rows, g->height), NULL};
+            load_band(&e, &converter, &band);
             if (converter.has_failed) return UNFIT;
             if (is_only_a_mask(&e.head, mapping->top)) continue;
             refit(&e, &band, g);
-            for (int parity = 0; parity < 2; parity++) code_band(&e, &band, parity);
+            code_band(&e, &band, piece_rows(g), prefetcher_at(&converter.cursor));
         }
     STORE(scratch, converter.bit);
     return finish_block(&e, block);

@@ -5,10 +5,8 @@
  */
 #include "fast.h"
 
-#ifndef PICKED
-#define PICKED 48
-#endif
 enum {
+    PICKED = 48, /* groups that a fit samples */
     TARGET = MENU,
     BUNCH = 16,  /* groups whose products are summed together */
     TRIES = 4,   /* times PICKED: the places that are looked at, since some have no residuals */
@@ -24,25 +22,33 @@ static const double MEMORY = 0.5;
 typedef float Floats __attribute__((vector_size(16)));
 typedef float Columns[MENU + 1][BUNCH * GROUP];
 
-/* Puts a group's scaled differences in the columns, from place `at` on. */
-static void sample_group(const Band *band, int parity, int64_t y, int64_t group, unsigned bits, const Filter *filter,
-                         Columns columns, int at, int *largest) {
-    const Slices *s = band->slices;
-    const uint16_t *samples = row_of(s, band->z, y) + parity * s->half + group * GROUP;
-    int16_t differences[MENU + 1][GROUP];
-    Predictor p;
-    aim(&p, filter, s, band->z, y, parity);
-    uint32_t error = 0;
+/* Where the filter's taps, and all those of the menu, lie in a row. */
+typedef struct {
+    Predictor predictor;
+    int64_t distances[MENU + 1][2];
+} Aims;
+
+static void aim_all(Aims *aims, const Band *band, int parity, int64_t y, const Filter *filter) {
+    aim(&aims->predictor, filter, band->slices, band->z, y, parity);
     for (int tap = 0; tap <= TARGET; tap++) {
-        int64_t distances[2] = {p.base, p.base};
-        if (tap < (parity ? MENU : EVEN_MENU)) tap_distances(s, band->z, y, parity, tap, distances);
-        if (tap == TARGET) distances[0] = 0;
-        for (int i = 0; i < GROUP; i += LANES) {
-            const uint16_t *from = samples + i;
-            Words kept = bits_to_lanes(bits >> i), base = load_words(from + p.base);
-            STORE(differences[tap] + i, (load_words(from + distances[0]) + load_words(from + distances[1]) - base - base) & kept);
-            if (tap == TARGET) error += sum_words(zigzag(load_words(from) - predict(&p, from)) & kept);
+        aims->distances[tap][0] = aims->distances[tap][1] = aims->predictor.base;
+        if (tap < (parity ? MENU : EVEN_MENU)) tap_distances(band->slices, band->z, y, parity, tap, aims->distances[tap]);
+    }
+    aims->distances[TARGET][0] = 0;
+}
+
+/* Puts a group's scaled differences in the columns, from place `at` on. */
+static void sample_group(const Aims *aims, const uint16_t *samples, unsigned bits, Columns columns, int at, int *largest) {
+    int16_t differences[MENU + 1][GROUP];
+    uint32_t error = 0;
+    for (int i = 0; i < GROUP; i += LANES) {
+        const uint16_t *from = samples + i;
+        Words kept = bits_to_lanes(bits >> i), base = load_words(from + aims->predictor.base);
+        for (int tap = 0; tap <= TARGET; tap++) {
+            Words sum = load_words(from + aims->distances[tap][0]) + load_words(from + aims->distances[tap][1]);
+            STORE(differences[tap] + i, (sum - base - base) & kept);
         }
+        error += sum_words(zigzag(load_words(from) - predict(&aims->predictor, from)) & kept);
     }
     float scale = 1 / (1 + (float)error / count_ones(bits));
     int16_t widest = 0;
@@ -58,11 +64,12 @@ static void sample_group(const Band *band, int parity, int64_t y, int64_t group,
 }
 
 /* The sums are taken in 16 lanes on every processor, so that all give the same file. */
-static void add_products(Moments *m, Columns columns, int count) {
+static void add_products(Moments *m, Columns columns, int count, unsigned used) {
     typedef float Reals __attribute__((vector_size(2 * LANES)));
     enum { WIDTH = LANES / 2, PARTS = GROUP / WIDTH };
     for (int a = 0; a <= TARGET; a++)
         for (int b = 0; b <= a; b++) {
+            if (!(used >> a & used >> b & 1)) continue;
             Reals sums[PARTS] = {{0}};
             for (int i = 0; i < count; i += GROUP)
                 for (int part = 0; part < PARTS; part++)
@@ -80,6 +87,10 @@ static int64_t sample_band(const Band *band, int parity, const Filter *filter, M
     int64_t rows = band->stop - band->first, groups = rows * s->groups, samples = 0;
     int is_small = groups <= PICKED, picked = 0;
     Columns columns;
+    Aims aims;
+    int aimed = -1;
+    unsigned used = 1 << TARGET; /* the other taps' differences are all 0 */
+    for (int tap = 0; tap < (parity ? MENU : EVEN_MENU); tap++) used |= (TAP_PLACES[tap][0] <= band->z) << tap;
     for (int64_t i = 0; i < (is_small ? groups : TRIES * PICKED) && picked < PICKED; i++) {
         int64_t row = is_small ? i / s->groups : scattered(i + band->z, rows, 0), y = band->first + row;
         int64_t group = is_small ? i % s->groups : scattered(i + band->z, s->groups, 1);
@@ -87,11 +98,13 @@ static int64_t sample_band(const Band *band, int parity, const Filter *filter, M
         if (band->coded) bits = band->coded[(2 * row + parity) * s->groups + group];
         /* A slice's first row has another base than the others. */
         if (!bits || (!y && s->height > 1 && !s->along)) continue;
-        sample_group(band, parity, y, group, bits, filter, columns, picked % BUNCH * GROUP, &m->largest);
+        if (kind_of_row(s, y) != aimed) aim_all(&aims, band, parity, y, filter), aimed = kind_of_row(s, y);
+        const uint16_t *from = row_of(s, band->z, y) + parity * s->half + group * GROUP;
+        sample_group(&aims, from, bits, columns, picked % BUNCH * GROUP, &m->largest);
         samples += count_ones(bits);
-        if (++picked % BUNCH == 0) add_products(m, columns, BUNCH * GROUP);
+        if (++picked % BUNCH == 0) add_products(m, columns, BUNCH * GROUP, used);
     }
-    if (picked % BUNCH) add_products(m, columns, picked % BUNCH * GROUP);
+    if (picked % BUNCH) add_products(m, columns, picked % BUNCH * GROUP, used);
     return samples;
 }
 

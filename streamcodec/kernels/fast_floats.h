@@ -1,42 +1,45 @@
 /* The part of fast_typed.h for the mappings of floats: grid, ratio and cells. At most `PIECE` samples a call. */
 
-#define REAL TYPED(Real)
-typedef FLOAT REAL __attribute__((aligned(1)));
+/* As many of these floats as a vector has doubles. The arrays here have room for whole vectors. */
+#define REALS TYPED(Reals)
+typedef FLOAT REALS __attribute__((vector_size(DOUBLES * sizeof(FLOAT))));
 
-/* The code nearest to `place`. A missing sample's may be anything, NaN included. */
-INLINE int32_t TYPED(nearest_code)(double place, int32_t top) {
-    /* Adding 1.5 * 2**52 leaves the rounded number in the low bits. */
-    double shifted = place + 0x1.8p52;
-    int32_t code = (int32_t)LOAD(int64_t, &shifted);
-    return MIN(MAX(code, 0), top);
-}
-
-INLINE FLOAT TYPED(value_of)(int32_t code, int is_ratio, double origin, double spacing) {
-    return is_ratio ? (code + origin) / spacing : code * spacing + origin;
+INLINE REALS TYPED(values_of)(Doubles codes, int is_ratio, double origin, double spacing) {
+    return CONVERT(REALS, is_ratio ? (codes + origin) / spacing : codes * spacing + origin);
 }
 
 /* Rounds to a grid or a ratio, and returns whether any sample would not come back as it must. */
-INLINE int TYPED(round_floats)(const Mapping *m, int is_ratio, const REAL *restrict from, int64_t count,
+INLINE int TYPED(round_floats)(const Mapping *m, int is_ratio, const FLOAT *restrict from, int64_t count,
                                const uint8_t *restrict present, uint16_t *restrict codes) {
-    double origin = is_ratio ? (int64_t)m->base : m->origin, spacing = m->spacing, inverse = 1 / spacing;
-    double bound = m->bound;
-    FLOAT taboo = m->taboo;
-    int32_t top = m->top;
+    const double origin = is_ratio ? (int64_t)m->base : m->origin, spacing = m->spacing, inverse = 1 / spacing;
+    const double whole = 0x1.8p52; /* adding this leaves no bits after the point */
+    FLOAT back[PIECE];
+    int32_t nearest[PIECE];
+    for (int64_t i = 0; i < count; i += DOUBLES) {
+        Doubles samples = widen_floats(LOAD(REALS, from + i));
+        Doubles places = (is_ratio ? samples * spacing - origin : (samples - origin) * inverse) + whole - whole;
+        STORE(nearest + i, CONVERT(DoubleInts, places));
+        STORE(back + i, TYPED(values_of)(places, is_ratio, origin, spacing));
+    }
+    const FLOAT bound = m->bound, taboo = m->taboo;
+    const uint32_t top = m->top;
     UNSIGNED faults[PIECE], any = 0;
     for (int64_t i = 0; i < count; i++) {
-        FLOAT sample = from[i];
-        int32_t code = TYPED(nearest_code)(is_ratio ? sample * spacing - origin : (sample - origin) * inverse, top);
-        FLOAT back = TYPED(value_of)(code, is_ratio, origin, spacing);
-        if (is_ratio) faults[i] = LOAD(UNSIGNED, &back) ^ LOAD(UNSIGNED, &sample);
-        else faults[i] = !(__builtin_fabs((double)back - sample) <= bound) | (back == taboo);
-        any |= faults[i];
-        codes[i] = code;
+        FLOAT error = back[i] - from[i];
+        if (is_ratio) faults[i] = LOAD(UNSIGNED, back + i) ^ LOAD(UNSIGNED, from + i);
+        else faults[i] = -(UNSIGNED)((error > bound) | (-error > bound) | (back[i] == taboo));
+        any |= faults[i] |= -(UNSIGNED)((uint32_t)nearest[i] > top);
     }
+    for (int64_t i = 0; i < count; i++) codes[i] = nearest[i];
     if (any && present) {
         any = 0;
         for (int64_t i = 0; i < count; i++) any |= faults[i] & -(UNSIGNED)(present[i] != 0);
     }
     return any != 0;
+}
+
+INLINE void TYPED(restore_floats)(int is_ratio, double origin, double spacing, SAMPLE *to, int64_t count, const uint16_t *codes) {
+    for (int64_t i = 0; i < count; i += DOUBLES) STORE(to + i, TYPED(values_of)(widen_codes(codes + i), is_ratio, origin, spacing));
 }
 
 #define CELL_SHAPE TYPED(CellShape)
@@ -56,22 +59,37 @@ INLINE CELL_SHAPE TYPED(cell_shape)(const Mapping *m) {
     return s;
 }
 
+/* The steps through the stream of fractions wait for each other, so those of float32 go in pairs. An array of
+ * fractions or widths has a 0 after its last. */
+#define JOINED (64 / BITS)
+
+INLINE uint64_t TYPED(joined_width)(const UNSIGNED *widths, int64_t i) {
+    uint64_t both = LOAD(uint64_t, widths + JOINED * i);
+    return JOINED == 2 ? (uint32_t)both + (both >> 32) : both;
+}
+
 INLINE void TYPED(put_fractions)(Converter *c, const UNSIGNED *fractions, const UNSIGNED *widths, int64_t count) {
-    uint8_t *to = c->extra + c->bit / 64 * 8;
-    uint64_t used = c->bit % 64, pending = used ? LOAD(uint64_t, to) : 0;
-    /* Two fractions of a float32 are joined first, which halves the steps that wait for each other. */
-    enum { JOINED = 64 / BITS };
-    for (int64_t i = 0; i < count; i += JOINED) {
-        uint64_t bits = fractions[i], width = widths[i];
-        if (JOINED == 2) bits |= (uint64_t)fractions[i + 1] << width, width += widths[i + 1];
+    uint64_t joined[PIECE / JOINED], lengths[PIECE / JOINED], longest = 0;
+    count = (count + JOINED - 1) / JOINED;
+    for (int64_t i = 0; i < count; i++) {
+        uint64_t both = LOAD(uint64_t, fractions + JOINED * i), first = LOAD(uint64_t, widths + JOINED * i) & 63;
+        joined[i] = JOINED == 2 ? (uint32_t)both | both >> 32 << first : both;
+        longest |= (lengths[i] = TYPED(joined_width)(widths, i)) + 7;
+    }
+    uint8_t *to = c->extra + c->bit / 8;
+    uint64_t used = c->bit % 8, pending = used ? *to : 0;
+    for (int64_t i = 0; i < count; i++) {
+        uint64_t bits = joined[i], length = lengths[i];
+        if (__builtin_expect(longest >= 64 && length > 56, 0)) { /* too long for one step */
+            STORE(to, pending | bits << used);
+            pending = (pending | (bits & 0xffffffff) << used) >> 32;
+            to += 4, bits >>= 32, length -= 32;
+        }
         pending |= bits << used;
         STORE(to, pending);
-        uint64_t spilled = bits >> 1 >> (63 - used), is_full = (used + width) / 64;
-        pending = (pending & (is_full - 1)) | spilled;
-        to += 8 * is_full;
-        used = (used + width) % 64;
+        used += length;
+        to += used / 8, pending >>= used & 56, used %= 8;
     }
-    STORE(to, pending);
     c->bit = 8 * (to - c->extra) + used;
 }
 
@@ -111,19 +129,20 @@ INLINE void TYPED(to_cells)(Converter *c, const SAMPLE *restrict from, int64_t c
 INLINE void TYPED(take_fractions)(Converter *c, UNSIGNED *restrict fractions, const UNSIGNED *restrict widths,
                                   int64_t count) {
     uint8_t tail[PIECE * sizeof(UNSIGNED) + 16];
-    int64_t first = MIN((int64_t)(c->bit / 8), c->extra_size), left = c->extra_size - first;
-    const uint8_t *from = c->extra + first;
-    if (left < (int64_t)sizeof tail) {
-        memset(tail, 0, sizeof tail);
-        from = memcpy(tail, from, left);
-    }
-    uint64_t bit = c->bit % 8;
+    const uint8_t *from = next_fractions(c, tail, sizeof tail);
+    uint64_t joined[PIECE / JOINED], lengths[PIECE / JOINED], longest = 0, bit = c->bit % 8;
+    count = (count + JOINED - 1) / JOINED;
+    for (int64_t i = 0; i < count; i++) longest |= (lengths[i] = TYPED(joined_width)(widths, i)) + 6;
+    if (longest < 64) { /* one load holds 57 bits */
 #pragma GCC unroll 4
+        for (int64_t i = 0; i < count; bit += lengths[i++]) joined[i] = LOAD(uint64_t, from + bit / 8) >> bit % 8;
+    } else {
+        for (int64_t i = 0; i < count; bit += lengths[i++])
+            joined[i] = LOAD(uint64_t, from + bit / 8) >> bit % 8 | (uint64_t)from[bit / 8 + 8] << 1 << (63 - bit % 8);
+    }
     for (int64_t i = 0; i < count; i++) {
-        uint64_t bits = LOAD(uint64_t, from + bit / 8) >> bit % 8;
-        if (BITS == 64) bits |= (uint64_t)from[bit / 8 + 8] << 1 << (63 - bit % 8);
-        fractions[i] = bits;
-        bit += widths[i];
+        uint64_t first = LOAD(uint64_t, widths + JOINED * i) & 63;
+        STORE(fractions + JOINED * i, JOINED == 2 ? (uint32_t)joined[i] | joined[i] >> first << 32 : joined[i]);
     }
     c->bit += bit - c->bit % 8;
 }
@@ -132,9 +151,14 @@ INLINE void TYPED(from_cells)(Converter *c, SAMPLE *restrict to, int64_t count, 
                               const uint16_t *restrict codes) {
     const CELL_SHAPE s = TYPED(cell_shape)(&c->mapping);
     const SIGNED base = c->mapping.base;
-    UNSIGNED starts[PIECE], fractions[PIECE], widths[PIECE];
+    UNSIGNED starts[PIECE], fractions[PIECE], widths[PIECE + 1];
     if (s.is_even) {
         UNSIGNED first = ((UNSIGNED)(s.knee - 1) << s.precision) + base;
+        uint16_t words[PIECE + LANES];
+        if (take_even_fractions(c, s.least_width, count, present, words)) {
+            for (int64_t i = 0; i < count; i++) to[i] = ((first + codes[i]) << s.least_width | words[i]) << s.zeros;
+            return;
+        }
         for (int64_t i = 0; i < count; i++)
             starts[i] = (first + codes[i]) << (s.zeros + s.least_width), widths[i] = s.least_width;
     } else {
@@ -143,20 +167,22 @@ INLINE void TYPED(from_cells)(Converter *c, SAMPLE *restrict to, int64_t count, 
             UNSIGNED cell = (base + codes[i]) ^ negative;
 #if BITS == 32
             /* A float's exponent is the length, once the bit that could round it up is cleared. */
-            float rounded = (SIGNED)(cell & ~(cell >> 1));
+            float rounded = (SIGNED)((cell & ~(cell >> 1)) | 1);
             SIGNED length = (LOAD(SIGNED, &rounded) >> 23) - 126;
 #else
             SIGNED length = 64 - __builtin_clzll(cell | 1);
 #endif
-            SIGNED exponent = MAX(s.knee - MAX(s.precision + 1 - MAX(length, 1), 0), 1);
+            SIGNED exponent = MAX(s.knee - MAX(s.precision + 1 - length, 0), 1);
             SIGNED width = s.least_width + s.knee - exponent;
             UNSIGNED start = ((UNSIGNED)(exponent - 1) << s.mantissa) + (cell << width);
-            starts[i] = (cell ? start : 0) << s.zeros | (negative & SIGN);
-            widths[i] = cell ? width : s.zero_width;
+            UNSIGNED is_zero = -(UNSIGNED)(cell == 0);
+            starts[i] = (start & ~is_zero) << s.zeros | (negative & SIGN);
+            widths[i] = (width & ~is_zero) | (s.zero_width & is_zero);
         }
     }
     if (present)
         for (int64_t i = 0; i < count; i++) widths[i] &= -(UNSIGNED)(present[i] != 0);
+    widths[count] = 0;
     TYPED(take_fractions)(c, fractions, widths, count);
     if (s.is_even) {
         UNSIGNED low = ((UNSIGNED)1 << s.least_width) - 1;
@@ -171,20 +197,18 @@ static void TYPED(floats_to_codes)(Converter *c, const SAMPLE *from, int64_t cou
                                    uint16_t *codes) {
     const Mapping *m = &c->mapping;
     if (m->kind == CELLS) TYPED(to_cells)(c, from, count, present, codes);
-    else if (m->kind == RATIO) c->has_failed |= TYPED(round_floats)(m, 1, (const REAL *)from, count, present, codes);
-    else c->has_failed |= TYPED(round_floats)(m, 0, (const REAL *)from, count, present, codes);
+    else if (m->kind == RATIO) c->has_failed |= TYPED(round_floats)(m, 1, (const FLOAT *)from, count, present, codes);
+    else c->has_failed |= TYPED(round_floats)(m, 0, (const FLOAT *)from, count, present, codes);
 }
 
 static void TYPED(floats_from_codes)(Converter *c, SAMPLE *restrict to, int64_t count, const uint8_t *present,
                                      const uint16_t *restrict codes) {
     const Mapping *m = &c->mapping;
-    double numerator = (int64_t)m->base, origin = m->origin, spacing = m->spacing;
     if (m->kind == CELLS) TYPED(from_cells)(c, to, count, present, codes);
-    else if (m->kind == RATIO)
-        for (int64_t i = 0; i < count; i++) ((REAL *)to)[i] = TYPED(value_of)(codes[i], 1, numerator, spacing);
-    else
-        for (int64_t i = 0; i < count; i++) ((REAL *)to)[i] = TYPED(value_of)(codes[i], 0, origin, spacing);
+    else if (m->kind == RATIO) TYPED(restore_floats)(1, (int64_t)m->base, m->spacing, to, count, codes);
+    else TYPED(restore_floats)(0, m->origin, m->spacing, to, count, codes);
 }
 
-#undef REAL
+#undef JOINED
+#undef REALS
 #undef CELL_SHAPE

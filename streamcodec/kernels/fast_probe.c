@@ -12,8 +12,9 @@ enum {
     /* A background is no guide to its neighbours if it lies so many times their usual step from them all. */
     FAR = 4,
     /* A value counts at most so often, and so many repeats are enough to judge whether values are sparse. */
-    MOST_COUNT = 8,
+    MOST_COUNT = 4,
     ENOUGH_REPEATS = 128,
+    JUDGED = 128, /* a flag on a count */
 };
 enum { HERE, ABOVE, BEFORE };
 enum { ABSENT = -1 };
@@ -27,7 +28,7 @@ typedef struct {
 INLINE int distance(int a, int b) { return abs((int16_t)(a - b)); }
 
 static void take_runs(Probe *p, const Converter *given) {
-    const Geometry *g = given->geometry;
+    const Geometry *g = given->cursor.geometry;
     Converter c = *given;
     if (c.mapping.kind == CELLS) c.extra = NULL; /* no fractions are written */
     int64_t rows = g->depth * g->height;
@@ -39,8 +40,10 @@ static void take_runs(Probe *p, const Converter *given) {
         if (g->depth == 1) places[BEFORE] = places[ABOVE];
         for (int k = 0; k < 3; k++) {
             uint16_t codes[LENGTH];
-            const uint8_t *present = c.present ? c.present + places[k] * g->width + x : NULL;
-            fast_load_codes(&c, row_at(c.samples, g, places[k]) + x * g->step, p->length, present, codes);
+            const uint8_t *present = given->present ? given->present + places[k] * g->width + x : NULL;
+            c.cursor = cursor_at(g, (intptr_t)given->cursor.row, places[k], x);
+            c.present = present;
+            fast_load_codes(&c, p->length, codes);
             for (int i = 0; i < p->length; i++) p->codes[run][k][i] = present && !present[i] ? ABSENT : codes[i];
         }
     }
@@ -115,11 +118,13 @@ static int is_sparse(const Probe *p, uint8_t *counts, int64_t top) {
     int repeats = 0, successors = 0;
     for (int run = 0; run < p->runs; run++)
         for (int i = 0; i < p->length; i++) {
-            const int32_t *here = &p->codes[run][HERE][i];
-            if (*here == ABSENT || (i && *here == here[-1])) continue;
-            repeats += counts[*here] - 1, successors += MIN(counts[*here + 1], MOST_COUNT);
+            int code = p->codes[run][HERE][i];
+            if (code == ABSENT || counts[code] & JUDGED) continue;
+            int weight = MIN(counts[code], MOST_COUNT);
+            repeats += weight * (counts[code] - 1), successors += weight * MIN(counts[code + 1] & ~JUDGED, MOST_COUNT);
+            counts[code] |= JUDGED;
         }
-    return repeats >= ENOUGH_REPEATS && 5 * successors < 3 * repeats;
+    return repeats >= ENOUGH_REPEATS && 2 * successors < repeats;
 }
 
 int fast_choose_head(const Converter *c, Head *head, uint8_t *counts) {
@@ -128,6 +133,6 @@ int fast_choose_head(const Converter *c, Head *head, uint8_t *counts) {
     if (counts && is_sparse(&p, counts, c->mapping.top)) return 1;
     head->holds = c->present != NULL;
     choose_mask(&p, c, head);
-    head->along = c->geometry->depth * c->geometry->height == 1 || suits_along(&p);
+    head->along = c->cursor.geometry->height == 1 || suits_along(&p);
     return 0;
 }

@@ -13,7 +13,8 @@ enum { MOST_AXES = 9, CACHE_LINE = 64 };
 typedef struct {
     int64_t itemsize, depth, height, width;
     int64_t step; /* bytes from one sample of a row to the next */
-    int64_t axes, lengths[MOST_AXES], strides[MOST_AXES];
+    int64_t axes; /* 1 at least */
+    int64_t lengths[MOST_AXES], strides[MOST_AXES];
 } Geometry;
 
 enum { OFFSET, TABLE, GRID, RATIO, CELLS };
@@ -30,11 +31,56 @@ typedef struct {
     uint64_t fill;                  /* decoding: the bit pattern that missing samples get */
 } Mapping;
 
+/* A place among the samples, which moves on in C order. */
 typedef struct {
     const Geometry *geometry;
+    char *row;
+    int64_t x, index[MOST_AXES];
+} Cursor;
+
+INLINE Cursor cursor_at(const Geometry *g, int64_t address, int64_t row, int64_t x) {
+    Cursor cursor = {g, (char *)(intptr_t)address, x, {0}};
+    for (int64_t axis = g->axes - 1; row; row /= g->lengths[axis--]) {
+        cursor.index[axis] = row % g->lengths[axis];
+        cursor.row += cursor.index[axis] * g->strides[axis];
+    }
+    return cursor;
+}
+
+/* Moves down by at most the rows that are left on the innermost axis. After the last row comes the first. */
+INLINE void skip_rows(Cursor *cursor, int64_t count) {
+    const Geometry *g = cursor->geometry;
+    for (int64_t axis = g->axes - 1; axis >= 0; axis--, count = 1) {
+        cursor->row += count * g->strides[axis];
+        if ((cursor->index[axis] += count) < g->lengths[axis]) return;
+        cursor->row -= g->strides[axis] * g->lengths[axis];
+        cursor->index[axis] = 0;
+    }
+}
+
+/* Fetches the rows from a cursor on into the cache, one at a time between other work. A tile's rows are short and
+ * far apart, which the processor's own prefetching does not follow. */
+typedef struct {
+    uintptr_t row;
+    int64_t stride, bytes;
+} Prefetcher;
+
+INLINE Prefetcher prefetcher_at(const Cursor *cursor) {
+    enum { LONG_ROW = 4096 };
+    const Geometry *g = cursor->geometry;
+    int64_t bytes = g->width * g->step;
+    return (Prefetcher){(uintptr_t)cursor->row, g->strides[g->axes - 1], bytes > 0 && bytes <= LONG_ROW ? bytes : 0};
+}
+
+INLINE void prefetch_row(Prefetcher *p) {
+    for (uintptr_t at = p->row & -CACHE_LINE; at < p->row + p->bytes; at += CACHE_LINE) __builtin_prefetch((const void *)at);
+    p->row += p->stride;
+}
+
+typedef struct {
+    Cursor cursor;
     Mapping mapping;
-    char *samples;
-    /* For each sample in C order, 0 if it is missing; or NULL. */
+    /* From the cursor on, for each sample, 0 if it is missing; or NULL. */
     const uint8_t *present;
     /* TABLE: to encode, each offset's code; to decode, each code's bit pattern. CELLS: the fractions. */
     uint8_t *extra;
@@ -43,53 +89,14 @@ typedef struct {
     int has_failed;
 } Converter;
 
-/* Converts `count` samples from `from` on. `present` is theirs, or NULL. Missing ones get any code. */
-void fast_load_codes(Converter *, const char *from, int64_t count, const uint8_t *present, uint16_t *codes);
-void fast_store_codes(Converter *, char *to, int64_t count, const uint8_t *present, const uint16_t *codes);
+/* Convert the next `count` samples. Missing ones get any code. */
+void fast_load_codes(Converter *, int64_t count, uint16_t *codes);
+void fast_store_codes(Converter *, int64_t count, const uint16_t *codes);
 
-/* Walks over the rows in C order. After the last it starts again. */
-typedef struct {
-    char *row;
-    int64_t index[MOST_AXES];
-} Cursor;
-
-INLINE void next_row(Cursor *cursor, const Geometry *g) {
-    for (int64_t axis = g->axes - 1; axis >= 0; axis--) {
-        cursor->row += g->strides[axis];
-        if (++cursor->index[axis] < g->lengths[axis]) return;
-        cursor->row -= g->strides[axis] * g->lengths[axis];
-        cursor->index[axis] = 0;
-    }
-}
-
-INLINE char *row_at(char *samples, const Geometry *g, int64_t row) {
-    for (int64_t axis = g->axes - 1; axis >= 0; row /= g->lengths[axis--])
-        samples += row % g->lengths[axis] * g->strides[axis];
-    return samples;
-}
-
-/* A tile's rows are short and far apart, which the processor's own prefetching does not follow. */
-typedef struct {
-    Cursor now, ahead;
-    int64_t prefetched; /* bytes of each row */
-} Walk;
-
-INLINE Walk start_walk(char *samples, const Geometry *g) {
-    enum { ROWS_AHEAD = 8, LONG_ROW = 2048 };
-    Walk walk = {{samples, {0}}, {samples, {0}}, g->width * g->step};
-    if (walk.prefetched > LONG_ROW) walk.prefetched = 0;
-    for (int i = 0; i < ROWS_AHEAD; i++) next_row(&walk.ahead, g);
-    return walk;
-}
-
-INLINE char *take_row(Walk *walk, const Geometry *g) {
-    char *row = walk->now.row;
-    for (int64_t at = 0; at < walk->prefetched; at += CACHE_LINE) __builtin_prefetch(walk->ahead.row + at);
-    if (walk->prefetched > 0) __builtin_prefetch(walk->ahead.row + walk->prefetched - 1);
-    next_row(&walk->now, g);
-    next_row(&walk->ahead, g);
-    return row;
-}
+/* The same for whole rows, each as its even codes and, `half` words on, its odd ones; the next row follows after
+ * as many again. Codes are stored as the top at most. `spare` has room for the rows' codes and 64 more. */
+void fast_load_rows(Converter *, int64_t rows, uint16_t *halves, int64_t half, uint16_t *spare);
+void fast_store_rows(Converter *, int64_t rows, const uint16_t *halves, int64_t half, uint16_t *spare);
 
 /* The `number`th of a sequence of places under `length` that lie evenly, along one of two unrelated axes. */
 INLINE int64_t scattered(int64_t number, int64_t length, int axis) {

@@ -21,10 +21,16 @@ __attribute__((constructor)) static void fill_tables(void) {
     for (int level = 0; level <= RAW_LEVEL; level++) {
         int has_quotients = level != 0 && level != RAW_LEVEL;
         int width = has_quotients ? level - 1 : level;
-        fast_rice.powers[level] = same_words(1 << level);
-        fast_rice.units[level] = same_words(has_quotients ? 1 << width : 0);
-        fast_rice.low_masks[level] = same_words((1 << width) - 1);
-        fast_rice.widths[level] = width;
-        fast_rice.ones[level] = has_quotients ? 1 + GROUP : 1;
+        fast_rice.levels[level] = (Level){
+            .unit = same_words(has_quotients ? 1 << width : 0),
+            .low_mask = same_words((1 << width) - 1),
+            .width = width,
+            .advance = width * BIT,
+        };
     }
+    for (int n = 0; n < 16; n++)
+        for (int lane = 0; lane < GROUP; lane++) fast_rice.powers[0][n][lane] = fast_rice.powers[1][15 - n][lane] = 1 << n;
+    memset(fast_rice.stays, 255, sizeof fast_rice.stays / 2);
+    for (int number = 0; number < 256; number++)
+        fast_rice.steps[number] = ((number >> 1) ^ -(number & 1)) * (int64_t)sizeof(Level);
 }

@@ -67,64 +67,75 @@ INLINE void TYPED(from_codes)(Converter *c, SAMPLE *restrict to, int64_t count, 
         }
 }
 
-/* The samples side by side: where they are, or else in `piece`. */
-INLINE const SAMPLE *TYPED(packed)(const char *from, int64_t step, int64_t count, UNSIGNED *piece) {
-    if (step == sizeof(SAMPLE)) return (const SAMPLE *)from;
-    for (int64_t i = 0; i < count; i++) piece[i] = *(const SAMPLE *)(from + i * step);
-    return piece;
-}
-
-static void TYPED(load)(Converter *c, const char *from, int64_t count, const uint8_t *present, uint16_t *codes) {
-    int64_t step = c->geometry->step;
-    UNSIGNED piece[PIECE];
-    for (int64_t x = 0; x < count; x += PIECE) {
-        int64_t n = MIN(count - x, PIECE);
-        TYPED(to_codes)(c, TYPED(packed)(from + x * step, step, n, piece), n, present ? present + x : NULL, codes + x);
+/* Copies the next `count` samples between the array and `piece`. */
+static void TYPED(copy)(Cursor *cursor, int64_t count, SAMPLE *piece, int way) {
+    const Geometry *g = cursor->geometry;
+    const int64_t step = g->step;
+    while (count) {
+        int64_t n = MIN(count, g->width - cursor->x);
+        char *at = cursor->row + cursor->x * step;
+        if (step == sizeof(SAMPLE)) {
+            if (way == TO_ARRAY) memcpy(at, piece, n * step);
+            else memcpy(piece, at, n * step);
+        } else if (way == TO_ARRAY) {
+            for (int64_t i = 0; i < n; i++) *(SAMPLE *)(at + i * step) = piece[i];
+        } else {
+            for (int64_t i = 0; i < n; i++) piece[i] = *(SAMPLE *)(at + i * step);
+        }
+        piece += n, count -= n, cursor->x += n;
+        if (cursor->x == g->width) cursor->x = 0, skip_rows(cursor, 1);
     }
 }
 
-static void TYPED(store)(Converter *c, char *to, int64_t count, const uint8_t *present, const uint16_t *codes) {
-    int64_t step = c->geometry->step;
+static void TYPED(load)(Converter *c, int64_t count, uint16_t *codes) {
     UNSIGNED piece[PIECE];
     for (int64_t x = 0; x < count; x += PIECE) {
         int64_t n = MIN(count - x, PIECE);
-        SAMPLE *packed = step == sizeof(SAMPLE) ? (SAMPLE *)(to + x * step) : piece;
-        TYPED(from_codes)(c, packed, n, present ? present + x : NULL, codes + x);
-        if (step != sizeof(SAMPLE))
-            for (int64_t i = 0; i < n; i++) *(SAMPLE *)(to + (x + i) * step) = piece[i];
+        TYPED(copy)(&c->cursor, n, piece, FROM_ARRAY);
+        TYPED(to_codes)(c, piece, n, c->present, codes + x);
+        if (c->present) c->present += n;
+    }
+}
+
+static void TYPED(store)(Converter *c, int64_t count, const uint16_t *codes) {
+    UNSIGNED piece[PIECE];
+    for (int64_t x = 0; x < count; x += PIECE) {
+        int64_t n = MIN(count - x, PIECE);
+        TYPED(from_codes)(c, piece, n, c->present, codes + x);
+        TYPED(copy)(&c->cursor, n, piece, TO_ARRAY);
+        if (c->present) c->present += n;
     }
 }
 
 /* Samples are compared as signed numbers, after `flip`, and for negative floats `mirror`, is XORed in. */
-static void TYPED(survey)(const Geometry *g, char *samples, uint64_t *survey, uint8_t *restrict present) {
+static void TYPED(survey)(Cursor *cursor, int64_t size, uint64_t *survey, uint8_t *restrict present) {
     const UNSIGNED flip = survey[0], mirror = survey[1], largest = survey[2], mark = survey[3], other = survey[4];
     SIGNED low = SIGN - 1, high = -low - 1;
     UNSIGNED used = 0, missing_ones = 0, missing_zeros = 0, piece[PIECE];
-    Walk walk = start_walk(samples, g);
-    for (int64_t row = 0; row < g->depth * g->height; row++) {
-        const char *start = take_row(&walk, g);
-        for (int64_t x = 0; x < g->width; x += PIECE) {
-            int64_t count = MIN(g->width - x, PIECE);
-            const SAMPLE *restrict from = TYPED(packed)(start + x * g->step, g->step, count, piece);
-            if (!present) {
-                for (int64_t i = 0; i < count; i++) {
-                    SIGNED key = from[i] ^ flip;
-                    low = MIN(low, key), high = MAX(high, key);
-                }
-                continue;
-            }
+    const int64_t rows = (PIECE - 1) / cursor->geometry->width + 1; /* in a piece */
+    for (int64_t x = 0; x < size; x += PIECE) {
+        int64_t count = MIN(size - x, PIECE);
+        TYPED(copy)(cursor, count, piece, FROM_ARRAY);
+        Prefetcher ahead = prefetcher_at(cursor);
+        ahead.row += rows * ahead.stride;
+        for (int64_t row = 0; row < rows; row++) prefetch_row(&ahead);
+        if (!present) {
             for (int64_t i = 0; i < count; i++) {
-                UNSIGNED sample = from[i];
-                int is_special = (SIGNED)(sample & ~SIGN) > (SIGNED)largest;
-                UNSIGNED missing = -(UNSIGNED)(is_special | (sample == mark) | (sample == other));
-                UNSIGNED key = (sample ^ flip ^ ((SIGNED)sample >> (BITS - 1) & mirror)) & ~missing;
-                SIGNED for_low = key | (missing & (SIGN - 1)), for_high = key | (missing & SIGN);
-                low = MIN(low, for_low), high = MAX(high, for_high);
-                used |= sample & ~missing;
-                missing_ones |= sample & missing, missing_zeros |= ~sample & missing;
-                present[i] = missing + 1;
+                SIGNED key = piece[i] ^ flip;
+                low = MIN(low, key), high = MAX(high, key);
             }
-            present += count;
+            continue;
+        }
+        for (int64_t i = 0; i < count; i++) {
+            UNSIGNED sample = piece[i];
+            int is_special = (SIGNED)(sample & ~SIGN) > (SIGNED)largest;
+            UNSIGNED missing = -(UNSIGNED)(is_special | (sample == mark) | (sample == other));
+            UNSIGNED key = (sample ^ flip ^ ((SIGNED)sample >> (BITS - 1) & mirror)) & ~missing;
+            SIGNED for_low = key | (missing & (SIGN - 1)), for_high = key | (missing & SIGN);
+            low = MIN(low, for_low), high = MAX(high, for_high);
+            used |= sample & ~missing;
+            missing_ones |= sample & missing, missing_zeros |= ~sample & missing;
+            present[x + i] = missing + 1;
         }
     }
     survey[0] = (UNSIGNED)(low ^ (low >> (BITS - 1) & mirror) ^ flip);

@@ -30,11 +30,30 @@ extern ByteTables fast_bytes;
 INLINE Words load_words(const void *from) { return LOAD(Words, from); }
 INLINE Words same_words(int value) { return SPLAT(Words, value); }
 
-INLINE int count_ones(uint16_t bits) {
+INLINE uint64_t count_byte(uint64_t byte) {
 #ifdef __POPCNT__
-    return __builtin_popcount(bits);
+    return __builtin_popcountll(byte);
 #else
-    return fast_bytes.count[bits & 255] + fast_bytes.count[bits >> 8];
+    return fast_bytes.count[byte];
+#endif
+}
+
+INLINE uint64_t count_ones(uint64_t word) {
+#ifdef __POPCNT__
+    return __builtin_popcountll(word);
+#else
+    return count_byte(word & 255) + count_byte(word >> 8);
+#endif
+}
+
+/* A shift by 0 to 16 bits. */
+INLINE Words shift_down(Words a, const uint64_t *bits) {
+#if defined __AVX2__
+    return (Words)_mm256_srl_epi16((__m256i)a, LOAD(__m128i, bits));
+#elif defined __SSE2__
+    return (Words)_mm_srl_epi16((__m128i)a, LOAD(__m128i, bits));
+#else
+    return a >> (int)(*bits / 2) >> (int)((*bits + 1) / 2);
 #endif
 }
 
@@ -81,14 +100,27 @@ INLINE uint32_t sum_words(Words a) {
 INLINE Words zigzag(Words a) { return (a + a) ^ (Words)((SignedWords)a >> 15); }
 INLINE Words unzigzag(Words a) { return (a >> 1) ^ -(a & 1); }
 
-/* Each byte less the one before it, less 1. */
-INLINE Words byte_gaps(const uint8_t *bytes) {
+INLINE Words multiply_high_unsigned(Words a, Words b) {
 #if defined __AVX2__
-    return (Words)widen8(LOAD(u8x16, bytes) + ~LOAD(u8x16, bytes - 1));
+    return (Words)_mm256_mulhi_epu16((__m256i)a, (__m256i)b);
+#elif defined __aarch64__
+    uint16x8_t x = (uint16x8_t)a, y = (uint16x8_t)b;
+    return (Words)vuzp2q_u16((uint16x8_t)vmull_u16(vget_low_u16(x), vget_low_u16(y)), (uint16x8_t)vmull_high_u16(x, y));
 #elif defined __SSE2__
-    return (Words)_mm_unpacklo_epi8((__m128i)(LOAD(u8x16, bytes) + ~LOAD(u8x16, bytes - 1)), _mm_setzero_si128());
+    return (Words)_mm_mulhi_epu16((__m128i)a, (__m128i)b);
 #else
-    return CONVERT(Words, LOAD(LaneBytes, bytes) + ~LOAD(LaneBytes, bytes - 1));
+    for (int i = 0; i < LANES; i++) a[i] = (uint32_t)a[i] * b[i] >> 16;
+    return a;
+#endif
+}
+
+INLINE Words load_bytes(const uint8_t *bytes) {
+#if defined __AVX2__
+    return (Words)widen8(LOAD(u8x16, bytes));
+#elif defined __SSE2__
+    return (Words)_mm_unpacklo_epi8(_mm_loadl_epi64((const __m128i *)bytes), _mm_setzero_si128());
+#else
+    return CONVERT(Words, LOAD(LaneBytes, bytes));
 #endif
 }
 
@@ -103,15 +135,47 @@ INLINE void store_bytes(void *to, Words a) {
 #endif
 }
 
+/* 2**n in each lane, for n under 32. */
+INLINE WordPairs powers_of_two(WordPairs n) {
+#if defined __SSE2__ && !defined __AVX2__
+    return (WordPairs)_mm_cvttps_epi32((__m128)((n + 127) << 23)); /* an overflow gives 2**31 too */
+#else
+    return SPLAT(WordPairs, 1) << n;
+#endif
+}
+
+/* Every second pair of words of two vectors, from pair `parity` on. */
+INLINE WordPairs alternate_pairs(WordPairs a, WordPairs b, int parity) {
+#if LANES == 16
+    return parity ? __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15)
+                  : __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14);
+#else
+    return parity ? __builtin_shufflevector(a, b, 1, 3, 5, 7) : __builtin_shufflevector(a, b, 0, 2, 4, 6);
+#endif
+}
+
+/* The sums of each four lanes of `a`, `b`, `c` and `d`, in turns. */
+INLINE WordPairs sum_fours(WordPairs a, WordPairs b, WordPairs c, WordPairs d) {
+#if LANES == 16
+#define ADD_NEIGHBOURS(x, y) \
+    (__builtin_shufflevector(x, y, 0, 2, 8, 10, 4, 6, 12, 14) + __builtin_shufflevector(x, y, 1, 3, 9, 11, 5, 7, 13, 15))
+#else
+#define ADD_NEIGHBOURS(x, y) (alternate_pairs(x, y, 0) + alternate_pairs(x, y, 1))
+#endif
+    WordPairs first = ADD_NEIGHBOURS(a, b), second = ADD_NEIGHBOURS(c, d);
+    return ADD_NEIGHBOURS(first, second);
+#undef ADD_NEIGHBOURS
+}
+
 /* Stores two vectors' lanes in turns. */
-INLINE void interleave(uint16_t *to, Words even, Words odd) {
+INLINE void interleave(void *to, Words even, Words odd) {
 #if LANES == 16
     STORE(to, __builtin_shufflevector(even, odd, 0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23));
-    STORE(to + LANES,
+    STORE((char *)to + sizeof(Words),
           __builtin_shufflevector(even, odd, 8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31));
 #else
     STORE(to, __builtin_shufflevector(even, odd, 0, 8, 1, 9, 2, 10, 3, 11));
-    STORE(to + LANES, __builtin_shufflevector(even, odd, 4, 12, 5, 13, 6, 14, 7, 15));
+    STORE((char *)to + sizeof(Words), __builtin_shufflevector(even, odd, 4, 12, 5, 13, 6, 14, 7, 15));
 #endif
 }
 

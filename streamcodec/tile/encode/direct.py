@@ -234,12 +234,15 @@ def _rounded_floats(rows: Rows, samples: Samples) -> bytes | None:
         return CodedBlock(extras=tile.extras).to_bytes()
     dtype, values = rows.array.dtype, tile.values
     spacing = 2 * bound_before_rounding(dtype, values, bound)
+    limits = np.finfo(dtype)
     nearest_zero = dtype.type(max(values.low, -values.high, 0))
     if not values.span or spacing < float(nearest_zero - np.nextafter(nearest_zero, dtype.type(-1))):
         return _exact_floats(rows, samples)
     if not (values.is_scalable and values.span < spacing * (MOST_TOP - 1)):
         return None
     scale = Scale.spaced(dtype, values, spacing)
+    # The kernel checks in the samples' own type, where an error and the bound are both rounded.
+    bound = min(bound * (1 - 2 * float(limits.eps)), float(limits.max))
     taboo = math.nan if fill is None else float(fill)  # type: ignore[arg-type]
     fields = fast.Mapping(
         fast.GRID, scale.top, origin=values.low, spacing=scale.spacing, bound=bound, taboo=taboo
