@@ -128,6 +128,9 @@ typedef struct {
     Predictor made[KEPT_SLICES][5][2];
     unsigned known;
 } Predictors;
+/* The room for them is the same on every path, so that the size of the scratch space is too. */
+enum { PREDICTORS_BYTES = 8192 };
+_Static_assert(sizeof(Predictors) <= PREDICTORS_BYTES, "the predictors outgrow their room");
 
 INLINE int kind_of_row(const Slices *s, int64_t y) { return y < 3 ? y : y < s->height - 1 ? 3 : 4; }
 

@@ -31,7 +31,7 @@ static void lay_out(Decoder *d, Arena *arena, const Geometry *g) {
     for (int list = 0; list < LISTS; list++) d->buffers[list] = reserve(arena, 2 * reader_words(most_symbols(d, list)));
     d->shown = reserve(arena, 4 * d->slices.half * d->band_rows);
     d->spare = reserve(arena, 2 * (g->width * d->band_rows + 64));
-    d->predictors = reserve(arena, sizeof(Predictors));
+    d->predictors = reserve(arena, PREDICTORS_BYTES);
 }
 
 EXPORT sbc_fast_decode_scratch(const Geometry *g) {

@@ -49,7 +49,7 @@ static void lay_out(Encoder *e, Arena *arena, const Geometry *g) {
     e->band_rows = MIN(MAX(BAND_SAMPLES / g->width, 8), g->height);
     e->masks = reserve_masks(arena, s, e->band_rows);
     e->spare = reserve(arena, 2 * (g->width * piece_rows(g) + 64));
-    e->predictors = reserve(arena, sizeof(Predictors));
+    e->predictors = reserve(arena, PREDICTORS_BYTES);
     e->counts = reserve(arena, 65537);
     e->moments = reserve(arena, 2 * sizeof(Moments));
 }

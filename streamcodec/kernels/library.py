@@ -94,6 +94,8 @@ SIGNATURES: dict[str, tuple[Callable[..., object], ...]] = {
     "sbc_borders_encode": (_P, _P, _I, _P, _I, _P),
     "sbc_borders_decode": (_P, _P, _I, _P, _I, _P),
     "sbc_chanda": (_P, _I, _I, _I, _I, _I, _I, _P),
+    "sbc_count_changes": (_P, _P, _I, _I, _P),
+    "sbc_count_row_changes": (_P, _P),
     "sbc_cpu_level": (),
     "sbc_squared_distance": (_P, _P, _I, _I),
     "sbc_dpcm_encode": (_P, _P, _P, _P, _P, _P, _P, _P),

@@ -56,7 +56,7 @@ class Cells:
         """The values whose cells are `base + codes`, and 0 where they are skipped."""
         codes, values = np.require(codes, None, ["C", "A"]), np.zeros(codes.shape, self.dtype)
         block = (codes, codes.itemsize, _flags(skipped, codes), codes.size, self._fields, base)
-        bits = call("sbc_join_floats", *block, fractions + bytes(16), 8 * len(fractions), values)
+        bits = call("sbc_join_floats", *block, b"".join([fractions, bytes(16)]), 8 * len(fractions), values)
         check_fractions(fractions, bits)
         return values
 

@@ -242,7 +242,7 @@ def _rounded_floats(rows: Rows, samples: Samples) -> bytes | None:
         return None
     scale = Scale.spaced(dtype, values, spacing)
     # The kernel checks in the samples' own type, where an error and the bound are both rounded.
-    bound = min(bound * (1 - 2 * float(limits.eps)), float(limits.max))
+    bound = min(bound * (1 - 2 * float(limits.eps)) - float(limits.smallest_subnormal) / 2, float(limits.max))
     taboo = math.nan if fill is None else float(fill)  # type: ignore[arg-type]
     fields = fast.Mapping(
         fast.GRID, scale.top, origin=values.low, spacing=scale.spacing, bound=bound, taboo=taboo

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcodec.codecs.interface import DEFAULT_EFFORT, Context
 from streamcodec.dsp.sampling import spread
+from streamcodec.kernels.changes import count_changes, count_row_changes
 from streamcodec.tile.encode.candidates import Use, codec_for
 from streamcodec.tile.stages.substreams import encode_exactly
 
@@ -32,7 +33,7 @@ _FEWEST_TERRACES, _MOST_SKIPS = 10, 0.1
 # Labels have boundary lines if those make up more than this share of the changes.
 _LINED = 0.35
 
-Places = tuple[np.ndarray, ...]  # of some samples: their indices along each of the four axes
+Places = np.ndarray  # of some samples: a row of indices for each of the four axes
 
 
 def looks_like_labels(samples: np.ndarray) -> bool | None:
@@ -44,12 +45,18 @@ def looks_like_labels(samples: np.ndarray) -> bool | None:
         return None
     samples = _long_axes_last(samples)
     places = _spread_places(samples.shape)
-    rows, beside = _strips(samples, places)
-    if np.count_nonzero(rows[:, 1:] != rows[:, :-1]) < 2 * _ENOUGH_CHANGES:
+    changes = count_changes(samples, places, _STRIP_LENGTH)
+    if changes.total < 2 * _ENOUGH_CHANGES:
         samples = samples[:, :: -(-samples.size // _SEARCHED_SAMPLES)]
         places = _busy_places(samples)
-        rows, beside = _strips(samples, places)
-    return _judge(samples, places, rows, beside)
+        changes = count_changes(samples, places, _STRIP_LENGTH)
+    if changes.total < _ENOUGH_CHANGES:
+        return None
+    if changes.distinct <= 2:  # a mask
+        return True
+    if changes.lone > (1 + _SURELY_A_SCAN) / 2 * changes.total:  # too many for boundary lines to explain
+        return False
+    return _judge(samples, places)
 
 
 def is_intricate(samples: np.ndarray) -> bool:
@@ -69,20 +76,34 @@ def is_intricate(samples: np.ndarray) -> bool:
 
 
 def _long_axes_last(samples: np.ndarray) -> np.ndarray:
-    return samples.transpose(sorted(range(4), key=lambda axis: min(samples.shape[axis], _LONG_AXIS)))
+    return samples.transpose(_axis_order(samples.shape))
+
+
+@lru_cache(maxsize=64)
+def _axis_order(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(sorted(range(4), key=lambda axis: min(shape[axis], _LONG_AXIS)))
 
 
 @lru_cache(maxsize=64)
 def _spread_places(shape: tuple[int, ...]) -> Places:
     """Each axis has its own irrational step, so that the places do not lie on one line."""
     steps = np.sqrt([7, 2, 3, 5])
-    return tuple(spread(length, _STRIPS, step, first=1) for length, step in zip(shape, steps, strict=True))
+    return np.array(
+        [spread(n, _STRIPS, step, first=1) for n, step in zip(shape, steps, strict=True)], np.int64
+    )
 
 
 def _busy_places(samples: np.ndarray) -> Places:
-    changes = samples[..., 1:] != samples[..., :-1]
-    found = np.flatnonzero(changes)
-    return np.unravel_index(found[:: max(1, len(found) // (2 * _STRIPS))], changes.shape)
+    """The places of some changes, evenly spread over all of them in C order."""
+    counts = count_row_changes(samples).reshape(-1)
+    ends = counts.cumsum()
+    picked = np.arange(0, ends[-1], max(1, ends[-1] // (2 * _STRIPS)))
+    busy, which = np.unique(ends.searchsorted(picked, "right"), return_inverse=True)
+    indices = np.unravel_index(busy, samples.shape[:3])
+    rows = samples[indices]
+    columns = np.nonzero(rows[:, 1:] != rows[:, :-1])[1]
+    skipped = ends[busy] - counts[busy].cumsum()  # the changes before each busy row that lie in other rows
+    return np.array([*(index[which] for index in indices), columns[picked - skipped[which]]], np.int64)
 
 
 def _strips(samples: np.ndarray, places: Places) -> np.ndarray:
@@ -96,17 +117,11 @@ def _strips(samples: np.ndarray, places: Places) -> np.ndarray:
     return windows[plane, z, rows, np.clip(x - _STRIP_LENGTH // 2, 0, width - _STRIP_LENGTH)]
 
 
-def _judge(samples: np.ndarray, places: Places, rows: np.ndarray, beside: np.ndarray) -> bool | None:
+def _judge(samples: np.ndarray, places: Places) -> bool:
+    rows, beside = _strips(samples, places)
     changes = rows[:, 1:] != rows[:, :-1]
-    count = np.count_nonzero(changes)
-    if count < _ENOUGH_CHANGES:
-        return None
-    if _is_mask(rows):
-        return True
     is_lone = changes[:, :-1] & changes[:, 1:]
-    lone = np.count_nonzero(is_lone)
-    if lone > (1 + _SURELY_A_SCAN) / 2 * count:  # too many for boundary lines to explain
-        return False
+    count, lone = np.count_nonzero(changes), np.count_nonzero(is_lone)
     lines = _count_lines(rows, is_lone)
     share = (lone - lines) / (count - lines)
     if share > _SURELY_A_SCAN or (not lone and _is_enlarged(rows, beside, changes)):

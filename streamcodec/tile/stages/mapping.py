@@ -203,7 +203,7 @@ def read_mapping(extras: Substreams, size: int, dtype: np.dtype, skipped: np.nda
         cells = Cells(dtype, fields.zeros, fields.knee, fields.precision)
     except ValueError as error:
         raise CorruptError(f"bad mapping: {error}") from None
-    return FloatCells(cells, fields.base, bytes(extras.get("fractions", b"")), skipped)
+    return FloatCells(cells, fields.base, extras.get("fractions", b""), skipped)
 
 
 def _read_table(base: int, count: int, gaps: bytes, size: int, dtype: np.dtype) -> Table:

@@ -74,7 +74,9 @@ class CodedBlock:
         extras = {}
         takes_views = entry and entry.codec.takes_views
         for id, name, start, stop in frames:
-            if id < FIRST_OF_CODEC:
+            if name == "fractions":  # most of a tile of floats, and only kernels read it
+                extras[name] = cast(bytes, data[start:stop])
+            elif id < FIRST_OF_CODEC:
                 extras[name] = bytes(data[start:stop])
             elif id < FIRST_SKIPPABLE:
                 streams[name] = cast(bytes, data[start:stop]) if takes_views else bytes(data[start:stop])
