@@ -18,7 +18,7 @@ from streamcodec.errors import CorruptError, LimitError
 from streamcodec.kernels.library import call
 from streamcodec.threads import stop_if_abandoned
 
-LANES, OUTPUTS, MAX_FILTERS = 16, 6, 12
+LANES, OUTPUTS, MAX_FILTERS, MAX_TAPS = 16, 6, 12, 128
 _GROUPS_PER_CALL = 1 << 13  # a few hundredths of a second
 _SYMBOL_BYTES, _STATE_BYTES, _ALIGNMENT = 8, 8 * LANES, 64
 
@@ -137,6 +137,18 @@ def weighted_products(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     sums = np.zeros((width, width))
     call("sbc_learned_products", rows, weights.astype(np.float32), count, width, sums)
     return np.tril(sums) + np.tril(sums, -1).T
+
+
+def select(products: np.ndarray, least_share: float) -> tuple[np.ndarray, np.ndarray]:
+    """The taps of which each removes this share of the error, from their products with the target last.
+
+    Also gives the products swept on them: their weights in the last column, and minus their inverse.
+    """
+    if products.shape != (len(products),) * 2 or not 0 < len(products) <= MAX_TAPS + 1:
+        raise ValueError(f"expected the products of a target and up to {MAX_TAPS} taps")
+    swept, chosen = np.array(products, float, order="C"), np.zeros(len(products), bool)
+    call("sbc_learned_select", swept, len(swept), least_share, chosen)
+    return np.flatnonzero(chosen), swept
 
 
 def _count_groups(shape: tuple[int, ...]) -> int:

@@ -46,6 +46,7 @@ void wave_filter(const wave *w, group *g) {
 /* The loops are unrolled for the numbers of inputs that our encoder uses. */
 #define WITH_COUNT(count, call) \
     switch (count) { \
+        case 8: call(8); break; \
         case 12: call(12); break; \
         case 16: call(16); break; \
         default: call(count); \

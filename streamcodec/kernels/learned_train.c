@@ -11,8 +11,8 @@
 
 enum { BATCH = 16 }; /* groups for each update */
 enum { MAX_NUMBERS = MAX_HIDDEN * (MAX_INPUTS + OUTPUTS + 1) + 8 };
-/* An output's gradient is in 1024ths of a nat, and held within 16, so that no outlier rules its batch. */
-enum { GRADIENT_UNIT = 1024, MOST_GRADIENT = 16383, MOST_HIDDEN_GRADIENT = 8191 };
+/* An output's gradient is in 1024ths of a nat, and held within 4, so that no outlier rules its batch. */
+enum { GRADIENT_UNIT = 1024, MOST_GRADIENT = 4095, MOST_HIDDEN_GRADIENT = 8191 };
 /* Bits dropped from the hidden units and from their gradients, which keeps a batch's sums within 31. */
 enum { HIDDEN_DROP = 5, GRADIENT_DROP = 7 };
 /* How slowly Adam's two moments move. */
@@ -259,21 +259,4 @@ EXPORT sbc_learned_train(void *memory, const void *examples, int32_t *numbers, i
     restore_float_mode(before);
     memcpy(numbers, t->rounded, (t->hidden * (t->inputs + OUTPUTS + 1) + OUTPUTS) * sizeof *numbers);
     return t->updates - t->update;
-}
-
-/* Adds the weighted products of `count` rows of `width` floats, a multiple of 8, to the lower triangle of `sums`. */
-EXPORT sbc_learned_products(const float *rows, const float *weights, int64_t count, int64_t width, double *sums) {
-    enum { ROWS_AT_ONCE = 64 }; /* few enough for the cache, and for floats to sum well */
-    for (int64_t first = 0; first < count; first += ROWS_AT_ONCE)
-        for (int64_t j = 0; j < width; j += 8)
-            for (int64_t i = j; i < width; i += 8) {
-                f32x8 block[8] = {{0}};
-                for (int64_t n = first; n < MIN(count, first + ROWS_AT_ONCE); n++) {
-                    f32x8 weighted = LOAD(f32x8, rows + n * width + j) * weights[n];
-                    for (int k = 0; k < 8; k++) block[k] += weighted * rows[n * width + i + k];
-                }
-                for (int k = 0; k < 8; k++)
-                    for (int lane = 0; lane < 8; lane++) sums[(i + k) * width + j + lane] += block[k][lane];
-            }
-    return 0;
 }

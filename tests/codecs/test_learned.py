@@ -134,6 +134,17 @@ def test_the_weighted_products_are_numpys():
     )
 
 
+def test_the_selection_finds_taps_that_only_help_together_and_gives_their_least_squares():
+    rng = np.random.default_rng(0)
+    taps = rng.normal(size=(2000, 8))
+    taps[:, 2:4] += 100 * rng.normal(size=(2000, 1))
+    taps[:, 7] = taps[:, 0]
+    rows = np.c_[taps, taps[:, 0] + taps[:, 2] - taps[:, 3] + rng.normal(size=2000)]
+    chosen, swept = kernels.select(rows.T @ rows, 0.01)
+    assert chosen.tolist() == [0, 2, 3]
+    assert np.allclose(swept[chosen, -1], np.linalg.lstsq(taps[:, chosen], rows[:, -1])[0])
+
+
 @contextlib.contextmanager
 def float_mode(rounding, flush):
     """Set this thread's mode, by glibc's layout of it on x86-64."""

@@ -18,9 +18,6 @@ from streamcodec.kernels.predictive import Parameters, find_background
 
 
 class _Plan(NamedTuple):
-    """What a block of at least so many samples can afford: the network costs about half a byte a weight."""
-
-    samples: int
     local: int
     inputs: int
     hidden: int
@@ -28,14 +25,19 @@ class _Plan(NamedTuple):
     epochs: float
 
 
-_VOLUME_PLANS = (
-    _Plan(200_000, local=12, inputs=56, hidden=24, epochs=3),
-    _Plan(50_000, local=12, inputs=40, hidden=16, epochs=4),
-    _Plan(12_000, local=12, inputs=24, hidden=8, epochs=6),
-    _Plan(0, local=12, inputs=16, hidden=8, epochs=8),
-)
+# A weight costs about half a byte, so a block of fewer samples than these gets a smaller network.
+_SMALL_PLANS = {
+    12_000: _Plan(local=12, inputs=16, hidden=8, epochs=8),
+    50_000: _Plan(local=12, inputs=32, hidden=8, epochs=6),
+    150_000: _Plan(local=12, inputs=48, hidden=16, epochs=5),
+}
 # A picture has fewer neighbours to predict from, and gains more from a larger model.
-_PICTURE_PLANS = (_Plan(200_000, local=16, inputs=64, hidden=32, epochs=5), *_VOLUME_PLANS[1:])
+_PICTURE_PLAN = _Plan(local=16, inputs=64, hidden=32, epochs=5)
+_FULL_PLAN = _Plan(local=12, inputs=56, hidden=24, epochs=3)
+# From so many bits a sample, the last hundredths of a bit are too small a share to be worth the time.
+_MANY_BITS, _LIGHTER_PLAN = 4, _Plan(local=8, inputs=48, hidden=24, epochs=2.5)
+# If they also vary as little as this, they are nearly all noise. Gaussian noise alone varies by 0.6.
+_EVEN, _NOISE_PLAN = 1.0, _Plan(local=8, inputs=40, hidden=16, epochs=1.2)
 
 # The local fit: a ridge of about 9 squared scales, and a memory of about 8 steps.
 _RIDGE, _DECAY = 300, 111
@@ -44,7 +46,7 @@ _MOST_EXAMPLES, _MOST_DRAWS = 2**15, 2**18
 # Adam's highest rate, and the share of it by which weights shrink, which also makes them cheaper to send.
 _RATE, _SHRINKAGE = 0.007, 0.06
 # The first weights of the two layers are random, up to these sizes.
-_FIRST_WEIGHTS, _FIRST_OUTPUT_WEIGHTS = 5, 2
+_FIRST_WEIGHTS, _FIRST_OUTPUT_WEIGHTS = 5, 8
 # At first the second component is half an octave sharper, and the odds against the background are 4.
 _FIRST_OUTPUT_BIASES = (0, 0, 0, 32, 0, 128)
 
@@ -60,7 +62,8 @@ def encode(block: Block, options: Learned, quality: Quality, context: Context) -
     missing = None if block.layout.missing is None else arrangement.apply(block.layout.missing)
     background = find_background(Parameters(shape, top), samples, missing)
     marked = kernels.mark_missing(samples, missing)
-    plan = _plan_for(shape, int(np.count_nonzero((marked >= 0) & (marked != background))))
+    fits = filters.fit_filters(marked, background)
+    plan = _plan_for(shape, fits)
     model = Model(
         shape=shape,
         top=top,
@@ -72,16 +75,22 @@ def encode(block: Block, options: Learned, quality: Quality, context: Context) -
         hidden=plan.hidden,
         local=local_taps(shape, plan.local),
         inputs=network_taps(shape, background >= 0, plan.inputs),
-        filters=filters.fit_filters(marked, background),
+        filters=[fit.filter for fit in fits],
     )
     network = _train(model, marked, plan.epochs)
     return assemble(model, network, kernels.encode(model, network, marked))
 
 
-def _plan_for(shape: tuple[int, ...], samples: int) -> _Plan:
-    return next(
-        plan for plan in (_VOLUME_PLANS if shape[1] > 1 else _PICTURE_PLANS) if samples >= plan.samples
-    )
+def _plan_for(shape: tuple[int, ...], fits: list[filters.Fit]) -> _Plan:
+    samples, main = sum(fit.samples for fit in fits), max(fits, key=lambda fit: fit.samples)
+    for fewer_than, plan in _SMALL_PLANS.items():
+        if samples < fewer_than:
+            return plan
+    if shape[1] == 1:
+        return _PICTURE_PLAN
+    if main.bits < _MANY_BITS:
+        return _FULL_PLAN
+    return _NOISE_PLAN if main.unevenness < _EVEN else _LIGHTER_PLAN
 
 
 def _train(model: Model, marked: np.ndarray, epochs: float) -> np.ndarray:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcodec.codecs.learned.format import MAX_FILTER_TAPS, MAX_FILTER_WEIGHT, filter_grid
+from streamcodec.codecs.learned.format import MAX_FILTER_WEIGHT, filter_grid
 from streamcodec.codecs.learned.taps import REACH, in_order, is_decoded
-from streamcodec.kernels.learned import Filter, Kind, Tap, weighted_products
+from streamcodec.kernels.learned import Filter, Kind, Tap, select, weighted_products
 from streamcodec.threads import stop_if_abandoned
 
 # The weights' bits after the point, and the slices that the running mean remembers.
@@ -17,35 +18,45 @@ SHIFT, MEMORY = 9, 8
 # A run's samples share a weight, which is the inverse of their error's variance.
 _RUN = 4
 # A filter is fitted to one in so many of its samples, within these limits.
-_THINNING, _FEWEST_RUNS, _MOST_RUNS = 40, 512, 8192
-# The first round only finds the weights for the second, so it takes this share of the runs, and only
-# taps that remove the second share of the error.
-_SCOUTING, _SCOUTS_SHARE = 4, 0.01
+_THINNING, _FEWEST_RUNS, _MOST_RUNS = 28, 512, 8192
+# The first round only finds the weights for the second, so it takes this share of the runs.
+_SCOUTING = 4
 # A tap must save the bits that it takes to send, and so many on each sample for the time that it takes.
 _TAP_BITS, _LEAST_GAIN = 24, 4e-4
 # No error counts as smaller than this, which is about that of rounding.
 _LEAST_ERROR = 0.3
-# A tap that the chosen ones explain to within this share adds nothing but rounding errors.
-_DEPENDENT = 1e-6
+# This share of its square is left even after an exact fit, so that taps which gain nothing are dropped.
+_EXACT_FIT = 0.25
 _WEST = Tap(Kind.VALUE, 0, 0, -1)
 # The squared radii of the candidates in the sample's own slice, in the one before, and in farther ones.
 _OWN, _NEAR, _FAR = 20, 8, 2
 
 
-def fit_filters(marked: np.ndarray, background: int) -> list[Filter]:
+class Fit(NamedTuple):
+    filter: Filter
+    samples: float  # about how many it serves that are neither missing nor background
+    # What a sample would take with no more than this filter, and how much that varies from run to run.
+    bits: float
+    unevenness: float
+
+
+def fit_filters(marked: np.ndarray, background: int) -> list[Fit]:
     """The filters of a block whose missing samples are negative."""
     planes, slices = filter_grid(marked.shape)
     sources = _sources(marked)
     numbers = np.arange(marked.shape[0] * marked.shape[1]).reshape(marked.shape[:2])
-    filters = []
+    fits = []
     for plane, z in np.ndindex(planes, slices):
-        served = numbers[
-            plane : None if plane == planes - 1 else plane + 1, z : None if z == slices - 1 else z + 1
-        ]
+        served = numbers[_own_and_later(plane, planes), _own_and_later(z, slices)]
         taps = in_order(set(_candidates(marked.shape, plane, z)) - {_WEST}, marked.shape)
-        filters.append(_fit(sources, served.ravel(), taps, background))
+        fits.append(_fit(sources, served.ravel(), taps, background))
         stop_if_abandoned()
-    return filters
+    return fits
+
+
+def _own_and_later(number: int, count: int) -> slice:
+    """The last of so many filters also serves all that come after."""
+    return slice(number, None if number == count - 1 else number + 1)
 
 
 def _sources(marked: np.ndarray) -> np.ndarray:
@@ -85,23 +96,34 @@ def _disc(kind: Kind, back: int, squared_radius: int) -> Iterator[Tap]:
                 yield Tap(kind, back, dy, dx)
 
 
-def _fit(sources: np.ndarray, slices: np.ndarray, taps: list[Tap], background: int) -> Filter:
+def _fit(sources: np.ndarray, slices: np.ndarray, taps: list[Tap], background: int) -> Fit:
     rows, counts, served = _draw_runs(sources, slices, taps, background)
     if not counts.any():
-        return Filter([], [])
+        return Fit(Filter([], []), 0, 0, 0)
     target, scouts = len(taps), len(rows) // (_RUN * _SCOUTING) * _RUN + _RUN
-    scouted = weighted_products(rows[:scouts], _trust(rows[:scouts, target], counts[:scouts]))
-    chosen, swept = _select(scouted[: target + 1, : target + 1], _SCOUTS_SHARE)
+    chosen, swept = _regress(rows[:scouts], target, rows[:scouts, target], counts[:scouts], served)
     weights = np.zeros(rows.shape[1], np.float32)
     weights[chosen], weights[target] = -swept[chosen, target], 1
-
-    products = weighted_products(rows, _trust(np.einsum("ij,j->i", rows, weights), counts))
-    # A tap that is of no use seems to save 0.72 bit on the samples that it is fitted to.
-    least_bits = max(_TAP_BITS / served, _LEAST_GAIN) + 1 / np.count_nonzero(counts)
-    chosen, swept = _select(products[: target + 1, : target + 1], 2 * math.log(2) * least_bits)
+    errors = np.einsum("ij,j->i", rows, weights)
+    chosen, swept = _regress(rows, target, errors, counts, served)
     rounded = _round(swept, chosen)
-    kept = sorted(i for i in chosen if rounded[i])
-    return Filter([taps[i] for i in kept], [rounded[i] for i in kept])
+    found = Filter([taps[i] for i in chosen[rounded != 0]], rounded[rounded != 0].tolist())
+    laplacian_bits = np.log2(2 * math.e * np.maximum(_run_errors(errors, counts)[counts], _LEAST_ERROR))
+    return Fit(found, served, float(laplacian_bits.mean()), float(laplacian_bits.std()))
+
+
+def _regress(
+    rows: np.ndarray, target: int, errors: np.ndarray, counts: np.ndarray, served: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """What `select` makes of the rows that count, weighted by the errors of an earlier prediction."""
+    sizes = _run_errors(errors, counts)
+    # A run is too short to tell its error well, so the usual one is added.
+    trust = counts / (sizes + np.median(sizes) + _LEAST_ERROR) ** 2
+    products = weighted_products(rows, trust)[: target + 1, : target + 1]
+    products[target, target] += _LEAST_ERROR**2 * trust.sum() * _EXACT_FIT
+    # A tap that is of no use seems to save about a bit in all on the samples that it is fitted to.
+    least_bits = max(_TAP_BITS / served, _LEAST_GAIN) + 1 / max(np.count_nonzero(counts), 1)
+    return select(products, 2 * math.log(2) * least_bits)
 
 
 def _draw_runs(
@@ -134,45 +156,20 @@ def _draw_runs(
     return rows, counts, served
 
 
-def _trust(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The weight of each row. A run is too short to tell its error well, so the usual one is added."""
-    sizes = (np.abs(errors) * counts).reshape(-1, _RUN).sum(axis=1) / counts.reshape(-1, _RUN).sum(
-        axis=1
-    ).clip(1)
-    typical = sizes + _LEAST_ERROR + np.median(sizes)
-    return counts / np.repeat(typical, _RUN) ** 2
+def _run_errors(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For each row, the mean size of the errors that count in its run."""
+    totals = (np.abs(errors) * counts).reshape(-1, _RUN).sum(axis=1)
+    return np.repeat(totals / counts.reshape(-1, _RUN).sum(axis=1).clip(1), _RUN)
 
 
-def _select(products: np.ndarray, least_share: float) -> tuple[list[int], np.ndarray]:
-    """Take taps greedily while one removes this share of the error. The target is the last row and column.
-
-    Also gives the products swept on those taps, whose last column has their weights.
-    """
-    swept, chosen = products.copy(), list[int]()
-    floor = _DEPENDENT * products.diagonal()[:-1]
-    while len(chosen) < MAX_FILTER_TAPS:
-        left = swept.diagonal()[:-1]  # negative for the chosen ones
-        gains = np.divide(swept[-1, :-1] ** 2, left, out=np.zeros(len(left)), where=left > floor)
-        best = int(gains.argmax())
-        if gains[best] <= least_share * max(swept[-1, -1], _DEPENDENT**2 * products[-1, -1]):
-            break
-        pivot = swept[best, best]
-        column = swept[best] / pivot
-        swept -= np.outer(swept[best], column)
-        swept[best] = swept[:, best] = column
-        swept[best, best] = -1 / pivot
-        chosen.append(best)
-    return chosen, swept
-
-
-def _round(swept: np.ndarray, chosen: list[int]) -> dict[int, int]:
+def _round(swept: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """Round the weights one by one, while those that are left make up for it."""
     inverse, weights = -swept[np.ix_(chosen, chosen)], swept[chosen, -1] * 2**SHIFT
-    rounded = {}
+    rounded = np.empty(len(chosen), int)
     for i in reversed(range(len(chosen))):
-        rounded[chosen[i]] = round(min(max(weights[i], -MAX_FILTER_WEIGHT), MAX_FILTER_WEIGHT))
+        rounded[i] = round(min(max(weights[i], -MAX_FILTER_WEIGHT), MAX_FILTER_WEIGHT))
         if inverse[i, i] > 0:
             column = inverse[:i, i] / inverse[i, i]
-            weights[:i] -= column * (weights[i] - rounded[chosen[i]])
+            weights[:i] -= column * (weights[i] - rounded[i])
             inverse[:i, :i] -= np.outer(column, inverse[i, :i])
     return rounded

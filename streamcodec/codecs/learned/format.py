@@ -15,9 +15,9 @@ from streamcodec.dsp import entropy
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels import learned as kernels
-from streamcodec.kernels.learned import MAX_FILTERS, OUTPUTS, Filter, Kind, Model, Tap
+from streamcodec.kernels.learned import MAX_FILTERS, MAX_TAPS, OUTPUTS, Filter, Kind, Model, Tap
 
-MAX_FILTER_TAPS, MAX_FILTER_WEIGHT = 128, 2**17
+MAX_FILTER_WEIGHT = 2**17
 HEADER = cs.Struct(
     "background" / Number(0, 2**22) * "0 if there is none, else the background value plus 1",
     "memory" / Ranged(cs.Int8ul, 1, 255) * "of the running mean, in slices",
@@ -74,7 +74,7 @@ def read_model(streams: Substreams, shape: tuple[int, ...], top: int) -> tuple[M
     counts, (planes, slices) = list(header.filters), filter_grid(shape)
     if header.background > top + 1 or header.inputs % 2 or header.hidden % 8:
         raise CorruptError("a learned header's background, inputs or hidden units are out of range")
-    if len(counts) != planes * slices or max(counts) > MAX_FILTER_TAPS:
+    if len(counts) != planes * slices or max(counts) > MAX_TAPS:
         raise CorruptError("a learned header has the wrong number of filters, or one with too many taps")
     parts = _parts(header.local, header.inputs, header.hidden, counts)
     numbers = entropy.unpack(streams["model"], parts.size, parts).astype(np.int64)

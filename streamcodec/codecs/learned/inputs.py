@@ -27,52 +27,45 @@ def local_taps(shape: tuple[int, ...], count: int) -> list[Tap]:
 
 
 def network_taps(shape: tuple[int, ...], has_background: bool, count: int) -> list[Tap]:
+    """The order is that of the weights which larger networks gave them, on scans and photographs."""
     planes, depth = shape[:2]
     taps = _facts(Fact.LOG_SCALE, Fact.CORRECTION, Fact.LOG_LEVEL)
-    taps += _at(_VALUE, 0, "w n ne nw") + _at(_BROAD, 0, "w ne")
+    taps += _at(_VALUE, 0, "w n ne") + _at(_ERROR, 0, "w n") + _at(_SIZE, 0, "www nneee")
     if has_background:
         taps += _facts(Fact.EXCESS, Fact.TO_BACKGROUND) + _at(_IS_BACKGROUND, 0, "w n ne")
-    if depth > 1:
-        taps += _at(_VALUE, 1, ".") + _at(_SIZE, 1, "se")
-    if planes > 1:
-        taps += _facts(Fact.IS_PLANE_0) + _at(_ERROR, depth, ".") + _at(_SIZE, depth, ".")
-    taps += _facts(Fact.LEVEL, Fact.COLUMN, Fact.ROW, Fact.NEAR_LEFT, Fact.NEAR_TOP, Fact.NEAR_RIGHT)
-    taps += _at(_VALUE, 0, "ww nn") + _at(_ERROR, 0, "w n ne nw")
-    taps += _at(_ERROR_SIZE, 0, "w n ne") + _at(_SIZE, 0, "w n nneee")
-    if depth > 1:
-        taps += _from_earlier_slices(depth, has_background)
     if planes > 1:
         taps += _from_earlier_planes(planes, depth)
-    taps += _at(_VALUE, 0, "nne nww") + _at(_ERROR, 0, "ww nn")
-    taps += _at(_RESIDUAL, 0, "w n") + _at(_ERROR_SIZE, 0, "nw ww nn")
     if depth > 1:
-        taps += _at(_ERROR, 1, "w n") + _at(_VALUE, 1, "sw ne nw")
-        taps += _at(_ERROR_SIZE, 1, "e s") + _at(_RESIDUAL, 1, ".")
-    taps += _facts(Fact.ODD_COLUMN, Fact.ODD_ROW, Fact.EXCESS)
-    taps += _at(_VALUE, 0, "nnw nnee nnww www nnn nneee") + _at(_ERROR, 0, "nne nww")
-    taps += _at(_SIZE, 0, "www nnn nw") + _at(_BROAD, 0, "nneee wwww") + _at(_RESIDUAL, 0, "ne nw ww nn")
-    taps += _at(_ERROR_SIZE, 0, "nne nww nnw") + _at(_VALUE, 0, "wwww nnnn nwww nnne nnnw")
-    return _first(count, taps + _at(_ERROR, 0, "nnw nnee nnww www nnn nneee nwww nnne nnnw"), shape)
+        taps += _from_earlier_slices(depth)
+    taps += _at(_ERROR, 0, "ne nw ww nn") + _at(_VALUE, 0, "nw nneee") + _at(_RESIDUAL, 0, "w n")
+    taps += _facts(Fact.ROW, Fact.COLUMN, Fact.NEAR_LEFT, Fact.NEAR_TOP, Fact.LEVEL)
+    taps += _at(_ERROR_SIZE, 0, "ww ne nn") + _at(_ERROR, 0, "nww") + _at(_SIZE, 0, "nnn")
+    taps += _at(_BROAD, 0, "wwww") + _at(_VALUE, 0, "ww nwww nnww") + _facts(Fact.NEAR_RIGHT)
+    if depth > 1:
+        taps += _at(_VALUE, 1, "sw") + _at(_ERROR_SIZE, 1, "e s") + _facts(Fact.IS_FRONT, Fact.SLICE)
+    taps += _at(_VALUE, 0, "nnne nnnw nnee nnnn nne") + _at(_ERROR, 0, "nne") + _at(_RESIDUAL, 0, "ne")
+    if depth > 1:
+        taps += _at(_VALUE, 1, "nw ne e s") + _at(_SIZE, 1, "se") + _at(_RESIDUAL, 1, ".")
+    taps += _facts(Fact.ODD_COLUMN, Fact.ODD_ROW) + _at(_ERROR_SIZE, 0, "nw nww nnw nne")
+    taps += _at(_ERROR, 0, "www nnw nnn nnww") + _at(_VALUE, 0, "wwww www nww nnw nn")
+    taps += _at(_RESIDUAL, 0, "nw ww nn") + _at(_ERROR, 0, "nnne nwww nneee nnee nnnw")
+    return _first(count, taps + _at(_SIZE, 0, "w n nw") + _at(_BROAD, 0, "w nneee"), shape)
 
 
-def _from_earlier_slices(depth: int, has_background: bool) -> list[Tap]:
-    taps = _facts(Fact.SLICE, Fact.IS_FRONT) + _at(_VALUE, 1, "e s w n se") + _at(_ERROR, 1, ". e s")
-    taps += _at(_ERROR_SIZE, 1, ".") + _at(_SIZE, 1, ". ssee") + _at(_BROAD, 1, "ssee")
-    if has_background:
-        taps += _at(_IS_BACKGROUND, 1, ". e s")
+def _from_earlier_slices(depth: int) -> list[Tap]:
+    taps = _at(_VALUE, 1, ". se") + _at(_SIZE, 1, "ssee sw") + _at(_ERROR, 1, ".")
     if depth > 2:
-        taps += _at(_VALUE, 2, ".") + _at(_MEAN, 1, ".") + _at(_SIZE, 2, "se")
+        taps += _at(_MEAN, 1, ".") + _at(_VALUE, 2, ".") + _at(_ERROR, 2, ".")
     return taps
 
 
 def _from_earlier_planes(planes: int, depth: int) -> list[Tap]:
-    taps = _at(_ERROR_SIZE, depth, ".") + _at(_SIZE, depth, "se")
-    taps += _at(_VALUE, depth, ".") + _at(_RESIDUAL, depth, ".")
-    if depth == 1:
-        taps += _at(_ERROR, 1, "e s w n") + _at(_BROAD, 1, ".") + _at(_ERROR_SIZE, 1, "e s")
+    taps = _facts(Fact.IS_PLANE_0) + _at(_VALUE, depth, ".")
+    if depth == 1:  # colour, which has often been through half the resolution
+        taps += _facts(Fact.ODD_COLUMN, Fact.ODD_ROW) + _at(_ERROR, 1, ".") + _at(_ERROR_SIZE, 1, ".")
+        taps += _at(_SIZE, 1, "se")
     if depth == 1 and planes > 2:
-        taps += _facts(Fact.IS_PLANE_1) + _at(_ERROR, 2, ". w n") + _at(_ERROR_SIZE, 2, ".")
-        taps += _at(_SIZE, 2, ". se") + _at(_RESIDUAL, 2, ".") + _at(_VALUE, 2, ".")
+        taps += _facts(Fact.IS_PLANE_1) + _at(_ERROR, 2, ".") + _at(_ERROR_SIZE, 2, ".")
     return taps
 
 
