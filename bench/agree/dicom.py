@@ -267,11 +267,13 @@ def _is_at(image: sitk.Image, index: int, ours: Ours, picture: int) -> bool:
 
 
 def _as_itk_shows(ours: Ours, dtype: np.dtype) -> np.ndarray:
-    """Our pictures, one after another, with a palette applied and MONOCHROME1 inverted."""
+    """Our pictures, one after another, with a palette applied, a dose unscaled and MONOCHROME1 inverted."""
     values, technical = ours.values, ours.metadata.extra["dicom"]
     if ours.metadata.palette is not None:
         values = ours.metadata.palette[ours.stored] >> (8 if dtype == np.uint8 else 0)
         return values.reshape(-1, *values.shape[-3:])
+    if technical.get("Modality") == "RTDOSE":
+        values = ours.stored
     if technical.get("PhotometricInterpretation") == "MONOCHROME1":
         values = _scaled(2 ** technical["BitsStored"] - 1 - ours.stored, ours.metadata)
     return values.reshape(-1, *ours.values.shape[-3:])

@@ -38,6 +38,7 @@ def dimension_axis(line: Sequence[Frame], own: Dimension | None, header: Attribu
     """`line` has one frame for each index. `own` is the dimension that made the axis, if one did."""
     columns = _columns(line, is_in_time=own is None or own.role is Role.COUNTER)
     settings = [dimension for dimension in columns if dimension.role in (Role.CONTRAST, Role.SETTING)]
+    main: Dimension | None
     if own is not None and own.is_kept:
         main = own
     elif B_VALUE in columns or GRADIENT in columns:

@@ -132,10 +132,10 @@ def values_of(frame: Attributes, index: int, orientation: Numbers | None, declar
         # All together they give an order, and each that the table does not have is a dimension by itself.
         pairs = [pair for pair in zip(declared, indices, strict=True) if pair[0] not in _SPATIAL]
         values[INDICES.name] = tuple(at for _, at in pairs)
-        for name, at in pairs:
+        for name, number in pairs:
             if name not in _COVERED:
                 stated = frame.numbers(name, 1)
-                values |= {name: stated[0]} if stated else {f"{name} index": at}
+                values |= {name: stated[0]} if stated else {f"{name} index": number}
     return {name: value for name, value in values.items() if value is not None and value != ""}
 
 

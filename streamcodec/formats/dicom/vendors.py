@@ -171,7 +171,7 @@ def _csa_numbers(frame: Attributes, name: bytes) -> Numbers:
             at = header.find(name + b"\0", at + 1)  # the rest of an older name, behind another's end
         if at < 0:
             return ()
-        count, values = _CSA_TAG.unpack_from(header, at)[0], []
+        count, values = _CSA_TAG.unpack_from(header, at)[0], list[float]()
         at += _CSA_TAG.size
         while len(values) < count and (length := _CSA_ITEM.unpack_from(header, at)[0]) > 0:
             at += _CSA_ITEM.size
