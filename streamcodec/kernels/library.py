@@ -125,6 +125,8 @@ SIGNATURES: dict[str, tuple[Callable[..., object], ...]] = {
     "sbc_learned_train": (_P, _P, _P, _I),
     "sbc_learned_products": (_P, _P, _I, _I, _P),
     "sbc_learned_select": (_P, _I, _D, _P),
+    "sbc_linear_codes": (_P, _I, _P, _I, _I, _D, _D),
+    "sbc_linear_values": (_P, _I, _P, _I, _I, _D, _D),
     "sbc_split_floats": (_P, _P, _I, _P, _P, _P),
     "sbc_join_floats": (_P, _I, _P, _I, _P, _I, _P, _I, _P),
     "sbc_number_keys": (_P, _I, _I, _P, _I, _I, _P, _P, _P),

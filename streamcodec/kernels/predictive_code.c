@@ -26,7 +26,7 @@ INLINE canvas canvas_of(const wavefront *w) {
 INLINE i32x8 value_of(const canvas *c, int64_t y, i32x8 symbol, int variant) {
     const int escapes = variant & ESCAPES, lossy = variant & LOSSY;
     i32x8 prediction = LOAD(i32x8, c->prediction + y), halves = prediction >> 3;
-    i32x8 folded = escapes ? max32(symbol - c->all->escapes, (i32x8){0}) : symbol;
+    i32x8 folded = escapes ? symbol - (c->all->escapes & GREATER(symbol, 0)) : symbol;
     i32x8 below = ((halves + folded) & 1) - 1, value = (halves + 1 + (folded ^ below)) >> 1;
     if (lossy) {
         i32x8 distance = min32((folded + 1) >> 1, c->all->most_steps) * c->all->step;
@@ -36,7 +36,7 @@ INLINE i32x8 value_of(const canvas *c, int64_t y, i32x8 symbol, int variant) {
     if (!escapes) return value;
     /* Symbol 1 is the background. The lossy variant also serves blocks without one, where -1 matches nothing. */
     i32x8 escape = lossy ? 2 * c->all->escapes - 1 : c->all->escapes;
-    return SELECT(symbol == escape, c->all->background, value);
+    return SELECT(EQUAL(symbol, escape), c->all->background, value);
 }
 
 INLINE void record_value(const canvas *c, int64_t y, i32x8 value, int wide) {
@@ -175,7 +175,7 @@ static void close_run(wavefront *w, front f) {
     uint32_t *counts = w->counts, *log = w->log;
     for (int64_t i = 0; i < length; i += 8) {
         u32x8 logged = LOAD(u32x8, log + i);
-        i32x8 index = run_index(logged, raw_bits_of((i32x8)logged & SYMBOL_MASK), tokens);
+        i32x8 index = run_index(logged, tokens);
         /* Neighbouring lanes count into different copies, or flat areas would wait on one counter. */
         STORE(cells + i, index * COUNT_COPIES + (i32x8){0, 1, 2, 3, 0, 1, 2, 3});
     }
@@ -195,7 +195,7 @@ INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int v
     for (int64_t y = f.begin; y < f.end; y += 8, log += 8) {
         i32x8 value = (wide ? LOAD(i32x8, line + y) : LOAD(i32x8, line + y) >> half & 65535) + c.all->lowest;
         i32x8 prediction = LOAD(i32x8, c.prediction + y), halves = prediction >> 3;
-        i32x8 context = LOAD(i32x8, contexts + y), idle = context == idle_context;
+        i32x8 context = LOAD(i32x8, contexts + y), idle = EQUAL(context, idle_context);
         /* The inverse of value_of: a signed distance, folded. */
         i32x8 symbol = 2 * value - 1 - halves;
         if (lossy)
@@ -203,9 +203,9 @@ INLINE void encode_lanes(const wavefront *w, front f, const int32_t *line, int v
                      (halves & 1);
         symbol ^= symbol >> 31;
         if (escapes) {
-            i32x8 escaping = value == c.all->background;
-            if (lossy) escaping |= (abs32(value - c.all->background) <= tolerance) & (context >= surrounded);
-            symbol = SELECT(escaping, c.all->escapes, symbol + min32(symbol, c.all->escapes));
+            i32x8 escaping = EQUAL(value, c.all->background);
+            if (lossy) escaping |= ~(GREATER(abs32(value - c.all->background), tolerance) | GREATER(surrounded, context));
+            symbol = SELECT(escaping, c.all->escapes, symbol + (c.all->escapes & GREATER(symbol, 0)));
         }
         symbol &= ~idle;
         record(&c, y, lossy ? value_of(&c, y, symbol, ESCAPES | LOSSY) : SELECT(idle, prediction >> 4, value), wide);
@@ -231,9 +231,11 @@ static void encode_blanks(wavefront *w, int t) {
     uint16_t low = MAX(0, w->background - tolerance_of(w)),
              spread = MIN(w->top, w->background + tolerance_of(w)) - low;
     for (int i = f.begin; i < f.end; i++) {
-        i16x16 differs = SPLAT(i16x16, w->wide || w->context[i] == w->idle);
-        for (int k = 0; k < 8 && !differs[0]; k++) differs |= (u16x16)w->by_lane[8 * i + k] - low > spread;
-        w->line[i] = !any32((i32x8)differs);
+        int is_candidate = !w->wide && w->context[i] != w->idle;
+        i16x16 differs = {0};
+        for (int k = 0; k < 8 && is_candidate; k++)
+            differs |= greater16((u16x16)w->by_lane[8 * i + k] - low, SPLAT(u16x16, spread));
+        w->line[i] = is_candidate && !any32((i32x8)differs);
     }
     for (int i = f.begin; i < f.end; i++) {
         /* One blank cell between two runs saves less time than the second run costs. */

@@ -112,12 +112,12 @@ static run run_at(const fit *f, region r, int32_t at, int length) {
     i32x8 down = abs32(west - north_west), along = abs32(north - north_west);
     i32x8 activity = down + along + abs32(north - load_run(f->samples, at - up + (up > 1), bytes));
     i32x8 useless =
-        (activity == 0) & (west == load_run(f->samples, at, bytes)) & (west == (int)f->b->background);
-    useless |= (i32x8){0, 1, 2, 3, 4, 5, 6, 7} >= length;
+        EQUAL(activity, 0) & EQUAL(west, load_run(f->samples, at, bytes)) & EQUAL(west, (int)f->b->background);
+    useless |= GREATER(((i32x8){1, 2, 3, 4, 5, 6, 7, 8}), length);
     int near[] = {0, 1, up, corner, up - (up > 1)};
     for (int k = 0; k < 5 && f->missing; k++) useless |= load_run(f->missing, at - near[k], 1) != 0;
     if (f->missing) activity &= ~useless;
-    return (run){activity, SELECT(useless, SPLAT(i32x8, NO_CLASS), (down > along) & 4), {0}, at};
+    return (run){activity, SELECT(useless, SPLAT(i32x8, NO_CLASS), GREATER(down, along) & 4), {0}, at};
 }
 
 /* Picks up to `wanted` runs of the region that hold a sample with a class. */
@@ -137,7 +137,7 @@ static void choose_runs(fit *f, region r, int wanted) {
         run *next = f->runs + f->count;
         *next = run_at(f, r, at, across);
         for (int i = 0; i < RUN; i++) f->spots += next->class[i] != NO_CLASS;
-        f->count += any32(next->class != NO_CLASS);
+        f->count += any32(next->class ^ NO_CLASS);
     }
 }
 
@@ -438,7 +438,7 @@ static void classify(fit *f, int32_t *threshold) {
     for (int k = 0; k < 3; k++) threshold[k] = quantile(f, 35 + 25 * k);
     float calm = 2 + threshold[1] / 2 + f->b->step / 16;
     for (run *r = f->runs; r < f->runs + f->count; r++) {
-        for (int k = 0; k < 3; k++) r->class -= (r->activity > threshold[k]) & (r->class != NO_CLASS);
+        for (int k = 0; k < 3; k++) r->class -= GREATER(r->activity, threshold[k]) & ~EQUAL(r->class, NO_CLASS);
         r->weight = 1 / (CONVERT(f32x8, r->activity) + calm);
     }
 }

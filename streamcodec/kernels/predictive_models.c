@@ -118,6 +118,12 @@ static void read_model(wavefront *w, number_list *list, model *m, int p, int z) 
     }
     for (int class = 0; class < m->classes; class++) read_weights(list, m, class, shift);
     for (int k = 0; k < m->pairs && m->classes == 1; k++) m->weights[k] = SPLAT(i32x8, m->weights[k][0]);
+#ifdef ONLY_SSE2
+    for (int couple = 0; couple < COUPLES; couple++)
+        for (int k = 0; k < m->pairs; k++)
+            m->coupled[couple][k] = (uint64_t)m->weights[k][couple / CLASSES] << 32 |
+                                    (uint32_t)m->weights[k][couple % CLASSES];
+#endif
 }
 
 int wavefront_start(wavefront *w, const uint32_t *numbers, int64_t count) {

@@ -13,7 +13,7 @@ enum { WIDE_ROW = 512 };      /* from this width on, prefetch along the row and 
 INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i16x16 *chunk, int whole,
                        int bytes, int writing) {
     const i16x16 place = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-    int from = MAX(0, -x), to = MIN(CHUNK, width - x);
+    int from = MAX(0, -x), to = MAX(from, MIN(CHUNK, width - x));
     /* At the block's two ends a whole vector would overrun it. */
     if (__builtin_expect(!whole && (at < 0 || at + CHUNK > size), 0)) {
         for (int i = from; i < to; i++)
@@ -27,7 +27,7 @@ INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i1
     i16x16 moved = *chunk;
     if (!writing || !whole) {
         i16x16 stored = bytes == 1 ? widen8(LOAD(u8x16, memory)) : LOAD(i16x16, memory);
-        i16x16 inside = (place >= (int16_t)from) & (place < (int16_t)to);
+        i16x16 inside = greater16(SPLAT(u16x16, to - from), (u16x16)(place - (int16_t)from));
         moved = whole ? stored : SELECT(writing ? inside : ~inside, moved, stored);
     }
     if (!writing)

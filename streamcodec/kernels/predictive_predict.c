@@ -16,6 +16,19 @@ INLINE void locate(const ring *r, const int32_t *lag, const int32_t *row, int co
 
 INLINE i32x8 value_at(const int32_t *entries, int wide) { return LOAD(i32x8, entries) >> (wide ? 0 : 16); }
 
+INLINE i32x8 blended(const i32x8 *blend, const i32x8 *sizes) {
+    i32x8 sum = {0};
+#ifdef ONLY_SSE2
+    /* Sizes are nearly always small, and a full product takes seven instructions. */
+    if (__builtin_expect(!any32((sizes[0] | sizes[1] | sizes[2] | sizes[3] | sizes[4]) >> 15), 1)) {
+        for (int k = 0; k < BLENDS; k++) sum += multiply_small(sizes[k], blend[k]);
+        return sum;
+    }
+#endif
+    for (int k = 0; k < BLENDS; k++) sum += sizes[k] * blend[k];
+    return sum;
+}
+
 /* Finds each lane's class, the size that its residual is expected to have, and the context for that size. */
 INLINE void survey(const wavefront *w, const model *m, const int32_t *error_at, int begin, int last,
                    int variant) {
@@ -33,14 +46,13 @@ INLINE void survey(const wavefront *w, const model *m, const int32_t *error_at, 
         i32x8 down = abs32(value_at(one_back + y, wide) - north_west), across = abs32(north - north_west);
         i32x8 activity = down + across + abs32(north - value_at(one_back + y - 1, wide));
         if (classed)
-            STORE(classes + y, ((down > across) & 4) - (activity > threshold[0]) - (activity > threshold[1]) -
-                                   (activity > threshold[2]));
+            STORE(classes + y, (GREATER(down, across) & 4) - GREATER(activity, threshold[0]) -
+                                   GREATER(activity, threshold[1]) - GREATER(activity, threshold[2]));
         if (!active) activity = (i32x8){0};
-        i32x8 scale = blend[0] * (LOAD(i32x8, error_1 + y) + LOAD(i32x8, error_2 + y - 1)) +
-                      blend[1] * LOAD(i32x8, error_1 + y - 1) + blend[2] * LOAD(i32x8, behind + y) +
-                      blend[3] * LOAD(i32x8, beyond + y) +
-                      blend[4] * (wide ? min32(activity, most) : activity);
-        scale = (i32x8)((u32x8)scale >> 6);
+        i32x8 sizes[BLENDS] = {LOAD(i32x8, error_1 + y) + LOAD(i32x8, error_2 + y - 1), LOAD(i32x8, error_1 + y - 1),
+                               LOAD(i32x8, behind + y), LOAD(i32x8, beyond + y),
+                               wide ? min32(activity, most) : activity};
+        i32x8 scale = (i32x8)((u32x8)blended(blend, sizes) >> 6);
         STORE(scales + y, scale);
         /* A float's exponent and first bit count half octaves. */
         STORE(contexts + y,
@@ -53,6 +65,24 @@ INLINE void set_prediction(const wavefront *w, int y, const i32x8 *sixteenths, i
     int32_t *prediction = w->prediction + y;
     for (int i = 0; i < vectors; i++) STORE(prediction + 8 * i, min32(max32(sixteenths[i], lowest), highest));
 }
+
+#ifdef ONLY_SSE2
+/* With no shuffle by index, the weights are looked up for two lanes at once. */
+INLINE void weigh_by_class(const wavefront *w, const model *m, const int32_t *where, int y) {
+    const int32_t *classes = w->line + y, *values = w->values.lines + y;
+    const uint64_t *rows[4];
+    for (int i = 0; i < 4; i++) rows[i] = m->coupled[(classes[2 * i] + CLASSES * classes[2 * i + 1]) & (COUPLES - 1)];
+    __m128i sums[2] = {{0}};
+#pragma GCC unroll 2
+    for (int64_t k = 0, pairs = m->pairs; k < pairs; k++)
+        for (int h = 0; h < 2; h++) {
+            __m128i weights = _mm_set_epi64x(rows[2 * h + 1][k], rows[2 * h][k]);
+            sums[h] = _mm_add_epi32(sums[h], _mm_madd_epi16(weights, LOAD(__m128i, values + where[k] + 4 * h)));
+        }
+    i32x8 sum = HALFWISE(sums[h]) >> 8;
+    set_prediction(w, y, &sum, 1);
+}
+#endif
 
 /* Predicts so many vectors of lanes from `y` on, a pair of neighbours at a time. */
 INLINE void weigh(const wavefront *w, const model *m, const int32_t *where, int y, int vectors, int classed) {
@@ -92,9 +122,9 @@ INLINE i32x8 count_quiet(const int32_t *const near[4], int64_t y, i32x8 backgrou
     i16x16 halves = {0};
     for (int k = 0; k < 4; k++)
         if (wide)
-            whole += LOAD(i32x8, near[k] + y) == background_entry;
+            whole += EQUAL(LOAD(i32x8, near[k] + y), background_entry);
         else
-            halves += LOAD(i16x16, near[k] + y) == (i16x16)background_entry;
+            halves += equal16(LOAD(i16x16, near[k] + y), (i16x16)background_entry);
     return wide ? whole : (i32x8)halves >> 16;
 }
 
@@ -109,11 +139,11 @@ INLINE void mind_background(const wavefront *w, const model *m, const int32_t *w
         i32x8 context = LOAD(i32x8, contexts + y), level = context - m->first_context;
         i32x8 gap = abs32(LOAD(i32x8, predictions + y) - w->all.background_16ths);
         gap = log2_32(wide ? min32(gap, zero + MAX_SCALE) : gap) + 1 - (level >> 1);
-        i32x8 kind = min32(max32(gap, zero), zero + 3),
+        i32x8 kind = min_small(max_small(gap, zero), zero + 3),
               quiet = count_quiet(near, y, w->all.background_entry, wide);
-        i32x8 coarse = min32(max32(level >> 2, zero + 1), zero + 4);
+        i32x8 coarse = min_small(max_small(level >> 2, zero + 1), zero + 4);
         STORE(contexts + y,
-              SELECT(quiet * 2 + kind < 2, first_near + 4 * kind - 16 * quiet + coarse, context));
+              SELECT(GREATER(2, quiet * 2 + kind), first_near + 4 * kind - 16 * quiet + coarse, context));
     }
 }
 
@@ -129,6 +159,9 @@ INLINE void predict_lanes(const wavefront *w, const model *m, int later, int beg
         survey(w, m, error_at, begin, last, variant);
     int y = begin;
     for (; y <= last && wide; y += 8) weigh_wide(w, m, where + FIXED, y);
+#ifdef ONLY_SSE2
+    for (; y <= last && classed; y += 8) weigh_by_class(w, m, where + FIXED, y);
+#endif
     for (; y + 16 <= last; y += 32) weigh(w, m, where + FIXED, y, 4, classed);
     if (y <= last) weigh(w, m, where + FIXED, y, 2, classed);
     if (w->background >= 0) mind_background(w, m, where, begin, last, wide);

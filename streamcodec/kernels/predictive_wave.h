@@ -16,6 +16,7 @@ enum {
     CHUNK = 16, /* steps whose samples are moved in or out together */
     MAX_SCALE = (1 << 22) - 1,
     COUNT_COPIES = 4,
+    COUPLES = CLASSES * CLASSES,
 };
 /* Contexts: by a residual's expected size, for samples near the background, and for blank cells. */
 enum { LEVELS = 44, NEAR_CONTEXTS = 80, BLANK_CONTEXTS = 8 };
@@ -38,6 +39,9 @@ typedef struct {
     int32_t lag[2][FIXED + MAX_PAIRS], row[FIXED + MAX_PAIRS];
     i32x8 threshold[3], first_context;
     int pairs, classes;
+#ifdef ONLY_SSE2
+    uint64_t coupled[COUPLES][MAX_PAIRS + 1]; /* the weights of any two classes; odd rows spread over the cache */
+#endif
 } model;
 
 /* The last lines of a quantity. */

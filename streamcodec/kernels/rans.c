@@ -10,10 +10,13 @@
 
 enum { MAX_LEVEL = 4095, MAX_ZEROS = 14 /* before the 1 of an Exp-Golomb code */ };
 
-uint8_t rans_spread[256][16], rans_squeeze[256][16];
+uint8_t rans_spread[256][16], rans_squeeze[256][16], rans_word_bytes[256];
 
 __attribute__((constructor)) static void make_shuffles(void) {
-    memset(rans_spread, 128, sizeof rans_spread);
+#ifdef __AVX2__
+    memset(rans_spread, 128, sizeof rans_spread); /* which makes a shuffle give 0 */
+#endif
+    for (int mask = 0; mask < 256; mask++) rans_word_bytes[mask] = 2 * __builtin_popcount(mask);
     for (int mask = 0; mask < 256; mask++)
         for (int byte = 0, used = 0; byte < 16; byte++)
             if (mask >> byte / 2 & 1) {

@@ -35,6 +35,29 @@ void rans_decoding_table(rans_tables tables, uint32_t *entries);
 
 /* For each mask of eight lanes, the byte shuffles between the lanes and consecutive words. */
 extern __attribute__((visibility("hidden"))) uint8_t rans_spread[256][16], rans_squeeze[256][16];
+/* And the size of its words, for processors that cannot count bits. */
+extern __attribute__((visibility("hidden"))) uint8_t rans_word_bytes[256];
+
+INLINE int64_t rans_bytes_of(uint64_t mask) {
+#ifdef __POPCNT__
+    return 2 * __builtin_popcountll(mask);
+#else
+    return rans_word_bytes[mask];
+#endif
+}
+
+/* Eight words in one of those orders. A word that it leaves out is 0 under AVX2, and may be any elsewhere. */
+INLINE u16x8 rans_shuffle(const void *from, const uint8_t *order) {
+#if defined __AVX2__
+    return (u16x8)_mm_shuffle_epi8(LOAD(__m128i, from), LOAD(__m128i, order));
+#elif defined __aarch64__
+    return (u16x8)vqtbl1q_u8(LOAD(uint8x16_t, from), LOAD(uint8x16_t, order));
+#else
+#define WORD(i) LOAD(uint16_t, (const uint8_t *)from + order[2 * i])
+    return (u16x8){WORD(0), WORD(1), WORD(2), WORD(3), WORD(4), WORD(5), WORD(6), WORD(7)};
+#undef WORD
+#endif
+}
 
 typedef struct {
     uint32_t *state;
@@ -91,19 +114,11 @@ INLINE uint32_t rans_refill_one(rans_decoder *d, uint32_t x) {
 /* For a stream that has at least eight words left. */
 INLINE u32x8 rans_refill_freely(rans_decoder *d, u32x8 x) {
     REQUIRE(d->at + 16 <= d->size);
-#ifdef __AVX2__
-    i32x8 low = x >> 16 == 0;
-    uint64_t mask = (uint32_t)_mm256_movemask_ps((__m256)low);
-    __m128i words = _mm_shuffle_epi8(LOAD(__m128i, d->data + d->at), LOAD(__m128i, rans_spread[mask]));
-    d->at += 2 * _mm_popcnt_u64(mask);
-    return x << (u32x8)(low & 16) | (u32x8)_mm256_cvtepu16_epi32(words);
-#else
-    return LANEWISE(u32x8, ({
-        uint32_t low = x[i] < RANS_LOW, word = LOAD(uint16_t, d->data + d->at);
-        d->at += 2 * low;
-        x[i] << 16 * low | (word & -low);
-    }));
-#endif
+    i32x8 low = EQUAL((i32x8)(x >> 16), 0);
+    uint64_t mask = mask_bits(low);
+    i32x8 words = widen16(rans_shuffle(d->data + d->at, rans_spread[mask]));
+    d->at += rans_bytes_of(mask);
+    return up_a_word(x, low) | (u32x8)EITHER(i32x8, words, words & low);
 }
 
 INLINE u32x8 rans_refill(rans_decoder *d, u32x8 x) {
@@ -122,9 +137,9 @@ INLINE uint32_t rans_get_field(rans_decoder *d, uint32_t *x, int count) {
 INLINE i32x8 rans_get_bits(rans_decoder *d, int group, i32x8 count) {
     if (d->states == 1) return LANEWISE(i32x8, rans_get_field(d, d->state, count[i]));
     uint32_t *state = d->state + (8 * group & (d->states - 1));
-    u32x8 x = LOAD(u32x8, state), rest = x >> (u32x8)count;
+    u32x8 x = LOAD(u32x8, state), rest = shift_right32(x, count);
     STORE(state, rans_refill(d, rest));
-    return (i32x8)(x - (rest << (u32x8)count));
+    return low_bits32((i32x8)x, count);
 }
 
 /* The stream grows down from `end`. It needs 2 bytes for each token and each field of raw bits, 4 for
@@ -149,17 +164,19 @@ INLINE uint32_t rans_spill_one(rans_encoder *e, uint32_t x, int full) {
 }
 
 INLINE u32x8 rans_spill(rans_encoder *e, u32x8 x, i32x8 full) {
-#ifdef __AVX2__
-    int mask = _mm256_movemask_ps((__m256)full);
+    uint64_t mask = mask_bits(full);
+#if defined __AVX2__
     __m256i low = M256(x & 65535);
-    __m128i words = _mm_packus_epi32(_mm256_castsi256_si128(low), _mm256_extracti128_si256(low, 1));
-    STORE(e->at - 16, _mm_shuffle_epi8(words, LOAD(__m128i, rans_squeeze[mask])));
-    e->at -= 2 * __builtin_popcount(mask);
-    return x >> (u32x8)(full & 16);
+    u16x8 words = (u16x8)_mm_packus_epi32(_mm256_castsi256_si128(low), _mm256_extracti128_si256(low, 1));
+#elif defined __SSE2__
+    i32x8 low = (i32x8)(x << 16) >> 16;
+    u16x8 words = (u16x8)_mm_packs_epi32((__m128i)half_of32(low, 0), (__m128i)half_of32(low, 1));
 #else
-    for (int i = 7; i >= 0; i--) x[i] = rans_spill_one(e, x[i], full[i]);
-    return x;
+    u16x8 words = CONVERT(u16x8, x);
 #endif
+    STORE(e->at - 16, rans_shuffle(&words, rans_squeeze[mask]));
+    e->at -= rans_bytes_of(mask);
+    return down_a_word(x, full);
 }
 
 INLINE uint32_t rans_add_entry(const rans_encoder *e, uint32_t x, uint32_t entry) {
@@ -167,10 +184,12 @@ INLINE uint32_t rans_add_entry(const rans_encoder *e, uint32_t x, uint32_t entry
     return (x / (entry >> 16) << e->precision) + x % (entry >> 16) + (entry & 65535);
 }
 
-INLINE void rans_put_token(rans_encoder *e, uint32_t *x, int index) {
-    uint32_t entry = e->entries[index];
+INLINE void rans_put_entry(rans_encoder *e, uint32_t *x, uint32_t entry) {
     *x = rans_add_entry(e, rans_spill_one(e, *x, *x >> (32 - e->precision) >= entry >> 16), entry);
 }
+
+/* `index` is context * tokens + token. */
+INLINE void rans_put_token(rans_encoder *e, uint32_t *x, int index) { rans_put_entry(e, x, e->entries[index]); }
 
 INLINE void rans_put_field(rans_encoder *e, uint32_t *x, uint32_t bits, int count) {
     REQUIRE(count >= 0 && count <= 16 && bits >> count == 0);
@@ -179,25 +198,27 @@ INLINE void rans_put_field(rans_encoder *e, uint32_t *x, uint32_t bits, int coun
 
 /* Adds a token to states that have room for it. */
 INLINE u32x8 rans_add_entries(const rans_encoder *e, u32x8 x, u32x8 entry) {
-    i32x8 frequency = (i32x8)(entry >> 16), spare = (1 << e->precision) - frequency;
+    i32x8 frequency = (i32x8)(entry >> 16);
     REQUIRE(!any32(frequency == 0)); /* the tokens were counted */
     /* The quotient is under 2**22, so in floats it is off by at most one. */
     f32x8 twice_inverse = 2.0f / CONVERT(f32x8, frequency);
     i32x8 quotient = CONVERT(i32x8, CONVERT(f32x8, (i32x8)(x >> 1)) * twice_inverse);
-    i32x8 rest = (i32x8)x - quotient * frequency;
-    quotient += (rest >> 31) - (rest >= frequency);
-    return x + (entry & 65535) + (u32x8)quotient * (u32x8)spare;
+    /* The remainder is small, so the product's low word tells it. */
+    i32x8 rest = (i32x8)((u16x16)x - (u16x16)quotient * (u16x16)frequency) << 16 >> 16;
+    i32x8 over = rest >> 31, under = ~GREATER(frequency, rest);
+    rest += (frequency & over) - (frequency & under);
+    return (u32x8)(((quotient + over - under) << e->precision) + rest) + (entry & 65535);
 }
 
-/* `index` is context * tokens + token, for a token that was counted. */
-INLINE void rans_put_tokens(rans_encoder *e, int group, i32x8 index) {
+/* Each entry is that of a token that was counted. */
+INLINE void rans_put_entries(rans_encoder *e, int group, u32x8 entry) {
     if (e->states == 1) {
-        for (int i = 7; i >= 0; i--) rans_put_token(e, e->state, index[i]);
+        for (int i = 7; i >= 0; i--) rans_put_entry(e, e->state, entry[i]);
         return;
     }
     uint32_t *state = e->state + (8 * group & (e->states - 1));
-    u32x8 x = LOAD(u32x8, state), entry = gather32(e->entries, index);
-    x = rans_spill(e, x, (i32x8)(x >> (32 - e->precision)) >= (i32x8)(entry >> 16));
+    u32x8 x = LOAD(u32x8, state);
+    x = rans_spill(e, x, ~GREATER((i32x8)(entry >> 16), (i32x8)(x >> (32 - e->precision))));
     STORE(state, rans_add_entries(e, x, entry));
 }
 
@@ -209,8 +230,8 @@ INLINE void rans_put_bits(rans_encoder *e, int group, i32x8 bits, i32x8 count) {
     }
     uint32_t *state = e->state + (8 * group & (e->states - 1));
     u32x8 x = LOAD(u32x8, state);
-    x = rans_spill(e, x, (i32x8)(x >> 16 >> (u32x8)(16 - count)) > 0);
-    STORE(state, x << (u32x8)count | (u32x8)bits);
+    x = rans_spill(e, x, GREATER(shift_right24((i32x8)(x >> 16), 16 - count), 0));
+    STORE(state, shift_left32(x, count) | (u32x8)bits);
 }
 
 #endif

@@ -11,17 +11,22 @@
 /* A token tells a symbol's length and this many bits after its leading one. */
 enum { RUN_MANTISSA = 2, SYMBOL_BITS = 24, SYMBOL_MASK = (1 << SYMBOL_BITS) - 1 };
 
-INLINE i32x8 raw_bits_of(i32x8 symbol) { return max32(log2_32(symbol) - RUN_MANTISSA, (i32x8){0}); }
-INLINE i32x8 token_of(i32x8 symbol, i32x8 count) { return (count << RUN_MANTISSA) + (symbol >> count); }
+INLINE i32x8 raw_bits_of(i32x8 symbol) { return max_small(log2_32(symbol) - RUN_MANTISSA, (i32x8){0}); }
+
+/* From 4 on, a token is the top of the symbol as a float. Below that it is the symbol. */
+INLINE i32x8 token_of(i32x8 symbol) {
+    i32x8 top = ((i32x8)CONVERT(f32x8, symbol) >> (23 - RUN_MANTISSA)) - (128 << RUN_MANTISSA);
+    return max_small(top, symbol & ((1 << RUN_MANTISSA) - 1));
+}
 
 /* Takes a token and its first raw bits from `x`. Gives the symbol so far, and above it the bits to come. */
 INLINE u32x8 take_symbols(u32x8 *x, u32x8 entry, int precision) {
-    i32x8 token = (i32x8)entry & 255, count = max32((token >> RUN_MANTISSA) - 1, (i32x8){0});
-    u32x8 now = (u32x8)min32(count, SPLAT(i32x8, 16 - precision));
+    i32x8 token = (i32x8)entry & 255, count = max_small((token >> RUN_MANTISSA) - 1, (i32x8){0});
+    i32x8 now = min_small(count, SPLAT(i32x8, 16 - precision)), unit = (i32x8)power_of_2(now);
     u32x8 whole = ((entry >> 20) + 1) * (*x >> precision) + (entry >> 8 & 4095);
-    *x = whole >> now;
-    return (((u32x8)(token - (count << RUN_MANTISSA)) - *x) << now) + whole +
-           (((u32x8)count - now) << SYMBOL_BITS);
+    *x = shift_right32(whole, now);
+    return (u32x8)(multiply_small(token - (count << RUN_MANTISSA), unit) + ((i32x8)whole & (unit - 1)) +
+                   ((count - now) << SYMBOL_BITS));
 }
 
 /* Whether the stream is known to hold a word for each lane of a batch. */
@@ -64,13 +69,13 @@ INLINE void rans_get_run(rans_decoder *d, int begin, int end, int32_t *lanes) {
     if (!any32((i32x8)(seen >> SYMBOL_BITS))) return;
     for (int64_t i = begin; i < end; i += 8) {
         i32x8 symbol = LOAD(i32x8, lanes + i), count = symbol >> SYMBOL_BITS;
-        STORE(lanes + i, (symbol & SYMBOL_MASK) << count | rans_get_bits(d, i >> 3, count));
+        STORE(lanes + i, shift_left32((u32x8)symbol & SYMBOL_MASK, count) | (u32x8)rans_get_bits(d, i >> 3, count));
     }
 }
 
 /* context * tokens + token, of lanes that hold a context above a symbol. */
-INLINE i32x8 run_index(u32x8 lanes, i32x8 count, int tokens) {
-    return (i32x8)(lanes >> SYMBOL_BITS) * tokens + token_of((i32x8)lanes & SYMBOL_MASK, count);
+INLINE i32x8 run_index(u32x8 lanes, int tokens) {
+    return multiply_small((i32x8)(lanes >> SYMBOL_BITS), SPLAT(i32x8, tokens)) + token_of((i32x8)lanes & SYMBOL_MASK);
 }
 
 /* `lanes`, `entries` and `counts` start at lane `begin`; the last two are scratch. */
@@ -82,20 +87,21 @@ INLINE void rans_put_run(rans_encoder *e, int begin, int end, const uint32_t *la
     i32x8 most = zero;
     for (int64_t i = 0; i < length; i += 8) {
         i32x8 count = raw_bits_of(LOAD(i32x8, lanes + i) & SYMBOL_MASK);
-        STORE(entries + i, run_index(LOAD(u32x8, lanes + i), count, tokens));
+        STORE(entries + i, run_index(LOAD(u32x8, lanes + i), tokens));
         STORE(counts + i, count);
-        most = max32(most, count);
+        most = max_small(most, count);
     }
     for (int64_t i = 0; i < length; i += 8) STORE(entries + i, look_up32(e->entries, entries + i));
     /* The decoder's passes in reverse: the raw bits that do not fit beside their tokens, then the rest. */
-    for (int64_t i = any32(most > room) ? length - 8 : -1; i >= 0; i -= 8) {
-        i32x8 later = max32(LOAD(i32x8, counts + i) - room, zero);
-        rans_put_bits(e, (begin + i) >> 3, LOAD(i32x8, lanes + i) & ((1 << later) - 1), later);
+    for (int64_t i = any32(GREATER(most, room)) ? length - 8 : -1; i >= 0; i -= 8) {
+        i32x8 later = max_small(LOAD(i32x8, counts + i) - room, zero);
+        rans_put_bits(e, (begin + i) >> 3, low_bits32(LOAD(i32x8, lanes + i), later), later);
     }
     for (int64_t i = length - 8; i >= 0; i -= 8) {
-        i32x8 count = LOAD(i32x8, counts + i), now = min32(count, room);
-        u32x8 bits = (u32x8)(LOAD(i32x8, lanes + i) >> (count - now) & ((1 << now) - 1));
-        u32x8 entry = LOAD(u32x8, entries + i), shift = (u32x8)(room + 16 - now);
+        i32x8 count = LOAD(i32x8, counts + i), now = min_small(count, room);
+        u32x8 bits = (u32x8)low_bits32(shift_right24(LOAD(i32x8, lanes + i) & SYMBOL_MASK, count - now), now);
+        u32x8 entry = LOAD(u32x8, entries + i);
+        i32x8 shift = room + 16 - now;
         for (int k = 7; k >= 0 && e->states == 1; k--) {
             uint32_t x =
                 rans_spill_one(e, *e->state, *e->state >> shift[k] >= entry[k] >> 16) << now[k] | bits[k];
@@ -104,8 +110,8 @@ INLINE void rans_put_run(rans_encoder *e, int begin, int end, const uint32_t *la
         if (e->states == 1) continue;
         uint32_t *state = e->state + ((begin + i) & (e->states - 1));
         u32x8 x = LOAD(u32x8, state);
-        x = rans_spill(e, x, (i32x8)(x >> shift) >= (i32x8)(entry >> 16));
-        STORE(state, rans_add_entries(e, x << (u32x8)now | bits, entry));
+        x = rans_spill(e, x, ~GREATER((i32x8)(entry >> 16), shift_right24((i32x8)(x >> 8), shift - 8)));
+        STORE(state, rans_add_entries(e, shift_left32(x, now) | bits, entry));
     }
 }
 

@@ -141,7 +141,7 @@ INLINE int64_t box_at(const grid *g, int64_t slice, int64_t quad_row, int64_t qu
 INLINE int64_t quad_at(const grid *g, int64_t row, int64_t column) { return (row + 1) * g->pitch + column + 1; }
 INLINE int phase_y(int phase) { return phase & 1; }
 INLINE int phase_x(int phase) { return (phase ^ phase >> 1) & 1; }
-INLINE i32x8 first_lanes(int count) { return (i32x8){0, 1, 2, 3, 4, 5, 6, 7} < count; }
+INLINE i32x8 first_lanes(int count) { return GREATER(count, ((i32x8){0, 1, 2, 3, 4, 5, 6, 7})); }
 
 /* Loops over the runs of one phase. The body sees `quad`, the place in a plane; `at`, the place in the
  * band; and `live`, the mask of lanes that hold a coefficient. */
@@ -158,21 +158,12 @@ INLINE i32x8 first_lanes(int count) { return (i32x8){0, 1, 2, 3, 4, 5, 6, 7} < c
             }                                                                                        \
     }
 
-#if defined(__clang__) || __GNUC__ >= 12
-#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#else
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (i32x8){__VA_ARGS__})
-#endif
-#define EVENS(a, b) SHUFFLE(a, b, 0, 2, 4, 6, 8, 10, 12, 14)
-#define ODDS(a, b) SHUFFLE(a, b, 1, 3, 5, 7, 9, 11, 13, 15)
-#define ZIP_FIRST(a, b) SHUFFLE(a, b, 0, 8, 1, 9, 2, 10, 3, 11)
-#define ZIP_LAST(a, b) SHUFFLE(a, b, 4, 12, 5, 13, 6, 14, 7, 15)
 #define AT(pointer) LOAD(i32x8, pointer)
 #define ALL(scalar) SPLAT(i32x8, scalar)
 
 /* `a` times the sign of `b`. */
 INLINE i32x8 with_sign(i32x8 a, i32x8 b) {
-    return EITHER(i32x8, _mm256_sign_epi32(M256(a), M256(b)), (a & (b > 0)) - (a & (b < 0)));
+    return EITHER(i32x8, _mm256_sign_epi32(M256(a), M256(b)), (a & GREATER(b, 0)) - (a & b >> 31));
 }
 
 /* Weighs each quad and its eight neighbours by (1 2 1) x (1 2 1). What lands on the rim means nothing. */
@@ -215,10 +206,10 @@ INLINE dequantizer dequantizer_of(const header *h, const node *n) {
 
 /* Adds a run of signed multiples of the step to every other place of a band that began as zeros. */
 INLINE void place_run(const dequantizer *q, int32_t *to, i32x8 size, i32x8 negative) {
-    i32x8 nudge = SELECT(size > 2, ALL(q->nudge[2]), ((size == 1) & q->nudge[0]) | ((size == 2) & q->nudge[1]));
+    i32x8 nudge = (EQUAL(size, 1) & q->nudge[0]) | (EQUAL(size, 2) & q->nudge[1]) | (GREATER(size, 2) & q->nudge[2]);
     i32x8 value = ((size * q->step + nudge) ^ negative) - negative, zero = {0};
-    STORE(to, AT(to) | ZIP_FIRST(value, zero));
-    STORE(to + 8, AT(to + 8) | ZIP_LAST(value, zero));
+    STORE(to, AT(to) | zip_first32(value, zero));
+    STORE(to + 8, AT(to + 8) | zip_last32(value, zero));
 }
 
 #endif

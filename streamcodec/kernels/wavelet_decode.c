@@ -10,7 +10,7 @@ enum { BAD_TREE = -1, BAD_BAND = -2, BAD_STREAM = -3 };
 /* The shared coder's table of an entry for each slot would miss the cache: there are hundreds of tables.
  * Here a table has the entry of every 16th slot, then for each token the entry of the next one.
  * An entry is frequency << 19 | first slot << 7 | token. */
-enum { SLOTS = 1 << PRECISION, SLOT_MASK = SLOTS - 1, TOKEN_MASK = TOKENS - 1 };
+enum { SLOT_MASK = SLOTS - 1, TOKEN_MASK = TOKENS - 1 };
 enum { COARSE = SLOTS / 16, ROW = COARSE + TOKENS };
 
 INLINE int get_token(rans_decoder *d, int table) {
@@ -34,12 +34,12 @@ INLINE i32x8 get_tokens(rans_decoder *d, int group, i32x8 table) {
     if (d->states == 1) return get_in_turn(d, table);
     uint32_t *state = d->state + (8 * group & (d->states - 1));
     u32x8 x = LOAD(u32x8, state);
-    i32x8 slot = (i32x8)x & SLOT_MASK, row = table * ROW, offset;
+    i32x8 slot = (i32x8)x & SLOT_MASK, row = multiply_small(table, ALL(ROW)), offset;
     u32x8 entry = gather32(d->entries, row + (slot >> 4));
     /* Lanes whose slot lies beyond their entry's go on to the next token. */
     for (;;) {
         offset = slot - (i32x8)(entry >> 7 & SLOT_MASK);
-        i32x8 beyond = offset >= (i32x8)(entry >> 19);
+        i32x8 beyond = ~GREATER((i32x8)(entry >> 19), offset);
         if (__builtin_expect(!any32(beyond), 1)) break;
         entry = SELECT(beyond, gather32(d->entries, beyond & (row + COARSE + (i32x8)(entry & TOKEN_MASK))), entry);
     }
@@ -53,7 +53,7 @@ INLINE i32x8 get_signs(rans_decoder *d, int group, i32x8 skew, i32x8 present) {
     uint32_t *state = d->state + (8 * group & (d->states - 1));
     u32x8 x = LOAD(u32x8, state);
     i32x8 slot = (i32x8)x & SLOT_MASK, plus = SELECT(present, SLOTS / 2 + SLOTS / 32 * skew, ALL(SLOTS));
-    i32x8 negative = slot >= plus;
+    i32x8 negative = ~GREATER(plus, slot);
     u32x8 frequency = (u32x8)SELECT(negative, SLOTS - plus, plus);
     STORE(state, rans_refill(d, frequency * (x >> PRECISION) + (u32x8)(slot - (negative & plus))));
     return negative;
@@ -61,10 +61,10 @@ INLINE i32x8 get_signs(rans_decoder *d, int group, i32x8 skew, i32x8 present) {
 
 INLINE i32x8 get_escaped(rans_decoder *d, int group, i32x8 escaped, int *bad) {
     i32x8 length = rans_get_bits(d, group, escaped & LENGTH_BITS);
-    *bad |= any32(length > MAX_LENGTH);
+    *bad |= any32(GREATER(length, MAX_LENGTH));
     i32x8 low = rans_get_bits(d, group, min32(length, ALL(16)));
     i32x8 high = rans_get_bits(d, group, max32(length - 16, ALL(0)));
-    return (i32x8)(SPLAT(u32x8, 1) << (u32x8)length) | high << 16 | low;
+    return (i32x8)power_of_2(length) | high << 16 | low;
 }
 
 /* Decodes the kept runs into `band`: for each, the tokens, raw bits, escapes and signs. Nonzero if it is bad. */
@@ -81,12 +81,12 @@ static int decode_band(memory *kept_memory, rans_decoder *coder, const header *h
     EACH_MODELLED_RUN(m, n, g, kept, l, trellis, if (slice < 2) w[phase] = weights_of(&r, phase, slice == 0), {
         i32x8 level = level_of(activity_of(&w[phase], c.size)) & live, raw_bits = raw_bits_of(level);
         index = get_tokens(&d, group, SELECT(live, table_of(r.setting[SHAPE], odd, level, raw_bits), ALL(IDLE_TABLE)));
-        i32x8 escaped = index == ESCAPE;
+        i32x8 escaped = EQUAL(index, ESCAPE);
         if (any32(raw_bits | escaped)) {
-            index = index << raw_bits | rans_get_bits(&d, group, raw_bits & ~escaped);
+            index = (i32x8)shift_left32((u32x8)index, raw_bits) | rans_get_bits(&d, group, raw_bits & ~escaped);
             if (any32(escaped)) index = SELECT(escaped, get_escaped(&d, group, escaped, &bad), index);
         }
-        negative = get_signs(&d, group, c.skew, index > 0);
+        negative = get_signs(&d, group, c.skew, GREATER(index, 0));
         place_run(&q, band + at, size_at(index, odd), negative);
     })
     end_band(&m, n, &g);

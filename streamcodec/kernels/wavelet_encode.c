@@ -53,10 +53,10 @@ static float bits_with(const encoder *e, const recipe *r) {
     for (int kind = 0; kind < 8; kind++) w[kind] = weights_of(r, kind & 3, kind >> 2);
     i32x8 sum = {0};
     for (const example *x = e->examples; x < e->examples + e->count; x++) {
-        i32x8 level = level_of(activity_of(&w[x->kind], x->clues)) & (x->weight > 0), raw_bits = raw_bits_of(level);
-        i32x8 token = min32(x->index >> raw_bits, ALL(ESCAPE));
+        i32x8 level = level_of(activity_of(&w[x->kind], x->clues)) & GREATER(x->weight, 0), raw_bits = raw_bits_of(level);
+        i32x8 token = min32(shift_right24(x->index, raw_bits), ALL(ESCAPE));
         i32x8 entry = table_of(r->setting[SHAPE], x->odd, level, raw_bits) * TOKENS + token;
-        sum += ((i32x8)gather32(e->costs, entry) + 256 * raw_bits) * x->weight;
+        sum += multiply_small((i32x8)gather32(e->costs, entry) + 256 * raw_bits, x->weight);
     }
     return ((float)sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7]) / 256;
 }
@@ -126,6 +126,12 @@ static int64_t kept_runs(const grid *g, const uint8_t *kept) {
     return runs;
 }
 
+/* A sign's table has two tokens, and so needs no looking up. Where there is no sign, + has all the slots. */
+INLINE u32x8 sign_entries(i32x8 skew, i32x8 negative, i32x8 present) {
+    i32x8 plus = SELECT(present, SLOTS / 2 + SLOTS / 32 * skew, ALL(SLOTS));
+    return (u32x8)SELECT(negative, (SLOTS - plus) << 16 | plus, plus << 16);
+}
+
 /* Codes the runs from the last to the first, and within each the decoder's steps in reverse. */
 static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
     rans_encoder r = RANS_BORROW_ENCODER(coder);
@@ -133,20 +139,21 @@ static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
     for (int64_t run = runs; run--;) {
         int group = run & (GROUPS - 1);
         i32x8 note = AT(e->notes + 8 * run), multiple = AT(e->multiples + 8 * run), index = (abs32(multiple) + 1) >> 1;
-        i32x8 signs = (SIGN_TABLES + MAX_SKEW + (note >> 16)) * TOKENS - (multiple >> 31);
-        rans_put_tokens(&r, group, SELECT(index > 0, signs, ALL(IDLE_TABLE * TOKENS)));
-        i32x8 raw_bits = note >> 12 & 15, row = (note & 4095) * TOKENS, token = min32(index >> raw_bits, ALL(ESCAPE));
+        rans_put_entries(&r, group, sign_entries(note >> 16, multiple >> 31, GREATER(index, 0)));
+        i32x8 raw_bits = note >> 12 & 15, row = (note & 4095) * TOKENS;
+        i32x8 token = min32(shift_right24(index, raw_bits), ALL(ESCAPE));
+        u32x8 entry = gather32(r.entries, row + token);
         /* A token to which its table gives no slot is escaped too. */
-        i32x8 escaped = (gather32(r.entries, row + token) >> 16 == 0) | (token == ESCAPE);
+        i32x8 escaped = EQUAL((i32x8)(entry >> 16), 0) | EQUAL(token, ESCAPE);
         if (any32(escaped)) {
-            i32x8 length = log2_32(index) & escaped, rest = index & ((1 << length) - 1);
+            i32x8 length = log2_32(index) & escaped, rest = low_bits32(index, length);
             rans_put_bits(&r, group, rest >> 16, max32(length - 16, ALL(0)));
             rans_put_bits(&r, group, rest & 65535, min32(length, ALL(16)));
             rans_put_bits(&r, group, length, escaped & LENGTH_BITS);
-            raw_bits &= ~escaped, token |= escaped & ESCAPE;
+            raw_bits &= ~escaped, entry = gather32(r.entries, row + (token | (escaped & ESCAPE)));
         }
-        if (any32(raw_bits)) rans_put_bits(&r, group, index & ((1 << raw_bits) - 1), raw_bits);
-        rans_put_tokens(&r, group, row + token);
+        if (any32(raw_bits)) rans_put_bits(&r, group, low_bits32(index, raw_bits), raw_bits);
+        rans_put_entries(&r, group, entry);
     }
     coder->at = r.at;
 }

@@ -10,7 +10,8 @@
 #include "rans.h"
 #include "wavelet.h"
 
-enum { PRECISION = 12, TOKENS = 128, ESCAPE = TOKENS - 1, SHAPES = 4, MAX_CLUE = 1023, MAX_SKEW = 15 };
+enum { PRECISION = 12, SLOTS = 1 << PRECISION, TOKENS = 128, ESCAPE = TOKENS - 1 };
+enum { SHAPES = 4, MAX_CLUE = 1023, MAX_SKEW = 15 };
 /* The tables: for the sizes by shape, state and level; then for the signs by skew; then the idle one. */
 enum { SIGN_TABLES = SHAPES * 2 * LEVELS, IDLE_TABLE = SIGN_TABLES + 2 * MAX_SKEW + 1 };
 /* An escaped index is sent as its length, in a field of so many bits, and then its bits under the top one. */
@@ -53,12 +54,12 @@ typedef struct {
 
 INLINE i32x8 activity_of(const weights *w, const i32x8 *size) {
     i32x8 sum = {0};
-    for (int i = 0; i < CLUES; i++) sum += size[i] * w->of[i];
+    for (int i = 0; i < CLUES; i++) sum += multiply_words(size[i], ALL(w->of[i]));
     return (sum >> 8) + w->bias;
 }
 
 /* Past the last table, low bits go raw and the top four tables serve again. */
-INLINE i32x8 raw_bits_of(i32x8 level) { return max32(level - (LEVELS - 4), ALL(0)) >> 2; }
+INLINE i32x8 raw_bits_of(i32x8 level) { return max_small(level - (LEVELS - 4), ALL(0)) >> 2; }
 INLINE i32x8 table_of(int shape, i32x8 odd, i32x8 level, i32x8 raw_bits) {
     return 2 * LEVELS * shape + (odd & LEVELS) + level - 4 * raw_bits;
 }
@@ -117,6 +118,15 @@ INLINE void start_slice(memory *m, const node *n, const grid *g, int64_t slice) 
     }
 }
 
+/* The signs in a sum of cells, times a lean. */
+INLINE i32x8 leaning(i32x8 cells, int lean) {
+#ifdef __SSE2__
+    return multiply_pairs(cells, ALL(lean * 65536));
+#else
+    return (cells >> 16) * lean;
+#endif
+}
+
 INLINE clues clues_at(const memory *m, int64_t pitch, leans l, int phase, int64_t quad) {
     int y = phase_y(phase), x = phase_x(phase);
     int64_t left = quad - !x, up = quad - !y * pitch;
@@ -127,14 +137,14 @@ INLINE clues clues_at(const memory *m, int64_t pitch, leans l, int phase, int64_
     if (phase & 1) corners = AT(corner) + AT(corner + 1) + AT(corner + pitch) + AT(corner + pitch + 1);
     i32x8 cross = AT(m->behind[y][!x] + left) + AT(m->behind[y][!x] + left + 1) + AT(m->behind[!y][x] + up) +
                   AT(m->behind[!y][x] + up + pitch);
-    i32x8 skew = (behind >> 16) * l.of[0] + (down >> 16) * l.of[1] + (across >> 16) * l.of[2];
+    i32x8 skew = leaning(behind, l.of[0]) + leaning(down, l.of[1]) + leaning(across, l.of[2]);
     return (clues){{AT(m->echo + quad), behind & 65535, cross & 65535, across & 65535, down & 65535, corners & 65535},
-                   max32(min32(skew, ALL(MAX_SKEW)), ALL(-MAX_SKEW))};
+                   max_small(min_small(skew, ALL(MAX_SKEW)), ALL(-MAX_SKEW))};
 }
 
 INLINE void remember_run(memory *m, int phase, int64_t quad, i32x8 size, i32x8 negative) {
     i32x8 clue = min32(size, ALL(MAX_CLUE));
-    STORE(m->cells[phase_y(phase)][phase_x(phase)] + quad, clue | ((negative | 1) & (size > 0)) * 65536);
+    STORE(m->cells[phase_y(phase)][phase_x(phase)] + quad, clue | ((negative | 1) & GREATER(size, 0)) * 65536);
 }
 
 /* Blends the slice's blurred sizes into the echo that the next band will hear. */

@@ -26,7 +26,7 @@ INLINE f32x8 size_of(f32x8 value) { return (f32x8)((i32x8)value & INT32_MAX); }
 /* The multiple of the step to try among those with a residue. Zero also stands in for -1. */
 INLINE i32x8 candidate(i32x8 quarters, i32x8 residue) {
     i32x8 lowest = (quarters >> 2) - 1, nearest = lowest + ((residue - lowest) & 3);
-    return nearest & ~((residue == 3) & (quarters < 7));
+    return nearest & ~(EQUAL(residue, 3) & GREATER(7, quarters));
 }
 
 /* Extends each state's cheapest path by a run. `row` is each lane's row of prices. */
@@ -38,7 +38,7 @@ INLINE void advance(search *s, int trellis, f32x8 value, i32x8 live, int is_full
     u32x8 prices = gather32(s->prices, row * COLUMNS + column);
     i32x8 branch[4], before[MAX_STATES], *cost = s->cost[s->runs & (GROUPS - 1)], choices = {0};
     for (int r = 0; r < 4; r++) branch[r] = (i32x8)(prices >> 8 * r & 255);
-    if (trellis == 0) choices = (branch[2] < branch[0]) & 1;
+    if (trellis == 0) choices = GREATER(branch[0], branch[2]) & 1;
 #pragma GCC unroll 32
     for (int state = 0; state < states; state++) before[state] = cost[state];
 #pragma GCC unroll 32
@@ -46,7 +46,7 @@ INLINE void advance(search *s, int trellis, f32x8 value, i32x8 live, int is_full
         int odd = state >= states / 2, from = (state ^ odd * on_odd) << 1 | odd;
         i32x8 stay = before[from] + branch[odd ? 3 : 0], flip = before[from ^ on_parity << 1] + branch[odd ? 1 : 2];
         cost[state] = min32(stay, flip);
-        choices += choices - (flip < stay);
+        choices += choices - GREATER(stay, flip);
     }
     if (!is_full)
         for (int state = 0; state < states; state++) cost[state] = SELECT(live, cost[state], before[state]);
@@ -66,14 +66,15 @@ static void trace_back(search *s, int trellis, double *centroids) {
                 if (s->cost[group][state][lane] < s->cost[group][ends[group][lane]][lane]) ends[group][lane] = state;
     /* From each lane's cheapest last state, also summing how far the coefficients miss their multiples. */
     for (int64_t run = s->runs; run--;) {
-        i32x8 state = ends[run % GROUPS], bits = AT(s->values + 8 * run), live = bits != IDLE;
-        i32x8 flipped = -(AT(s->choices + 8 * run) >> state & 1), odd = state > (states - 1) / 2;
+        i32x8 state = ends[run % GROUPS], bits = AT(s->values + 8 * run), live = ~EQUAL(bits, IDLE);
+        i32x8 flipped = ~EQUAL(AT(s->choices + 8 * run) & (i32x8)power_of_2(state), 0);
+        i32x8 odd = GREATER(state, (states - 1) / 2);
         ends[run % GROUPS] = SELECT(live, (state ^ (odd & on_odd) ^ (flipped & on_parity)) * 2 - odd, state);
         f32x8 size = size_of((f32x8)(bits & live));
         i32x8 multiple = candidate(CONVERT(i32x8, size * 4), (odd & 3) ^ (flipped & 2)) & live;
         STORE(s->choices + 8 * run, (multiple ^ bits >> 31) - (bits >> 31));
         for (int k = 0; k < 3 && (s->runs < MANY_RUNS || run % 8 == 0); k++) {
-            i32x8 counted = k < 2 ? multiple == k + 1 : multiple > 2;
+            i32x8 counted = k < 2 ? EQUAL(multiple, k + 1) : GREATER(multiple, 2);
             count[k] -= counted;
             miss[k] += (f32x8)((i32x8)(size - CONVERT(f32x8, multiple)) & counted);
         }
@@ -98,7 +99,7 @@ static int choose_boxes(const grid *g, const float *band, float scale, uint8_t *
                         for (int i = 0; i < 16; i += 8) {
                             f32x8 value = LOAD(f32x8, band + (k * g->height + j) * g->width + x + i) * scale;
                             f32x8 excess = value * value - 2;
-                            sum += (f32x8)((i32x8)excess & (excess > 0) & first_lanes(g->width - x - i));
+                            sum += (f32x8)((i32x8)excess & ~((i32x8)excess >> 31) & first_lanes(g->width - x - i));
                         }
                     worth = sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7];
                 }
@@ -119,7 +120,7 @@ static leans choose_leans(const grid *g, const float *band, float scale) {
         for (int axis = 0; axis < 3; axis++)
             for (int64_t x = 0; x < reach[axis]; x += 8) {
                 i32x8 a = AT(line + x), b = AT(line + x + apart[axis]);
-                i32x8 pair = (min32(a & INT32_MAX, b & INT32_MAX) > large) & first_lanes(reach[axis] - x);
+                i32x8 pair = GREATER(min32(a & INT32_MAX, b & INT32_MAX), large) & first_lanes(reach[axis] - x);
                 pairs[axis] -= pair;
                 agree[axis] += ((a ^ b) >> 31 | 1) & pair;
             }
@@ -137,7 +138,7 @@ static leans choose_leans(const grid *g, const float *band, float scale) {
 /* The size that a coefficient is likely to be given, in units of 1 / ONE. */
 INLINE i32x8 likely_size(f32x8 value) {
     i32x8 size = CONVERT(i32x8, (f32x8)min32((i32x8)size_of(value), (i32x8)SPLAT(f32x8, 256)) * ONE);
-    return min32(size, max32(size - 5 * ONE / 8, ALL(0)) << 1);
+    return min_small(size, max_small(size - 5 * ONE / 8, ALL(0)) << 1);
 }
 
 /* The sum of the likely sizes in each 2 x 2 quad of a slice. */
@@ -148,7 +149,7 @@ static void sum_quads(const grid *g, const float *slice, float scale, int32_t *q
             int32_t *to = quads + quad_at(g, y / 2, x / 2);
             i32x8 a = likely_size(LOAD(f32x8, from) * scale) & first_lanes(g->width - x);
             i32x8 b = likely_size(LOAD(f32x8, from + 8) * scale) & first_lanes(g->width - x - 8);
-            STORE(to, EVENS(a, b) + ODDS(a, b) + (y & 1 ? AT(to) : ALL(0)));
+            STORE(to, evens32(a, b) + odds32(a, b) + (y & 1 ? AT(to) : ALL(0)));
         }
 }
 
@@ -176,15 +177,15 @@ INLINE void search_band(search *s, int trellis, const header *h, const node *n, 
         const int32_t *own = s->quads[z % 3], *around = s->blurred[z % 3];
         for (int phase = 0; phase < 4; phase++)
             EACH_RUN(g, kept, z, phase, {
-                f32x8 value = (f32x8)((i32x8)EVENS(LOAD(f32x8, band + at), LOAD(f32x8, band + at + 8)) & live) * scale;
+                f32x8 value = (f32x8)(evens32(AT(band + at), AT(band + at + 8)) & live) * scale;
                 i32x8 self = likely_size(value);
                 /* Weighs the nearest most; in all, about 4 * 256 times a size. */
                 i32x8 sum = 64 * (AT(own + quad) - self) + 6 * (AT(around + quad) - 4 * self) +
                             2 * (AT(s->blurred[before] + quad) + AT(s->blurred[after] + quad)) +
                             16 * (AT(s->quads[before] + quad) + AT(s->quads[after] + quad));
-                i32x8 level = min32(level_of(((sum >> 8) + 2) & live), ALL(LEVELS - 1));
+                i32x8 level = min_small(level_of(((sum >> 8) + 2) & live), ALL(LEVELS - 1));
                 int is_last_row = is_last_slice || 2 * row + phase_y(phase) == last_y;
-                i32x8 rim = (ALL(last_x - 2 * (columns - left) - phase_x(phase)) == EVEN_PLACES) | -is_last_row;
+                i32x8 rim = EQUAL(ALL(last_x - 2 * (columns - left) - phase_x(phase)), EVEN_PLACES) | -is_last_row;
                 advance(s, trellis, value, live, left >= 8, level + (rim & LEVELS));
             })
     }

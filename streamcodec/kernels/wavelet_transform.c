@@ -1,12 +1,14 @@
 /* The CDF 9/7 transform by lifting: forward in floats, and back in fixed point, so that all decoders agree.
  *
- * A node's lines are moved into a panel, lifted there in four stages, and moved out. A peel reflects the planes
- * instead. The end of the file has the steps by which a decoder makes samples of its bands.
+ * Rows are moved into a panel, lifted there in four stages, and moved out. Along other axes, one sweep does it
+ * all. A peel reflects the planes instead. The end of the file has the steps by which a decoder makes samples of its bands.
  */
 #include "wavelet.h"
 
 enum { POINT = 14, SHORTEST_TRIMMED = 4, PANEL = 3072, RIM = 2 };
+enum { SWEPT = PANEL / 4 }; /* lines at a time, so that what a sweep carries fits a panel's room */
 enum { INVERSE, FORWARD };
+enum { INSIDE, NEAR_END };
 enum { ALL_PLACES = -1, EVEN_PLACES, ODD_PLACES }; /* of a line: the whole, its low half, its high half */
 static const int32_t LIFTS[4] = {-25987, -868, 14466, 7266};
 static const int32_t TRIMS[2] = {-4096, 6912}; /* at an end whose outermost sample is low; high */
@@ -46,36 +48,47 @@ INLINE void mirror(const panel *p) {
     }
 }
 
-/* value * factor >> POINT, in arithmetic that vectors have. It takes a scalar or a vector. */
-#define times(value, factor) (((value) >> POINT) * (factor) + (((value) & ((1 << POINT) - 1)) * (factor) >> POINT))
+/* value * factor >> POINT, for a factor that fits an int16. */
+INLINE i32x8 times(i32x8 value, int32_t factor) {
+#ifdef __SSE2__
+    /* A product for each word of the value. The low word is made signed, which takes 32768 from it. */
+    i32x8 high = multiply_pairs(value, ALL(factor * 65536)), low = multiply_pairs(value ^ 32768, ALL(factor & 65535));
+    return (high << (16 - POINT)) + (low >> POINT) + factor * (32768 >> POINT);
+#else
+    return (value >> POINT) * factor + ((value & ((1 << POINT) - 1)) * factor >> POINT);
+#endif
+}
 
-/* Adds to one half a multiple of its two neighbours in the other, or takes it away again. */
+/* One stage for eight lines: adds a multiple of the two neighbours, or takes it away again. */
+INLINE i32x8 lifted(i32x8 own, i32x8 before, i32x8 after, int stage, int forward) {
+    if (!forward) return own - times(before + after, LIFTS[stage]);
+    return (i32x8)((f32x8)own + ((f32x8)before + (f32x8)after) * ((float)LIFTS[stage] / (1 << POINT)));
+}
+
 INLINE void lift(const panel *p, int stage, int forward) {
-    int32_t *to = p->half[!(stage & 1)] + (stage & 1) * p->width, *from = p->half[stage & 1], factor = LIFTS[stage];
+    int32_t *to = p->half[!(stage & 1)] + (stage & 1) * p->width, *from = p->half[stage & 1];
     for (int64_t i = 0, width = p->width, end = p->lines * p->pitch - width; i < end; i += 8)
-        if (forward) {
-            f32x8 sum = LOAD(f32x8, from + i) + LOAD(f32x8, from + i + width);
-            STORE(to + i, LOAD(f32x8, to + i) + sum * ((float)factor / (1 << POINT)));
-        } else {
-            i32x8 sum = AT(from + i) + AT(from + i + width);
-            STORE(to + i, AT(to + i) - times(sum, factor));
-        }
+        STORE(to + i, lifted(AT(to + i), AT(from + i), AT(from + i + width), stage, forward));
 }
 
 /* Mirroring leaves the outermost low and high functions far from orthogonal, and so the error at a border
  * 2 to 4 dB above that inside. One more lifting step at each end sets them at about right angles. */
-INLINE void trim(const panel *p, int forward) {
-    for (int end = 0; end < 2 && p->length >= SHORTEST_TRIMMED; end++) {
-        int32_t *low = panel_at(p, 0, end ? (p->length - 1) & -2 : 0);
-        int32_t *high = panel_at(p, 0, end ? (p->length & -2) - 1 : 1);
-        int32_t factor = TRIMS[end && p->length % 2 == 0];
-        for (int64_t line = 0; line < p->lines * p->pitch; line += p->pitch)
-            for (int64_t i = line; i < line + p->width; i++)
-                if (forward)
-                    ((float *)low)[i] += ((float *)high)[i] * ((float)factor / (1 << POINT));
-                else
-                    low[i] -= times(high[i], factor);
+INLINE void trim_bundle(int32_t *lows, int32_t *highs, int64_t length, int64_t width, int forward) {
+    for (int end = 0; end < 2 && length >= SHORTEST_TRIMMED; end++) {
+        int32_t *restrict low = lows + end * ((length - 1) / 2) * width;
+        const int32_t *restrict high = highs + end * (length / 2 - 1) * width;
+        int32_t factor = TRIMS[end && length % 2 == 0];
+        for (int64_t i = 0; i < width; i++)
+            if (forward)
+                ((float *)low)[i] += ((const float *)high)[i] * ((float)factor / (1 << POINT));
+            else
+                low[i] -= (high[i] >> POINT) * factor + ((high[i] & ((1 << POINT) - 1)) * factor >> POINT);
     }
+}
+
+INLINE void trim(const panel *p, int forward) {
+    for (int64_t line = 0; line < p->lines; line++)
+        trim_bundle(panel_at(p, line, 0), panel_at(p, line, 1), p->length, p->width, forward);
 }
 
 /* Moves a bundle between the panel and an array whose places are `stride` apart. `parity` is that of the
@@ -90,27 +103,25 @@ INLINE void move(const panel *p, int64_t line, int32_t *array, int64_t stride, i
     }
     for (; stride == 1 && place + 16 <= length; place += 16, array += 16)
         if (inward) {
-            STORE(low + place / 2, EVENS(AT(array), AT(array + 8)));
-            STORE(high + place / 2, ODDS(AT(array), AT(array + 8)));
+            STORE(low + place / 2, evens32(AT(array), AT(array + 8)));
+            STORE(high + place / 2, odds32(AT(array), AT(array + 8)));
         } else {
             i32x8 even = AT(low + place / 2), odd = AT(high + place / 2);
-            STORE(array, ZIP_FIRST(even, odd));
-            STORE(array + 8, ZIP_LAST(even, odd));
+            STORE(array, zip_first32(even, odd));
+            STORE(array + 8, zip_last32(even, odd));
         }
     /* The rest of a row goes eight at a time, overlapping what is done. The rim takes what hangs over. */
     for (; stride == 1 && length >= 8 && place + 1 < length; place += 8, array += 8) {
         int64_t back = MAX(0, place - ((length - 8) & -2));
         place -= back, array -= back;
         if (inward) {
-            STORE(low + place / 2, EVENS(AT(array), AT(array)));
-            STORE(high + place / 2, ODDS(AT(array), AT(array)));
+            STORE(low + place / 2, evens32(AT(array), AT(array)));
+            STORE(high + place / 2, odds32(AT(array), AT(array)));
         } else
-            STORE(array, ZIP_FIRST(AT(low + place / 2), AT(high + place / 2)));
+            STORE(array, zip_first32(AT(low + place / 2), AT(high + place / 2)));
     }
     for (; place < length; place += 1 + (parity >= 0), array += stride) {
         int32_t *inside = (place & 1 ? high : low) + (place >> 1) * p->width;
-        /* Far strides defeat the processor's own prefetching, so ask for the next panel's part. */
-        for (int64_t i = 0; stride > p->width && i < p->width; i += 16) __builtin_prefetch(array + p->width + i, 0, 2);
         copy(inward ? inside : array, inward ? array : inside, p->width);
     }
 }
@@ -150,13 +161,76 @@ INLINE void transform(int32_t *whole, int32_t *halves, int64_t outer, int64_t le
         }
 }
 
+/* Lines that lie side by side, eight or more of them, need no panel. A sweep takes two places of each at a
+ * time through all four stages, each stage a place behind the one before. */
+typedef struct {
+    int32_t *whole, *half[2];
+    int64_t length, inner;
+} bundle;
+
+/* A place in the whole or in its half. One beyond an end is not used, but must be somewhere. */
+INLINE int32_t *place_in(const bundle *b, int64_t place, int is_whole) {
+    place = MAX(0, MIN(place, b->length - 1));
+    return is_whole ? b->whole + place * b->inner : b->half[place & 1] + (place >> 1) * b->inner;
+}
+
+/* Reads `place` and the next, and writes the two that are then finished. `carried` has, for each vector of
+ * lines, the neighbour that each stage saw last. At an end, a place's one neighbour counts twice. */
+INLINE void sweep_step(const bundle *b, int64_t place, int64_t begin, int64_t end, i32x8 *carried, int is_near_end,
+                       int forward) {
+    const int32_t *first = place_in(b, place, forward), *second = place_in(b, place + 1, forward);
+    int32_t *later = place_in(b, place - 2, !forward), *earlier = place_in(b, place - 3, !forward);
+    const int64_t last = b->length - 1, final = b->inner - 8;
+    for (int64_t column = begin; column < end; column += 8, carried += 4) {
+        int64_t x = MIN(column, final); /* the last vector overlaps the one before */
+        i32x8 own = AT(first + x), after = AT(second + x);
+#pragma GCC unroll 4
+        for (int k = 0; k < 4; k++) {
+            int stage = forward ? k : 3 - k;
+            i32x8 before = AT(carried + k);
+            STORE(carried + k, after);
+            if (!is_near_end || (place - k > 0 && place - k < last))
+                after = lifted(own, before, after, stage, forward);
+            else if (place - k == 0)
+                after = lifted(own, after, after, stage, forward);
+            else if (place - k == last)
+                after = lifted(own, before, before, stage, forward);
+            own = before;
+            if (k >= 2 && (!is_near_end || (place - k >= 0 && place - k <= last)))
+                STORE((k == 2 ? later : earlier) + x, after);
+        }
+    }
+}
+
+INLINE void sweep(int32_t *whole, int32_t *halves, int64_t outer, int64_t length, int64_t inner, int32_t *room,
+                  int forward) {
+    REQUIRE(length >= 2 && inner >= 8);
+    for (int64_t o = 0, lows = (length + 1) / 2; o < outer; o++) {
+        const bundle b = {whole + o * length * inner,
+                          {halves + o * lows * inner, halves + (outer * lows + o * (length / 2)) * inner}, length, inner};
+        if (!forward) trim_bundle(b.half[0], b.half[1], length, inner, INVERSE);
+        for (int64_t begin = 0; begin < inner; begin += SWEPT) {
+            int64_t end = MIN(begin + SWEPT, inner);
+            /* The first stage lifts the odd places going forward, and the even ones going back. */
+            for (int64_t place = forward ? -1 : 0; place < length + 3; place += 2)
+                if (place > 3 && place < length - 1)
+                    sweep_step(&b, place, begin, end, (i32x8 *)room, INSIDE, forward);
+                else
+                    sweep_step(&b, place, begin, end, (i32x8 *)room, NEAR_END, forward);
+        }
+        if (forward) trim_bundle(b.half[0], b.half[1], length, inner, FORWARD);
+    }
+}
+
 /* Rows get their own copy of the code, in which a line's width is known. */
 INLINE void transform_node(const node *n, int axis, void *whole, void *halves, int32_t *room, int forward) {
     int64_t length = n->shape[axis], inner = inner_size(n, axis), outer = n->size / length / inner;
     if (inner == 1)
         transform(whole, halves, outer, length, 1, room, forward);
-    else
+    else if (inner < 8)
         transform(whole, halves, outer, length, inner, room, forward);
+    else
+        sweep(whole, halves, outer, length, inner, room, forward);
 }
 
 /* x - u (u . x) across the planes, which is its own inverse but for the rounding of u. */
@@ -219,6 +293,15 @@ int32_t *wavelet_start_band(const synthesis *s, const node *n, leans l) {
     return memset(band_of(s, n, is_leaning(l)), 0, n->size * sizeof(int32_t));
 }
 
+/* The lanes to the left of a row's first eight. The first has none, and gets 0. */
+INLINE i32x8 shifted_in(const int32_t *row) {
+#ifdef __AVX2__
+    return __builtin_shufflevector(AT(row), ALL(0), 8, 0, 1, 2, 3, 4, 5, 6);
+#else
+    return HALFWISE(h ? LOAD(i32x4, row + 3) : __builtin_shufflevector(LOAD(i32x4, row), (i32x4){0}, 4, 0, 1, 2));
+#endif
+}
+
 /* A coefficient that was quantized to 0 most likely leans the way that its neighbours' signs foretell. */
 void wavelet_end_band(const synthesis *s, const node *n, leans l) {
     if (!is_leaning(l)) return;
@@ -232,12 +315,12 @@ void wavelet_end_band(const synthesis *s, const node *n, leans l) {
             const int32_t *up = from - (y > 0) * g.width, *down = from + (y + 1 < g.height) * g.width;
             i32x8 along_z = ALL(unit * l.of[0]), along_y = ALL(unit * l.of[1]), along_x = ALL(unit * l.of[2]);
             for (int64_t x = 0; x < g.width; x += 8) {
-                i32x8 own = AT(from + x), left = x ? AT(from + x - 1) : SHUFFLE(own, own, 0, 0, 1, 2, 3, 4, 5, 6);
+                i32x8 own = AT(from + x), left = x ? AT(from + x - 1) : shifted_in(from);
                 i32x8 right = AT(from + x + 1) & first_lanes(g.width - 1 - x);
                 i32x8 guess = with_sign(along_z, AT(front + x)) + with_sign(along_z, AT(back + x)) +
                               with_sign(along_y, AT(up + x)) + with_sign(along_y, AT(down + x)) +
                               with_sign(along_x, left) + with_sign(along_x, right);
-                STORE(to + x, own | (guess & (own == 0)));
+                STORE(to + x, own | (guess & EQUAL(own, 0)));
             }
         }
 }

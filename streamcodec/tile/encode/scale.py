@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamcodec.kernels import linear
 from streamcodec.tile.encode.recipe import ValueRange
 from streamcodec.tile.stages.mapping import Linear, Offset
 
@@ -96,6 +97,8 @@ class Scale:
         return codes.astype(narrow, copy=False)
 
     def _float_codes(self, values: np.ndarray, narrow: np.dtype) -> np.ndarray:
+        if linear.takes(self.dtype, self.top):
+            return linear.to_codes(values, self.values.low, self.spacing, self.top)
         flat, codes = values.reshape(-1), np.empty(values.size, narrow)
         for start in range(0, flat.size, _PIECE):
             piece = flat[start : start + _PIECE].astype(float)

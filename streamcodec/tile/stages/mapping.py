@@ -10,6 +10,7 @@ import numpy as np
 from streamcodec.codecs.interface import Context, Substreams
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, build, parse
+from streamcodec.kernels import linear
 from streamcodec.kernels.mapping import Cells, look_up
 from streamcodec.tile.stages.exact import bit_patterns, largest_pattern
 from streamcodec.tile.stages.substreams import decode_inner, encode_numbers
@@ -129,6 +130,9 @@ class Linear:
         return {"mapping": bytes([GRID]) + build(GRID_FIELDS, vars(self))}
 
     def restore(self, codes: np.ndarray, top: int, out: np.ndarray) -> None:
+        if linear.takes(out.dtype, top):
+            linear.to_values(codes, self.origin, self.spacing, out)
+            return
         # NumPy's buffers keep the float64 steps in the processor's cache.
         pieces = np.nditer(
             [codes, out],
