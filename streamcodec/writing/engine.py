@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -20,6 +20,7 @@ from streamcodec.previews.halving import Halving
 from streamcodec.threads import ItemOf, Pending, Pool, run_length, runs_of
 from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.tile.encode.recipe import Recipe
+from streamcodec.writing.kept import KeptTiles
 
 # Whole slices, in the engine's own kind of array. It has `shape`, `len` and slicing along axis 0.
 Slab = Any
@@ -35,26 +36,42 @@ class Task(NamedTuple):
 class Planner:
     """The settings for the tiles to come, which makes the tasks that work on them.
 
-    `step` is the quantizer's, where a target has set one. With a `cache`, a search transforms each tile once.
+    `step` is the quantizer's, where a target has set one. A few tiles may have `own_steps`, which land the
+    array on its target. With `kept`, a search does not repeat all of its work in each pass.
     """
 
     recipe: Recipe
     step: float | None = None
-    cache: dict[RecordKey, TilePlan] | None = None
+    kept: KeptTiles | None = None
+    own_steps: Mapping[RecordKey, float] = field(default_factory=dict)
 
     def tasks(self, header: Header, first: RecordKey, work: Work) -> Iterator[Task]:
         """A task for each tile of the slab whose first tile has the key `first`."""
-        grid = header.grid(first.level)
-        for number in range(grid.tiles_per_slab):
-            job = partial(self._run, work, first._replace(number=number))
-            yield Task(job, grid.region(0, first.depth, number))
+        for key, region in _tiles(header, first):
+            yield Task(partial(_run, work, self.recipe, self.kept, key), region)
 
-    def _run(self, work: Work, key: RecordKey, tile: np.ndarray) -> object:
-        if self.cache is None:
-            return work(TilePlan(tile, self.recipe))
-        if key not in self.cache:
-            self.cache[key] = TilePlan(tile, self.recipe)
-        return work(self.cache[key])
+    def tasks_at_steps(
+        self, header: Header, first: RecordKey, work: Callable[[float | None, TilePlan], object]
+    ) -> Iterator[Task]:
+        """The same, for work that takes each tile's step."""
+        for key, region in _tiles(header, first):
+            at_step = partial(work, self.own_steps.get(key, self.step))
+            yield Task(partial(_run, at_step, self.recipe, self.kept, key), region)
+
+
+def _tiles(header: Header, first: RecordKey) -> Iterator[tuple[RecordKey, Region]]:
+    grid = header.grid(first.level)
+    for number in range(grid.tiles_per_slab):
+        key = RecordKey(first.type, first.level, first.start, number, first.depth)
+        yield key, grid.region(0, first.depth, number)
+
+
+def _run(work: Work, recipe: Recipe, kept: KeptTiles | None, key: RecordKey, tile: np.ndarray) -> object:
+    if kept is None:
+        return work(TilePlan(tile, recipe))
+    result = work(kept.plan_for(key, tile, recipe))
+    kept.put_aside(key)
+    return result
 
 
 class Engine(Protocol):

@@ -7,7 +7,6 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 from streamcodec.container import schemas
@@ -56,7 +55,7 @@ class CodedTile(NamedTuple):
 
 
 def code_tile(step: float | None, plan: TilePlan) -> CodedTile:
-    return CodedTile(plan.coding(step).payload, plan.samples.is_labels)
+    return CodedTile(plan.payload(step), plan.samples.is_labels)
 
 
 class TileLoop:
@@ -106,10 +105,15 @@ class TileLoop:
             key, pending = self._queue.popleft()
             self._write_tile(key, pending.result())
 
+    @property
+    def written(self) -> int:
+        """The file's size so far."""
+        return self._state.builder.offset
+
     def size(self) -> int:
         """The file's size once the tiles that have been started are written."""
         self.drain()
-        return self._state.builder.offset
+        return self.written
 
     def finish(self, planner: Planner) -> None:
         for level, preview in self._state.pyramid.flush(self._halving()):
@@ -146,7 +150,7 @@ class TileLoop:
     def _start(self, level: int, slab: Slab, planner: Planner) -> None:
         first = RecordKey(schemas.TILE, level, self._state.slices[level], 0, len(slab))
         self._state.slices[level] += len(slab)
-        tasks = planner.tasks(self.header, first, partial(code_tile, planner.step))
+        tasks = planner.tasks_at_steps(self.header, first, code_tile)
         for number, pending in enumerate(self._engine.start(slab, tasks)):
             self._queue.append((first._replace(number=number), pending))
             self.drain(wait=False)

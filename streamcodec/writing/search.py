@@ -28,6 +28,10 @@ _STAIR = 20  # so large a rise in the measure's logarithm is a jump from zero, w
 _FLAT_STRETCH = 6  # in the step's logarithm: where this much changes nothing, no coarser step will
 _COARSEST_SPANS = 4096  # a step of this many times the samples' range quantizes everything to zero
 _LARGEST = 1e308
+# A few tiles' own step should differ by about this much in its logarithm, and never by more than this factor:
+# unequal steps cost bytes, with the square of the difference.
+_OWN_STEP_CHANGE, _OWN_STEP_REACH = 0.1, 1.25
+_MOST_RETRIED = 0.7  # of the error; beyond this, all tiles may as well be tried again
 
 
 class Point(NamedTuple):
@@ -106,6 +110,35 @@ def informed(goal: Goal, estimates: Sequence[Estimate]) -> Goal:
         slack = min(slack * min(max(error_rise / max(size_fall, 1e-9), 0.1), 3), _MOST_SLACK)
     x = float(np.interp(_log(goal.limit * (1 - slack / 2)), ys, xs))
     return replace(goal, guess=math.exp(sign * x), slack=slack, model=(xs, ys))
+
+
+def first_step(goal: Goal) -> float:
+    """The step of a search's first trial."""
+    return math.exp(min(max(_log(goal.guess), _log(goal.finest)), _log(goal.coarsest)))
+
+
+def goal_for_a_few(goal: Goal, step: float, errors: Sequence[float]) -> tuple[set[int], Goal] | None:
+    """After a near miss at `step`: a few tiles that can make up for it at another step, and their goal.
+
+    `errors` has each tile's. None if the trial was no miss, or too wide a one.
+    """
+    total = math.fsum(errors)
+    if not goal.model or not total or goal.limit * (1 - goal.slack) <= total <= goal.limit:
+        return None
+    aim = _log(goal.limit * (1 - goal.slack / 4))
+    change = _next(goal, _log(step), _log(total), aim) - _log(step)  # if all tiles were to change
+    chosen, theirs = set(), 0.0
+    for count, error in enumerate(errors):
+        if error >= total / len(errors) / 2:  # a tile with little error has little to give
+            chosen.add(count)
+            theirs += error
+            if theirs >= total * abs(change) / _OWN_STEP_CHANGE:
+                break
+    limit = goal.limit - (total - theirs)
+    if theirs > _MOST_RETRIED * total or theirs < total * abs(change) / _OWN_STEP_CHANGE or limit <= 0:
+        return None
+    guess, slack = step * math.exp(change * total / theirs), min(goal.slack * goal.limit / limit, 1.0)
+    return chosen, Goal(limit, slack, goal.slope, guess, step / _OWN_STEP_REACH, step * _OWN_STEP_REACH)
 
 
 def search(measure: Callable[[float], float], goal: Goal) -> Trial:

@@ -14,9 +14,20 @@ from streamcodec.container import schemas
 from streamcodec.reading.codebooks import Codebook
 from streamcodec.tile.encode.plan import paper_scale
 from streamcodec.writing.engine import Planner
+from streamcodec.writing.kept import KeptTiles
 from streamcodec.writing.loop import TileLoop
 from streamcodec.writing.options import WriteOptions
-from streamcodec.writing.search import Goal, error_goal, informed, ladder, search, size_goal
+from streamcodec.writing.search import (
+    Goal,
+    Trial,
+    error_goal,
+    first_step,
+    goal_for_a_few,
+    informed,
+    ladder,
+    search,
+    size_goal,
+)
 from streamcodec.writing.survey import Passes
 
 # A slab may spend what earlier ones left over, but only this many times its own share of it.
@@ -28,6 +39,10 @@ _WIDEST_MISS = 3.0
 _LEAST_SHARE = 1 / 16  # of its bits that a slab gets, however large the debt before it
 _ROUNDING_MARGIN = 1e-6  # an error target is lowered by this share, so that rounding cannot break it
 _MOST_DECIBELS = 2000  # keeps an error target a finite float
+
+
+class _TooLargeError(Exception):
+    """Ends a rehearsal early."""
 
 
 class Steering:
@@ -60,7 +75,8 @@ class Steering:
         if psnr is None and bits is None and not self._options.needs_survey:
             return
         self._loop.drain()
-        self.planner = replace(self.planner, cache={} if passes.is_resident else None)
+        kept = KeptTiles(passes.size, passes.header.dtype.itemsize) if passes.is_resident else None
+        self.planner = Planner(self.planner.recipe, self.planner.step, kept)
         if value_range := passes.survey.value_range:
             self._replan(value_range=value_range.joined(self.planner.recipe.value_range))
         if not self._options.given_codebook:
@@ -82,8 +98,8 @@ class Steering:
 
     def _replan(self, **changes: Any) -> None:
         """Change the recipe, and so forget the tiles that were planned with the old one."""
-        cache: dict[Any, Any] | None = None if self.planner.cache is None else {}
-        self.planner = Planner(replace(self.planner.recipe, **changes), self.planner.step, cache)
+        kept = self.planner.kept and self.planner.kept.emptied()
+        self.planner = Planner(replace(self.planner.recipe, **changes), self.planner.step, kept)
 
     def _allowed_mse(self, psnr: float) -> float:
         """The mean squared error that `psnr` allows, in the recipe's units."""
@@ -133,7 +149,7 @@ class Steering:
             return 0.0
         allowed = survey.count + min(self._error_credit, _MOST_CREDIT * survey.count)
         goal = self._informed(passes, error_goal(allowed * mse, mse, recipe.unit, recipe.effort))
-        found = search(partial(passes.squared_error, self.planner), goal)
+        found = self._search_for_error(passes, goal)
         if found.measure <= goal.limit:
             self._error_credit += survey.count - found.measure / mse
             return found.step
@@ -145,6 +161,25 @@ class Steering:
             )
         return 0.0
 
+    def _search_for_error(self, passes: Passes, goal: Goal) -> Trial:
+        """If the first trial nearly meets the goal, only a few tiles are tried again."""
+        first = first_step(goal)
+        errors = passes.squared_errors(self.planner, first)
+
+        def measure(step: float, only: set[int] | None = None) -> float:
+            is_known = step == first and only is None
+            return math.fsum(errors if is_known else passes.squared_errors(self.planner, step, only))
+
+        if few := goal_for_a_few(goal, first, errors):
+            chosen, their_goal = few
+            found = search(partial(measure, only=chosen), their_goal)
+            total = found.measure + math.fsum(e for count, e in enumerate(errors) if count not in chosen)
+            if goal.limit * (1 - goal.slack) <= total <= goal.limit:
+                own_steps = {passes.key_of(count): found.step for count in chosen}
+                self.planner = replace(self.planner, own_steps=own_steps)
+                return Trial(first, total)
+        return search(measure, goal)
+
     def _step_for_bits(self, passes: Passes, bits: float, is_last: bool, is_whole: bool) -> float:
         recipe, samples = self.planner.recipe, self._loop.samples + passes.size
         spent = self._size_with(None, self.planner.step) if self._loop.samples else 0
@@ -152,7 +187,7 @@ class Steering:
         if not is_last:
             left -= min(reserve + self.spare_bytes, left / 2)
         limit = min(left, (1 + _MOST_CREDIT) * bits * passes.size / 8 + reserve)
-        if not self._options.has_lossy_codec and self._size_with(passes, 0.0) - spent <= limit:
+        if not self._options.has_lossy_codec and self._fits_without_loss(passes, spent + limit):
             return 0.0
         goal = size_goal(max(limit, 1.0), bits, recipe.unit, recipe.effort, self.planner.step)
         found = search(lambda step: self._size_with(passes, step) - spent, self._informed(passes, goal))
@@ -184,6 +219,23 @@ class Steering:
             loop.add(passes, planner)
         loop.finish(planner)
         return loop.size()
+
+    def _fits_without_loss(self, passes: Passes, most_bytes: float) -> bool:
+        """Whether `_size_with(passes, 0)` is within a size. It stops as soon as it knows that it is not."""
+        planner, tally = replace(self.planner, step=0.0), Tally(passes.progress, passes.size)
+
+        def check(samples: int) -> None:
+            tally(samples)
+            if loop.written > most_bytes:
+                raise _TooLargeError
+
+        loop = self._loop.rehearsal(check)
+        try:
+            loop.add(passes, planner)
+            loop.finish(planner)
+        except _TooLargeError:
+            return False
+        return loop.size() <= most_bytes
 
     def _too_large(self, size: float, samples: int) -> str:
         nearest = 8 * size / samples

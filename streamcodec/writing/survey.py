@@ -22,7 +22,7 @@ from streamcodec.tile.encode.recipe import Recipe, ValueRange
 from streamcodec.writing.engine import Engine, Planner, Slab, Work
 from streamcodec.writing.extremes import usual_range
 
-# Up to this size a source is read only once, and its tiles' transforms are kept between a search's passes.
+# Up to this size a source is read only once, and its tiles are kept between a search's passes.
 RESIDENT_SAMPLES = 2**25
 LESSON_SAMPLES = 2**23  # the most that a codebook learns from
 
@@ -100,8 +100,17 @@ class Passes:
         chosen = {busy[int((part + 0.5) * len(busy) / wanted)] for part in range(wanted)}
         return [block for block in self.map(Planner(recipe), TilePlan.block, chosen) if block]
 
-    def squared_error(self, planner: Planner, step: float) -> float:
-        return math.fsum(self.map(planner, partial(_squared_error, step)))
+    def squared_errors(
+        self, planner: Planner, step: float, only: Container[int] | None = None
+    ) -> list[float]:
+        return list(self.map(planner, partial(_squared_error, step), only))
+
+    def key_of(self, count: int) -> RecordKey:
+        """The key of the tile that has so many before it."""
+        slab, number = divmod(count, self.header.grid().tiles_per_slab)
+        start = self.slab_starts()[slab]
+        depth = min(self.header.grid().tile[0], self.length - start)
+        return RecordKey(schemas.TILE, 0, self._start + start, number, depth)
 
     def estimates(self, planner: Planner, steps: Sequence[float]) -> list[Estimate]:
         """The totals at each step, or none if the codec has no quick way to them."""
@@ -117,8 +126,7 @@ class Passes:
     def _started(self, planner: Planner, work: Work, only: Container[int] | None) -> Iterator[Pending]:
         per_slab = self.header.grid().tiles_per_slab
         for index, start in enumerate(self.slab_starts()):
-            depth = min(self.header.grid().tile[0], self.length - start)
-            first = RecordKey(schemas.TILE, 0, self._start + start, 0, depth)
+            first = self.key_of(index * per_slab)
             tasks = enumerate(planner.tasks(self.header, first, work), index * per_slab)
             if wanted := [task for count, task in tasks if only is None or count in only]:
                 yield from self.engine.start(self.slab(start), wanted)

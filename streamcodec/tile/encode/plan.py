@@ -59,12 +59,28 @@ class TilePlan:
         self._lossless = Lossless(self.samples)
         self._coders: dict[int, Coder] = {}
         self._last: tuple[float | None, Coding | Recoded] | None = None
+        self._last_payload: tuple[float | None, bytes] | None = None
 
     def coding(self, step: float | None) -> Coding | Recoded:
         if self._last is None or self._last[0] != step:
             coding = self._choose(step)
             self._last = step, coding if step else self._recoded(coding)
         return self._last[1]
+
+    def payload(self, step: float | None) -> bytes:
+        if self._last_payload is None or self._last_payload[0] != step:
+            self._last_payload = step, self.coding(step).payload
+        return self._last_payload[1]
+
+    def shrink(self, keeps_transforms: bool) -> None:
+        """Finish the last coding, and keep only its payload. All else can be worked out again."""
+        if self._last:
+            self.payload(self._last[0])
+        self._last, self._lossless = None, Lossless(self.samples)
+        vars(self).pop("_bounded_prediction", None)
+        if not keeps_transforms:
+            self._coders = {}
+        self.samples.shrink()
 
     def estimate(self, step: float) -> Estimate | None:
         if self._is_exact:

@@ -92,6 +92,11 @@ class Samples:
         bound = self.recipe.max_error
         return bound if bound is None or self.parts == 1 else bound / math.sqrt(2) * JUST_UNDER
 
+    def shrink(self) -> None:
+        """Let go of the facts that are as large as the tile."""
+        for name in ("values", "missing", "set_aside"):
+            vars(self).pop(name, None)
+
     def faults(self, decoded: np.ndarray) -> np.ndarray | None:
         """Where a decoded sample breaks a float's bound or passes for the fill value; None if nowhere."""
         faults = None
