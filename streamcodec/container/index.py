@@ -13,10 +13,11 @@ from streamcodec.container import schemas
 from streamcodec.container.limits import Limits
 from streamcodec.container.records import CRC_SIZE, FRAME_SIZE, Record, RecordKey, check_type
 from streamcodec.errors import CorruptError
-from streamcodec.fields import build, parse
+from streamcodec.fields import parse
 
 _ENTRY = schemas.packed(schemas.INDEX_ENTRY)
-_TRAILER_SIZE = schemas.END_TRAILER.sizeof()
+_TRAILER = schemas.packed(schemas.END_TRAILER)
+_TRAILER_SIZE = _TRAILER.size
 # A whole file's last bytes: the end record's offset, then its checksum.
 END_POINTER_SIZE = 8 + CRC_SIZE
 MAX_HEIGHT = 32
@@ -61,8 +62,7 @@ class End:
     offset: int
 
     def to_bytes(self) -> bytes:
-        trailer = build(schemas.END_TRAILER, {"flags": int(self.is_labels), "offset": self.offset})
-        return pack_entries(self.root) + trailer
+        return pack_entries(self.root) + _TRAILER.pack(self.is_labels, self.offset)
 
     @classmethod
     def from_record(cls, record: Record, limits: Limits) -> End:
@@ -78,6 +78,11 @@ class End:
 
 def pack_entries(entries: Iterable[IndexEntry]) -> bytes:
     return b"".join([_ENTRY.pack(*entry.key, *entry[1:]) for entry in entries])
+
+
+def lone_end_payload(key: RecordKey, length: int, offset: int, is_labels: bool, end_offset: int) -> bytes:
+    """What `End.to_bytes` gives for a root of one record."""
+    return _ENTRY.pack(*key, length, offset, 0) + _TRAILER.pack(is_labels, end_offset)
 
 
 def entry_count(payload_length: int) -> int:

@@ -22,7 +22,8 @@ def read_lone_tile(source: object, out: np.ndarray | None, keywords: Mapping[str
     data, threads = memoryview(source), keywords.get("threads")
     if not (data.nbytes and data.c_contiguous and (threads is None or type(threads) is int)):
         return None
-    options = _options(threads, limits_or_default(keywords.get("limits")))
+    limits = keywords.get("limits")
+    options = _options(threads, None if limits is None else limits_or_default(limits))
     if not (found := find_lone_tile(data.cast("B"), options.limits)):
         return None
     header, record = found
@@ -35,5 +36,5 @@ def read_lone_tile(source: object, out: np.ndarray | None, keywords: Mapping[str
 
 
 @lru_cache(maxsize=16)
-def _options(threads: int | None, limits: Limits) -> ReadOptions:
+def _options(threads: int | None, limits: Limits | None) -> ReadOptions:
     return ReadOptions(threads, limits)

@@ -1,7 +1,7 @@
 """An array to the bytes of its file, behind `encode` and the codec plugins.
 
 Setting a write up takes longer than coding a small array. So for an array of one tile, the header and the
-recipe are kept from call to call, and the tile goes straight to the `Builder`. The bytes are the same.
+recipe are kept from call to call, and the tile goes straight into its frame. The bytes are the same.
 """
 
 from __future__ import annotations
@@ -13,10 +13,7 @@ from typing import Any, NamedTuple, Unpack, cast
 import numpy as np
 
 from streamcodec.arguments import are_plain
-from streamcodec.container.header import Header
-from streamcodec.container.limits import Limits
-from streamcodec.container.lone_tile import file_of, lone_key
-from streamcodec.container.records import RecordKey
+from streamcodec.container.lone_tile import LoneTile
 from streamcodec.kernels.buffers import Bytes, joined
 from streamcodec.storage.locations import Destination
 from streamcodec.tile.encode.plan import TilePlan
@@ -41,17 +38,15 @@ class Pieces:
 
 
 class _Setup(NamedTuple):
-    header: Header
-    key: RecordKey
+    lone: LoneTile
     recipe: Recipe
-    limits: Limits
 
 
 def encode_array(array: np.ndarray, **options: Unpack[WriteKeywords]) -> bytes:
     """What `streamcodec.encode` gives for an array in memory."""
     if type(array) is np.ndarray and (setup := _setup_for(array, options)):
         tile = code_tile(None, TilePlan(array, setup.recipe))
-        return file_of(setup.header, setup.key, tile.payload, bool(tile.is_labels), setup.limits)
+        return setup.lone.file_of(tile.payload, bool(tile.is_labels))
     file, checked = Pieces(), WriteOptions.of(options)
     write_source(cast(Destination, file), source_of_array(array), checked)
     return file.getvalue()
@@ -68,7 +63,7 @@ def _lone_tile_setup(shape: tuple[int, ...], dtype: np.dtype, /, **keywords: Any
     """None unless the file is one tile that can be coded with no look ahead."""
     options = WriteOptions.of(keywords)
     header = options.header(shape, dtype)
-    key = lone_key(header)
-    if not key or options.needs_survey or options.given_codebook:
+    lone = LoneTile.of(header, options.checked_limits)
+    if not lone or options.needs_survey or options.given_codebook:
         return None
-    return _Setup(header, key, options.recipe(header), options.checked_limits)
+    return _Setup(lone, options.recipe(header))

@@ -11,7 +11,7 @@ from streamcodec.container.lone_tile import find_lone_tile
 from streamcodec.kernels.buffers import LARGE_BYTES, joined
 from tests.samples import same_bits, scan
 
-NOISE = np.random.default_rng(0).integers(0, 2**16, (40, 40, 40), "uint16")  # enough for a copy of the header
+NOISE = np.random.default_rng(0).integers(0, 2**16, (40, 40, 40), "uint16")
 CASES = [
     (scan((8, 16, 16)), {}),
     (scan((8, 16, 16)).astype(">i2").T, {"effort": 1, "axes": "tyx"}),
@@ -19,6 +19,7 @@ CASES = [
     (scan((8, 16, 16)), {"codec": "stored", "tile": (9, 99, 99), "fill_value": 3}),
     (np.arange(20**3).reshape(20, 20, 20) // 7 % 5 > 2, {"threads": 2}),
     (NOISE, {}),
+    *((NOISE.view("uint8").ravel()[:size], {}) for size in (32_640, 32_690, 50_000, 65_500)),
 ]
 
 
