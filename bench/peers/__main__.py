@@ -45,7 +45,7 @@ def main() -> None:
         parser.error("--samples must be at least 4096")
     if not (volumes := read_volumes(arguments.folder, arguments.samples)):
         parser.error(f"{arguments.folder} holds no volume that can be read")
-    print(describe("imagecodecs", "blosc2"), end="\n\n")
+    print(describe("imagecodecs", "blosc2", "crackle-codec"), end="\n\n")
     for name in [name for name in SECTIONS if getattr(arguments, name)] or SECTIONS:
         SECTIONS[name][0](volumes, arguments.charts)
 

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import blosc2
+import crackle
 import imagecodecs
 import numpy as np
 
@@ -53,12 +54,12 @@ def _as_floats(volume: Volume) -> np.ndarray:
     return stack.astype(np.promote_types(stack.dtype, np.float32), copy=False)
 
 
-def blosc(volume: Volume) -> Job:
+def blosc(volume: Volume, codec: blosc2.Codec, level: int, filters: list[blosc2.Filter]) -> Job:
     options = blosc2.CParams(
-        codec=blosc2.Codec.ZSTD,
-        clevel=3,
-        filters=[blosc2.Filter.SHUFFLE, blosc2.Filter.BYTEDELTA],
-        filters_meta=[0, 0],
+        codec=codec,
+        clevel=level,
+        filters=filters,
+        filters_meta=[0] * len(filters),
         typesize=volume.samples.itemsize,
         nthreads=1,
     )
@@ -69,10 +70,25 @@ def blosc(volume: Volume) -> Job:
     )
 
 
-def _pcodec(volume: Volume) -> Job | None:
-    samples = volume.samples
+def _pcodec(volume: Volume) -> Job:
+    """It takes no bytes, and spends nothing on the bits that widening them adds."""
+    samples = volume.samples.astype(np.int16) if volume.samples.itemsize == 1 else volume.samples
     unpack = partial(imagecodecs.pcodec_decode, shape=samples.shape, dtype=samples.dtype)
-    return Job([samples], imagecodecs.pcodec_encode, unpack) if samples.itemsize > 1 else None
+    return Job([samples], imagecodecs.pcodec_encode, unpack)
+
+
+def _crackle(volume: Volume) -> Job | None:
+    """At its smallest: with its context model, and zstd after it. It wants x first, and unsigned labels."""
+    if volume.kind != "labels":
+        return None
+
+    def pack(labels: np.ndarray) -> bytes:
+        return bytes(imagecodecs.zstd_encode(crackle.compress(labels.T, markov_model_order=5, parallel=1), 9))
+
+    def unpack(data: bytes) -> np.ndarray:
+        return np.asarray(crackle.decompress(imagecodecs.zstd_decode(data), parallel=1)).T
+
+    return Job([volume.stack.view(f"u{volume.stack.itemsize}")], pack, unpack)
 
 
 def _zfp(volume: Volume, **options: Any) -> Job:
@@ -108,8 +124,12 @@ LOSSLESS: dict[str, Callable[[Volume], Job | None]] = {
     "JPEG-LS": partial(_images, codec="jpegls"),
     "JPEG 2000": partial(_images, codec="jpeg2k", codecformat="j2k", reversible=True),
     "HTJ2K": partial(_images, codec="htj2k", reversible=True),
-    "Blosc2 zstd": blosc,
+    "Blosc2 zstd": partial(
+        blosc, codec=blosc2.Codec.ZSTD, level=3, filters=[blosc2.Filter.SHUFFLE, blosc2.Filter.BYTEDELTA]
+    ),
+    "Blosc2 LZ4": partial(blosc, codec=blosc2.Codec.LZ4, level=5, filters=[blosc2.Filter.SHUFFLE]),
     "pcodec": _pcodec,
+    "crackle": _crackle,
     "zfp": lambda volume: _zfp(volume) if volume.kind == "floats" else None,
 }
 

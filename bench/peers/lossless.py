@@ -69,7 +69,7 @@ def against_peers(volumes: list[Volume], folder: Path) -> None:
             print(f"## Lossless: {kind}\n", flush=True)
             _print_sizes(chosen)
             _print_means(points := _means([OURS, *LOSSLESS], chosen), OURS)
-            ladder = _means(list(EFFORTS), chosen) if kind == "scans" else {OURS: points[OURS]}
+            ladder = _means(list(EFFORTS), chosen) if kind != "labels" else {OURS: points[OURS]}
             peers = {name: point for name, point in points.items() if name != OURS}
             title = f"Lossless {kind}: geometric means over {len(chosen)}, one thread"
             charts.size_against_speed(ladder, peers, title, folder / f"lossless-{kind}.png")
@@ -91,10 +91,12 @@ def by_effort(volumes: list[Volume], folder: Path) -> None:
 
 def by_vector_path(volumes: list[Volume], folder: Path) -> None:
     print(f"## Vector paths\n\n{CROPS}\n", flush=True)
-    jobs = {
+    jobs: dict[str, tuple[list[Volume], dict[str, int]]] = {
         f"lossless {kind}": ([volume.cropped(SAMPLES) for volume in volumes if volume.kind == kind], {})
         for kind in ("scans", "floats", "labels")
-    } | {"45 dB": (crops(volumes), {"psnr": 45})}
+    }
+    jobs["scans, effort 1"] = jobs["lossless scans"][0], {"effort": 1}
+    jobs["45 dB"] = crops(volumes), {"psnr": 45}
     rows = []
     for name, (chosen, options) in jobs.items():
         for path in available_paths() if chosen else ():

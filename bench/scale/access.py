@@ -61,6 +61,7 @@ def beside_chunked_formats(megabytes: float, folder: Path) -> None:
     volume = scan.whole(scan.slices_in(megabytes))
     ours, chunked, hdf5 = (folder / f"access.{suffix}" for suffix in ("sbc", "zarr", "h5"))
     sbc.write(ours, volume)
+    sbc.write(quick := folder / "access-1.sbc", volume, effort=1)
     with sbc.open(ours) as file:
         chunks = tuple(map(min, file.tile, volume.shape))
     blosc = zarr.codecs.BloscCodec(cname="zstd", clevel=3, shuffle="shuffle")
@@ -78,6 +79,7 @@ def beside_chunked_formats(megabytes: float, folder: Path) -> None:
     )
     readers = {
         "streamcodec": (partial(sbc.read, ours), [ours]),
+        "streamcodec, effort 1": (partial(sbc.read, quick), [quick]),
         "Zarr, Blosc zstd": (lambda region: zarr.open_array(chunked)[region], list(chunked.rglob("*"))),
         "HDF5, gzip": (read_hdf5, [hdf5]),
     }
@@ -92,6 +94,27 @@ def beside_chunked_formats(megabytes: float, folder: Path) -> None:
         )
         rows.append((name, f"{size / 1e6:.1f}", *map(milliseconds, times)))
     table(("", "file, MB", "first slice, ms", f"{_BOX}-cubed box, median ms"), rows)
+
+
+def scrolling(megabytes: float, folder: Path) -> None:
+    volume = scan.whole(scan.slices_in(megabytes))
+    print(f"## Scrolling\n\nMean ms a slice, for 128 in turn, in a scan of {volume.nbytes / 1e6:.0f} MB.\n")
+    data, rows = sbc.encode(volume), []
+    for axis in range(3):
+        with sbc.open(data) as file:
+            under_a_slice = volume.nbytes * file.tile[axis] // volume.shape[axis]
+        keys = [(*[slice(None)] * axis, index) for index in range(min(128, volume.shape[axis]))]
+        times = []
+        for share in (2, 0.5, 0.125):
+            with sbc.open(data, cache_bytes=int(share * under_a_slice)) as file:
+                times.append(least_seconds(partial(_look_at, file, keys), 1) / len(keys))
+        rows.append((f"axis {axis}", *map(milliseconds, times)))
+    table(("the cache holds, of a slice's tiles", "all", "half", "an eighth"), rows)
+
+
+def _look_at(file: sbc.Reader, keys: list[Any]) -> None:
+    for key in keys:
+        file[key]
 
 
 def share_of_a_box(megabytes: float, folder: Path) -> None:
@@ -133,7 +156,8 @@ def fixed_costs(megabytes: float, folder: Path) -> None:
 
     print(f"## One call on a {_BOX}-cubed array\n")
     volume, rows = Volume("box", scan.whole(_BOX)[_box((0, 200, 200))].copy()), []
-    jobs = {"streamcodec": ours(volume), "streamcodec, max_error=4": ours(volume, max_error=4)}
+    jobs = {"streamcodec": ours(volume), "streamcodec, effort=1": ours(volume, effort=1)}
+    jobs["streamcodec, max_error=4"] = ours(volume, max_error=4)
     for name, job in (jobs | {peer: LOSSLESS[peer](volume) for peer in ("HTJ2K", "Blosc2 zstd")}).items():
         assert job
         (piece,) = job.pieces
