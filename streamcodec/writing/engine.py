@@ -78,6 +78,7 @@ class Engine(Protocol):
     """Holds slabs and runs tasks on them. The samples stay wherever the engine keeps them."""
 
     window: int  # how many tasks may be in flight
+    run_length: int  # how many of them one worker takes at a time
     is_local: bool
 
     def load(self, source: ArraySource, start: int, stop: int) -> Slab: ...
@@ -109,8 +110,8 @@ class LocalEngine:
         count = 1 if is_one_tile else worker_count(threads)
         self._pool = Pool(count)
         share = -(-grid.tiles_per_slab // count)  # of a slab, for each thread
-        self._run_length = 1 if count == 1 else max(min(run_length(math.prod(grid.tile)), share), 1)
-        self.window = self._pool.window * self._run_length
+        self.run_length = 1 if count == 1 else max(min(run_length(math.prod(grid.tile)), share), 1)
+        self.window = self._pool.window * self.run_length
 
     def load(self, source: ArraySource, start: int, stop: int) -> np.ndarray | BandedSlab:
         if source.cut_axis and not self._header.levels:  # previews are made from whole slabs
@@ -118,7 +119,7 @@ class LocalEngine:
         return source[start:stop]
 
     def start(self, slab: np.ndarray | BandedSlab, tasks: Iterable[Task]) -> Iterator[Pending]:
-        for run in runs_of(tasks, self._run_length):
+        for run in runs_of(tasks, self.run_length):
             pending = self._pool.start(
                 _run_jobs, [task.job for task in run], [slab[task.region] for task in run]
             )

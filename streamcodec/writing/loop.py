@@ -22,8 +22,8 @@ from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.writing.engine import Engine, Planner, Slab
 from streamcodec.writing.survey import Passes
 
-# A slab with more tiles than this many of the engine's windows is finished before the next is read, so that
-# only one is in memory. Smaller ones overlap, since waiting for each would leave the threads idle.
+# A slab with more tiles than this many times the engine's jobs in flight is finished before the next is read,
+# so that only one is in memory. Smaller ones overlap, since waiting for each would leave the threads idle.
 _LARGE_SLAB_WINDOWS = 4
 
 
@@ -154,7 +154,8 @@ class TileLoop:
         for number, pending in enumerate(self._engine.start(slab, tasks)):
             self._queue.append((first._replace(number=number), pending))
             self.drain(wait=False)
-        is_large = self.header.grid(level).tiles_per_slab > _LARGE_SLAB_WINDOWS * self._engine.window
+        jobs_in_flight = self._engine.window // self._engine.run_length
+        is_large = self.header.grid(level).tiles_per_slab > _LARGE_SLAB_WINDOWS * jobs_in_flight
         if is_large and self._engine.is_local:
             self.drain()
 

@@ -10,6 +10,7 @@ import pytest
 
 import streamcodec as sbc
 from streamcodec.writing import loop
+from tests.samples import scan
 
 SLICE, DEPTH, SLABS = (256, 320), 16, 6
 SLAB_BYTES = DEPTH * SLICE[0] * SLICE[1] * 2
@@ -76,3 +77,11 @@ def test_small_slabs_overlap_so_that_the_threads_stay_busy(slow_tiles):
     source = MadeOnDemand()
     sbc.write(Discarding(), source, **OPTIONS | {"tile": (DEPTH, *SLICE)})
     assert 1 <= max(source.alive) <= 5
+
+
+@pytest.mark.parametrize("target", [{"psnr": 40}, {"bits": 1}])
+@pytest.mark.parametrize("dtype", ["uint16", "float32"])
+def test_a_search_holds_less_than_twice_the_array_beside_it(dtype, target, monkeypatch):
+    monkeypatch.setattr("streamcodec.writing.kept._LEAST_ROOM", 0)
+    array = scan((32, 64, 128)).astype(dtype)
+    assert peak_of(lambda: sbc.encode(array, tile=(16, 32, 32), threads=1, **target)) < 2 * array.nbytes

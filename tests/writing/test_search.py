@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import streamcodec as sbc
 from streamcodec.codecs.interface import Estimate
 from streamcodec.writing import survey as passes
 from streamcodec.writing.search import error_goal, informed, ladder, search, size_goal
+from streamcodec.writing.steering import Steering
 from tests.samples import psnr, scan
 
 efforts = st.integers(1, 5)
@@ -48,8 +50,34 @@ def test_on_a_staircase_the_search_takes_the_last_stair_under_the_limit():
 def test_a_search_gives_the_same_file_whether_or_not_it_keeps_the_transforms(target, monkeypatch):
     array = scan((37, 50, 45))
     kept = sbc.encode(array, tile=(16, 64, 32), **target)
+    monkeypatch.setattr("streamcodec.writing.kept._LEAST_ROOM", 200_000)  # for one tile
+    assert sbc.encode(array, tile=(16, 64, 32), **target) == kept
     monkeypatch.setattr(passes, "RESIDENT_SAMPLES", 0)
     assert sbc.encode(array, tile=(16, 64, 32), **target) == kept
+
+
+@pytest.mark.parametrize("miss", [0.97, 1.02])
+def test_after_a_near_miss_only_a_few_tiles_are_tried_again(miss, monkeypatch):
+    array, tile, passes_made = scan((32, 64, 64)), (16, 32, 16), []
+    informed, squared_errors = Steering._informed, passes.Passes.squared_errors
+
+    def misinformed(steering, slices, goal):
+        goal = informed(steering, slices, goal)
+        right = search(
+            lambda step: sum(squared_errors(slices, steering.planner, step)), replace(goal, slack=0.01)
+        )
+        return replace(goal, guess=right.step * miss, slack=0.02)
+
+    def counted(*arguments):
+        passes_made.append(squared_errors(*arguments))
+        return passes_made[-1]
+
+    monkeypatch.setattr(Steering, "_informed", misinformed)
+    monkeypatch.setattr(passes.Passes, "squared_errors", counted)
+    assert 36 <= psnr(array, sbc.decode(sbc.encode(array, psnr=36, tile=tile))) <= 36.1
+    assert len(passes_made[0]) == 16
+    assert passes_made[1:]
+    assert all(len(errors) < 12 for errors in passes_made[1:])
 
 
 @pytest.mark.parametrize("effort", [1, 2, 4, 5])

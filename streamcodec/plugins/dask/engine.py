@@ -44,6 +44,7 @@ class ClusterEngine:
     """
 
     is_local = False
+    run_length = 1
 
     def __init__(self, client: Any, array: Any, header: Header):
         self._client, self._tile = client, header.tile
