@@ -28,7 +28,7 @@ import numpy as np
 import pydicom
 import SimpleITK as sitk
 from numpy.lib.recfunctions import structured_to_unstructured
-from pydicom.uid import RLELossless
+from pydicom.uid import ExplicitVRBigEndian, RLELossless
 
 from bench.agree.findings import Finding, NoReferenceError, judge
 from streamcodec.arrays.metadata import Metadata
@@ -280,8 +280,10 @@ def _as_itk_shows(ours: Ours, dtype: np.dtype) -> np.ndarray:
 
 
 def _require_sound_reference(file: Path, frames: np.ndarray, ours: Ours) -> None:
-    """SimpleITK mixes up the bytes of colour samples of 16 bits and more in RLE."""
-    if frames.shape[-1] == 3 and frames.itemsize > 1 and frames.size == ours.stored.size:
+    """SimpleITK mixes up the bytes of wide colour in RLE, and of big-endian samples of 32 bits."""
+    syntax = pydicom.dcmread(file, force=True).file_meta.get("TransferSyntaxUID")
+    is_wide_colour = syntax == RLELossless and frames.shape[-1] == 3 and frames.itemsize > 1
+    if is_wide_colour or (syntax == ExplicitVRBigEndian and frames.itemsize == 4):
         mine, theirs = (np.sort(np.frombuffer(array.tobytes(), np.uint8)) for array in (ours.stored, frames))
-        if pydicom.dcmread(file).file_meta.TransferSyntaxUID == RLELossless and np.array_equal(mine, theirs):
-            raise NoReferenceError("SimpleITK has the same bytes in another order, in RLE with wide colour")
+        if np.array_equal(mine, theirs):
+            raise NoReferenceError(f"SimpleITK has the same bytes in another order, in {syntax.name}")
