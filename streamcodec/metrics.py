@@ -23,7 +23,7 @@ import numpy as np
 
 from streamcodec.dsp.sobel import squared_gradient
 
-__all__ = ["epr", "error_change", "gsnr", "max_error", "psnr"]
+__all__ = ["epr", "error_change", "gsnr", "max_error", "max_relative_error", "psnr"]
 
 _SLAB_SAMPLES = 1 << 21  # measured at once: several float64 copies of them are alive together
 _LARGEST_SLAB = 1 << 26  # samples; a slab grows up to this to hold whole chunks of a lazy array
@@ -59,6 +59,19 @@ def max_error(original: Any, decoded: Any, *, fill_value: Any = None) -> float:
         errors = slab.errors()
         if errors.size:
             largest = max(errors.max(keepdims=True).item(), largest)
+    return largest
+
+
+def max_relative_error(original: Any, decoded: Any, *, fill_value: Any = None) -> float:
+    """The largest difference as a share of the original sample's magnitude.
+
+    A zero that has changed gives infinity, as does a NaN or an infinity that is in only one of the two.
+    """
+    largest = 0.0
+    for slab in _slabs(original, decoded, fill_value):
+        if slab.changes_a_nan_or_infinity():
+            return math.inf
+        largest = max(float(slab.relative_errors().max(initial=0)), largest)
     return largest
 
 
@@ -155,6 +168,17 @@ class _Slab:
         with np.errstate(over="ignore"):
             sizes = np.hypot(sizes[:1], sizes[1:]) if len(sizes) == 2 else sizes
         return sizes if self.valid.all() else sizes[self.valid[:1]]
+
+    def relative_errors(self) -> np.ndarray:
+        """The error over the original's magnitude, for each sample that counts and has changed."""
+        with np.errstate(all="ignore"):
+            errors = _distance(self.original, self.decoded).astype(np.float64)
+            sizes = np.abs(self.original.astype(np.float64))
+            counts = self.valid[0] & errors.any(axis=0)
+            # In units of the larger part, a modulus can neither overflow nor lose its precision.
+            unit = np.maximum(sizes.max(axis=0), math.ulp(0.0))
+            shares = np.hypot.reduce(errors / unit, axis=0) / np.hypot.reduce(sizes / unit, axis=0)
+        return np.asarray(shares)[counts]
 
     def signed_error(self) -> np.ndarray:
         """NaN where a sample does not count, and infinite where a number was lost."""

@@ -35,6 +35,8 @@ class Promise:
         ]
         if in_values and self.metadata.is_scaled:
             return f"{text} in stored steps ({', '.join(in_values)} in physical values)"
+        if self.guarantee.max_relative_error and np.any(self.metadata.intercept):
+            return f"{text} of the stored numbers, before the intercept is added"
         return text
 
     @property

@@ -9,6 +9,7 @@ from streamcodec.arrays.slabs import Slabwise
 from streamcodec.arrays.source import ArraySource
 from streamcodec.cli.progress import progress
 from streamcodec.cli.rates import Rates
+from streamcodec.container.header import Guarantee
 
 _ROUNDING_DB = 1e-9  # the encoder adds up the same errors in another order
 
@@ -27,7 +28,7 @@ def broken_promise(original: ArraySource, decoded: ArraySource, rates: Rates) ->
             if promise.lossless:
                 fault = None if np.array_equal(_bytes_of(slab), _bytes_of(back)) else "samples differ"
             else:
-                fault = _lossy_fault(slab, back, promise.max_error, fill_value)
+                fault = _lossy_fault(slab, back, promise, fill_value)
             if fault:
                 return f"{fault}, at or after slice {start}"
         if promise.psnr is not None:
@@ -44,10 +45,13 @@ def _bytes_of(samples: np.ndarray) -> np.ndarray:
 
 
 def _lossy_fault(
-    original: np.ndarray, decoded: np.ndarray, bound: float | None, fill_value: object
+    original: np.ndarray, decoded: np.ndarray, promise: Guarantee, fill_value: object
 ) -> str | None:
     if fill_value is not None and not np.array_equal(original == fill_value, decoded == fill_value):
         return "the fill value has moved"
+    bound, share = promise.max_error, promise.max_relative_error
     if bound is not None and (error := metrics.max_error(original, decoded, fill_value=fill_value)) > bound:
         return f"a sample is off by {error:g}"
+    if share and (error := metrics.max_relative_error(original, decoded, fill_value=fill_value)) > share:
+        return f"a sample is off by {error:g} of its magnitude"
     return None

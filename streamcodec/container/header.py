@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -18,6 +19,9 @@ from streamcodec.fields import parse
 SPACE = "xyz"
 AXIS_LETTERS = SPACE + "tc"
 _HAS_FIGURE = schemas.HAS_MAX_ERROR | schemas.HAS_PSNR | schemas.HAS_BITS
+# The relative bound ends the `codec` field, so that readers that do not know it still open the file.
+_RELATIVE_KEY = ";max_relative_error="
+_RELATIVE_CLAUSE = re.compile(f"(.*){_RELATIVE_KEY}([0-9]+(?:[.][0-9]+)?(?:e-[0-9]+)?)")
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,14 @@ class Guarantee:
     psnr: float | None = None
     peak: float | None = None
     bits: float | None = None
+    max_relative_error: float | None = None
 
     def __str__(self) -> str:
         promises = []
         if self.max_error is not None:
             promises.append(f"max error {self.max_error:g}")
+        if self.max_relative_error is not None:
+            promises.append(f"max relative error {self.max_relative_error:g}")
         if self.psnr is not None:
             promises.append(f"PSNR at least {self.psnr:g} dB (peak {self.peak:g})")
         if self.bits is not None:
@@ -94,7 +101,9 @@ class Header:
 
     @cached_property
     def _payload(self) -> bytes:
-        promise = self.guarantee
+        promise, codec = self.guarantee, self.codec
+        if promise.max_relative_error is not None:
+            codec += f"{_RELATIVE_KEY}{promise.max_relative_error!r}"
         present = {
             schemas.LOSSY: not promise.lossless,
             schemas.HAS_MAX_ERROR: promise.max_error is not None,
@@ -118,7 +127,7 @@ class Header:
                 "bits": promise.bits,
                 "fill_size": self.dtype.itemsize,
                 "fill": None if self.fill_value is None else self.fill_value.tobytes(),
-                "codec": self.codec.encode(),
+                "codec": codec.encode(),
             }
         )
 
@@ -136,6 +145,9 @@ class Header:
             raise CorruptError("bad header: a lossless file states a lossy guarantee")
         if fields.fill is not None and len(fields.fill) != dtype.itemsize:
             raise CorruptError("bad header: the fill value is not one sample")
+        is_lossless, share = not fields.flags & schemas.LOSSY, None
+        if not is_lossless and (clause := _RELATIVE_CLAUSE.fullmatch(codec)) and 0 < float(clause[2]) < 1:
+            codec, share = clause[1], float(clause[2])
         header = Header(
             dtype=dtype,
             axes=axes,
@@ -143,9 +155,7 @@ class Header:
             tile=tuple(fields.tile),
             announced=fields.announced - 1 if fields.announced else None,
             levels=fields.levels,
-            guarantee=Guarantee(
-                not fields.flags & schemas.LOSSY, fields.max_error, fields.psnr, fields.peak, fields.bits
-            ),
+            guarantee=Guarantee(is_lossless, fields.max_error, fields.psnr, fields.peak, fields.bits, share),
             fill_value=None if fields.fill is None else np.frombuffer(fields.fill, dtype)[0],
             codec=codec,
         )

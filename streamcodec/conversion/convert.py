@@ -59,7 +59,8 @@ def convert(
         samples = take_level(stack.enter_context(open_source(source, **reading)), level)
         if region is not None:
             samples = take_region(samples, region)
-        return apply_scaling(samples, is_bounded=bool(options.get("max_error"))) if rescale else samples
+        is_bounded = bool(options.get("max_error") or options.get("max_relative_error"))
+        return apply_scaling(samples, is_bounded) if rescale else samples
 
     is_changed = bool(level or region is not None or rescale or reading.get("planes") is not None)
     is_chosen = any(reading.get(name) is not None for name in _CHOOSING)

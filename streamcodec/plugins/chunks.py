@@ -13,7 +13,10 @@ from streamcodec.arguments import suggestion
 from streamcodec.writing.options import WriteOptions
 
 NAME = "sbc"
-OPTIONS = ("codec", "max_error", "psnr", "peak", "bits", "fill_value", "axes", "tile", "effort")
+OPTIONS = (
+    *("codec", "max_error", "max_relative_error", "psnr", "peak", "bits"),
+    *("fill_value", "axes", "tile", "effort"),
+)
 
 
 def configuration(options: Mapping[str, Any]) -> dict[str, Any]:

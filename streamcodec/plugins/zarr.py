@@ -24,8 +24,8 @@ from streamcodec.writing.options import WriteOptions
 class SbcCodec(ArrayBytesCodec):
     """Pass it as `serializer=`, with `compressors=None`.
 
-    It takes `codec`, `max_error`, `psnr`, `peak`, `bits`, `fill_value`, `axes`, `tile` and `effort` as
-    `streamcodec.write` does, and applies them to each chunk.
+    It takes `codec`, `max_error`, `max_relative_error`, `psnr`, `peak`, `bits`, `fill_value`, `axes`, `tile`
+    and `effort` as `streamcodec.write` does, and applies them to each chunk.
     """
 
     is_fixed_size = False

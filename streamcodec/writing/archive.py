@@ -35,7 +35,7 @@ _TARGETS = ("max_error", "max_relative_error", "psnr", "peak", "bits")
 
 
 def is_lossy(options: WriteOptions) -> bool:
-    is_bound_to_zero = options.max_error == 0
+    is_bound_to_zero = 0 in (options.max_error, options.max_relative_error)
     return not is_bound_to_zero and (
         options.has_lossy_codec or any(getattr(options, n, None) for n in _TARGETS)
     )

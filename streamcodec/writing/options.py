@@ -27,6 +27,7 @@ from streamcodec.reading.codebooks import Codebook, codebook_for
 from streamcodec.tile.encode.recipe import Recipe
 from streamcodec.writing.tiling import default_tile
 
+_BOUNDS = ("max_error", "max_relative_error")
 _MOST_AXES = 8
 _LONGEST_CODEC_TEXT = 1024
 
@@ -36,6 +37,7 @@ class WriteKeywords(TypedDict, total=False):
 
     codec: Any
     max_error: float | None
+    max_relative_error: float | None
     psnr: float | None
     peak: float | None
     bits: float | None
@@ -59,6 +61,7 @@ class WriteOptions:
 
     codec: Any = None
     max_error: float | None = None
+    max_relative_error: float | None = None
     psnr: float | None = None
     peak: float | None = None
     bits: float | None = None
@@ -81,12 +84,15 @@ class WriteOptions:
         return cls(**given(keywords, WriteKeywords))
 
     def __post_init__(self) -> None:
-        for name in ("max_error", "psnr", "peak", "bits"):
-            amount = _amount(name, getattr(self, name), may_be_zero=name == "max_error")
-            object.__setattr__(self, name, amount)
-        if self.bits is not None and (self.psnr is not None or self.max_error is not None):
-            other = "max_error" if self.psnr is None else "psnr"
-            raise ValueError(f"bits and {other} conflict: give a size or a quality, not both")
+        for name in (*_BOUNDS, "psnr", "peak", "bits"):
+            object.__setattr__(self, name, _amount(name, getattr(self, name), may_be_zero=name in _BOUNDS))
+        if (self.max_relative_error or 0) >= 1:
+            raise ValueError(
+                f"max_relative_error must be under 1, not {self.max_relative_error:g}: 0.01 stands for 1%"
+            )
+        for other in ("psnr", *_BOUNDS):
+            if self.bits is not None and getattr(self, other) is not None:
+                raise ValueError(f"bits and {other} conflict: give a size or a quality, not both")
         if self.peak is not None and self.psnr is None:
             raise ValueError("peak has a meaning only together with psnr")
         object.__setattr__(self, "levels", whole("levels", self.levels, 0, schemas.MAX_LEVEL))
@@ -126,6 +132,11 @@ class WriteOptions:
         return bool(self.choice and self.choice.codec.lossy_by_default)
 
     @property
+    def is_bounded(self) -> bool:
+        """Whether each sample may change, but only within a bound."""
+        return bool(self.max_error or self.max_relative_error)
+
+    @property
     def needs_survey(self) -> bool:
         """Whether the samples must be seen once before the first tile can be coded."""
         has_target = self.psnr is not None or self.bits is not None
@@ -140,7 +151,7 @@ class WriteOptions:
             metadata = metadata.with_letters(self.axes.lower())
         if self.fill_value is not None:
             metadata = dataclasses.replace(metadata, fill_value=self.fill_value)
-        if (self.max_error or self.psnr or self.bits) and (others := metadata.other_missing):
+        if (self.is_bounded or self.psnr or self.bits) and (others := metadata.other_missing):
             warn(f"only the fill value is kept exactly, so samples of `missing_value` {others} may change")
         return dataclasses.replace(
             self,
@@ -179,7 +190,8 @@ class WriteOptions:
 
     def recipe(self, header: Header) -> Recipe:
         bound = 0.0 if header.guarantee.lossless else header.guarantee.max_error
-        return Recipe(header.slab_axes, self.choice, bound, header.fill_value, self.effort)
+        recipe = Recipe(header.slab_axes, self.choice, bound, header.fill_value, self.effort)
+        return dataclasses.replace(recipe, max_relative_error=header.guarantee.max_relative_error)
 
     def inherited(self, header: Header) -> WriteOptions:
         """These options for appending to a file, whose promises they may repeat but not change."""
@@ -203,11 +215,11 @@ class WriteOptions:
     def _guarantee(self, dtype: np.dtype) -> Guarantee:
         smallest_error = math.ulp(0.0) if dtype.kind in "fc" else 1
         is_exact = self.max_error is not None and self.max_error < smallest_error
-        has_target = (self.max_error, self.psnr, self.bits) != (None, None, None)
-        if is_exact or not (has_target or self.has_lossy_codec):
+        has_target = any(getattr(self, name) is not None for name in (*_BOUNDS, "psnr", "bits"))
+        if is_exact or self.max_relative_error == 0 or not (has_target or self.has_lossy_codec):
             return Guarantee()
         peak = None if self.psnr is None else self.peak or 0.0
-        return Guarantee(False, self.max_error, self.psnr, peak, self.bits)
+        return Guarantee(False, self.max_error, self.psnr, peak, self.bits, self.max_relative_error)
 
     def _axes(self, shape: tuple[Any, ...]) -> str:
         if self.axes is None:

@@ -39,6 +39,7 @@ _MOST_BINS = 101  # odd, so that one bin is centred on no error
 @dataclass(frozen=True)
 class Measures:
     max_error: float
+    max_relative_error: float
     psnr: float
     gsnr: float
     epr: float
@@ -54,6 +55,7 @@ class Measures:
             ("PSNR", f"{self.psnr:.2f} dB"),
             ("GSNR", f"{self.gsnr:.2f} dB"),
             ("EPR", "none: there are no edges" if math.isnan(self.epr) else f"{self.epr:.2f} dB"),
+            ("max relative error", f"{self.max_relative_error:.7g}"),
             ("error change", changes or "none"),
         ]
 
@@ -82,7 +84,7 @@ def compare(
     force: flags.Force = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Measure B against A: maximum error, PSNR, GSNR, EPR and the error change.
+    """Measure B against A: maximum error, PSNR, GSNR, EPR, relative error and error change.
 
     --plot draws a slice of both, their difference, its histogram, the error change, and fsvq's layers.
     """
@@ -136,6 +138,7 @@ def _measure(first: ArraySource, second: ArraySource, peak: float | None) -> Mea
         return Measures(
             psnr=metrics.psnr(*pair, peak=peak, fill_value=fill_value),
             max_error=metrics.max_error(*pair, fill_value=fill_value),
+            max_relative_error=metrics.max_relative_error(*pair, fill_value=fill_value),
             gsnr=metrics.gsnr(*pair, peak=peak, fill_value=fill_value, axes=axes),
             epr=metrics.epr(*pair, peak=peak, fill_value=fill_value, axes=axes),
             error_change=metrics.error_change(*pair, fill_value=fill_value, axes=axes),

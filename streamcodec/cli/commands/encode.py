@@ -53,6 +53,9 @@ def encode(
         ),
     ] = None,
     max_error: Annotated[str | None, flag("No sample is off by more.", "NUMBER", TARGET)] = None,
+    max_relative_error: Annotated[
+        float | None, flag("No sample is off by more than this share of itself.", "SHARE", TARGET)
+    ] = None,
     psnr: Annotated[float | None, flag("At least this quality over the whole array.", "DB", TARGET)] = None,
     peak: Annotated[float | None, flag("For --psnr; by default the data's range.", "NUMBER", TARGET)] = None,
     bits: Annotated[float | None, flag("At most this many bits a sample.", "NUMBER", TARGET)] = None,
@@ -109,6 +112,7 @@ def encode(
     options: dict[str, Any] = {
         "codec": codec,
         "max_error": flags.number_of("--max-error", max_error),
+        "max_relative_error": max_relative_error,
         "psnr": psnr,
         "peak": peak,
         "bits": bits,
@@ -122,7 +126,7 @@ def encode(
         "codebook": codebook,
         "limits": access.limits,
     }
-    WriteOptions.of(options)  # a mistake shows before a large folder is scanned
+    is_bounded = WriteOptions.of(options).is_bounded  # a mistake shows before a large folder is scanned
     if dest is None:
         dest = default_name(source, ".sbz" if keep_original else ".sbc")
     output = Output(dest, [source], force, access)
@@ -131,7 +135,7 @@ def encode(
 
         def open_part(stack: contextlib.ExitStack) -> ArraySource:
             part = part_of(stack.enter_context(open_array(source, choices, access)), level, region)
-            return apply_scaling(part, is_bounded=bool(options["max_error"])) if rescale else part
+            return apply_scaling(part, is_bounded) if rescale else part
 
         if scheduler:
             raise ValueError("--scheduler writes one .sbc file, and no archive")
@@ -157,7 +161,7 @@ def encode(
     ):
         samples, make_engine = part_of(whole, level, region), None
         if rescale:
-            samples = apply_scaling(samples, is_bounded=bool(options["max_error"]))
+            samples = apply_scaling(samples, is_bounded)
         if verify and (samples.is_stream or output.is_pipe):
             raise ValueError("--verify reads the input and the output again, which a pipe does not allow")
         if scheduler:

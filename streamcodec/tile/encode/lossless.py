@@ -131,6 +131,22 @@ def encode_by_table(values: np.ndarray, choice: Choice, context: Context) -> byt
 
 
 @dataclass(frozen=True)
+class Ranks:
+    payload: bytes
+    # The entries in the table.
+    count: int
+
+
+def encode_ranks(
+    values: np.ndarray, missing: np.ndarray | None, choice: Choice | None, context: Context
+) -> Ranks | None:
+    """Code values that were rounded to levels as ranks in a table; None if too few of them repeat."""
+    tile = _Tile(np.ascontiguousarray(values), choice, context).setting_aside(missing)
+    distinct = tile.distinct(_TABLE_SHARE)
+    return Ranks(_by_table(tile, distinct, None), len(distinct.keys)) if distinct else None
+
+
+@dataclass(frozen=True)
 class _Tile:
     """Contiguous samples, with those marked that the codec need not code, and facts about the rest."""
 

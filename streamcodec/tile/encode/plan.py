@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -21,6 +22,7 @@ from streamcodec.tile.encode.direct import encode_directly
 from streamcodec.tile.encode.lossy import Coded, Coder, Coding, Direct, Lossless, Rounded
 from streamcodec.tile.encode.recipe import MOST_SPAN, Recipe, ValueRange
 from streamcodec.tile.encode.recode import Recoded
+from streamcodec.tile.encode.relative import Levelled, even_bound, levelled_codings, may_lose_to_lossless
 from streamcodec.tile.encode.samples import Samples
 from streamcodec.tile.encode.scale import FLOAT64_SLACK, Scale, bound_before_rounding
 
@@ -45,6 +47,8 @@ _BEST_RECODING = 0.6
 # A step relative to the range is held between these, so that its square is finite and not 0.
 _LEAST_STEP, _MOST_STEP = 1e-100, 1e100
 
+AnyCoding = Coding | Levelled | Recoded
+
 
 class TilePlan:
     """One tile, and its best coding at any step that a search asks about.
@@ -55,16 +59,19 @@ class TilePlan:
     """
 
     def __init__(self, tile: np.ndarray, recipe: Recipe):
-        self.samples = Samples(tile, recipe)
+        self._tile, self.samples = tile, Samples(tile, recipe)
         self._lossless = Lossless(self.samples)
         self._coders: dict[int, Coder] = {}
-        self._last: tuple[float | None, Coding | Recoded] | None = None
+        self._last: tuple[float | None, AnyCoding] | None = None
         self._last_payload: tuple[float | None, bytes] | None = None
 
-    def coding(self, step: float | None) -> Coding | Recoded:
+    def coding(self, step: float | None) -> AnyCoding:
         if self._last is None or self._last[0] != step:
-            coding = self._choose(step)
-            self._last = step, coding if step else self._recoded(coding)
+            if self.samples.recipe.max_relative_error:
+                self._last = step, self._within_relative_bound(step)
+            else:
+                coding = self._choose(step)
+                self._last = step, coding if step else self._recoded(coding)
         return self._last[1]
 
     def payload(self, step: float | None) -> bytes:
@@ -85,6 +92,8 @@ class TilePlan:
     def estimate(self, step: float) -> Estimate | None:
         if self._is_exact:
             return Estimate(0.0, 0.0)
+        if self.samples.recipe.max_relative_error:
+            return None
         return self._coder(self.samples.recipe.choice or self._codec_for(Use.TRANSFORM)).estimate(step)
 
     def block(self) -> Block | None:
@@ -124,6 +133,20 @@ class TilePlan:
         rivals = self._rivals_for_bound() if step is None else self._rivals_at(step)
         return rivals[0] if len(rivals) == 1 else min(rivals, key=lambda coding: self._cost(coding, step))
 
+    def _within_relative_bound(self, step: float | None) -> AnyCoding:
+        samples = self.samples
+        if step == 0 or samples.view.dtype.kind == "b" or samples.coded_range is None:
+            return self._recoded(self._lossless)
+        rivals: list[Lossless | Levelled] = [*levelled_codings(samples, step)]
+        if not rivals or may_lose_to_lossless(samples, min(len(rival.payload) for rival in rivals)):
+            rivals.insert(0, self._lossless)
+        best = min(rivals, key=lambda coding: self._cost(coding, step))
+        finalists = [best if step else self._recoded(best)]
+        if (bound := even_bound(samples)) is not None:
+            recipe = dataclasses.replace(samples.recipe, max_error=bound, max_relative_error=None)
+            finalists.append(TilePlan(self._tile, recipe).coding(step))
+        return min(finalists, key=lambda coding: self._cost(coding, step))
+
     @property
     def _is_direct(self) -> bool:
         recipe = self.samples.recipe
@@ -146,7 +169,7 @@ class TilePlan:
         values = self.samples.coded_range
         return self._rounded(None) if values and values.is_scalable else self._lossless
 
-    def _recoded(self, coding: Coding) -> Coding | Recoded:
+    def _recoded(self, coding: Coding | Levelled) -> AnyCoding:
         """The coding, or a smaller one by the slow codec if the effort has one. A search is spared that."""
         samples = self.samples
         if samples.recipe.choice or not is_used(Use.RECODE, samples.recipe.effort):
@@ -200,7 +223,7 @@ class TilePlan:
         reach = bound if self.samples.is_float else math.floor(bound) + 0.5
         return min(STEP_PER_BOUND * reach, step or math.inf)
 
-    def _cost(self, coding: Coding, step: float | None) -> float:
+    def _cost(self, coding: AnyCoding, step: float | None) -> float:
         """Bits, plus the error at its price at this step."""
         bits = 8.0 * len(coding.payload)
         if step is None:

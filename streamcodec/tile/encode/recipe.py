@@ -50,6 +50,8 @@ class Recipe:
     shared: SharedRecord | None = None
     # About where a search will end. A codec may fit its transform to this, and keep it for every step.
     usual_step: float | None = None
+    # A share of each sample's magnitude. It holds together with `max_error`.
+    max_relative_error: float | None = None
 
     @property
     def context(self) -> Context:

@@ -11,6 +11,7 @@ from streamcodec.codecs.registry import Choice
 from streamcodec.lazy import cached_property
 from streamcodec.tile.encode.candidates import Use, codec_for
 from streamcodec.tile.encode.lossy import Coding
+from streamcodec.tile.encode.relative import Levelled
 from streamcodec.tile.encode.samples import Samples
 from streamcodec.tile.stages.skipped import Skipped
 from streamcodec.tile.stages.substreams import CodedBlock, encode_exactly
@@ -22,7 +23,7 @@ _FEWEST_BYTES = 1500
 class Recoded:
     """Decodes to the same samples as the coding that it is given."""
 
-    def __init__(self, coding: Coding, samples: Samples, choice: Choice):
+    def __init__(self, coding: Coding | Levelled, samples: Samples, choice: Choice):
         self._coding, self._samples, self._choice = coding, samples, choice
 
     @property
