@@ -51,6 +51,8 @@ def _from_the_writer() -> Iterator[FileCase]:
     yield valid("common", "previews", [13], sbc.encode(volume, tile=(4, 8, 16), levels=2))
     for name, target in (("max-error", {"max_error": 20}), ("psnr", {"psnr": 35}), ("bits", {"bits": 2})):
         yield valid("common", name, [11], sbc.encode(volume, **target))
+    decades = np.exp(waves((9, 14, 19), 12)).astype("float32")
+    yield valid("common", "max-relative-error", [24], sbc.encode(decades, max_relative_error=0.05))
     attrs = {"spacing": [2.5, 1, 1], "名前": "é", "$x": [math.nan, -math.inf]}
     yield valid("common", "metadata", [16, 17], sbc.encode(PICTURE, attrs=attrs, blobs={"é": b"\0\1"}))
     for shape in ((), (0,), (0, 5, 5), (5, 0), (2,) * 8):
@@ -107,6 +109,9 @@ def _odd_but_valid() -> Iterator[FileCase]:
         SMALL, guarantee=promise, fill_value=np.uint8(0), levels=16, codec="x" * 1900
     )
     yield valid("unusual", "full-header", [8, 10], tiled(header).end(4))
+    for name, text in (("of-1", "1.0"), ("of-0", "1e-400"), ("no-number", "nan"), ("with-a-codec", "5e-324")):
+        header = dataclasses.replace(SMALL, guarantee=Guarantee(False), codec=f"x;max_relative_error={text}")
+        yield valid("unusual", f"max-relative-error-{name}", [24], tiled(header).end(4))
 
 
 def _edges() -> Iterator[FileCase]:

@@ -127,6 +127,7 @@ def read_header(record: Record) -> Header:
     slice_shape = tuple(fields.varint(0, 2**62) for _ in range(ndim - 1))
     tile_shape = tuple(fields.varint(1, 2**32 - 1) for _ in range(ndim))
     skip_guarantee(fields, flags, dtype)
+    # The codec's text may end with a relative bound. It changes no sample, and is never refused [CON-24].
     require(all(32 <= byte <= 126 for byte in fields.rest()), "[CON-10] the codec's name is not printable")
     require(set(axes) <= set("xyztc"), "[CON-10] an axis has an unknown letter")
     require(all(axes.count(axis) <= 1 for axis in "xyz"), "[CON-10] a spatial axis occurs twice")

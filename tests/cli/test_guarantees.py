@@ -45,3 +45,19 @@ def test_the_ratio_is_also_given_against_the_disk_and_growth_is_reported(run, sc
     )
     Image.fromarray(np.random.default_rng(0).integers(0, 255, (64, 64), "u1")).save("a.jpg", quality=20)
     assert "larger than the input" in run("encode a.jpg b.sbc").err
+
+
+def test_a_relative_bound_is_verified_shown_measured_and_remembered(run):
+    np.save("a.npy", np.exp(np.random.default_rng(0).normal(0, 5, (40, 50))))
+    for said in (run("encode a.npy a.sbc --max-relative-error 0.01 --verify").out, run("info a.sbc").out):
+        assert "max relative error 0.01" in said
+    assert run("info a.sbc --json").json["guarantee"]["max_relative_error"] == 0.01
+    assert 0.009 < run("compare a.npy a.sbc --json").json["max_relative_error"] <= 0.01
+    run("encode a.sbc b.sbc")
+    assert run("info b.sbc --json").json["lossy_history"] == [".sbc, max relative error 0.01"]
+
+
+def test_a_relative_bound_on_data_with_an_intercept_says_what_it_holds_for(run, pressure):
+    assert "of the stored numbers" in run("encode packed.sbc a.sbc --max-relative-error 0.01").out
+    assert "stored numbers" not in run("encode packed.sbc b.sbc --max-relative-error 1e-3 --rescale").out
+    assert np.abs(streamcodec.read("b.sbc") / pressure - 1).max() <= 1e-3

@@ -80,6 +80,13 @@ def test_padding_does_not_count_towards_psnr():
     assert 38 <= psnr(VOLUME[corner], decoded, 255) < 45
 
 
+def test_both_codecs_keep_a_relative_bound():
+    field, codec = np.exp(VOLUME / VOLUME.max() * 20, dtype="float32"), Sbc(max_relative_error=0.01)
+    array = stored(field, codec=SbcCodec(max_relative_error=0.01))
+    for decoded in (array[...], codec.decode(codec.encode(field))):
+        assert 0.009 < np.abs(decoded / field - 1).max() <= 0.01
+
+
 def test_each_partial_write_adds_at_most_the_bound():
     array = stored(VOLUME, codec=SbcCodec(max_error=3), shards=(32, 64, 64))
     array[0] = VOLUME[0]

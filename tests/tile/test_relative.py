@@ -108,7 +108,9 @@ def test_integers_under_the_reciprocal_of_the_bound_are_exact_and_larger_ones_sh
 
 def test_an_append_inherits_the_bound_and_may_not_change_it(tmp_path):
     original, path = field((8, 16, 16)), tmp_path / "a.sbc"
-    with sbc.Writer(path, (16, 16), "float32", max_relative_error=0.01, levels=1, codec="predictive") as writer:
+    with sbc.Writer(
+        path, (16, 16), "float32", max_relative_error=0.01, levels=1, codec="predictive"
+    ) as writer:
         writer.write(original[:4])
     with sbc.Writer(path, append=True) as writer:
         writer.write(original[4:])

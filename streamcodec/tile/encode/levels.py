@@ -111,6 +111,8 @@ def _whole_cells(bounds: Bounds, largest: int) -> np.ndarray | None:
     """The least magnitude of each cell up to `largest`, and its level, in exact arithmetic."""
     numerator, denominator = Fraction(bounds.share).as_integer_ratio()
     amount, start = int(min(bounds.amount, largest)), 0
+    if largest > _MOST_LEVELS * (3 * min(amount, bounds.share * largest) + 1):  # no cell is wider than that
+        return None
     cells: list[tuple[int, int]] = []
     while start <= largest:
         if len(cells) == _MOST_LEVELS:
