@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from streamcodec.arguments import Progress
 from streamcodec.container.grid import Region
+from streamcodec.container.header import Guarantee
 from streamcodec.container.losses import early_end, length_before_cut, lost_regions
 from streamcodec.container.parser import Parser
 from streamcodec.container.records import RecordKey
@@ -39,6 +40,8 @@ class Verdict:
     has_unchecked_rest: bool = False
     # Why the recording that the file holds was cut short, if it was.
     cut_short: str | None = None
+    # What the header promises, if it could be read. Only `bits` can be checked without the original.
+    guarantee: Guarantee | None = None
 
     @property
     def ok(self) -> bool:
@@ -91,6 +94,7 @@ def verify(
     elif not breaks:
         verdict.problems += _broken_promises(parser)
     if parser.order:
+        verdict.guarantee = parser.order.header.guarantee
         verdict.lost_earlier = lost_regions(parser.order.attrs, len(parser.order.header.axes))
         verdict.length_earlier = length_before_cut(parser.order.attrs, parser.order.known_length)
         verdict.cut_short = early_end(parser.order.attrs)

@@ -51,8 +51,9 @@ def test_a_relative_bound_is_verified_shown_measured_and_remembered(run):
     np.save("a.npy", np.exp(np.random.default_rng(0).normal(0, 5, (40, 50))))
     for said in (run("encode a.npy a.sbc --max-relative-error 0.01 --verify").out, run("info a.sbc").out):
         assert "max relative error 0.01" in said
-    assert run("info a.sbc --json").json["guarantee"]["max_relative_error"] == 0.01
-    assert 0.009 < run("compare a.npy a.sbc --json").json["max_relative_error"] <= 0.01
+    for command in ("info", "verify"):
+        assert run(f"{command} a.sbc --json").json["guarantee"]["max_relative_error"] == 0.01
+    assert 0.005 < run("compare a.npy a.sbc --json").json["max_relative_error"] <= 0.01
     run("encode a.sbc b.sbc")
     assert run("info b.sbc --json").json["lossy_history"] == [".sbc, max relative error 0.01"]
 

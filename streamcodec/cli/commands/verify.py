@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from functools import partial
 
 from streamcodec.cli import flags
@@ -58,6 +59,7 @@ def _verify(access: Access, unfinished: bool, file: str) -> Outcome:
         "damaged": verdict.damaged,
         "lost_earlier": verdict.lost_earlier,
         "cut_short": verdict.cut_short,
+        "guarantee": verdict.guarantee and dataclasses.asdict(verdict.guarantee),
     }
     lines = _lines(file, verdict)
     if isinstance(verdict, ArchiveVerdict):
