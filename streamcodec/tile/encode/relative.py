@@ -52,7 +52,9 @@ class Levelled:
 def even_bound(samples: Samples) -> float | None:
     """A `max_error` that keeps the relative bound too; None if it would be needlessly tight for many."""
     values, coded, recipe = samples.value_range, samples.coded_range, samples.recipe
-    assert values is not None and coded is not None and recipe.max_relative_error is not None
+    assert values
+    assert coded
+    assert recipe.max_relative_error
     if values.low <= 0 <= values.high:
         return None
     least, most = min(abs(values.low), abs(values.high)), max(abs(coded.low), abs(coded.high))
