@@ -39,6 +39,7 @@ class Keeper:
 
     def steps(self) -> Iterator[bytes]:
         for arrays, entries in self._groups().items():
+            self._samples.forget()
             matcher = Matcher(self._samples, arrays) if arrays else None
             for entry in entries:
                 path = self._tree.root / entry.path
@@ -47,6 +48,7 @@ class Keeper:
                 with gzip.open(path) if entry.kind == "gzip" else path.open("rb") as file:
                     yield from self._steps_of(file, entry, matcher)  # type: ignore[arg-type]
                 self._tally(entry.size)
+            del matcher  # before the next is built
 
     def _groups(self) -> dict[tuple[int, ...], list[Entry]]:
         """The files by the arrays that they may hold, each group in the order in which it was read."""

@@ -20,7 +20,7 @@ _MIXERS = np.array(
     [0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0xD6E8FEB86659FD93, 0xA0761D6478BD642F], np.uint64
 )
 _CLOSEST_KEYS = 56  # bytes: a row of a small tile has one
-_MOST_KEYS = 2**19  # in each byte order
+_MOST_KEYS = 2**18  # in each byte order
 _FILTER_BITS_PER_KEY = 16
 _READ_BYTES = 2**22
 _PROBE_BYTES = 2**14  # searched at a time

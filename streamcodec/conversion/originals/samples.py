@@ -19,7 +19,7 @@ from streamcodec.reading.reader import Reader
 
 _LARGEST_PAGE = 2**27  # a slab of the default tiles is no larger, so each tile is decoded once
 _SMALLEST_PAGE = 2**22
-_CACHE_BYTES = 160 * 2**20
+_CACHE_BYTES = 96 * 2**20  # or one page, if that is larger
 _MOST_DECODINGS = 3  # of one page; files in the array's order need two when they are kept
 
 
@@ -111,8 +111,13 @@ class Samples:
             offset, length = offset + count, length - count
         return b"".join(parts)
 
-    def close(self) -> None:
+    def forget(self) -> None:
+        """Free the pages in memory."""
         self._pages.clear()
+        self._room, self._last = _CACHE_BYTES, (-1, range(0))
+
+    def close(self) -> None:
+        self.forget()
         if self._spool:
             self._spool.close()
 
@@ -126,7 +131,8 @@ class Samples:
         if key in self._pages:
             self._pages.move_to_end(key)
         elif key not in self._spooled:
-            while self._room < len(page):  # before decoding, so that the two are not in memory together
+            # Before decoding, so that the old pages and the new one are not in memory together.
+            while self._pages and self._room < len(page):
                 self._room += len(self._pages.popitem(last=False)[1])
             self._keep(key, self._decoded(array, region, len(page)))
         self._last = key
