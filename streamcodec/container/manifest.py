@@ -17,7 +17,7 @@ FORMAT, VERSION = "sbz", 1
 # What is small and needed by all else is stored twice, once at each end of the archive.
 MANIFEST, MANIFEST_COPY = "manifest.json", "manifest-copy.json"
 FILE_LIST, FILE_LIST_COPY = "originals/files.json.xz", "originals/files-copy.json.xz"
-REST = "originals/rest"
+REST, PARITY = "originals/rest", "originals/parity"
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from streamcodec.container.manifest import ListedArray
 from streamcodec.conversion.gather import UNREADABLE, Found, Gatherer, stem_of
 from streamcodec.conversion.originals.file_list import FileList
 from streamcodec.conversion.originals.keep import Keeper
+from streamcodec.conversion.originals.parity import width_for
 from streamcodec.conversion.originals.rebuild import Rebuilder
 from streamcodec.conversion.originals.rest import write_rest
 from streamcodec.conversion.originals.samples import Samples
@@ -29,7 +30,7 @@ from streamcodec.reading.tiles import ReadOptions
 from streamcodec.storage.locations import Destination, Location, download, is_url, local_if_possible
 from streamcodec.storage.sources import FileSource
 from streamcodec.storage.zipped import FoundMembers
-from streamcodec.writing.archive import ArchiveWriter, is_lossy, new_archive
+from streamcodec.writing.archive import ArchiveWriter, OriginalsFiles, is_lossy, new_archive
 from streamcodec.writing.options import WriteOptions
 
 PATIENT_DETAILS = "the archive keeps every byte of the originals, with any patient details in them"
@@ -207,19 +208,24 @@ class _Run:
 
     def _keep(self, tree: Tree) -> tuple[FileList, int]:
         writer, options = self._writer, self._job.options
-        file_list, rest = writer.scratch / "files", writer.scratch / "rest"
+        files = OriginalsFiles(*(writer.scratch / name for name in OriginalsFiles._fields))
+        width = width_for(sum(writer.path_of(number).stat().st_size for number in range(len(writer.arrays))))
 
         def open_array(number: int) -> reader.Reader:
             return reader.open(
                 writer.path_of(number), limits=self._limits, threads=options.threads, cache_bytes=0
             )
 
-        with closing(Samples(open_array, writer.scratch)) as samples, rest.open("wb") as file:
+        with (
+            closing(Samples(open_array, writer.scratch)) as samples,
+            files.rest.open("wb") as rest,
+            files.parity.open("wb") as parity,
+        ):
             keeper = Keeper(tree, samples, self._origins, options.progress)
-            blocks = write_rest(keeper.steps(), file, worker_count(options.threads))
+            blocks = write_rest(keeper.steps(), rest, parity, width, worker_count(options.threads))
         listing = FileList([array.member for array in writer.arrays], blocks, keeper.entries)
-        file_list.write_bytes(listing.to_bytes(self._limits))
-        writer.pack(file_list, rest)
+        files.file_list.write_bytes(listing.to_bytes(self._limits))
+        writer.pack(files)
         return listing, keeper.kept_bytes
 
     def _restore_on_trial(self, listing: FileList) -> None:

@@ -118,8 +118,13 @@ class Pipe:
             self._file.close()
 
 
+def read_within(source: ByteSource, offset: int, length: int) -> bytes:
+    """The part of a range that exists."""
+    return source.read(offset, min(length, source.size - offset)) if 0 <= offset < source.size else b""
+
+
 def is_zip(source: ByteSource) -> bool:
-    return source.read(0, min(len(ZIP_SIGNATURE), source.size)) == ZIP_SIGNATURE
+    return read_within(source, 0, len(ZIP_SIGNATURE)) == ZIP_SIGNATURE
 
 
 def chunk_ranges(start: int, stop: int) -> Iterator[tuple[int, int]]:

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from streamcodec.errors import CorruptError, TruncatedError, UnsupportedError
-from streamcodec.storage.sources import END_BYTES, ZIP_SIGNATURE, ByteSource, chunk_ranges
+from streamcodec.storage.sources import END_BYTES, ZIP_SIGNATURE, ByteSource, chunk_ranges, read_within
 
 # Signature, flags, method, CRC-32, stored size, length of the name, length of the extra field.
 _HEADER = struct.Struct("<4s2xHH4xII4xHH")
@@ -96,7 +96,7 @@ def open_member(source: ByteSource, member: Member) -> Stretch:
     if not member.is_stored:
         raise UnsupportedError(f"{member.name} is compressed; an .sbz archive's members are stored (zip -0)")
     ends = END_BYTES if source.is_remote else 0
-    data = _read_within(source, member.header_offset, max(_LONG_HEADER, 2 * len(member.name)) + ends)
+    data = read_within(source, member.header_offset, max(_LONG_HEADER, 2 * len(member.name)) + ends)
     own = _parse_header(data, member.header_offset)
     if own is None or own.name != member.name:
         raise CorruptError(f"the ZIP header of {member.name} is damaged", member.header_offset)
@@ -141,7 +141,7 @@ class FoundMembers:
 
     def _own_header(self, name: str) -> Member | None:
         offset = self._listed[name].header_offset
-        return _parse_header(_read_within(self._source, offset, _LONG_HEADER), offset)
+        return _parse_header(read_within(self._source, offset, _LONG_HEADER), offset)
 
     def _places(self, name: str) -> list[Member]:
         places = [self._walked.get(name)]
@@ -184,7 +184,7 @@ def _walk(source: ByteSource) -> Iterator[Member]:
     """Each member by its own header. Data is passed over, since it may hold another ZIP file."""
     offset: int | None = 0
     while offset is not None:
-        if member := _parse_header(_read_within(source, offset, _LONG_HEADER), offset):
+        if member := _parse_header(read_within(source, offset, _LONG_HEADER), offset):
             yield member
             offset = member.start + member.size
         else:
@@ -193,7 +193,7 @@ def _walk(source: ByteSource) -> Iterator[Member]:
 
 def _next_signature(source: ByteSource, start: int) -> int | None:
     for offset, length in chunk_ranges(start, source.size):
-        if (at := _read_within(source, offset, length + len(ZIP_SIGNATURE) - 1).find(ZIP_SIGNATURE)) >= 0:
+        if (at := read_within(source, offset, length + len(ZIP_SIGNATURE) - 1).find(ZIP_SIGNATURE)) >= 0:
             return offset + at
     return None
 
@@ -213,11 +213,6 @@ def _parse_header(data: bytes, offset: int) -> Member | None:
     return None
 
 
-def _read_within(source: ByteSource, offset: int, length: int) -> bytes:
-    """The part of a range that exists."""
-    return source.read(offset, min(length, source.size - offset)) if 0 <= offset < source.size else b""
-
-
 class _File(io.RawIOBase):
     """A byte source as a file, for the standard library."""
 
@@ -229,6 +224,6 @@ class _File(io.RawIOBase):
         return self._at
 
     def read(self, size: int = -1) -> Any:
-        data = _read_within(self._source, self._at, self._source.size if size < 0 else size)
+        data = read_within(self._source, self._at, self._source.size if size < 0 else size)
         self._at += len(data)
         return data

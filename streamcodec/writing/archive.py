@@ -15,7 +15,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamcodec.arrays.source import ArraySource
 from streamcodec.container import manifest
@@ -39,6 +39,14 @@ def is_lossy(options: WriteOptions) -> bool:
     return not is_bound_to_zero and (
         options.has_lossy_codec or any(getattr(options, n, None) for n in _TARGETS)
     )
+
+
+class OriginalsFiles(NamedTuple):
+    """The scratch files of the members that keep the originals."""
+
+    file_list: Path
+    rest: Path
+    parity: Path
 
 
 class ArchiveWriter:
@@ -90,22 +98,23 @@ class ArchiveWriter:
         """Where an array lies until the archive is packed."""
         return self.scratch / f"{number}.sbc"
 
-    def pack(self, file_list: Path | None = None, rest: Path | None = None) -> None:
-        """Put the archive together. The two files are those that keep the originals."""
+    def pack(self, originals: OriginalsFiles | None = None) -> None:
+        """Put the archive together."""
         listing = self.scratch / manifest.MANIFEST
-        size = listing.write_bytes(Manifest(tuple(self.arrays), file_list is not None).to_bytes())
+        size = listing.write_bytes(Manifest(tuple(self.arrays), originals is not None).to_bytes())
         self._limits.check("metadata_bytes", size)
         with zipfile.ZipFile(self.draft, "w") as archive:
             _store(archive, manifest.MANIFEST, listing)
-            if file_list and rest:
-                _store(archive, manifest.FILE_LIST, file_list)
-                _store(archive, manifest.REST, rest)
-                rest.unlink()
+            if originals:
+                _store(archive, manifest.FILE_LIST, originals.file_list)
+                _store(archive, manifest.REST, originals.rest)
+                originals.rest.unlink()
             for number, array in enumerate(self.arrays):
                 _store(archive, array.member, self.path_of(number))
                 self.path_of(number).unlink()  # so that the disk need not hold the archive twice
-            if file_list:
-                _store(archive, manifest.FILE_LIST_COPY, file_list)
+            if originals:
+                _store(archive, manifest.PARITY, originals.parity)
+                _store(archive, manifest.FILE_LIST_COPY, originals.file_list)
             _store(archive, manifest.MANIFEST_COPY, listing)
 
 

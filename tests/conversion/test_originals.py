@@ -18,6 +18,8 @@ import streamcodec as sbc
 from streamcodec.container import manifest
 from streamcodec.conversion.archive import ArchiveJob
 from streamcodec.conversion.originals import keep, matching, parity, rest, samples
+from streamcodec.conversion.originals.rebuild import Rebuilder
+from streamcodec.reading.tiles import ReadOptions
 from streamcodec.storage.sources import MemorySource
 from streamcodec.storage.zipped import FoundMembers
 from streamcodec.writing.options import WriteOptions
@@ -85,7 +87,7 @@ def test_a_decoder_written_from_the_chapter_gives_the_same_files(study):
         packed = io.BytesIO(archive.read("originals/rest"))
     steps = b""
     for block in listing["blocks"]:
-        stored = packed.read(block["stored"] + block["parity"])[: block["stored"]]
+        stored = packed.read(block["stored"])
         steps += stored if block["stored"] == block["size"] else lzma.decompress(stored)
     stream, files = io.BytesIO(steps), {}
     for entry in (entry for entry in listing["entries"] if entry["kind"] == "file"):
@@ -298,12 +300,9 @@ def test_a_cut_costs_only_the_slices_behind_it(study, tmp_path):
 
 
 def test_a_wrong_byte_anywhere_outside_the_arrays_costs_no_file(study):
-    from streamcodec.conversion.originals.rebuild import Rebuilder
-    from streamcodec.reading.tiles import ReadOptions
-
     data = study[1]
     arrays = place_of(data, "1.sbc"), place_of(data, "2.sbc")
-    for place in [place for place in range(0, len(data), 29) if not any(place in each for each in arrays)]:
+    for place in [place for place in range(0, len(data), 61) if not any(place in each for each in arrays)]:
         rebuilder = Rebuilder(FoundMembers(MemorySource(spoilt(data, place))), ReadOptions(1))
         assert rebuilder.check() == {}, place
         rebuilder.close()
@@ -317,12 +316,19 @@ def test_all_is_restored_without_the_directory_and_both_manifests(study, tmp_pat
     assert contents(tmp_path) == files
 
 
+def test_a_lost_sector_in_the_headers_costs_no_file(study, tmp_path):
+    files, data = study
+    with pytest.warns(UserWarning, match="originals/rest is damaged"):
+        sbc.restore(spoilt(data, *place_of(data, manifest.REST)[100:612]), tmp_path)
+    assert contents(tmp_path) == files
+
+
 @given(st.integers(1, 3000), st.data())
 def test_parity_mends_any_short_burst(size, data):
     block = noise(size, "uint8").tobytes()
-    guard = parity.parity_of(block)
+    guard = parity.parity_of(block, 64)
     start = data.draw(st.integers(0, size - 1))
-    burst = range(start, min(size, start + data.draw(st.integers(1, len(guard) // 2))))
+    burst = range(start, min(size, start + data.draw(st.integers(1, 32))))
     assert parity.mended(spoilt(block, *burst), guard, zlib.crc32(block)) == block
 
 

@@ -11,13 +11,18 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-_ROWS = 32  # so the parity adds 3%,
-_NARROWEST, _WIDEST = 32, 2**13  # or less once it covers two sectors of a disk
+_SHARE = 1 / 800  # of the arrays' size, for each block,
+_NARROWEST, _WIDEST = 2**11, 2**13  # up to two sectors of a disk, which mends the loss of one
 _MOST_ROWS = 2**12  # each is a trial
 
 
-def parity_of(block: bytes) -> bytes:
-    return _folded(block, min(max(len(block) // _ROWS, _NARROWEST), _WIDEST)).tobytes()
+def width_for(array_bytes: int) -> int:
+    return min(max(int(array_bytes * _SHARE), _NARROWEST), _WIDEST)
+
+
+def parity_of(block: bytes, width: int) -> bytes:
+    """That of a block which is no longer than `width` is a copy."""
+    return _folded(block, min(width, len(block))).tobytes()
 
 
 def mended(block: bytes, parity: bytes, crc: int) -> bytes | None:

@@ -40,7 +40,8 @@ class Rebuilder:
         self._reading = ReadOptions(reading.threads, reading.limits, cache_bytes=0)
         self.faults = list(members.faults)
         self.listing = self._file_list()
-        self._rest = RestReader(self._member_or_nothing(manifest.REST), self.listing.blocks)
+        rest, parities = map(self._member_or_nothing, (manifest.REST, manifest.PARITY))
+        self._rest = RestReader(rest, parities, self.listing.blocks)
         self._samples = Samples(self._open_array, scratch, self._mend)
         self._recovered: dict[int, ByteSource] = {}
         self._stack = ExitStack()

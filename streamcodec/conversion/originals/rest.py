@@ -15,7 +15,7 @@ import zstandard
 
 from streamcodec.conversion.originals.parity import mended, parity_of
 from streamcodec.errors import CorruptError
-from streamcodec.storage.sources import ByteSource
+from streamcodec.storage.sources import ByteSource, read_within
 from streamcodec.threads import Pool, in_order
 
 # The bytes that follow as they are; then the span's length, array, word size and distance from the last span.
@@ -32,7 +32,7 @@ _SALVAGED_BYTES = 2**8  # of a damaged block are unpacked at a time, since an er
 
 
 class Block(NamedTuple):
-    """`size` bytes of the rest. They are an xz stream if `stored` is less; then `parity` bytes follow."""
+    """`size` bytes of the rest. They are an xz stream if `stored` is less, and then have `parity`."""
 
     size: int
     stored: int
@@ -40,23 +40,30 @@ class Block(NamedTuple):
     crc: int
 
 
-def write_rest(pieces: Iterable[bytes], file: BinaryIO, threads: int) -> list[Block]:
+def write_rest(
+    pieces: Iterable[bytes], file: BinaryIO, parities: BinaryIO, width: int, threads: int
+) -> list[Block]:
     blocks = []
     threads = min(threads, _MOST_THREADS)
     with closing(Pool(threads)) as pool:
-        for block, data in in_order((pool.start(_packed, part) for part in _in_blocks(pieces)), threads - 1):
-            blocks.append(block)
-            file.write(data)
+        started = (pool.start(_packed, data) for data in _in_blocks(pieces))
+        for size, stored in in_order(started, threads - 1):
+            # Damage to a block that is not compressed stays where it is.
+            parity = parity_of(stored, width) if len(stored) < size else b""
+            blocks.append(Block(size, len(stored), len(parity), zlib.crc32(stored)))
+            file.write(stored)
+            parities.write(parity)
     return blocks
 
 
 class RestReader:
     """Reads the rest at any offset, and mends or cuts short a damaged block."""
 
-    def __init__(self, source: ByteSource, blocks: list[Block]):
-        self._source, self._blocks = source, blocks
+    def __init__(self, source: ByteSource, parities: ByteSource, blocks: list[Block]):
+        self._source, self._parities, self._blocks = source, parities, blocks
         self._starts = [0, *itertools.accumulate(block.size for block in blocks)]
-        self._offsets = [0, *itertools.accumulate(block.stored + block.parity for block in blocks)]
+        self._offsets = [0, *itertools.accumulate(block.stored for block in blocks)]
+        self._parity_offsets = [0, *itertools.accumulate(block.parity for block in blocks)]
         self._start, self._stop, self._data = 0, 0, b""
         self.is_damaged = False
 
@@ -76,12 +83,12 @@ class RestReader:
         number = bisect.bisect_right(self._starts, offset) - 1
         if number >= len(self._blocks):
             raise CorruptError("its steps lie past the end of the rest")
-        block, at = self._blocks[number], min(self._offsets[number], self._source.size)
-        data = self._source.read(at, min(block.stored + block.parity, self._source.size - at))
-        stored = data[: block.stored]
+        block = self._blocks[number]
+        stored = read_within(self._source, self._offsets[number], block.stored)
         if zlib.crc32(stored) != block.crc:
             self.is_damaged = True
-            stored = mended(stored, data[block.stored :], block.crc) or stored
+            parity = read_within(self._parities, self._parity_offsets[number], block.parity)
+            stored = mended(stored, parity, block.crc) or stored
         self._data = _unpacked(stored, block.size) if block.stored < block.size else stored
         self._start, self._stop = self._starts[number : number + 2]
 
@@ -97,16 +104,16 @@ def _in_blocks(pieces: Iterable[bytes]) -> Iterator[bytes]:
         yield bytes(waiting)
 
 
-def _packed(data: bytes) -> tuple[Block, bytes]:
-    stored, parity = data, b""
+def _packed(data: bytes) -> tuple[int, bytes]:
+    """The size of a block, and what is stored of it."""
     share = len(zstandard.compress(data, 1)) / len(data)
     if share < _INCOMPRESSIBLE:
         settings = {"id": lzma.FILTER_LZMA2, "dict_size": max(len(data), 2**12)}
         settings |= {"preset": 0} if share > _NOISY else _THOROUGH
         packed = lzma.compress(data, check=lzma.CHECK_NONE, filters=[settings])
-        if len(packed) + len(guard := parity_of(packed)) < len(data):
-            stored, parity = packed, guard
-    return Block(len(data), len(stored), len(parity), zlib.crc32(stored)), stored + parity
+        if len(packed) < len(data):
+            return len(data), packed
+    return len(data), data
 
 
 def _unpacked(stream: bytes, size: int) -> bytes:
