@@ -241,6 +241,7 @@ typedef struct {
     const Slices *slices;
     int64_t z, first, stop; /* its rows */
     const uint16_t *coded;  /* their masks of the samples that have residuals, or NULL if all have */
+    int picks;              /* how many of its groups a fit samples */
 } Band;
 
 /* Adds a sample of the band to `moments`, and fits `filter` anew. Returns the share of the squared error that

@@ -10,6 +10,10 @@ enum {
     FIT_PERIOD = 1 << 18, /* samples from one fit to the next, once the block is under way */
     WAITING = 1024,       /* symbols that gather before they are coded */
     SPARE_MODELS = 32,
+    /* The groups that a fit samples: fewer in a small block, whose time the fits would otherwise take. */
+    LEAST_PICKS = 24,
+    MOST_PICKS = 48,
+    SAMPLES_PER_PICK = 4096,
 };
 /* A squared error that falls by a small share saves so many times that share in bits. */
 static const double BITS_PER_SHARE = 0.72;
@@ -31,21 +35,20 @@ typedef struct {
     Moments *moments;
 } Encoder;
 
-/* The block is put together at the start of the scratch space. */
+/* The block is put together at the start of the scratch space, by moving each of its parts down. */
 static void lay_out(Encoder *e, Arena *arena, const Geometry *g) {
     int64_t rows = g->depth * g->height, size = rows * g->width;
     int64_t symbols[LISTS] = {size + 2 * GROUP * rows / LONG_GAP + size / LONG_GAP + 2, rows * ((g->width + 1) / 2), rows * (g->width / 2)};
     e->most_models = size / FIT_PERIOD + SPARE_MODELS;
-    int64_t most_bytes = sizeof(uint64_t) + sizeof(Head) + e->most_models * sizeof(Model);
-    for (int list = 0; list < LISTS; list++) most_bytes += most_line_bytes(symbols[list]) + most_unary_bytes(symbols[list]);
-    arena->used = most_bytes;
-    Slices *s = &e->slices;
-    *s = reserve_slices(arena, g);
+    arena->used = sizeof(uint64_t) + sizeof(Head) + e->most_models * sizeof(Model);
     for (int list = 0; list < LISTS; list++) {
-        e->buffers[list] = reserve(arena, 2 * (WAITING + 2 * GROUP + (list == FLIPS ? 0 : s->half * piece_rows(g))));
         e->lines[list] = reserve(arena, most_line_bytes(symbols[list]));
         e->unary[list] = reserve(arena, most_unary_bytes(symbols[list]));
     }
+    Slices *s = &e->slices;
+    *s = reserve_slices(arena, g);
+    for (int list = 0; list < LISTS; list++)
+        e->buffers[list] = reserve(arena, 2 * (WAITING + 2 * GROUP + (list == FLIPS ? 0 : s->half * piece_rows(g))));
     e->band_rows = MIN(MAX(BAND_SAMPLES / g->width, 8), g->height);
     e->masks = reserve_masks(arena, s, e->band_rows);
     e->spare = reserve(arena, 2 * (g->width * piece_rows(g) + 64));
@@ -266,9 +269,10 @@ EXPORT sbc_fast_encode(const Geometry *g, int64_t address, const Mapping *mappin
     if (present) e.masks.present_end = present + g->depth * g->height * g->width;
     for (int list = 0; list < LISTS; list++) fast_start_writing(&e.lists[list], e.buffers[list], e.lines[list], e.unary[list]);
 
+    int picks = MIN(MAX(g->depth * g->height * g->width / SAMPLES_PER_PICK, LEAST_PICKS), MOST_PICKS);
     for (int64_t z = 0; z < g->depth; z++)
         for (int64_t first = 0; first < g->height; first += e.band_rows) {
-            Band band = {&e.slices, z, first, MIN(first + e.band_rows, g->height), NULL};
+            Band band = {&e.slices, z, first, MIN(first + e.band_rows, g->height), NULL, picks};
             load_band(&e, &converter, &band);
             if (converter.has_failed) return UNFIT;
             if (is_only_a_mask(&e.head, mapping->top)) continue;

@@ -6,10 +6,9 @@
 #include "fast.h"
 
 enum {
-    PICKED = 48, /* groups that a fit samples */
     TARGET = MENU,
-    BUNCH = 16,  /* groups whose products are summed together */
-    TRIES = 4,   /* times PICKED: the places that are looked at, since some have no residuals */
+    BUNCH = 24,  /* groups whose products are summed together */
+    TRIES = 4,   /* times the picks: the places that are looked at, since some have no residuals */
     FEWEST = 48, /* samples that a fit needs */
     FINE_SHIFT = 4,
 };
@@ -85,13 +84,13 @@ static void add_products(Moments *m, Columns columns, int count, unsigned used) 
 static int64_t sample_band(const Band *band, int parity, const Filter *filter, Moments *m) {
     const Slices *s = band->slices;
     int64_t rows = band->stop - band->first, groups = rows * s->groups, samples = 0;
-    int is_small = groups <= PICKED, picked = 0;
+    int is_small = groups <= band->picks, picked = 0;
     Columns columns;
     Aims aims;
     int aimed = -1;
     unsigned used = 1 << TARGET; /* the other taps' differences are all 0 */
     for (int tap = 0; tap < (parity ? MENU : EVEN_MENU); tap++) used |= (TAP_PLACES[tap][0] <= band->z) << tap;
-    for (int64_t i = 0; i < (is_small ? groups : TRIES * PICKED) && picked < PICKED; i++) {
+    for (int64_t i = 0; i < (is_small ? groups : TRIES * band->picks) && picked < band->picks; i++) {
         int64_t row = is_small ? i / s->groups : scattered(i + band->z, rows, 0), y = band->first + row;
         int64_t group = is_small ? i % s->groups : scattered(i + band->z, s->groups, 1);
         unsigned bits = (1 << MIN(s->counts[parity] - group * GROUP, GROUP)) - 1;

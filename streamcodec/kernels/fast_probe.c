@@ -6,6 +6,7 @@
 enum {
     RUNS = 64,
     LENGTH = 32,
+    SMALL_BLOCK = 1 << 16, /* samples; it gets half as many runs */
     /* A mask must hold one sample in so many, and so many samples for each bit that it flips. */
     LEAST_SHARE = 64,
     SAMPLES_PER_FLIP = 3,
@@ -33,7 +34,7 @@ static void take_runs(Probe *p, const Converter *given) {
     if (c.mapping.kind == CELLS) c.extra = NULL; /* no fractions are written */
     int64_t rows = g->depth * g->height;
     p->length = MIN(g->width, LENGTH);
-    p->runs = MIN(rows * g->width / p->length, RUNS);
+    p->runs = MIN(rows * g->width / p->length, rows * g->width < SMALL_BLOCK ? RUNS / 2 : RUNS);
     for (int run = 0; run < p->runs; run++) {
         int64_t row = scattered(run, rows, 0), x = scattered(run, g->width - p->length + 1, 1);
         int64_t places[3] = {row, row ? row - 1 : MIN(1, rows - 1), row + (row < g->height ? g->height : -g->height)};

@@ -47,13 +47,16 @@ static int take_even_fractions(Converter *c, int width, int64_t count, const uin
         u16x8 low = (u16x8)shuffle_bytes(LOAD(u8x16, from), order), high = (u16x8)shuffle_bytes(LOAD(u8x16, from + 1), order);
         STORE(to + i, ((low & 255) * powers >> 7 | high * (powers + powers)) & mask);
     }
-    int64_t taken = present ? 0 : count;
-    for (int64_t i = 0; present && i < count; i += LANES) {
-        uint8_t last[LANES] = {0};
-        const uint8_t *flags = count - i < LANES ? memcpy(last, present + i, count - i) : present + i;
-        unsigned bits = lanes_to_bits((Words)(load_bytes(flags) != 0));
-        STORE(words + i, spread_words(packed + taken, bits));
-        taken += count_ones(bits);
+    int64_t taken = count;
+    if (present) {
+        uint8_t flags[PIECE + LANES];
+        memset((uint8_t *)memcpy(flags, present, count) + count, 0, LANES);
+        taken = 0;
+        for (int64_t i = 0; i < count; i += LANES) {
+            unsigned bits = lanes_to_bits((Words)(load_bytes(flags + i) != 0));
+            STORE(words + i, spread_words(packed + taken, bits));
+            taken += count_ones(bits);
+        }
     }
     c->bit += taken * width;
     return 1;

@@ -124,7 +124,7 @@ uint8_t *fast_finish_list(ListWriter *w, ListSizes *sizes, uint8_t *to) {
     write_waiting(w, 1);
     *sizes = (ListSizes){w->groups, (w->bit + 15) / 16, w->unary_bytes + (w->pending_bits > 0)};
     int64_t line_bytes = (int64_t)sizes->lines * LINE_BYTES;
-    memcpy(to, w->lines, line_bytes);
-    memcpy(to + line_bytes, w->unary, sizes->unary_bytes);
+    memmove(to, w->lines, line_bytes);
+    memmove(to + line_bytes, w->unary, sizes->unary_bytes);
     return to + line_bytes + sizes->unary_bytes;
 }

@@ -22,7 +22,7 @@ _CELL_BITS = 14
 # Knees are tried so far below the largest exponent. None, for the least exponent, comes first.
 _KNEE_DEPTHS = (1, 3, 6)
 # Cells that grow with the exponent throughout are quicker, so others must save so many bits a sample.
-_LEAST_GAIN = 0.2
+_LEAST_GAIN = 0.6
 
 
 class Glance:
