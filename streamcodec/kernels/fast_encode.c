@@ -81,7 +81,8 @@ static void write_flips(Encoder *e, int64_t z, int64_t y, int64_t rows) {
     const uint16_t *guide = guide_of(m, &e->slices, e->head.mask, z, y);
     uint16_t *restrict flips = m->flips, *kept = kept_row(m, y), *end = list->end;
     if (guide != kept) memcpy(kept, m->coded, 2 * words);
-    for (int64_t i = 0; i < words; i++) flips[i] = guide[i] ^ m->coded[i];
+    const uint16_t *coded = m->coded;
+    for (int64_t i = 0; i < words; i++) flips[i] = guide[i] ^ coded[i];
     if (guide == kept) memcpy(kept, m->coded, 2 * words);
     STORE(flips + words, (uint64_t)0);
     int64_t last = e->last_flip;

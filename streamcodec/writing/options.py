@@ -24,6 +24,7 @@ from streamcodec.container.limits import Limits, limits_or_default
 from streamcodec.container.metadata import attrs_to_bytes, blobs_to_bytes
 from streamcodec.errors import warn
 from streamcodec.reading.codebooks import Codebook, codebook_for
+from streamcodec.tile.encode.candidates import is_direct
 from streamcodec.tile.encode.recipe import Recipe
 from streamcodec.writing.tiling import default_tile
 
@@ -243,7 +244,10 @@ class WriteOptions:
         most_samples = self._most_tile_samples
         if self.tile is None:
             planar = bool(self.choice and self.choice.codec.planar)
-            default = default_tile(length, slice_shape, axes, dtype.itemsize, planar) if axes else ()
+            is_quick = self.psnr is None and self.bits is None and is_direct(self.choice, self.effort)
+            default = (
+                default_tile(length, slice_shape, axes, dtype.itemsize, planar, is_quick) if axes else ()
+            )
             return narrowed(default, most_samples)
         if np.ndim(self.tile) != 1 or len(self.tile) != len(axes):
             raise ValueError(f"tile must have an extent for each of the {len(axes)} axes, not {self.tile!r}")

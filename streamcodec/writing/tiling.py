@@ -19,12 +19,18 @@ _UNKNOWN = 2**62  # stands for the length of a stream
 
 
 def default_tile(
-    length: int | None, slice_shape: tuple[int, ...], axes: str, itemsize: int, planar: bool
+    length: int | None,
+    slice_shape: tuple[int, ...],
+    axes: str,
+    itemsize: int,
+    planar: bool,
+    is_quick: bool = False,
 ) -> tuple[int, ...]:
     """About a million samples, 64 x 128 x 128 where there is room.
 
     Wide samples, thin tiles and large 16-bit scans get half as many, so that a small box stays a small
-    read even where the data is densest.
+    read even where the data is densest. If the codec `is_quick`, a tile takes twice as much of each slice,
+    since the work around it would otherwise show.
     """
     sizes = [length or _UNKNOWN, *(max(size, 1) for size in slice_shape)]
     deepest = max(1, _LARGEST_SLAB_BYTES // (itemsize * math.prod(sizes[1:])))
@@ -35,6 +41,8 @@ def default_tile(
     else:
         sizes[0] = min(sizes[0], 1 << deepest.bit_length() - 1)
         tile = _grow(sizes, axes, budget, planar)
+        if is_quick:
+            tile = _grow([tile[0], *sizes[1:]], axes, 2 * budget, planar)
     # Slabs that are appended later may be deeper than the first.
     while length == tile[0] and 2 * math.prod(tile) <= budget and 2 * length <= deepest:
         length = tile[0] = 2 * length

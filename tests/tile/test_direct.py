@@ -10,6 +10,7 @@ from streamcodec.tile import decode
 from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.tile.encode.recipe import Recipe
 from streamcodec.tile.stages.substreams import CodedBlock
+from streamcodec.writing.options import WriteOptions
 
 SHAPE = (6, 30, 45)
 NUMBERS = [name for name in schemas.DTYPES if name != "bool"]
@@ -216,3 +217,17 @@ def test_no_sample_is_rounded_to_the_fill_value(dtype, fill):
 def test_a_bound_holds_at_the_ends_of_what_floats_can_do(dtype, centre, reach, bound):
     array = (centre + reach * wave()).astype(dtype)
     assert bounded_bits(array, bound) <= exact_bits(array) + 0.1
+
+
+def test_default_tiles_are_twice_as_wide_at_effort_1_unless_a_target_needs_the_wavelet():
+    def tile(**options):
+        return WriteOptions(**options).header((300, 512, 512), "uint16").tile
+
+    assert tile(effort=1) == tile(effort=1, max_error=2) == tile(codec="fast") == (64, 128, 256)
+    assert tile(effort=2) == tile(effort=1, psnr=40) == (64, 128, 128)
+
+
+def test_a_psnr_holds_beside_a_loose_bound():
+    array = scan("float32")
+    decoded = sbc.decode(sbc.encode(array, effort=1, psnr=70, peak=100, max_error=5))
+    assert np.mean(np.square(decoded - array, dtype=float)) <= 100**2 / 10**7

@@ -65,3 +65,8 @@ def is_used(use: Use, effort: int) -> bool:
 def serves(choice: Choice | None, use: Use) -> bool:
     """Whether the table has this use for the codec, at any effort."""
     return choice is not None and any(row.name == choice.entry.name and use in row.uses for row in CANDIDATES)
+
+
+def is_direct(choice: Choice | None, effort: int) -> bool:
+    """Whether tiles take the short way, with this named codec or else at this effort."""
+    return serves(choice or codec_for(Use.EXACT, effort), Use.DIRECT)

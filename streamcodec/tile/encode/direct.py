@@ -39,7 +39,7 @@ _SPARSE_GAP = 1.5
 def encode_directly(samples: Samples) -> bytes | None:
     """The payload, without loss or within the bound; None if the tile has to go the usual way."""
     dtype = samples.view.dtype
-    if dtype.kind == "b" or dtype == np.float16:
+    if dtype.char in "?e":  # bool and float16
         return None
     rows = Rows.of(samples.view, samples.shape) or Rows.of_block(samples.values)
     assert samples.max_error is not None

@@ -17,7 +17,7 @@ from streamcodec.codecs.interface import (
 )
 from streamcodec.codecs.registry import Choice
 from streamcodec.lazy import cached_property
-from streamcodec.tile.encode.candidates import Use, codec_for, is_used, serves
+from streamcodec.tile.encode.candidates import Use, codec_for, is_direct, is_used, serves
 from streamcodec.tile.encode.direct import encode_directly
 from streamcodec.tile.encode.lossy import Coded, Coder, Coding, Direct, Lossless, Rounded
 from streamcodec.tile.encode.recipe import MOST_SPAN, Recipe, ValueRange
@@ -71,7 +71,7 @@ class TilePlan:
                 self._last = step, self._within_relative_bound(step)
             else:
                 coding = self._choose(step)
-                self._last = step, coding if step else self._recoded(coding)
+                self._last = step, coding if step or isinstance(coding, Direct) else self._recoded(coding)
         return self._last[1]
 
     def payload(self, step: float | None) -> bytes:
@@ -150,9 +150,7 @@ class TilePlan:
     @property
     def _is_direct(self) -> bool:
         recipe = self.samples.recipe
-        return recipe.max_error is not None and serves(
-            recipe.choice or self._codec_for(Use.EXACT), Use.DIRECT
-        )
+        return recipe.max_error is not None and is_direct(recipe.choice, recipe.effort)
 
     def _quickest(self) -> Coding:
         """The short way if the tile can take it, and otherwise the same codec behind the usual stages."""

@@ -11,6 +11,8 @@ Shape = tuple[int, int, int, int]
 
 def planes_first(tile: np.ndarray, axes: str) -> np.ndarray:
     """A view with the channel axes first. A complex number's two parts become the very first axis."""
+    if "c" not in axes and tile.dtype.kind != "c":
+        return tile
     order = sorted(range(tile.ndim), key=lambda axis: axes[axis] != "c")
     if tile.dtype.kind == "c":
         return tile[..., None].view(tile.real.dtype).transpose(tile.ndim, *order)
