@@ -42,14 +42,16 @@ INLINE const char *row_at(const Array *a, int64_t plane, int64_t z, int64_t y) {
 
 /* Looks at the `length` samples round each of `count` places, whose four indices are the rows of `places`.
  * `totals` gets the changes, those that another follows at once, and the distinct values up to three. */
-EXPORT sbc_count_changes(const Array *a, const int64_t *places, int64_t count, int64_t length, int64_t *totals) {
+EXPORT sbc_count_changes(const Array *a, const int64_t *places, int64_t count, int64_t length,
+                         int64_t *totals) {
     uint8_t marks[STRETCH];
     uint64_t values[3];
     int64_t changes = 0, lone = 0, distinct = 0;
     length = MIN(MIN(length, STRETCH), a->shape[3]);
     for (int64_t i = 0; i < count; i++) {
         int64_t start = MIN(MAX(places[3 * count + i] - length / 2, 0), a->shape[3] - length);
-        const char *row = row_at(a, places[i], places[count + i], places[2 * count + i]) + start * a->strides[3];
+        const char *row =
+            row_at(a, places[i], places[count + i], places[2 * count + i]) + start * a->strides[3];
         int64_t found = mark_changes(a, row, length - 1, marks);
         uint16_t pairs = 0;
         for (int64_t x = 0; x < length - 2; x++) pairs += marks[x] & marks[x + 1];
@@ -57,7 +59,8 @@ EXPORT sbc_count_changes(const Array *a, const int64_t *places, int64_t count, i
         for (int64_t x = 0; x < (found ? length : 1) && distinct < 3; x++) {
             if (x && !marks[x - 1]) continue;
             values[distinct] = sample_at(row, x, a->strides[3], a->itemsize);
-            distinct += !distinct || (values[distinct] != values[0] && (distinct == 1 || values[2] != values[1]));
+            distinct +=
+                !distinct || (values[distinct] != values[0] && (distinct == 1 || values[2] != values[1]));
         }
     }
     totals[0] = changes, totals[1] = lone, totals[2] = distinct;
@@ -79,7 +82,8 @@ EXPORT sbc_count_row_changes(const Array *a, int64_t *counts) {
                 *counts = 0;
                 if (is_flat(a, row)) continue;
                 for (int64_t x = 0; x < a->shape[3] - 1; x += STRETCH)
-                    *counts += mark_changes(a, row + x * a->strides[3], MIN(a->shape[3] - 1 - x, STRETCH), marks);
+                    *counts +=
+                        mark_changes(a, row + x * a->strides[3], MIN(a->shape[3] - 1 - x, STRETCH), marks);
             }
     return 0;
 }

@@ -122,8 +122,8 @@ INLINE void aim(Predictor *p, const Filter *filter, const Slices *s, int64_t z, 
     }
 }
 
-/* A model's predictors, each made when it is first needed. Taps lie alike in all rows but a slice's first three
- * and its last; and from the third slice on, as they did three slices before. */
+/* A model's predictors, each made when it is first needed. Taps lie alike in all rows but a slice's first
+ * three and its last; and from the third slice on, as they did three slices before. */
 typedef struct {
     Predictor made[KEPT_SLICES][5][2];
     unsigned known;
@@ -134,13 +134,15 @@ _Static_assert(sizeof(Predictors) <= PREDICTORS_BYTES, "the predictors outgrow t
 
 INLINE int kind_of_row(const Slices *s, int64_t y) { return y < 3 ? y : y < s->height - 1 ? 3 : 4; }
 
-INLINE const Predictor *predictors_for(Predictors *all, const Model *model, const Slices *s, int64_t z, int64_t y) {
+INLINE const Predictor *predictors_for(Predictors *all, const Model *model, const Slices *s, int64_t z,
+                                       int64_t y) {
     int phase = z % KEPT_SLICES, kind = kind_of_row(s, y);
     unsigned bit = 1u << (5 * phase + kind);
     Predictor *both = all->made[phase][kind];
     if (z < KEPT_SLICES - 1) all->known &= ~bit, bit = 0;
     if (!(all->known & bit))
-        for (int parity = 0; parity < 2; parity++) aim(&both[parity], &model->filters[parity], s, z, y, parity);
+        for (int parity = 0; parity < 2; parity++)
+            aim(&both[parity], &model->filters[parity], s, z, y, parity);
     all->known |= bit;
     return both;
 }
@@ -208,7 +210,8 @@ INLINE const uint16_t *guide_of(Masks *m, const Slices *s, int mask, int64_t z, 
 INLINE void keep_present(Masks *m, const Slices *s, int64_t rows, const uint8_t *present) {
     const int64_t groups = s->groups, width = s->counts[0] + s->counts[1];
     for (uint16_t *mask = m->coded; rows--; mask += 2 * groups, present += width) {
-        const uint8_t *from = m->present_end - present < 2 * groups * GROUP ? memcpy(m->spare, present, width) : present;
+        const uint8_t *from =
+            m->present_end - present < 2 * groups * GROUP ? memcpy(m->spare, present, width) : present;
         for (int64_t group = 0; group < groups; group++) {
             unsigned even = 0, odd = 0;
             for (int i = 0; i < GROUP; i += LANES, from += sizeof(Words)) {
@@ -221,7 +224,9 @@ INLINE void keep_present(Masks *m, const Slices *s, int64_t rows, const uint8_t 
 }
 
 /* Rows are converted about so many samples at a time, which stay in the nearest cache. */
-INLINE int64_t piece_rows(const Geometry *g) { return MIN(MAX(2048 / MAX(g->width, 2 * GROUP), 1), g->height); }
+INLINE int64_t piece_rows(const Geometry *g) {
+    return MIN(MAX(2048 / MAX(g->width, 2 * GROUP), 1), g->height);
+}
 
 /* With two codes, the mask says everything. */
 INLINE int is_only_a_mask(const Head *head, int64_t top) { return head->mask != NO_MASK && top == 1; }

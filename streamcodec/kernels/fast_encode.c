@@ -38,7 +38,8 @@ typedef struct {
 /* The block is put together at the start of the scratch space, by moving each of its parts down. */
 static void lay_out(Encoder *e, Arena *arena, const Geometry *g) {
     int64_t rows = g->depth * g->height, size = rows * g->width;
-    int64_t symbols[LISTS] = {size + 2 * GROUP * rows / LONG_GAP + size / LONG_GAP + 2, rows * ((g->width + 1) / 2), rows * (g->width / 2)};
+    int64_t symbols[LISTS] = {size + 2 * GROUP * rows / LONG_GAP + size / LONG_GAP + 2,
+                              rows * ((g->width + 1) / 2), rows * (g->width / 2)};
     e->most_models = size / FIT_PERIOD + SPARE_MODELS;
     arena->used = sizeof(uint64_t) + sizeof(Head) + e->most_models * sizeof(Model);
     for (int list = 0; list < LISTS; list++) {
@@ -48,7 +49,8 @@ static void lay_out(Encoder *e, Arena *arena, const Geometry *g) {
     Slices *s = &e->slices;
     *s = reserve_slices(arena, g);
     for (int list = 0; list < LISTS; list++)
-        e->buffers[list] = reserve(arena, 2 * (WAITING + 2 * GROUP + (list == FLIPS ? 0 : s->half * piece_rows(g))));
+        e->buffers[list] =
+            reserve(arena, 2 * (WAITING + 2 * GROUP + (list == FLIPS ? 0 : s->half * piece_rows(g))));
     e->band_rows = MIN(MAX(BAND_SAMPLES / g->width, 8), g->height);
     e->masks = reserve_masks(arena, s, e->band_rows);
     e->spare = reserve(arena, 2 * (g->width * piece_rows(g) + 64));
@@ -110,7 +112,8 @@ static void find_masks(Encoder *e, int64_t z, int64_t y, int64_t rows, const uin
         for (int64_t half = 0; half < 2 * rows; half++, values += GROUP)
             for (int64_t group = 0; group < groups; group++) {
                 unsigned bits = 0;
-                for (int i = 0; i < GROUP; i += LANES, values += LANES) bits |= lanes_to_bits((Words)(load_words(values) == background)) << i;
+                for (int i = 0; i < GROUP; i += LANES, values += LANES)
+                    bits |= lanes_to_bits((Words)(load_words(values) == background)) << i;
                 *coded++ = ~bits & *columns++;
             }
     }
@@ -148,7 +151,8 @@ static void load_band(Encoder *e, Converter *converter, Band *band) {
     }
     if (is_only_a_mask(&e->head, converter->mapping.top)) return;
     if (band->coded && e->head.holds)
-        for (int64_t y = 0; y < rows; y++) hold(s, row + 2 * y * s->half, band->z, band->first + y, band->coded + y * e->masks.words);
+        for (int64_t y = 0; y < rows; y++)
+            hold(s, row + 2 * y * s->half, band->z, band->first + y, band->coded + y * e->masks.words);
     const int64_t half = s->half, evens = s->counts[0], odds = s->counts[1];
     for (int64_t y = 0; y < rows; y++, row += 2 * half) pad(row, evens), pad(row + half, odds);
 }
@@ -181,12 +185,13 @@ static void refit(Encoder *e, const Band *band, const Geometry *g) {
 /* Each function for a half returns the new end of the symbols. */
 INLINE uint16_t *code_whole_half(const Predictor *p, const uint16_t *half, int64_t count, uint16_t *symbols) {
     uint16_t *end = symbols + count;
-    for (; symbols < end; half += LANES, symbols += LANES) STORE(symbols, zigzag(load_words(half) - predict(p, half)));
+    for (; symbols < end; half += LANES, symbols += LANES)
+        STORE(symbols, zigzag(load_words(half) - predict(p, half)));
     return end;
 }
 
-INLINE uint16_t *code_masked_half(const Predictor *p, const uint16_t *half, int64_t groups, const uint16_t *coded,
-                                  uint16_t *symbols) {
+INLINE uint16_t *code_masked_half(const Predictor *p, const uint16_t *half, int64_t groups,
+                                  const uint16_t *coded, uint16_t *symbols) {
     for (const uint16_t *end = coded + groups; coded < end; coded++)
         for (int i = 0; i < GROUP; i += LANES, half += LANES) {
             unsigned bits = part_of(*coded, i);
@@ -197,7 +202,8 @@ INLINE uint16_t *code_masked_half(const Predictor *p, const uint16_t *half, int6
     return symbols;
 }
 
-static uint16_t *code_along(const uint16_t *restrict half, int64_t count, const uint16_t *coded, uint16_t *restrict symbols) {
+static uint16_t *code_along(const uint16_t *restrict half, int64_t count, const uint16_t *coded,
+                            uint16_t *restrict symbols) {
     for (int64_t i = 0; i < count; i++) {
         int16_t residual = half[i] - (i ? half[i - 1] : 0);
         *symbols = (residual * 2) ^ (residual >> 15);
@@ -207,8 +213,10 @@ static uint16_t *code_along(const uint16_t *restrict half, int64_t count, const 
 }
 
 /* Codes one half of rows that have the same predictor. `coded` is the first's mask, or NULL. */
-__attribute__((noinline)) static uint16_t *code_rows(const Slices *s, const Predictor *given, const uint16_t *half,
-                                                     int64_t rows, int64_t count, const uint16_t *coded, uint16_t *symbols, Prefetcher ahead) {
+__attribute__((noinline)) static uint16_t *code_rows(const Slices *s, const Predictor *given,
+                                                     const uint16_t *half, int64_t rows, int64_t count,
+                                                     const uint16_t *coded, uint16_t *symbols,
+                                                     Prefetcher ahead) {
     const Predictor p = *given;
     const int64_t step = 2 * s->half, groups = s->groups;
     if (coded) {
@@ -234,12 +242,15 @@ static void code_band(Encoder *e, const Band *band, int64_t step, Prefetcher nex
         for (int parity = 0; parity < 2; parity++) {
             ListWriter *list = &e->lists[EVEN + parity];
             const uint16_t *half = row_of(s, band->z, y) + parity * s->half;
-            const uint16_t *coded = band->coded ? band->coded + (2 * (y - band->first) + parity) * s->groups : NULL;
+            const uint16_t *coded =
+                band->coded ? band->coded + (2 * (y - band->first) + parity) * s->groups : NULL;
             Prefetcher ahead = next_band; /* each pass fetches half of a row */
             ahead.bytes /= 2;
             ahead.row += (y - band->first) * ahead.stride + parity * ahead.bytes;
             if (!parity && along) list->end = code_along(half, s->counts[0], coded, list->end);
-            else list->end = code_rows(s, &both[parity], half, end - y, s->counts[parity], coded, list->end, ahead);
+            else
+                list->end =
+                    code_rows(s, &both[parity], half, end - y, s->counts[parity], coded, list->end, ahead);
             if (list->end - list->buffer >= WAITING) fast_write_groups(list);
         }
     }
@@ -249,7 +260,8 @@ static int64_t finish_block(Encoder *e, uint8_t *block) {
     if (e->head.mask != NO_MASK) /* the last gap leads just past the block's end */
         e->lists[FLIPS].end = put_gap(&e->lists[FLIPS], e->lists[FLIPS].end, -e->last_flip - 1);
     uint8_t *end = (uint8_t *)(e->models + e->head.models);
-    for (int list = 0; list < LISTS; list++) end = fast_finish_list(&e->lists[list], &e->head.lists[list], end);
+    for (int list = 0; list < LISTS; list++)
+        end = fast_finish_list(&e->lists[list], &e->head.lists[list], end);
     memcpy(block, &e->head, sizeof(Head));
     return end - block;
 }
@@ -268,7 +280,8 @@ EXPORT sbc_fast_encode(const Geometry *g, int64_t address, const Mapping *mappin
     e.predictors->known = 0;
     if (e.head.mask != NO_MASK || present) mark_columns(&e.masks, &e.slices, e.band_rows);
     if (present) e.masks.present_end = present + g->depth * g->height * g->width;
-    for (int list = 0; list < LISTS; list++) fast_start_writing(&e.lists[list], e.buffers[list], e.lines[list], e.unary[list]);
+    for (int list = 0; list < LISTS; list++)
+        fast_start_writing(&e.lists[list], e.buffers[list], e.lines[list], e.unary[list]);
 
     int picks = MIN(MAX(g->depth * g->height * g->width / SAMPLES_PER_PICK, LEAST_PICKS), MOST_PICKS);
     for (int64_t z = 0; z < g->depth; z++)

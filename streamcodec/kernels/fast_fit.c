@@ -1,7 +1,7 @@
 /* Fits a filter of the `fast` codec: picks its taps from the menu one by one, by weighted least squares.
  *
- * A group's cost in bits is the logarithm of its residuals' size. So each sampled group is divided by the size
- * that they have under the filter so far, and an edge counts no more than a smooth part.
+ * A group's cost in bits is the logarithm of its residuals' size. So each sampled group is divided by the
+ * size that they have under the filter so far, and an edge counts no more than a smooth part.
  */
 #include "fast.h"
 
@@ -31,20 +31,23 @@ static void aim_all(Aims *aims, const Band *band, int parity, int64_t y, const F
     aim(&aims->predictor, filter, band->slices, band->z, y, parity);
     for (int tap = 0; tap <= TARGET; tap++) {
         aims->distances[tap][0] = aims->distances[tap][1] = aims->predictor.base;
-        if (tap < (parity ? MENU : EVEN_MENU)) tap_distances(band->slices, band->z, y, parity, tap, aims->distances[tap]);
+        if (tap < (parity ? MENU : EVEN_MENU))
+            tap_distances(band->slices, band->z, y, parity, tap, aims->distances[tap]);
     }
     aims->distances[TARGET][0] = 0;
 }
 
 /* Puts a group's scaled differences in the columns, from place `at` on. */
-static void sample_group(const Aims *aims, const uint16_t *samples, unsigned bits, Columns columns, int at, int *largest) {
+static void sample_group(const Aims *aims, const uint16_t *samples, unsigned bits, Columns columns, int at,
+                         int *largest) {
     int16_t differences[MENU + 1][GROUP];
     uint32_t error = 0;
     for (int i = 0; i < GROUP; i += LANES) {
         const uint16_t *from = samples + i;
         Words kept = bits_to_lanes(bits >> i), base = load_words(from + aims->predictor.base);
         for (int tap = 0; tap <= TARGET; tap++) {
-            Words sum = load_words(from + aims->distances[tap][0]) + load_words(from + aims->distances[tap][1]);
+            Words sum =
+                load_words(from + aims->distances[tap][0]) + load_words(from + aims->distances[tap][1]);
             STORE(differences[tap] + i, (sum - base - base) & kept);
         }
         error += sum_words(zigzag(load_words(from) - predict(&aims->predictor, from)) & kept);
@@ -72,7 +75,8 @@ static void add_products(Moments *m, Columns columns, int count, unsigned used) 
             Reals sums[PARTS] = {{0}};
             for (int i = 0; i < count; i += GROUP)
                 for (int part = 0; part < PARTS; part++)
-                    sums[part] += LOAD(Reals, columns[a] + i + part * WIDTH) * LOAD(Reals, columns[b] + i + part * WIDTH);
+                    sums[part] += LOAD(Reals, columns[a] + i + part * WIDTH) *
+                                  LOAD(Reals, columns[b] + i + part * WIDTH);
             Floats quarters[4];
             memcpy(quarters, sums, sizeof quarters);
             Floats total = (quarters[0] + quarters[2]) + (quarters[1] + quarters[3]);
@@ -89,7 +93,8 @@ static int64_t sample_band(const Band *band, int parity, const Filter *filter, M
     Aims aims;
     int aimed = -1;
     unsigned used = 1 << TARGET; /* the other taps' differences are all 0 */
-    for (int tap = 0; tap < (parity ? MENU : EVEN_MENU); tap++) used |= (TAP_PLACES[tap][0] <= band->z) << tap;
+    for (int tap = 0; tap < (parity ? MENU : EVEN_MENU); tap++)
+        used |= (TAP_PLACES[tap][0] <= band->z) << tap;
     for (int64_t i = 0; i < (is_small ? groups : TRIES * band->picks) && picked < band->picks; i++) {
         int64_t row = is_small ? i / s->groups : scattered(i + band->z, rows, 0), y = band->first + row;
         int64_t group = is_small ? i % s->groups : scattered(i + band->z, s->groups, 1);
@@ -112,13 +117,15 @@ static double squared_error(const Moments *m, const Filter *filter) {
     for (int t = 0; t < TAPS; t++) weights[t] = (t % 2 ? -1 : 1) * filter->weights[t] / WEIGHT_UNIT;
     for (int t = 0; t < TAPS; t++) {
         error -= 2 * weights[t] * m->sums[filter->taps[t]][TARGET];
-        for (int u = 0; u < TAPS; u++) error += weights[t] * weights[u] * m->sums[filter->taps[t]][filter->taps[u]];
+        for (int u = 0; u < TAPS; u++)
+            error += weights[t] * weights[u] * m->sums[filter->taps[t]][filter->taps[u]];
     }
     return error;
 }
 
-/* The sweep operator. It takes tap `k` into the regression or, with `sign` -1, out of it again. For a tap that
- * is in, `sums[tap][TARGET]` is then its weight; for the others it is what the target still shares with them. */
+/* The sweep operator. It takes tap `k` into the regression or, with `sign` -1, out of it again. For a tap
+ * that is in, `sums[tap][TARGET]` is then its weight; for the others it is what the target still shares with
+ * them. */
 static void sweep(double sums[MENU + 1][MENU + 1], int k, double sign) {
     double inverse = 1 / sums[k][k], pivots[MENU + 1];
     memcpy(pivots, sums[k], sizeof pivots);

@@ -1,4 +1,5 @@
-/* The part of fast_typed.h for the mappings of floats: grid, ratio and cells. At most `PIECE` samples a call. */
+/* The part of fast_typed.h for the mappings of floats: grid, ratio and cells. At most `PIECE` samples a call.
+ */
 
 /* As many of these floats as a vector has doubles. The arrays here have room for whole vectors. */
 #define REALS TYPED(Reals)
@@ -11,13 +12,15 @@ INLINE REALS TYPED(values_of)(Doubles codes, int is_ratio, double origin, double
 /* Rounds to a grid or a ratio, and returns whether any sample would not come back as it must. */
 INLINE int TYPED(round_floats)(const Mapping *m, int is_ratio, const FLOAT *restrict from, int64_t count,
                                const uint8_t *restrict present, uint16_t *restrict codes) {
-    const double origin = is_ratio ? (int64_t)m->base : m->origin, spacing = m->spacing, inverse = 1 / spacing;
+    const double origin = is_ratio ? (int64_t)m->base : m->origin, spacing = m->spacing,
+                 inverse = 1 / spacing;
     const double whole = 0x1.8p52; /* adding this leaves no bits after the point */
     FLOAT back[PIECE];
     int32_t nearest[PIECE];
     for (int64_t i = 0; i < count; i += DOUBLES) {
         Doubles samples = widen_floats(LOAD(REALS, from + i));
-        Doubles places = (is_ratio ? samples * spacing - origin : (samples - origin) * inverse) + whole - whole;
+        Doubles places =
+            (is_ratio ? samples * spacing - origin : (samples - origin) * inverse) + whole - whole;
         STORE(nearest + i, CONVERT(DoubleInts, places));
         STORE(back + i, TYPED(values_of)(places, is_ratio, origin, spacing));
     }
@@ -38,8 +41,10 @@ INLINE int TYPED(round_floats)(const Mapping *m, int is_ratio, const FLOAT *rest
     return any != 0;
 }
 
-INLINE void TYPED(restore_floats)(int is_ratio, double origin, double spacing, SAMPLE *to, int64_t count, const uint16_t *codes) {
-    for (int64_t i = 0; i < count; i += DOUBLES) STORE(to + i, TYPED(values_of)(widen_codes(codes + i), is_ratio, origin, spacing));
+INLINE void TYPED(restore_floats)(int is_ratio, double origin, double spacing, SAMPLE *to, int64_t count,
+                                  const uint16_t *codes) {
+    for (int64_t i = 0; i < count; i += DOUBLES)
+        STORE(to + i, TYPED(values_of)(widen_codes(codes + i), is_ratio, origin, spacing));
 }
 
 #define CELL_SHAPE TYPED(CellShape)
@@ -51,9 +56,11 @@ typedef struct {
 } CELL_SHAPE;
 
 INLINE CELL_SHAPE TYPED(cell_shape)(const Mapping *m) {
-    CELL_SHAPE s = {m->zeros, MANTISSA - m->zeros, m->knee, m->precision, MANTISSA - m->zeros - m->precision, 0, 0};
+    CELL_SHAPE s = {
+        m->zeros, MANTISSA - m->zeros, m->knee, m->precision, MANTISSA - m->zeros - m->precision, 0, 0};
     int64_t exponent = MAX(s.knee - s.precision, 1);
-    uint64_t last = ((uint64_t)(exponent - 1) << s.mantissa) + (1ull << (s.least_width + s.knee - exponent)) - 1;
+    uint64_t last =
+        ((uint64_t)(exponent - 1) << s.mantissa) + (1ull << (s.least_width + s.knee - exponent)) - 1;
     s.zero_width = last ? 64 - __builtin_clzll(last) : 0;
     s.is_even = (int64_t)m->base >= (int64_t)1 << s.precision;
     return s;
@@ -68,11 +75,13 @@ INLINE uint64_t TYPED(joined_width)(const UNSIGNED *widths, int64_t i) {
     return JOINED == 2 ? (uint32_t)both + (both >> 32) : both;
 }
 
-INLINE void TYPED(put_fractions)(Converter *c, const UNSIGNED *fractions, const UNSIGNED *widths, int64_t count) {
+INLINE void TYPED(put_fractions)(Converter *c, const UNSIGNED *fractions, const UNSIGNED *widths,
+                                 int64_t count) {
     uint64_t joined[PIECE / JOINED], lengths[PIECE / JOINED], longest = 0;
     count = (count + JOINED - 1) / JOINED;
     for (int64_t i = 0; i < count; i++) {
-        uint64_t both = LOAD(uint64_t, fractions + JOINED * i), first = LOAD(uint64_t, widths + JOINED * i) & 63;
+        uint64_t both = LOAD(uint64_t, fractions + JOINED * i),
+                 first = LOAD(uint64_t, widths + JOINED * i) & 63;
         joined[i] = JOINED == 2 ? (uint32_t)both | both >> 32 << first : both;
         longest |= (lengths[i] = TYPED(joined_width)(widths, i)) + 7;
     }
@@ -93,13 +102,14 @@ INLINE void TYPED(put_fractions)(Converter *c, const UNSIGNED *fractions, const 
     c->bit = 8 * (to - c->extra) + used;
 }
 
-INLINE void TYPED(to_cells)(Converter *c, const SAMPLE *restrict from, int64_t count, const uint8_t *restrict present,
-                            uint16_t *restrict codes) {
+INLINE void TYPED(to_cells)(Converter *c, const SAMPLE *restrict from, int64_t count,
+                            const uint8_t *restrict present, uint16_t *restrict codes) {
     const CELL_SHAPE s = TYPED(cell_shape)(&c->mapping);
     const UNSIGNED base = c->mapping.base;
     UNSIGNED fractions[PIECE + 1], widths[PIECE + 1];
     if (s.is_even) {
-        UNSIGNED first = ((UNSIGNED)(s.knee - 1) << s.precision) + base, low = ((UNSIGNED)1 << s.least_width) - 1;
+        UNSIGNED first = ((UNSIGNED)(s.knee - 1) << s.precision) + base,
+                 low = ((UNSIGNED)1 << s.least_width) - 1;
         for (int64_t i = 0; i < count; i++) {
             codes[i] = (from[i] >> (s.zeros + s.least_width)) - first;
             fractions[i] = from[i] >> s.zeros & low, widths[i] = s.least_width;
@@ -135,20 +145,23 @@ INLINE void TYPED(take_fractions)(Converter *c, UNSIGNED *restrict fractions, co
     for (int64_t i = 0; i < count; i++) longest |= (lengths[i] = TYPED(joined_width)(widths, i)) + 6;
     if (longest < 64) { /* one load holds 57 bits */
 #pragma GCC unroll 4
-        for (int64_t i = 0; i < count; bit += lengths[i++]) joined[i] = LOAD(uint64_t, from + bit / 8) >> bit % 8;
+        for (int64_t i = 0; i < count; bit += lengths[i++])
+            joined[i] = LOAD(uint64_t, from + bit / 8) >> bit % 8;
     } else {
         for (int64_t i = 0; i < count; bit += lengths[i++])
-            joined[i] = LOAD(uint64_t, from + bit / 8) >> bit % 8 | (uint64_t)from[bit / 8 + 8] << 1 << (63 - bit % 8);
+            joined[i] = LOAD(uint64_t, from + bit / 8) >> bit % 8 | (uint64_t)from[bit / 8 + 8]
+                                                                        << 1 << (63 - bit % 8);
     }
     for (int64_t i = 0; i < count; i++) {
         uint64_t first = LOAD(uint64_t, widths + JOINED * i) & 63;
-        STORE(fractions + JOINED * i, JOINED == 2 ? (uint32_t)joined[i] | joined[i] >> first << 32 : joined[i]);
+        STORE(fractions + JOINED * i,
+              JOINED == 2 ? (uint32_t)joined[i] | joined[i] >> first << 32 : joined[i]);
     }
     c->bit += bit - c->bit % 8;
 }
 
-INLINE void TYPED(from_cells)(Converter *c, SAMPLE *restrict to, int64_t count, const uint8_t *restrict present,
-                              const uint16_t *restrict codes) {
+INLINE void TYPED(from_cells)(Converter *c, SAMPLE *restrict to, int64_t count,
+                              const uint8_t *restrict present, const uint16_t *restrict codes) {
     const CELL_SHAPE s = TYPED(cell_shape)(&c->mapping);
     const SIGNED base = c->mapping.base;
     UNSIGNED starts[PIECE], fractions[PIECE], widths[PIECE + 1];
@@ -156,7 +169,8 @@ INLINE void TYPED(from_cells)(Converter *c, SAMPLE *restrict to, int64_t count, 
         UNSIGNED first = ((UNSIGNED)(s.knee - 1) << s.precision) + base;
         uint16_t words[PIECE + LANES];
         if (take_even_fractions(c, s.least_width, count, present, words)) {
-            for (int64_t i = 0; i < count; i++) to[i] = ((first + codes[i]) << s.least_width | words[i]) << s.zeros;
+            for (int64_t i = 0; i < count; i++)
+                to[i] = ((first + codes[i]) << s.least_width | words[i]) << s.zeros;
             return;
         }
         for (int64_t i = 0; i < count; i++)
@@ -197,7 +211,8 @@ static void TYPED(floats_to_codes)(Converter *c, const SAMPLE *from, int64_t cou
                                    uint16_t *codes) {
     const Mapping *m = &c->mapping;
     if (m->kind == CELLS) TYPED(to_cells)(c, from, count, present, codes);
-    else if (m->kind == RATIO) c->has_failed |= TYPED(round_floats)(m, 1, (const FLOAT *)from, count, present, codes);
+    else if (m->kind == RATIO)
+        c->has_failed |= TYPED(round_floats)(m, 1, (const FLOAT *)from, count, present, codes);
     else c->has_failed |= TYPED(round_floats)(m, 0, (const FLOAT *)from, count, present, codes);
 }
 

@@ -37,7 +37,8 @@ static void take_runs(Probe *p, const Converter *given) {
     p->runs = MIN(rows * g->width / p->length, rows * g->width < SMALL_BLOCK ? RUNS / 2 : RUNS);
     for (int run = 0; run < p->runs; run++) {
         int64_t row = scattered(run, rows, 0), x = scattered(run, g->width - p->length + 1, 1);
-        int64_t places[3] = {row, row ? row - 1 : MIN(1, rows - 1), row + (row < g->height ? g->height : -g->height)};
+        int64_t places[3] = {row, row ? row - 1 : MIN(1, rows - 1),
+                             row + (row < g->height ? g->height : -g->height)};
         if (g->depth == 1) places[BEFORE] = places[ABOVE];
         for (int k = 0; k < 3; k++) {
             uint16_t codes[LENGTH];
@@ -45,7 +46,8 @@ static void take_runs(Probe *p, const Converter *given) {
             c.cursor = cursor_at(g, (intptr_t)given->cursor.row, places[k], x);
             c.present = present;
             fast_load_codes(&c, p->length, codes);
-            for (int i = 0; i < p->length; i++) p->codes[run][k][i] = present && !present[i] ? ABSENT : codes[i];
+            for (int i = 0; i < p->length; i++)
+                p->codes[run][k][i] = present && !present[i] ? ABSENT : codes[i];
         }
     }
 }
@@ -77,7 +79,8 @@ static void choose_mask(const Probe *p, const Converter *c, Head *head) {
     int count = 0, flips[3] = {0}, nearest = 65536, steps = 0, pairs = 0;
     for (int run = 0; run < p->runs; run++)
         for (int i = 0; i < p->length; i++) {
-            int here = p->codes[run][HERE][i], above = p->codes[run][ABOVE][i], before = p->codes[run][BEFORE][i];
+            int here = p->codes[run][HERE][i], above = p->codes[run][ABOVE][i],
+                before = p->codes[run][BEFORE][i];
             count += here == background;
             flips[ABOVE] += (here == background) != (above == background);
             flips[BEFORE] += (here == background) != (before == background);
@@ -87,7 +90,8 @@ static void choose_mask(const Probe *p, const Converter *c, Head *head) {
             steps += is_pair ? distance(here, above) : 0, pairs += is_pair;
         }
     int fewest = MIN(flips[ABOVE], flips[BEFORE]);
-    if (!is_binary && (count * LEAST_SHARE < p->runs * p->length || count < SAMPLES_PER_FLIP * fewest)) return;
+    if (!is_binary && (count * LEAST_SHARE < p->runs * p->length || count < SAMPLES_PER_FLIP * fewest))
+        return;
     head->mask = flips[BEFORE] < flips[ABOVE] ? MASK_FROM_BEFORE : MASK_FROM_ABOVE;
     head->background = background;
     head->holds |= !is_binary && pairs && nearest > FAR * (steps / pairs + 1);
@@ -97,9 +101,10 @@ static void choose_mask(const Probe *p, const Converter *c, Head *head) {
 static int suits_along(const Probe *p) {
     int along = 0, above = 0, before = 0;
     for (int run = 0; run < p->runs; run++) {
-        const int32_t(*codes)[LENGTH] = p->codes[run];
+        const int32_t (*codes)[LENGTH] = p->codes[run];
         for (int i = 2; i < p->length; i++) {
-            int here = codes[HERE][i], counts = (here | codes[HERE][i - 2] | codes[ABOVE][i] | codes[BEFORE][i]) >= 0;
+            int here = codes[HERE][i],
+                counts = (here | codes[HERE][i - 2] | codes[ABOVE][i] | codes[BEFORE][i]) >= 0;
             along += counts ? distance(here, codes[HERE][i - 2]) : 0;
             above += counts ? distance(here, codes[ABOVE][i]) : 0;
             before += counts ? distance(here, codes[BEFORE][i]) : 0;
@@ -122,7 +127,8 @@ static int is_sparse(const Probe *p, uint8_t *counts, int64_t top) {
             int code = p->codes[run][HERE][i];
             if (code == ABSENT || counts[code] & JUDGED) continue;
             int weight = MIN(counts[code], MOST_COUNT);
-            repeats += weight * (counts[code] - 1), successors += weight * MIN(counts[code + 1] & ~JUDGED, MOST_COUNT);
+            repeats += weight * (counts[code] - 1),
+                successors += weight * MIN(counts[code + 1] & ~JUDGED, MOST_COUNT);
             counts[code] |= JUDGED;
         }
     return repeats >= ENOUGH_REPEATS && 2 * successors < repeats;

@@ -59,8 +59,8 @@ static void guard_lines(ListReader *r) {
 }
 
 INLINE void read_groups(ListReader *r, int count) {
-    /* Counted from 15 bits before the first line, 1 to 16 bits of a line are used. One product with a power of
-     * two then shifts its rest down, and another shifts the next line up. */
+    /* Counted from 15 bits before the first line, 1 to 16 bits of a line are used. One product with a power
+     * of two then shifts its rest down, and another shifts the next line up. */
     const uint8_t *lines = r->lines - LINE_BYTES;
     uint64_t bit = (r->bit + 15) * BIT, offset = r->level;
     uint8_t *number = r->number;
@@ -77,7 +77,8 @@ INLINE void read_groups(ListReader *r, int count) {
         Words power = load_words((const char *)fast_rice.powers[1] + bit % (16 * BIT));
         Words low[GROUP / LANES];
         for (int i = 0; i < GROUP; i += LANES) {
-            Words bits = multiply_high_unsigned(load_words(line + 2 * i), power) | load_words(line + LINE_BYTES + 2 * i) * power;
+            Words bits = multiply_high_unsigned(load_words(line + 2 * i), power) |
+                         load_words(line + LINE_BYTES + 2 * i) * power;
             low[i / LANES] = bits & level->low_mask;
         }
         bit += level->advance;

@@ -18,7 +18,8 @@ enum {
     SYMBOLS_AHEAD = 2048,   /* room in a reader's buffer, so that its rest is seldom moved to the front */
 };
 
-/* Bits are counted in 32nds where the kernels loop, which makes a count's low part an offset into `powers`. */
+/* Bits are counted in 32nds where the kernels loop, which makes a count's low part an offset into `powers`.
+ */
 enum { BIT = 32 };
 
 typedef struct __attribute__((aligned(128))) {

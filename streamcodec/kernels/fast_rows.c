@@ -2,11 +2,12 @@
 #include "fast_samples.h"
 #include "fast_vector.h"
 
-/* Whether the samples are integers of 8 or 16 bits, side by side, with an offset for their mapping. They are then
- * converted in the vectors that part or join the halves. */
+/* Whether the samples are integers of 8 or 16 bits, side by side, with an offset for their mapping. They are
+ * then converted in the vectors that part or join the halves. */
 INLINE int is_plain(const Converter *c) {
     const Geometry *g = c->cursor.geometry;
-    return c->mapping.kind == OFFSET && !c->present && g->itemsize <= 2 && g->step == g->itemsize && g->width >= 2 * LANES;
+    return c->mapping.kind == OFFSET && !c->present && g->itemsize <= 2 && g->step == g->itemsize &&
+           g->width >= 2 * LANES;
 }
 
 typedef struct {
@@ -24,7 +25,8 @@ INLINE Words round_offsets(Words offsets, const Offsets *o) {
     return least_words(codes, o->top);
 }
 
-INLINE void load_pairs(const char *from, uint16_t *even, int64_t half, const Offsets *o, int itemsize, int rounds) {
+INLINE void load_pairs(const char *from, uint16_t *even, int64_t half, const Offsets *o, int itemsize,
+                       int rounds) {
     for (int parity = 0; parity < 2; parity++) {
         Words first = load_words(from), codes;
         if (itemsize == 2) codes = alternate(first, load_words(from + sizeof(Words)), parity) - o->base;
@@ -60,17 +62,20 @@ INLINE void move_last(char *sample, uint16_t *code, const Offsets *o, int itemsi
     }
 }
 
-INLINE void move_plain_rows(Converter *c, int64_t rows, uint16_t *halves, int64_t half, int itemsize, int way) {
+INLINE void move_plain_rows(Converter *c, int64_t rows, uint16_t *halves, int64_t half, int itemsize,
+                            int way) {
     const Geometry *g = c->cursor.geometry;
     const Mapping *m = &c->mapping;
     const Offsets o = {same_words(m->base - m->margin), same_words(m->stride), same_words(m->top),
-                       same_words(m->stride / 2 - m->margin), same_words(way == ROUNDING ? 65536 / m->stride : 0)};
+                       same_words(m->stride / 2 - m->margin),
+                       same_words(way == ROUNDING ? 65536 / m->stride : 0)};
     const int64_t axis = g->axes - 1, stride = g->strides[axis], pairs = g->width / 2, is_odd = g->width % 2;
     while (rows) {
         int64_t count = MIN(rows, g->lengths[axis] - c->cursor.index[axis]);
         char *row = c->cursor.row;
         for (int64_t y = 0; y < count; y++, row += stride, halves += 2 * half) {
-            for (int64_t i = 0; i < pairs - LANES; i += LANES) move_pairs(row + 2 * i * itemsize, halves + i, half, &o, itemsize, way);
+            for (int64_t i = 0; i < pairs - LANES; i += LANES)
+                move_pairs(row + 2 * i * itemsize, halves + i, half, &o, itemsize, way);
             /* The last vector ends with the row, and may overlap the one before. */
             move_pairs(row + 2 * (pairs - LANES) * itemsize, halves + pairs - LANES, half, &o, itemsize, way);
             if (is_odd) move_last(row + 2 * pairs * itemsize, halves + pairs, &o, itemsize, way);
@@ -92,7 +97,8 @@ void fast_load_rows(Converter *c, int64_t rows, uint16_t *halves, int64_t half, 
     const Offsets none = {0};
     fast_load_codes(c, rows * width, spare);
     for (int64_t y = 0; y < rows; y++, spare += width, halves += 2 * half)
-        for (int64_t i = 0; 2 * i < width; i += LANES) load_pairs((char *)(spare + 2 * i), halves + i, half, &none, 2, 0);
+        for (int64_t i = 0; 2 * i < width; i += LANES)
+            load_pairs((char *)(spare + 2 * i), halves + i, half, &none, 2, 0);
 }
 
 void fast_store_rows(Converter *c, int64_t rows, const uint16_t *halves, int64_t half, uint16_t *spare) {
@@ -100,6 +106,7 @@ void fast_store_rows(Converter *c, int64_t rows, const uint16_t *halves, int64_t
     const int64_t width = c->cursor.geometry->width;
     const Offsets none = {.stride = same_words(1), .top = same_words(c->mapping.top)};
     for (int64_t y = 0; y < rows; y++, halves += 2 * half)
-        for (int64_t i = 0; 2 * i < width; i += LANES) store_pairs((char *)(spare + y * width + 2 * i), halves + i, half, &none, 2);
+        for (int64_t i = 0; 2 * i < width; i += LANES)
+            store_pairs((char *)(spare + y * width + 2 * i), halves + i, half, &none, 2);
     fast_store_codes(c, rows * width, spare);
 }

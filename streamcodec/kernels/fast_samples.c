@@ -13,13 +13,20 @@ typedef int32_t DoubleInts __attribute__((vector_size(4 * DOUBLES)));
 
 /* Compilers convert these in halves, or lane by lane, unless they are told. */
 #if defined __AVX2__
-#define widen_floats(a) (sizeof(a) == 16 ? (Doubles)_mm256_cvtps_pd(({ __auto_type a_ = a; LOAD(__m128, &a_); })) : CONVERT(Doubles, a))
+#define widen_floats(a) \
+    (sizeof(a) == 16 ? (Doubles)_mm256_cvtps_pd(({ \
+        __auto_type a_ = a; \
+        LOAD(__m128, &a_); \
+    })) \
+                     : CONVERT(Doubles, a))
 INLINE Doubles widen_codes(const uint16_t *codes) {
     return _mm256_cvtepi32_pd(_mm_cvtepu16_epi32(_mm_loadl_epi64((const __m128i *)codes)));
 }
 #else
 #define widen_floats(a) CONVERT(Doubles, a)
-INLINE Doubles widen_codes(const uint16_t *codes) { return CONVERT(Doubles, ((DoubleInts){codes[0], codes[1]})); }
+INLINE Doubles widen_codes(const uint16_t *codes) {
+    return CONVERT(Doubles, ((DoubleInts){codes[0], codes[1]}));
+}
 #endif
 
 /* The fractions from the next one's byte on, of which `size` bytes can be read; past their end, in `tail`. */
@@ -30,8 +37,10 @@ INLINE const uint8_t *next_fractions(const Converter *c, uint8_t *tail, int64_t 
     return memcpy(tail, c->extra + first, left);
 }
 
-/* Reads fractions that all have one width, if the processor has a quick way for that. Eight take `width` bytes. */
-static int take_even_fractions(Converter *c, int width, int64_t count, const uint8_t *present, uint16_t *words) {
+/* Reads fractions that all have one width, if the processor has a quick way for that. Eight take `width`
+ * bytes. */
+static int take_even_fractions(Converter *c, int width, int64_t count, const uint8_t *present,
+                               uint16_t *words) {
 #if defined __AVX2__ || defined __aarch64__
     if (width > 16) return 0;
     uint8_t tail[2 * PIECE + 64], order[16];
@@ -44,7 +53,8 @@ static int take_even_fractions(Converter *c, int width, int64_t count, const uin
     }
     uint16_t packed[PIECE + LANES], *to = present ? packed : words, mask = (1 << width) - 1;
     for (int64_t i = 0; i < count; i += 8, from += width) {
-        u16x8 low = (u16x8)shuffle_bytes(LOAD(u8x16, from), order), high = (u16x8)shuffle_bytes(LOAD(u8x16, from + 1), order);
+        u16x8 low = (u16x8)shuffle_bytes(LOAD(u8x16, from), order),
+              high = (u16x8)shuffle_bytes(LOAD(u8x16, from + 1), order);
         STORE(to + i, ((low & 255) * powers >> 7 | high * (powers + powers)) & mask);
     }
     int64_t taken = count;
@@ -116,7 +126,8 @@ EXPORT sbc_fast_mark_codes(const Geometry *g, int64_t address, const Mapping *ma
     return 0;
 }
 
-/* Copies `runs` runs of `length` samples from all over the tile, and for each the run in the row beside it. */
+/* Copies `runs` runs of `length` samples from all over the tile, and for each the run in the row beside it.
+ */
 EXPORT sbc_fast_pick_runs(const Geometry *g, int64_t address, int64_t runs, int64_t length, uint8_t *to) {
     for (int64_t run = 0; run < 2 * runs; run++, to += length * g->itemsize) {
         int64_t row = scattered(run / 2, g->depth * g->height, 0);

@@ -22,9 +22,9 @@ enum { OFFSET, TABLE, GRID, RATIO, CELLS };
 /* `Mapping` in fast.py. */
 typedef struct {
     int64_t kind, top;
-    uint64_t base;   /* OFFSET, TABLE: the bit pattern of code 0; RATIO, CELLS: as in the spec */
-    uint64_t stride; /* OFFSET */
-    uint64_t margin; /* OFFSET, encoding: how far the least sample may lie below `base` */
+    uint64_t base;          /* OFFSET, TABLE: the bit pattern of code 0; RATIO, CELLS: as in the spec */
+    uint64_t stride;        /* OFFSET */
+    uint64_t margin;        /* OFFSET, encoding: how far the least sample may lie below `base` */
     double origin, spacing; /* GRID; for RATIO, `spacing` is the divisor */
     double bound, taboo;    /* GRID, encoding: the largest error, and a value that no sample may become */
     int64_t zeros, knee, precision; /* CELLS */
@@ -58,8 +58,8 @@ INLINE void skip_rows(Cursor *cursor, int64_t count) {
     }
 }
 
-/* Fetches the rows from a cursor on into the cache, one at a time between other work. A tile's rows are short and
- * far apart, which the processor's own prefetching does not follow. */
+/* Fetches the rows from a cursor on into the cache, one at a time between other work. A tile's rows are short
+ * and far apart, which the processor's own prefetching does not follow. */
 typedef struct {
     uintptr_t row;
     int64_t stride, bytes;
@@ -69,11 +69,13 @@ INLINE Prefetcher prefetcher_at(const Cursor *cursor) {
     enum { LONG_ROW = 4096 };
     const Geometry *g = cursor->geometry;
     int64_t bytes = g->width * g->step;
-    return (Prefetcher){(uintptr_t)cursor->row, g->strides[g->axes - 1], bytes > 0 && bytes <= LONG_ROW ? bytes : 0};
+    return (Prefetcher){(uintptr_t)cursor->row, g->strides[g->axes - 1],
+                        bytes > 0 && bytes <= LONG_ROW ? bytes : 0};
 }
 
 INLINE void prefetch_row(Prefetcher *p) {
-    for (uintptr_t at = p->row & -CACHE_LINE; at < p->row + p->bytes; at += CACHE_LINE) __builtin_prefetch((const void *)at);
+    for (uintptr_t at = p->row & -CACHE_LINE; at < p->row + p->bytes; at += CACHE_LINE)
+        __builtin_prefetch((const void *)at);
     p->row += p->stride;
 }
 
@@ -93,14 +95,16 @@ typedef struct {
 void fast_load_codes(Converter *, int64_t count, uint16_t *codes);
 void fast_store_codes(Converter *, int64_t count, const uint16_t *codes);
 
-/* The same for whole rows, each as its even codes and, `half` words on, its odd ones; the next row follows after
- * as many again. Codes are stored as the top at most. `spare` has room for the rows' codes and 64 more. */
+/* The same for whole rows, each as its even codes and, `half` words on, its odd ones; the next row follows
+ * after as many again. Codes are stored as the top at most. `spare` has room for the rows' codes and 64 more.
+ */
 void fast_load_rows(Converter *, int64_t rows, uint16_t *halves, int64_t half, uint16_t *spare);
 void fast_store_rows(Converter *, int64_t rows, const uint16_t *halves, int64_t half, uint16_t *spare);
 
 /* The `number`th of a sequence of places under `length` that lie evenly, along one of two unrelated axes. */
 INLINE int64_t scattered(int64_t number, int64_t length, int axis) {
-    uint32_t share = (uint32_t)(number + 1) * (axis ? 0x6a09e667u : 0x9e3779b9u); /* root of 2; golden ratio */
+    uint32_t share =
+        (uint32_t)(number + 1) * (axis ? 0x6a09e667u : 0x9e3779b9u); /* root of 2; golden ratio */
     return (uint64_t)share * length >> 32;
 }
 

@@ -29,7 +29,8 @@ __attribute__((constructor)) static void fill_tables(void) {
         };
     }
     for (int n = 0; n < 16; n++)
-        for (int lane = 0; lane < GROUP; lane++) fast_rice.powers[0][n][lane] = fast_rice.powers[1][15 - n][lane] = 1 << n;
+        for (int lane = 0; lane < GROUP; lane++)
+            fast_rice.powers[0][n][lane] = fast_rice.powers[1][15 - n][lane] = 1 << n;
     memset(fast_rice.stays, 255, sizeof fast_rice.stays / 2);
     for (int number = 0; number < 256; number++)
         fast_rice.steps[number] = ((number >> 1) ^ -(number & 1)) * (int64_t)sizeof(Level);

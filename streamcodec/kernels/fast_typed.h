@@ -11,7 +11,8 @@ typedef UNSIGNED SAMPLE __attribute__((aligned(1)));
 #include "fast_floats.h"
 #endif
 
-INLINE void TYPED(to_offsets)(const Mapping *m, const SAMPLE *restrict from, int64_t count, uint16_t *restrict codes) {
+INLINE void TYPED(to_offsets)(const Mapping *m, const SAMPLE *restrict from, int64_t count,
+                              uint16_t *restrict codes) {
     UNSIGNED least = m->base - m->margin;
     if (m->stride == 1) {
         for (int64_t i = 0; i < count; i++) codes[i] = (UNSIGNED)(from[i] - least);
@@ -34,7 +35,8 @@ INLINE void TYPED(to_offsets)(const Mapping *m, const SAMPLE *restrict from, int
     }
 }
 
-INLINE void TYPED(to_codes)(Converter *c, const SAMPLE *from, int64_t count, const uint8_t *present, uint16_t *codes) {
+INLINE void TYPED(to_codes)(Converter *c, const SAMPLE *from, int64_t count, const uint8_t *present,
+                            uint16_t *codes) {
     const Mapping *m = &c->mapping;
 #ifdef FLOAT
     if (m->kind >= GRID) return TYPED(floats_to_codes)(c, from, count, present, codes);
@@ -46,8 +48,8 @@ INLINE void TYPED(to_codes)(Converter *c, const SAMPLE *from, int64_t count, con
     }
 }
 
-INLINE void TYPED(from_codes)(Converter *c, SAMPLE *restrict to, int64_t count, const uint8_t *restrict present,
-                              const uint16_t *restrict codes) {
+INLINE void TYPED(from_codes)(Converter *c, SAMPLE *restrict to, int64_t count,
+                              const uint8_t *restrict present, const uint16_t *restrict codes) {
     const Mapping *m = &c->mapping;
     UNSIGNED base = m->base, stride = m->stride, fill = m->fill;
     if (m->kind == OFFSET) {
@@ -109,7 +111,8 @@ static void TYPED(store)(Converter *c, int64_t count, const uint16_t *codes) {
 
 /* Samples are compared as signed numbers, after `flip`, and for negative floats `mirror`, is XORed in. */
 static void TYPED(survey)(Cursor *cursor, int64_t size, uint64_t *survey, uint8_t *restrict present) {
-    const UNSIGNED flip = survey[0], mirror = survey[1], largest = survey[2], mark = survey[3], other = survey[4];
+    const UNSIGNED flip = survey[0], mirror = survey[1], largest = survey[2], mark = survey[3],
+                   other = survey[4];
     SIGNED low = SIGN - 1, high = -low - 1;
     UNSIGNED used = 0, missing_ones = 0, missing_zeros = 0, piece[PIECE];
     const int64_t rows = (PIECE - 1) / cursor->geometry->width + 1; /* in a piece */

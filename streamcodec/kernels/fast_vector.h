@@ -20,8 +20,8 @@ typedef uint8_t LaneBytes __attribute__((vector_size(LANES)));
 
 /* What each value of a byte says as eight bits, lowest first. */
 typedef struct {
-    uint8_t count[256];     /* how many are 1 */
-    uint8_t places[256][8]; /* where those are */
+    uint8_t count[256];      /* how many are 1 */
+    uint8_t places[256][8];  /* where those are */
     uint8_t spread[256][16]; /* a byte shuffle that moves the first words of a vector to those places */
     uint8_t gather[256][16]; /* and one that moves them back */
 } ByteTables;
@@ -88,7 +88,8 @@ INLINE uint32_t sum_words(Words a) {
     typedef uint32_t Four __attribute__((vector_size(16)));
     WordPairs pairs = ((WordPairs)a & 0xffff) + ((WordPairs)a >> 16);
 #if LANES == 16
-    Four sums = __builtin_shufflevector(pairs, pairs, 0, 1, 2, 3) + __builtin_shufflevector(pairs, pairs, 4, 5, 6, 7);
+    Four sums =
+        __builtin_shufflevector(pairs, pairs, 0, 1, 2, 3) + __builtin_shufflevector(pairs, pairs, 4, 5, 6, 7);
 #else
     Four sums = pairs;
 #endif
@@ -105,7 +106,8 @@ INLINE Words multiply_high_unsigned(Words a, Words b) {
     return (Words)_mm256_mulhi_epu16((__m256i)a, (__m256i)b);
 #elif defined __aarch64__
     uint16x8_t x = (uint16x8_t)a, y = (uint16x8_t)b;
-    return (Words)vuzp2q_u16((uint16x8_t)vmull_u16(vget_low_u16(x), vget_low_u16(y)), (uint16x8_t)vmull_high_u16(x, y));
+    return (Words)vuzp2q_u16((uint16x8_t)vmull_u16(vget_low_u16(x), vget_low_u16(y)),
+                             (uint16x8_t)vmull_high_u16(x, y));
 #elif defined __SSE2__
     return (Words)_mm_mulhi_epu16((__m128i)a, (__m128i)b);
 #else
@@ -158,7 +160,8 @@ INLINE WordPairs alternate_pairs(WordPairs a, WordPairs b, int parity) {
 INLINE WordPairs sum_fours(WordPairs a, WordPairs b, WordPairs c, WordPairs d) {
 #if LANES == 16
 #define ADD_NEIGHBOURS(x, y) \
-    (__builtin_shufflevector(x, y, 0, 2, 8, 10, 4, 6, 12, 14) + __builtin_shufflevector(x, y, 1, 3, 9, 11, 5, 7, 13, 15))
+    (__builtin_shufflevector(x, y, 0, 2, 8, 10, 4, 6, 12, 14) + \
+     __builtin_shufflevector(x, y, 1, 3, 9, 11, 5, 7, 13, 15))
 #else
 #define ADD_NEIGHBOURS(x, y) (alternate_pairs(x, y, 0) + alternate_pairs(x, y, 1))
 #endif
@@ -183,10 +186,12 @@ INLINE void interleave(void *to, Words even, Words odd) {
 INLINE Words alternate(Words a, Words b, int parity) {
 #if defined __AVX2__
     WordPairs x = (WordPairs)a, y = (WordPairs)b;
-    __m256i packed = _mm256_packus_epi32((__m256i)(parity ? x >> 16 : x & 0xffff), (__m256i)(parity ? y >> 16 : y & 0xffff));
+    __m256i packed = _mm256_packus_epi32((__m256i)(parity ? x >> 16 : x & 0xffff),
+                                         (__m256i)(parity ? y >> 16 : y & 0xffff));
     return (Words)_mm256_permute4x64_epi64(packed, 0xd8);
 #elif defined __SSE2__
-    __m128i x = (__m128i)((WordPairs)a << (parity ? 0 : 16)), y = (__m128i)((WordPairs)b << (parity ? 0 : 16));
+    __m128i x = (__m128i)((WordPairs)a << (parity ? 0 : 16)),
+            y = (__m128i)((WordPairs)b << (parity ? 0 : 16));
     return (Words)_mm_packs_epi32(_mm_srai_epi32(x, 16), _mm_srai_epi32(y, 16));
 #else
     return parity ? __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15)
@@ -208,7 +213,8 @@ INLINE Words bits_to_lanes(unsigned bits) { return (Words)((same_words(bits) & l
 INLINE unsigned lanes_to_bits(Words mask) {
 #if defined __AVX2__
     __m256i wide = (__m256i)mask;
-    return _mm_movemask_epi8(_mm_packs_epi16(_mm256_castsi256_si128(wide), _mm256_extracti128_si256(wide, 1)));
+    return _mm_movemask_epi8(
+        _mm_packs_epi16(_mm256_castsi256_si128(wide), _mm256_extracti128_si256(wide, 1)));
 #elif defined __SSE2__
     return _mm_movemask_epi8(_mm_packs_epi16((__m128i)mask, _mm_setzero_si128()));
 #else
@@ -217,9 +223,13 @@ INLINE unsigned lanes_to_bits(Words mask) {
 }
 
 #if defined __AVX2__
-INLINE u8x16 shuffle_bytes(u8x16 a, const uint8_t *order) { return (u8x16)_mm_shuffle_epi8((__m128i)a, LOAD(__m128i, order)); }
+INLINE u8x16 shuffle_bytes(u8x16 a, const uint8_t *order) {
+    return (u8x16)_mm_shuffle_epi8((__m128i)a, LOAD(__m128i, order));
+}
 #elif defined __aarch64__
-INLINE u8x16 shuffle_bytes(u8x16 a, const uint8_t *order) { return (u8x16)vqtbl1q_u8((uint8x16_t)a, vld1q_u8(order)); }
+INLINE u8x16 shuffle_bytes(u8x16 a, const uint8_t *order) {
+    return (u8x16)vqtbl1q_u8((uint8x16_t)a, vld1q_u8(order));
+}
 #endif
 
 /* The next words in the lanes whose bit is set, and anything in the others. */
@@ -244,7 +254,8 @@ INLINE void gather_words(uint16_t *to, Words a, unsigned bits) {
     unsigned low = bits & 255;
 #if defined __AVX2__
     STORE(to, shuffle_bytes((u8x16)_mm256_castsi256_si128((__m256i)a), fast_bytes.gather[low]));
-    STORE(to + count_ones(low), shuffle_bytes((u8x16)_mm256_extracti128_si256((__m256i)a, 1), fast_bytes.gather[bits >> 8]));
+    STORE(to + count_ones(low),
+          shuffle_bytes((u8x16)_mm256_extracti128_si256((__m256i)a, 1), fast_bytes.gather[bits >> 8]));
 #elif defined __aarch64__
     STORE(to, shuffle_bytes((u8x16)a, fast_bytes.gather[low]));
 #else

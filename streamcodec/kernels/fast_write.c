@@ -1,8 +1,8 @@
 /* Writes the `fast` codec's lists. fast_rice.h says how they are laid out. */
 #include "fast_rice.h"
 
-/* A group gets the least width at which its quotients cannot add up to more than this. The unary codes of half a
- * group then fit 32 bits. */
+/* A group gets the least width at which its quotients cannot add up to more than this. The unary codes of
+ * half a group then fit 32 bits. */
 enum { MOST_QUOTIENTS = 24 };
 
 void fast_start_writing(ListWriter *w, uint16_t *buffer, uint8_t *lines, uint8_t *unary) {
@@ -13,7 +13,8 @@ void fast_start_writing(ListWriter *w, uint16_t *buffer, uint8_t *lines, uint8_t
 /* Sums of a group's symbols, one in each lane. */
 INLINE WordPairs partial_sums(const uint16_t *symbols) {
     WordPairs sums = {0};
-    for (int i = 0; i < GROUP; i += LANES) sums += (LOAD(WordPairs, symbols + i) & 0xffff) + (LOAD(WordPairs, symbols + i) >> 16);
+    for (int i = 0; i < GROUP; i += LANES)
+        sums += (LOAD(WordPairs, symbols + i) & 0xffff) + (LOAD(WordPairs, symbols + i) >> 16);
     return sums;
 }
 
@@ -21,10 +22,11 @@ INLINE void find_levels(const uint16_t *symbols, int32_t levels[BATCH]) {
     typedef int32_t Four __attribute__((vector_size(16)));
     typedef float FourFloats __attribute__((vector_size(16)));
     for (int group = 0; group < BATCH; group += 4, symbols += 4 * GROUP) {
-        WordPairs parts = sum_fours(partial_sums(symbols), partial_sums(symbols + GROUP), partial_sums(symbols + 2 * GROUP),
-                                    partial_sums(symbols + 3 * GROUP));
+        WordPairs parts = sum_fours(partial_sums(symbols), partial_sums(symbols + GROUP),
+                                    partial_sums(symbols + 2 * GROUP), partial_sums(symbols + 3 * GROUP));
 #if LANES == 16
-        Four sums = (Four)(__builtin_shufflevector(parts, parts, 0, 1, 2, 3) + __builtin_shufflevector(parts, parts, 4, 5, 6, 7));
+        Four sums = (Four)(__builtin_shufflevector(parts, parts, 0, 1, 2, 3) +
+                           __builtin_shufflevector(parts, parts, 4, 5, 6, 7));
 #else
         Four sums = (Four)parts;
 #endif
@@ -38,7 +40,8 @@ INLINE void find_levels(const uint16_t *symbols, int32_t levels[BATCH]) {
 /* The unary codes of each half of each group, and their lengths. */
 INLINE void make_unary(const uint8_t *quotients, uint32_t codes[2 * BATCH], uint32_t lengths[2 * BATCH]) {
     for (int half = 0; half < 2 * BATCH; half += LANES / 2, quotients += 2 * sizeof(WordPairs)) {
-        WordPairs a = LOAD(WordPairs, quotients), b = LOAD(WordPairs, quotients + sizeof a), bits = {0}, length = {0};
+        WordPairs a = LOAD(WordPairs, quotients), b = LOAD(WordPairs, quotients + sizeof a), bits = {0},
+                  length = {0};
         for (int part = 0; part < 2; part++) {
             /* Adding each byte to all later ones gives the place of each code's one. */
             WordPairs places = alternate_pairs(a, b, part) + 0x01010100 + length;
@@ -73,7 +76,8 @@ INLINE void write_batch(ListWriter *w, const uint16_t *symbols, int count) {
     if (count < BATCH) memset(quotients, 0, sizeof quotients);
     uint64_t bit = w->bit * BIT;
     Words last[GROUP / LANES]; /* the line that is being filled */
-    for (int i = 0; i < GROUP; i += LANES) last[i / LANES] = load_words(w->lines + w->bit / 16 * LINE_BYTES + 2 * i);
+    for (int i = 0; i < GROUP; i += LANES)
+        last[i / LANES] = load_words(w->lines + w->bit / 16 * LINE_BYTES + 2 * i);
     for (int group = 0; group < count; group++) {
         const Level *level = &fast_rice.levels[levels[group]];
         uint8_t *line = w->lines + bit / (16 * BIT) * LINE_BYTES;
@@ -89,7 +93,8 @@ INLINE void write_batch(ListWriter *w, const uint16_t *symbols, int count) {
         bit += level->advance;
     }
     w->bit = bit / BIT;
-    for (int i = 0; i < GROUP; i += LANES) STORE(w->lines + w->bit / 16 * LINE_BYTES + 2 * i, last[i / LANES]);
+    for (int i = 0; i < GROUP; i += LANES)
+        STORE(w->lines + w->bit / 16 * LINE_BYTES + 2 * i, last[i / LANES]);
     make_unary(quotients, codes, lengths);
     for (int group = 0; group < count; group++) {
         int32_t level = levels[group];
