@@ -70,6 +70,7 @@ def common_arrays() -> Iterator[tuple[str, tuple[int, ...], np.ndarray]]:
     yield "cells", (13,), holed
     yield "differences", (3, 8), np.arange(600) ** 3 * 10**9 + np.arange(600)
     yield "mirrored", (13, 16), np.concatenate([holed[:, :, :8], holed[:, :, 7::-1]], 2)
+    yield "nearly-mirrored", (13, 16, 18), np.concatenate([field, -field[::-1] / 3 * (3 + 4e-16)])
 
 
 def _cut(dtype: str, zeros: int, knee: int, precision: int) -> bytes:
@@ -106,6 +107,11 @@ def _unusual() -> Iterator[tuple[str, tuple[int, ...], bytes]]:
     yield "sums-wrap", (1, 3), file("u8", [2**59 + 77 * n for n in range(12)], **both)
     copies = {"copy_mask": inner(9, 0, 0, 1, 0), "copy_sources": inner(8, 5)}
     yield "copies-from-ahead", (16,), file("i1", [0, 200, 3, 0, 5], **copies)
+    altered = {"copy_changes": inner(2**64 - 1, 2**17 + 2), "copy_signs": inner(0, 300)}
+    for dtype, largest in (("f2", 2**16 - 1), ("f8", 2**64 - 1)):
+        yield f"copy-changes-wrap-{dtype}", (18,), file(dtype, [0, largest, 3, 0, 5], **copies, **altered)
+    for name, data in altered.items():
+        yield f"only-{name}", (18,), file("f4", [0, 200, 3, 0, 5], **copies, **{name: data})
 
 
 def _invalid() -> Iterator[tuple[str, int, bytes]]:
@@ -140,6 +146,10 @@ def _invalid() -> Iterator[tuple[str, int, bytes]]:
     yield "no-copies", 17, file("u1", [0, 1], copy_mask=inner(0, 0), copy_sources=inner(0))
     yield "source-outside", 17, file("u1", [0, 1], copy_mask=inner(1, 0), copy_sources=inner(1))
     yield "source-is-copy", 17, file("u1", [0, 0, 1], copy_mask=inner(1, 1, 0), copy_sources=inner(4, 3))
+    for name in ("copy_changes", "copy_signs"):
+        altered, copies = {name: inner(1)}, {"copy_mask": inner(0, 1), "copy_sources": inner(0)}
+        yield f"{name}-without-copies", 19, file("f4", [0, 1], **altered)
+        yield f"{name}-of-integers", 19, file("i4", [1, 0], **copies, **altered)
 
 
 def _wrapping() -> Iterator[tuple[str, int, bytes]]:

@@ -184,6 +184,22 @@ def copies(streams: dict[str, bytes], shape: Shape, inner_block: InnerBlock) -> 
     return marked, sources
 
 
+def alter_copies(streams: dict[str, bytes], copied: Array, sample: Sample, inner_block: InnerBlock) -> Array:
+    """The copies' bit patterns, from those of their sources [MAP-18] [MAP-19]."""
+    if "copy changes" not in streams and "copy signs" not in streams:
+        return copied
+    require("copy mask" in streams, "[MAP-19] there are changes or signs, but no copies")
+    require(sample.kind == "f", "[MAP-19] copies that are not floats have changes or signs")
+    shape, largest = (1, 1, 1, len(copied)), np.uint64(sample.largest)
+    if "copy changes" in streams:
+        changes = signed(inner_block(streams["copy changes"], shape)).ravel()
+        copied = (copied + changes.astype(np.uint64)) & largest
+    if "copy signs" in streams:
+        is_flipped = inner_block(streams["copy signs"], shape).ravel() != 0
+        copied = np.where(is_flipped, copied ^ np.uint64(2 ** (sample.bits - 1)), copied)
+    return copied
+
+
 def decode(
     streams: dict[str, bytes], codes: Array, top: int, skipped: Array, sample: Sample, inner_block: InnerBlock
 ) -> Array:

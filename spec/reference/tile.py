@@ -67,6 +67,8 @@ TILE_SUBSTREAMS = [
     "differences",
     "copy mask",
     "copy sources",
+    "copy changes",
+    "copy signs",
 ]
 
 
@@ -173,7 +175,9 @@ def bit_patterns(data: bytes, shape: Shape, sample: mapping.Sample, find_shared:
     patterns[missing] = missing_values
     patched, patch_values = exact_samples(streams, "patch", shape, sample.largest)
     patterns[patched] = patch_values
-    patterns[copied] = patterns.ravel()[sources]  # [MAP-16]
+    patterns[copied] = mapping.alter_copies(
+        streams, patterns.ravel()[sources], sample, inner_block
+    )  # [MAP-16]
     return patterns
 
 

@@ -21,7 +21,15 @@ _TILE_SCHEMAS = {
     "patch values": exact.EXACT_VALUES,
     "differences": wide.DIFFERENCES,
 }
-_INNER_BLOCKS = ("table", "missing mask", "patch mask", "copy mask", "copy sources")
+_INNER_BLOCKS = (
+    "table",
+    "missing mask",
+    "patch mask",
+    "copy mask",
+    "copy sources",
+    "copy changes",
+    "copy signs",
+)
 _ENDING_IN_A_BLOCK = ("low bits", "missing values", "patch values")
 _LONGEST_HEAD = 11  # of a substream: its id, and a varint for its size
 

@@ -153,7 +153,6 @@ def test_the_common_cases_use_what_they_claim_to_cover(name, numbers, array):
     block = array.reshape((1,) * (4 - array.ndim) + array.shape)
     payload = encode_lossless(block, find_missing(block, None, False), None, name == "table", Context())
     extras = CodedBlock.from_bytes(payload).extras
-    used = {
-        number for key, number in {"low bits": 1, "differences": 3, "copy mask": 16}.items() if key in extras
-    }
+    numbered = {"low bits": 1, "differences": 3, "copy mask": 16, "copy changes": 18}
+    used = {number for key, number in numbered.items() if key in extras}
     assert used | {(8, 9, 11, 12, 13)[extras["mapping"][0]]} == set(numbers)

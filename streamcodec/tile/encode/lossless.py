@@ -18,6 +18,7 @@ from streamcodec.lazy import cached_property
 from streamcodec.tile.encode.candidates import Use, codec_for, serves
 from streamcodec.tile.encode.floats import find_divisor, fit_cells, unused_bits
 from streamcodec.tile.encode.probe import Probe, distinct_share
+from streamcodec.tile.encode.symmetry import find_symmetry
 from streamcodec.tile.encode.verdict import is_intricate, looks_like_labels
 from streamcodec.tile.stages.copies import Copies
 from streamcodec.tile.stages.exact import ExactSamples, bit_patterns, count_unmarked, either
@@ -163,6 +164,9 @@ class _Tile:
             return self
         return dataclasses.replace(self, skipped=either(self.skipped, mask), aside=either(self.aside, mask))
 
+    def copying(self, copies: Copies) -> _Tile:
+        return dataclasses.replace(self, skipped=either(self.skipped, copies.mask), copies=copies)
+
     @cached_property
     def values(self) -> np.ndarray:
         """The samples, with the first that is coded standing in for each skipped one."""
@@ -299,17 +303,18 @@ def _by_repeats(tile: _Tile, varied: _Tile, is_short: bool) -> Iterator[bytes]:
     """Values repeat as they came from integers, which suits a table, or by symmetry, which suits copies."""
     share = varied.distinct_share
     distinct = tile.distinct(2 * share + _SHARE_SLACK) if share < _REPEAT_SHARE else None
+    present = count_unmarked(varied.source, varied.skipped)
+    if distinct is None or len(distinct.keys) >= _VERY_FEW_VALUES * present:
+        copies = Copies.find(distinct, varied.skipped) if distinct else None
+        left = 1 - len(copies.sources) / present if copies and copies.are_runs else 1
+        for rival in (copies, find_symmetry(varied.source, varied.skipped, left)):
+            if rival:
+                yield from _by_cells(varied.copying(rival))
+        if left < 1:
+            return
     if distinct is None:
         yield from _by_cells(varied)
         return
-    is_few = len(distinct.keys) < _VERY_FEW_VALUES * count_unmarked(varied.source, varied.skipped)
-    copies = None if is_few else Copies.find(distinct, varied.skipped)
-    if copies:
-        yield from _by_cells(
-            dataclasses.replace(varied, skipped=either(varied.skipped, copies.mask), copies=copies)
-        )
-        if copies.are_runs:
-            return
     if share < _TABLE_SHARE:
         yield _by_table(tile, distinct, None)
     if is_short or share > _FEW_VALUES:

@@ -1,4 +1,4 @@
-"""Samples that repeat others exactly, as symmetry makes them do in a crystal's or a virus's density map."""
+"""Samples that repeat others, exactly or nearly, as symmetry makes them do in a crystal or a simulation."""
 
 from __future__ import annotations
 
@@ -27,6 +27,17 @@ class Copies:
     mask: np.ndarray
     # For each marked sample in C order, the place of the unmarked one that it repeats.
     sources: np.ndarray
+    # For each marked float, what is added to its source's bit pattern, and whether its sign is then flipped.
+    changes: np.ndarray | None = None
+    flips: np.ndarray | None = None
+
+    @classmethod
+    def near(cls, values: np.ndarray, mask: np.ndarray, sources: np.ndarray) -> Copies:
+        """The marked floats as copies of their sources, whatever the two differ by."""
+        patterns = values.reshape(-1).view(f"i{values.itemsize}")
+        own, theirs, no_sign = patterns[mask.reshape(-1)], patterns[sources], np.iinfo(patterns.dtype).max
+        changes, flips = (own & no_sign) - (theirs & no_sign), (own ^ theirs) < 0
+        return cls(mask, sources, changes if changes.any() else None, flips if flips.any() else None)
 
     @classmethod
     def find(cls, distinct: Distinct, skipped: np.ndarray | None) -> Copies | None:
@@ -52,14 +63,19 @@ class Copies:
 
     def substreams(self, context: Context) -> Substreams:
         steps = np.diff(self.sources, prepend=np.int32(0))
-        return {
+        streams = {
             "copy mask": encode_mask(self.mask, context),
             "copy sources": encode_numbers(to_unsigned(steps), context),
         }
+        if self.changes is not None:
+            streams["copy changes"] = encode_numbers(to_unsigned(self.changes), context)
+        if self.flips is not None:
+            streams["copy signs"] = encode_numbers(self.flips.view(np.uint8), context)
+        return streams
 
     @classmethod
-    def from_substreams(cls, extras: Substreams, shape: Shape) -> Copies | None:
-        if "copy mask" not in extras and "copy sources" not in extras:
+    def from_substreams(cls, extras: Substreams, shape: Shape, dtype: np.dtype) -> Copies | None:
+        if not any(name in extras for name in ("copy mask", "copy sources", "copy changes", "copy signs")):
             return None
         mask = np.ascontiguousarray(decode_inner(extras.get("copy mask", b""), shape) != 0)
         if not (count := int(np.count_nonzero(mask))):
@@ -68,8 +84,24 @@ class Copies:
         sources = np.cumsum(steps).view(np.uint64)  # a negative place is then too large
         if sources.max() >= mask.size or mask.reshape(-1)[sources].any():
             raise CorruptError("a copy's source lies outside the tile, or is a copy itself")
-        return cls(mask, sources.astype(np.intp))
+        changes, signs = (
+            decode_inner(extras[name], (1, 1, 1, count)).reshape(-1) if name in extras else None
+            for name in ("copy changes", "copy signs")
+        )
+        if dtype.kind != "f" and not (changes is None and signs is None):
+            raise CorruptError(f"copies of {dtype} samples cannot have changes or signs")
+        return cls(
+            mask,
+            sources.astype(np.intp),
+            None if changes is None else to_signed(changes),
+            None if signs is None else signs != 0,
+        )
 
     def put(self, values: np.ndarray) -> None:
         patterns = bit_patterns(values)
-        patterns[self.mask.reshape(values.shape)] = patterns.reshape(-1)[self.sources]
+        copied = patterns.reshape(-1)[self.sources]
+        if self.changes is not None:
+            copied += self.changes.astype(copied.dtype)
+        if self.flips is not None:
+            copied ^= self.flips.astype(copied.dtype) << 8 * values.itemsize - 1
+        patterns[self.mask.reshape(values.shape)] = copied

@@ -20,7 +20,7 @@ class Skipped(NamedTuple):
     @classmethod
     def from_substreams(cls, extras: Substreams, shape: Shape, dtype: np.dtype) -> Skipped:
         missing = ExactSamples.from_substreams(extras, "missing", shape, dtype)
-        copies = Copies.from_substreams(extras, shape)
+        copies = Copies.from_substreams(extras, shape, dtype)
         return cls(
             missing, copies, either(missing.mask if missing else None, copies.mask if copies else None)
         )

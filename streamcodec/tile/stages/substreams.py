@@ -19,7 +19,7 @@ from streamcodec.tile.stages.planes import Shape
 TILE_SUBSTREAMS = (
     *("mapping", "shared", "table", "low bits", "colour", "correction"),
     *("missing mask", "missing values", "patch mask", "patch values"),
-    *("fractions", "differences", "copy mask", "copy sources"),
+    *("fractions", "differences", "copy mask", "copy sources", "copy changes", "copy signs"),
 )
 FIRST_OF_CODEC = 32
 FIRST_SKIPPABLE = 128
