@@ -1,27 +1,82 @@
-"""Codec 11: a filter, a local fit and a network along a wavefront (learned.md)."""
+"""Codec 11: a filter, a local fit and a small network give each sample a distribution (learned.md).
 
-from types import SimpleNamespace
+Every float here is a NumPy float32, beside which a Python number is converted to float32 too. NumPy rounds
+each operation by itself, also over an array of taps, as [LRN-1] asks. Integers in arrays have 64 bits.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .conventions import Array, Block, Fields, require
+from .conventions import Array, Block, Fields, Shape, require
 from .entropy import unfold, unpack
+from .predictive import cut_long_rows
 
 SUBSTREAMS = ["header", "model", "samples"]
+GROUP = 16  # lanes in a group, and states in the stream
+PADDING = 4  # positions on each side of a row
+SLOTS = 2**30
+LEAST_STATE = 2**32
+
+Float = np.float32
 
 
-def clamp(value, low, high):
-    return min(max(value, low), high)
+# Arithmetic, on one number or on an array of them
 
 
-def refuse_if(condition):
-    require(not condition, "a learned block breaks [LRN-3], [LRN-5] or [LRN-6]")
+def clamp(number: Any, low: Any, high: Any) -> Any:
+    return np.minimum(np.maximum(number, low), high)
 
 
-def decode(block: Block) -> Array:
-    f = Fields(block.streams["header"], "[LRN-3] the header")
-    header = SimpleNamespace(
-        background=f.varint(0, 2**22),
+def cut(number: Any) -> Any:
+    """From float to integer, towards 0."""
+    return number.astype(np.int64)
+
+
+def logarithm(number: Any) -> Any:
+    """To base 2, with 23 bits after the point: a float's bit pattern less that of 1."""
+    return number.view(np.int32).astype(np.int64) - (127 << 23)
+
+
+def power_of_two(exponent: int, most: int) -> Float:
+    """The reverse of `logarithm`, for an exponent with 15 bits after the point."""
+    limited = min(max(exponent, -most << 15), most << 15)
+    return np.int32((limited << 8) + (127 << 23)).view(Float)
+
+
+def times(number: Any, fraction: Any) -> Any:
+    return (number * fraction + 2**14) >> 15
+
+
+def wrap(numbers: Array) -> Array:
+    return numbers.astype(np.int16).astype(np.int64)
+
+
+# The header and the model
+
+
+class Header(NamedTuple):
+    background: int | None
+    memory: int
+    ridge: int
+    decay: int
+    shift: int
+    local: int
+    inputs: int
+    hidden: int
+    filters: list[int]
+
+
+def read_header(data: bytes, shape: Shape, top: int) -> Header:
+    """[LRN-3]"""
+    f = Fields(data, "[LRN-3] the header")
+    background = f.varint(0, top + 1)
+    header = Header(
+        background=background - 1 if background else None,
         memory=f.u8(1, 255),
         ridge=f.varint(129, 32767),
         decay=f.u8(0, 127),
@@ -29,389 +84,493 @@ def decode(block: Block) -> Array:
         local=f.u8(0, 24),
         inputs=f.u8(2, 96),
         hidden=f.u8(8, 64),
-        filters=f.rest(),
+        filters=[f.u8(0, 128) for _ in range(min(shape[0], 4) * min(shape[1], 3))],
     )
-    return decode_block(header, block.streams, block.shape, block.top, block.missing)
+    f.finish()
+    require(header.inputs % 2 == 0, "[LRN-3] the number of inputs is odd")
+    require(header.hidden % 8 == 0, "[LRN-3] the number of hidden units is no multiple of 8")
+    return header
 
 
-F = np.float32
+class Kind(IntEnum):
+    VALUE = 0
+    MEAN = 1
+    RESIDUAL = 2
+    ERROR = 3
+    MAGNITUDE = 4
+    SIZE = 5
+    BROAD = 6
+    IS_BACKGROUND = 7
+    FACT = 8
 
 
-def fclamp(v, low, high):
-    return clamp(v, F(low), F(high))
+FACTS = 18
 
 
-def whole(v):
-    return F(int(v))
+class Taps:
+    """A list of neighbours `(kind, back, dy, dx)`, as one array for each of the four."""
+
+    def __init__(self, taps: Iterable[tuple[int, int, int, int]]) -> None:
+        self.kind, self.back, self.dy, self.dx = np.array(list(taps), np.int64).reshape(-1, 4).T
+        self.is_level = self.kind <= Kind.MEAN
+        self.is_difference = np.isin(self.kind, [Kind.RESIDUAL, Kind.ERROR, Kind.MAGNITUDE])
+        self.is_size = np.isin(self.kind, [Kind.SIZE, Kind.BROAD])
+        self.is_flag = self.kind == Kind.IS_BACKGROUND
 
 
-def logarithm(
-    v,
-):  # of a positive float, with 23 bits after the point, on straight lines between the powers of 2
-    return int(v.view(np.int32)) - (127 << 23)
-
-
-def power_of_two(n, most):  # the reverse, for an integer with 15 bits after the point
-    return np.int32((clamp(n, -most << 15, most << 15) + (127 << 15)) << 8).view(F)
-
-
-def times(a, b):  # the rounded product of an integer and a fraction in 32768ths
-    return (a * b + 16384) >> 15
-
-
-def wrap(n):  # to 16 bits with a sign
-    return (n + 32768) % 65536 - 32768
-
-
-def saturate(n):
-    return clamp(n, -32768, 32767)
-
-
-def decode_block(header, streams, shape, top, missing):
-    order = sorted(range(4), key=lambda axis: shape[axis]) if min(shape[2:]) < 8 else [0, 1, 2, 3]
-    turned = coded = [shape[axis] for axis in order]
-    skip = (np.zeros(shape, bool) if missing is None else missing).transpose(order)
-    if turned[2] < 8 and turned[3] >= 512:
-        coded = [turned[0] * turned[1], turned[2], 32, (turned[3] + 31) // 32]
-        skip = np.pad(skip, [(0, 0), (0, 0), (0, 0), (0, -turned[3] % 32)], mode="edge")
-    check_header(header, coded, top)
-    model = Model(header, streams["model"], coded)
-    codes = Wavefront(header, model, Reader(streams["samples"]), top, skip.reshape(coded)).decode()
-    return codes.reshape(*turned[:3], -1)[..., : turned[3]].transpose(np.argsort(order))
-
-
-def check_header(header, shape, top):
-    refuse_if(header.background > top + 1 or header.inputs % 2 != 0 or header.hidden % 8 != 0)
-    refuse_if(len(header.filters) != min(shape[0], 4) * min(shape[1], 3) or max(header.filters) > 128)
-
-
-class Model:
-    def __init__(self, header, data, shape):
-        counts, hidden = list(header.filters), header.hidden
-        sizes = [
-            header.local + header.inputs + sum(counts),
-            sum(counts),
-            hidden * header.inputs,
-            6 * hidden,
-            hidden + 6,
-        ]
-        numbers = iter(unpack(data, [part for part, size in enumerate(sizes) for _ in range(size)]))
-
-        def weights(count, most):
-            taken = [unfold(next(numbers)) for _ in range(count)]
-            refuse_if(any(abs(weight) > most for weight in taken))
-            return taken
-
-        self.local = read_taps(numbers, header.local, 3, shape)
-        self.inputs = read_taps(numbers, header.inputs, 8, shape)
-        self.filter_taps = [read_taps(numbers, count, 1, shape) for count in counts]
-        self.filter_weights = [weights(count, 2**17) for count in counts]
-        self.hidden_weights = np.array([weights(header.inputs, 63) for _ in range(hidden)], np.int64)
-        self.output_weights = np.array([weights(hidden, 511) for _ in range(6)], np.int64)
-        self.hidden_biases = np.array(weights(hidden, 1023), np.int64)
-        self.output_biases = np.array(weights(6, 1023), np.int64)
-
-
-def read_taps(numbers, count, last_kind, shape):
+def read_taps(numbers: Iterator[int], count: int, last_kind: Kind, shape: Shape) -> tuple[Taps, list[int]]:
+    """A list's neighbours and its facts. The codes rise, so the facts come last [LRN-4] [LRN-5]."""
     planes, depth = shape[:2]
-    taps, code = [], -1
-    for _ in range(count):
-        code += next(numbers) + 1
-        kind = code // 378
-        refuse_if(kind > last_kind or code >= 8 * 378 + 18)
-        if kind == 8:
-            taps.append((8, 0, 0, code % 378))
+    backs = [0, 1, 2, depth, depth + 1, 2 * depth]
+    neighbours, facts, code = [], [], -1
+    for skipped in islice(numbers, count):
+        code += skipped + 1
+        kind, place = divmod(code, 6 * 7 * 9)
+        require(kind <= last_kind, "[LRN-5] a tap is of a kind that its list does not allow")
+        if kind == Kind.FACT:
+            require(place < FACTS, "[LRN-5] a fact is unknown")
+            facts.append(place)
             continue
-        back = (0, 1, 2, depth, depth + 1, 2 * depth)[code // 63 % 6]
-        dy, dx = code // 9 % 7 - 4, code % 9 - 4
-        refuse_if(back >= planes * depth or (back == 0 and (dy > 0 or 2 * dy + dx >= 0)))
-        taps.append((kind, back, dy, dx))
-    return taps
+        back, dy, dx = backs[place // 63], place % 63 // 9 - 4, place % 9 - 4
+        require(back < planes * depth, "[LRN-5] a tap reaches back past all the slices")
+        require(back > 0 or (dy <= 0 and 2 * dy + dx < 0), "[LRN-5] a tap does not come before its sample")
+        neighbours.append((kind, back, dy, dx))
+    return Taps(neighbours), facts
 
 
-class Reader:
-    def __init__(self, data):
-        self.data, self.position = data, 0
-        self.states = [self.next_bytes(8) for _ in range(16)]
-        refuse_if(min(self.states) < 2**32)
-
-    def next_bytes(self, count):
-        self.position += count
-        refuse_if(self.position > len(self.data))
-        return int.from_bytes(self.data[self.position - count : self.position], "little")
-
-    def slot(self, n):
-        return self.states[n] % 2**30
-
-    def take(self, n, start, end):
-        self.states[n] = (end - start) * (self.states[n] >> 30) + self.slot(n) - start
-        if self.states[n] < 2**32:
-            self.states[n] = self.states[n] << 32 | self.next_bytes(4)
-
-    def finish(self):
-        refuse_if(self.position != len(self.data) or self.states != [2**32] * 16)
+def read_weights(numbers: Iterator[int], count: int, most: int) -> Array:
+    """[LRN-4] [LRN-5]"""
+    weights = [unfold(number) for number in islice(numbers, count)]
+    require(all(abs(weight) <= most for weight in weights), "[LRN-5] a weight or a bias is out of range")
+    return np.array(weights, np.int64)
 
 
-VALUE, MEAN, RESIDUAL, ERROR, SIZE, BROAD = range(6)
-READS = (VALUE, MEAN, RESIDUAL, ERROR, ERROR, SIZE, BROAD, VALUE)  # by a tap's kind
+class Filter(NamedTuple):
+    taps: Taps
+    weights: Array  # floats
+
+    def apply(self, neighbours: Array, west: Float) -> Float:
+        """[LRN-10]. The sum has to go from left to right, as `cumsum` does and `sum` does not."""
+        running = np.cumsum(self.weights * (neighbours - west))
+        return west + running[-1] if len(running) else west
 
 
-class Position:
-    def __init__(self, w, t, y):
-        self.w, self.t, self.y, self.u = w, t, y, t - 2 * y
-        self.p, self.z = divmod(self.u // w.period, w.depth)
-        self.x = self.u % w.period - 4
+class Network(NamedTuple):
+    taps: Taps
+    facts: list[int]
+    hidden_weights: Array
+    output_weights: Array
+    hidden_biases: Array
+    output_biases: Array
 
-    def look(self, what, back, dy, dx):
-        w, y, u = self.w, self.y + dy, self.u + dx - back * self.w.period
-        if y < 0:  # above the top: row 0, as far as it is known
-            u = min(u, self.t - 1)
-        if u < 0 or (what in (RESIDUAL, ERROR) and not 0 <= y < w.height):
-            return F(0)
-        return w.kept[what, clamp(y, 0, w.height - 1), u]
-
-    def put(self, what, number):
-        self.w.kept[what, self.y, self.u] = number
-
-    def put_value(self, value):
-        before = self.look(MEAN, 1, 0, 0) if self.z > 0 else F(0)
-        self.put(VALUE, value)
-        self.put(MEAN, before + whole((value - before) / min(self.z + 1, self.w.header.memory)))
+    def run(self, inputs: Array) -> list[int]:
+        """[LRN-12]"""
+        sums = wrap(self.hidden_weights @ clamp(inputs, -128, 127) + 16 * self.hidden_biases)
+        outputs = self.output_weights @ np.maximum(sums, 0) + 512 * self.output_biases
+        return [int(output) for output in outputs]
 
 
-class Wavefront:
-    def __init__(self, header, model, reader, top, skip):
-        self.header, self.model, self.reader, self.top, self.skip = header, model, reader, top, skip
-        self.planes, self.depth, self.height, self.width = skip.shape
-        self.background = header.background - 1  # -1 if there is none
-        self.period = self.width + 8
-        self.length = self.planes * self.depth * self.period
-        self.kept = np.zeros((6, self.height, self.length), F)
-        self.codes = np.zeros(skip.shape, np.int64)
-        self.blanks = [0, 0]
-        self.fit = LocalFit(header, self.height)
-
-    def decode(self):
-        for t in range(self.length + 2 * (self.height - 1)):
-            for first in reversed(range(0, self.height, 16)):
-                inside = []
-                for y in range(first, min(first + 16, self.height)):
-                    at = Position(self, t, y)
-                    if not 0 <= at.u < self.length:
-                        continue
-                    if 0 <= at.x < self.width:
-                        inside.append(at)
-                        continue
-                    dy, dx = (-1, 1) if at.x < 0 else (0, -1)  # padding copies the north-east, or the west
-                    for what in (VALUE, MEAN, SIZE, BROAD):
-                        at.put(what, at.look(what, 0, dy, dx))
-                self.decode_group(first, inside)
-        self.reader.finish()
-        return self.codes
-
-    def decode_group(self, first, inside):
-        coded = [at for at in inside if not self.skip[at.p, at.z, at.y, at.x]]
-        if coded and is_blank(self, coded):
-            for at in inside:  # their sizes stay 0
-                at.put_value(F(16 * self.background))
-            for at in coded:
-                self.codes[at.p, at.z, at.y, at.x] = self.background
-            return
-        if coded:
-            self.fit.solve(first)
-        for at in inside:
-            apply_filter(self, at)
-            if at in coded:
-                decode_sample(self, at)
-            else:
-                fill_missing(at)
+class Model(NamedTuple):
+    filters: list[Filter]
+    local_taps: Taps
+    network: Network
 
 
-def decode_sample(w, at):
-    w.fit.correct(w, at)
-    sample = w.codes[at.p, at.z, at.y, at.x] = read_sample(w, at, run_network(w, at))
-    value = F(16 * sample)
-    at.put_value(value)
-    at.put(RESIDUAL, value - at.filtered)
-    at.put(ERROR, value - at.prediction)
-    put_sizes(at, abs(value - at.prediction))
-    if sample != w.background:
-        w.fit.learn(at, value)
+def read_model(data: bytes, header: Header, shape: Shape) -> Model:
+    """[LRN-4] [LRN-5]"""
+    inputs, hidden, in_filters = header.inputs, header.hidden, sum(header.filters)
+    parts = [header.local + inputs + in_filters, in_filters, hidden * inputs, 6 * hidden, hidden + 6]
+    numbers = iter(unpack(data, np.repeat(range(5), parts).tolist()))
 
-
-def put_sizes(at, size):
-    broad = at.look(BROAD, 0, 0, -1) + at.look(BROAD, 0, -1, 1)
-    at.put(SIZE, whole((size + at.spread) * 0.5))
-    at.put(BROAD, whole((7 * broad + (size + size)) * 0.0625 + 0.5))
-
-
-def is_blank(w, coded):
-    for at in coded:
-        neighbours = [(0, 0, -1), (0, -1, 0), (0, -1, 1)] + ([(1, 0, 0), (1, 1, 1)] if at.z > 0 else [])
-        if w.background < 0 or any(at.look(VALUE, *where) != 16 * w.background for where in neighbours):
-            return False
-    split = max(((2 * w.blanks[0] + 1) << 16) // (2 * sum(w.blanks) + 2), 1) << 14
-    blank = w.reader.slot(0) >= split
-    w.reader.take(0, *((split, 2**30) if blank else (0, split)))
-    w.blanks[blank] += 1
-    return blank
-
-
-def fill_missing(at):
-    low, high = sorted([at.look(VALUE, 0, 0, -1), at.look(VALUE, 0, -1, 0)])
-    at.put_value(clamp(whole(at.filtered), low, high))
-    put_sizes(at, at.spread)
-
-
-def apply_filter(w, at):
-    number = min(at.p, 3) * min(w.depth, 3) + min(at.z, 2)
-    west, total = at.look(VALUE, 0, 0, -1), F(0)
-    for (kind, *where), weight in zip(
-        w.model.filter_taps[number], w.model.filter_weights[number], strict=True
-    ):
-        total = total + F(weight) / 2**w.header.shift * (at.look(READS[kind], *where) - west)
-    at.unclamped = west + total
-    at.filtered = fclamp(at.unclamped, 0, 16 * w.top)
-
-    north, north_east = at.look(SIZE, 0, -1, 0), at.look(SIZE, 0, -1, 1)
-    behind, beyond = (at.look(SIZE, 1, 0, 0), at.look(SIZE, 1, 1, 1)) if at.z > 0 else (north, north_east)
-    at.spread = whole(
-        (9 * (at.look(SIZE, 0, 0, -1) + north) + 5 * (north_east + behind) + 4 * beyond) * 0.03125
+    local_taps, _ = read_taps(numbers, header.local, Kind.ERROR, shape)
+    network_taps, facts = read_taps(numbers, inputs, Kind.FACT, shape)
+    filter_taps = [read_taps(numbers, count, Kind.MEAN, shape)[0] for count in header.filters]
+    filters = [
+        Filter(taps, read_weights(numbers, count, 2**17).astype(Float) / 2**header.shift)
+        for taps, count in zip(filter_taps, header.filters, strict=True)
+    ]
+    network = Network(
+        network_taps,
+        facts,
+        hidden_weights=read_weights(numbers, hidden * inputs, 63).reshape(hidden, inputs),
+        output_weights=read_weights(numbers, 6 * hidden, 511).reshape(6, hidden),
+        hidden_biases=read_weights(numbers, hidden, 1023),
+        output_biases=read_weights(numbers, 6, 1023),
     )
-    at.scale = at.spread + 4
+    return Model(filters, local_taps, network)
+
+
+# The stream
+
+
+class Stream:
+    """[LRN-6]"""
+
+    def __init__(self, data: bytes) -> None:
+        self.fields = Fields(data, "[LRN-6] the stream")
+        self.states = [self.fields.unsigned(8, LEAST_STATE) for _ in range(GROUP)]
+
+    def slot(self, lane: int) -> int:
+        return self.states[lane % GROUP] % SLOTS
+
+    def take(self, lane: int, start: int, end: int) -> None:
+        quotient, slot = divmod(self.states[lane % GROUP], SLOTS)
+        state = (end - start) * quotient + slot - start
+        if state < LEAST_STATE:
+            state = state << 32 | self.fields.unsigned(4)
+        self.states[lane % GROUP] = state
+
+    def finish(self) -> None:
+        self.fields.finish()
+        require(set(self.states) == {LEAST_STATE}, "[LRN-6] a state does not end at 2**32")
+
+
+class BlankFlags:
+    """Reads the flags that say whether a group is blank, with odds from the flags so far [LRN-8]."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.stream, self.flags, self.not_blank = stream, 0, 0
+
+    def read(self) -> bool:
+        split = 2**14 * max(2**16 * (2 * self.not_blank + 1) // (2 * self.flags + 2), 1)
+        self.flags += 1
+        if self.stream.slot(0) >= split:
+            self.stream.take(0, split, SLOTS)
+            return True
+        self.stream.take(0, 0, split)
+        self.not_blank += 1
+        return False
+
+
+# The distribution
+
+
+def gaussian_divisor(distance: Float) -> Float:
+    """1 over the share of the first component that lies beyond a distance [LRN-13]."""
+    a = min(distance, Float(16))
+    base = (((0.019527 * a + 0.000344) * a + 0.115194) * a + 0.196854) * a + 1
+    square = base * base
+    return 2 * (square * square)
+
+
+def logistic_divisor(distance: Float) -> Float:
+    """The same for the second component [LRN-13]."""
+    a = min(distance, Float(256))
+    base = (0.03125 * a + 0.25) * a + 1
+    square = base * base
+    return 1 + square * square
+
+
+def share(mass: int, odds_against: int) -> int:
+    return int(Float(mass) / (1 + power_of_two(odds_against, 24)))
+
+
+class Mixture:
+    """How the slots are shared among the samples from 0 to `top` [LRN-13]."""
+
+    def __init__(
+        self, outputs: list[int], prediction: Float, scale: Float, top: int, background: int | None
+    ) -> None:
+        self.top, self.background = top, background
+        self.centres = [prediction + Float(output) * (scale / 32768) for output in outputs[0:2]]
+        self.sharpnesses = [power_of_two(output, 8) / scale for output in outputs[2:4]]
+        room = (SLOTS - (top + 1)) // 64 * 64
+        self.background_mass = 0 if background is None else share(room, outputs[5])
+        both = (room - self.background_mass) // 64 * 64
+        first = share(both, outputs[4]) // 64 * 64
+        self.masses = [first, both - first]
+
+    def start(self, sample: int) -> int:
+        """The number of slots that the smaller samples own."""
+        if sample == 0:
+            return 0
+        if sample > self.top:
+            return SLOTS
+        slots = sample
+        if self.background is not None and self.background < sample:
+            slots += self.background_mass
+        border = Float(16 * sample - 8)
+        for k, divisor in enumerate([gaussian_divisor, logistic_divisor]):
+            distance = border - self.centres[k]
+            tail = int(self.masses[k] / divisor(abs(distance) * self.sharpnesses[k]))
+            slots += tail if distance < 0 else self.masses[k] - tail
+        return slots
+
+    def read(self, stream: Stream, lane: int) -> int:
+        sample = bisect_right(range(self.top + 1), stream.slot(lane), key=self.start) - 1
+        stream.take(lane, self.start(sample), self.start(sample + 1))
+        return sample
+
+
+# The local fit
+
+
+def in_scales(difference: Any, scale: Float) -> Any:
+    """A difference in 1024ths of a scale, as the local fit takes it [LRN-11]."""
+    return cut(clamp(difference * (1024 / scale), -8191, 8191))
 
 
 class LocalFit:
-    def __init__(self, header, height):
-        self.n, self.ridge, self.decay = header.local, header.ridge, header.decay
-        # The last entry is lane -1, which stays 0.
-        self.products = np.zeros((height + 1, self.n + 1, self.n), np.int64)
-        self.weights = np.zeros((height + 1, self.n), np.int64)
+    """Each lane's least-squares fit of the residual [LRN-11]."""
 
-    def solve(self, first):
-        lanes = np.arange(first, min(first + 16, len(self.weights) - 1))
-        sums = np.clip(self.products[lanes] + self.products[lanes - 1], -32768, 32767)
-        weights = 128 * (self.weights[lanes] + self.weights[lanes - 1])
-        for i in range(self.n):
+    def __init__(self, header: Header, height: int) -> None:
+        self.count, self.ridge, self.decay = header.local, header.ridge, header.decay
+        # Lane `y` is entry `y + 1`, below an entry that stays 0. The products' last row is with the residual.
+        self.products = np.zeros((height + 1, self.count + 1, self.count), np.int64)
+        self.weights = np.zeros((height + 1, self.count), np.int64)
+
+    def renew(self, lanes: range) -> None:
+        """Blends all the lanes at once with those above, and takes one Gauss-Seidel sweep."""
+        own, above = slice(lanes.start + 1, lanes.stop + 1), slice(lanes.start, lanes.stop)
+        sums = clamp(self.products[own] + self.products[above], -32768, 32767)
+        weights = 128 * (self.weights[own] + self.weights[above])
+        inverses = 2**22 // (sums.diagonal(axis1=1, axis2=2) + self.ridge)
+        for i in range(self.count):
             weights[:, i] = 0
-            rest = wrap(sums[:, self.n, i] - times(sums[:, i], weights).sum(axis=1))
-            weights[:, i] = 256 * np.clip(times(rest, 2**22 // (sums[:, i, i] + self.ridge)), -127, 127)
-        self.products[lanes], self.weights[lanes] = times(sums, 128 * self.decay), weights // 256
+            unexplained = wrap(sums[:, -1, i] - times(sums[:, i], weights).sum(axis=1))
+            weights[:, i] = 256 * clamp(times(unexplained, inverses[:, i]), -127, 127)
+        self.products[own] = times(sums, 128 * self.decay)
+        self.weights[own] = weights // 256
 
-    def correct(self, w, at):
-        at.local, correction = [], 0
-        for (kind, *where), weight in zip(w.model.local, self.weights[at.y].tolist(), strict=True):
-            found = at.look(READS[kind], *where)
-            at.local.append(local_input(found - at.filtered if kind <= 1 else found, at.scale))
-            correction = saturate(correction + times(at.local[-1], 256 * weight))
-        at.prediction = fclamp(at.filtered + F(correction) * (at.scale / 1024), 0, 16 * w.top)
+    def correction(self, lane: int, inputs: Array, scale: Float) -> Float:
+        total = 0
+        for term in times(inputs, 256 * self.weights[lane + 1]).tolist():
+            total = min(max(total + term, -32768), 32767)
+        return Float(total) * (scale / 1024)
 
-    def learn(self, at, value):
-        widened = at.scale + 0.25 * abs(value - at.prediction)
-        inputs = times(np.array(at.local, np.int64), int(32767 * (at.scale / widened)))
-        rows = np.append(inputs, local_input(value - at.filtered, widened))
-        self.products[at.y] += times(rows[:, None], inputs[None, :])
-
-
-def local_input(difference, scale):
-    return int(fclamp(difference * (1024 / scale), -8191, 8191))
+    def learn(self, lane: int, inputs: Array, scale: Float, residual: Float, error: Float) -> None:
+        """A sample counts for less the larger its error is."""
+        widened = scale + 0.25 * abs(error)
+        damped = times(inputs, int(32767 * (scale / widened)))
+        rows = np.append(damped, in_scales(residual, widened))
+        self.products[lane + 1] += times(rows[:, np.newaxis], damped)
 
 
-def run_network(w, at):
-    inputs = np.array([clamp(network_input(w, at, *tap), -128, 127) for tap in w.model.inputs], np.int64)
-    hidden = np.maximum(wrap(w.model.hidden_weights @ inputs + 16 * w.model.hidden_biases), 0)
-    return (w.model.output_weights @ hidden + 512 * w.model.output_biases).tolist()
+# The wavefront
 
 
-def network_input(w, at, kind, back, dy, dx):
-    factor = 16 / at.scale
-    if kind == 8:
-        return fact(w, at, dx, factor)
-    found = at.look(READS[kind], back, dy, dx)
-    if kind <= 1:
-        return int((found - at.prediction) * factor)
-    if kind <= 4:
-        return int((abs(found) if kind == 4 else found) * factor)
-    if kind <= 6:
-        return (logarithm(found + 4) - logarithm(at.scale)) >> 18
-    return 32 if found == 16 * w.background else 0
+class Position(NamedTuple):
+    u: int  # along the lane
+    p: int
+    z: int
+    y: int
+    x: int
+
+    @property
+    def sample(self) -> tuple[int, int, int, int]:
+        return self.p, self.z, self.y, self.x
 
 
-def fact(w, at, number, factor):
-    def along(place, extent):
-        return int(F(place) * (64 / F(extent))) - 32
+class Estimate(NamedTuple):
+    """What [LRN-10] finds."""
 
-    match number:
-        case 0:
-            return (logarithm(at.scale) >> 19) - 160
-        case 1:
-            return int((at.prediction - at.filtered) * (factor + factor))
-        case 2:
-            return int(fclamp((at.unclamped - at.filtered) * factor, -128, 127))
-        case 3:
-            return logarithm(abs(at.prediction - 16 * max(w.background, 0)) * factor + 4) >> 19
-        case 4:
-            return (logarithm(at.prediction + 16) >> 19) - 192
-        case 5:
-            return along(at.prediction, 16 * w.top)
-        case 6:
-            return along(at.x, w.width)
-        case 7:
-            return along(at.y, w.height)
-        case 8:
-            return along(at.p * w.depth + at.z, w.planes * w.depth)
-        case 9:
-            return 48 - 16 * min(at.x, 3)
-        case 10:
-            return 48 - 16 * min(at.y, 3)
-        case 11:
-            return 48 - 16 * min(w.width - 1 - at.x, 3)
-        case 12:
-            return 32 if at.z == 0 else 0
-        case 13:
-            return 32 if at.p == 0 else 0
-        case 14:
-            return 32 if at.p == 1 else 0
-        case 15:
-            return 32 * (at.x % 2)
-        case 16:
-            return 32 * (at.y % 2)
-        case 17:
-            return 32 * (at.z % 2)
+    unclamped: Float
+    filtered: Float
+    spread: Float
+    scale: Float
 
 
-def read_sample(w, at, outputs):
-    centres = [at.prediction + F(outputs[k]) * (at.scale / 32768) for k in (0, 1)]
-    sharpnesses = [power_of_two(outputs[k], 8) / at.scale for k in (2, 3)]
-    room = (2**30 - w.top - 1) // 64 * 64
-    background_mass = int(room / (1 + power_of_two(outputs[5], 24))) if w.background >= 0 else 0
-    rest = (room - background_mass) // 64 * 64
-    first = int(rest / (1 + power_of_two(outputs[4], 24))) // 64 * 64
-
-    def start(sample):
-        if not 0 < sample <= w.top:
-            return 0 if sample == 0 else 2**30
-        total = sample + (background_mass if sample > w.background else 0)
-        for k, mass in enumerate([first, rest - first]):
-            distance = F(16 * sample - 8) - centres[k]
-            tail = int(mass / divisor(k, abs(distance) * sharpnesses[k]))
-            total += tail if distance < 0 else mass - tail
-        return total
-
-    low, high = 0, w.top
-    while low < high:
-        middle = (low + high + 1) // 2
-        low, high = (middle, high) if start(middle) <= w.reader.slot(at.y % 16) else (low, middle - 1)
-    w.reader.take(at.y % 16, start(low), start(low + 1))
-    return low
+def same_taps(kind: Kind, *places: tuple[int, int, int]) -> Taps:
+    return Taps((kind, *place) for place in places)
 
 
-def divisor(component, a):
-    if component == 0:
-        a = min(a, F(16))
-        base = (((F(0.019527) * a + F(0.000344)) * a + F(0.115194)) * a + F(0.196854)) * a + 1
-    else:
-        a = min(a, F(256))
-        base = (0.03125 * a + 0.25) * a + 1
-    power = (base * base) * (base * base)
-    return power + power if component == 0 else 1 + power
+# Places are (back, dy, dx).
+WEST, NORTH, NORTH_EAST, BEHIND, BEYOND = (0, 0, -1), (0, -1, 0), (0, -1, 1), (1, 0, 0), (1, 1, 1)
+PADDED = [Kind.VALUE, Kind.MEAN, Kind.SIZE, Kind.BROAD]
+LEFT_PADDING = Taps((kind, *NORTH_EAST) for kind in PADDED)
+RIGHT_PADDING = Taps((kind, *WEST) for kind in PADDED)
+NEAR_VALUES = same_taps(Kind.VALUE, WEST, NORTH, NORTH_EAST, BEHIND, BEYOND)
+NEAR_SIZES = same_taps(Kind.SIZE, WEST, NORTH, NORTH_EAST, BEHIND, BEYOND)
+NEAR_BROAD_SIZES = same_taps(Kind.BROAD, WEST, NORTH_EAST)
+
+
+class Lanes:
+    """What is kept of every position, for each kind of tap, and how neighbours are found [LRN-7]."""
+
+    def __init__(self, shape: Shape, memory: int) -> None:
+        planes, self.depth, self.height, width = shape
+        self.memory, self.period = memory, width + 2 * PADDING
+        self.length = planes * self.depth * self.period
+        self.kept = np.zeros((Kind.FACT, self.height, self.length), Float)
+
+    def positions(self, step: int, lanes: range) -> Iterator[Position]:
+        for y in lanes:
+            u = step - 2 * y
+            if 0 <= u < self.length:
+                slices_before, column = divmod(u, self.period)
+                p, z = divmod(slices_before, self.depth)
+                yield Position(u, p, z, y, column - PADDING)
+
+    def read(self, at: Position, taps: Taps) -> Array:
+        """A tap of kind `IS_BACKGROUND` gives the value."""
+        y, u = at.y + taps.dy, at.u + taps.dx - taps.back * self.period
+        last_step = at.u + 2 * at.y - 1
+        u = np.where(y < 0, np.minimum(u, last_step), u)
+        row = clamp(y, 0, self.height - 1)
+        found = self.kept[np.where(taps.is_flag, Kind.VALUE, taps.kind), row, np.maximum(u, 0)]
+        return np.where((u < 0) | (taps.is_difference & (row != y)), Float(0), found)
+
+    def pad(self, at: Position) -> None:
+        self.kept[PADDED, at.y, at.u] = self.read(at, LEFT_PADDING if at.x < 0 else RIGHT_PADDING)
+
+    def put_value(self, at: Position, value: Float) -> None:
+        mean = self.kept[Kind.MEAN, at.y, at.u - self.period] if at.z > 0 else Float(0)
+        self.kept[Kind.VALUE, at.y, at.u] = value
+        self.kept[Kind.MEAN, at.y, at.u] = mean + np.trunc((value - mean) / min(at.z + 1, self.memory))
+
+    def put_differences(self, at: Position, residual: Float, error: Float) -> None:
+        self.kept[[Kind.RESIDUAL, Kind.ERROR, Kind.MAGNITUDE], at.y, at.u] = residual, error, abs(error)
+
+    def put_sizes(self, at: Position, size: Float, spread: Float) -> None:
+        west, north_east = self.read(at, NEAR_BROAD_SIZES)
+        self.kept[Kind.SIZE, at.y, at.u] = np.trunc((size + spread) * 0.5)
+        self.kept[Kind.BROAD, at.y, at.u] = np.trunc((7 * (west + north_east) + 2 * size) * 0.0625 + 0.5)
+
+
+def along(place: int | Float, extent: int) -> int:
+    return int(Float(place) * (64 / Float(extent))) - 32
+
+
+class Wavefront:
+    """Decodes the samples of a block in its coded shape."""
+
+    def __init__(self, streams: dict[str, bytes], top: int, skip: Array) -> None:
+        self.top, self.skip = top, skip
+        self.planes, self.depth, self.height, self.width = skip.shape
+        header = read_header(streams["header"], skip.shape, top)
+        self.background = header.background
+        self.model = read_model(streams["model"], header, skip.shape)
+        self.stream = Stream(streams["samples"])
+        self.blank_flags = BlankFlags(self.stream)
+        self.lanes = Lanes(skip.shape, header.memory)
+        self.fit = LocalFit(header, self.height)
+        self.codes = np.zeros(skip.shape, np.int64)
+
+    def decode(self) -> Array:
+        """[LRN-7]"""
+        groups = [range(y, min(y + GROUP, self.height)) for y in range(0, self.height, GROUP)]
+        for step in range(self.lanes.length + 2 * (self.height - 1)):
+            for group in reversed(groups):
+                self.decode_group(step, group)
+        self.stream.finish()
+        return self.codes
+
+    def decode_group(self, step: int, group: range) -> None:
+        """[LRN-7] [LRN-8]"""
+        inside = []
+        for at in self.lanes.positions(step, group):
+            if 0 <= at.x < self.width:
+                inside.append(at)
+            else:
+                self.lanes.pad(at)
+        coded = [at for at in inside if not self.skip[at.sample]]
+
+        if coded and self.background is not None:
+            level = Float(16 * self.background)
+            if all(self.is_amid(at, level) for at in coded) and self.blank_flags.read():
+                for at in inside:
+                    self.lanes.put_value(at, level)
+                for at in coded:
+                    self.codes[at.sample] = self.background
+                return
+        if coded:
+            self.fit.renew(group)
+        for at in inside:
+            if self.skip[at.sample]:
+                self.fill_missing(at)
+            else:
+                self.decode_sample(at)
+
+    def is_amid(self, at: Position, level: Float) -> bool:
+        """[LRN-8]"""
+        values = self.lanes.read(at, NEAR_VALUES)
+        if at.z == 0:
+            values = values[:3]
+        return bool((values == level).all())
+
+    def within_range(self, value: Float) -> Float:
+        return min(max(value, Float(0)), Float(16 * self.top))
+
+    def estimate(self, at: Position) -> Estimate:
+        """[LRN-10]"""
+        chosen = self.model.filters[min(at.p, 3) * min(self.depth, 3) + min(at.z, 2)]
+        west_value = self.lanes.kept[Kind.VALUE, at.y, at.u - 1]
+        unclamped = chosen.apply(self.lanes.read(at, chosen.taps), west_value)
+
+        west, north, north_east, behind, beyond = self.lanes.read(at, NEAR_SIZES)
+        if at.z == 0:
+            behind, beyond = north, north_east
+        spread = np.trunc((9 * (west + north) + 5 * (north_east + behind) + 4 * beyond) * 0.03125)
+        return Estimate(unclamped, self.within_range(unclamped), spread, spread + 4)
+
+    def fill_missing(self, at: Position) -> None:
+        """[LRN-9]"""
+        estimate = self.estimate(at)
+        low, high = sorted(self.lanes.read(at, NEAR_VALUES)[:2])
+        self.lanes.put_value(at, clamp(np.trunc(estimate.filtered), low, high))
+        self.lanes.put_sizes(at, estimate.spread, estimate.spread)
+
+    def decode_sample(self, at: Position) -> None:
+        """[LRN-7] [LRN-11] [LRN-12] [LRN-13]"""
+        estimate = self.estimate(at)
+        filtered, scale = estimate.filtered, estimate.scale
+        found = self.lanes.read(at, self.model.local_taps)
+        local_inputs = in_scales(np.where(self.model.local_taps.is_level, found - filtered, found), scale)
+        prediction = self.within_range(filtered + self.fit.correction(at.y, local_inputs, scale))
+
+        outputs = self.model.network.run(self.network_inputs(at, estimate, prediction))
+        sample = Mixture(outputs, prediction, scale, self.top, self.background).read(self.stream, at.y)
+        self.codes[at.sample] = sample
+
+        value = Float(16 * sample)
+        residual, error = value - filtered, value - prediction
+        self.lanes.put_value(at, value)
+        self.lanes.put_differences(at, residual, error)
+        self.lanes.put_sizes(at, abs(error), estimate.spread)
+        if sample != self.background:
+            self.fit.learn(at.y, local_inputs, scale, residual, error)
+
+    def network_inputs(self, at: Position, estimate: Estimate, prediction: Float) -> Array:
+        """[LRN-12], before the clamp."""
+        taps, scale = self.model.network.taps, estimate.scale
+        found = self.lanes.read(at, taps)
+        inputs = np.zeros(len(found), np.int64)
+        inputs[taps.is_level] = cut((found[taps.is_level] - prediction) * (16 / scale))
+        inputs[taps.is_difference] = cut(found[taps.is_difference] * (16 / scale))
+        inputs[taps.is_size] = (logarithm(found[taps.is_size] + 4) - logarithm(scale)) >> 18
+        if self.background is not None:
+            inputs[taps.is_flag & (found == 16 * self.background)] = 32
+        return np.append(inputs, self.facts(at, estimate, prediction)[self.model.network.facts])
+
+    def facts(self, at: Position, estimate: Estimate, prediction: Float) -> Array:
+        """All of them, in the order of their numbers [LRN-12]."""
+        factor = 16 / estimate.scale
+        from_background = abs(prediction - 16 * (self.background or 0))
+        of_prediction = [
+            (logarithm(estimate.scale) >> 19) - 160,
+            int((prediction - estimate.filtered) * (2 * factor)),
+            int(clamp((estimate.unclamped - estimate.filtered) * factor, -128, 127)),
+            logarithm(from_background * factor + 4) >> 19,
+            (logarithm(prediction + 16) >> 19) - 192,
+            along(prediction, 16 * self.top),
+        ]
+        of_place = [
+            along(at.x, self.width),
+            along(at.y, self.height),
+            along(at.p * self.depth + at.z, self.planes * self.depth),
+        ]
+        of_edges = [48 - 16 * min(distance, 3) for distance in (at.x, at.y, self.width - 1 - at.x)]
+        flags = [at.z == 0, at.p == 0, at.p == 1, at.x % 2 == 1, at.y % 2 == 1, at.z % 2 == 1]
+        return np.array(of_prediction + of_place + of_edges + [32 if flag else 0 for flag in flags], np.int64)
+
+
+# The block
+
+
+def decode(block: Block) -> Array:
+    """[LRN-2]"""
+    shape = block.shape
+    order = sorted(range(4), key=lambda axis: shape[axis]) if min(shape[2:]) < 8 else [0, 1, 2, 3]
+    turned = block.missing.transpose(order)
+    codes = Wavefront(block.streams, block.top, cut_long_rows(turned)).decode()
+    return codes.reshape(*turned.shape[:3], -1)[..., : turned.shape[3]].transpose(np.argsort(order))
