@@ -31,7 +31,8 @@ class SlabCutter:
         while self.start + len(self._slab) < stop and self.advance():
             parts.append(self._part(start, stop))
         self._got = [self._slab[:0].copy()]
-        return np.concatenate(parts)
+        filled = [part for part in parts if len(part)]
+        return filled[0] if len(filled) == 1 else np.concatenate(parts)
 
     def remains(self) -> np.ndarray:
         """The slices that the last read had got, if it failed."""
@@ -46,7 +47,9 @@ class SlabCutter:
         return following is not None
 
     def _part(self, start: int, stop: int) -> np.ndarray:
-        return self._slab[max(0, start - self.start) : stop - self.start].copy()
+        """A part of a slab is copied, so that it does not keep the rest in memory."""
+        part = self._slab[max(0, start - self.start) : stop - self.start]
+        return part if len(part) == len(self._slab) else part.copy()
 
 
 class Slabwise:

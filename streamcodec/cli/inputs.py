@@ -169,4 +169,5 @@ def place_of(name: str) -> str | BinaryIO:
 def standard_input() -> BinaryIO:
     if sys.stdin is None or system.is_terminal(sys.stdin):
         raise ValueError("- stands for standard input, but nothing is piped into it")
+    system.widen_pipe(sys.stdin)
     return sys.stdin.buffer

@@ -21,7 +21,7 @@ from streamcodec.storage import locations
 from streamcodec.storage.locations import is_url, local_if_possible, whole_sink
 from streamcodec.storage.redaction import without_secrets
 from streamcodec.storage.sinks import NO_ROOM, Sink
-from streamcodec.storage.system import is_terminal
+from streamcodec.storage.system import is_terminal, widen_pipe
 
 
 class Output:
@@ -70,6 +70,7 @@ class Output:
                 )
                 if is_terminal(file):
                     raise ValueError("binary data is not written to a terminal: name a file, or redirect it")
+                widen_pipe(file)
                 yield Meter(file)
         except OSError as error:
             if error.errno in NO_ROOM and error.filename is None:

@@ -101,6 +101,7 @@ def _source_of(file: reader.Reader, metadata: Metadata, peek: bool = False) -> A
         read_slices,
         is_stream=True,
         is_labels=file.is_labels,
+        chunks=file.tile[: file.ndim],
         remains=cutter.remains,
     )
 

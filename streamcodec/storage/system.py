@@ -28,6 +28,7 @@ else:
     import fcntl
 
 IS_WINDOWS = sys.platform == "win32"
+_PIPE_BYTES = 2**19
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP)  # what some network file systems answer
 _FAR_BYTE = 2**62
 _REPLACE_PAUSES = (0.02, 0.1, 0.4)  # seconds: on Windows, a virus scanner opens each new file for a moment
@@ -138,6 +139,15 @@ def has_input(file: object, seconds: float) -> bool:
         return bool(select.select([number], [], [], seconds)[0])
     except (AttributeError, OSError, ValueError):
         return True
+
+
+def widen_pipe(file: object) -> None:
+    """Give a pipe more room, where Linux allows it: its usual 64 KiB wake the other end too often."""
+    if sys.platform == "linux":
+        with contextlib.suppress(AttributeError, OSError, ValueError):  # it may be no pipe
+            number = file.fileno()  # type: ignore[attr-defined]
+            if fcntl.fcntl(number, fcntl.F_GETPIPE_SZ) < _PIPE_BYTES:
+                fcntl.fcntl(number, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
 def is_terminal(file: IO) -> bool:

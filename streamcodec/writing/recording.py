@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcodec.arrays.selection import ENDLESS
-from streamcodec.arrays.source import SLAB_BYTES, ArraySource
+from streamcodec.arrays.source import ArraySource
 from streamcodec.container import losses, schemas
 from streamcodec.container.header import Header
 from streamcodec.container.metadata import attrs_to_bytes
@@ -23,6 +23,7 @@ from streamcodec.writing.stream import Stream, is_path
 from streamcodec.writing.whole import options_for
 from streamcodec.writing.writer import stream_header
 
+_RUN_BYTES = 2**20  # read at a time: so few stay in the processor's cache on their way to the slab
 _LONGEST_REASON = 120  # letters
 _FRAMING_BYTES = 128  # more than a record's frame and its entry in the index
 
@@ -96,7 +97,7 @@ class Recorder:
         source = self._source
         length = ENDLESS if source.shape[0] is None else source.shape[0]
         # Where a failed read takes its slices with it, each is read by itself.
-        most = max(1, SLAB_BYTES // source.bytes_behind(0)) if source.remains else 1
+        most = max(1, _RUN_BYTES // source.bytes_behind(0)) if source.remains else 1
         while (start := self._received) < length:
             stop = min(start + min(self._stream.room if self._stream else 1, most), length)
             try:
