@@ -95,11 +95,11 @@ class Order:
             raise CorruptError("a tile lies outside the array")
         if not 1 <= key.depth <= header.grid().tile[0]:
             raise CorruptError(f"a slab has a depth of {key.depth}, which the header does not allow")
-        if key != (self.next_tile or key._replace(start=self.slices[level], number=0)):
+        if key != (self.next_tile or (key.type, level, self.slices[level], 0, key.depth)):
             raise CorruptError("a tile is missing or out of order")
         if level and stop * header.slices_per_preview > self.slices[level - 1]:
             raise CorruptError("a preview comes before the slices that it is made from")
-        self.next_tile = key._replace(number=key.number + 1)
+        self.next_tile = RecordKey(key.type, level, key.start, key.number + 1, key.depth)
         if self.next_tile.number == header.grid(level).tiles_per_slab:
             self.next_tile, self.slices[level] = None, stop
 

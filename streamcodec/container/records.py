@@ -124,8 +124,10 @@ def check_preamble(data: bytes) -> None:
 
 
 def check_type(key: RecordKey) -> None:
+    if key.type in schemas.TYPE_NAMES:
+        return
     letter = chr(key.type)
     if not (letter.isascii() and letter.isalpha()):
         raise CorruptError(f"a record's type is {key.type}, which is not a letter")
-    if letter.isupper() and key.type not in schemas.TYPE_NAMES:
+    if letter.isupper():
         raise UnsupportedError(f"the file has a critical record {key.name}, which needs a later streamcodec")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+from collections.abc import Sequence
 from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
@@ -18,7 +19,9 @@ from streamcodec.kernels.scratch import scratch
 MOST_TOP = 2**16 - 1
 OFFSET, TABLE, GRID, RATIO, CELLS = range(5)
 _MOST_AXES = 9
+_NOTHING = b"\0"  # stands in for an empty string, so that a kernel gets no null pointer
 _MAPPING = struct.Struct("=2q3Q4d3qQ")
+_PLACES = struct.Struct("=QqQQq")  # the rest of `Order` in fast_run.c
 
 
 class Mapping(NamedTuple):
@@ -101,6 +104,27 @@ def _geometry(
     )
 
 
+class Order(NamedTuple):
+    """A block that `decode_run` is to decode."""
+
+    fields: bytes
+    scratch_size: int
+    # What the addresses in `fields` point into, which must stay alive.
+    held: tuple[object, ...]
+
+
+def decode_run(orders: Sequence[Order]) -> list[int]:
+    """Decode in one call. Gives each block's bits read of fractions, or a negative number if it is bad."""
+    results = np.empty(len(orders), np.int64)
+    memory = scratch(max([order.scratch_size for order in orders]))
+    call("sbc_fast_decode_run", b"".join([order.fields for order in orders]), len(orders), results, memory)
+    return list(results.tolist())
+
+
+def _address_of(data: bytes) -> int:
+    return np.frombuffer(data or _NOTHING, np.uint8).ctypes.data
+
+
 class Rows:
     """An array, in native byte order, whose samples in C order are those of a block.
 
@@ -154,6 +178,13 @@ class Rows:
                 "a block of the fast codec has a field out of range, or a list of a wrong size"
             )
         return bits
+
+    def order(self, block: bytes, mapping: Mapping, extra: bytes) -> Order:
+        """What `decode` would do with no missing samples, for `decode_run`."""
+        geometry = self._geometry
+        places = _PLACES.pack(_address_of(block), len(block), self._address, _address_of(extra), len(extra))
+        fields = geometry.fields + _MAPPING.pack(*mapping) + places
+        return Order(fields, geometry.decode_scratch, (block, extra, self.array))
 
     def survey(self, marks: tuple[int, int] = (0, 0), present: np.ndarray | None = None) -> Survey:
         """With `present`, which floats need and which it fills, NaN, infinities and `marks` are missing."""

@@ -102,6 +102,7 @@ SIGNATURES: dict[str, tuple[Callable[..., object], ...]] = {
     "sbc_dpcm_decode": (_P, _P, _P, _P, _P, _P),
     "sbc_fast_decode_scratch": (_P,),
     "sbc_fast_decode": (_P, _I, _P, _I, _P, _P, _P, _I, _P),
+    "sbc_fast_decode_run": (_P, _I, _P, _P),
     "sbc_fast_encode_scratch": (_P,),
     "sbc_fast_encode": (_P, _I, _P, _P, _P, _I, _P),
     "sbc_fast_survey": (_P, _I, _P, _P),

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcodec.errors import CorruptError
+from streamcodec.kernels.buffers import joined
 from streamcodec.kernels.library import call
 from streamcodec.kernels.scratch import scratch
 from streamcodec.lazy import cached_property
@@ -109,7 +110,7 @@ def encode(
     arguments = (parameters.fields, models, models.size, samples, missing, memory, reconstruction)
     if call("sbc_predictive_encode", *arguments, out, room, lengths) < 0:
         raise ValueError("the models do not suit the block")
-    return Coded(out[: lengths[0]].tobytes(), out[room - lengths[1] :].tobytes())
+    return Coded(out[: lengths[0]].tobytes(), joined([out[room - lengths[1] :]]))
 
 
 def decode(

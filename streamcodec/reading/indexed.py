@@ -187,9 +187,9 @@ class IndexedFile:
                     )
                 yield TileJob(record, find_shared, out[region_of(self.header, record.key)])
 
-        exhaust(
-            decode_tiles(self.header, jobs(), self.reading, parallel=out.size > math.prod(self.header.tile))
-        )
+        grid = self.header.grid()
+        count = -(-self.length // grid.tile[0]) * grid.tiles_per_slab
+        exhaust(decode_tiles(self.header, jobs(), self.reading, parallel=count > 1, count=count))
         self._check_last(parser)
         return out
 

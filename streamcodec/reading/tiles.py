@@ -24,9 +24,12 @@ from streamcodec.errors import CorruptError, LimitError, SbcError, located
 from streamcodec.reading.codebooks import Codebooks, Shelf
 from streamcodec.threads import Pool, in_order, run_length, runs_of
 from streamcodec.tile.decode import FindShared, decode_tile
+from streamcodec.tile.direct import decode_run
 
 # Decoded tiles that an open file keeps by default, for regions that lie close together.
 CACHE_BYTES = 2**28
+# A run's payloads are in memory together, and each thread should get several runs, so that all end together.
+_MOST_RUN_SAMPLES, _MOST_RUN_TILES, _RUNS_A_THREAD = 2**23, 64, 8
 
 
 class ReadOptions:
@@ -77,6 +80,7 @@ class TileJob(NamedTuple):
 
 
 _Outcome = tuple[RecordKey, np.ndarray | SbcError]
+_AttemptRun = Callable[[list[TileJob]], list[_Outcome]]
 
 
 class InForce:
@@ -120,18 +124,19 @@ def decode_tiles(
     options: ReadOptions,
     *,
     parallel: bool = True,
+    count: int | None = None,
     on_error: Callable[[RecordKey, SbcError], object] | None = None,
 ) -> Iterator[np.ndarray]:
     """Decode tiles on the options' threads, and yield each one's samples in the order of the jobs.
 
     Only a few jobs are taken ahead of the results. An error gets its tile's offset and region. It is
     raised in the tile's turn or, if there is an `on_error`, passed to that while the loop goes on.
+    A caller whose jobs are all at hand, with their destinations, gives their `count` to allow longer runs.
     """
-    attempt = partial(_attempt, header, options)
-    is_threaded = parallel and options.threads > 1
-    outcomes = (
-        _on_threads(attempt, jobs, header, options.threads) if is_threaded else (attempt(j) for j in jobs)
-    )
+    threads = options.threads if parallel else 1
+    runs = runs_of(jobs, length := _run_length(math.prod(header.tile), threads, count))
+    attempt = partial(_attempt_run, header, options)
+    outcomes = _in_turn(attempt, runs) if threads == 1 else _on_threads(attempt, runs, length, threads)
     with closing(outcomes):
         for key, result in outcomes:
             if not isinstance(result, SbcError):
@@ -160,24 +165,40 @@ def _attempt(header: Header, options: ReadOptions, job: TileJob) -> _Outcome:
         return job.record.key, error
 
 
-def _attempt_each(attempt: Callable[[TileJob], _Outcome], run: list[TileJob]) -> list[_Outcome]:
-    return list(map(attempt, run))
+def _run_length(tile_samples: int, threads: int, count: int | None) -> int:
+    least = 1 if threads == 1 else run_length(tile_samples)
+    if count is None:
+        return least
+    share = count if threads == 1 else count // (_RUNS_A_THREAD * threads)
+    return max(least, min(_MOST_RUN_SAMPLES // tile_samples, share, _MOST_RUN_TILES))
+
+
+def _attempt_run(header: Header, options: ReadOptions, run: list[TileJob]) -> list[_Outcome]:
+    placed = [(job.record.payload, job.out) for job in run if job.out is not None and not job.part]
+    done = decode_run(placed, header.slab_axes) if len(placed) == len(run) > 1 else [False] * len(run)
+    return [
+        (job.record.key, job.out) if is_done and job.out is not None else _attempt(header, options, job)
+        for job, is_done in zip(run, done, strict=True)
+    ]
+
+
+def _in_turn(attempt: _AttemptRun, runs: Iterator[list[TileJob]]) -> Generator[_Outcome, None, None]:
+    for run in runs:
+        yield from attempt(run)
 
 
 def _on_threads(
-    attempt: Callable[[TileJob], _Outcome], jobs: Iterable[TileJob], header: Header, threads: int
+    attempt: _AttemptRun, runs: Iterator[list[TileJob]], length: int, threads: int
 ) -> Generator[_Outcome, None, None]:
     """A thread takes a run of jobs at a time. Less than one run is not worth a thread."""
-    length = run_length(math.prod(header.tile))
-    runs = runs_of(jobs, length)
     first = next(runs, [])
     if len(first) < length:
-        yield from map(attempt, first)
+        yield from attempt(first)
         return
     runs = itertools.chain(iter([first]), runs)
     del first
     with closing(Pool(threads)) as pool:
-        for outcomes in in_order((pool.start(_attempt_each, attempt, run) for run in runs), pool.window):
+        for outcomes in in_order((pool.start(attempt, run) for run in runs), pool.window):
             yield from outcomes
 
 

@@ -5,20 +5,24 @@ It gives the same samples as the stages in `decode`, and leaves to them whatever
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from streamcodec.codecs.interface import Substreams
 from streamcodec.codecs.registry import choose
+from streamcodec.errors import SbcError
 from streamcodec.fields import read_varint
 from streamcodec.kernels import fast
 from streamcodec.kernels.mapping import check_fractions
 from streamcodec.tile.stages import mapping as mappings
 from streamcodec.tile.stages.exact import ExactSamples, largest_pattern
-from streamcodec.tile.stages.planes import Shape
+from streamcodec.tile.stages.planes import Shape, block_shape, planes_first
 from streamcodec.tile.stages.substreams import CodedBlock, decode_inner
 
 FAST = choose("fast")
 _HANDLED = frozenset(("mapping", "table", "fractions", "missing mask", "missing values"))
+_HANDLED_IN_RUNS = frozenset(("mapping", "table"))
 ZEROS = CodedBlock().to_bytes()
 
 
@@ -45,6 +49,36 @@ def decode_directly(block: CodedBlock, view: np.ndarray, shape: Shape) -> bool:
     if others:
         others.put(view)
     return True
+
+
+def decode_run(tiles: Sequence[tuple[bytes, np.ndarray]], axes: str) -> list[bool]:
+    """Decode payloads into their tiles with one call of a kernel. Returns for each whether it is done.
+
+    A kernel leaves the processor's caches cold, which makes the Python after it several times slower. Here
+    all the Python comes first. A tile that is unusual or wrong is left to `decode_tile`.
+    """
+    orders = {at: order for at, tile in enumerate(tiles) if (order := _order_for(*tile, axes))}
+    done = [False] * len(tiles)
+    if orders:
+        for at, result in zip(orders, fast.decode_run(list(orders.values())), strict=True):
+            done[at] = result >= 0
+    return done
+
+
+def _order_for(payload: bytes, out: np.ndarray, axes: str) -> fast.Order | None:
+    if not payload or payload[0] != FAST.entry.number:
+        return None
+    try:
+        block, view = CodedBlock.from_bytes(payload), planes_first(out, axes)
+        if not block.extras.keys() <= _HANDLED_IN_RUNS:
+            return None
+        mapping = mappings.read_mapping(block.extras, view.size, view.dtype, None)
+    except SbcError:
+        return None
+    rows, fused = fast.Rows.of(view, block_shape(view, axes)), _fused(mapping, block.top, view.dtype)
+    if not rows or not fused or fused[0].kind == fast.CELLS:
+        return None
+    return rows.order(block.streams["rows"], *fused)
 
 
 def _fused(mapping: mappings.Mapping, top: int, dtype: np.dtype) -> tuple[fast.Mapping, bytes] | None:

@@ -21,12 +21,16 @@ MASK = (np.indices(SCAN.shape).sum(0) // 16 % 2).astype("u1")
 
 @pytest.fixture
 def add_row(monkeypatch):
+    def forget():
+        for answers in (codec_for, candidates.is_used, candidates._has_use):
+            answers.cache_clear()
+
     def add(row):
         monkeypatch.setattr(candidates, "CANDIDATES", (row, *candidates.CANDIDATES))
-        codec_for.cache_clear()
+        forget()
 
     yield add
-    codec_for.cache_clear()
+    forget()
 
 
 def codec_used(array, effort):

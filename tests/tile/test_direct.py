@@ -7,6 +7,7 @@ import streamcodec as sbc
 from streamcodec.container import schemas
 from streamcodec.kernels.library import available_paths, forced_path
 from streamcodec.tile import decode
+from streamcodec.tile.direct import decode_run
 from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.tile.encode.recipe import Recipe
 from streamcodec.tile.stages.substreams import CodedBlock
@@ -37,6 +38,7 @@ def round_trip(array, **options):
             results.add((data, (decoded := sbc.decode(data)).tobytes()))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(decode, "decode_directly", lambda *arguments: False)
+        patch.setattr("streamcodec.tile.direct._order_for", lambda *arguments: None)
         assert results == {(data, sbc.decode(data).tobytes())}
     return data, decoded
 
@@ -231,3 +233,16 @@ def test_a_psnr_holds_beside_a_loose_bound():
     array = scan("float32")
     decoded = sbc.decode(sbc.encode(array, effort=1, psnr=70, peak=100, max_error=5))
     assert np.mean(np.square(decoded - array, dtype=float)) <= 100**2 / 10**7
+
+
+def test_a_run_decodes_its_usual_tiles_and_leaves_the_others():
+    array = np.random.default_rng(0).integers(0, 50, (20, 30, 40)).astype("int32")
+    payloads = [TilePlan(array, Recipe("zyx", effort=effort)).payload(None) for effort in (1, 3, 1)]
+    block = CodedBlock.from_bytes(payloads[0])
+    cut = CodedBlock(block.entry, block.top, {"rows": bytes(block.streams["rows"][:-9])}, block.extras)
+    payloads += [cut.to_bytes(), payloads[0][:-1], b""]
+    outs = np.zeros((*array.shape, len(payloads)), array.dtype)
+    done = decode_run([(payload, outs[..., at]) for at, payload in enumerate(payloads)], "zyx")
+    assert done == [True, False, True, False, False, False]
+    assert np.array_equal(outs[..., 0], array)
+    assert np.array_equal(outs[..., 2], array)

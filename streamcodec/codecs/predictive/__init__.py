@@ -15,4 +15,5 @@ CODEC = Codec(
     max_bits=22,
     lossless=True,
     skips_missing=True,
+    takes_views=True,
 )

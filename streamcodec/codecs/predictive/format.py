@@ -64,9 +64,9 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
     arrangement = Arrangement.of(layout.shape)
     coding = (header.step, header.states, header.precision, tuple(header.blend))
     parameters = Parameters(arrangement.shape, top, header.background - 1, *coding)
-    models = entropy.unpack(streams["models"], header.numbers)
+    models = entropy.unpack(bytes(streams["models"]), header.numbers)
     missing = None if layout.missing is None else arrangement.apply(layout.missing)
-    coded = Coded(bytes(streams["tables"]), bytes(streams["residuals"]))
+    coded = Coded(bytes(streams["tables"]), streams["residuals"])
     samples = finish(kernels.decode(parameters, models, coded, missing), missing, arrangement)
     return from_differences(samples, layout.top) if header.differences else samples
 

@@ -58,13 +58,19 @@ def codec_for(use: Use, effort: int) -> Choice:
     return next(choose(row.name) for row in CANDIDATES if use in row.uses and effort in row.efforts)
 
 
+@cache
 def is_used(use: Use, effort: int) -> bool:
     return any(use in row.uses and effort in row.efforts for row in CANDIDATES)
 
 
 def serves(choice: Choice | None, use: Use) -> bool:
     """Whether the table has this use for the codec, at any effort."""
-    return choice is not None and any(row.name == choice.entry.name and use in row.uses for row in CANDIDATES)
+    return choice is not None and _has_use(choice.entry.name, use)
+
+
+@cache
+def _has_use(name: str, use: Use) -> bool:
+    return any(row.name == name and use in row.uses for row in CANDIDATES)
 
 
 def is_direct(choice: Choice | None, effort: int) -> bool:

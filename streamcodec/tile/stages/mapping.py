@@ -95,7 +95,7 @@ class Offset:
             codes = codes.astype(unsigned) * unsigned(self.stride)
         if out.dtype.kind == "f":
             patterns[...] = from_keys(codes.astype(unsigned) + unsigned(self.base), out.dtype)
-        elif base := from_keys(np.array(self.base, unsigned), out.dtype):
+        elif base := unsigned(self.base ^ (largest // 2 + 1) if out.dtype.kind == "i" else self.base):
             # Flipping an integer's sign bit is an addition, so it has joined the base.
             np.add(codes, base, out=patterns, dtype=unsigned, casting="unsafe")
         else:
