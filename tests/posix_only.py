@@ -21,5 +21,14 @@ NEEDS = {
         "test_a_terminal_gets_no_binary_data",
         "test_closed_standard_streams_give_no_traceback",
     ],
+    "a folder that can be synced": [
+        "test_a_writer_s_file_has_a_durable_name_from_the_start",
+        "test_convert_syncs_all_of_an_output_before_it_gets_its_name",
+        "test_convert_syncs_the_folder_after_the_rename",
+        "test_write_syncs_the_folder_after_the_rename",
+    ],
+    "an open file that can be replaced": [
+        "test_a_reader_goes_on_seeing_the_file_that_it_opened",
+    ],
     "setrlimit": ["test_small_files_with_huge_claims_are_refused_in_a_gibibyte"],
 }

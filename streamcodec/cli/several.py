@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from streamcodec.cli.failures import BAD_DATA
-from streamcodec.cli.text import report, tell, to_json
+from streamcodec.cli.text import fit_to_show, report, tell, to_json
 from streamcodec.errors import ChoiceError, SbcError
 from streamcodec.storage.redaction import without_secrets
 
@@ -42,7 +42,8 @@ def report_each(files: Sequence[str], look: Callable[[str], Outcome], as_json: b
 
 def _or_error(file: str, look: Callable[[str], Outcome]) -> Outcome:
     try:
-        return look(file)
+        outcome = look(file)
+        return Outcome(*fit_to_show(outcome.lines, outcome.facts), outcome.is_ok)
     except (SbcError, ChoiceError, OSError) as error:
         name, message = without_secrets(file), getattr(error, "strerror", None) or str(error)
         tell(f"error: {name}: {message}")

@@ -25,16 +25,23 @@ def tell(message: str) -> None:
 
 
 def report(lines: Iterable[str], facts: Mapping[str, Any], as_json: bool, file: TextIO | None = None) -> None:
-    """A command's result, for people or for programs. The URL of its file or its output loses its secrets."""
-    for key in facts.keys() & {"file", "output"}:
-        if isinstance(name := facts[key], str):
-            lines = [line.replace(name, without_secrets(name)) for line in lines]
-            facts = {**facts, key: without_secrets(name)}
+    """A command's result, for people or for programs."""
+    lines, facts = fit_to_show(lines, facts)
     if as_json:
         members = [f"  {to_json(key)}: {to_json(value)}" for key, value in facts.items()]
         print("{", ",\n".join(members), "}", sep="\n", file=file)
     else:
         print(*map(printable, lines), sep="\n", file=file)
+
+
+def fit_to_show(lines: Iterable[str], facts: Mapping[str, Any]) -> tuple[list[str], dict[str, Any]]:
+    """A result in which the URLs of the inputs and outputs have lost their secrets."""
+    lines, facts = list(lines), dict(facts)
+    for key in facts.keys() & {"file", "input", "output", "a", "b"}:
+        if isinstance(name := facts[key], str):
+            facts[key] = without_secrets(name)
+            lines = [line.replace(name, facts[key]) for line in lines]
+    return lines, facts
 
 
 def to_json(value: Any) -> str:

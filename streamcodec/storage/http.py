@@ -138,10 +138,8 @@ class HttpStore(Store):
             raise OSError(errno.EPROTO, cause_of(error), self.name) from None
         except (aiohttp.ClientConnectionError, aiohttp.ClientPayloadError, TimeoutError, EOFError) as error:
             raise PassingFault(cause_of(error)) from None
-        except aiohttp.RedirectClientError:
-            raise OSError(errno.EPROTO, "the server redirects to no valid URL", self.name) from None
         except aiohttp.InvalidURL:
-            raise ValueError(f"{self.name} is not a valid URL") from None
+            raise ValueError(f"{self.name} is not a valid URL, or redirects to none") from None
         except aiohttp.ClientError as error:
             raise OSError(errno.EPROTO, f"no valid answer ({type(error).__name__})", self.name) from None
 

@@ -139,7 +139,7 @@ def _hold(target: str, stack: ExitStack) -> bool | None:
 
     Returns whether it can be replaced while it is held, or None if there is no file to hold.
     """
-    if os.path.isdir(target) and not os.access(target, os.W_OK):
+    if os.path.exists(target) and not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), target)
     if not os.path.isfile(target):
         return None

@@ -24,6 +24,7 @@ from streamcodec.cli.progress import progress
 from streamcodec.cli.segmentation import draw_layers, layers_on
 from streamcodec.cli.text import columns, report, shape_text, tell
 from streamcodec.reading.indexed import IndexedFile
+from streamcodec.storage.redaction import without_secrets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,7 +108,14 @@ def compare(
         facts = {"a": original, "b": decoded, "shape": first.shape, **dataclasses.asdict(measures)}
         if picture and plane:
             layers = _layers(plane, places, access)
-            _draw(picture, plane, second, (original, decoded), measures, layers)
+            _draw(
+                picture,
+                plane,
+                second,
+                (without_secrets(original), without_secrets(decoded)),
+                measures,
+                layers,
+            )
     report(columns(measures.rows()), facts, as_json)
 
 

@@ -20,6 +20,7 @@ from streamcodec.cli.several import Outcome, report_each
 from streamcodec.cli.text import columns, count_text, shape_text, size_text
 from streamcodec.reading.indexed import IndexedFile
 from streamcodec.storage.locations import is_archive
+from streamcodec.storage.redaction import without_secrets
 
 EXAMPLES = (
     "sbc info scan.sbc",
@@ -66,7 +67,9 @@ def _info(access: Access, dataset: str | None, picture: Picture | None, file: st
         lines = [*columns(list(_summary(file, opened, rates, contents))), "", *_spending(contents, rates)]
         if picture:
             with access.sbc(place, dataset) as samples:
-                _draw(picture, samples, f"{file}: {shape_text(samples.shape)} {samples.dtype}")
+                _draw(
+                    picture, samples, f"{without_secrets(file)}: {shape_text(samples.shape)} {samples.dtype}"
+                )
         return Outcome([*lines, *_metadata(opened)], _facts(file, opened, rates, contents))
 
 
