@@ -1,4 +1,4 @@
-"""Floats that repeat by symmetry cost little, whatever their signs and last bits."""
+"""Floats that repeat by symmetry or in runs cost little, whatever their signs and last bits."""
 
 import numpy as np
 import pytest
@@ -54,6 +54,29 @@ def test_a_correlation_matrix_and_a_real_signals_spectrum_are_halved():
     rows = NOISE.reshape(96, 96)
     for array in (np.corrcoef(rows), np.fft.fft2(rows)):
         assert size(array) < 0.56 * array.nbytes
+
+
+ROUNDED = {
+    "decimals": np.round(NOISE, 2),
+    "whole": np.round(NOISE * 9).astype("f4"),
+    "float16": NOISE.astype("f2"),
+    "with gaps": np.where(np.arange(24) < 3, np.nan, np.round(NOISE, 2)),
+}
+
+
+@pytest.mark.parametrize("name", ROUNDED)
+def test_a_tiled_pattern_of_rounded_numbers_is_paid_for_about_once(name):
+    assert size(np.tile(ROUNDED[name], (2, 2, 2))) < 1.6 * size(ROUNDED[name])
+
+
+def test_a_looped_signal_is_paid_for_about_once():
+    period = NOISE.ravel()[:777]
+    assert size(np.tile(period, 150)) < 1.3 * period.nbytes
+
+
+def test_mirrored_decimals_are_halved():
+    half = np.round(NOISE, 5)
+    assert size(np.concatenate([half, -half[::-1]])) < 1.08 * size(half)
 
 
 def test_missing_samples_zeros_and_extremes_come_back_among_copies():

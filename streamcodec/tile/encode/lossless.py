@@ -18,6 +18,7 @@ from streamcodec.lazy import cached_property
 from streamcodec.tile.encode.candidates import Use, codec_for, serves
 from streamcodec.tile.encode.floats import find_divisor, fit_cells, unused_bits
 from streamcodec.tile.encode.probe import Probe, distinct_share
+from streamcodec.tile.encode.runs import find_runs
 from streamcodec.tile.encode.symmetry import find_symmetry
 from streamcodec.tile.encode.verdict import is_intricate, looks_like_labels
 from streamcodec.tile.stages.copies import Copies
@@ -51,6 +52,8 @@ _VERY_FEW_VALUES = _FEW_VALUES / 8
 _TABLE_SHARE, _MOST_TABLE_SHARE = 0.5, 0.6
 # Under this, enough values repeat for copies or zstd's matches to pay.
 _REPEAT_SHARE = 0.8
+# Over this in a probe, equal values are rare enough to show a symmetry.
+_SELDOM_EQUAL = 0.9
 # The count of distinct floats is given up beyond twice its estimate and this much.
 _SHARE_SLACK = 0.05
 
@@ -286,6 +289,7 @@ def _float_codings(tile: _Tile) -> Iterator[bytes]:
     divisor = find_divisor(probe, dtype) if len(probe.values) > _TOO_FEW_FOR_A_RATIO else None
     if divisor and (payload := _by_ratio(tile, divisor)):
         yield payload
+        yield from _with_copies(tile)
         if not Probe(np.rint(probe.values.astype(float) * divisor), probe.counts).is_sparse():
             return
     # Cells spend plain bits on every sample, so a background must not be among them.
@@ -295,8 +299,20 @@ def _float_codings(tile: _Tile) -> Iterator[bytes]:
     is_short = np.finfo(dtype).nmant - unused_bits(varied.values) <= _SHORT_MANTISSA
     if is_short and len(probe.values) > _MANY_VALUES:
         yield from _by_cells(varied)
+        yield from _with_copies(varied)
     else:
         yield from _by_repeats(tile, varied, is_short)
+
+
+def _with_copies(tile: _Tile) -> Iterator[bytes]:
+    """Rounded values repeat by chance, so only runs of them, or a symmetry, show what is a copy."""
+    if tile.copies:
+        return
+    copies = find_runs(tile.source, tile.skipped, tile.probe)
+    if not copies and len(tile.probe.values) > _SELDOM_EQUAL * tile.probe.counts.sum():
+        copies = find_symmetry(tile.source, tile.skipped, 1)
+    if copies:
+        yield from _float_codings(tile.copying(copies))
 
 
 def _by_repeats(tile: _Tile, varied: _Tile, is_short: bool) -> Iterator[bytes]:
@@ -304,7 +320,9 @@ def _by_repeats(tile: _Tile, varied: _Tile, is_short: bool) -> Iterator[bytes]:
     share = varied.distinct_share
     distinct = tile.distinct(2 * share + _SHARE_SLACK) if share < _REPEAT_SHARE else None
     present = count_unmarked(varied.source, varied.skipped)
-    if distinct is None or len(distinct.keys) >= _VERY_FEW_VALUES * present:
+    if distinct and len(distinct.keys) < _VERY_FEW_VALUES * present:
+        yield from _with_copies(varied)
+    elif not tile.copies:
         copies = Copies.find(distinct, varied.skipped) if distinct else None
         left = 1 - len(copies.sources) / present if copies and copies.are_runs else 1
         for rival in (copies, find_symmetry(varied.source, varied.skipped, left)):

@@ -16,7 +16,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamcodec.tile.stages.copies import Copies
+from streamcodec.tile.stages.copies import Copies, first_sources
 from streamcodec.tile.stages.exact import bit_patterns
 from streamcodec.tile.stages.planes import Shape
 
@@ -108,8 +108,7 @@ def find_symmetry(values: np.ndarray, skipped: np.ndarray | None, left: float) -
     for motion in reversed(motions):  # the best has the last word, so that sources come in long runs
         earlier = motion.earlier_places(coordinates, values.shape)
         np.copyto(sources, earlier, where=magnitudes.repeat(places, earlier, distance))
-    while not np.array_equal(further := sources.take(sources), sources):  # a source must not be a copy
-        sources = further
+    sources = first_sources(sources)
     mask = magnitudes.repeat(places, sources, distance)
     return Copies.near(values, mask.reshape(values.shape), sources[mask]) if mask.any() else None
 

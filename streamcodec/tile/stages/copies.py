@@ -20,6 +20,13 @@ _LEAST_SHARE = 0.05
 _RUN_SHARE = 0.8
 
 
+def first_sources(sources: np.ndarray) -> np.ndarray:
+    """Follows each place's earlier source to one that is its own, since a source must not be a copy."""
+    while not np.array_equal(further := sources.take(sources), sources):
+        sources = further
+    return sources
+
+
 @dataclass(frozen=True)
 class Copies:
     """The samples that are not coded but copied, and where from."""
