@@ -122,7 +122,7 @@ def _regress(
     products = weighted_products(rows, trust)[: target + 1, : target + 1]
     products[target, target] += _LEAST_ERROR**2 * trust.sum() * _EXACT_FIT
     # A tap that is of no use seems to save about a bit in all on the samples that it is fitted to.
-    least_bits = max(_TAP_BITS / served, _LEAST_GAIN) + 1 / max(np.count_nonzero(counts), 1)
+    least_bits = max(_TAP_BITS / served, _LEAST_GAIN) + 1 / max(int(counts.sum()), 1)
     return select(products, 2 * math.log(2) * least_bits)
 
 

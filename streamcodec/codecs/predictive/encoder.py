@@ -22,6 +22,7 @@ from streamcodec.codecs.predictive.format import STATES, assemble, finish
 from streamcodec.kernels import predictive as kernels
 from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_STEP, Parameters, Plan
 from streamcodec.lazy import cached_property
+from streamcodec.threads import stop_if_abandoned
 
 # By effort. A harder fit than the last gains a thousandth, for nine times the work.
 _PLANS = {
@@ -98,6 +99,7 @@ class Draft:
         return min(trials, key=lambda trial: total_bytes(trial.substreams))
 
     def _code(self, effort: int, differences: bool) -> _Trial:
+        stop_if_abandoned()
         samples, top = self._block.samples, self._block.layout.top
         if differences:
             samples, top = colour.to_differences(samples, top), 2 * top

@@ -21,6 +21,7 @@ from streamcodec.codecs.registry import Choice
 from streamcodec.fields import varint
 from streamcodec.kernels.distance import squared_distance
 from streamcodec.lazy import cached_property
+from streamcodec.threads import stop_if_abandoned
 from streamcodec.tile.encode.candidates import Use, codec_for, serves
 from streamcodec.tile.encode.inpaint import inpaint
 from streamcodec.tile.encode.lossless import encode_codes, encode_lossless
@@ -157,6 +158,7 @@ class Coder:
         return analysis
 
     def draft(self, quality: Quality) -> Draft:
+        stop_if_abandoned()
         return self._analysis.draft(quality) if self._analysis else _PlainDraft(self, quality)
 
     def estimate(self, step: float) -> Estimate | None:
