@@ -35,7 +35,7 @@ def joined(parts: Sequence[Bytes | np.ndarray]) -> bytes:
     for part in parts:
         place = memory[at : at + len(part)]
         if len(part) < LARGE_BYTES:
-            place[:] = part  # type: ignore[call-overload]
+            place[:] = part  # type: ignore[assignment]
         else:
             np.frombuffer(place, np.uint8)[:] = np.frombuffer(part, np.uint8)
         at += len(part)

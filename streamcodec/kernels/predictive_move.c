@@ -110,8 +110,9 @@ INLINE void extend_rows(int32_t *const *line, int height, int above, int below, 
 
 void wavefront_finish_line(wavefront *w, front f, void *samples) {
     int32_t *value[7], *error[3], kept = w->wide ? -1 : -65536;
-    memcpy(value, w->values.recent, sizeof value);
-    memcpy(error, w->errors.recent, sizeof error);
+    /* One by one, as they were stored: a wider load would wait for those stores. */
+    for (int i = 0; i < 7; i++) value[i] = ((int32_t *volatile *)w->values.recent)[i];
+    for (int i = 0; i < 3; i++) error[i] = ((int32_t *volatile *)w->errors.recent)[i];
     /* The padding between slices repeats the nearest sample. */
     FOR_EACH_SEAM(w, f, y)
         for (int64_t i = 0; i < 3; i++) {

@@ -153,7 +153,7 @@ INLINE void predict_lanes(const wavefront *w, const model *m, int later, int beg
     int32_t where[FIXED + MAX_PAIRS], error_at[FIXED];
     locate(&w->values, m->lag[later], m->row, FIXED + m->pairs, where);
     locate(&w->errors, m->lag[later], m->row, FIXED, error_at);
-    if (classed || w->all.blend[4][0])
+    if (w->all.blend[4][0])
         survey(w, m, error_at, begin, last, variant | ACTIVE);
     else
         survey(w, m, error_at, begin, last, variant);

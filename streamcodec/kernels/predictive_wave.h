@@ -112,7 +112,8 @@ INLINE int32_t *line_back(const ring *r, int lag) {
 /* Moves a ring on to its next line, and keeps `recent` right for so many lines before it. */
 INLINE void advance(ring *r, int stride, int remembered) {
     r->now = r->now + stride < r->size ? r->now + stride : 0;
-    for (int i = remembered; i > 0; i--) r->recent[i] = r->recent[i - 1];
+#pragma GCC unroll 8
+    for (int i = remembered; i > 0; i--) r->recent[i] = ((int32_t *volatile *)r->recent)[i - 1]; /* not a call */
     r->recent[0] = r->lines + r->now + MARGIN;
 }
 
