@@ -176,20 +176,13 @@ INLINE void TYPED(from_cells)(Converter *c, SAMPLE *restrict to, int64_t count,
         for (int64_t i = 0; i < count; i++)
             starts[i] = (first + codes[i]) << (s.zeros + s.least_width), widths[i] = s.least_width;
     } else {
+        int32_t exponents[PIECE];
+        find_exponents(&c->mapping, count, codes, exponents);
         for (int64_t i = 0; i < count; i++) {
-            SIGNED negative = (base + codes[i]) >> (BITS - 1);
-            UNSIGNED cell = (base + codes[i]) ^ negative;
-#if BITS == 32
-            /* A float's exponent is the length, once the bit that could round it up is cleared. */
-            float rounded = (SIGNED)((cell & ~(cell >> 1)) | 1);
-            SIGNED length = (LOAD(SIGNED, &rounded) >> 23) - 126;
-#else
-            SIGNED length = 64 - __builtin_clzll(cell | 1);
-#endif
-            SIGNED exponent = MAX(s.knee - MAX(s.precision + 1 - length, 0), 1);
-            SIGNED width = s.least_width + s.knee - exponent;
-            UNSIGNED start = ((UNSIGNED)(exponent - 1) << s.mantissa) + (cell << width);
-            UNSIGNED is_zero = -(UNSIGNED)(cell == 0);
+            SIGNED negative = -(SIGNED)(base + codes[i] < 0);
+            UNSIGNED cell = (base + codes[i]) ^ negative, exponent = (uint32_t)exponents[i];
+            UNSIGNED width = s.least_width + s.knee - exponent, is_zero = -(UNSIGNED)(cell == 0);
+            UNSIGNED start = ((exponent - 1) << s.mantissa) + (cell << width);
             starts[i] = (start & ~is_zero) << s.zeros | (negative & SIGN);
             widths[i] = (width & ~is_zero) | (s.zero_width & is_zero);
         }

@@ -60,7 +60,7 @@ static int take_even_fractions(Converter *c, int width, int64_t count, const uin
     int64_t taken = count;
     if (present) {
         uint8_t flags[PIECE + LANES];
-        memset((uint8_t *)memcpy(flags, present, count) + count, 0, LANES);
+        memset((uint8_t *)memcpy(flags, present, MIN((uint64_t)count, PIECE)) + count, 0, LANES);
         taken = 0;
         for (int64_t i = 0; i < count; i += LANES) {
             unsigned bits = lanes_to_bits((Words)(load_bytes(flags + i) != 0));
@@ -73,6 +73,26 @@ static int take_even_fractions(Converter *c, int width, int64_t count, const uin
 #else
     return 0;
 #endif
+}
+
+/* The exponent of each code's cell, held to the knee. Cell 0 gets that of cell 1. */
+static void find_exponents(const Mapping *m, int64_t count, const uint16_t *restrict codes,
+                           int32_t *restrict exponents) {
+    const int64_t base = m->base;
+    const int32_t knee = m->knee, shortest = m->precision + 1; /* length of a cell from the knee up */
+    if (base >= INT32_MIN && base + m->top <= INT32_MAX) {
+        for (int64_t i = 0; i < count; i++) {
+            int32_t cell = (int32_t)base + codes[i];
+            cell ^= cell >> 31;
+            /* A float's exponent is the length, once the bit that could round it up is cleared. */
+            float rounded = (cell & ~(cell >> 1)) | 1;
+            exponents[i] = (LOAD(int32_t, &rounded) >> 23) - 126;
+        }
+    } else {
+        for (int64_t i = 0; i < count; i++)
+            exponents[i] = 64 - __builtin_clzll(((base + codes[i]) ^ (base + codes[i]) >> 63) | 1);
+    }
+    for (int64_t i = 0; i < count; i++) exponents[i] = MAX(knee - MAX(shortest - exponents[i], 0), 1);
 }
 
 #define JOIN_(name, bits) name##bits

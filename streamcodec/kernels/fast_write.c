@@ -66,10 +66,37 @@ INLINE void put_bits(ListWriter *w, uint64_t bits, uint64_t length) {
     w->pending_bits = length % 8;
 }
 
+/* Appends each group's change of level and its quotients. `levels[-1]` is the level so far. */
+INLINE void put_unary(ListWriter *w, const int32_t *levels, const uint32_t *codes, const uint32_t *lengths,
+                      int count) {
+    enum { SHORT_CHANGE = 56 - MOST_QUOTIENTS - GROUP }; /* a smaller one joins the quotients' bits */
+    uint32_t changes[BATCH], all_changes = 0;
+    uint64_t bits[BATCH], totals[BATCH];
+#pragma GCC unroll 1
+    for (int group = 0; group < BATCH; group++) {
+        int32_t change = levels[group] - levels[group - 1];
+        all_changes |= changes[group] = (change * 2) ^ (change >> 31);
+        uint64_t kept = -(uint64_t)((levels[group] & (RAW_LEVEL - 1)) != 0);
+        uint64_t both = LOAD(uint64_t, codes + 2 * group) & kept,
+                 sizes = LOAD(uint64_t, lengths + 2 * group) & kept;
+        bits[group] = 2 * ((uint32_t)both | both >> 32 << (sizes & 63)) + 1;
+        totals[group] = (uint32_t)sizes + (sizes >> 32) + 1;
+    }
+    if (all_changes < SHORT_CHANGE) {
+#pragma GCC unroll 4
+        for (int group = 0; group < count; group++)
+            put_bits(w, bits[group] << changes[group], totals[group] + changes[group]);
+    } else {
+        for (int group = 0; group < count; group++)
+            put_bits(w, 0, changes[group]), put_bits(w, bits[group], totals[group]);
+    }
+    w->level = levels[count - 1];
+}
+
 /* Codes `count` groups, and reads a whole batch. */
 INLINE void write_batch(ListWriter *w, const uint16_t *symbols, int count) {
-    enum { SHORT_CHANGE = 56 - MOST_QUOTIENTS - GROUP }; /* a smaller one joins the quotients' bits */
-    int32_t levels[BATCH];
+    int32_t all_levels[1 + BATCH], *levels = all_levels + 1;
+    levels[-1] = w->level;
     uint8_t quotients[BATCH * GROUP];
     uint32_t codes[2 * BATCH], lengths[2 * BATCH];
     find_levels(symbols, levels);
@@ -96,16 +123,7 @@ INLINE void write_batch(ListWriter *w, const uint16_t *symbols, int count) {
     for (int i = 0; i < GROUP; i += LANES)
         STORE(w->lines + w->bit / 16 * LINE_BYTES + 2 * i, last[i / LANES]);
     make_unary(quotients, codes, lengths);
-    for (int group = 0; group < count; group++) {
-        int32_t level = levels[group];
-        uint32_t change = (level - w->level) * 2 ^ (level - w->level) >> 31;
-        uint64_t bits = codes[2 * group] | (uint64_t)codes[2 * group + 1] << lengths[2 * group];
-        uint32_t length = lengths[2 * group] + lengths[2 * group + 1];
-        w->level = level;
-        if (__builtin_expect(level % RAW_LEVEL == 0, 0)) bits = length = 0;
-        if (__builtin_expect(change >= SHORT_CHANGE, 0)) put_bits(w, 0, change), change = 0;
-        put_bits(w, (2 * bits + 1) << change, change + 1 + length);
-    }
+    put_unary(w, levels, codes, lengths, count);
     w->groups += count;
 }
 
