@@ -7,7 +7,7 @@ than 16 bits, is left to the usual way, which then calls the same codec.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class _Surveyed(NamedTuple):
     extras: Substreams
 
     @classmethod
-    def of(cls, rows: Rows, shape: tuple[int, ...], marks: list[np.generic]) -> _Surveyed:
+    def of(cls, rows: Rows, shape: tuple[int, ...], marks: list[Any]) -> _Surveyed:
         """Samples with the bit pattern of one of the first two `marks` are missing, like NaN."""
         dtype, unsigned = rows.array.dtype, f"u{rows.array.itemsize}"
         present = None
@@ -219,7 +219,7 @@ def _rounded_floats(rows: Rows, samples: Samples) -> bytes | None:
     assert bound is not None
     if samples.parts == 2 and fill is not None:
         return None
-    marks = [] if fill is None else [fill, -fill] if fill == 0 else [fill]
+    marks: list[Any] = [] if fill is None else [0.0, -0.0] if fill == 0 else [fill]
     tile = _Surveyed.of(rows, samples.shape, marks)
     if (
         tile.values

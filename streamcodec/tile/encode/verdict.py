@@ -121,7 +121,7 @@ def _judge(samples: np.ndarray, places: Places) -> bool:
     rows, beside = _strips(samples, places)
     changes = rows[:, 1:] != rows[:, :-1]
     is_lone = changes[:, :-1] & changes[:, 1:]
-    count, lone = np.count_nonzero(changes), np.count_nonzero(is_lone)
+    count, lone = int(np.count_nonzero(changes)), int(np.count_nonzero(is_lone))
     lines = _count_lines(rows, is_lone)
     share = (lone - lines) / (count - lines)
     if share > _SURELY_A_SCAN or (not lone and _is_enlarged(rows, beside, changes)):
