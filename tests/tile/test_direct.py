@@ -80,9 +80,29 @@ def test_the_short_way_makes_no_copy_of_a_tile(dtype, bound):
     assert "values" not in vars(plan.samples)
 
 
-def test_the_codec_can_be_named_at_any_effort_and_for_labels():
+def test_truth_values_cost_only_their_borders():
     mask = wave() > 0
-    assert exact_bits(mask, codec="fast") < 1
+    assert block_of(mask).entry.name == "fast"
+    assert exact_bits(mask) < 1
+    assert sbc.encode((mask * np.uint8(7)).view(bool), effort=1) == sbc.encode(mask, effort=1)
+
+
+def test_effort_2_is_no_larger_where_the_fast_codec_wins():
+    columns = (3000 * wave((3, 20000), noise=0.001)).astype("int16").T
+    for bound in (None, 3):
+        assert len(sbc.encode(columns, effort=2, max_error=bound)) <= len(
+            sbc.encode(columns, effort=1, max_error=bound)
+        )
+
+
+def test_positive_float16_takes_the_short_way():
+    array = (scan("float32") + 100).astype("float16")
+    assert not block_of(array).extras
+    assert exact_bits(array) < 8
+
+
+def test_the_codec_can_be_named_at_any_effort_and_for_labels():
+    assert exact_bits(np.rint(3 * wave(noise=0)).astype("int32") * 1001, codec="fast") < 8
     data = sbc.encode(scan("float32"), codec=sbc.Fast(), max_error=0.5)
     assert len(data) < len(sbc.encode(scan("float32"), codec="fast")) / 4
     assert np.abs(sbc.decode(data) - scan("float32")).max() <= 0.5

@@ -31,6 +31,8 @@ class Use(Flag):
     TRANSFORM = auto()
     # The short way through a tile, in `direct`: without loss, or within a bound by rounding first.
     DIRECT = auto()
+    # The short way, tried beside the usual coding.
+    RIVAL = auto()
     # A slow second coding of the codes that EXACT has won with; within a bound, of rounded samples.
     RECODE = auto()
 
@@ -44,6 +46,7 @@ class Candidate:
 
 CANDIDATES = (
     Candidate("fast", Use.EXACT | Use.DIRECT, efforts=(1,)),
+    Candidate("fast", Use.RIVAL, efforts=(2,)),
     Candidate("learned", Use.RECODE, efforts=(MAX_EFFORT,)),
     Candidate("predictive", Use.EXACT | Use.BOUNDED),
     Candidate("borders", Use.LABELS, efforts=(1, 2, 3)),

@@ -34,21 +34,26 @@ _MOST_ROUNDED_SPAN = 2**48
 _LEAST_UNUSED = 0.2
 # Numerators that all lie farther apart than this suit a table better than a ratio.
 _SPARSE_GAP = 1.5
+# So many runs of as many samples show whether a tile has both signs.
+_SIGN_RUNS = 32
 
 
 def encode_directly(samples: Samples) -> bytes | None:
     """The payload, without loss or within the bound; None if the tile has to go the usual way."""
     dtype = samples.view.dtype
-    if dtype.char in "?e":  # bool and float16
-        return None
     rows = Rows.of(samples.view, samples.shape) or Rows.of_block(samples.values)
     assert samples.max_error is not None
-    if samples.is_float:
+    if dtype.kind == "b":
+        rows = Rows.of_block(samples.values.view(np.uint8))
+        payload = _payload(rows, fast.Mapping(fast.OFFSET, int(rows.array.any())), {})
+    elif dtype.char == "e":
+        payload = None if samples.max_error else _exact_halves(rows)
+    elif samples.is_float:
         payload = _rounded_floats(rows, samples) if samples.max_error else _exact_floats(rows, samples)
+    elif samples.max_error >= 1:
+        payload = _rounded_integers(rows, samples)
     else:
-        payload = (
-            _rounded_integers(rows, samples) if samples.max_error >= 1 else _exact_integers(rows, samples)
-        )
+        payload = _exact_integers(rows, samples)
     may_give_way = rows.array.size < _SMALL_TILE and samples.recipe.choice is None
     if payload and (may_give_way or len(payload) > rows.array.nbytes):
         return min(payload, as_bytes(samples.values, _CONTEXT), key=len)
@@ -203,6 +208,14 @@ def _exact_floats(rows: Rows, samples: Samples) -> bytes | None:
     written = fractions.data[: -(-coded.fraction_bits // 8)]
     mapping = mappings.FloatCells(cells, base, written, None)  # type: ignore[arg-type]
     return _framed(coded, top, tile.extras | mapping.substreams(_CONTEXT))
+
+
+def _exact_halves(rows: Rows) -> bytes | None:
+    """The bit patterns of float16 do as codes, unless they change sign."""
+    signs = np.signbit(rows.runs(_SIGN_RUNS, _SIGN_RUNS))
+    return (
+        None if signs.any() and not signs.all() else _payload(rows, fast.Mapping(fast.OFFSET, MOST_TOP), {})
+    )
 
 
 def _as_ratio(rows: Rows, tile: _Surveyed, divisor: float) -> bytes | None:

@@ -41,7 +41,7 @@ _PAPER_BITS, _FINEST_BITS = 16, 24
 # A scale that loses detail must be this much finer than the step or the bound.
 _FEWEST_CODES_PER_STEP = 4
 # At the fastest effort, samples that rounding shrinks to this share are not also coded without loss.
-_WELL_SHRUNK = 0.5
+_WELL_SHRUNK = 0.6
 # The slow codec seldom shrinks a coding to less than this share.
 _BEST_RECODING = 0.6
 # A step relative to the range is held between these, so that its square is finite and not 0.
@@ -124,6 +124,18 @@ class TilePlan:
     def _choose(self, step: float | None) -> Coding:
         if step is None and self._is_direct:
             return self._quickest()
+        coding = self._by_the_stages(step)
+        return self._or_direct(coding) if step is None else coding
+
+    def _or_direct(self, coding: Coding) -> Coding:
+        """A light predictor may lose to the short way, which costs little to try."""
+        recipe = self.samples.recipe
+        if recipe.choice or recipe.max_error is None or not is_used(Use.RIVAL, recipe.effort):
+            return coding
+        payload = None if self.samples.is_labels else encode_directly(self.samples)
+        return Direct(payload) if payload and len(payload) < len(coding.payload) else coding
+
+    def _by_the_stages(self, step: float | None) -> Coding:
         if step is None and self.samples.max_error and serves(self.samples.recipe.choice, Use.RECODE):
             return self._rounded_to_bound()
         if self._is_exact or step == 0:
@@ -155,7 +167,7 @@ class TilePlan:
     def _quickest(self) -> Coding:
         """The short way if the tile can take it, and otherwise the same codec behind the usual stages."""
         samples = self.samples
-        if samples.is_labels and not samples.recipe.choice:
+        if samples.is_labels and not samples.recipe.choice and samples.view.dtype.kind != "b":
             return self._lossless
         if payload := encode_directly(samples):
             return Direct(payload)

@@ -69,7 +69,7 @@ def is_intricate(samples: np.ndarray) -> bool:
     samples = _long_axes_last(samples)
     rows = _strips(samples, _spread_places(samples.shape))[0]
     changes = rows[:, 1:] != rows[:, :-1]
-    count = np.count_nonzero(changes)
+    count = int(np.count_nonzero(changes))
     if count < _ENOUGH_CHANGES:
         return False
     return _is_mask(rows) or 2 * _count_lines(rows, changes[:, :-1] & changes[:, 1:]) > _LINED * count
