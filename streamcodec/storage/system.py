@@ -36,7 +36,10 @@ _REPLACE_PAUSES = (0.02, 0.1, 0.4)  # seconds: on Windows, a virus scanner opens
 
 def read_at(file: BinaryIO, offset: int, length: int) -> bytes:
     """Fewer bytes only at the file's end. It needs no position, so threads and forks may share the file."""
-    pread = windows.pread if sys.platform == "win32" else os.pread
+    if sys.platform == "win32":
+        pread = windows.pread
+    else:
+        pread = os.pread
     parts = []
     while length and (part := pread(file.fileno(), length, offset)):
         parts.append(part)
