@@ -11,7 +11,7 @@ from streamcodec.errors import CorruptError
 
 
 def text_of(chapter):
-    return (Path(__file__).parents[1] / "spec" / f"{chapter}.md").read_text()
+    return (Path(__file__).parents[1] / "spec" / f"{chapter}.md").read_text("utf-8")
 
 
 def refuse_if(condition):

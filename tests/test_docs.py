@@ -20,12 +20,12 @@ PAGES = [*MANUAL, *sorted((ROOT / "spec").glob("*.md")), ROOT / "fuzz" / "README
 
 
 def examples(page):
-    blocks = re.findall(r"(<!-- not run -->\s*)?```python\n(.*?)```", page.read_text(), re.DOTALL)
+    blocks = re.findall(r"(<!-- not run -->\s*)?```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     return [code for skipped, code in blocks if not skipped]
 
 
 def prose(page):
-    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
 
 
 def anchors(page):
@@ -63,7 +63,9 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
 def test_each_command_in_the_docs_has_the_flags_that_it_is_shown_with():
     commands = typer.main.get_command(application()).commands
     blocks = [
-        block for page in PAGES for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
+        block
+        for page in PAGES
+        for block in re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     ]
     calls = re.findall(r"\bsbc ([a-z]+) ([^|\n]*)", "".join(blocks))
     assert len(calls) > 10
@@ -80,7 +82,7 @@ def test_the_first_decode_command_fits_a_small_scan(page, shape, tmp_path, monke
     monkeypatch.chdir(tmp_path)
     volume = scan(shape)
     sbc.write("scan.sbc", volume)
-    command = re.search(r"^sbc (decode .*)", page.read_text(), re.MULTILINE)[1]
+    command = re.search(r"^sbc (decode .*)", page.read_text("utf-8"), re.MULTILINE)[1]
     result = CliRunner().invoke(application(), shlex.split(command, comments=True))
     assert result.exit_code == 0, result.output
     np.testing.assert_array_equal(nibabel.load("part.nii.gz").get_fdata().T, volume[:8, :64, :64])
@@ -110,6 +112,6 @@ def test_the_api_page_prints_the_real_signature_of_each_method(name):
 
 
 def test_the_api_page_names_all_that_is_public():
-    text = (ROOT / "docs" / "api.md").read_text()
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
     public = [*sbc.__all__, *(name for name in vars(sbc.Reader) if not name.startswith("_"))]
     assert [name for name in public if not re.search(rf"`{name}\b", text)] == []

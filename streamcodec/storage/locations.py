@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import re
@@ -83,6 +84,8 @@ def open_bytes(origin: Origin, storage_options: Mapping[str, Any] | None = None)
         from streamcodec.storage.remote import open_url
 
         return open_url(str(place), storage_options)
+    if isinstance(place, str | os.PathLike) and os.path.isdir(place):  # Windows would say "permission denied"
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(place))
     file = open(place, "rb", buffering=0) if isinstance(place, str | os.PathLike) else place  # noqa: SIM115
     if isinstance(file, io.TextIOBase) or not hasattr(file, "read"):
         raise TypeError(

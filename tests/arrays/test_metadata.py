@@ -21,7 +21,7 @@ from streamcodec.conversion.regions import take_region
 from streamcodec.errors import ConversionWarning
 from tests.formats.made import TURN, Pipe, assert_same, load, noise, oblique_affine
 
-CHAPTER = (Path(__file__).parents[2] / "spec" / "metadata.md").read_text()
+CHAPTER = (Path(__file__).parents[2] / "spec" / "metadata.md").read_text("utf-8")
 VOLUME = noise((5, 6, 7))
 PLACED = {
     "spacing": [2, 0.75, 0.5],

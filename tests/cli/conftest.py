@@ -1,6 +1,5 @@
 import io
 import json
-import shlex
 import sys
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 
 import streamcodec
-from streamcodec.cli import main
+from streamcodec.cli import main, processes
 
 
 @dataclass
@@ -42,7 +41,7 @@ def run(capsysbinary, monkeypatch):
 
     def run(line, code=0, stdin=b""):
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(Unseekable(stdin)))
-        returned = main(shlex.split(line))
+        returned = main(processes.split(line))
         out, err = capsysbinary.readouterr()
         assert code in (None, returned), err.decode() + out.decode(errors="replace")
         return Result(returned, out, err.decode())

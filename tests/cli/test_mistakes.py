@@ -62,7 +62,7 @@ def test_a_mistake_gets_advice_and_changes_no_file(run, scan, line, code, advice
     assert (result.data, files()) == (b"", before)
 
 
-@pytest.mark.parametrize("link", [None, os.link, os.symlink])
+@pytest.mark.parametrize("link", [None, os.link] if sys.platform == "win32" else [None, os.link, os.symlink])
 @pytest.mark.parametrize(
     "line",
     [
@@ -107,20 +107,21 @@ def test_a_missing_package_names_the_extra_to_install(run, scan, monkeypatch, mo
 
 def test_users_text_is_printed_and_drawn_as_text(run, scan):
     text = "\x1b[2J[bold]é脳 $\\frac$\x9b\u202e"
-    name = shlex.quote(text + ".sbc")
-    sbc.write(text + ".sbc", scan, attrs={text: text, "dimension_names": [text] * 3}, blobs={text: b""})
+    stem = re.sub(r"[\x1b\\]", "", text) if sys.platform == "win32" else text  # which no name holds there
+    name = shlex.quote(stem + ".sbc")
+    sbc.write(stem + ".sbc", scan, attrs={text: text, "dimension_names": [text] * 3}, blobs={text: b""})
     lines = [f"info {name} --plot a.svg", f"verify {name}", f"dump {name}", f"decode {name} {name}.npy"]
     for line in [*lines, f"info {name}x", f"info scan.sbc {name}"]:
         result = run(line, None)
         assert "[bold]é脳 $" in result.out + result.err
         assert not re.search("[\x1b\x9b\u202e]", result.out + result.err)
         assert "warning" not in result.err
-    assert "$\\frac$" in Path("a.svg").read_text()
+    assert "$\\frac$" in Path("a.svg").read_text("utf-8")
     assert run(f"info {name} --json").json["attrs"][text] == text
 
 
 def test_every_example_and_flag_is_in_the_help_and_the_manual(run):
-    manual = (Path(__file__).parents[2] / "docs" / "command.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "command.md").read_text("utf-8")
     commands = typer.main.get_command(cli.application()).commands
     for name, command in commands.items():
         assert f"sbc {name}" in run(f"{name} --help").out.partition("Examples")[2]

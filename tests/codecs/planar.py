@@ -57,7 +57,7 @@ def shared_image(shared_data, name):
 
 
 def chapter(name):
-    return (ROOT / "spec" / f"{name}.md").read_text()
+    return (ROOT / "spec" / f"{name}.md").read_text("utf-8")
 
 
 def decode_by_chapter(name, streams, shape, top, shared=None):

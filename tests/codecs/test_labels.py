@@ -99,7 +99,7 @@ def test_a_dense_segmentation_is_far_smaller_than_deflate_makes_it():
 
 
 def test_the_chapters_example_decodes_as_it_says():
-    example = (Path(__file__).parents[2] / "spec" / "labels.md").read_text().partition("## Example")[2]
+    example = (Path(__file__).parents[2] / "spec" / "labels.md").read_text("utf-8").partition("## Example")[2]
     stream = bytes.fromhex(re.search(r"`decisions` = `(\w+)`", example)[1])
     samples = [int(n) for n in re.search(r"samples are `([\d ]+)`", example)[1].split()]
     decoder, steps = plain_labels.RangeDecoder(stream), []

@@ -22,7 +22,7 @@ def converter_for(parameter):
 
 
 def test_the_declared_signatures_are_the_c_prototypes():
-    text = "".join(source.read_text() for source in SOURCES.glob("*.c"))
+    text = "".join(source.read_text("utf-8") for source in SOURCES.glob("*.c"))
     prototypes = {
         name: tuple(converter_for(parameter) for parameter in parameters.split(",") if parameter != "void")
         for name, parameters in re.findall(r"EXPORT (\w+)\(([^)]*)\)", text)
@@ -60,7 +60,7 @@ def test_a_build_that_lacks_a_path_offers_those_that_it_has(monkeypatch, built):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the features are read from /proc")
 def test_the_processor_s_level_agrees_with_the_operating_system():
-    features = set(Path("/proc/cpuinfo").read_text().split())
+    features = set(Path("/proc/cpuinfo").read_text("utf-8").split())
     expected = 0
     if {"avx2", "bmi1", "bmi2", "popcnt"} <= features:
         expected = 2 if {"avx512f", "avx512bw", "avx512dq", "avx512vl"} <= features else 1

@@ -13,7 +13,7 @@ SPEC = Path(__file__).parents[2] / "spec"
 
 @pytest.mark.parametrize("decode", [sbc.decode, reference.decode])
 def test_the_file_decoded_by_hand_gives_the_samples_that_the_chapter_finds(decode):
-    text, file = (SPEC / "example.md").read_text(), b""
+    text, file = (SPEC / "example.md").read_text("utf-8"), b""
     for offset, digits in re.findall(r"^\| (\d+) \| `([0-9a-f ]+)` \|", text, re.MULTILINE):
         assert int(offset) == len(file)
         file += bytes.fromhex(digits)
@@ -22,7 +22,7 @@ def test_the_file_decoded_by_hand_gives_the_samples_that_the_chapter_finds(decod
 
 
 def test_the_tile_chapter_lists_each_codec_as_it_is():
-    text = (SPEC / "tile.md").read_text()
+    text = (SPEC / "tile.md").read_text("utf-8")
     for entry in ENTRIES:
         row = re.search(rf"^\| {entry.number} \| \[{entry.name}\].*", text, re.MULTILINE)[0]
         top, lossless, skips = (cell.strip() for cell in row.split("|")[3:6])
@@ -35,7 +35,7 @@ def test_the_tile_chapter_lists_each_codec_as_it_is():
 
 
 def test_the_tile_chapter_numbers_each_substream_as_it_is():
-    rows = re.findall(r"^\| ([\d, ]+) \| (`.*`) \|$", (SPEC / "tile.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| ([\d, ]+) \| (`.*`) \|$", (SPEC / "tile.md").read_text("utf-8"), re.MULTILINE)
     listed = {
         int(n): name.strip(" `")
         for ids, names in rows
@@ -45,7 +45,7 @@ def test_the_tile_chapter_numbers_each_substream_as_it_is():
 
 
 def test_the_limits_of_the_spec_are_the_librarys_defaults():
-    table = (SPEC / "container.md").read_text().partition("## Limits")[2].partition("\n## ")[0]
+    table = (SPEC / "container.md").read_text("utf-8").partition("## Limits")[2].partition("\n## ")[0]
     stated = [
         2 ** int(power) if power else int(plain)
         for power, plain in re.findall(r"\| (?:2\*\*(\d+)|(\d+)) \|", table)

@@ -20,7 +20,7 @@ from streamcodec.codecs.registry import ENTRIES
 from tests.streams import Trickle
 
 ROOT = FOLDER.parent.parent
-MANIFEST = json.loads((FOLDER / "manifest.json").read_text())
+MANIFEST = json.loads((FOLDER / "manifest.json").read_text("utf-8"))
 VALID = [entry for entry in MANIFEST if "samples_sha256" in entry]
 INVALID = [entry for entry in MANIFEST if "error" in entry]
 
@@ -80,7 +80,7 @@ def test_the_reference_decoder_stands_alone():
 
 
 def test_each_requirement_has_a_vector_and_each_vector_a_requirement():
-    text = "".join(path.read_text() for path in FOLDER.parent.glob("*.md"))
+    text = "".join(path.read_text("utf-8") for path in FOLDER.parent.glob("*.md"))
     stated = re.findall(r"\*\*\[([A-Z]+-\d+)\]\*\*", text)
     assert len(stated) == len(set(stated))
     assert set(stated) == {requirement for entry in MANIFEST for requirement in entry["requirements"]}
@@ -92,7 +92,7 @@ def test_each_case_has_been_made_a_vector():
 
 def test_the_valid_vectors_of_format_1_are_frozen():
     """Files that a release could read stay readable: lines may be added to this list, and none changed."""
-    frozen = Path(__file__).with_name("format-1.txt").read_text().splitlines()
+    frozen = Path(__file__).with_name("format-1.txt").read_text("utf-8").splitlines()
     assert len(frozen) > 100
     assert set(frozen) <= {f"{e['file_sha256'][:16]} {e['samples_sha256'][:16]} {e['file']}" for e in VALID}
 

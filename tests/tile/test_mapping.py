@@ -11,7 +11,7 @@ from spec.cases import mapping as cases
 from spec.cases.mapping import inner, signal_file
 from streamcodec.kernels.mapping import Cells, find_distinct
 
-CHAPTER = (Path(__file__).parents[2] / "spec" / "mapping.md").read_text()
+CHAPTER = (Path(__file__).parents[2] / "spec" / "mapping.md").read_text("utf-8")
 CASES = list(cases.cases())
 
 
