@@ -61,9 +61,9 @@ def beside_chunked_formats(megabytes: float, folder: Path) -> None:
     volume = scan.whole(scan.slices_in(megabytes))
     ours, chunked, hdf5 = (folder / f"access.{suffix}" for suffix in ("sbc", "zarr", "h5"))
     sbc.write(ours, volume)
-    sbc.write(quick := folder / "access-1.sbc", volume, effort=1)
     with sbc.open(ours) as file:
         chunks = tuple(map(min, file.tile, volume.shape))
+    sbc.write(quick := folder / "access-1.sbc", volume, effort=1, tile=chunks)
     blosc = zarr.codecs.BloscCodec(cname="zstd", clevel=3, shuffle="shuffle")
     zarr.create_array(chunked, data=volume, chunks=chunks, compressors=blosc)
     with h5py.File(hdf5, "w") as file:

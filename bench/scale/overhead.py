@@ -25,7 +25,7 @@ sbc.decode(data, threads=1)
 def encoding(): sbc.encode(volume, effort=effort, threads=1)
 def decoding(): sbc.decode(data, threads=1)
 for job in (encoding, decoding):
-    for _ in range(int(sys.argv[3]) // effort**2): job()
+    for _ in range(int(sys.argv[3])): job()
 """
 
 
@@ -39,18 +39,19 @@ def gil_share(megabytes: float, folder: Path, path: str | None = None) -> None:
         np.save(path := str(folder / "gil.npy"), scan.whole(64))
     rows = []
     for effort in _EFFORTS:
-        held, all_ = (_spied(path, effort, folder, *flags) for flags in (["--gil"], ["--idle"]))
+        runs = max(2, round(megabytes / effort**2))
+        held, all_ = (_spied(path, effort, runs, folder, *flags) for flags in (["--gil"], ["--idle"]))
         rows.append((f"effort {effort}", *(f"{a / b:.1%}" for a, b in zip(held, all_, strict=True))))
     table(("", "encode", "decode"), rows)
 
 
-def _spied(path: str, effort: int, folder: Path, *flags: str) -> list[int]:
+def _spied(path: str, effort: int, runs: int, folder: Path, *flags: str) -> list[int]:
     """How many samples fell in encoding and in decoding."""
     stacks = folder / "stacks.txt"
     spy = ["py-spy", "record", "--rate", "500", "--format", "raw", "--output", str(stacks), *flags]
     stacks.unlink(missing_ok=True)
     subprocess.run(
-        [*spy, "--", sys.executable, "-c", _SPIED, path, str(effort), "180"], stdout=subprocess.DEVNULL
+        [*spy, "--", sys.executable, "-c", _SPIED, path, str(effort), str(runs)], stdout=subprocess.DEVNULL
     )
     lines = stacks.read_text().splitlines()
     return [
