@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import os
 import threading
+import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -15,8 +17,13 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 _SECONDS_A_WAIT = 0.2  # Windows delivers Ctrl-C only between waits
 # A job takes a run of small tiles with about so many samples, since handing one to a thread has a cost.
 _RUN_SAMPLES, _LONGEST_RUN = 2**17, 64
+# A fork waits no longer for running jobs, since one may need a lock that the forking thread holds.
+_SECONDS_A_FORK_WAITS, _SECONDS_A_LOOK = 5.0, 0.001
 
 T = TypeVar("T")
+
+# For each thread that is about to fork, the time until which no job begins.
+_forks: dict[int, float] = {}
 
 
 class Pending(Protocol):
@@ -70,12 +77,42 @@ class _Worker(threading.Thread):
         super().__init__(name="streamcodec", daemon=True)
         self.jobs = jobs
         self.is_abandoned = False
+        self.is_busy = False
 
     def run(self) -> None:
         while job := self.jobs.get():
+            self.is_busy = True  # before the look at `_forks`, so that one of the two sees the other
+            while _forks and time.monotonic() < max(_forks.copy().values(), default=0):
+                self.is_busy = False
+                time.sleep(_SECONDS_A_LOOK)
+                self.is_busy = True
             job.run()
             del job
+            self.is_busy = False
         self.jobs.put(None)
+
+
+def _pause_for_fork() -> None:
+    """Let the running jobs end, and hold the others back.
+
+    A job may be importing a codec or a library. The child would inherit that module's lock without the
+    thread that holds it, and wait for ever on its own first use of the module.
+    """
+    deadline = _forks[threading.get_ident()] = time.monotonic() + _SECONDS_A_FORK_WAITS
+    for thread in threading.enumerate():
+        if isinstance(thread, _Worker) and thread is not threading.current_thread():
+            while thread.is_busy and time.monotonic() < deadline:
+                time.sleep(_SECONDS_A_LOOK)
+
+
+def _resume_after_fork() -> None:
+    _forks.pop(threading.get_ident(), None)
+
+
+if hasattr(os, "register_at_fork"):  # Windows does not fork
+    os.register_at_fork(
+        before=_pause_for_fork, after_in_parent=_resume_after_fork, after_in_child=_forks.clear
+    )
 
 
 class _AbandonedError(Exception):

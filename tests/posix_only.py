@@ -2,6 +2,7 @@
 
 NEEDS = {
     "fork": [
+        "test_a_child_can_import_what_a_job_was_importing_at_the_fork",
         "test_a_forked_process_cannot_touch_the_stream",
         "test_an_open_url_survives_a_fork",
     ],
