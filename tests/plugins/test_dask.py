@@ -242,7 +242,7 @@ def test_an_array_larger_than_the_workers_memory_survives_a_killed_worker(tmp_pa
 def test_tasks_that_fill_every_thread_can_each_write(cluster, has_seceded):
     def encode(number):
         with worker_client() if has_seceded else contextlib.nullcontext():
-            return sbc.encode(da.full((4, 32, 32), number, "u2", chunks=2))
+            return sbc.encode(da.full((4, 32, 32), number, dtype="u2", chunks=2))
 
     for number, future in enumerate(cluster.map(encode, range(4), pure=False)):
         assert future.result(timeout=120) == sbc.encode(np.full((4, 32, 32), number, "u2"))
