@@ -17,6 +17,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from streamcodec.arrays.source import ArraySource
 from streamcodec.container import manifest
 from streamcodec.container.limits import Limits
@@ -31,6 +33,7 @@ _COPIED_BYTES = 2**20
 _LONGEST_PART, _LONGEST_NAME = 100, 900  # letters of a member's name, so that it can be unpacked anywhere
 _DEVICES = r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?"  # names that Windows keeps for itself
 _LABEL_WORDS = r"(?i)label|mask|(?<![a-z])seg(?:s|ment[a-z]*)?(?![a-z])"
+_CF_FLAGS = frozenset({"flag_values", "flag_masks", "flag_meanings"})  # attributes of categories
 _TARGETS = ("max_error", "max_relative_error", "psnr", "peak", "bits")
 
 
@@ -76,8 +79,11 @@ class ArchiveWriter:
         if role == "coordinate":
             source = _without_implied_spacing(source)
         options = _fitting(options, source, role)
-        seems_labels = is_integer and (source.is_labels or re.search(_LABEL_WORDS, name) is not None)
-        if role != "data" or seems_labels or source.ndim < 2:
+        is_marked = _is_marked_as_labels(name, source)
+        seems_labels = is_integer and is_marked
+        holds_dates = " since " in (source.metadata.value_units or "")
+        is_spared = role != "data" or seems_labels or holds_dates or source.ndim < 2
+        if is_spared or (is_marked and is_lossy(options) and _has_only_whole_numbers(source)):
             options = _exact(options, role)
         _write_member(path, source, options)
         with reader.open(path, limits=self._limits) as file:
@@ -134,6 +140,18 @@ def new_archive(
         yield writer
         with whole_sink(place, storage_options) as sink, writer.draft.open("rb") as file:
             shutil.copyfileobj(file, sink, _COPIED_BYTES)
+
+
+def _is_marked_as_labels(name: str, source: ArraySource) -> bool:
+    has_flags = not _CF_FLAGS.isdisjoint(source.metadata.extra)
+    return source.is_labels or has_flags or re.search(_LABEL_WORDS, name) is not None
+
+
+def _has_only_whole_numbers(source: ArraySource) -> bool:
+    """Many programs save ids as floats, as xarray does with any that have a no-data value."""
+    if source.dtype.kind != "f" or source.is_stream:
+        return False
+    return all(np.array_equal(piece, np.rint(piece), equal_nan=True) for _, piece in source.pieces())
 
 
 def _write_member(path: Path, source: ArraySource, options: WriteOptions) -> None:
