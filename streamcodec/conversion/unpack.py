@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import posixpath
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +13,7 @@ from typing import Any
 from streamcodec.arrays.source import ArraySource
 from streamcodec.conversion.outputs import check_dest
 from streamcodec.errors import ChoiceError
+from streamcodec.formats.base.cf import dimension_names, stored_variables, with_even_coordinates
 from streamcodec.formats.registry import NETCDF, ZARR, format_to_write
 from streamcodec.formats.sbc import open_sbc
 from streamcodec.storage.locations import is_url, names_an_archive
@@ -40,5 +43,45 @@ def unpack_all(archive: Any, dest: Any, force: bool, **reading: Any) -> dict[str
             if source.check_whole:
                 source.check_whole()
             sources[array.name] = replace(source, is_labels=array.role == "labels")
-        target.module.write_all(sources, draft)
+        is_ome = path.name.lower().endswith(".ome.zarr")  # where each array has its own axes
+        target.module.write_all(sources if is_ome else _with_own_dimensions(sources), draft)
     return sources
+
+
+def _with_own_dimensions(sources: Mapping[str, ArraySource]) -> dict[str, ArraySource]:
+    """Arrays of a group that disagree on a dimension, as two DICOM series do, get `z`, then `z_7`."""
+    known: dict[tuple[str, str], tuple[int, object]] = {}
+    settled = {}
+    for name, source in sources.items():
+        folder, base_name = posixpath.split(name)
+        own, *others = stored_variables(with_even_coordinates(source.metadata, source.shape), source.dtype)
+        scales = {
+            other.name: (repr(other.array.tolist()), other.attributes.get("units"))
+            for other in others
+            if other.name in own.dimensions
+        }
+        names = {}
+        for axis, dimension, size in zip(source.metadata.axes, own.dimensions, source.shape, strict=True):
+            scale = scales.get(str(dimension))
+            known_size, known_scale = known.setdefault((folder, str(dimension)), (size, scale))
+            # Arrays that name a dimension alike mean the same one, even if just one has its coordinates.
+            is_shared = scale == known_scale or (axis.name and None in (scale, known_scale))
+            if size != known_size or not is_shared:
+                names[str(dimension)] = f"{dimension}_{base_name}"
+        settled[name] = _renamed(source, names)
+    return settled
+
+
+def _renamed(source: ArraySource, names: Mapping[str, str]) -> ArraySource:
+    if not names:
+        return source
+    metadata = source.metadata
+    axes = tuple(
+        replace(axis, name=names.get(old, old))
+        for axis, old in zip(metadata.axes, dimension_names(metadata), strict=True)
+    )
+    companions = {
+        names.get(name, name): replace(each, dimensions=tuple(names.get(d, d) for d in each.dimensions))
+        for name, each in metadata.companions.items()
+    }
+    return replace(source, metadata=replace(metadata, axes=axes, companions=companions))

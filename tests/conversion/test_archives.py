@@ -201,3 +201,32 @@ def test_npz_is_an_input(save, tmp_path):
     assert_same(load(tmp_path / "a.npz", dataset="a")[0], VOLUME)
     with pytest.raises(ValueError, match="--dataset b"):
         load(tmp_path / "a.npz")
+
+
+def test_a_lossy_option_spares_flags_dates_and_ids_that_are_floats(tmp_path):
+    ids, plane = noise((20, 24), "uint8"), ("y", "x")
+    spared = {
+        "land": (plane, ids, {"flag_masks": [1, 2]}),
+        "onset": (plane, ids.astype("M8[D]").astype("M8[ns]")),
+        "segmentation": (plane, np.where(ids > 9, ids, np.nan)),
+    }
+    dataset = xr.Dataset(spared | {"masked_sst": (plane, ids / 7)})
+    sbc.write(tmp_path / "a.sbz", dataset, max_error=5)
+    with xr.open_dataset(tmp_path / "a.sbz") as back:
+        xr.testing.assert_equal(back[list(spared)], dataset[list(spared)])
+        assert not back.masked_sst.equals(dataset.masked_sst)
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
+def test_arrays_that_disagree_on_a_dimension_are_decoded_with_their_own(name, tmp_path):
+    def along(*x):
+        return xr.DataArray(VOLUME[0, :, : len(x)], {"x": list(x)}, ("y", "x"))
+
+    arrays = {"a": along(1, 2), "moved": along(5, 6), "same": along(1, 2), "plain": VOLUME[0, :3, :2]}
+    sbc.write(tmp_path / "a.sbz", arrays)
+    sbc.convert(tmp_path / "a.sbz", tmp_path / name)
+    with xr.open_dataset(tmp_path / name) as back:
+        assert back.a.dims == back.same.dims == ("y", "x")
+        assert list(back.moved.x_moved) == [5, 6]
+        assert back.plain.dims == ("y_plain", "x_plain")
+        assert_same(back.plain.values, arrays["plain"])
