@@ -142,10 +142,12 @@ class _Run:
         tree = self._tree or Tree.of_file(path, (file for files in self._origins for file in files))
         tree.warn_of_links()
         result.bytes_on_disk = sum(entry.size for entry in tree.entries)
+        stamps = tree.stamps()
         result.originals, result.kept_bytes = self._keep(tree)
         self._restore_on_trial(result.originals)
         for seen in filter(None, (first, tree)):
             seen.check_unchanged(seen is self._tree, self._writer.scratch)
+        tree.check_contents(result.originals.files, stamps)
         if result.originals.size > self._limits.decoded_bytes:
             warn(f"restoring this archive will need --limit decoded_bytes={result.originals.size}")
         return result

@@ -15,6 +15,7 @@ import numpy as np
 from streamcodec.arguments import Progress
 from streamcodec.container.grid import Region, shape_of
 from streamcodec.container.limits import Limits, limits_or_default
+from streamcodec.errors import UnsupportedError
 from streamcodec.repair import recover as recovering
 from streamcodec.repair.salvage import Salvage, salvage
 from streamcodec.storage.locations import (
@@ -25,7 +26,7 @@ from streamcodec.storage.locations import (
     open_bytes,
     whole_sink,
 )
-from streamcodec.storage.sources import ByteSource, FileSource, Pipe
+from streamcodec.storage.sources import ByteSource, FileSource, Pipe, is_zip
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,11 @@ def recover(
     if _is_same(source, dest):
         raise ValueError("the output would overwrite the input: choose another name")
     with _seekable(source, storage_options) as damaged, whole_sink(dest, storage_options) as sink:
+        if is_zip(damaged):
+            raise UnsupportedError(
+                "this is a ZIP file, as an .sbz archive is: `sbc restore` saves an archive's original files; "
+                "for an array, unzip the archive (after `zip -FF` if it is cut) and recover that .sbc file"
+            )
         found = salvage(_Followed(damaged, progress), limits)
         recovering.recover(_Followed(damaged, progress), found, sink, limits)
     return _report(found)

@@ -128,6 +128,10 @@ class FoundMembers:
     def names(self) -> list[str]:
         return list(self._walked | self._listed)
 
+    def is_compressed(self, name: str) -> bool:
+        """Whether a sound directory says so, as it may after the members were zipped anew."""
+        return not self.faults and not self._listed[name].is_stored
+
     def open(self, name: str) -> Stretch:
         """What is left of a member. Where two accounts of it differ, the checksum decides."""
         places = self._places(name)

@@ -67,3 +67,11 @@ def test_several_files_are_all_looked_at_although_one_fails(command, archive, ru
         ("missing.sbc", True),
         ("study.sbz", False),
     ]
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"), [("dump study.sbz", "info"), ("recover study.sbz a.sbc", "restore")]
+)
+def test_commands_for_one_array_say_what_to_do_with_an_archive(line, advice, archive, run):
+    assert f"`sbc {advice}`" in run(line, 1).err
+    assert not Path("a.sbc").exists()

@@ -1,5 +1,6 @@
 """`keep_original` and `restore`: every byte comes back, at little cost, also after damage."""
 
+import contextlib
 import gzip
 import io
 import json
@@ -342,3 +343,29 @@ def test_all_shared_samples_come_back(shared_data, tmp_path):
     sbc.convert(shared_data / "formats", tmp_path / "a.sbz", keep_original=True)
     sbc.restore(tmp_path / "a.sbz", tmp_path / "back")
     assert unpacked(tmp_path / "back") == unpacked(shared_data / "formats")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows shows no trace of such a change")
+@pytest.mark.parametrize("content", [b"old", b"new"])
+def test_a_file_rewritten_under_its_old_time_is_judged_by_its_bytes(content, tmp_path, monkeypatch):
+    (path := tmp_path / "a").write_bytes(b"old")
+    before, check = path.stat(), Rebuilder.check
+
+    def rewrite_and_check(*arguments):
+        while path.stat().st_ctime_ns == before.st_ctime_ns:  # the clock may be coarse
+            path.write_bytes(content)
+            os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+        return check(*arguments)
+
+    monkeypatch.setattr(Rebuilder, "check", rewrite_and_check)
+    with contextlib.suppress(OSError):
+        archived(path, tmp_path / "a.sbz")
+    assert (tmp_path / "a.sbz").exists() == (content == b"old")
+
+
+def test_an_archive_that_was_zipped_anew_with_compression_is_not_called_damaged(study, tmp_path):
+    with zipfile.ZipFile(io.BytesIO(study[1])) as old, zipfile.ZipFile(tmp_path / "a.sbz", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name), zipfile.ZIP_DEFLATED)
+    with pytest.raises(sbc.UnsupportedError, match="zip -0"):
+        sbc.restore(tmp_path / "a.sbz", tmp_path / "back")

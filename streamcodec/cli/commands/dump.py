@@ -25,7 +25,7 @@ from streamcodec.errors import SbcError, UnsupportedError
 from streamcodec.reading.tiles import region_of
 from streamcodec.repair.lost_header import find_start
 from streamcodec.repair.scan import scan
-from streamcodec.storage.sources import ByteSource
+from streamcodec.storage.sources import ByteSource, is_zip
 
 EXAMPLES = ("sbc dump scan.sbc | less", "sbc dump damaged.sbc --offset 70213 --count 1")
 _STRAY_BYTES = 64  # shown of a run that belongs to no record
@@ -47,6 +47,11 @@ def dump(
     access = Access.of(limit, storage_option)
     is_faulty = False
     with access.bytes(file) as source:
+        if is_zip(source):
+            raise UnsupportedError(
+                "this is a ZIP file, as an .sbz archive is: `sbc info` lists an archive's arrays, "
+                "and any unzip tool gives their .sbc files for `sbc dump`"
+            )
         if offset >= max(source.size, 1):
             raise ValueError(f"--offset {offset} is beyond the file's {source.size} bytes")
         parts = _Dissector(source, access.limits).parts(offset)

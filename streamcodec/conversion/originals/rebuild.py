@@ -77,6 +77,8 @@ class Rebuilder:
         names = [n for n in (manifest.FILE_LIST_COPY, manifest.FILE_LIST) if n in self._members.names]
         if not names:
             raise _no_originals(self._members)
+        if all(map(self._members.is_compressed, names)):
+            raise UnsupportedError("the archive's members are compressed: unzip it, and pack it with zip -0")
         try:
             return FileList.read(self._members.open(names[0]), self._reading.limits)
         except CorruptError:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gzip
+import hashlib
 import os
 import stat
 from collections.abc import Iterable, Iterator
@@ -58,8 +60,25 @@ class Tree:
             found_again = (_entry(self.root, e.path, (self.root / e.path).stat()) for e in self.entries)
             now = {entry for entry in found_again if entry and entry.kind != "folder"}
         if changed := now ^ {entry for entry in self.entries if entry.kind != "folder"}:
-            name = min(entry.path for entry in changed)
-            raise OSError(f"{self.root / name} changed while the archive was written: run the command again")
+            raise _changed(self.root / min(entry.path for entry in changed))
+
+    def stamps(self) -> dict[str, int]:
+        """When each file was last touched in any way. Unlike its time of change, no program sets this."""
+        return {e.path: (self.root / e.path).stat().st_ctime_ns for e in self.entries if e.has_content}
+
+    def check_contents(self, kept: Iterable[Entry], stamps: dict[str, int]) -> None:
+        """Raise if a file got other bytes since `stamps`, although its size and time are as they were."""
+        now = self.stamps()
+        for entry in kept:
+            if now[entry.path] != stamps[entry.path]:
+                path = self.root / entry.path
+                with gzip.open(path) if entry.kind == "gzip" else path.open("rb") as file:
+                    if hashlib.file_digest(file, "sha256").hexdigest() != entry.sha256:
+                        raise _changed(path)
+
+
+def _changed(path: Path) -> OSError:
+    return OSError(f"{path} changed while the archive was written: run the command again")
 
 
 def _walk(root: Path, start: str, ignored: Path | None = None, is_quiet: bool = False) -> Iterator[Entry]:
