@@ -46,8 +46,6 @@ def encode_archive(
 
 
 def _read_back(access: Access, source: ArraySource, path: Path) -> None:
-    if source.is_stream:
-        raise ValueError("--verify reads the input again, which a pipe does not allow")
     with access.bytes(str(path)) as written:
         header = read_start(written, access.limits).header
         rates = Rates(header, next(iter(source.shape), 1), written.size)

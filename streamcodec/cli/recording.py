@@ -10,7 +10,7 @@ import stat
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NoReturn
+from typing import Any, BinaryIO, NoReturn
 
 import typer
 
@@ -24,6 +24,7 @@ from streamcodec.errors import UNFINISHED_ADVICE
 from streamcodec.storage import system
 from streamcodec.writing.options import WriteOptions
 from streamcodec.writing.recording import Recorder, Recording, reason_of
+from streamcodec.writing.whole import write_source
 
 _PAUSE_SECONDS = 0.1  # how often a silent pipe is left to look for a signal
 # After a signal, what the source has sent already is still taken: so much at most, with so much waiting.
@@ -94,13 +95,37 @@ def record(feed: Feed, source: ArraySource, output: Output, options: Mapping[str
         if isinstance(place, Meter) and _is_regular(place.file):  # a full disk needs it cut back
             place = getattr(place.file, "raw", place)
         running = {"progress": bar, "storage_options": output.storage_options}
-        recorder = Recorder(place, source, WriteOptions.of({**options, **running}))
-        feed.on_pause = recorder.catch_up
-        try:
-            return recorder.run()
-        except Stopped as stopped:
-            _tell(f"{stopped} before a whole slice had come; nothing was written")
-            raise typer.Exit(signals.exit_code_after(stopped.number)) from None
+        return _run(feed, Recorder(place, source, WriteOptions.of({**options, **running})))
+
+
+class ArchiveRecorder:
+    """Writes a pipe's array for an archive, which can then be packed however the pipe has ended."""
+
+    def __init__(self, feed: Feed, stack: contextlib.ExitStack):
+        """The signals go to `feed.stop` until `stack` is closed."""
+        self._feed, self._stack = feed, stack
+        self.recording: Recording | None = None
+
+    def write(self, file: BinaryIO, source: ArraySource, options: WriteOptions) -> None:
+        if not is_recordable(source):
+            write_source(file, source, options)
+            return
+        self._stack.enter_context(signals.handled_by(self._feed.stop))
+        recording = self.recording = _run(self._feed, Recorder(file, source, options))
+        if not recording.is_complete:
+            failure = recording.obstacle or recording.cause
+            assert failure
+            failure.add_note("An archive holds only complete arrays, so none was written: record to .sbc.")
+            raise failure
+
+
+def _run(feed: Feed, recorder: Recorder) -> Recording:
+    feed.on_pause = recorder.catch_up
+    try:
+        return recorder.run()
+    except Stopped as stopped:
+        _tell(f"{stopped} before a whole slice had come; nothing was written")
+        raise typer.Exit(signals.exit_code_after(stopped.number)) from None
 
 
 def fail(recording: Recording, output: Output, facts: Mapping[str, Any] | None) -> NoReturn:
@@ -119,6 +144,8 @@ def fail(recording: Recording, output: Output, facts: Mapping[str, Any] | None) 
     )
     if recording.is_complete:
         kept = f"{output} is complete with {count}, and marked as cut short"
+    elif recording.obstacle:
+        kept = f"{output} has {count}, but could not be completed: {reason_of(recording.obstacle)}"
     else:
         kept = f"{output} is unfinished, with {count}: {UNFINISHED_ADVICE}"
     if isinstance(cause, Stopped):

@@ -30,8 +30,9 @@ from streamcodec.reading.tiles import ReadOptions
 from streamcodec.storage.locations import Destination, Location, download, is_url, local_if_possible
 from streamcodec.storage.sources import FileSource
 from streamcodec.storage.zipped import FoundMembers
-from streamcodec.writing.archive import ArchiveWriter, OriginalsFiles, is_lossy, new_archive
+from streamcodec.writing.archive import ArchiveWriter, OriginalsFiles, WriteArray, is_lossy, new_archive
 from streamcodec.writing.options import WriteOptions
+from streamcodec.writing.whole import write_source
 
 PATIENT_DETAILS = "the archive keeps every byte of the originals, with any patient details in them"
 CheckArray = Callable[[ArraySource, Path], None]  # is given an array and the .sbc file just made of it
@@ -60,6 +61,7 @@ class ArchiveJob:
     force: bool = False
     check_array: CheckArray | None = None
     is_changed: bool = False  # the array is a region or a level of the input, or is rescaled
+    write_array: WriteArray = write_source
 
     def __post_init__(self) -> None:
         if self.keep_original and self.is_changed:
@@ -188,7 +190,8 @@ class _Run:
                 options = dataclasses.replace(
                     options, progress=lambda n, _: progress(before + n * width, None)
                 )
-            self._writer.add(found.name, source, options, found.role, self._job.check_array)
+            job = self._job
+            self._writer.add(found.name, source, options, found.role, job.check_array, job.write_array)
         self._done += (source.size or 0) * width
         self._origins.append(source.files)
         self._gatherer.note_read(source.files)

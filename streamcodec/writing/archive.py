@@ -15,7 +15,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from streamcodec.storage.sinks import staged
 from streamcodec.writing.options import WriteOptions
 from streamcodec.writing.whole import write_source
 
+WriteArray = Callable[[BinaryIO, ArraySource, WriteOptions], object]
 _COPIED_BYTES = 2**20
 _LONGEST_PART, _LONGEST_NAME = 100, 900  # letters of a member's name, so that it can be unpacked anywhere
 _DEVICES = r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?"  # names that Windows keeps for itself
@@ -68,10 +69,11 @@ class ArchiveWriter:
         options: WriteOptions,
         role: Role = "data",
         check: Callable[[ArraySource, Path], None] | None = None,
+        write: WriteArray = write_source,
     ) -> None:
         """Store an array. Coordinates, labels and lists stay exact, whatever `options` allow.
 
-        `check` is given the array and its file.
+        `write` makes the array's file, and `check` is then given both.
         """
         path, is_integer = self.path_of(len(self.arrays)), source.dtype.kind in "biu"
         if role == "data" and is_integer and "labels" in name.split("/")[:-1]:  # as OME-Zarr marks them
@@ -85,13 +87,13 @@ class ArchiveWriter:
         is_spared = role != "data" or seems_labels or holds_dates or source.ndim < 2
         if is_spared or (is_marked and is_lossy(options) and _has_only_whole_numbers(source)):
             options = _exact(options, role)
-        _write_member(path, source, options)
+        _write_member(path, source, options, write)
         with reader.open(path, limits=self._limits) as file:
             shape, is_labels = file.shape, file.is_labels
         if is_labels and is_lossy(options):  # only the encoder's vote has shown it
             if source.is_stream:
                 raise ValueError(f"{name} holds labels, which an archive keeps exact: drop the lossy option")
-            _write_member(path, source, _exact(options, role))
+            _write_member(path, source, _exact(options, role), write)
         if check:
             check(source, path)
         if role == "data" and is_labels and seems_labels:
@@ -154,9 +156,9 @@ def _has_only_whole_numbers(source: ArraySource) -> bool:
     return all(np.array_equal(piece, np.rint(piece), equal_nan=True) for _, piece in source.pieces())
 
 
-def _write_member(path: Path, source: ArraySource, options: WriteOptions) -> None:
+def _write_member(path: Path, source: ArraySource, options: WriteOptions, write: WriteArray) -> None:
     with path.open("wb") as file:  # not by its path: a scratch file need not wait for the disk
-        write_source(file, source, options)
+        write(file, source, options)
 
 
 def _without_implied_spacing(source: ArraySource) -> ArraySource:

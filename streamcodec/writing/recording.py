@@ -37,6 +37,7 @@ class Recording(NamedTuple):
     size: int
     is_complete: bool
     cause: BaseException | None  # None if the source came to its proper end
+    obstacle: Exception | None  # what kept the file from being completed after that, if anything else
 
 
 class Recorder:
@@ -55,6 +56,7 @@ class Recorder:
             self._header = options.header(source.shape, source.dtype)
         self._stream: Stream | None = None
         self._cause: BaseException | None = None
+        self._obstacle: Exception | None = None
         self._received = 0
 
     def run(self) -> Recording:
@@ -77,7 +79,9 @@ class Recorder:
             if is_path(self._dest) and os.path.isfile(self._dest):
                 os.remove(os.path.realpath(self._dest))
             raise self._cause
-        return Recording(self._header, length, self._received, stream.size, stream.is_complete, self._cause)
+        return Recording(
+            self._header, length, self._received, stream.size, stream.is_complete, self._cause, self._obstacle
+        )
 
     def catch_up(self) -> None:
         """Write the tiles that have been coded meanwhile. This is for the pauses of the source."""
@@ -121,6 +125,8 @@ class Recorder:
             is_full = isinstance(failure, OSError) and failure.errno in NO_ROOM
             if is_full or not self._cause:
                 self._cause = failure
+            elif reason_of(failure) != reason_of(self._cause):
+                self._obstacle = failure
             if is_full:
                 reason = reason_of(failure)
                 with contextlib.suppress(OSError, ValueError):  # then the file stays unfinished

@@ -75,6 +75,31 @@ def test_a_size_target_leaves_room_for_the_mark(run):
     assert (len(sbc.read("run.sbc")), sbc.verify("run.sbc").ok) == (16, True)
 
 
+def test_a_size_target_that_keeps_the_file_unfinished_is_named(run):
+    error = run(f"encode - run.sbc {RAW} --bits 1", 1, FRAMES.tobytes()[: FRAME + 1]).err
+    assert "has 1 slice, but could not be completed: bits=1" in error
+    assert len(sbc.read("run.sbc", unfinished=True)) == 1
+
+
+def test_an_archive_keeps_the_whole_frames_of_a_source_that_dies(run):
+    assert "complete with 20 slices" in run(f"encode - run.sbz {RAW}", 1, FRAMES.tobytes()[:-1]).err
+    with sbc.open("run.sbz") as reader:
+        assert np.array_equal(reader[...], FRAMES[:20])
+        assert reader.attrs["cut_short"]["length"] == 20
+
+
+@pytest.mark.slow
+def test_a_codebook_can_be_trained_on_an_unfinished_file(run):
+    data = sbc.encode(FRAMES, tile=(4, 16, 16))
+    Path("run.sbc").write_bytes(data[: records(data, "T")[1].end - 1])
+    np.save("part.npy", FRAMES[:4])
+    digests = [
+        run(f"train {source} --codec dsapq -o codebook -f --json").json["sha256"]
+        for source in ("run.sbc --unfinished", "part.npy")
+    ]
+    assert digests[0] == digests[1]
+
+
 def test_a_source_that_fails_to_start_replaces_nothing(run):
     Path("run.sbc").write_bytes(b"the last run")
     run(f"encode - run.sbc {RAW} --force", code=1, stdin=b"no camera")

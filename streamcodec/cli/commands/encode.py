@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
 import time
 from typing import Annotated, Any
@@ -134,7 +135,9 @@ def encode(
         from streamcodec.cli.archiving import ArchiveJob, encode_archive
 
         def open_part(stack: contextlib.ExitStack) -> ArraySource:
-            part = part_of(stack.enter_context(open_array(source, choices, access)), level, region)
+            part = part_of(stack.enter_context(open_array(source, choices, access, feed)), level, region)
+            if verify and part.is_stream:
+                raise ValueError("--verify reads the input again, which a pipe does not allow")
             return apply_scaling(part, is_bounded) if rescale else part
 
         if scheduler:
@@ -146,9 +149,15 @@ def encode(
         job = ArchiveJob(
             dest, WriteOptions.of(options), keep_original, patient_details, force, is_changed=is_changed
         )
-        done = encode_archive(
-            source, output, job, open_part if is_one else None, dataset or series, access, verify
-        )
+        with recording.open_feed(source) as feed, contextlib.ExitStack() as stack:
+            recorder = feed and recording.ArchiveRecorder(feed, stack)
+            if recorder:
+                job = dataclasses.replace(job, write_array=recorder.write)
+            done = encode_archive(
+                source, output, job, open_part if is_one else None, dataset or series, access, verify
+            )
+            if recorder and recorder.recording and recorder.recording.cause:
+                recording.fail(recorder.recording, output, done.facts if as_json else None)
         report(done.lines, done.facts | {"seconds": time.perf_counter() - started}, as_json, output.results)
         return
     check_sbc_name(dest)

@@ -36,11 +36,12 @@ def train(
     series: flags.Series = None,
     storage_option: flags.StorageOption = None,
     limit: flags.Limit = None,
+    unfinished: flags.Unfinished = False,
     force: flags.Force = False,
     as_json: flags.Json = False,
 ) -> None:
     """Make a codebook from your own data, for the codecs that use one."""
-    access = Access.of(limit, storage_option)
+    access = Access.of(limit, storage_option, unfinished=unfinished)
     choices = Choices(flags.sizes_of("--shape", shape), dtype, dataset, series)
     fill = flags.number_of("--fill-value", fill_value)
     options = WriteOptions.of(
