@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import pickle
 import zipfile
 
@@ -230,3 +231,14 @@ def test_arrays_that_disagree_on_a_dimension_are_decoded_with_their_own(name, tm
         assert list(back.moved.x_moved) == [5, 6]
         assert back.plain.dims == ("y_plain", "x_plain")
         assert_same(back.plain.values, arrays["plain"])
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not list a process's open files")
+def test_a_netcdf_file_with_text_is_archived_while_xarray_has_it_open(tmp_path):
+    dataset = xr.Dataset({"t": ("x", [1.0, 2]), "u": ("x", [3.0, 4]), "site": ("x", ["a", "b"])})
+    dataset.to_netcdf(tmp_path / "a.nc")
+    with xr.open_dataset(tmp_path / "a.nc") as shown:
+        shown.load()
+        for name in ("a.sbz", "b.sbz"):
+            sbc.convert(tmp_path / "a.nc", tmp_path / name)
+            xr.testing.assert_identical(xr.load_dataset(tmp_path / name), dataset)

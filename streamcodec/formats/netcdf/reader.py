@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import mmap
+import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -63,12 +65,38 @@ def variables(path: Path, stack: ExitStack) -> list[Variable]:
 
 def _open(path: Path, stack: ExitStack) -> Any:
     # An absolute path, since the library takes a name that looks like a URL for one.
-    file = stack.enter_context(import_extra("netCDF4", "netcdf").Dataset(path.resolve()))
+    library = import_extra("netCDF4", "netcdf")
+    file = stack.enter_context(library.Dataset(path.resolve(), memory=_private_view(path)))
     file.set_auto_maskandscale(False)
     file.set_auto_chartostring(False)
     if file.data_model.startswith("NETCDF3"):
         check_size(path, file)
     return file
+
+
+def _private_view(path: Path) -> mmap.mmap | None:
+    """A map of a NetCDF-4 file that this process has open already, as it has while xarray shows it.
+
+    HDF5 shares its state between all handles of one file. If the file has text, closing one handle can
+    crash the next (HDF5's issue 5359). A file in memory shares nothing. The library lets go of the map.
+    """
+    if not _is_open_here(path):
+        return None
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        if file.read(3) != b"CDF":
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return None
+
+
+def _is_open_here(path: Path) -> bool:
+    """False where the system does not tell."""
+    with suppress(OSError):
+        status = path.stat()
+        for descriptor in os.listdir("/dev/fd"):
+            with suppress(OSError):  # the listing's own is closed by now
+                if os.path.samestat(status, os.fstat(int(descriptor))):
+                    return True
+    return False
 
 
 def _variables(group: Any) -> Iterator[Variable]:
