@@ -97,3 +97,11 @@ def test_zipped_zarr_is_an_input_with_or_without_its_folders_name(top, tmp_path)
     zarr.create_group(tmp_path / "in" / "a.zarr").create_array("x/y", data=IMAGE)
     root = tmp_path / "in" / ("a.zarr" if top == "." else "")
     assert_same(load(shutil.make_archive(tmp_path / "a.zarr", "zip", root, top))[0], IMAGE)
+
+
+def test_an_image_from_ome_zarr_is_written_to_zarr_as_a_bare_array(tmp_path):
+    sbc.write(tmp_path / "a.sbc", IMAGE, axes="czyx")
+    sbc.convert(tmp_path / "a.sbc", tmp_path / "a.ome.zarr")
+    sbc.convert(tmp_path / "a.ome.zarr", tmp_path / "b.sbc")
+    sbc.convert(tmp_path / "b.sbc", tmp_path / "b.zarr")
+    assert_same(zarr.open_array(tmp_path / "b.zarr")[...], IMAGE)

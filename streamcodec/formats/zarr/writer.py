@@ -26,9 +26,10 @@ _OF_OME = ("ome", "multiscales", "omero")  # attributes that would describe arra
 
 
 def write(source: ArraySource, path: Path) -> None:
-    axes = source.metadata.axes
-    if source.metadata.companions or (axes and all(axis.name for axis in axes)):
-        write_all({posixpath.basename(KeptDataset.of(source.metadata).name): source}, path)
+    axes, origin = source.metadata.axes, KeptDataset.of(source.metadata)
+    is_ome_image = not origin.file_attributes.keys().isdisjoint(_OF_OME)  # it was never a Dataset
+    if source.metadata.companions or (axes and all(axis.name for axis in axes) and not is_ome_image):
+        write_all({posixpath.basename(origin.name): source}, path)
         return
     attributes = attributes_of(source.metadata)
     names = attributes.pop("dimension_names") if any(axis.name for axis in axes) else None
