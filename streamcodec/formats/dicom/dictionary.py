@@ -56,7 +56,7 @@ _OTHER_KEYWORDS = """
     NominalCardiacTriggerDelayTime NominalPercentageOfCardiacPhase NominalPercentageOfRespiratoryPhase
     AcquisitionNumber FrameAcquisitionNumber AcquisitionDate AcquisitionTime AcquisitionDateTime
     FrameAcquisitionDateTime ScanningSequence EchoPlanarPulseSequence MRAcquisitionType
-    InPlanePhaseEncodingDirection
+    InPlanePhaseEncodingDirection ImageIndex
 
     DiffusionBValue DiffusionGradientOrientation DiffusionDirectionality DiffusionBValueXX DiffusionBValueXY
     DiffusionBValueXZ DiffusionBValueYY DiffusionBValueYZ DiffusionBValueZZ

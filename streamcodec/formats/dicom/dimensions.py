@@ -25,6 +25,7 @@ class Role(Enum):
     SETTING = auto()  # the same, unless each position has values of its own
     COUNTER = auto()  # like a setting, and it gives the order in time
     CLOCK = auto()  # it only gives the order at one position, since a volume takes time to measure
+    TRAIT = auto()  # it only gives the order at one position, and only where the clocks do not
 
 
 @dataclass(frozen=True)
@@ -87,19 +88,23 @@ DIMENSIONS = (
     Dimension("TriggerTime", Role.CLOCK, "ms"),
     Dimension("NominalCardiacTriggerDelayTime", Role.CLOCK, "ms"),
     Dimension("FrameAcquisitionNumber", Role.CLOCK, is_kept=False),
+    Dimension("ImageIndex", Role.TRAIT, is_kept=False),  # PET counts through its times and slices
+    Dimension("RepetitionTime", Role.TRAIT, "ms"),  # under gating it follows the pulse, so it is no setting
+    Dimension("ConvolutionKernel", Role.TRAIT),
 )
 BY_NAME = {dimension.name: dimension for dimension in DIMENSIONS}
 
-_TEXTS = ("StackID", "OpticalPathIdentifier", "ASLContext")
+_TEXTS = ("StackID", "OpticalPathIdentifier", "ASLContext", "ConvolutionKernel")
 _VECTORS = {name for name in BY_NAME if name.endswith("Vector")}  # with one value for each frame of the file
 _COMPUTED = [dimension.name for dimension in (KIND, B_VALUE, GRADIENT, ACQUISITION_TIME, FRAME_TIME, INDICES)]
 _READ = frozenset(BY_NAME).difference(_COMPUTED)
 _SPATIAL = ("InStackPositionNumber", "ImagePositionPatient")
 # A dimension index may point to these, which other rules cover.
-_COVERED = {*BY_NAME, "ImageOrientationPatient", "FrameType"}
+_COVERED = {name for name, dimension in BY_NAME.items() if dimension.role is not Role.TRAIT}
+_COVERED |= {"ImageOrientationPatient", "FrameType"}
 _COVERED |= {"ComplexImageComponent", "InversionTimes", "FrameAcquisitionDateTime", "DiffusionDirectionality"}
 _TIME = re.compile(r"(\d\d):?(\d\d)?:?(\d\d(?:\.\d*)?)?")
-_SECONDS_A_DAY = 86400
+SECONDS_A_DAY = 86400
 
 
 def dimension_named(name: str) -> Dimension:
@@ -134,7 +139,7 @@ def values_of(frame: Attributes, index: int, orientation: Numbers | None, declar
         values[INDICES.name] = tuple(at for _, at in pairs)
         for name, number in pairs:
             if name not in _COVERED:
-                stated = frame.numbers(name, 1)
+                stated = None if name in BY_NAME else frame.numbers(name, 1)  # a trait makes no axis
                 values |= {name: stated[0]} if stated else {f"{name} index": number}
     return {name: value for name, value in values.items() if value is not None and value != ""}
 
@@ -156,4 +161,4 @@ def _seconds(day: str, time: str) -> float | None:
     days = 0
     with suppress(ValueError):
         days = (date.fromisoformat(day) - date(2000, 1, 1)).days  # near enough to keep microseconds
-    return days * _SECONDS_A_DAY + 3600 * hours + 60 * minutes + seconds
+    return days * SECONDS_A_DAY + 3600 * hours + 60 * minutes + seconds

@@ -75,7 +75,7 @@ class Placement:
         self.labels: list[Dimension] = []
         self._clocks: list[Dimension] = []
         self._snapped: dict[str, dict[Any, Any]] = {}
-        demoted = []
+        demoted, traits = [], []
         for dimension in _stated_dimensions(frames):
             values = {frame.values.get(dimension.name) for frame in frames}
             if len(values) > 1 and dimension.role is Role.CONTRAST:
@@ -85,12 +85,16 @@ class Placement:
                 continue
             if dimension.role is Role.CLOCK:
                 self._clocks.append(dimension)
+            elif dimension.role is Role.TRAIT:
+                traits.append(dimension)
             elif self._is_label(dimension):
                 self.labels.append(dimension)
             else:
                 demoted.append(dimension)
         self._clocks = [d for d in demoted if d.role is Role.COUNTER] + self._clocks
         self._clocks += [d for d in demoted if d.role is not Role.COUNTER]
+        if self.has_heights:
+            self._clocks += traits
         if not self.has_heights and not frames[0].image.is_mosaic and ACQUISITION_TIME in self._clocks:
             self._clocks.remove(ACQUISITION_TIME)  # they may be slices, which are often taken out of order
 

@@ -19,7 +19,7 @@ from streamcodec.arrays.metadata import Metadata
 from streamcodec.errors import import_extra, warn
 from streamcodec.formats.base.blobs import DICOM_BLOB
 from streamcodec.formats.dicom.attributes import Attributes
-from streamcodec.formats.dicom.dictionary import TECHNICAL_KEYWORDS
+from streamcodec.formats.dicom.dictionary import TECHNICAL_KEYWORDS, entry_of
 from streamcodec.formats.dicom.dimensions import B_VALUE, GRADIENT
 from streamcodec.formats.dicom.elements import BIG_ENDIAN, PIXEL_KEYWORDS, read_header
 from streamcodec.formats.dicom.frames import Frame, Image
@@ -38,6 +38,12 @@ _METHODS = {
     "ISO_14496_10": "H.264",
     "ISO_23008_2": "H.265",
 }
+_UNREAD_VECTORS = (
+    "FramePrimaryAngleVector",
+    "FrameSecondaryAngleVector",
+    "FrameLabelVector",
+    "PageNumberVector",
+)
 _SAME_SCALING = 1e-4  # a rescale slope is a short decimal text, and a real-world slope a double
 
 
@@ -99,6 +105,9 @@ def _warn_of_unrecorded(header: Attributes, first: Frame) -> None:
         if not all(math.isclose(one, other, rel_tol=_SAME_SCALING) for one, other in pairs):
             what = "a table" if scaling is None else "slope {:g}, intercept {:g}".format(*scaling)
             warn(f"a mapping to real-world values ({what}) is not recorded, and --rescale does not apply it")
+    for name in (entry_of(tag).name for tag in header.tags("FrameIncrementPointer")):
+        if name in _UNREAD_VECTORS:
+            warn(f"the frames keep their order, but their values of {name} are not recorded")
     if "OverlayData" in header:
         warn("the overlay that is drawn over the picture is left out")
     if (

@@ -13,7 +13,7 @@ _NO_UNITS = ("US", "1")  # unspecified, and UCUM's code for none
 def pixel_spacing_of(frame: Attributes) -> Numbers | None:
     """The millimetres between rows, and between columns."""
     for name in _SPACINGS:
-        if spacing := frame.numbers(name, 2):
+        if (spacing := frame.numbers(name, 2)) and any(spacing):  # some write zeros for what they do not know
             return spacing
     spacings = region_spacings(frame) - {None}
     return spacings.pop() if len(spacings) == 1 else None

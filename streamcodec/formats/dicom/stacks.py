@@ -8,15 +8,27 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from itertools import pairwise
 from pathlib import Path
 
+from streamcodec.arrays.metadata import is_even
 from streamcodec.errors import ChoiceError, SbcError, UnsupportedError
 from streamcodec.formats.base.problems import ask_for
-from streamcodec.formats.dicom.dimensions import ACQUISITION, KIND, SEGMENT, STACK, Dimension
+from streamcodec.formats.dicom.dimensions import (
+    ACQUISITION,
+    ACQUISITION_TIME,
+    KIND,
+    SECONDS_A_DAY,
+    SEGMENT,
+    STACK,
+    Dimension,
+)
 from streamcodec.formats.dicom.frames import Frame, OtherObject, normal_of, read_frames
 from streamcodec.formats.dicom.grid import Placement, grouped, heights_of, is_placed
 
 _SAME_DIRECTION = 1e-3
+_FEWEST_EVEN = 3  # slices that show an even spacing; any two have one
+_LONGEST_NIGHT_SCAN = 4 * 3600  # seconds; times of day that lie further apart are taken as they stand
 _INVERTED_OR_INDEXED = ("MONOCHROME1", "PALETTE COLOR")
 
 
@@ -88,7 +100,7 @@ def scan(files: Iterable[Path]) -> Contents:
         original = originals.setdefault(identity, path)
         if original is path or not filecmp.cmp(original, path, shallow=False):
             frames += found
-    groups = sorted(_parallel_groups(frames), key=_order_of_group)
+    groups = sorted(map(_across_midnight, _parallel_groups(frames)), key=_order_of_group)
     for number, stacks in grouped((s for group in groups for s in _split(group)), _series_number).items():
         for index, stack in enumerate(stacks, 1):
             suffix = (
@@ -176,6 +188,23 @@ def _parallel_groups(frames: list[Frame]) -> list[list[Frame]]:
     return groups
 
 
+def _across_midnight(frames: list[Frame]) -> list[Frame]:
+    """Frames without a date, from shortly before and after midnight, with the later ones on the next day."""
+    name = ACQUISITION_TIME.name
+    times = sorted({frame.values.get(name, math.inf) for frame in frames})
+    if times[0] < 0 or times[-1] >= SECONDS_A_DAY:  # there are dates, or frames without a time
+        return frames
+    for morning, evening in pairwise(times):
+        if morning + SECONDS_A_DAY - evening <= _LONGEST_NIGHT_SCAN:
+            return [
+                replace(frame, values=frame.values | {name: frame.values[name] + SECONDS_A_DAY})
+                if frame.values[name] <= morning
+                else frame
+                for frame in frames
+            ]
+    return frames
+
+
 def _is_parallel(one: Frame, other: Frame) -> bool:
     mine, theirs = ((*(frame.orientation or ()), *(frame.pixel_spacing or ())) for frame in (one, other))
     directions = len(one.orientation or ())
@@ -218,6 +247,8 @@ def _parts(frames: list[Frame], cut: Cut, detail: str) -> list[Stack]:
     if KIND in placement.labels and not (is_complete and _kinds_match(placement)):
         kinds = grouped(frames, lambda frame: frame.values.get(KIND.name, ""))
         return [stack for kind in sorted(kinds) for stack in _parts(kinds[kind], Cut.KINDS, kind)]
+    if is_complete and (scans := _overlapping_scans(placement)):
+        return [Stack(scan, Cut.GAPS, _shared_values(scan, [ACQUISITION], detail)) for scan in scans]
     if is_complete:
         return [Stack(frames, cut, detail)]
     for dimensions in (placement.labels, [*placement.labels, STACK], [*placement.labels, ACQUISITION]):
@@ -226,6 +257,21 @@ def _parts(frames: list[Frame], cut: Cut, detail: str) -> list[Stack]:
                 s for part in parts for s in _parts(part, Cut.GAPS, _shared_values(part, dimensions, detail))
             ]
     return [_heap(frames, Cut.GAPS)]
+
+
+def _overlapping_scans(placement: Placement) -> list[list[Frame]]:
+    """Evenly spaced acquisitions that reach into each other, unless they interleave to one even volume."""
+    if len(placement.places) < 2 or any(len(place) > 1 for place in placement.places):
+        return []
+    slices = [place[0] for place in placement.places]
+    numbers = [frame.values.get(ACQUISITION.name, 0) for frame in slices]
+    scans = grouped(slices, lambda frame: frame.values.get(ACQUISITION.name, 0))
+    changes = sum(low != high for low, high in pairwise(numbers))
+    if changes < len(scans) or is_even(heights_of(slices) or []):  # one scan after the other, or one volume
+        return []
+    if all(len(scan) >= _FEWEST_EVEN and is_even(heights_of(scan) or []) for scan in scans.values()):
+        return [scans[number] for number in sorted(scans)]
+    return []
 
 
 def _kinds_match(placement: Placement) -> bool:

@@ -245,3 +245,82 @@ def test_slices_that_differ_in_a_remark_stay_one_volume(tmp_path):
     numbers, metadata = numbers_in(tmp_path)
     assert numbers == [0, 1]
     assert metadata.axes[0].auxiliary["ImageType"][1].endswith("ADD")
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("RepetitionTime", (100, 900)), ("ConvolutionKernel", ("B30", "B70"))]
+)
+def test_a_trait_keeps_volumes_apart_though_the_instance_numbers_are_jumbled(tmp_path, name, values):
+    for number, (v, z) in enumerate([(0, 0), (1, 0), (1, 1), (0, 1)]):
+        save(tmp_path / f"{number}", 10 * v + z, InstanceNumber=number, **{name: values[v]}, **at(z))
+    numbers, metadata = numbers_in(tmp_path)
+    assert (numbers, metadata.axes[0].auxiliary) == ([[0, 1], [10, 11]], {name: values})
+
+
+def test_a_repetition_time_that_follows_the_pulse_does_not_reorder_time(tmp_path):
+    stated = [{"AcquisitionNumber": v, "RepetitionTime": time} for v, time in enumerate((900, 800))]
+    assert numbers_in(volumes(tmp_path, stated))[0] == [[0, 1], [10, 11]]
+
+
+def test_pets_image_index_goes_before_the_instance_number(tmp_path):
+    for number, index in enumerate([0, 2, 3, 1]):
+        save(tmp_path / f"{number}", index, InstanceNumber=number, ImageIndex=index + 1, **at(index % 2))
+    assert numbers_in(tmp_path)[0] == [[0, 1], [2, 3]]
+
+
+def test_times_without_a_date_run_past_midnight(tmp_path):
+    stated = [{"AcquisitionTime": time} for time in ("235958", "000000", "000005")]
+    numbers, metadata = numbers_in(volumes(tmp_path, stated))
+    assert (numbers, metadata.axes[0].coordinates) == ([[0, 1], [10, 11], [20, 21]], (0, 2, 7))
+
+
+def two_scans(folder, first, second):
+    for acquisition, heights in enumerate([first, second]):
+        for z in heights:
+            save(folder / f"{z}", z, AcquisitionNumber=acquisition, **at(z))
+    return folder
+
+
+def test_acquisitions_that_overlap_between_each_others_slices_are_offered_one_by_one(tmp_path):
+    with pytest.raises(sbc.SbcError, match=r"--series 1\.2 .*AcquisitionNumber 1"):
+        numbers_in(two_scans(tmp_path, (0, 2, 4), (3, 5, 7)))
+    assert [numbers_in(tmp_path, series=name)[0] for name in ("1.1", "1.2")] == [[0, 2, 4], [3, 5, 7]]
+
+
+def test_acquisitions_that_interleave_evenly_are_one_volume(tmp_path):
+    assert numbers_in(two_scans(tmp_path, (0, 2, 4), (1, 3, 5)))[0] == [0, 1, 2, 3, 4, 5]
+
+
+def test_a_projection_is_no_slice_of_its_volume(tmp_path):
+    for z, remarks in enumerate([[], [], ["MIP"]]):
+        save(tmp_path / f"{z}", z, ImageType=["DERIVED", "PRIMARY", "AXIAL", *remarks], **at(z))
+    assert numbers_in(tmp_path, series="1.1")[0] == [0, 1]
+
+
+def test_a_vector_that_is_not_read_is_named(tmp_path):
+    save(tmp_path / "a", [0, 1], FramePrimaryAngleVector=[20, 10], FrameIncrementPointer=0x00182003)
+    with pytest.warns(ConversionWarning, match="FramePrimaryAngleVector"):
+        assert numbers_in(tmp_path)[0] == [0, 1]
+
+
+def test_a_trait_that_the_file_declares_as_a_dimension_gets_an_axis(tmp_path):
+    pointers = [item(DimensionIndexPointer=0x00180080)]
+    frames = [
+        (
+            10 * v + t,
+            {
+                "DimensionIndexValues": v + 1,
+                "RepetitionTime": 90 + v,
+                "TemporalPositionIndex": t + 1,
+                **at(0),
+            },
+        )
+        for t, v in np.ndindex(2, 2)
+    ]
+    numbers, metadata = numbers_in(save_enhanced(tmp_path / "a", frames, DimensionIndexSequence=pointers))
+    assert (numbers, metadata.axes[0].auxiliary) == ([[0, 1], [10, 11]], {"RepetitionTime": (90, 91)})
+
+
+def test_a_spacing_of_zeros_does_not_hide_one_that_is_stated(tmp_path):
+    save(tmp_path / "a", 1, PixelSpacing=[0, 0], ImagerPixelSpacing=[0.1, 0.2])
+    assert [axis.spacing for axis in numbers_in(tmp_path)[1].axes] == [0.1, 0.2]
