@@ -21,6 +21,7 @@ from streamcodec.conversion.inputs import open_source
 from streamcodec.conversion.regions import take_region
 from streamcodec.errors import UnsupportedError
 from streamcodec.formats import registry
+from streamcodec.formats.folder import has_datasets
 from streamcodec.formats.sbc import open_sbc
 from streamcodec.reading.tiles import ReadOptions
 from streamcodec.storage import locations, sources, system
@@ -96,6 +97,8 @@ class Choices:
         format = _format_of(name)
         if format in (None, registry.RAW):
             return Choices(self.shape, self.dtype)
+        if self.dataset is not None and format is registry.DICOM and _is_folder_of_datasets(name):
+            return Choices(dataset=self.dataset, series=self.series)
         return Choices(**{choice: getattr(self, choice) for choice in format.choices})  # type: ignore[union-attr]
 
 
@@ -149,6 +152,11 @@ def is_pipe(name: str) -> bool:
 
 def is_sbc(name: str) -> bool:
     return _format_of(name) in (registry.SBC, registry.SBZ)
+
+
+def _is_folder_of_datasets(name: str) -> bool:
+    path = Path(locations.local_if_possible(name))
+    return path.is_dir() and has_datasets(path)
 
 
 def _format_of(name: str) -> registry.Format | None:

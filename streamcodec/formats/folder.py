@@ -55,6 +55,14 @@ def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArrayS
     return read_slices(_one_stack(folder, pictures, options.series), found)
 
 
+def has_datasets(folder: Path) -> bool:
+    """Whether the folder is read as files with named arrays, and not as slices."""
+    formats = [format for path in visible_files(folder) if (format := format_in_folder(path))]
+    if sum(format in PICTURES for format in formats) > 1:
+        return False
+    return any("dataset" in format.choices for format in formats) and not dicom_files(folder)
+
+
 def _is_one_set(pictures: list[Path], found: Mapping[Path, Format], series: str | None) -> bool:
     """Whether the pictures are TIFF files that say themselves how they belong together."""
     is_pattern = series is not None and not re.fullmatch(r"[\d.]+", series)

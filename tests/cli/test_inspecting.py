@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pytest
+import xarray
 from matplotlib.figure import Figure
 
 import streamcodec as sbc
@@ -117,3 +118,18 @@ def test_any_array_can_be_drawn(run, drawn, samples):
     sbc.write("b.sbc", samples[::-1])
     assert run("compare a.sbc b.sbc --plot errors.png").err == ""
     assert len(drawn) == 5
+
+
+def test_compare_picks_a_variable_of_a_folder_of_netcdf_files(run):
+    os.mkdir("days")
+    rain = np.arange(24, dtype=np.float32).reshape(2, 3, 4)
+    whole = xarray.Dataset(
+        {"rain": (("time", "y", "x"), rain), "snow": (("time", "y", "x"), -rain)}, {"time": [0, 1]}
+    )
+    for day in range(2):
+        whole.isel(time=[day]).to_netcdf(f"days/{day}.nc")
+    sbc.write("rain.sbc", rain)
+    errors = [
+        run(f"compare days rain.sbc --dataset {name} --json").json["max_error"] for name in ("rain", "snow")
+    ]
+    assert errors == [0, 46]
