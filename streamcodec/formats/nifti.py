@@ -84,7 +84,8 @@ def write(source: ArraySource, path: Path) -> None:
     warn_of_uneven_spacing(source, "NIfTI")
     for axis in [axis for axis in source.metadata.axes if axis.letter == "t"][:-1]:
         if axis.step:
-            warn(f"NIfTI has a step for one time axis only, so that along {axis.name or 'another'} is lost")
+            name, step = axis.name or "time", f"{axis.step:g} {axis.unit or ''}".strip()
+            warn(f"NIfTI has a step for one time axis only, so that along {name} ({step}) is lost")
     warn_of_lost_colours(source.metadata, "NIfTI")
     if source.metadata.palette is not None:
         warn("NIfTI has no palette, so it shows the indices; .tif keeps the colours")

@@ -88,7 +88,8 @@ def _added_axis(paths: Sequence[Path], each: Metadata, format: Format) -> Axis:
         if len(words) == 1 and re.fullmatch(pattern, words[0]):
             return axis
     letter = fill_letters([None, *each.letters])[0]
-    if letter == "t" or "t" in each.letters or format is registry.MRC:
+    is_mixed = any(re.fullmatch(pattern, word) for pattern in _AXES_BY_WORD for word in words)
+    if letter == "t" or is_mixed or "t" in each.letters or format is registry.MRC:
         return Axis("t")
     return Axis(letter, unit=each.length_unit)
 

@@ -1,6 +1,7 @@
 """What a TIFF file's axes are, how far apart their samples lie, and which files belong to it."""
 
 import json
+import struct
 
 import numpy as np
 import pytest
@@ -139,3 +140,92 @@ def test_pages_that_lie_seconds_apart_are_not_z(tmp_path):
     with pytest.warns(ConversionWarning, match="Gatan"):
         axis = load(tmp_path / "a.tif")[1].axes[0]
     assert (axis.letter, axis.spacing, axis.unit) == ("t", 2.5, "s")
+
+
+def scales_in(path):
+    with pytest.warns(ConversionWarning, match="own tags"):
+        return [(axis.letter, axis.spacing, axis.unit) for axis in load(path)[1].axes]
+
+
+def record_tag(code, record):
+    return code, "B", record.nbytes, record.tobytes(), False
+
+
+def test_lsm_states_its_voxels_in_metres(tmp_path):
+    record = np.zeros(1, tifffile.TIFF.CZ_LSMINFO)
+    stated = {
+        "MagicNumber": 0x0400494C,
+        "StructureSize": record.nbytes,
+        "DimensionChannels": 1,
+        "DimensionTime": 1,
+    }
+    for code, size, step in zip("ZYX", (3, 4, 5), (1.5e-6, 3e-7, 2e-7), strict=True):
+        stated |= {f"Dimension{code}": size, f"VoxelSize{code}": step}
+    for name, value in stated.items():
+        record[name] = value
+    with tifffile.TiffWriter(tmp_path / "a.lsm") as file:
+        for plane in noise((3, 4, 5)):
+            file.write(plane, metadata=None, extratags=[record_tag(34412, record)], **PER_CM)
+            file.write(noise((2, 2), "uint8"), metadata=None, subfiletype=1)  # each plane has a thumbnail
+    assert scales_in(tmp_path / "a.lsm") == [("z", 1.5, "um"), ("y", 0.3, "um"), ("x", 0.2, "um")]
+
+
+def test_fluoview_states_a_step_and_a_unit_for_each_axis(tmp_path):
+    record = np.zeros(1, tifffile.TIFF.MM_HEADER)
+    record["Dimensions"][0][:3] = [
+        (b"X", 5, 0, 0.2, b"\xb5m"),
+        (b"Y", 4, 0, 0.3, b"um"),
+        (b"T", 2, 0, 40, b"ms"),
+    ]
+    tags = [record_tag(34361, record), (34362, "d", 8, [0.0] * 8, False)]
+    tifffile.imwrite(tmp_path / "a.tif", noise((2, 4, 5)), metadata=None, extratags=tags, **PER_CM)
+    assert scales_in(tmp_path / "a.tif") == [("t", 40, "ms"), ("y", 0.3, "um"), ("x", 0.2, "um")]
+
+
+@pytest.mark.parametrize(("state", "expected"), [("on", ("x", 0.32, "um")), ("off", ("x", None, None))])
+def test_metaseries_has_a_spacing_only_if_calibrated(tmp_path, state, expected):
+    stated = [("state", "bool", state), ("x", "float", 0.32), ("y", "float", 0.4), ("units", "string", "um")]
+    entries = "".join(
+        '<prop id="spatial-calibration-{}" type="{}" value="{}"/>'.format(*row) for row in stated
+    )
+    text = f"<MetaData><PlaneInfo>{entries}</PlaneInfo></MetaData>"
+    tifffile.imwrite(
+        tmp_path / "a.tif", noise((4, 5)), metadata=None, software="MetaSeries", description=text
+    )
+    assert scales_in(tmp_path / "a.tif")[-1] == expected
+
+
+def scanimage(path, planes):
+    """A file that states volumes of three slices, 5 um apart."""
+    text = "SI.hChannels.channelSave = 1\n"
+    for name, value in {"framesPerSlice": 1, "numSlices": 3, "stackZStepSize": 5}.items():
+        text += f"SI.hStackManager.{name} = {value}\n"
+    with tifffile.TiffWriter(path, bigtiff=True) as file:
+        file.filehandle.write(struct.pack("<4I200s", 0x07030301, 3, len(text) + 1, 0, text.encode()))
+        for plane in noise((planes, 4, 5)):
+            file.write(plane, metadata=None, software=text)
+    return path
+
+
+def test_scanimage_states_the_step_of_a_volume(tmp_path):
+    assert scales_in(scanimage(tmp_path / "a.tif", 3))[0] == ("z", 5, "um")
+
+
+def test_scanimages_repeated_volumes_do_not_pass_for_one_deep_volume(tmp_path):
+    with pytest.warns(ConversionWarning) as caught:
+        assert load(scanimage(tmp_path / "a.tif", 6))[1].axes[0].spacing is None
+    assert any("no single volume" in str(warning.message) for warning in caught)
+
+
+def test_files_of_several_times_and_channels_are_not_slices(tmp_path):
+    for name in ("t1_ch1", "t1_ch2", "t2_ch1", "t2_ch2"):
+        tifffile.imwrite(tmp_path / f"{name}.tif", noise((4, 5)))
+    with pytest.warns(ConversionWarning, match="several numbers vary"):
+        assert load(tmp_path)[1].letters == "tyx"
+
+
+def test_nifti_names_the_time_step_that_positions_displace(tmp_path):
+    stated = {"axes": "TRYX", "TimeIncrement": 2.5}
+    tifffile.imwrite(tmp_path / "a.ome.tif", noise((2, 2, 6, 5)), metadata=stated)
+    with pytest.warns(ConversionWarning, match=r"along time \(2\.5 s\) is lost"):
+        sbc.convert(tmp_path / "a.ome.tif", tmp_path / "a.nii")

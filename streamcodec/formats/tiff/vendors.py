@@ -143,7 +143,15 @@ def _scanimage(file: Any, page: Any) -> Scales | None:
         return None
     stated = file.scanimage_metadata.get("FrameData", {})
     step = _first(stated, "SI.hStackManager.actualStackZStepSize", "SI.hStackManager.stackZStepSize")
-    return {"Z": Scale(step, "um")} if isinstance(step, int | float) and positive(step) else {}
+    if not (isinstance(step, int | float) and positive(step)):
+        return {}
+    slices = _first(stated, "SI.hStackManager.actualNumSlices", "SI.hStackManager.numSlices")
+    series = file.series[0]
+    planes = dict(zip(series.axes, series.shape, strict=True)).get("Z", 1)
+    if slices and planes > slices:  # tifffile puts one volume after the other along z
+        warn(f"ScanImage states {slices} slices, so the {planes} along z are no single volume with a spacing")
+        return {}
+    return {"Z": Scale(step, "um")}
 
 
 def _jeol(file: Any, page: Any) -> Scales | None:
