@@ -17,8 +17,8 @@ from streamcodec.formats.dicom.attributes import Attributes, Numbers
 
 NO_GRADIENT = (0.0, 0.0, 0.0)
 
-_COMPONENTS = ("M", "P", "R", "I", "MAGNITUDE", "PHASE", "REAL", "IMAGINARY", "WATER", "FAT", "ADC", "FA")
-_COMPONENTS += ("IN_PHASE", "OUT_PHASE", "OUT_OF_PHASE", "TRACEW", "MIP", "MINIP")
+_COMPONENTS = {"M", "P", "R", "I", "MAGNITUDE", "PHASE", "REAL", "IMAGINARY", "WATER", "FAT", "ADC", "FA"}
+_COMPONENTS |= {"IN_PHASE", "OUT_PHASE", "OUT_OF_PHASE", "TRACEW", "MIP", "MINIP"}
 _GE_B_VALUE_FLAG = 10**9  # some versions add it
 _GE_FULL_LENGTH = 0.97  # of a gradient; its tables are not quite of unit vectors
 _GE_COMPONENTS = {1: "PHASE", 2: "REAL", 3: "IMAGINARY"}
