@@ -112,8 +112,10 @@ class PipedFile:
         while kept:
             slices, samples = kept.popleft()
             part = overlap(ranges[0], 0, slices[0], slices[-1] + 1)
-            place = out[part.in_result]
-            place[...] = samples if len(place) == len(samples) else samples[part.in_tile]
+            chosen = ranges[0][part.in_result]
+            if len(chosen) < len(samples):  # the kept slices need not be neighbours
+                samples = samples[np.searchsorted(slices, chosen)]
+            out[part.in_result] = samples
         return out
 
     def _read_metadata(self) -> None:

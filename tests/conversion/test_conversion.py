@@ -216,7 +216,7 @@ def test_a_wrong_or_empty_region_is_named(tmp_path):
         convert(tmp_path / "a.npy", tmp_path / "a.nii", region=np.s_[2:2])
 
 
-@pytest.mark.parametrize("region", [True, [0, 1], (0, 1.5)])
+@pytest.mark.parametrize("region", [True, [[0, 1]], (0, 1.5)])
 def test_convert_refuses_the_regions_that_read_refuses(tmp_path, region):
     sbc.write(tmp_path / "a.sbc", np.zeros((4, 5), "u1"))
     with pytest.raises(IndexError):

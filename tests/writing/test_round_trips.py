@@ -1,4 +1,5 @@
 import io
+import itertools
 import subprocess
 import sys
 import threading
@@ -45,7 +46,16 @@ def test_indexing_is_numpys(array, data):
         assert same_bits(sbc.read(Trickle(file, 1000), key), array[key])
 
 
-@pytest.mark.parametrize("key", [12, -13, (0, 0, 0, 0), [1, 2], 1.0, True, (..., ...)])
+def test_every_slice_of_a_pipe_is_numpys():
+    array = np.arange(9, dtype="u1")
+    file = sbc.encode(array, tile=(6,), codec="stored")
+    ends = [None, -10, -7, -2, 0, 1, 7, 10]
+    for start, stop, step in itertools.product(ends, ends, [1, 2, 3, -1, -2]):
+        key = slice(start, stop, step)
+        assert same_bits(sbc.read(Trickle(file, 1000), key, threads=1), array[key]), key
+
+
+@pytest.mark.parametrize("key", [12, -13, (0, 0, 0, 0), [[1, 2]], 1.0, True, (..., ...)])
 def test_a_bad_index_is_an_index_error(key):
     with pytest.raises(IndexError):
         sbc.open(sbc.encode(scan()))[key]
