@@ -62,17 +62,22 @@ def looks_like_labels(samples: np.ndarray) -> bool | None:
 def is_intricate(samples: np.ndarray) -> bool:
     """Whether labels are far smaller with a codec that sees all of a sample's neighbours.
 
-    That holds for masks, for cells with boundary lines, and for labels on four axes.
+    That holds for labels on four axes, for masks, and for cells with boundary lines, which
+    may run along any one axis.
     """
     if min(samples.shape) > 1:
         return True
     samples = _long_axes_last(samples)
-    rows = _strips(samples, _spread_places(samples.shape))[0]
-    changes = rows[:, 1:] != rows[:, :-1]
-    count = int(np.count_nonzero(changes))
-    if count < _ENOUGH_CHANGES:
-        return False
-    return _is_mask(rows) or 2 * _count_lines(rows, changes[:, :-1] & changes[:, 1:]) > _LINED * count
+    for axis in (3, 2, 1):
+        turned = samples.swapaxes(axis, 3)
+        rows = _strips(turned, _spread_places(turned.shape))[0]
+        changes = rows[:, 1:] != rows[:, :-1]
+        count = int(np.count_nonzero(changes))
+        if count < _ENOUGH_CHANGES:
+            continue
+        if _is_mask(rows) or 2 * _count_lines(rows, changes[:, :-1] & changes[:, 1:]) > _LINED * count:
+            return True
+    return False
 
 
 def _long_axes_last(samples: np.ndarray) -> np.ndarray:
