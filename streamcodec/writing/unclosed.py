@@ -85,7 +85,9 @@ def _watch_worker_process(pid: int) -> None:
         _rescue_all()
 
     def at_exit() -> None:
-        if _watched:
+        if not threading.main_thread().is_alive():  # newer Pythons come here after waiting for the threads
+            _rescue_all()
+        elif _watched:
             threading.Thread(target=after_the_other_threads, daemon=False).start()
 
     Finalize(None, at_exit, exitpriority=0)

@@ -39,7 +39,7 @@ def test_a_pair_opens_by_either_name_and_keeps_its_header(tmp_path, name):
     convert(tmp_path / name, tmp_path / "b.nii")
     back = nibabel.load(tmp_path / "b.nii")
     np.testing.assert_array_equal(back.get_fdata().T, VOLUME * 0.25 - 1024)
-    assert back.header.extensions[0].content == b"kept"
+    assert back.header.extensions[0].get_content() == b"kept"
 
 
 def test_analyze_gives_its_samples_and_spacing(tmp_path):

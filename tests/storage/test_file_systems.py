@@ -189,7 +189,8 @@ def test_a_full_disk_gives_one_line_for_every_format_and_leaves_nothing():
     sbc.write("a.sbc", np.random.default_rng(0).integers(0, 2**16, (200, 200), np.uint16))
     names = [f"out{suffix}" for format in FORMATS for suffix in format.written[:2] if suffix != ".ppm"]
     done = subprocess.run([sys.executable, "-B", "-c", SMALL_DISK, *names], capture_output=True, text=True)
-    assert done.stderr.splitlines() == [f"sbc: error: {name}: {os.strerror(errno.EFBIG)}" for name in names]
+    lines = [line for line in done.stderr.splitlines() if "crc32c" not in line]  # old Zarr's own warning
+    assert lines == [f"sbc: error: {name}: {os.strerror(errno.EFBIG)}" for name in names]
     assert (done.returncode, os.listdir()) == (0, ["a.sbc"])
 
 

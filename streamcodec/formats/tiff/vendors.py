@@ -131,7 +131,7 @@ def _gatan(file: Any, page: Any) -> Scales | None:
 
 
 def _aperio(file: Any, page: Any) -> Scales | None:
-    if not file.is_svs:
+    if not page.description.startswith("Aperio "):
         return None
     stated = re.search(r"\|\s*MPP\s*=\s*([\d.]+)", page.description)
     size = float(stated[1]) if stated and page.index == 0 else None  # the later pages are previews and labels
