@@ -80,8 +80,7 @@ def test_ome_zarr_refuses_axes_that_it_cannot_name(tmp_path):
 @pytest.mark.parametrize(
     "encoding", [{"_FillValue": -9.0}, {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -9}]
 )
-@pytest.mark.filterwarnings("ignore:The codec `vlen-utf8`")  # from Zarr 3.1.0
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:The codec `vlen-utf8`")  # that one is from Zarr 3.1.0
 def test_xarray_finds_a_variable_in_zarr_as_it_was_in_netcdf(encoding, tmp_path):
     coordinates = {"time": np.array(["2001-02-03", "2001-02-05"], "M8[ns]"), "site": ["a", "bc", "d"]}
     dataset = xr.Dataset(
