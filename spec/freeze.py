@@ -1,7 +1,7 @@
 """`python -m spec.freeze` adds the cases that `spec/vectors` lacks. It never changes a vector that is there.
 
 The library's reader gives each new vector's expected result. The tests then hold the reference decoder,
-written from the spec alone, to the same.
+written from the spec alone, to the same. What a vector holds is read from its file anew on every run.
 """
 
 from __future__ import annotations
@@ -15,11 +15,13 @@ from hashlib import sha256
 from pathlib import Path
 
 import streamcodec as sbc
-from spec import cases
+from spec import cases, reference
 from spec.cases.case import BlockCase, FileCase
 from spec.cases.files import block_file
+from spec.contents import CORE_CODECS, contents
 
 FOLDER = Path(__file__).parent / "vectors"
+VALIDATOR_RULES = {"CON-16", "CON-17", "CON-18", "CON-19"}
 
 
 def all_cases() -> Iterator[FileCase]:
@@ -52,6 +54,17 @@ def describe(case: FileCase) -> dict:
     return entry | {"dtype": samples.dtype.name, "shape": list(samples.shape), "samples_sha256": digest}
 
 
+def derived(entry: dict) -> dict:
+    """The manifest's keys that follow from a vector's file and its requirements."""
+    data = (FOLDER / entry["file"]).read_bytes()
+    codecs, features = contents(data)
+    keys = {"codecs": codecs, "features": features, "core": CORE_CODECS.issuperset(codecs)}
+    if "error" in entry and VALIDATOR_RULES.issuperset(entry["requirements"]):
+        samples = reference.decode(data, validate=False)
+        keys |= {"validator_only": True, "unchecked_sha256": sha256(samples.tobytes()).hexdigest()}
+    return keys
+
+
 def main() -> None:
     manifest = FOLDER / "manifest.json"
     entries = (
@@ -65,7 +78,8 @@ def main() -> None:
         (FOLDER / entry["file"]).write_bytes(case.data)
         if case.codebook:
             (FOLDER / entry["codebook"]).write_bytes(case.codebook)
-    manifest.write_text("[\n" + ",\n".join(json.dumps(entries[name]) for name in sorted(entries)) + "\n]\n")
+    lines = [json.dumps(entry | derived(entry)) for _, entry in sorted(entries.items())]
+    manifest.write_text("[\n" + ",\n".join(lines) + "\n]\n")
     print(f"{len(new)} vectors added, {len(entries)} in all")
 
 

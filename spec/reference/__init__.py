@@ -4,6 +4,6 @@ Each module is one chapter, and `conventions` is the README's. It shares no code
 """
 
 from .container import decode
-from .conventions import Refused
+from .conventions import Refused, Unsupported
 
-__all__ = ["Refused", "decode"]
+__all__ = ["Refused", "Unsupported", "decode"]

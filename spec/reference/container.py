@@ -6,7 +6,7 @@ import math
 import struct
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -203,7 +203,7 @@ def region(header: Header, key: Key) -> tuple[slice, ...]:
     return (slice(key.start, key.start + key.depth), *reversed(across))
 
 
-# Metadata
+# Metadata, which only a validator checks
 
 FLOATS = [{"$float": name} for name in ("nan", "inf", "-inf")]
 
@@ -252,7 +252,18 @@ def check_blob(payload: bytes) -> None:
         raise Refused("[CON-17] a blob's name is not UTF-8") from None
 
 
-# The index
+def check_metadata(records: list[Record]) -> None:
+    """[CON-16] [CON-17]"""
+    for key, _, payload in records:
+        if key.type == "a":
+            check_attributes(payload)
+        elif key.type == "b":
+            check_blob(payload)
+    blob_bytes = sum(len(record.payload) for record in records if record.key.type == "b")
+    require(blob_bytes <= MOST_METADATA_BYTES, "[CON-23] the blobs are too long")
+
+
+# The index, which only a validator checks
 
 
 class Entry(NamedTuple):
@@ -313,19 +324,30 @@ class Index:
         require(listed == sorted(self.records), "[CON-19] the index does not list the records")
 
 
-def read_end(record: Record) -> bytes:
-    """Checks an end record's trailer, and gives its root [CON-20]."""
-    trailer = Fields(record.payload[-TRAILER_SIZE:], "[CON-20] an end record")
-    trailer.u8(0, 1)  # flags
-    require(trailer.unsigned(8) == record.offset, "[CON-20] an end record gives a wrong offset")
-    return record.payload[:-TRAILER_SIZE]
+def check_index(records: list[Record]) -> None:
+    """That each end record's root sums up what precedes it [CON-18] [CON-19]."""
+    index = Index()
+    for record in records:
+        if record.key.type not in NOT_INDEXED:
+            index.add_record(record)
+        elif record.key.type == "I":
+            index.add_page(record)
+        elif record.key.type == "E":
+            index.check_root(record.payload[:-TRAILER_SIZE], record.offset)
 
 
 # A whole file
 
 
+def check_trailer(record: Record) -> None:
+    """[CON-20]"""
+    trailer = Fields(record.payload[-TRAILER_SIZE:], "[CON-20] an end record")
+    trailer.u8(0, 1)  # flags
+    require(trailer.unsigned(8) == record.offset, "[CON-20] an end record gives a wrong offset")
+
+
 def read_file(data: bytes) -> tuple[Header, list[Record]]:
-    """The header and the records after it, checked in all but the payloads of tiles and shared records."""
+    """The header and the records after it, with the checks that every decoder makes of them."""
     file = Fields(data, "[CON-21] the file")
     read_preamble(file)
     first = read_record(file, HEADER_MARKER)
@@ -341,7 +363,7 @@ def read_file(data: bytes) -> tuple[Header, list[Record]]:
 
 
 def check_side_records(records: list[Record], header_payload: bytes) -> None:
-    """[CON-7] [CON-8] [CON-16] [CON-17]"""
+    """[CON-7] [CON-8]"""
     seen: Counter[str] = Counter()
     for key, _, payload in records:
         require(key.type != "H", "[CON-8] there is a second header")
@@ -352,27 +374,17 @@ def check_side_records(records: list[Record], header_payload: bytes) -> None:
             require(payload == header_payload, "[CON-8] a header copy differs from the header")
         elif key.type == "S":
             require(len(payload) <= MOST_SHARED_BYTES, "[CON-23] a shared record is too long")
-        elif key.type == "a":
-            check_attributes(payload)
-        elif key.type == "b":
-            check_blob(payload)
-    blob_bytes = sum(len(record.payload) for record in records if record.key.type == "b")
-    require(blob_bytes <= MOST_METADATA_BYTES, "[CON-23] the blobs are too long")
 
 
 def check_layout(header: Header, records: list[Record]) -> None:
-    """The order of the tiles, and that each end record sums up what precedes it [CON-12] to [CON-20]."""
-    slabs, index = Slabs(header), Index()
+    """The order of the tiles, and each end record's place among them [CON-12] [CON-13] [CON-20]."""
+    slabs = Slabs(header)
     for record in records:
-        if record.key.type not in NOT_INDEXED:
-            index.add_record(record)
         if record.key.type == "T":
             slabs.add(record.key)
-        elif record.key.type == "I":
-            index.add_page(record)
         elif record.key.type == "E":
             slabs.check_end(record.key.start)
-            index.check_root(read_end(record), record.offset)
+            check_trailer(record)
 
 
 def read_shared(record: Record) -> tuple[int, bool, bytes]:
@@ -412,29 +424,31 @@ def allocate(shape: Shape, dtype: np.dtype[Any]) -> Array:
     require(math.prod(shape) * dtype.itemsize <= MOST_DECODED_BYTES, "[CON-23] the array is too large")
     nominal = math.prod(extent for extent in shape if extent) * dtype.itemsize
     require(nominal < 2**63, "[CON-23] the array has no samples, but extents too large for NumPy")
-    return np.zeros(shape, dtype)
+    try:
+        return np.zeros(shape, dtype)
+    except MemoryError:
+        raise Refused("[CON-23] there is not enough memory for the array") from None
 
 
-def decode_level_0(data: bytes, codebook: bytes | None) -> Array:
-    """[CON-9] [CON-11]"""
-    header, records = read_file(data)
+def decode(
+    data: bytes, codebook: bytes | None = None, *, validate: bool = True, without: Container[int] = ()
+) -> Array:
+    """The array in an `.sbc` file, little-endian [CON-9] [CON-11]. `codebook` is a whole codebook file.
+
+    Raises `Refused` if the file breaks a rule or passes a limit; without `validate`, a validator's rules are
+    left out. Raises `Unsupported` at a codec whose number is in `without`.
+    """
+    header, records = read_file(bytes(data))
+    if validate:
+        check_metadata(records)
+        check_index(records)
     array = allocate((records[-1].key.start, *header.slice_shape), header.dtype)
     shared = None
     for record in records:
         if record.key.type == "S":
             shared = record
         elif record.key.type == "T" and record.key.level == 0:
-            part, find_shared = array[region(header, record.key)], shared_finder(shared, codebook)
-            part[...] = tile.decode(record.payload, header.axes, part.shape, header.dtype, find_shared)
+            part = array[region(header, record.key)]
+            supplies = tile.Supplies(shared_finder(shared, codebook), without)
+            part[...] = tile.decode(record.payload, header.axes, part.shape, header.dtype, supplies)
     return array if header.ndim else array.reshape(())
-
-
-def decode(data: bytes, codebook: bytes | None = None) -> Array:
-    """The array in an `.sbc` file, little-endian. `codebook` is the whole of a codebook file.
-
-    Raises `Refused` if the file breaks a rule or passes a limit.
-    """
-    try:
-        return decode_level_0(bytes(data), None if codebook is None else bytes(codebook))
-    except MemoryError:
-        raise Refused("[CON-23] there is not enough memory") from None

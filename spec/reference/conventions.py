@@ -21,6 +21,10 @@ class Refused(Exception):
     """The file breaks a rule of the specification, or passes one of its default limits."""
 
 
+class Unsupported(Exception):
+    """The file needs a codec that has been switched off. That says nothing about whether it is valid."""
+
+
 def require(condition: object, otherwise: str) -> None:
     if not condition:
         raise Refused(otherwise)

@@ -1,7 +1,8 @@
 """A tile's payload, its substreams, and the steps from them to samples (tile.md)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
+from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -23,10 +24,17 @@ from . import (
     synthetic_high,
     wavelet,
 )
-from .conventions import Array, Block, Fields, Shape, require
+from .conventions import Array, Block, Fields, Shape, Unsupported, require
 
 # From the number that a tile names, and its codec's, to the content of that shared record.
 FindShared = Callable[[int, int], bytes]
+
+
+class Supplies(NamedTuple):
+    """What a tile is decoded with, besides its own bytes."""
+
+    find_shared: FindShared
+    without: Container[int]  # the numbers of the codecs that are switched off
 
 
 class Codec(NamedTuple):
@@ -79,11 +87,13 @@ class Payload(NamedTuple):
     codec_streams: dict[str, bytes]  # all, since one that is absent counts as empty
 
 
-def read_block(data: bytes) -> Payload:
+def read_block(data: bytes, without: Container[int]) -> Payload:
     """[TILE-1] [TILE-2] [TILE-3]"""
     fields = Fields(data, "[TILE-1] a block")
     number = fields.u8()
     require(number in CODECS, f"[TILE-2] codec {number} is unknown")
+    if number in without:
+        raise Unsupported(f"codec {number} is switched off")
     codec = CODECS[number]
     top = fields.varint(min(number, 1), codec.top_under - 1)
     names = codec.module.SUBSTREAMS if codec.module else []
@@ -110,25 +120,27 @@ def run_codec(payload: Payload, skipped: Array, shared: bytes | None) -> Array:
     return np.asarray(codes).astype(np.uint64)
 
 
-def inner_block(data: bytes, shape: Shape) -> Array:
+def inner_block(data: bytes, shape: Shape, without: Container[int]) -> Array:
     """[TILE-6]"""
-    payload = read_block(data)
+    payload = read_block(data, without)
     require(CODECS[payload.codec].lossless, "[TILE-6] an inner block has a lossy codec")
     require(not payload.tile_streams, "[TILE-6] an inner block has a tile's substream")
     return run_codec(payload, np.zeros(shape, bool), None)
 
 
-def exact_samples(streams: dict[str, bytes], name: str, shape: Shape, largest: int) -> tuple[Array, Array]:
+def exact_samples(
+    streams: dict[str, bytes], name: str, shape: Shape, largest: int, inner: mapping.InnerBlock
+) -> tuple[Array, Array]:
     """The marked samples, and their bit patterns [TILE-7] [TILE-8]."""
     mask, values = f"{name} mask", f"{name} values"
     require((mask in streams) == (values in streams), f"[TILE-8] there is only one of {mask} and {values}")
     if mask not in streams:
         return np.zeros(shape, bool), np.zeros(0, np.uint64)
-    marked = inner_block(streams[mask], shape) == 0
+    marked = inner(streams[mask], shape) == 0
     require(marked.any(), f"[TILE-8] the {mask} marks no sample")
     fields = Fields(streams[values], f"[TILE-8] the {values}")
     common = fields.varint(0, largest)
-    differences = inner_block(fields.rest(), (1, 1, 1, int(marked.sum()))).ravel()
+    differences = inner(fields.rest(), (1, 1, 1, int(marked.sum()))).ravel()
     require(int(differences.max()) <= largest, f"[TILE-8] one of the {values} is wider than a sample")
     return marked, differences ^ np.uint64(common)
 
@@ -159,25 +171,24 @@ def undo_colour(data: bytes, codes: Array, top: int) -> tuple[Array, int]:
     return np.clip(codes, 0, t).astype(np.uint64), t
 
 
-def bit_patterns(data: bytes, shape: Shape, sample: mapping.Sample, find_shared: FindShared) -> Array:
+def bit_patterns(data: bytes, shape: Shape, sample: mapping.Sample, supplies: Supplies) -> Array:
     """The steps of [TILE-5], on the block's four axes."""
-    payload = read_block(data)
+    payload = read_block(data, supplies.without)
+    inner = partial(inner_block, without=supplies.without)
     streams, top = payload.tile_streams, payload.top
-    missing, missing_values = exact_samples(streams, "missing", shape, sample.largest)
-    copied, sources = mapping.copies(streams, shape, inner_block)
+    missing, missing_values = exact_samples(streams, "missing", shape, sample.largest, inner)
+    copied, sources = mapping.copies(streams, shape, inner)
     skipped = missing | copied
-    codes = run_codec(payload, skipped, shared_content(payload, find_shared))
+    codes = run_codec(payload, skipped, shared_content(payload, supplies.find_shared))
     if "colour" in streams:
         codes, top = undo_colour(streams["colour"], codes, top)
     if "correction" in streams:
         codes = correction.decode(streams["correction"], codes, top)
-    patterns = mapping.decode(streams, codes, top, skipped, sample, inner_block)
+    patterns = mapping.decode(streams, codes, top, skipped, sample, inner)
     patterns[missing] = missing_values
-    patched, patch_values = exact_samples(streams, "patch", shape, sample.largest)
+    patched, patch_values = exact_samples(streams, "patch", shape, sample.largest, inner)
     patterns[patched] = patch_values
-    patterns[copied] = mapping.alter_copies(
-        streams, patterns.ravel()[sources], sample, inner_block
-    )  # [MAP-16]
+    patterns[copied] = mapping.alter_copies(streams, patterns.ravel()[sources], sample, inner)  # [MAP-16]
     return patterns
 
 
@@ -190,12 +201,12 @@ def arrange(axes: str, shape: Shape, parts: int) -> tuple[list[int], Shape]:
     return [len(axes), *channels, *others], (planes, z, y, x)
 
 
-def decode(data: bytes, axes: str, shape: Shape, dtype: np.dtype[Any], find_shared: FindShared) -> Array:
+def decode(data: bytes, axes: str, shape: Shape, dtype: np.dtype[Any], supplies: Supplies) -> Array:
     """A tile's samples [TILE-4] [TILE-5]. A real sample has one part, and a complex one two."""
     parts = 2 if dtype.kind == "c" else 1
     size = dtype.itemsize // parts
     order, block_shape = arrange(axes, shape, parts)
     sample = mapping.Sample("f" if dtype.kind == "c" else dtype.kind, 8 * size)
-    patterns = bit_patterns(data, block_shape, sample, find_shared)
+    patterns = bit_patterns(data, block_shape, sample, supplies)
     patterns = patterns.reshape([(*shape, parts)[k] for k in order]).transpose(np.argsort(order))
     return patterns.astype(f"<u{size}").ravel().view(dtype).reshape(shape)
