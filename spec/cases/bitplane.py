@@ -76,6 +76,7 @@ def cases() -> Iterator[BlockCase]:
     yield changed(small, "coordinate-outside", "invalid", "BIT-12", beyond)
     yield from _edges(small, packed)
     yield from _wide(small)
+    yield from _daubechies(small)
 
 
 def _edges(small: BlockCase, packed: BlockCase) -> Iterator[BlockCase]:
@@ -98,3 +99,16 @@ def _wide(small: BlockCase) -> Iterator[BlockCase]:
     wraps = {"low_base": 2**30, "low_width": 30, "low_step": 2**33}
     yield changed(small, "low-band-wraps", "invalid", "BIT-2", {"low band": bytes(4)}, **wraps)
     yield changed(small, "high-band-wraps", "invalid", "BIT-2", step=2**33, bands=_bands(hh1=(30, 1)))
+
+
+def _daubechies(small: BlockCase) -> Iterator[BlockCase]:
+    codec = "bitplane:wavelet=d4"
+    yield encoded("d4-odd-slices", "BIT-14", f"{codec},drop=4", (1, 2, 13, 22), 2**17 - 1)
+    yield encoded("d4-signal", "BIT-14", f"{codec},drop=0", (1, 1, 1, 27))
+    packed = {"block codes": _lists(1, [10], [6, 12])}
+    yield changed(small, "d4-packed", "unusual", "BIT-9 BIT-14", packed, packed=3)
+    widest = {"step": 2**32, "low_step": 2**28, "low_base": 1, "bands": _bands(hh1=(0, 1))}
+    large = changed(small, "d4-widest-step", "unusual", "BIT-14", packed=2, **widest)
+    yield replace(large, top=2**17 - 1)
+    head = small.substreams["parameters"]
+    yield changed(small, "unknown-wavelet", "invalid", "BIT-1", {"parameters": b"\4" + head[1:]})

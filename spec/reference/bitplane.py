@@ -11,6 +11,8 @@ from .entropy import unpack
 
 SUBSTREAMS = ["parameters", "methods", "low band", "coordinates", "block codes", "signs"]
 LIFTING_STEPS = [(0, 7266), (1, 14466), (0, -868), (1, -25987)]
+LOW_TAPS = [716191, 1240479, 332385, -191903]
+HIGH_TAPS = [-191903, -332385, 1240479, -716191]
 
 Pair = tuple[int, int]  # a place (y, x), or a shape (height, width)
 
@@ -33,7 +35,7 @@ def read_parameters(data: bytes) -> Parameters:
     """[BIT-1]"""
     f = Fields(data, "[BIT-1] the parameters")
     p = Parameters(
-        packed=f.u8(0, 1),
+        packed=f.u8(0, 3),
         step=f.varint(1, 2**33),
         low_step=f.varint(1, 2**33),
         low_base=f.signed(4),
@@ -75,7 +77,7 @@ def packed_low_values(data: bytes, count: int, width: int, bits: int) -> list[in
 
 def low_band(p: Parameters, data: bytes, height: int, width: int) -> Array:
     """[BIT-4]"""
-    if p.packed:
+    if p.packed & 1:
         values = packed_low_values(data, height * width, width, p.low_width)
     else:
         values = plain_values(data, repeat(p.low_width, height * width), "[BIT-3] the low band")
@@ -212,6 +214,26 @@ def merge(ll: Array, hl: Array, lh: Array, hh: Array) -> Array:
     return out
 
 
+def join(low: Array, high: Array, axis: int) -> Array:
+    """Joins the halves of each line along an axis with Daubechies' filters [BIT-14]."""
+    low, high = np.moveaxis(low, axis, 0), np.moveaxis(high, axis, 0)
+    n = len(high)
+    line = np.zeros((len(low) + n, *low.shape[1:]), np.int64)
+    for i in range(n):
+        before = i - 1 if i > 0 else n - 1
+        for k in (0, 1):
+            total = LOW_TAPS[k] * low[i] + LOW_TAPS[k + 2] * low[before]
+            total += HIGH_TAPS[k] * high[i] + HIGH_TAPS[k + 2] * high[before]
+            line[2 * i + k] = (total + 2**19) >> 20
+    line[2 * n :] = low[n:]
+    return np.moveaxis(line, 0, axis)
+
+
+def merge_daubechies(ll: Array, hl: Array, lh: Array, hh: Array) -> Array:
+    """[BIT-14]"""
+    return join(join(ll, hl, 2), join(lh, hh, 2), 1)
+
+
 def decode(block: Block) -> Array:
     """[BIT-13]"""
     streams, slices = block.streams, block.shape[0] * block.shape[1]
@@ -222,11 +244,12 @@ def decode(block: Block) -> Array:
     low = low_band(p, streams["low band"], slices * low_height, low_width)
     sections = list_sections(p, streams["methods"], shapes)
     read_coordinates([s for s in sections if s.method == 0], streams["coordinates"])
-    read_codes = read_packed_codes if p.packed else read_plain_codes
+    read_codes = read_packed_codes if p.packed & 1 else read_plain_codes
     read_codes([s for s in sections if s.method > 0], streams["block codes"])
     stacked = high_bands(p, sections, streams["signs"], shapes)
     bands = [band.reshape(slices, *shape) for band, shape in zip(stacked, high, strict=True)]
     picture = low.reshape(slices, low_height, low_width)
+    inverse = merge_daubechies if p.packed & 2 else merge
     for level in range(3):
-        picture = merge(picture, *bands[3 * level : 3 * level + 3])
+        picture = inverse(picture, *bands[3 * level : 3 * level + 3])
     return np.clip((picture + 2048) >> 12, 0, block.top).reshape(block.shape)

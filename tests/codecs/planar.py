@@ -66,7 +66,7 @@ def decode_by_chapter(name, streams, shape, top, shared=None):
         slices = _chapter_code(name)["decode"](p, streams, shape, top, _designs(p.source, shared))
     else:
         schema, substream = LISTS[name]
-        lists = parse(schema, streams[substream], "lists") if p.packed else None
+        lists = parse(schema, streams[substream], "lists") if p.packed % 2 else None
         slices = _chapter_code(name)["decode"](p, streams, lists, shape, top)
     return np.array(slices).reshape(shape)
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from streamcodec.codecs.bitplane import CODEC, bitstream, block_codes, wavelet
+from streamcodec.codecs.bitplane import CODEC, bitstream, block_codes, daubechies, wavelet
 from streamcodec.codecs.interface import Context
 from streamcodec.dsp.bits import BitWriter
-from tests.codecs.planar import block_of, code, scene, shared_image
+from tests.codecs.planar import block_of, code, decode_by_chapter, scene, shared_image
 
 
 @pytest.mark.parametrize(
@@ -30,6 +30,25 @@ def test_the_wavelet_has_the_published_9_7_filters():
     ):
         expected = ndimage.convolve(picture.astype(float), np.outer(down, across), mode="mirror")[y::2, x::2]
         assert np.abs(band[0] - expected).max() < 0.02 * 4096
+
+
+def test_d4_has_daubechies_published_filters():
+    # Daubechies, 1988, table 1, for N = 2; divided by the root of 2, each filter has a gain of 1.
+    low = np.array([0.482962913145, 0.836516303738, 0.224143868042, -0.129409522551]) / np.sqrt(2)
+    high = low[::-1] * [1, -1, 1, -1]
+    picture = scene()[:36, :50].astype(np.int64) << 12
+    bands = daubechies.forward(picture[None])
+    for band, (down, across) in zip(bands[7:], [(low, high), (high, low), (high, high)], strict=True):
+        expected = ndimage.correlate(picture.astype(float), np.outer(down, across), mode="wrap", origin=-2)
+        assert np.abs(band[0] - expected[::2, ::2]).max() < 2
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (7, 1), (2, 2), (3, 5), (13, 22), (16, 16)])
+def test_d4_decodes_any_shape_as_the_chapter_does(shape):
+    samples = np.random.default_rng(0).integers(0, 256, (1, 2, *shape))
+    result = code(samples, "bitplane:wavelet=d4,drop=0,pack=true")
+    assert np.array_equal(result.decoded, decode_by_chapter("bitplane", result.streams, samples.shape, 255))
+    assert result.psnr > 40
 
 
 def test_the_low_band_takes_8_bits_as_in_equation_9():
@@ -61,12 +80,24 @@ def test_a_preview_is_the_picture_with_the_other_planes_dropped(pack):
         assert np.array_equal(preview, code(scene(), f"bitplane:drop={drop}").decoded)
 
 
-def test_the_finest_step_loses_nothing_of_16_bits():
+@pytest.mark.parametrize("name", ["cdf97", "d4"])
+def test_the_finest_step_loses_nothing_of_16_bits(name):
     samples = np.random.default_rng(0).integers(0, 65536, (45, 50))
-    assert np.array_equal(code(samples, "bitplane", step=0.01, top=65535).decoded, samples)
+    assert np.array_equal(code(samples, f"bitplane:wavelet={name}", step=0.01, top=65535).decoded, samples)
 
 
 def test_lena_beats_the_papers_row_at_its_rate(shared_data):
     result = code(shared_image(shared_data, "classic/lena"), "bitplane:drop=3")
     assert result.rate < 0.68
     assert result.psnr > 36.12
+
+
+def test_lenas_planes_5_to_1_hold_the_ones_of_the_papers_table_1(shared_data):
+    lena = shared_image(shared_data, "classic/lena")
+    bands = bitstream.read(
+        code(lena, "bitplane:wavelet=d4,drop=0").streams, block_of(lena).layout, None
+    ).bands
+    ones = [
+        sum(np.count_nonzero(band.magnitudes >> plane & 1) for band in bands) for plane in range(7, 0, -1)
+    ]
+    assert ones == pytest.approx([0, 0, 260, 2690, 9189, 24211, 67514], rel=0.01)

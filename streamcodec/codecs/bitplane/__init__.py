@@ -2,7 +2,8 @@
 
 After Kim, Hong and Ko, "Image Coding Using Bit-planes of Wavelet Coefficients", 1997.
 
-1. `wavelet.forward` splits each slice into a low band and nine high bands.
+1. `wavelet.forward` splits each slice into a low band and nine high bands. So does
+   `daubechies.forward`, with the paper's own filters.
 2. `quantize` rounds a high band, splits off its signs and drops its low planes, which sets the rate.
 3. `bitstream.write` sends each plane that is left: a sparse one as the coordinates of its ones, a fuller
    one as hierarchical block codes. Only coefficients that are not zero have signs.
@@ -16,13 +17,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcodec.codecs.bitplane import bitstream, wavelet
+from streamcodec.codecs.bitplane import bitstream, daubechies, wavelet
 from streamcodec.codecs.bitplane.bitstream import Band, Pyramid
 from streamcodec.codecs.bitplane.options import Bitplane
 from streamcodec.codecs.interface import Analysis, Block, Codec, Context, Layout, Quality, Substreams
 
 FRACTION_BITS = 12  # of coefficients and steps
 _FINEST_STEP = 16  # 1/256 of a sample's unit, which is fine enough to lose nothing
+_TRANSFORMS = {"cdf97": wavelet, "d4": daubechies}
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class WaveletAnalysis(Analysis):
     def __init__(self, block: Block, options: Bitplane, context: Context):
         self._block, self._options = block, options
         slices = block.samples.reshape(-1, *block.layout.shape[2:]).astype(np.int64) << FRACTION_BITS
-        bands = wavelet.forward(slices)
+        bands = _TRANSFORMS[options.wavelet].forward(slices)
         self.low, *self.high = (band.reshape(len(band) * band.shape[1], band.shape[2]) for band in bands)
 
     def draft(self, quality: Quality) -> Draft:
@@ -60,7 +62,7 @@ class WaveletAnalysis(Analysis):
             low_step, low = self._fixed(quality.step / 8), self.low
             step = max(low_step >> min(schedule), _FINEST_STEP)
         bands = [quantize(band, step, dropped) for band, dropped in zip(self.high, schedule, strict=True)]
-        pyramid = Pyramid((low + low_step // 2) // low_step, low_step, bands, step)
+        pyramid = Pyramid((low + low_step // 2) // low_step, low_step, bands, step, options.wavelet)
         return Draft(pyramid, layout, options.pack, as_paper=quality.step is None and options.step == 1)
 
     def _fixed(self, step: float) -> int:
@@ -95,7 +97,7 @@ def reconstruct(pyramid: Pyramid, layout: Layout) -> np.ndarray:
         values >>= FRACTION_BITS
         return np.clip(values, 0, layout.top, out=values).astype(layout.dtype)
 
-    return wavelet.inverse(bands, to_samples).reshape(layout.shape)
+    return _TRANSFORMS[pyramid.wavelet].inverse(bands, to_samples).reshape(layout.shape)
 
 
 def encode(block: Block, options: Bitplane, quality: Quality, context: Context) -> Substreams:

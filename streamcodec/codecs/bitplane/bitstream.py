@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcodec.codecs.bitplane import block_codes, wavelet
 from streamcodec.codecs.bitplane.block_codes import BlockCover
-from streamcodec.codecs.bitplane.options import BANDS
+from streamcodec.codecs.bitplane.options import BANDS, WAVELETS
 from streamcodec.codecs.interface import Layout, Substreams, total_bytes
 from streamcodec.dsp import bits, entropy, lists
 from streamcodec.errors import CorruptError
@@ -28,7 +28,9 @@ BAND = cs.Struct(
     "planes" / Ranged(cs.Int8ul, 0, 31) * "how many planes are sent",
 )
 PARAMETERS = cs.Struct(
-    "packed" / Ranged(cs.Int8ul, 0, 1) * "1 if the low band and the block codes are entropy-coded",
+    "packed"
+    / Ranged(cs.Int8ul, 0, 3)
+    * "1 if the low band and the block codes are entropy-coded, plus 2 for Daubechies' wavelet",
     "step" / Number(1, LARGEST) * "what plane 0 is worth, times 4096",
     "low_step" / Number(1, LARGEST) * "the low band's step, times 4096",
     "low_base" / cs.Int32sl * "added to each value of the low band",
@@ -55,6 +57,7 @@ class Pyramid:
     low_step: int
     bands: Sequence[Band]
     step: int
+    wavelet: str
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ def write(pyramid: Pyramid, pack: bool, as_paper: bool) -> Substreams:
         rivals.append({"low band": _pack_low(low), "block codes": block_codes.pack(coded, contexts)})
     packed = int(np.argmin([total_bytes(streams) for streams in rivals]))
     parameters = {
-        "packed": packed,
+        "packed": packed + 2 * WAVELETS.index(pyramid.wavelet),
         "step": pyramid.step,
         "low_step": pyramid.low_step,
         "low_base": base,
@@ -130,7 +133,7 @@ def read(streams: Substreams, layout: Layout, top_planes: int | None) -> Pyramid
         )
         for band, shape in zip(fields.bands, shapes, strict=True)
     ]
-    planes = _PlaneReader(streams, sections, shapes, bool(fields.packed))
+    planes = _PlaneReader(streams, sections, shapes, _is_packed(fields))
     signs = bits.BitReader(streams["signs"], "bitplane signs")
     for number, section in enumerate(sections):
         if section.plane < last:
@@ -144,7 +147,8 @@ def read(streams: Substreams, layout: Layout, top_planes: int | None) -> Pyramid
     else:
         planes.finish()
         signs.finish()
-    return Pyramid(_read_low(streams["low band"], low_shape, fields), fields.low_step, bands, fields.step)
+    low = _read_low(streams["low band"], low_shape, fields)
+    return Pyramid(low, fields.low_step, bands, fields.step, WAVELETS[fields.packed // 2])
 
 
 class _PlaneReader:
@@ -190,6 +194,10 @@ def _sections(dropped: Sequence[int], planes: Sequence[int]) -> Iterator[Section
             below_top = dropped[band] + planes[band] - 1 - plane
             if 0 <= below_top < planes[band]:
                 yield Section(band, plane, min(below_top, _LAST_CONTEXT))
+
+
+def _is_packed(fields: cs.Container) -> bool:
+    return bool(fields.packed % 2)
 
 
 def _check(fields: cs.Container, shapes: list[tuple[int, int]]) -> None:
@@ -246,7 +254,7 @@ def _pack_low(low: np.ndarray) -> bytes:
 
 def _read_low(data: bytes, shape: tuple[int, int], fields: cs.Container) -> np.ndarray:
     count = shape[0] * shape[1]
-    if not fields.packed:
+    if not _is_packed(fields):
         return (
             bits.from_bytes(data, count, fields.low_width, "bitplane low band").reshape(shape)
             + fields.low_base
