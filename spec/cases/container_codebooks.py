@@ -9,7 +9,7 @@ import numpy as np
 
 import streamcodec as sbc
 from spec.cases.case import FileCase
-from spec.cases.drafts import invalid, valid, waves
+from spec.cases.drafts import invalid, tiled, valid, waves
 from spec.cases.files import Draft, one_tile_file
 from spec.cases.planar import encoded
 from streamcodec.codecs.dsapq.codebooks import Design
@@ -35,6 +35,8 @@ def codebooks_cases() -> Iterator[FileCase]:
     yield valid("common", "external-codebook", [15], external, ours)
     yield invalid("codebook-not-given", 15, external)
     yield invalid("wrong-codebook", 15, external, other)
+    unneeded = tiled().add(RecordKey(SHARED), b"\x09\1" + bytes(32))
+    yield valid("unusual", "external-codebook-that-no-tile-needs", [14, 15], unneeded.end(4))
     yield from _external_faults()
 
 

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import json
 import re
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -22,40 +20,19 @@ from streamcodec.cli import flags, processes
 from streamcodec.cli.failures import BAD_DATA
 from streamcodec.cli.progress import progress
 from streamcodec.cli.text import columns, count_text, report
+from streamcodec.cli.vectors import FOLDER, Vector, covering, is_named, read_manifest, within_reach
 
 EXAMPLES = (
-    'sbc conformance --decoder "sbc decode"',
+    'sbc conformance --decoder "sbc decode" --validator',
+    "sbc conformance --decoder ./my_decoder --profile core",
+    "sbc conformance --decoder ./my_decoder --codecs stored,predictive",
     'sbc conformance --decoder "./my_decoder --quiet" --only PRED --only CON-3',
 )
-VECTORS = Path(__file__).parents[1] / "vectors"  # where the build puts them
-if not VECTORS.is_dir():
-    VECTORS = Path(__file__).parents[3] / "spec" / "vectors"  # in a clone
-# A shell uses this exit code and higher ones for a command that did not start, or was killed.
-_NOT_REFUSALS = 126
-
-
-@dataclass(frozen=True)
-class Vector:
-    file: str
-    requirements: list[str]
-    samples_sha256: str | None  # None for a file that must be refused
-    codebook: str | None
-
-    @property
-    def is_valid(self) -> bool:
-        return self.samples_sha256 is not None
-
-    @property
-    def chapter(self) -> str:
-        """The chapter whose rule an invalid vector breaks. A valid one may cover several."""
-        return self.requirements[0].partition("-")[0]
-
-    def covers(self, name: str) -> bool:
-        return any(_is_named(requirement, name) for requirement in self.requirements)
-
-
-def _is_named(requirement: str, name: str) -> bool:
-    return name in (requirement, requirement.partition("-")[0])
+# Every exit code from 1 to 125 is a refusal. This is the next, which a shell gives for what it cannot run.
+# Higher ones are for a command that was not found, or was killed.
+_UNSUPPORTED_STATUS = 126
+_UNSUPPORTED = "unsupported"  # how that fault starts
+_MOST_QUOTED = 200  # characters of a decoder's last line
 
 
 def conformance(
@@ -64,85 +41,130 @@ def conformance(
         typer.Option(
             metavar="CMD",
             help="Run as CMD IN.sbc OUT.raw, with --codebook FILE added for the few vectors that need one. "
-            "It writes the samples, little-endian in C order, and exits with 0; or refuses, with 1 to 125.",
+            "It writes the samples, little-endian in C order, and exits with 0; or refuses, with 1 to 125; "
+            "or exits with 126 for a codec that it lacks, which passes no vector.",
         ),
     ],
     only: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only a chapter, such as PRED, or a requirement.")
     ] = None,
+    profile: Annotated[
+        str | None, flags.flag("core: what is written when no codec is named. full: every codec.", "NAME")
+    ] = None,
+    codecs: Annotated[
+        list[str] | None,
+        flags.flag("The decoder's codecs, besides those of any --profile, by name or number.", "A,B,..."),
+    ] = None,
+    validator: Annotated[
+        bool, flags.flag("Also demand the checks of the metadata and the index.", None, None, "--validator")
+    ] = False,
     timeout: Annotated[float, typer.Option(help="Seconds allowed for each vector.")] = 60,
     threads: flags.Threads = None,
     as_json: flags.Json = False,
 ) -> None:
     """Test a decoder against the conformance vectors, and report by requirement."""
-    try:
-        command = processes.split(decoder)
-    except ValueError as error:
-        raise ValueError(f"--decoder {decoder!r} is not a command line: {error}") from None
-    if not command or not shutil.which(command[0]):
-        raise ValueError(f"--decoder {decoder!r} does not name a program")
+    command = _command(decoder)
     if not timeout > 0:
         raise ValueError(f"--timeout must be above 0, not {timeout}")
-    manifest, names = read_manifest(), [name.upper() for name in only or []]
-    vectors = _chosen(manifest, names)
-    faults = _faults(command, timeout, threads, vectors)
-    faults |= _empty_refusals(partial(_faults, command, timeout, threads), manifest, vectors, faults)
+    candidate, names = _Candidate(command, validator, timeout, threads), [name.upper() for name in only or []]
+    reachable = within_reach(read_manifest(), profile, codecs or [])
+    vectors = covering(reachable, names)
+    faults = candidate.faults(vectors)
+    faults |= _empty_refusals(candidate, reachable, vectors, faults)
     failed = _failures_by_requirement(vectors, faults, names)
+    unsupported = [file for file, fault in faults.items() if fault.startswith(_UNSUPPORTED)]
     facts = {
         "ok": not faults,
         "vectors": len(vectors),
         "passed": len(vectors) - len(faults),
         "requirements": failed,
         "faults": faults,
+        "unsupported": unsupported,
     }
-    report(_lines(len(vectors), failed, faults), facts, as_json)
+    report(_lines(len(vectors), failed, faults, set(unsupported)), facts, as_json)
     if faults:
         raise typer.Exit(BAD_DATA)
 
 
-def read_manifest() -> list[Vector]:
-    entries = json.loads((VECTORS / "manifest.json").read_text())
-    return [Vector(e["file"], e["requirements"], e.get("samples_sha256"), e.get("codebook")) for e in entries]
-
-
-def _chosen(vectors: list[Vector], names: list[str]) -> list[Vector]:
-    for name in names:
-        if not any(vector.covers(name) for vector in vectors):
-            chapters = sorted({r.partition("-")[0] for vector in vectors for r in vector.requirements})
-            raise ValueError(f"--only {name} names no requirement; the chapters are {', '.join(chapters)}")
-    return [vector for vector in vectors if not names or any(map(vector.covers, names))]
-
-
-def _faults(command: list[str], timeout: float, threads: int | None, vectors: list[Vector]) -> dict[str, str]:
-    faults, stop = {}, threading.Event()
-    pool = ThreadPoolExecutor(worker_count(threads))
+def _command(decoder: str) -> list[str]:
     try:
-        with progress("testing", unit_bytes=0) as bar:
-            for done, fault in enumerate(pool.map(partial(_fault, command, timeout, stop), vectors)):
-                if fault:
-                    faults[vectors[done].file] = fault
-                bar(done + 1, len(vectors))
-    finally:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
-    return faults
+        command = processes.split(decoder)
+    except ValueError as error:
+        raise ValueError(f"--decoder {decoder!r} is not a command line: {error}") from None
+    if not command or not shutil.which(command[0]):
+        raise ValueError(f"--decoder {decoder!r} does not name a program")
+    return command
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """The decoder under test, and how it is run."""
+
+    command: list[str]
+    is_validator: bool
+    timeout: float
+    threads: int | None
+
+    def faults(self, vectors: list[Vector]) -> dict[str, str]:
+        """What it does wrong, by file."""
+        faults, stop = {}, threading.Event()
+        pool = ThreadPoolExecutor(worker_count(self.threads))
+        try:
+            with progress("testing", unit_bytes=0) as bar:
+                for done, fault in enumerate(pool.map(partial(self._fault, stop), vectors)):
+                    if fault:
+                        faults[vectors[done].file] = fault
+                    bar(done + 1, len(vectors))
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+        return faults
+
+    def _fault(self, stop: threading.Event, vector: Vector) -> str | None:
+        """The decoder gets a copy of the vector, whose name gives nothing away."""
+        with tempfile.TemporaryDirectory() as folder:
+            source, output = Path(folder, "in.sbc"), Path(folder, "out.raw")
+            shutil.copyfile(FOLDER / vector.file, source)
+            codebook = ["--codebook", str(FOLDER / vector.codebook)] if vector.codebook else []
+            words = [*self.command, str(source), str(output), *codebook]
+            status, last_words = processes.run(words, self.timeout, stop)
+            if status == 0:
+                return self._fault_of_output(vector, output)
+        said = last_words[:_MOST_QUOTED] or f"no message, status {status}"
+        if status is None:
+            return f"took more than {self.timeout:g} seconds"
+        if status == _UNSUPPORTED_STATUS:
+            return f"{_UNSUPPORTED}: {said}"
+        if not 0 < status < _UNSUPPORTED_STATUS:
+            return f"crashed, with status {status}"
+        return f"refused a valid file: {said}" if vector.is_valid else None
+
+    def _fault_of_output(self, vector: Vector, output: Path) -> str | None:
+        expected = vector.samples_sha256
+        if not vector.is_valid and not self.is_validator:
+            expected = vector.unchecked_sha256
+        if expected is None:
+            return "accepted an invalid file"
+        if not output.is_file():
+            return "wrote no output"
+        with output.open("rb") as file:
+            return None if file_digest(file, "sha256").hexdigest() == expected else "gave wrong samples"
 
 
 def _empty_refusals(
-    test: Callable[[list[Vector]], dict[str, str]],
-    manifest: list[Vector],
-    vectors: list[Vector],
-    faults: dict[str, str],
+    candidate: _Candidate, reachable: list[Vector], vectors: list[Vector], faults: dict[str, str]
 ) -> dict[str, str]:
     """Refusals that prove nothing, since the decoder reads no valid file of that chapter either."""
     passed = [vector for vector in vectors if vector.file not in faults]
     refused = [vector for vector in passed if not vector.is_valid]
+    valid = [vector for vector in reachable if vector.is_valid]
     controls = {
-        chapter: next(vector for vector in manifest if vector.is_valid and vector.covers(chapter))
+        # A narrow choice of codecs may leave a chapter with no valid vector.
+        chapter: next((vector for vector in valid if vector.covers(chapter)), valid[0])
         for chapter in sorted({vector.chapter for vector in refused})
         if not any(vector.is_valid and vector.covers(chapter) for vector in passed)
     }
-    found = test(list(controls.values())) if controls else {}
+    found = candidate.faults(list(controls.values())) if controls else {}
     failed = {chapter: control.file for chapter, control in controls.items() if control.file in found}
     return {
         vector.file: f"refused it, but failed on the valid {control} too ({found[control]})"
@@ -151,49 +173,33 @@ def _empty_refusals(
     }
 
 
-def _fault(command: list[str], timeout: float, stop: threading.Event, vector: Vector) -> str | None:
-    """What the decoder did wrong with one vector. It gets a copy, whose name gives nothing away."""
-    with tempfile.TemporaryDirectory() as folder:
-        source, output = Path(folder, "in.sbc"), Path(folder, "out.raw")
-        shutil.copyfile(VECTORS / vector.file, source)
-        codebook = ["--codebook", str(VECTORS / vector.codebook)] if vector.codebook else []
-        status, last_words = processes.run([*command, str(source), str(output), *codebook], timeout, stop)
-        if status is None:
-            return f"took more than {timeout:g} seconds"
-        if not 0 <= status < _NOT_REFUSALS:
-            return f"crashed, with status {status}"
-        if not vector.is_valid:
-            return None if status else "accepted an invalid file"
-        if status:
-            return f"refused a valid file: {last_words[:200] or f'no message, status {status}'}"
-        if not output.is_file():
-            return "wrote no output"
-        with output.open("rb") as file:
-            return (
-                None
-                if file_digest(file, "sha256").hexdigest() == vector.samples_sha256
-                else "gave wrong samples"
-            )
-
-
 def _failures_by_requirement(
     vectors: list[Vector], faults: dict[str, str], names: list[str]
 ) -> dict[str, list[str]]:
     failed: dict[str, list[str]] = {}
     for vector in vectors:
         for requirement in vector.requirements:
-            if not names or any(_is_named(requirement, name) for name in names):
+            if not names or any(is_named(requirement, name) for name in names):
                 files = failed.setdefault(requirement, [])
                 if vector.file in faults:
                     files.append(vector.file)
     return dict(sorted(failed.items(), key=lambda item: re.sub(r"\d+", lambda n: n[0].zfill(4), item[0])))
 
 
-def _lines(count: int, failed: dict[str, list[str]], faults: dict[str, str]) -> list[str]:
-    rows = [
-        (requirement, "FAILED" if files else "ok", "; ".join(f"{file}: {faults[file]}" for file in files[:2]))
-        for requirement, files in failed.items()
-    ]
+def _lines(
+    count: int, failed: dict[str, list[str]], faults: dict[str, str], unsupported: set[str]
+) -> list[str]:
+    rows = []
+    for requirement, files in failed.items():
+        if wrong := [file for file in files if file not in unsupported]:
+            rows.append((requirement, "FAILED", "; ".join(f"{file}: {faults[file]}" for file in wrong[:2])))
+        elif files:
+            rows.append((requirement, _UNSUPPORTED, count_text(len(files), "vector")))
+        else:
+            rows.append((requirement, "ok", ""))
     met = list(failed.values()).count([])
     passed = f"{count - len(faults)} of {count_text(count, 'vector')} passed"
-    return [*columns(rows, "<<<"), f"{passed}; {met} of {len(failed)} requirements met"]
+    lines = [*columns(rows, "<<<"), f"{passed}; {met} of {len(failed)} requirements met"]
+    if unsupported:
+        lines.append(f"{len(unsupported)} unsupported; --profile and --codecs leave out what a decoder lacks")
+    return lines
