@@ -15,6 +15,7 @@ from streamcodec.codecs.fsvq.coefficients import CUBES, Cubes
 from streamcodec.codecs.fsvq.hierarchy import SIDES
 from streamcodec.codecs.interface import Context, Lesson, Quality
 from streamcodec.dsp import bits, entropy
+from streamcodec.fields import varint
 
 _GREY_LEVEL = 2**14  # the step at which a DC level is one grey level
 
@@ -29,7 +30,9 @@ def _trained(
     return BlockCase(name, "common", tuple(requirements.split()), "fsvq", shape, top, streams, record)
 
 
-def _record(means: Sequence[int], state: int, top: int = 255, slope: int = 0) -> bytes:
+def _record(
+    means: Sequence[int], state: int, top: int = 255, slope: int = 0, fixed: np.ndarray | None = None
+) -> bytes:
     """The same words in each layer: flat, or each with its own slopes along the three axes."""
     layers = []
     for side in SIDES:
@@ -38,7 +41,7 @@ def _record(means: Sequence[int], state: int, top: int = 255, slope: int = 0) ->
         for axis, place in enumerate(((1, 0, 0), (0, 1, 0), (0, 0, side - 1))):
             levels[:, *place] = slope * ((np.arange(len(means)) >> axis) % 3 - 1)
         layers.append(Cubes(_GREY_LEVEL, levels, np.arange(len(means)) % 4))
-    return codebooks.dump(top, 1, layers, [state] * 4)
+    return codebooks.dump(top, 1, layers, [state] * 4, [fixed] * 4)
 
 
 def _made(
@@ -80,6 +83,7 @@ def cases() -> Iterator[BlockCase]:
     close = _record([40063, 40000, 40064, 39999, 40130, 39935, 40010, 65535], 4, 65535)
     yield _every_layer("low-bits-ignored", "FSVQ-12", close, 65535)
     yield from _invalid()
+    yield from _fixed_states()
 
 
 def _invalid() -> Iterator[BlockCase]:
@@ -121,3 +125,31 @@ def _invalid() -> Iterator[BlockCase]:
     yield replace(
         bad("index-past-state", "FSVQ-13", header=b"\1", flags=two_roots, l1=past_state), shape=(1, 4, 4, 20)
     )
+
+
+def _fixed_states() -> Iterator[BlockCase]:
+    yield _trained("fixed-states", "FSVQ-17", (1, 5, 18, 21), state_books=3)
+    # The first two representatives are equal words, and most rows wrap round the master.
+    table = np.array([[7, 1, 2, 2], [0, 5, 4, 3], [2, 6, 1, 0], [1, 3, 5, 4]])
+    tied = _record([60, 20, 100, 40, 80, 0, 120, 60], 4, fixed=table)
+    yield _every_layer("fixed-state-ties", "FSVQ-17", tied, 255)
+
+    def two_roots(name: str, kind: Kind, requirement: str, **changes: Any) -> BlockCase:
+        """Two cubes of L1, of which the second has a fixed state codebook of one word."""
+        record = codebooks.RECORD.parse(_record([10, 20, 30], 1, fixed=np.array([[2]])))
+        record.layers[0].update(changes)
+        return _made(
+            name, kind, requirement, (1, 4, 4, 20), codebooks.RECORD.build(record), flags=b"\0", l1=b"\x40"
+        )
+
+    steps = entropy.pack(np.array([0] * 255 + [1]))
+    yield (most := two_roots("most-fixed-states", "unusual", "FSVQ-17", books=256, steps=steps))
+    yield two_roots("fixed-step-too-large", "invalid", "FSVQ-18", steps=entropy.pack(np.array([3])))
+    yield two_roots("fixed-state-too-large", "invalid", "FSVQ-5", state=32768 + 4, steps=b"")
+    assert most.shared
+    for name, books in [("no-fixed-states", 0), ("too-many-fixed-states", 257)]:
+        listed = varint(256) + varint(len(steps)) + steps
+        record = most.shared.replace(listed, varint(books) + varint(0))
+        yield replace(most, name=name, kind="invalid", requirements=("FSVQ-1",), shared=record)
+    record = most.shared.replace(varint(32768 + 1), varint(65537), 1)
+    yield replace(most, name="state-out-of-range", kind="invalid", requirements=("FSVQ-1",), shared=record)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ SUBSTREAMS = ["header", "flags", "l1", "l2", "l3", "l4", "refinement"]
 COSINES = [5793, 5765, 5681, 5543, 5352, 5109, 4816, 4478, 4096, 3675, 3218, 2731, 2217, 1682, 1130, 568, 0]
 SIDES = [16, 8, 4, 4]
 MOST_WORDS = [2048, 16384, 32768, 32768]
+FIXED = 32768
 TOO_LARGE = "[FSVQ-4] a coefficient is above 2**32"
 
 Corner = tuple[int, int, int, int]  # (plane, z, y, x)
@@ -97,6 +99,15 @@ def decode_cubes(c: Cubes, count: int, side: int, dc_is_difference: bool) -> Arr
 class Layer(NamedTuple):
     state: int
     words: Array  # the master codebook
+    fixed: list[list[int]]  # the fixed state codebooks, if any, as word numbers
+
+
+def read_fixed(fields: Fields, count: int, state: int) -> list[list[int]]:
+    """[FSVQ-17] [FSVQ-18]"""
+    books = fields.varint(1, 256)
+    steps = unpack(fields.counted(2**31), [0] * (books * state))
+    require(max(steps) < count, "[FSVQ-18] a step is not below the number of words")
+    return [[total % count for total in accumulate(steps[n * state : (n + 1) * state])] for n in range(books)]
 
 
 def read_record(shared: bytes | None) -> tuple[int, list[Layer]]:
@@ -107,9 +118,13 @@ def read_record(shared: bytes | None) -> tuple[int, list[Layer]]:
     top, layers = fields.varint(1, 65535), []
     fields.varint(1, 2**40)  # design
     for side, most in zip(SIDES, MOST_WORDS, strict=True):
-        count, state = fields.varint(1, 32768), fields.varint(0, 32768)
+        count, state = fields.varint(1, 32768), fields.varint(0, 65536)
+        is_fixed = state > FIXED
+        if is_fixed:
+            state -= FIXED
         require(state <= count <= most, "[FSVQ-5] a master codebook is too large, or smaller than its state")
-        layers.append(Layer(state, np.clip(decode_cubes(read_cubes(fields), count, side, True), 0, top)))
+        words = np.clip(decode_cubes(read_cubes(fields), count, side, True), 0, top)
+        layers.append(Layer(state, words, read_fixed(fields, count, state) if is_fixed else []))
     fields.finish()
     return top, layers
 
@@ -188,6 +203,14 @@ def side_match(volume: Array, corner: Shape, words: Array, shift: int) -> Array:
     return np.argsort(costs, kind="stable")
 
 
+def state_codebook(volume: Array, corner: Shape, layer: Layer, shift: int) -> list[int]:
+    """A cube's state codebook, as word numbers [FSVQ-11] [FSVQ-17]."""
+    if not layer.fixed:
+        return list(side_match(volume, corner, layer.words, shift))
+    representatives = layer.words[[book[0] for book in layer.fixed]]
+    return layer.fixed[int(side_match(volume, corner, representatives, shift)[0])]
+
+
 def state_size(layer: Layer, corner: Corner) -> int:
     """The words in a cube's state codebook, or 0 if its index points into the master codebook."""
     return layer.state if any(corner[1:]) else 0
@@ -217,7 +240,7 @@ def paint(pack: int, block: Block, plan: Plan, shape: Shape) -> Array:
     for n, corner in plan:
         (plane, z, y, x), index, side = corner, next(indices[n]), SIDES[n]
         if state_size(layers[n], corner):
-            index = side_match(canvas[plane], (z, y, x), layers[n].words, shift)[index]
+            index = state_codebook(canvas[plane], (z, y, x), layers[n], shift)[index]
         cube = canvas[plane, z : z + side, y : y + side, x : x + side]
         cube[:] = layers[n].words[index, : cube.shape[0], : cube.shape[1], : cube.shape[2]]
     return canvas

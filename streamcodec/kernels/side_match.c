@@ -3,6 +3,8 @@
  * A word's cost is how badly its three leading faces match the decoded voxels that touch the block. The
  * cheapest words make up the block's state codebook, and its index is a rank among them. Nothing is sorted:
  * ranks are found by counting cheaper words.
+ *
+ * Where the state codebooks are fixed, only their representatives have costs, and the cheapest one's is used.
  */
 #include "vector.h"
 
@@ -18,6 +20,9 @@ typedef struct {
     int64_t side, count;
     const uint16_t *words; /* [count][side][side][side] */
     const int16_t *faces;  /* [group][pair of face voxels][GROUP][2], shifted right by `shift` */
+    /* The fixed state codebooks, if `states` is not 0. Then `faces` are those of their representatives. */
+    int64_t states, state_size;
+    const int32_t *members; /* [states][state_size] word numbers */
 } Book;
 
 typedef struct {
@@ -61,7 +66,8 @@ INLINE i32x8 pair_squares(i16x16 a) {
 
 /* Each word's sum of squared differences from the border. Past the last word, costs are INT32_MAX. */
 static void side_costs(const Book *book, const Border *border, int32_t *costs) {
-    for (int64_t first = 0; first < book->count; first += GROUP) {
+    const int64_t count = book->states ? book->states : book->count;
+    for (int64_t first = 0; first < count; first += GROUP) {
         const int16_t *faces = book->faces + first * 3 * book->side * book->side;
         i32x8 sums[GROUP / 8] = {0};
         for (int pair = 0; pair < border->pairs; pair++) {
@@ -71,7 +77,7 @@ static void side_costs(const Book *book, const Border *border, int32_t *costs) {
         }
         memcpy(costs + first, sums, sizeof sums);
     }
-    for (int64_t word = book->count; word % GROUP; word++) costs[word] = INT32_MAX;
+    for (int64_t word = count; word % GROUP; word++) costs[word] = INT32_MAX;
 }
 
 INLINE int32_t count_below(const int32_t *costs, int64_t count, int32_t bound) {
@@ -105,28 +111,54 @@ static int64_t word_of_rank(const int32_t *costs, int64_t count, int32_t rank) {
     return 0;
 }
 
-/* The word of the block's state codebook that is nearest to its voxels in `source`. */
-static int64_t best_in_state(const uint16_t *source, const Canvas *canvas, const Block *block, const Book *book,
-                             const int32_t *costs) {
-    const int64_t side = book->side, length = side * side * side;
-    int32_t vector[MAX_SIDE * MAX_SIDE * MAX_SIDE];
-    for (int64_t i = 0; i < length; i++)
+static void gather_voxels(const uint16_t *source, const Canvas *canvas, const Block *block, int64_t side,
+                          int32_t *vector) {
+    for (int64_t i = 0; i < side * side * side; i++)
         vector[i] = source[offset(canvas, block->plane, MIN(block->z + i / (side * side), canvas->z - 1),
                                   MIN(block->y + i / side % side, canvas->y - 1),
                                   MIN(block->x + i % side, canvas->x - 1))];
+}
+
+/* The sum of squared differences from a word, or a part of it that has reached `enough`. */
+INLINE uint64_t distance(const int32_t *vector, const Book *book, int64_t word, uint64_t enough) {
+    const int64_t length = book->side * book->side * book->side;
+    const uint16_t *voxels = book->words + word * length;
+    uint64_t error = 0;
+    for (int64_t start = 0; start < length && error < enough; start += 32)
+        for (int64_t i = start; i < start + 32; i++) {
+            uint32_t difference = (uint32_t)(vector[i] - voxels[i]);
+            error += difference * difference;
+        }
+    return error;
+}
+
+/* The word of the block's state codebook that is nearest to its voxels in `source`. */
+static int64_t best_in_state(const uint16_t *source, const Canvas *canvas, const Block *block, const Book *book,
+                             const int32_t *costs) {
+    int32_t vector[MAX_SIDE * MAX_SIDE * MAX_SIDE];
+    gather_voxels(source, canvas, block, book->side, vector);
     const int64_t last = word_of_rank(costs, book->count, block->state - 1);
     int64_t best = last;
     uint64_t least = UINT64_MAX;
     for (int64_t word = 0; word < book->count; word++) {
         if (costs[word] >= costs[last] + (word <= last)) continue; /* it ranks after `last` */
-        const uint16_t *voxels = book->words + word * length;
-        uint64_t error = 0;
-        for (int64_t start = 0; start < length && error < least; start += 32)
-            for (int64_t i = start; i < start + 32; i++) {
-                uint32_t difference = (uint32_t)(vector[i] - voxels[i]);
-                error += difference * difference;
-            }
+        uint64_t error = distance(vector, book, word, least);
         if (error < least) least = error, best = word;
+    }
+    return best;
+}
+
+/* The place in a fixed state codebook of the master's `nearest` word, or else of the member nearest to the block. */
+static int32_t best_member(const uint16_t *source, const Canvas *canvas, const Block *block, const Book *book,
+                           const int32_t *members, int64_t nearest) {
+    for (int32_t place = 0; place < block->state; place++)
+        if (members[place] == nearest) return place;
+    int32_t vector[MAX_SIDE * MAX_SIDE * MAX_SIDE], best = 0;
+    gather_voxels(source, canvas, block, book->side, vector);
+    uint64_t least = UINT64_MAX;
+    for (int32_t place = 0; place < block->state; place++) {
+        uint64_t error = distance(vector, book, members[place], least);
+        if (error < least) least = error, best = place;
     }
     return best;
 }
@@ -148,7 +180,7 @@ static int fits(const Block *block, const Canvas *canvas, const Book *books) {
 
 /* Paints `voxels`, whose sides are multiples of 4. With a `source`, `indices` comes in as each block's
  * nearest word of the master codebook and goes out as its FSVQ index. Without, it is the FSVQ indices.
- * `costs` has room for the largest codebook, rounded up to a GROUP. */
+ * `costs` has room for the most faces of any book, rounded up to a GROUP. */
 EXPORT sbc_side_match(const Block *blocks, int64_t count, const Book *books, const Canvas *canvas,
                       const uint16_t *source, int32_t *indices, uint16_t *voxels, int32_t *costs) {
     REQUIRE((canvas->z | canvas->y | canvas->x) % 4 == 0);
@@ -162,7 +194,12 @@ EXPORT sbc_side_match(const Block *blocks, int64_t count, const Book *books, con
         if (block->state) {
             gather_border(voxels, canvas, block, (int)book->side, &border);
             side_costs(book, &border, costs);
-            if (!source) {
+            if (book->states) {
+                if (block->state != book->state_size) return -1;
+                const int32_t *members = book->members + word_of_rank(costs, book->states, 0) * book->state_size;
+                if (source) indices[i] = best_member(source, canvas, block, book, members, word);
+                word = members[indices[i]];
+            } else if (!source) {
                 word = word_of_rank(costs, book->count, indices[i]);
             } else if ((indices[i] = rank_of(costs, book->count, word)) >= block->state) {
                 word = best_in_state(source, canvas, block, book, costs);

@@ -105,7 +105,14 @@ def test_encoder_decoder_and_spec_agree_on_every_state_codebook(simd_path, shape
         for count, side in zip(counts, SIDES, strict=True)
     ]
     cubes = [coefficients.quantize(coefficients.spectra(w), top, np.zeros(len(w), int)) for w in words]
-    record = codebooks.dump(top, top / 4, cubes, generator.integers(0, counts + 1).tolist())
+    states = generator.integers(0, counts + 1).tolist()
+    fixed = [
+        generator.integers(0, count, (generator.integers(1, 70), state))
+        if state and generator.random() < 0.4
+        else None
+        for count, state in zip(counts, states, strict=True)
+    ]
+    record = codebooks.dump(top, top / 4, cubes, states, fixed)
     roughness = np.linspace(0, 1, shape[3]) ** 3
     block = block_of(top / 2 + (generator.random(shape) - 0.5) * top * roughness, top)
     context = Context(shared=CODEC.load(record, 2**30))
@@ -123,6 +130,33 @@ def test_a_cube_gets_the_best_word_of_its_state_codebook(simd_path):
     wanted = np.repeat([100, 112, 200, 200, 0], 4).astype(np.uint8)
     decoded = code(wanted, Fsvq(thresholds=(0, 0, 1), sizes="paper"), shared=books).decoded
     assert decoded[::4].tolist() == [100, 110, 130, 150, 130]
+
+
+def test_a_cube_takes_the_fixed_state_codebook_whose_representative_matches_best(simd_path):
+    flat = [np.full((1, side, side, side), 0, np.uint16) for side in SIDES]
+    flat[L3] = np.arange(0, 250, 10, np.uint16)[:, None, None, None] + flat[L3]
+    fixed = [None, None, np.array([[2, 0, 5], [10, 13, 18], [20, 24, 3]]), None]
+    books = codebooks.Codebooks(255, segmentation.PAPER_STEP, flat, [0, 0, 3, 0], fixed)
+    wanted = np.repeat([110, 140, 200, 0, 0], 4).astype(np.uint8)
+    decoded = code(wanted, Fsvq(thresholds=(0, 0, 1), sizes="paper"), shared=books).decoded
+    assert decoded[::4].tolist() == [110, 130, 180, 30, 0]
+
+
+def test_several_fixed_state_codebooks_beat_one_at_the_same_rate():
+    volume, results = phantom(), []
+    for count in (1, 16):
+        options = Fsvq(sizes=(4, 16, 64, 64), states=(2, 4, 8), state_books=count)
+        results.append(code(volume, options, shared=prepared(volume, options)[1]))
+    assert results[0].rate == results[1].rate
+    assert results[1].psnr > results[0].psnr
+
+
+@pytest.mark.parametrize("target", [{"psnr": 38}, {"bits": 0.6}])
+def test_fixed_state_codebooks_meet_a_target(target):
+    volume = phantom()
+    data = sbc.encode(volume, codec="fsvq:state_books=8", **target)
+    assert sbc.metrics.psnr(volume, sbc.decode(data)) >= target.get("psnr", 0)
+    assert 8 * len(data) / volume.size <= target.get("bits", 8)
 
 
 @pytest.mark.parametrize("side", [4, 8, 16])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,6 +10,7 @@ from streamcodec.codecs.options import check_flags, check_number, check_whole, c
 
 PAPER_SIZES = (1024, 1024, 8192, 2048)
 MAX_SIZES = (2048, 16384, 32768, 32768)
+MAX_STATE_BOOKS = 256
 _THRESHOLDS = {"dct": (30.0, 100.0, 200.0), "range": (20.0, 40.0, 80.0)}
 _PAPER_STATE_SHARES = (8, 8, 4)
 
@@ -26,17 +28,22 @@ class Fsvq:
     for codebooks that are trained to be shared, which get the paper's."""
     states: tuple[int, ...] | None = None
     """The sizes of the state codebooks of L1, L2 and L3; by default the paper's shares of the master
-    codebooks, or with `sizes=auto` those that do best."""
+    codebooks, or with `sizes=auto` and no `state_books` those that do best."""
     refine: bool = True
     """Where the codebooks fall short of `psnr` or `bits`, also send the DCT of what they leave."""
     pack: bool = False
     """Entropy-code the flags and the indices."""
     embed: bool = True
     """Store a codebook of the user's in the file; if false, the file names it by its hash."""
+    state_books: int | None = None
+    """Fix this many state codebooks for each of L1 to L3 beforehand, as the paper's section 5 does. By
+    default each cube has its own: the master's words that match its neighbours best."""
 
     def __post_init__(self) -> None:
         check_flags(refine=self.refine, pack=self.pack, embed=self.embed)
         check_word("split", self.split, _THRESHOLDS)
+        if self.state_books is not None:
+            check_whole("state_books", self.state_books, 1, MAX_STATE_BOOKS)
         if self.thresholds is not None:
             for threshold in _listed("thresholds", self.thresholds, 3):
                 check_number("thresholds", threshold, 0, 1e12)
@@ -65,9 +72,12 @@ class Fsvq:
     def fixed_states(self) -> tuple[int, ...] | None:
         if self.states or not self.fixed_sizes:
             return self.states
-        return tuple(
-            -(-size // share) for size, share in zip(self.fixed_sizes, _PAPER_STATE_SHARES, strict=False)
-        )
+        return paper_states(self.fixed_sizes)
+
+
+def paper_states(sizes: Sequence[int]) -> tuple[int, ...]:
+    """The sizes of the state codebooks of L1 to L3, at the paper's shares of these master codebooks."""
+    return tuple(-(-size // share) for size, share in zip(sizes, _PAPER_STATE_SHARES, strict=False))
 
 
 def _listed(name: str, values: object, count: int) -> tuple:

@@ -9,12 +9,12 @@ from functools import cache, partial
 
 import numpy as np
 
-from streamcodec.codecs.fsvq import bitstream, codebooks, coefficients, encoder, segmentation
+from streamcodec.codecs.fsvq import bitstream, codebooks, coefficients, encoder, fixed_states, segmentation
 from streamcodec.codecs.fsvq.bitstream import Plan
-from streamcodec.codecs.fsvq.codebooks import Codebooks
+from streamcodec.codecs.fsvq.codebooks import NONE_FIXED, Codebooks
 from streamcodec.codecs.fsvq.hierarchy import L4, LAYERS, SIDES
 from streamcodec.codecs.fsvq.masters import Candidates, Cost, Master
-from streamcodec.codecs.fsvq.options import MAX_SIZES, Fsvq
+from streamcodec.codecs.fsvq.options import MAX_SIZES, Fsvq, paper_states
 from streamcodec.codecs.fsvq.segmentation import PAPER_STEP, Volume
 from streamcodec.codecs.interface import Lesson, total_bytes
 from streamcodec.dsp import entropy
@@ -67,12 +67,17 @@ class Trainer:
         self._targeted = lesson.bits is not None or lesson.mse is not None
         self._packed = options.pack and self._targeted  # without a target, `pack` must not change the picture
         self._free, self._done = free, 0.0
+        self._fixed = NONE_FIXED  # until `record` has designed them
         self._framing = _FILE_BITS + _LEAST_RECORD_BITS + _TILE_BITS * len(lesson.blocks) * self._reach
         self._step = codebooks.storable_step(self._first_step())
 
     def record(self) -> bytes:
         masters, step = self._masters()
         states = self._states(self._books(masters, step, [0] * len(masters)), step)
+        if self._options.state_books:
+            books = self._books(masters, step, states)
+            searches = [self._search(volume, books) for volume in self._volumes]
+            self._fixed = fixed_states.design(books, self._options.state_books, self._volumes, searches)
         self._report(0.8)
         if self._targeted and not self._free:
             step = self._fit_precision(masters, step, states)
@@ -172,6 +177,8 @@ class Trainer:
         counts = [len(words) for words in books.words[:L4]]
         if fixed := self._options.fixed_states:
             return [*map(min, fixed, counts), 0]
+        if self._options.state_books:
+            return [*paper_states(counts), 0]
         voxels = sum(volume.canvas.size for volume in self._volumes)
         trials = self._volumes[:: -(-voxels // _STATE_TRIAL_VOXELS)]
         searches = [self._search(volume, books) for volume in trials]
@@ -233,10 +240,12 @@ class Trainer:
         return encoder.search(volume, books, self._options, books.step, vetoes)
 
     def _books(self, masters: Sequence[Master], step: float, states: Sequence[int]) -> Codebooks:
-        return Codebooks.of(self._top, self._step, [master.quantize(step) for master in masters], states)
+        cubes = [master.quantize(step) for master in masters]
+        return Codebooks.of(self._top, self._step, cubes, states, self._fixed)
 
     def _dump(self, masters: Sequence[Master], step: float, states: Sequence[int]) -> bytes:
-        return codebooks.dump(self._top, self._step, [master.quantize(step) for master in masters], states)
+        cubes = [master.quantize(step) for master in masters]
+        return codebooks.dump(self._top, self._step, cubes, states, self._fixed)
 
     def _report_growth(self, layer: int, share: float) -> None:
         self._report(0.7 * (layer + min(share, 1)) / len(LAYERS))  # growing takes most of the time
