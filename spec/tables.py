@@ -1,11 +1,13 @@
 """Fill the chapters' field tables from the `construct` schemas: `python -m spec.tables [CHAPTER...]`.
 
 A chapter marks a table's place with the lines `<!-- schema: package.module.NAME -->` and `<!-- end -->`.
+The name is that of a `Struct`, or of a tuple of `BitRecord`s.
 """
 
 from __future__ import annotations
 
 import argparse
+import ast
 import importlib
 import re
 import sys
@@ -16,6 +18,7 @@ from typing import Any
 import construct as cs
 from construct.expr import ExprMixin
 
+from streamcodec.dsp.bit_fields import BitRecord, Bits
 from streamcodec.fields import Number, Ranged
 
 FOLDER = Path(__file__).parent
@@ -47,13 +50,29 @@ def filled(text: str) -> str:
 def table(dotted_name: str) -> str:
     module_name, _, name = dotted_name.rpartition(".")
     namespace = vars(importlib.import_module(module_name))
-    rows = [("field", "type", "range", "meaning"), ("---",) * 4]
-    for field in namespace[name].subcons:
-        if not field.docs:
-            raise ValueError(f"field {field.name} of {dotted_name} has no meaning")
+    schema = namespace[name]
+    rows = _bit_rows(schema, namespace) if isinstance(schema, tuple) else _rows(schema, namespace)
+    for row in rows:
+        if not row[-1]:
+            raise ValueError(f"a field of {dotted_name} has no meaning: {' '.join(row)}")
+    rows.insert(1, ("---",) * len(rows[0]))
+    return "".join("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |\n" for row in rows)
+
+
+def _rows(schema: cs.Struct, namespace: dict[str, Any]) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [("field", "type", "range", "meaning")]
+    for field in schema.subcons:
         description = describe(field, namespace)
         rows.append((f"`{field.name}`", description.type, description.range, field.docs))
-    return "".join("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |\n" for row in rows)
+    return rows
+
+
+def _bit_rows(records: tuple[BitRecord, ...], namespace: dict[str, Any]) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [("substream", "field", "type", "meaning")]
+    for record in records:
+        for field in record.subcons:
+            rows.append((record.substream, f"`{field.name}`", describe(field, namespace).type, field.docs))
+    return rows
 
 
 def describe(field: cs.Construct, namespace: dict[str, Any]) -> Description:
@@ -65,6 +84,8 @@ def describe(field: cs.Construct, namespace: dict[str, Any]) -> Description:
             return Description("varint", _range(field.low, field.high))
         case Ranged():
             return replace(describe(field.subcon, namespace), range=_range(field.low, field.high))
+        case Bits():
+            return Description(f"bits[{_expression(field.width)}]")
         case cs.FormatField():
             kind = "f" if field.fmtstr[1] in "efd" else "u" if field.fmtstr[1].isupper() else "i"
             return Description(f"{kind}{8 * field.length}")
@@ -108,9 +129,8 @@ def _within(field: cs.Construct, namespace: dict[str, Any], pattern: str) -> Des
 def _expression(value: Any) -> str:
     """A count or a condition. A lambda cannot be shown, so the field's meaning has to say it."""
     if isinstance(value, ExprMixin):
-        return (
-            "`" + re.sub(r"this(?:\['(\w+)'\])+", r"\1", str(value)).removeprefix("(").removesuffix(")") + "`"
-        )
+        text = re.sub(r"this(?:\['(\w+)'\])+", r"\1", str(value)).replace("_(", "(")
+        return f"`{ast.unparse(ast.parse(text))}`"  # without the brackets that `construct` puts round all
     return "" if callable(value) else str(value)
 
 

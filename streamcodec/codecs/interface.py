@@ -17,6 +17,10 @@ from construct import Construct
 
 # A block's bytes by name. An empty substream is not stored, and a decoder gets `b""` for it.
 Substreams = dict[str, bytes]
+# What a block's substreams say, as arrays by name. docs/api.md lists each codec's.
+SymbolArrays = dict[str, np.ndarray]
+# Stands in such an array where the substream has nothing.
+NOT_SENT = -1
 
 DEFAULT_EFFORT = 3
 MAX_EFFORT = 5
@@ -174,6 +178,8 @@ class Codec:
     load: Callable[[bytes, int], Any] | None = None
     # Samples by the way they were coded, for `sbc info`.
     census: Callable[[Substreams, Layout], dict[str, int]] | None = None
+    # The symbols of a block that `decode` accepts. The first substream then holds the parameters.
+    symbols: Callable[[Substreams, Layout, Context], SymbolArrays] | None = None
 
 
 @dataclass(frozen=True)

@@ -130,6 +130,13 @@ def each_from_bytes(data: bytes, widths: np.ndarray, what: str) -> np.ndarray:
     return fields
 
 
+def check_padding(data: bytes, position: int, what: str) -> None:
+    """`BitReader.finish`, for a substream that was read up to a bit in another way."""
+    reader = BitReader(data, what)
+    reader.position = position
+    reader.finish()
+
+
 def _checked(widths: ArrayLike) -> np.ndarray:
     sizes = np.asarray(widths)
     if sizes.size and not 0 <= sizes.min() <= sizes.max() <= MAX_WIDTH:

@@ -149,5 +149,5 @@ SIGNATURES: dict[str, tuple[Callable[..., object], ...]] = {
     "sbc_wavelet_rebuild": (_P, _P, _P, _P, _P, _P, _P),
     "sbc_wavelet_analyse": (_P, _P, _P, _D, _I, _D, _D, _P, _P, _P),
     "sbc_zigzag_encode": (_P, _I, _P, _P, _P, _P, _P),
-    "sbc_zigzag_decode": (_P, _I, _P, _P, _P, _P, _I, _P, _I),
+    "sbc_zigzag_decode": (_P, _I, _P, _P, _P, _P, _I, _P, _I, _P, _P),
 }

@@ -43,7 +43,8 @@ INLINE int64_t take(const Source *source, int width) {
 }
 
 /* `start` holds a block's five allocations, or its first variance. Indices come from `source` if there is
- * one, with `block` all zero, and else from quantizing `block`. It ends up as the decoder's coefficients. */
+ * one, with `block` all zero, and else from quantizing `block`. It ends up as the decoder's coefficients.
+ * With a source, `widths` and `indices` may be NULL, and must otherwise come in as zeros. */
 INLINE int walk_block(const Walk *walk, const int64_t *start, int textured, int32_t *block,
                       const Source *source, uint8_t *widths, uint32_t *indices) {
     int64_t squares[AREA], variance = start[0], last_diagonal = 0;
@@ -72,7 +73,7 @@ INLINE int walk_block(const Walk *walk, const int64_t *start, int textured, int3
         }
         block[step->place] = value;
         squares[k] = value * value;
-        if (!source) widths[k - 1] = width, indices[k - 1] = index;
+        if (widths) widths[k - 1] = width, indices[k - 1] = index;
         if (sent && k == SENT) variance = (squares[1] + squares[2] + squares[3] + squares[4]) >> 2;
     }
     return 0;
@@ -87,14 +88,16 @@ EXPORT sbc_zigzag_encode(const Walk *walk, int64_t count, const int64_t *starts,
     return 0;
 }
 
-/* `stride` is 1 if each width has its own cursor, and 0 if they share one. Returns -1 if the bytes run out. */
+/* `stride` is 1 if each width has its own cursor, and 0 if they share one. Returns -1 if the bytes run out.
+ * Unless they are NULL, `widths` and `indices` come in as zeros and get what the encoder gives. */
 EXPORT sbc_zigzag_decode(const Walk *walk, int64_t count, const int64_t *starts, const uint8_t *textured,
                          int32_t *blocks, const uint8_t *bytes, int64_t size, int64_t *cursors,
-                         int64_t stride) {
+                         int64_t stride, uint8_t *widths, uint32_t *indices) {
     REQUIRE(stride == 0 || stride == 1);
     Source source = {bytes, size, cursors, stride};
     for (int64_t i = 0; i < count; i++)
-        if (walk_block(walk, starts + i * SENT, textured[i], blocks + i * AREA, &source, NULL, NULL))
+        if (walk_block(walk, starts + i * SENT, textured[i], blocks + i * AREA, &source,
+                       widths ? widths + i * (AREA - 1) : NULL, widths ? indices + i * (AREA - 1) : NULL))
             return -1;
     return 0;
 }

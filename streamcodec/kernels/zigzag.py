@@ -64,6 +64,14 @@ class Quantized:
     indices: np.ndarray
 
 
+@dataclass(frozen=True)
+class Trace:
+    """What the decoder's walk has read: a row for each block, along the zig-zag and without DC."""
+
+    widths: np.ndarray
+    indices: np.ndarray
+
+
 def encode(walk: Walk, starts: Starts, coefficients: np.ndarray) -> Quantized:
     count = len(starts.textured)
     blocks = coefficients.astype(np.int32, order="C").reshape(count, SIDE, SIDE)
@@ -75,11 +83,23 @@ def encode(walk: Walk, starts: Starts, coefficients: np.ndarray) -> Quantized:
 
 def decode(walk: Walk, starts: Starts, data: bytes, cursors: np.ndarray) -> np.ndarray:
     """The blocks, with DC left 0. `cursors`, one bit position or one for each width, move on."""
+    return _decode(walk, starts, data, cursors, None)
+
+
+def trace(walk: Walk, starts: Starts, data: bytes, cursors: np.ndarray) -> Trace:
+    """The walk of `decode`, for the bits and the index that it finds for each coefficient."""
+    shape = (len(starts.textured), SIDE**2 - 1)
+    found = Trace(np.zeros(shape, np.uint8), np.zeros(shape, np.uint32))
+    _decode(walk, starts, data, cursors, found)
+    return found
+
+
+def _decode(walk: Walk, starts: Starts, data: bytes, cursors: np.ndarray, found: Trace | None) -> np.ndarray:
     if cursors.dtype != np.int64 or cursors.size not in (1, MAX_WIDTH + 1) or cursors.min() < 0:
         raise ValueError("there must be one cursor, or one for each width")
     blocks = np.zeros((len(starts.textured), SIDE, SIDE), np.int32)
-    if call(
-        "sbc_zigzag_decode", *starts._arguments(walk), blocks, data, len(data), cursors, cursors.size > 1
-    ):
+    source = data, len(data), cursors, cursors.size > 1
+    notes = (found.widths, found.indices) if found else (None, None)
+    if call("sbc_zigzag_decode", *starts._arguments(walk), blocks, *source, *notes):
         raise CorruptError("bad synthetic-high coefficients: they end too early")
     return blocks

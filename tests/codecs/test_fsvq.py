@@ -68,7 +68,7 @@ def test_the_hierarchy_flags_are_the_papers_bit_for_bit():
     data = flags.write(layers, present, pack=False)
     expected = "0 1 00 01 11 00111001 10 00 00 00 00 000000"
     assert "".join(f"{byte:08b}" for byte in data) == expected.replace(" ", "")
-    assert np.array_equal(flags.read(data, present, pack=False), layers)
+    assert np.array_equal(flags.read(data, present, pack=False).layers(), layers)
 
 
 def test_indices_have_the_widths_of_the_state_codebooks_and_l4_that_of_its_master():

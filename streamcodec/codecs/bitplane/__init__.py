@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcodec.codecs.bitplane import bitstream, daubechies, wavelet
+from streamcodec.codecs.bitplane import bitstream, daubechies, symbols, wavelet
 from streamcodec.codecs.bitplane.bitstream import Band, Pyramid
 from streamcodec.codecs.bitplane.options import Bitplane
 from streamcodec.codecs.interface import Analysis, Block, Codec, Context, Layout, Quality, Substreams
@@ -119,4 +119,5 @@ CODEC = Codec(
     uses_array_range=True,
     progressive=True,
     planar=True,
+    symbols=symbols.read,
 )

@@ -13,6 +13,7 @@ from streamcodec.codecs.bitplane.block_codes import BlockCover
 from streamcodec.codecs.bitplane.options import BANDS, WAVELETS
 from streamcodec.codecs.interface import Layout, Substreams, total_bytes
 from streamcodec.dsp import bits, entropy, lists
+from streamcodec.dsp.bit_fields import BitRecord, Bits, bit_length, known
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels import block_codes as kernel
@@ -37,6 +38,19 @@ PARAMETERS = cs.Struct(
     "low_width" / Ranged(cs.Int8ul, 0, 30) * "the bits in a value of the low band",
     "bands" / cs.Array(BANDS, BAND) * "HL3, LH3, HH3, HL2, LH2, HH2, HL1, LH1, HH1",
 )
+METHOD = BitRecord("methods", "method" / Bits(2) * "for each section: 0 coordinates, 1 to 3 block codes")
+LOW = BitRecord("low band", "value" / Bits(known.low_width) * "for each value, less `low_base`")
+COUNT = BitRecord(
+    "coordinates",
+    "count" / Bits(bit_length(known.height * known.width)) * "for each section with method 0: its ones",
+)
+ONE = BitRecord(
+    "coordinates",
+    "y" / Bits(bit_length(known.height - 1)) * "then for each of those: its row in the band",
+    "x" / Bits(bit_length(known.width - 1)) * "and its column",
+)
+SIGN = BitRecord("signs", "sign" / Bits(1) * "for each coefficient's first 1: 1 if it is negative")
+BIT_RECORDS = (METHOD, LOW, COUNT, ONE, SIGN)
 
 
 @dataclass(frozen=True)
@@ -94,7 +108,8 @@ def write(pyramid: Pyramid, pack: bool, as_paper: bool) -> Substreams:
     base = int(pyramid.low.min())
     low = pyramid.low - base
     width = int(low.max()).bit_length()
-    rivals = [{"low band": bits.to_bytes(low, width), "block codes": codes.tobytes()}]
+    plain_low = bits.to_bytes(low, LOW.width(low_width=width))
+    rivals = [{"low band": plain_low, "block codes": codes.tobytes()}]
     if pack:
         rivals.append({"low band": _pack_low(low), "block codes": block_codes.pack(coded, contexts)})
     packed = int(np.argmin([total_bytes(streams) for streams in rivals]))
@@ -108,22 +123,23 @@ def write(pyramid: Pyramid, pack: bool, as_paper: bool) -> Substreams:
     }
     return {
         "parameters": PARAMETERS.build(parameters),
-        "methods": bits.to_bytes(methods, 2),
+        "methods": bits.to_bytes(methods, METHOD.width()),
         "coordinates": coordinates.tobytes(),
         "signs": signs.tobytes(),
         **rivals[packed],
     }
 
 
-def read(streams: Substreams, layout: Layout, top_planes: int | None) -> Pyramid:
+def read(
+    streams: Substreams, layout: Layout, top_planes: int | None, parser: block_codes.Parser = kernel.parse
+) -> Pyramid:
     """With `top_planes`, reading stops after that many planes, and the rest count as dropped."""
-    fields = parse(PARAMETERS, streams["parameters"], "bitplane parameters")
+    fields = read_parameters(streams)
     slices = layout.shape[0] * layout.shape[1]
     low_shape, *shapes = ((slices * y, x) for y, x in wavelet.band_shapes(*layout.shape[2:]))
     _check(fields, shapes)
-    sections = list(
-        _sections([band.dropped for band in fields.bands], [band.planes for band in fields.bands])
-    )
+    methods = read_methods(streams, fields)
+    sections = list(methods)
     last = max(sections[0].plane + 1 - top_planes, 0) if sections and top_planes is not None else 0
     bands = [
         Band(
@@ -133,7 +149,7 @@ def read(streams: Substreams, layout: Layout, top_planes: int | None) -> Pyramid
         )
         for band, shape in zip(fields.bands, shapes, strict=True)
     ]
-    planes = _PlaneReader(streams, sections, shapes, _is_packed(fields))
+    planes = _PlaneReader(streams, methods, shapes, _is_packed(fields), parser)
     signs = bits.BitReader(streams["signs"], "bitplane signs")
     for number, section in enumerate(sections):
         if section.plane < last:
@@ -151,22 +167,38 @@ def read(streams: Substreams, layout: Layout, top_planes: int | None) -> Pyramid
     return Pyramid(low, fields.low_step, bands, fields.step, WAVELETS[fields.packed // 2])
 
 
+def read_parameters(streams: Substreams) -> cs.Container:
+    return parse(PARAMETERS, streams["parameters"], "bitplane parameters")
+
+
+def read_methods(streams: Substreams, fields: cs.Container) -> dict[Section, int]:
+    """Each section, in the order of sending, with its method."""
+    sections = list(
+        _sections([band.dropped for band in fields.bands], [band.planes for band in fields.bands])
+    )
+    methods = bits.from_bytes(streams["methods"], len(sections), METHOD.width(), "bitplane methods")
+    return dict(zip(sections, methods.tolist(), strict=True))
+
+
 class _PlaneReader:
     """Gives each section's ones, in the order of the sections, as places in raster order."""
 
     def __init__(
-        self, streams: Substreams, sections: list[Section], shapes: list[tuple[int, int]], packed: bool
+        self,
+        streams: Substreams,
+        methods: dict[Section, int],
+        shapes: list[tuple[int, int]],
+        packed: bool,
+        parser: block_codes.Parser,
     ):
-        methods = bits.from_bytes(streams["methods"], len(sections), 2, "bitplane methods").tolist()
-        self._covers = [
-            BlockCover(*shapes[s.band], method) for s, method in zip(sections, methods, strict=True)
-        ]
+        sections, self._parser = list(methods), parser
+        self._covers = [BlockCover(*shapes[section.band], method) for section, method in methods.items()]
         self._coordinates = bits.BitReader(streams["coordinates"], "bitplane coordinates")
         self._data = b"" if packed else bytes(streams["block codes"])
         self._codes = bits.BitReader(self._data, "bitplane block codes")
         self._unpacked: dict[int, np.ndarray] = {}
         if packed:
-            coded = [number for number, method in enumerate(methods) if method != COORDINATES]
+            coded = [number for number, method in enumerate(methods.values()) if method != COORDINATES]
             covers, contexts = [self._covers[n] for n in coded], [sections[n].context for n in coded]
             found = block_codes.unpack(streams["block codes"], covers, contexts)
             self._unpacked = dict(zip(coded, found, strict=True))
@@ -177,7 +209,7 @@ class _PlaneReader:
             return _read_coordinates(self._coordinates, cover.height, cover.width)
         if number in self._unpacked:
             return cover.raster_places(self._unpacked.pop(number))
-        places, self._codes.position = kernel.parse(
+        places, self._codes.position = self._parser(
             self._data, self._codes.position, cover.blocks, cover.depth
         )
         return cover.raster_places(places)
@@ -219,26 +251,23 @@ def _shortest_method(image: np.ndarray, allowed: Sequence[int]) -> int:
     if len(allowed) == 1:
         return allowed[0]
     height, width = image.shape
-    costs = [image.size.bit_length() + np.count_nonzero(image) * sum(_coordinate_widths(height, width))]
+    band = {"height": height, "width": width}
+    costs = [COUNT.width(**band) + np.count_nonzero(image) * ONE.width(**band)]
     # A block code spends a bit on each whole block, and four on each block or part that holds a 1.
     filled = np.cumsum([np.count_nonzero(level) for level in block_codes.patterns(image, BLOCKS_8X8)])
     costs += [BlockCover(height, width, depth).blocks + 4 * filled[depth - 1] for depth in (1, 2, 3)]
     return min(allowed, key=costs.__getitem__)
 
 
-def _coordinate_widths(height: int, width: int) -> tuple[int, int]:
-    return (height - 1).bit_length(), (width - 1).bit_length()
-
-
 def _write_coordinates(writer: bits.BitWriter, image: np.ndarray) -> None:
-    ones = np.argwhere(image)
-    writer.write(len(ones), image.size.bit_length())
-    writer.write(ones, _coordinate_widths(*image.shape))
+    ones, (height, width) = np.argwhere(image), image.shape
+    writer.write(len(ones), COUNT.width(height=height, width=width))
+    writer.write(ones, ONE.widths(height=height, width=width))
 
 
 def _read_coordinates(reader: bits.BitReader, height: int, width: int) -> np.ndarray:
-    y_bits, x_bits = _coordinate_widths(height, width)
-    pairs = reader.read(reader.read_one((height * width).bit_length()), y_bits + x_bits)
+    y_bits, x_bits = ONE.widths(height=height, width=width)
+    pairs = reader.read(reader.read_one(COUNT.width(height=height, width=width)), y_bits + x_bits)
     y, x = pairs >> x_bits, pairs & ((1 << x_bits) - 1)
     if (y >= height).any() or (x >= width).any() or (pairs[1:] <= pairs[:-1]).any():
         raise CorruptError("bitplane coordinates lie outside their band, or are not in raster order")
@@ -255,10 +284,8 @@ def _pack_low(low: np.ndarray) -> bytes:
 def _read_low(data: bytes, shape: tuple[int, int], fields: cs.Container) -> np.ndarray:
     count = shape[0] * shape[1]
     if not _is_packed(fields):
-        return (
-            bits.from_bytes(data, count, fields.low_width, "bitplane low band").reshape(shape)
-            + fields.low_base
-        )
+        low = bits.from_bytes(data, count, LOW.width(low_width=fields.low_width), "bitplane low band")
+        return low.reshape(shape) + fields.low_base
     changes = lists.to_signed(entropy.unpack(data, count)).reshape(shape)
     changes[:, 0] = np.cumsum(changes[:, 0])
     low = np.cumsum(changes, axis=1)

@@ -6,11 +6,12 @@ are taken in Z order, in which each quarter is a run, so a block of any size is 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import construct as cs
 import numpy as np
+from bitarray import bitarray
 
 from streamcodec.dsp import entropy
 from streamcodec.dsp.bits import BitWriter
@@ -23,6 +24,8 @@ PACKED = cs.Struct(
     "fours" / cs.Prefixed(Number(), cs.GreedyBytes) * "packed list: the same for 4x4 blocks",
     "twos" / cs.GreedyBytes * "packed list: the bits of each 2x2 block",
 )
+# `parse_plainly`, or the kernel that does the same.
+Parser = Callable[[bytes, int, int, int], tuple[np.ndarray, int]]
 _ROUNDS = {3: "eights", 2: "fours", 1: "twos"}
 # For each 4-bit pattern, which quarters it marks.
 _QUARTERS = np.unpackbits(np.arange(16, dtype=np.uint8)[:, None], axis=1)[:, 4:].astype(bool)
@@ -88,6 +91,28 @@ def write(writer: BitWriter, levels: Sequence[np.ndarray]) -> None:
         codes = np.column_stack([filled, codes.reshape(-1, 4)])
         widths = np.insert(np.where(filled[:, None], widths.reshape(-1, 4), 0), 0, 1, axis=1)
     writer.write(codes, widths)
+
+
+def parse_plainly(data: bytes, position: int, blocks: int, depth: int) -> tuple[np.ndarray, int]:
+    """The Z-order places of the ones in `blocks` blocks of side `2**depth`, and the bit after their codes."""
+    code = bitarray(buffer=data, endian="big")
+
+    def ones(place: int, depth: int) -> list[int]:
+        nonlocal position
+        if position >= len(code):
+            raise CorruptError("bad bitplane block codes: they end too early")
+        position += 1
+        if not code[position - 1]:
+            return []
+        if depth == 0:
+            return [place]
+        found = [one for quarter in range(4) for one in ones(4 * place + quarter, depth - 1)]
+        if not found:
+            raise CorruptError("bad bitplane block codes: a flagged block holds no 1")
+        return found
+
+    places = [one for block in range(blocks) for one in ones(block, depth)]
+    return np.array(places, np.int64), position
 
 
 def pack(images: Sequence[Sequence[np.ndarray]], contexts: Sequence[int]) -> bytes:

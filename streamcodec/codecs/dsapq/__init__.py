@@ -28,6 +28,7 @@ from streamcodec.codecs.interface import (
     Lesson,
     Quality,
     Substreams,
+    SymbolArrays,
     total_bytes,
 )
 from streamcodec.dsp import bits
@@ -70,6 +71,21 @@ class Quantizer:
         return dpcm.Loop(shape, part.run, self.top, part.centre, self.rho, words)
 
 
+@dataclass(frozen=True)
+class Reading:
+    """A block's substreams, read. All but the predictor have an item for each part."""
+
+    predictor: str
+    loops: list[dpcm.Loop]
+    starts: np.ndarray
+    symbols: list[Symbols]
+
+    def in_place(self, scans: list[np.ndarray], layout: Layout, dtype: np.dtype) -> np.ndarray:
+        """A value for each sample, from the order of the scans to the block's."""
+        values = np.stack(scans, dtype=dtype, casting="unsafe").reshape(layout.shape)
+        return _serpentine(values) if self.predictor == "previous" else values
+
+
 def encode(block: Block, options: Dsapq, quality: Quality, context: Context) -> Substreams:
     quantizer = _quantizer_for(options, block.layout.top, context.shared)
     scans = _scans(block, options.predictor)
@@ -89,11 +105,33 @@ def encode(block: Block, options: Dsapq, quality: Quality, context: Context) -> 
         "rho": quantizer.rho,
         "parts": list(map(asdict, parts)),
     }
-    starts = bits.to_bytes(scans[:, :, 0, 0], block.layout.top.bit_length())
+    starts = bits.to_bytes(scans[:, :, 0, 0], bitstream.START.width(top=block.layout.top))
     return {"parameters": PARAMETERS.build(parameters), "starts": starts, **rivals[packed]}
 
 
 def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
+    reading = _read(streams, layout, context)
+    scans = [
+        dpcm.decode(loop, start, s.choices, s.indices)
+        for loop, start, s in zip(reading.loops, reading.starts, reading.symbols, strict=True)
+    ]
+    return reading.in_place(scans, layout, layout.dtype)
+
+
+def read_symbols(streams: Substreams, layout: Layout, context: Context) -> SymbolArrays:
+    reading = _read(streams, layout, context)
+    choices, indices = [part.choices for part in reading.symbols], [part.indices for part in reading.symbols]
+    chosen = list(map(bitstream.sample_choices, reading.loops, choices))
+    slices = (-1, *layout.shape[2:])
+    return {
+        "starts": reading.starts.ravel(),
+        "choices": np.concatenate(choices).astype(np.int8),
+        "sample_choices": reading.in_place(chosen, layout, np.dtype(np.int8)).reshape(slices),
+        "indices": reading.in_place(indices, layout, np.dtype(np.int16)).reshape(slices),
+    }
+
+
+def _read(streams: Substreams, layout: Layout, context: Context) -> Reading:
     fields = parse(PARAMETERS, streams["parameters"], "dsapq parameters")
     quantizer = Quantizer(SOURCES[fields.source], fields.eta, fields.rho, layout.top, context.shared)
     parts = [Part(part.levels, part.run, part.centre, part.scale) for part in fields.parts]
@@ -102,12 +140,7 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
     loops = [quantizer.loop(_scan_shape(layout, len(parts), predictor), part) for part in parts]
     symbols = (bitstream.read_packed if fields.packed else bitstream.read_plain)(streams, loops, fields.eta)
     starts = _read_starts(streams["starts"], layout).reshape(len(parts), -1)
-    scans = [
-        dpcm.decode(loop, start, s.choices, s.indices)
-        for loop, start, s in zip(loops, starts, symbols, strict=True)
-    ]
-    samples = np.stack(scans, dtype=layout.dtype, casting="unsafe").reshape(layout.shape)
-    return _serpentine(samples) if predictor == "previous" else samples
+    return Reading(predictor, loops, starts, symbols)
 
 
 def train(lesson: Lesson, options: Dsapq) -> bytes:
@@ -154,7 +187,8 @@ def _check(quantizer: Quantizer, parts: list[Part], layout: Layout) -> None:
 
 
 def _read_starts(data: bytes, layout: Layout) -> np.ndarray:
-    starts = bits.from_bytes(data, layout.shape[0] * layout.shape[1], layout.top.bit_length(), "dsapq starts")
+    slices = layout.shape[0] * layout.shape[1]
+    starts = bits.from_bytes(data, slices, bitstream.START.width(top=layout.top), "dsapq starts")
     if starts.max() > layout.top:
         raise CorruptError("a dsapq slice starts above the block's top")
     return starts
@@ -227,4 +261,5 @@ CODEC = Codec(
     planar=True,
     train=train,
     load=codebooks.load,
+    symbols=read_symbols,
 )

@@ -13,6 +13,7 @@ from streamcodec.codecs.dsapq.codebooks import MAX_ETA, MAX_LEVELS
 from streamcodec.codecs.dsapq.options import MAX_RUN
 from streamcodec.codecs.interface import Substreams
 from streamcodec.dsp import bits, entropy, lists
+from streamcodec.dsp.bit_fields import BitRecord, Bits, bit_length, known
 from streamcodec.fields import Number, Ranged
 from streamcodec.kernels.dpcm import Loop
 
@@ -36,6 +37,17 @@ PARAMETERS = cs.Struct(
     "rho" / Number(0, RHO_ONE) * "the weight of the prediction, times 256",
     "parts" / cs.PrefixedArray(Ranged(cs.Int8ul, 1, MAX_PARTS), PART) * "1 for all planes, or 1 for each",
 )
+START = BitRecord(
+    "starts", "start" / Bits(bit_length(known.top)) * "for each slice: what predicts its first sample"
+)
+CHOICE = BitRecord("choices", "choice" / Bits(known.eta) * "for each run: its codebook")
+GROUP = BitRecord(
+    "indices",
+    "group"
+    / Bits(bit_length(known.levels**known.digits - 1))
+    * "for each `digits` samples: their indices, as the digits of one number",
+)
+BIT_RECORDS = (START, CHOICE, GROUP)
 
 
 @dataclass(frozen=True)
@@ -49,7 +61,7 @@ class Symbols:
 def write_plain(loops: Sequence[Loop], parts: Sequence[Symbols], eta: int) -> Substreams:
     choices, indices = bits.BitWriter(), bits.BitWriter()
     for loop, part in zip(loops, parts, strict=True):
-        choices.write(part.choices, eta)
+        choices.write(part.choices, CHOICE.width(eta=eta))
         levels, start = loop.words.shape[1], 0
         for count, digits in _groups(part.indices.size, levels):
             group = part.indices[start : start + count * digits].reshape(count, digits)
@@ -65,7 +77,7 @@ def read_plain(streams: Substreams, loops: Sequence[Loop], eta: int) -> list[Sym
     for loop in loops:
         levels = loop.words.shape[1]
         groups = [_read_group(indices, *group, levels) for group in _groups(loop.size, levels)]
-        parts.append(Symbols(choices.read(loop.runs, eta), np.concatenate(groups)))
+        parts.append(Symbols(choices.read(loop.runs, CHOICE.width(eta=eta)), np.concatenate(groups)))
     choices.finish()
     indices.finish()
     return parts
@@ -88,13 +100,18 @@ def read_packed(streams: Substreams, loops: Sequence[Loop], eta: int) -> list[Sy
     return list(map(Symbols, choices, np.split(indices, sizes[:-1])))
 
 
+def sample_choices(loop: Loop, choices: np.ndarray) -> np.ndarray:
+    """The choice of each sample's run, in the order of the scan."""
+    slices, height, width = loop.shape
+    repeated = np.repeat(choices.reshape(slices, -1), min(loop.run, height * width), axis=1)
+    return repeated[:, : height * width].ravel()
+
+
 def _index_contexts(loops: Sequence[Loop], choices: Sequence[np.ndarray]) -> np.ndarray:
     """Each codebook of each part has its own table."""
     contexts = []
     for number, (loop, chosen) in enumerate(zip(loops, choices, strict=True)):
-        slices, height, width = loop.shape
-        books = chosen.astype(np.uint16).reshape(slices, -1) + number * len(loop.words)
-        contexts.append(np.repeat(books, min(loop.run, height * width), axis=1)[:, : height * width].ravel())
+        contexts.append(sample_choices(loop, chosen.astype(np.uint16) + number * len(loop.words)))
     return np.concatenate(contexts)
 
 
@@ -121,4 +138,4 @@ def _best_digits(levels: int) -> int:
 
 
 def _width(levels: int, digits: int) -> int:
-    return (levels**digits - 1).bit_length()
+    return GROUP.width(levels=levels, digits=digits)

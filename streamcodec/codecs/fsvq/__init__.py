@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamcodec.codecs.fsvq import bitstream, codebooks, coefficients, refinement, training
+from streamcodec.codecs.fsvq import bitstream, codebooks, coefficients, refinement, symbols, training
 from streamcodec.codecs.fsvq.encoder import VolumeAnalysis
 from streamcodec.codecs.fsvq.hierarchy import LAYERS, Hierarchy
 from streamcodec.codecs.fsvq.options import Fsvq
@@ -33,7 +33,7 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
     plan = bitstream.read_plan(streams, hierarchy)
     canvas = np.empty(hierarchy.canvas_shape, np.uint16)
     books.matcher.decode(plan.table(books), bitstream.read_indices(streams, plan, books), canvas)
-    return refinement.reconstruct(hierarchy, canvas, refinement.read(streams["refinement"], canvas))
+    return refinement.reconstruct(hierarchy, canvas, refinement.read(streams["refinement"], hierarchy))
 
 
 def layer_map(streams: Substreams, layout: Layout) -> np.ndarray:
@@ -60,4 +60,5 @@ CODEC = Codec(
     train=training.train,
     load=codebooks.load,
     census=census,
+    symbols=symbols.read,
 )

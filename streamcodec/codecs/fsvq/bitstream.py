@@ -12,11 +12,19 @@ from streamcodec.codecs.fsvq.codebooks import Codebooks
 from streamcodec.codecs.fsvq.hierarchy import Hierarchy
 from streamcodec.codecs.interface import Substreams
 from streamcodec.dsp import bits, entropy
+from streamcodec.dsp.bit_fields import BitRecord, Bits, bit_length, known
 from streamcodec.fields import Ranged, parse
 from streamcodec.lazy import cached_property
 
 HEADER = cs.Struct("pack" / Ranged(cs.Int8ul, 0, 1) * "1 if the flags and the indices are packed lists")
 INDEX_STREAMS = ("l1", "l2", "l3", "l4")
+INDEX = BitRecord(
+    "l1 to l4",
+    "index"
+    / Bits(bit_length(known.size - 1))
+    * "for each cube of the layer: into a codebook of `size` words",
+)
+BIT_RECORDS = (flags.ROOT, flags.OCTANT, flags.CELL, INDEX)
 
 
 @dataclass(frozen=True)
@@ -42,10 +50,13 @@ class Plan:
         """What the side-match kernel is told: a row for each cube."""
         return np.column_stack([self.layers, self.corners, self.states(books)])
 
-    def widths(self, books: Codebooks) -> np.ndarray:
-        """The bits of each cube's index, into its state codebook or else its master."""
+    def sizes(self, books: Codebooks) -> np.ndarray:
+        """The size of the codebook that each cube's index points into: its state's, or else its master."""
         states, counts = self.states(books), np.array([len(words) for words in books.words])
-        return np.frexp(np.where(states, states, counts[self.layers]) - 1)[1]
+        return np.where(states, states, counts[self.layers])
+
+    def widths(self, books: Codebooks) -> np.ndarray:
+        return INDEX.width(size=self.sizes(books))
 
     @cached_property
     def _starts(self) -> np.ndarray:
@@ -64,8 +75,12 @@ def write(plan: Plan, indices: np.ndarray, books: Codebooks, pack: bool) -> Subs
     return streams
 
 
+def read_flags(streams: Substreams, hierarchy: Hierarchy) -> flags.Flags:
+    return flags.read(streams["flags"], hierarchy.present, _is_packed(streams))
+
+
 def read_plan(streams: Substreams, hierarchy: Hierarchy) -> Plan:
-    return Plan(hierarchy, flags.read(streams["flags"], hierarchy.present, _is_packed(streams)))
+    return Plan(hierarchy, read_flags(streams, hierarchy).layers())
 
 
 def read_indices(streams: Substreams, plan: Plan, books: Codebooks) -> np.ndarray:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from streamcodec.codecs.fsvq import coefficients
 from streamcodec.codecs.fsvq.coefficients import CUBES, Cubes
-from streamcodec.codecs.fsvq.hierarchy import Hierarchy, split
+from streamcodec.codecs.fsvq.hierarchy import CELL, Hierarchy, split
 from streamcodec.fields import parse
 
 # The squared error that one bit is worth, in units of the quantizer step squared.
@@ -35,8 +37,9 @@ def write(cubes: Cubes | None) -> bytes:
     return b"" if cubes is None else CUBES.build(coefficients.write(cubes, cubes.levels[:, 0, 0, 0]))
 
 
-def read(data: bytes, canvas: np.ndarray) -> Cubes | None:
-    return coefficients.read(parse(CUBES, data, "fsvq refinement"), canvas.size // 64, 4) if data else None
+def read(data: bytes, hierarchy: Hierarchy) -> Cubes | None:
+    cells = math.prod(hierarchy.canvas_shape) // math.prod(CELL)
+    return coefficients.read(parse(CUBES, data, "fsvq refinement"), cells, 4) if data else None
 
 
 def reconstruct(hierarchy: Hierarchy, canvas: np.ndarray, cubes: Cubes | None) -> np.ndarray:

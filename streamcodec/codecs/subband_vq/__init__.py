@@ -17,7 +17,7 @@ from __future__ import annotations
 import numpy as np
 
 from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality, Substreams
-from streamcodec.codecs.subband_vq import bitstream, codebooks
+from streamcodec.codecs.subband_vq import bitstream, codebooks, symbols
 from streamcodec.codecs.subband_vq.bands import VECTOR, Geometry
 from streamcodec.codecs.subband_vq.encoder import BandAnalysis
 from streamcodec.codecs.subband_vq.options import SubbandVq
@@ -57,4 +57,5 @@ CODEC = Codec(
     train=codebooks.train,
     load=codebooks.load,
     census=census,
+    symbols=symbols.read,
 )

@@ -14,6 +14,7 @@ from streamcodec.codecs.subband_vq.bands import LIMIT, VECTOR, Bands, Geometry
 from streamcodec.codecs.subband_vq.codebooks import Book
 from streamcodec.codecs.subband_vq.options import HIGH_BANDS, MAX_CLASSES, MAX_STAGES
 from streamcodec.dsp import bits, entropy, lists
+from streamcodec.dsp.bit_fields import BitRecord, Bits, bit_length, known
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, parse
 from streamcodec.lazy import cached_property
@@ -43,6 +44,16 @@ HEADER = cs.Struct(
     "stage_count" / Ranged(cs.Int8ul, 1, MAX_STAGES) * "how often a block may be quantized",
     "stages" / cs.Array(cs.this.stage_count, STAGE) * "in the order in which they are applied",
 )
+LOW = BitRecord(
+    "low", "code" / Bits(known.low_width - known.coarse) * "for each value; `coarse` is 1 for a coarse code"
+)
+MODE = BitRecord(
+    "modes", "mode" / Bits(bit_length(known.class_count - 1)) * "for each block of each stage: its class"
+)
+INDEX = BitRecord(
+    "indices", "index" / Bits(bit_length(known.size - 1)) * "for each mode with a book, of `size` words"
+)
+BIT_RECORDS = (LOW, MODE, INDEX)
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,9 @@ class LowQuantizer:
         """1 for each coarse code, else 0. Evenly spread, they give the rates between whole widths."""
         period = (37 * np.arange(PERIOD) % PERIOD < self.coarse).astype(np.int8)
         return np.tile(period, count // PERIOD + 1)[:count]
+
+    def widths(self, count: int) -> np.ndarray:
+        return LOW.width(low_width=self.width, coarse=self.dropped_bits(count))
 
     def quantize(self, values: np.ndarray) -> np.ndarray:
         codes = (values.reshape(-1).astype(np.int64) - self.base + self.step // 2) // self.step
@@ -162,7 +176,7 @@ def write(symbols: Symbols, library: Sequence[Book], pack: bool) -> Substreams:
             "indices": entropy.pack(symbols.indices, books - 1),
         }
     return streams | {
-        "low": bits.to_bytes(symbols.low_codes, low.width - low.dropped_bits(symbols.low_codes.size)),
+        "low": bits.to_bytes(symbols.low_codes, low.widths(symbols.low_codes.size)),
         "modes": bits.to_bytes(modes, _mode_widths(fields)),
         "indices": bits.to_bytes(symbols.indices, _index_widths(library)[books - 1]),
     }
@@ -219,9 +233,8 @@ def read_stages(streams: Substreams, geometry: Geometry, header: cs.Container) -
 def _read_low(data: bytes, geometry: Geometry, low: LowQuantizer, pack: bool) -> np.ndarray:
     count = math.prod(geometry.low_shape)
     if not pack:
-        return bits.each_from_bytes(data, low.width - low.dropped_bits(count), "subband-vq low band").astype(
-            np.int64, copy=False
-        )
+        codes = bits.each_from_bytes(data, low.widths(count), "subband-vq low band")
+        return codes.astype(np.int64, copy=False)
     differences = lists.to_signed(entropy.unpack(data, count)).reshape(geometry.low_shape)
     codes = differences.cumsum(axis=1).cumsum(axis=2).reshape(-1)
     if (codes >> low.width).any():
@@ -242,9 +255,9 @@ def _mode_contexts(header: cs.Container) -> np.ndarray:
 
 
 def _mode_widths(header: cs.Container) -> np.ndarray:
-    widths = [(stage.class_count - 1).bit_length() for stage in header.stages]
+    widths = [MODE.width(class_count=stage.class_count) for stage in header.stages]
     return np.repeat(np.array(widths, np.int8), [stage.blocks for stage in header.stages])
 
 
 def _index_widths(library: Sequence[Book]) -> np.ndarray:
-    return np.array([(book.size - 1).bit_length() for book in library], np.int8)
+    return np.array([INDEX.width(size=book.size) for book in library], np.int8)

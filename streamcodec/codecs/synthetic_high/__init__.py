@@ -24,6 +24,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcodec.codecs.interface import (
+    NOT_SENT,
     Analysis,
     Block,
     Codec,
@@ -31,6 +32,7 @@ from streamcodec.codecs.interface import (
     Layout,
     Quality,
     Substreams,
+    SymbolArrays,
     total_bytes,
 )
 from streamcodec.codecs.synthetic_high import bitstream, estimators, pyramid
@@ -216,6 +218,26 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
     return samples
 
 
+def read_symbols(streams: Substreams, layout: Layout, context: Context) -> SymbolArrays:
+    parameters = bitstream.read_parameters(streams)
+    tiling = _tiling(layout, parameters)
+    sides = bitstream.read_sides(streams, parameters, tiling.count)
+    source = bitstream.IndexSource(streams, parameters, tiling.count, layout.size)
+    found = zigzag.trace(*_prepare_walk(parameters, sides), source.data, source.cursors)
+    widths = np.insert(found.widths, 0, parameters.dc_bits, axis=1)
+    indices = np.insert(found.indices.view(np.int32), 0, sides.means, axis=1)
+    indices[widths == 0] = NOT_SENT
+    blocks = (tiling.slices, *tiling.grid)
+    return {
+        "dc": sides.means.reshape(blocks),
+        "allocations": sides.codes.astype(np.int8).reshape(*blocks, -1),
+        "texture_flags": np.where(parameters.texture, sides.textured, np.int8(NOT_SENT)).reshape(blocks),
+        "bits": widths.reshape(*blocks, -1),
+        "indices": indices.reshape(*blocks, -1),
+        "zigzag": np.array(estimators.ZIGZAG),
+    }
+
+
 def _tiling(layout: Layout, parameters: Parameters) -> Tiling:
     planes, depth, height, width = layout.shape
     if parameters.reduced:
@@ -239,4 +261,5 @@ CODEC = Codec(
     lossy_by_default=True,
     uses_array_range=True,
     planar=True,
+    symbols=read_symbols,
 )

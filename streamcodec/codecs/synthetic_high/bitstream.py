@@ -10,6 +10,7 @@ import numpy as np
 from streamcodec.codecs.interface import Substreams, total_bytes
 from streamcodec.codecs.synthetic_high.estimators import CODE_BITS, CODES, ESTIMATORS, LARGEST_CODE
 from streamcodec.dsp import bits, entropy, lists
+from streamcodec.dsp.bit_fields import BitRecord, Bits, known
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, parse
 from streamcodec.kernels.zigzag import MAX_ALLOCATION, MAX_VARIANCE, MAX_WIDTH, SIDE
@@ -34,6 +35,20 @@ PACKED = cs.Struct(
     * "indices of 1, 2 ... bits",
     "indices" / cs.GreedyBytes * "packed list: all indices, narrowest first",
 )
+MEAN = BitRecord("dc", "mean" / Bits(known.dc_bits) * "for each DCT block")
+ALLOCATION = BitRecord(
+    "allocations",
+    "allocation" / Bits(CODE_BITS["paper"]) * "with the paper's estimator, five codes for each DCT block",
+)
+VARIANCE = BitRecord(
+    "allocations",
+    "variance" / Bits(CODE_BITS["cox"]) * "with Cox's, one code: the first variance's logarithm",
+)
+TEXTURE = BitRecord(
+    "texture flags", "flag" / Bits(known.texture) * "for each DCT block: 1 if it is part flat, part textured"
+)
+INDEX = BitRecord("coefficients", "index" / Bits(known.width) * "for each coefficient that gets `width` bits")
+BIT_RECORDS = (MEAN, ALLOCATION, VARIANCE, TEXTURE, INDEX)
 
 
 @dataclass(frozen=True)
@@ -52,6 +67,10 @@ class Parameters:
     def estimator_name(self) -> str:
         return ESTIMATORS[self.estimator]
 
+    @property
+    def code_width(self) -> int:
+        return (VARIANCE if self.estimator_name == "cox" else ALLOCATION).width()
+
 
 @dataclass(frozen=True)
 class Sides:
@@ -68,8 +87,8 @@ def write(
     """`parameters.packed` asks for packing, which is left out where it would not pay."""
     rivals = [
         {
-            "allocations": bits.to_bytes(sides.codes, CODE_BITS[parameters.estimator_name]),
-            "coefficients": bits.to_bytes(indices, widths),
+            "allocations": bits.to_bytes(sides.codes, parameters.code_width),
+            "coefficients": bits.to_bytes(indices, INDEX.width(width=widths)),
         }
     ]
     if parameters.packed and indices.size <= _most_packed(len(sides.means), samples):
@@ -77,8 +96,8 @@ def write(
     packed = int(np.argmin([total_bytes(streams) for streams in rivals]))
     return {
         "parameters": PARAMETERS.build(asdict(replace(parameters, packed=packed))),
-        "dc": bits.to_bytes(sides.means, parameters.dc_bits),
-        "texture flags": bits.to_bytes(sides.textured, parameters.texture),
+        "dc": bits.to_bytes(sides.means, MEAN.width(dc_bits=parameters.dc_bits)),
+        "texture flags": bits.to_bytes(sides.textured, TEXTURE.width(texture=parameters.texture)),
         **rivals[packed],
     }
 
@@ -89,11 +108,16 @@ def read_parameters(streams: Substreams) -> Parameters:
 
 
 def read_sides(streams: Substreams, parameters: Parameters, blocks: int) -> Sides:
-    means = bits.from_bytes(streams["dc"], blocks, parameters.dc_bits, "synthetic-high DC")
-    flags = bits.from_bytes(
-        streams["texture flags"], blocks, parameters.texture, "synthetic-high texture flags"
+    means = bits.from_bytes(
+        streams["dc"], blocks, MEAN.width(dc_bits=parameters.dc_bits), "synthetic-high DC"
     )
-    count, width = blocks * CODES[parameters.estimator_name], CODE_BITS[parameters.estimator_name]
+    flags = bits.from_bytes(
+        streams["texture flags"],
+        blocks,
+        TEXTURE.width(texture=parameters.texture),
+        "synthetic-high texture flags",
+    )
+    count, width = blocks * CODES[parameters.estimator_name], parameters.code_width
     if parameters.packed:
         codes = lists.unpack_up_to(
             2**width - 1, streams["allocations"], count, "a packed synthetic-high allocation"
@@ -118,9 +142,7 @@ class IndexSource:
 
     def finish(self) -> None:
         if self._ends is None:
-            reader = bits.BitReader(self.data, "synthetic-high coefficients")
-            reader.position = int(self.cursors[0])
-            reader.finish()
+            bits.check_padding(self.data, int(self.cursors[0]), "synthetic-high coefficients")
         elif not np.array_equal(self.cursors, self._ends):
             raise CorruptError(
                 "the counts of packed synthetic-high indices are not those that the blocks use"
