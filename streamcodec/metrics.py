@@ -102,18 +102,21 @@ def epr(
     fill_value: Any = None,
     axes: str | None = None,
     threshold: float = 80.0,
+    squared: bool = False,
 ) -> float:
     """The edge-preserving ratio in dB: the decoded over the original gradient, summed on the edges.
 
     Edges are where the original's gradient is `threshold` or more; with none, the result is NaN.
+    `squared` sums the squares of the gradients, as the paper's table does, though its equation 14 does not.
     """
     _check_positive(peak=peak, threshold=threshold)
+    power = 2 if squared else 1
     before = after = 0.0
     for picture, gradient, error in _scaled_pictures(original, decoded, peak, fill_value, axes):
         edges = gradient >= threshold
-        before += gradient[edges].sum()
         with np.errstate(over="ignore", invalid="ignore"):
-            after += np.sqrt(squared_gradient(picture + error)[edges]).sum()
+            before += (gradient[edges] ** power).sum()
+            after += (np.sqrt(squared_gradient(picture + error)[edges]) ** power).sum()
     if not before:
         return math.nan
     return 10 * math.log10(after / before) if after else -math.inf

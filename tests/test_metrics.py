@@ -71,6 +71,12 @@ def test_epr_follows_equation_14():
     assert math.isnan(metrics.epr(np.ones((4, 4)), np.ones((4, 4))))
 
 
+def test_the_squared_epr_sums_squared_gradients_on_the_same_edges():
+    blurred, edges = ndimage.uniform_filter(IMAGE, 3), sobel(IMAGE) >= 80.5
+    expected = 10 * math.log10((sobel(blurred)[edges] ** 2).sum() / (sobel(IMAGE)[edges] ** 2).sum())
+    assert metrics.epr(IMAGE, blurred, peak=255, threshold=80.5, squared=True) == pytest.approx(expected)
+
+
 def test_the_error_change_map_shows_the_borders_of_blocks():
     steps = np.tile(np.arange(64) // 16 * 2, (8, 1))
     changes = metrics.error_change(np.zeros((8, 64)), steps)

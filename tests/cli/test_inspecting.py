@@ -74,6 +74,7 @@ def test_compare_gives_the_metrics_of_inputs_in_two_formats(run, scan, monkeypat
     assert facts["psnr"] == pytest.approx(10 * np.log10(4095**2 / np.mean((decoded - 1.0 * scan) ** 2)))
     assert facts["gsnr"] == pytest.approx(sbc.metrics.gsnr(scan, decoded, peak=4095))
     assert facts["epr"] == pytest.approx(sbc.metrics.epr(scan, decoded, peak=4095))
+    assert facts["epr_squared"] == pytest.approx(sbc.metrics.epr(scan, decoded, peak=4095, squared=True))
     assert facts["error_change"] == pytest.approx(sbc.metrics.error_change(scan, decoded))
 
 

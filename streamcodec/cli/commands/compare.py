@@ -44,6 +44,7 @@ class Measures:
     psnr: float
     gsnr: float
     epr: float
+    epr_squared: float
     error_change: np.ndarray
 
     def rows(self) -> list[tuple[str, str]]:
@@ -55,10 +56,15 @@ class Measures:
             ),
             ("PSNR", f"{self.psnr:.2f} dB"),
             ("GSNR", f"{self.gsnr:.2f} dB"),
-            ("EPR", "none: there are no edges" if math.isnan(self.epr) else f"{self.epr:.2f} dB"),
+            ("EPR", _epr_text(self.epr)),
+            ("squared EPR", _epr_text(self.epr_squared)),
             ("max relative error", f"{self.max_relative_error:.7g}"),
             ("error change", changes or "none"),
         ]
+
+
+def _epr_text(ratio: float) -> str:
+    return "none: there are no edges" if math.isnan(ratio) else f"{ratio:.2f} dB"
 
 
 def compare(
@@ -85,7 +91,7 @@ def compare(
     force: flags.Force = False,
     as_json: flags.Json = False,
 ) -> None:
-    """Measure B against A: maximum error, PSNR, GSNR, EPR, relative error and error change.
+    """Measure B against A: maximum error, PSNR, GSNR, EPR plain and squared, relative error and error change.
 
     --plot draws a slice of both, their difference, its histogram, the error change, and fsvq's layers.
     """
@@ -149,6 +155,7 @@ def _measure(first: ArraySource, second: ArraySource, peak: float | None) -> Mea
             max_relative_error=metrics.max_relative_error(*pair, fill_value=fill_value),
             gsnr=metrics.gsnr(*pair, peak=peak, fill_value=fill_value, axes=axes),
             epr=metrics.epr(*pair, peak=peak, fill_value=fill_value, axes=axes),
+            epr_squared=metrics.epr(*pair, peak=peak, fill_value=fill_value, axes=axes, squared=True),
             error_change=metrics.error_change(*pair, fill_value=fill_value, axes=axes),
         )
 
