@@ -13,6 +13,7 @@ from streamcodec.kernels.fir import TAPS, correlate, interpolate
 # The first half of the symmetric `2*H0`, times `2**16`. The last tap is adjusted to make the sum exact.
 HALF = (91, -184, -166, 555, 185, -1240, -17, 2357, -549, -4095, 1910, 6940, -5158, -13081, 16850, 61138)
 _TAPS = np.array(HALF + HALF[::-1], np.int32)
+_MIRRORED_TAPS = _TAPS * (-1) ** np.arange(len(_TAPS))  # `2*H1`
 
 
 def split(images: np.ndarray) -> np.ndarray:
@@ -25,11 +26,27 @@ def merge(bands: np.ndarray) -> np.ndarray:
 
     Fresh memory would take longer than the filters do.
     """
+    return _synthesize(bands, _TAPS)
+
+
+def merge_crosswise(bands: np.ndarray) -> np.ndarray:
+    """As `merge`, but with `-2*H1` on the low band and `2*H0` on the high one.
+
+    This is equation 12 of Park, Jung, Oh and Choi, 1992. It gives the signal times `(-1)**n` along each axis.
+    With that sign undone the result is `merge`'s, to within rounding, so no file has to choose.
+    """
+    images = _synthesize(bands, _MIRRORED_TAPS)
+    images[..., 1::2, :] *= -1
+    images[..., 1::2] *= -1
+    return images
+
+
+def _synthesize(bands: np.ndarray, taps: np.ndarray) -> np.ndarray:
     *others, y, x = bands.shape[1:]
     halves, images = np.empty((2, *others, 2 * y, x), np.int32), bands.reshape(*others, 2 * y, 2 * x)
     for half in range(2):
-        interpolate(bands[2 * half], bands[2 * half + 1], _TAPS, -2, halves[half])
-    interpolate(halves[0], halves[1], _TAPS, -1, images)
+        interpolate(bands[2 * half], bands[2 * half + 1], taps, -2, halves[half])
+    interpolate(halves[0], halves[1], taps, -1, images)
     return images
 
 

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import fftconvolve
 
 from streamcodec.dsp import qmf
 from streamcodec.kernels.fir import correlate
@@ -47,3 +48,22 @@ def test_a_constant_is_kept_exactly():
     bands = qmf.split(np.full((6, 8), 12345))
     assert [set(band.ravel()) for band in bands] == [{12345}, {0}, {0}, {0}]
     assert (qmf.merge(bands) == 12345).all()
+
+
+def test_merging_crosswise_filters_as_equation_12_says():
+    h0 = np.array(JOHNSTON_32C + JOHNSTON_32C[::-1])
+    filters = (-2 * h0 * (-1) ** np.arange(32), 2 * h0)
+    bands = np.random.default_rng(0).integers(-(2**16), 2**16, (4, 24, 24), np.int32)
+    spread = np.zeros((4, 48, 48))
+    spread[:, ::2, ::2] = bands
+    kernels = [np.outer(along_y, along_x) for along_x in filters for along_y in filters]
+    modulated = sum(map(fftconvolve, spread, kernels))[15:63, 15:63]
+    expected = modulated * (-1) ** np.indices((48, 48)).sum(axis=0)
+    inner = np.s_[16:-16, 16:-16]
+    assert qmf.merge_crosswise(bands)[inner] == pytest.approx(expected[inner], abs=2**16 * 1e-3)
+
+
+@given(height=st.integers(1, 20), width=st.integers(1, 20))
+def test_equations_9_and_12_give_the_same_picture_to_within_rounding(height, width):
+    bands = qmf.split(np.random.default_rng(width).integers(0, 2**20, (2 * height, 2 * width)))
+    assert np.abs(qmf.merge_crosswise(bands.copy()) - qmf.merge(bands)).max() <= 3

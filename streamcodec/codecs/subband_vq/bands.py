@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +61,8 @@ class Geometry:
         blocks = bands.reshape(16, slices, y // 4, 4, x // 4, 4)[1:].swapaxes(3, 4)
         return Bands(bands[0, 0].clip(1 - LIMIT, LIMIT - 1), blocks.reshape(HIGH_BANDS, -1, VECTOR))
 
-    def synthesize(self, bands: Bands) -> np.ndarray:
+    def synthesize(self, bands: Bands, merge: Callable[[np.ndarray], np.ndarray] = qmf.merge) -> np.ndarray:
+        """The samples. `qmf.merge` has the filters of equation 9, and `qmf.merge_crosswise` those of 12."""
         slices, y, x = self.low_shape
         # By the second split and then the first, which is the order in which they are merged.
         planes = np.empty((4, 4, slices, y // 4, 4, x // 4, 4), np.int32)
@@ -68,7 +70,7 @@ class Geometry:
         rows = planes.view("V16")[..., 0].swapaxes(4, 5)  # a block's row moves as one item
         for band, vectors in enumerate(bands.high.reshape(HIGH_BANDS, -1).view("V16"), 1):
             rows[band % 4, band // 4] = vectors.reshape(rows.shape[2:])
-        images = qmf.merge(qmf.merge(planes.reshape(4, 4, slices, y, x)))
+        images = merge(merge(planes.reshape(4, 4, slices, y, x)))
         images += 1 << self.shift - 1
         images >>= self.shift
         images = images.clip(0, self.layout.top, out=images).astype(self.layout.dtype)
