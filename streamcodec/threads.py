@@ -17,6 +17,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 _SECONDS_A_WAIT = 0.2  # Windows delivers Ctrl-C only between waits
 # A job takes a run of small tiles with about so many samples, since handing one to a thread has a cost.
 _RUN_SAMPLES, _LONGEST_RUN = 2**17, 64
+# One call of a kernel takes no more samples than this, since their payloads are in memory together.
+_KERNEL_RUN_SAMPLES = 2**23
 # A fork waits no longer for running jobs, since one may need a lock that the forking thread holds.
 _SECONDS_A_FORK_WAITS, _SECONDS_A_LOOK = 5.0, 0.001
 
@@ -190,6 +192,11 @@ class ItemOf(NamedTuple):
 def run_length(tile_samples: int) -> int:
     """How many tiles make one job."""
     return min(max(_RUN_SAMPLES // tile_samples, 1), _LONGEST_RUN)
+
+
+def kernel_run_length(tile_samples: int) -> int:
+    """The most tiles for one call of a kernel."""
+    return min(max(_KERNEL_RUN_SAMPLES // tile_samples, 1), _LONGEST_RUN)
 
 
 def runs_of(items: Iterable[T], length: int) -> Iterator[list[T]]:

@@ -105,7 +105,7 @@ def _geometry(
 
 
 class Order(NamedTuple):
-    """A block that `decode_run` is to decode."""
+    """A block for a kernel that takes a run of them."""
 
     fields: bytes
     scratch_size: int
@@ -115,9 +115,23 @@ class Order(NamedTuple):
 
 def decode_run(orders: Sequence[Order]) -> list[int]:
     """Decode in one call. Gives each block's bits read of fractions, or a negative number if it is bad."""
+    return _run("sbc_fast_decode_run", orders)
+
+
+def encode_run(blocks: Sequence[tuple[Rows, Mapping]]) -> list[memoryview | None]:
+    """Code in one call. None stands for a block that would rather have a table, or that does not shrink."""
+    if not blocks:
+        return []
+    rooms = [np.empty(rows.array.nbytes, np.uint8) for rows, _ in blocks]
+    orders = [rows.encode_order(mapping, room) for (rows, mapping), room in zip(blocks, rooms, strict=True)]
+    sizes = _run("sbc_fast_encode_run", orders)
+    return [room.data[:size] if size > 0 else None for room, size in zip(rooms, sizes, strict=True)]
+
+
+def _run(kernel: str, orders: Sequence[Order]) -> list[int]:
     results = np.empty(len(orders), np.int64)
     memory = scratch(max([order.scratch_size for order in orders]))
-    call("sbc_fast_decode_run", b"".join([order.fields for order in orders]), len(orders), results, memory)
+    call(kernel, b"".join([order.fields for order in orders]), len(orders), results, memory)
     return list(results.tolist())
 
 
@@ -179,7 +193,14 @@ class Rows:
             )
         return bits
 
-    def order(self, block: bytes, mapping: Mapping, extra: bytes) -> Order:
+    def encode_order(self, mapping: Mapping, room: np.ndarray) -> Order:
+        """What `encode` would do with no missing samples, for `encode_run`. The block is put in `room`."""
+        geometry = self._geometry
+        places = _PLACES.pack(room.ctypes.data, len(room), self._address, 0, 0)
+        fields = geometry.fields + _MAPPING.pack(*mapping) + places
+        return Order(fields, geometry.encode_scratch, (room, self.array))
+
+    def decode_order(self, block: bytes, mapping: Mapping, extra: bytes) -> Order:
         """What `decode` would do with no missing samples, for `decode_run`."""
         geometry = self._geometry
         places = _PLACES.pack(_address_of(block), len(block), self._address, _address_of(extra), len(extra))

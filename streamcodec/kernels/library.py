@@ -105,6 +105,7 @@ SIGNATURES: dict[str, tuple[Callable[..., object], ...]] = {
     "sbc_fast_decode_run": (_P, _I, _P, _P),
     "sbc_fast_encode_scratch": (_P,),
     "sbc_fast_encode": (_P, _I, _P, _P, _P, _I, _P),
+    "sbc_fast_encode_run": (_P, _I, _P, _P),
     "sbc_fast_survey": (_P, _I, _P, _P),
     "sbc_fast_mark_codes": (_P, _I, _P, _P),
     "sbc_fast_pick_runs": (_P, _I, _I, _I, _P),

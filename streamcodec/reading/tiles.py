@@ -22,14 +22,14 @@ from streamcodec.container.limits import Limits, limits_or_default
 from streamcodec.container.records import Record, RecordKey
 from streamcodec.errors import CorruptError, LimitError, SbcError, located
 from streamcodec.reading.codebooks import Codebooks, Shelf
-from streamcodec.threads import Pool, in_order, run_length, runs_of
+from streamcodec.threads import Pool, in_order, kernel_run_length, run_length, runs_of
 from streamcodec.tile.decode import FindShared, decode_tile
 from streamcodec.tile.direct import decode_run
 
 # Decoded tiles that an open file keeps by default, for regions that lie close together.
 CACHE_BYTES = 2**28
-# A run's payloads are in memory together, and each thread should get several runs, so that all end together.
-_MOST_RUN_SAMPLES, _MOST_RUN_TILES, _RUNS_A_THREAD = 2**23, 64, 8
+# Each thread should get several runs of tiles, so that all end together.
+_RUNS_A_THREAD = 8
 
 
 class ReadOptions:
@@ -170,7 +170,7 @@ def _run_length(tile_samples: int, threads: int, count: int | None) -> int:
     if count is None:
         return least
     share = count if threads == 1 else count // (_RUNS_A_THREAD * threads)
-    return max(least, min(_MOST_RUN_SAMPLES // tile_samples, share, _MOST_RUN_TILES))
+    return max(least, min(kernel_run_length(tile_samples), share))
 
 
 def _attempt_run(header: Header, options: ReadOptions, run: list[TileJob]) -> list[_Outcome]:

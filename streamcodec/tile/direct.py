@@ -78,7 +78,7 @@ def _order_for(payload: bytes, out: np.ndarray, axes: str) -> fast.Order | None:
     rows, fused = fast.Rows.of(view, block_shape(view, axes)), _fused(mapping, block.top, view.dtype)
     if not rows or not fused or fused[0].kind == fast.CELLS:
         return None
-    return rows.order(block.streams["rows"], *fused)
+    return rows.decode_order(block.streams["rows"], *fused)
 
 
 def _fused(mapping: mappings.Mapping, top: int, dtype: np.dtype) -> tuple[fast.Mapping, bytes] | None:

@@ -17,7 +17,8 @@ from streamcodec.container.grid import Region
 from streamcodec.container.header import Header
 from streamcodec.container.records import RecordKey
 from streamcodec.previews.halving import Halving
-from streamcodec.threads import ItemOf, Pending, Pool, run_length, runs_of
+from streamcodec.threads import ItemOf, Pending, Pool, kernel_run_length, run_length, runs_of
+from streamcodec.tile.encode.coded import code_run, code_tile, is_coded_in_runs
 from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.tile.encode.recipe import Recipe
 from streamcodec.writing.kept import KeptTiles
@@ -25,11 +26,14 @@ from streamcodec.writing.kept import KeptTiles
 # Whole slices, in the engine's own kind of array. It has `shape`, `len` and slicing along axis 0.
 Slab = Any
 Work = Callable[[TilePlan], object]
+RunJob = Callable[[Sequence[np.ndarray]], Sequence[object]]
 
 
 class Task(NamedTuple):
     job: Callable[[np.ndarray], object]  # takes the region's samples; a cluster pickles it
     region: Region
+    # Takes the samples of several such tasks, and gives the results of their jobs more quickly.
+    run_job: RunJob | None = None
 
 
 @dataclass(frozen=True)
@@ -50,13 +54,13 @@ class Planner:
         for key, region in _tiles(header, first):
             yield Task(partial(_run, work, self.recipe, self.kept, key), region)
 
-    def tasks_at_steps(
-        self, header: Header, first: RecordKey, work: Callable[[float | None, TilePlan], object]
-    ) -> Iterator[Task]:
-        """The same, for work that takes each tile's step."""
+    def coding_tasks(self, header: Header, first: RecordKey) -> Iterator[Task]:
+        """The tasks that give each tile's `CodedTile`, at its step."""
+        is_in_runs = self.step is None and not self.own_steps and is_coded_in_runs(self.recipe)
+        run_job = partial(code_run, self.recipe) if is_in_runs else None
         for key, region in _tiles(header, first):
-            at_step = partial(work, self.own_steps.get(key, self.step))
-            yield Task(partial(_run, at_step, self.recipe, self.kept, key), region)
+            at_step = partial(code_tile, self.own_steps.get(key, self.step))
+            yield Task(partial(_run, at_step, self.recipe, self.kept, key), region, run_job)
 
 
 def _tiles(header: Header, first: RecordKey) -> Iterator[tuple[RecordKey, Region]]:
@@ -102,7 +106,8 @@ class LocalEngine:
 
     is_local = True
 
-    def __init__(self, header: Header, threads: int | None):
+    def __init__(self, header: Header, threads: int | None, recipe: Recipe | None = None):
+        """Given the `recipe`, it takes longer runs of tiles where one call of a kernel codes them all."""
         grid = header.grid()
         is_one_slab = header.announced is not None and header.announced <= grid.tile[0]
         is_one_tile = is_one_slab and grid.tiles_per_slab <= 1
@@ -110,7 +115,11 @@ class LocalEngine:
         count = 1 if is_one_tile else worker_count(threads)
         self._pool = Pool(count)
         share = -(-grid.tiles_per_slab // count)  # of a slab, for each thread
-        self.run_length = 1 if count == 1 else max(min(run_length(math.prod(grid.tile)), share), 1)
+        if recipe and is_coded_in_runs(recipe):
+            longest = kernel_run_length(math.prod(grid.tile))
+        else:
+            longest = 1 if count == 1 else run_length(math.prod(grid.tile))
+        self.run_length = max(min(longest, share), 1)
         self.window = self._pool.window * self.run_length
 
     def load(self, source: ArraySource, start: int, stop: int) -> np.ndarray | BandedSlab:
@@ -120,9 +129,9 @@ class LocalEngine:
 
     def start(self, slab: np.ndarray | BandedSlab, tasks: Iterable[Task]) -> Iterator[Pending]:
         for run in runs_of(tasks, self.run_length):
-            pending = self._pool.start(
-                _run_jobs, [task.job for task in run], [slab[task.region] for task in run]
-            )
+            run_job = run[0].run_job if len(run) > 1 else None
+            job = run_job or partial(_run_jobs, [task.job for task in run])
+            pending = self._pool.start(job, [slab[task.region] for task in run])
             for place in range(len(run)):
                 yield ItemOf(pending, place)
 

@@ -7,7 +7,6 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from streamcodec.container import schemas
 from streamcodec.container.builder import Builder
@@ -18,7 +17,7 @@ from streamcodec.previews.halving import Halving
 from streamcodec.previews.labels import LabelVote
 from streamcodec.previews.pyramid import Pyramid
 from streamcodec.threads import Pending
-from streamcodec.tile.encode.plan import TilePlan
+from streamcodec.tile.encode.coded import CodedTile
 from streamcodec.writing.engine import Engine, Planner, Slab
 from streamcodec.writing.survey import Passes
 
@@ -47,15 +46,6 @@ class EncoderState:
         """A copy that goes on with another builder."""
         parts = copy.copy(self.vote), list(self.slices), Counter(self.records)
         return EncoderState(self.header, builder, self.pyramid.copy(), *parts)
-
-
-class CodedTile(NamedTuple):
-    payload: bytes
-    is_labels: bool | None
-
-
-def code_tile(step: float | None, plan: TilePlan) -> CodedTile:
-    return CodedTile(plan.payload(step), plan.samples.is_labels)
 
 
 class TileLoop:
@@ -150,7 +140,7 @@ class TileLoop:
     def _start(self, level: int, slab: Slab, planner: Planner) -> None:
         first = RecordKey(schemas.TILE, level, self._state.slices[level], 0, len(slab))
         self._state.slices[level] += len(slab)
-        tasks = planner.tasks_at_steps(self.header, first, code_tile)
+        tasks = planner.coding_tasks(self.header, first)
         for number, pending in enumerate(self._engine.start(slab, tasks)):
             self._queue.append((first._replace(number=number), pending))
             self.drain(wait=False)

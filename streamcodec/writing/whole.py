@@ -33,12 +33,23 @@ def write_source(
     if source.is_stream and (source.size is None or options.needs_survey):
         _write_stream(dest, source, options)
         return
-    header = options.header(source.shape, source.dtype)
+    write_with_header(dest, source, options.header(source.shape, source.dtype), options, make_engine)
+
+
+def write_with_header(
+    dest: Destination,
+    source: ArraySource,
+    header: Header,
+    options: WriteOptions,
+    make_engine: MakeEngine | None = None,
+) -> None:
+    """Write the samples of a source whose length is known. All metadata is in the header and the options."""
     if not source.ndim:  # the file holds it as one slice
         source = from_array(source[...][None], Metadata.plain("x"))
-    engine = make_engine(header) if make_engine else LocalEngine(header, options.threads)
+    recipe = options.recipe(header)
+    engine = make_engine(header) if make_engine else LocalEngine(header, options.threads, recipe)
     with closing(engine), whole_sink(dest, options.storage_options) as sink:
-        passes = Passes(header, engine, source, options.recipe(header), progress=options.progress)
+        passes = Passes(header, engine, source, recipe, progress=options.progress)
         encoder = Encoder(_with_peak(header, passes), options, engine, sink, total=source.size)
         encoder.add(passes, is_last=True, is_whole=True)
         encoder.finish()

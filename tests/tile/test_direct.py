@@ -8,6 +8,8 @@ from streamcodec.container import schemas
 from streamcodec.kernels.library import available_paths, forced_path
 from streamcodec.tile import decode
 from streamcodec.tile.direct import decode_run
+from streamcodec.tile.encode.coded import code_run, code_tile
+from streamcodec.tile.encode.direct import encode_run
 from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.tile.encode.recipe import Recipe
 from streamcodec.tile.stages.substreams import CodedBlock
@@ -266,3 +268,17 @@ def test_a_run_decodes_its_usual_tiles_and_leaves_the_others():
     assert done == [True, False, True, False, False, False]
     assert np.array_equal(outs[..., 0], array)
     assert np.array_equal(outs[..., 2], array)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16", ">u2"])
+def test_a_run_codes_its_usual_tiles_and_gives_the_others_their_own_bytes(dtype):
+    rng, shape = np.random.default_rng(0), (20, 30, 40)
+    usual = rng.integers(0, 50, shape).astype(dtype)
+    noise = np.frombuffer(rng.bytes(usual.nbytes), dtype).reshape(shape)
+    sparse = (5 * usual).astype(dtype)
+    labels = usual[::10, ::10, ::10].repeat(10, 0).repeat(10, 1).repeat(10, 2)
+    tiles = [usual, noise, sparse, labels, usual[:2, :3], usual[::-1, :, ::2]]
+    recipe = Recipe("zyx", effort=1)
+    payloads = encode_run([TilePlan(tile, recipe).samples for tile in tiles])
+    assert [payload is not None for payload in payloads] == [True, False, False, False, False, True]
+    assert code_run(recipe, tiles) == [code_tile(None, TilePlan(tile, recipe)) for tile in tiles]

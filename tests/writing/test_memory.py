@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import streamcodec as sbc
-from streamcodec.writing import loop
+from streamcodec.writing import engine
 from tests.samples import scan
 
 SLICE, DEPTH, SLABS = (256, 320), 16, 6
@@ -54,8 +54,8 @@ def peak_of(write):
 @pytest.fixture
 def slow_tiles(monkeypatch):
     """Tiles that are still being coded when the next slab could be read."""
-    code_tile = loop.code_tile
-    monkeypatch.setattr(loop, "code_tile", lambda *arguments: time.sleep(0.002) or code_tile(*arguments))
+    code_tile = engine.code_tile
+    monkeypatch.setattr(engine, "code_tile", lambda *arguments: time.sleep(0.002) or code_tile(*arguments))
 
 
 def test_write_holds_less_than_two_large_slabs(slow_tiles):

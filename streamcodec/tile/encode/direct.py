@@ -7,6 +7,7 @@ than 16 bits, is left to the usual way, which then calls the same codec.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +61,38 @@ def encode_directly(samples: Samples) -> bytes | None:
     return payload
 
 
+def encode_run(tiles: Sequence[Samples]) -> list[bytes | None]:
+    """What `encode_directly` gives without loss, with one call of a kernel; None for each unusual tile.
+
+    A kernel leaves the processor's caches cold, which makes the Python after it several times slower.
+    """
+    orders = {at: order for at, samples in enumerate(tiles) if (order := _order_for(samples))}
+    payloads: list[bytes | None] = [None] * len(tiles)
+    for (at, (rows, fields)), block in zip(
+        orders.items(), fast.encode_run(list(orders.values())), strict=True
+    ):
+        if block and len(payload := _framed(block, fields.top, {})) <= rows.array.nbytes:
+            payloads[at] = payload
+    return payloads
+
+
+def _order_for(samples: Samples) -> tuple[Rows, fast.Mapping] | None:
+    view = samples.view
+    if not _is_narrow(view.dtype) or view.size < _SMALL_TILE or samples.is_labels:
+        return None
+    rows = Rows.of(view, samples.shape)
+    return (rows, _patterns(view.dtype)) if rows else None
+
+
+def _is_narrow(dtype: np.dtype) -> bool:
+    return dtype.kind in "iu" and dtype.itemsize <= 2
+
+
+def _patterns(dtype: np.dtype) -> fast.Mapping:
+    """The codec's sums wrap round, so narrow integers do as codes, and their range need not be known."""
+    return fast.Mapping(fast.OFFSET, largest_pattern(dtype))
+
+
 class _Surveyed(NamedTuple):
     """A tile's range, and its missing samples with their substreams."""
 
@@ -107,11 +140,11 @@ def _payload(
     if not fields.top:
         return CodedBlock(extras=extras).to_bytes()
     coded = rows.encode(fields, present, ranks)
-    return None if isinstance(coded, Refusal) else _framed(coded, fields.top, extras)
+    return None if isinstance(coded, Refusal) else _framed(coded.block, fields.top, extras)
 
 
-def _framed(coded: fast.Coded, top: int, extras: Substreams) -> bytes:
-    return CodedBlock(FAST.entry, top, {"rows": coded.block}, extras).to_bytes()  # type: ignore[dict-item]
+def _framed(block: memoryview, top: int, extras: Substreams) -> bytes:
+    return CodedBlock(FAST.entry, top, {"rows": block}, extras).to_bytes()  # type: ignore[dict-item]
 
 
 def _offset(dtype: np.dtype, base: int, stride: int = 1) -> Substreams:
@@ -125,9 +158,8 @@ def _least(dtype: np.dtype) -> int:
 def _exact_integers(rows: Rows, samples: Samples) -> bytes | None:
     dtype = rows.array.dtype
     extras: Substreams = {}
-    if dtype.itemsize <= 2:
-        # The codec's sums wrap round, so bit patterns do as codes, and the range need not be known.
-        low, fields = _least(dtype), fast.Mapping(fast.OFFSET, largest_pattern(dtype))
+    if _is_narrow(dtype):
+        low, fields = _least(dtype), _patterns(dtype)
     else:
         low, high = _Surveyed.of(rows, samples.shape, []).ends.tolist()
         if high - low > MOST_TOP:
@@ -137,7 +169,7 @@ def _exact_integers(rows: Rows, samples: Samples) -> bytes | None:
             return _payload(rows, fields, extras)
     coded = rows.encode(fields, wants_table=True)
     if isinstance(coded, fast.Coded):
-        return _framed(coded, fields.top, extras)
+        return _framed(coded.block, fields.top, extras)
     return _ranked(rows, low, fields.top) or _payload(rows, fields, extras)
 
 
@@ -207,7 +239,7 @@ def _exact_floats(rows: Rows, samples: Samples) -> bytes | None:
     assert isinstance(coded, fast.Coded)
     written = fractions.data[: -(-coded.fraction_bits // 8)]
     mapping = mappings.FloatCells(cells, base, written, None)  # type: ignore[arg-type]
-    return _framed(coded, top, tile.extras | mapping.substreams(_CONTEXT))
+    return _framed(coded.block, top, tile.extras | mapping.substreams(_CONTEXT))
 
 
 def _exact_halves(rows: Rows) -> bytes | None:
