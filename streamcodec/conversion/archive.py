@@ -27,7 +27,7 @@ from streamcodec.errors import ChoiceError, CorruptError, UnsupportedError, warn
 from streamcodec.formats.registry import is_zarr
 from streamcodec.reading import reader
 from streamcodec.reading.tiles import ReadOptions
-from streamcodec.storage.locations import Destination, Location, download, is_url, local_if_possible
+from streamcodec.storage.locations import Destination, Location, download, is_path, is_url, local_if_possible
 from streamcodec.storage.sources import FileSource
 from streamcodec.storage.zipped import FoundMembers
 from streamcodec.writing.archive import ArchiveWriter, OriginalsFiles, WriteArray, is_lossy, new_archive
@@ -106,7 +106,7 @@ class ArchiveJob:
 
     def check_dest(self, inputs: Sequence[Path]) -> None:
         place = local_if_possible(self.dest)
-        if isinstance(place, str | os.PathLike) and not is_url(place):
+        if is_path(place):
             if not (Path(place).is_fifo() or Path(place).is_char_device()):
                 check_dest(Path(place), inputs, self.force)
         else:

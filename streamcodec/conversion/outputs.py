@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import math
-import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -23,7 +22,7 @@ from streamcodec.formats.base.flat import Extent, read_flat, write_samples
 from streamcodec.formats.base.targets import warn_of_lost_companions
 from streamcodec.formats.registry import FORMATS, NPY, RAW, SBC, ZARR, Format, format_to_write, is_zarr
 from streamcodec.storage import locations
-from streamcodec.storage.locations import Location, is_url, local_if_possible
+from streamcodec.storage.locations import Location, is_path, is_url, local_if_possible
 from streamcodec.storage.redaction import without_secrets
 from streamcodec.storage.sinks import Sink, staged
 from streamcodec.storage.system import real_path
@@ -52,7 +51,7 @@ def write_output(
     """
     with ExitStack() as stack:
         place: Any = local_if_possible(dest)
-        if isinstance(place, str | os.PathLike) and not is_url(place):
+        if is_path(place):
             place = Path(place)
             if place.is_fifo() or place.is_char_device():
                 place = stack.enter_context(place.open("wb"))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import posixpath
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -16,13 +15,12 @@ from streamcodec.errors import ChoiceError
 from streamcodec.formats.base.cf import dimension_names, stored_variables, with_even_coordinates
 from streamcodec.formats.registry import NETCDF, ZARR, format_to_write
 from streamcodec.formats.sbc import open_sbc
-from streamcodec.storage.locations import is_url, names_an_archive
+from streamcodec.storage.locations import is_path, is_url, names_an_archive
 from streamcodec.storage.sinks import staged
 
 
 def can_unpack_all(source: object, dest: object) -> bool:
-    is_local = isinstance(dest, str | os.PathLike) and not is_url(dest)
-    return is_local and names_an_archive(source) and format_to_write(str(Path(str(dest)))) in (NETCDF, ZARR)
+    return is_path(dest) and names_an_archive(source) and format_to_write(str(Path(dest))) in (NETCDF, ZARR)
 
 
 def unpack_all(archive: Any, dest: Any, force: bool, **reading: Any) -> dict[str, ArraySource]:

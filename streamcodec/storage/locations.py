@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO, TypeGuard, TypeVar
 from urllib.parse import unquote, unquote_to_bytes
 
 from streamcodec.arguments import Progress
@@ -33,6 +33,11 @@ _FILE_URI = re.compile(r"file:(?://(?:localhost(?=/))?)?(.*)", re.IGNORECASE | r
 def is_url(origin: object) -> bool:
     """Whether it is text in the form of a URL, and no local file has that name."""
     return isinstance(origin, str) and _URL.match(origin) is not None and not os.path.exists(origin)
+
+
+def is_path(place: object) -> TypeGuard[str | os.PathLike[str]]:
+    """Whether it names a local file, and is neither a URL nor a file object."""
+    return isinstance(place, str | os.PathLike) and not is_url(place)
 
 
 def local_if_possible(place: Place) -> Place | str:

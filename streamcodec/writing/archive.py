@@ -24,7 +24,7 @@ from streamcodec.container import manifest
 from streamcodec.container.limits import Limits
 from streamcodec.container.manifest import ListedArray, Manifest, Role
 from streamcodec.reading import reader
-from streamcodec.storage.locations import Destination, is_url, local_if_possible, whole_sink
+from streamcodec.storage.locations import Destination, is_path, local_if_possible, whole_sink
 from streamcodec.storage.sinks import staged
 from streamcodec.writing.options import WriteOptions
 from streamcodec.writing.whole import write_source
@@ -132,8 +132,7 @@ def new_archive(
 ) -> Iterator[ArchiveWriter]:
     """A writer whose packed draft becomes `dest` only if the block ends without an error."""
     place = local_if_possible(dest)
-    is_path = isinstance(place, str | os.PathLike) and not is_url(place)
-    if is_path and (os.path.isfile(str(place)) or not os.path.exists(str(place))):
+    if is_path(place) and (os.path.isfile(place) or not os.path.exists(place)):
         with staged(Path(str(place))) as draft:
             yield ArchiveWriter(draft, draft.parent.parent, limits)
         return

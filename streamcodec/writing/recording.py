@@ -16,10 +16,10 @@ from streamcodec.arrays.source import ArraySource
 from streamcodec.container import losses, schemas
 from streamcodec.container.header import Header
 from streamcodec.container.metadata import attrs_to_bytes
-from streamcodec.storage.locations import is_url
+from streamcodec.storage.locations import is_path, is_url
 from streamcodec.storage.sinks import NO_ROOM
 from streamcodec.writing.options import WriteOptions
-from streamcodec.writing.stream import Stream, is_path
+from streamcodec.writing.stream import Stream
 from streamcodec.writing.whole import options_for
 from streamcodec.writing.writer import stream_header
 

@@ -24,7 +24,7 @@ from streamcodec.arrays.attrs import slices_covered
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.source import from_array
 from streamcodec.container.header import Header
-from streamcodec.storage.locations import Destination, is_url, whole_sink
+from streamcodec.storage.locations import Destination, is_path, is_url, whole_sink
 from streamcodec.storage.resumable import ResumableSink
 from streamcodec.storage.sinks import Sink, open_in_place
 from streamcodec.writing.append import resume
@@ -294,10 +294,6 @@ class Stream:
             self._sink.cut(self._finished_at)
             raise ValueError(f"{excess}; the file is left as it was")
         raise ValueError(f"{excess}; the file is left unfinished, and `sbc recover` saves its slices")
-
-
-def is_path(dest: Destination) -> bool:
-    return isinstance(dest, str | os.PathLike) and not is_url(dest)
 
 
 def _open(dest: Any, append: bool, options: WriteOptions, resources: contextlib.ExitStack) -> Sink:

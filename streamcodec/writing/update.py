@@ -16,10 +16,9 @@ from streamcodec.container.metadata import attrs_to_bytes
 from streamcodec.container.records import RecordKey
 from streamcodec.reading.indexed import IndexedFile
 from streamcodec.reading.tiles import ReadOptions
-from streamcodec.storage.locations import local_if_possible
+from streamcodec.storage.locations import is_path, local_if_possible
 from streamcodec.storage.sinks import Sink, open_in_place
 from streamcodec.writing.append import open_local, stored_header, with_lasting_attrs
-from streamcodec.writing.stream import is_path
 
 
 def update_attrs(

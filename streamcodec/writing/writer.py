@@ -15,11 +15,11 @@ from streamcodec.arrays.source import checked_samples
 from streamcodec.container import schemas
 from streamcodec.container.header import Header
 from streamcodec.reading.reader import Reader
-from streamcodec.storage.locations import Destination, is_url, local_if_possible, name_in
+from streamcodec.storage.locations import Destination, is_path, is_url, local_if_possible, name_in
 from streamcodec.writing import unclosed
 from streamcodec.writing.append import stored_header
 from streamcodec.writing.options import WriteKeywords, WriteOptions, sample_type
-from streamcodec.writing.stream import Stream, is_path
+from streamcodec.writing.stream import Stream
 from streamcodec.writing.turns import Turns
 
 

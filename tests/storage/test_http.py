@@ -34,11 +34,6 @@ def write(path, array):
 VOLUME = noise(0)
 
 
-@pytest.fixture(autouse=True)
-def _no_pauses(monkeypatch):
-    monkeypatch.setattr(remote, "PAUSES", (0,) * len(remote.PAUSES))
-
-
 @pytest.fixture
 def server(tmp_path):
     write(tmp_path / "scan.sbc", VOLUME)

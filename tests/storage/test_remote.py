@@ -30,11 +30,6 @@ def write(dest, array, **options):
 VOLUME = noise()
 
 
-@pytest.fixture(autouse=True)
-def _no_pauses(monkeypatch):
-    monkeypatch.setattr(remote, "PAUSES", (0,) * len(remote.PAUSES))
-
-
 @pytest.fixture
 def server(tmp_path):
     write(tmp_path / "scan.sbc", VOLUME)

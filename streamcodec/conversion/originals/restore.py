@@ -18,7 +18,7 @@ from streamcodec.conversion.originals.folder import Folder
 from streamcodec.conversion.originals.rebuild import Rebuilder
 from streamcodec.errors import ChoiceError, CorruptError, LimitError, SbcError, warn
 from streamcodec.reading.tiles import ReadOptions
-from streamcodec.storage.locations import Origin, is_url, open_bytes
+from streamcodec.storage.locations import Origin, is_path, open_bytes
 from streamcodec.storage.sources import Pipe
 from streamcodec.storage.zipped import FoundMembers
 
@@ -79,8 +79,7 @@ def restore_files(
         with closing(Rebuilder(FoundMembers(opened), reading, root)) as rebuilder:
             reading.limits.check("decoded_bytes", rebuilder.listing.size)
             folder = Folder(root, force)
-            is_local = isinstance(source, str | os.PathLike) and not is_url(source)
-            folder.check_free(rebuilder.listing.entries, Path(str(source)) if is_local else None)
+            folder.check_free(rebuilder.listing.entries, Path(source) if is_path(source) else None)
             root.mkdir(parents=True, exist_ok=True)
             return _fill(folder, rebuilder, Tally(progress, rebuilder.listing.size))
 
