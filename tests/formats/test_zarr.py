@@ -77,6 +77,17 @@ def test_ome_zarr_refuses_axes_that_it_cannot_name(tmp_path):
         sbc.convert(tmp_path / "a.sbc", tmp_path / "a.ome.zarr")
 
 
+@pytest.fixture
+def _xarray_that_knows_this_zarr(tmp_path):
+    """xarray 2025.1 cannot open even its own store through Zarr 3.1, if a variable has a fill value."""
+    xr.Dataset({"t": ("x", [0.5])}).to_zarr(tmp_path / "own.zarr", consolidated=False)
+    try:
+        xr.open_zarr(tmp_path / "own.zarr", consolidated=False)
+    except AttributeError:
+        pytest.skip("this xarray cannot open a store through this Zarr")
+
+
+@pytest.mark.usefixtures("_xarray_that_knows_this_zarr")
 @pytest.mark.parametrize(
     "encoding", [{"_FillValue": -9.0}, {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -9}]
 )
