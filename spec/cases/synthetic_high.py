@@ -70,6 +70,7 @@ def cases() -> Iterator[BlockCase]:
     yield encoded("deep", "SYN-7 SYN-10 SYN-11", f"{codec}:D=0.001", (3, 1, 9, 14), 65535)
     yield encoded("signal", "SYN-9 SYN-10", codec, (1, 1, 1, 70))
 
+    yield from _regions()
     yield _random_bits(plain, "random-paper", "SYN-7 SYN-8 SYN-9 SYN-11", "paper", 2**20)
     yield _random_bits(plain, "random-cox", "SYN-6 SYN-8 SYN-9 SYN-11", "cox", 1)
     yield changed(plain, "sharpened-everywhere", "unusual", "SYN-11", threshold=0, gain=23)
@@ -100,3 +101,25 @@ def cases() -> Iterator[BlockCase]:
     # Ten samples may have 1104 indices. Codes 10, 12, 48 and 63 call for 24, 29, 116 and 120.
     yield _thin(plain, "most-indices", "unusual", "SYN-5", [63] * 9 + [10])
     yield _thin(plain, "too-many-indices", "invalid", "SYN-5", [63] * 8 + [48, 12])
+
+
+def _regions() -> Iterator[BlockCase]:
+    def with_regions(name: str, regions: str) -> BlockCase:
+        return encoded(name, "SYN-12", f"synthetic-high:reduce=false,D=60,regions={regions}", (1, 1, 16, 32))
+
+    yield with_regions("regions", "5/9")
+    yield (widest := with_regions("widest-middle-region", "2/30"))
+    yield (high := with_regions("no-middle-region", "2/2"))
+    yield changed(with_regions("", "4/4"), "regions-crossed", "unusual", "SYN-12", regions=[4, 2])
+    yield (low := with_regions("all-low-region", "30/30"))
+    for name, case, borders in [
+        ("low-border-too-small", high, [1, 2]),
+        ("middle-border-too-small", high, [2, 1]),
+        ("low-border-too-large", low, [31, 30]),
+        ("middle-border-too-large", widest, [2, 31]),
+    ]:
+        head = case.substreams["parameters"][:-2] + bytes(borders)
+        yield changed(case, name, "invalid", "SYN-1", {"parameters": head})
+    head = with_regions("", "3/7").substreams["parameters"]
+    unknown = {"parameters": head[:2] + b"\3" + head[3:]}
+    yield changed(with_regions("", "3/7"), "unknown-estimator", "invalid", "SYN-1", unknown)

@@ -11,7 +11,7 @@ from .conventions import Array, Bits, Block, Fields, ceil_div, plain_values, req
 from .entropy import unpack
 
 SUBSTREAMS = ["parameters", "dc", "allocations", "texture flags", "coefficients"]
-COX, PAPER = range(2)
+COX, PAPER, OWN_REGIONS = range(3)
 
 ZIGZAG = [
     (v, d - v) if d % 2 else (d - v, v) for d in range(31) for v in range(max(0, d - 15), min(d, 15) + 1)
@@ -44,6 +44,8 @@ class Parameters(NamedTuple):
     gain: int
     threshold: int
     distortion: int
+    low: int = 3  # the last diagonal of the low region
+    middle: int = 7
 
 
 class Side(NamedTuple):
@@ -60,7 +62,7 @@ def read_parameters(data: bytes) -> Parameters:
     p = Parameters(
         packed=f.u8(0, 1),
         reduced=f.u8(0, 1),
-        estimator=f.u8(0, 1),
+        estimator=f.u8(0, 2),
         texture=f.u8(0, 1),
         dc_bits=f.u8(8, 24),
         largest=f.u8(7, 22),
@@ -68,6 +70,8 @@ def read_parameters(data: bytes) -> Parameters:
         threshold=f.varint(0, 2**20),
         distortion=f.varint(1, 2**50),
     )
+    if p.estimator == OWN_REGIONS:  # [SYN-12]
+        p = p._replace(estimator=PAPER, low=f.u8(2, 30), middle=f.u8(2, 30))
     f.finish()
     return p
 
@@ -112,10 +116,10 @@ def estimate(p: Parameters, variance: int, block: list[list[int]], k: int) -> in
     v, u = ZIGZAG[k]
     places = {ZIGZAG[k - 1]}
     weight = 14 if p.estimator == PAPER else 15
-    if p.estimator == PAPER and v + u > 3:
+    if p.estimator == PAPER and v + u > p.low:
         weight = 6
         places |= {(v, u - 1), (v - 1, u)}
-        if v + u > 7:
+        if v + u > p.middle:
             places.add((v - 1, u - 1))
     squares = [block[y][x] ** 2 for y, x in places if y >= 0 and x >= 0]
     return (weight * len(squares) * variance + (20 - weight) * sum(squares)) // (20 * len(squares))
@@ -150,7 +154,7 @@ def coefficients(p: Parameters, top: int, side: Side, indices: Bits | PackedIndi
         else:
             variance = estimate(p, variance, block, k) if k > 1 else variance
             allocation = allocate(p, variance)
-        width = allocation + (2 if side.flag and v + u <= 3 else 0)
+        width = allocation + (2 if side.flag and v + u <= p.low else 0)
         if width > 0:
             reach = isqrt(2 * p.distortion) << allocation if sent else (isqrt(variance) * LOADING[width]) >> 8
             block[v][u] = dequantize(indices.read(width), width, reach)

@@ -7,7 +7,7 @@ from streamcodec import metrics
 from streamcodec.codecs.synthetic_high import estimators, mixed_blocks, pyramid
 from streamcodec.codecs.synthetic_high.blocks import Tiling
 from streamcodec.kernels import zigzag
-from tests.codecs.planar import code, scene
+from tests.codecs.planar import code, decode_by_chapter, scene, shared_image
 
 BURT = np.outer(*[[1 / 4 - 0.5 / 2, 1 / 4, 0.5, 1 / 4, 1 / 4 - 0.5 / 2]] * 2)
 COX = "synthetic-high:estimator=cox,reduce=false,texture=false"
@@ -97,3 +97,29 @@ def test_slices_too_thin_to_be_packed_are_sent_plain():
         for pack in (False, True)
     )
     assert np.array_equal(sbc.decode(packed), sbc.decode(plain))
+
+
+@pytest.mark.parametrize("regions", ["2/2", "2/7", "5/9", "30/30"])
+def test_other_regions_change_the_bits_and_decode_as_the_chapter_says(regions):
+    picture = scene(48)
+    usual, own = (code(picture, f"synthetic-high:reduce=false,regions={r}") for r in ("3/7", regions))
+    assert own.streams["coefficients"] != usual.streams["coefficients"]
+    assert np.array_equal(
+        own.decoded, decode_by_chapter("synthetic-high", own.streams, (1, 1, 48, 48), 255)[0, 0]
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"regions": (1, 7)}, {"regions": (7, 3)}, {"regions": (3,)}, {"regions": (2, 7), "estimator": "cox"}],
+)
+def test_regions_that_make_no_sense_are_refused(options):
+    with pytest.raises(ValueError, match="regions"):
+        sbc.SyntheticHigh(**options)
+
+
+def test_sharpening_lifts_girls_squared_epr_by_3_db(shared_data):
+    girl = shared_image(shared_data, "classic/girl256")
+    files = (sbc.encode(girl, codec=f"synthetic-high:sharpen={flag}", bits=0.3) for flag in (False, True))
+    low, sharp = (metrics.epr(girl, sbc.decode(data), peak=255, squared=True) for data in files)
+    assert sharp - low >= 3

@@ -19,7 +19,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,7 +38,7 @@ from streamcodec.codecs.interface import (
 from streamcodec.codecs.synthetic_high import bitstream, estimators, pyramid
 from streamcodec.codecs.synthetic_high.bitstream import MAX_DC_BITS, Parameters, Sides
 from streamcodec.codecs.synthetic_high.blocks import Tiling, filled
-from streamcodec.codecs.synthetic_high.options import SyntheticHigh
+from streamcodec.codecs.synthetic_high.options import REGIONS, SyntheticHigh
 from streamcodec.dsp import dct
 from streamcodec.dsp.sobel import squared_gradient
 from streamcodec.kernels import chanda, zigzag
@@ -93,6 +93,8 @@ class Spectrum:
             threshold=math.ceil(EDGE_THRESHOLD * self.block.span / 255),
             distortion=fixed,
         )
+        if options.regions != REGIONS:
+            parameters = replace(parameters, estimator=estimators.OWN_REGIONS, regions=options.regions)
         return Draft(self.block.layout, parameters, Sides(means, codes, self.textured), self._transform)
 
 
@@ -248,7 +250,7 @@ def _tiling(layout: Layout, parameters: Parameters) -> Tiling:
 def _prepare_walk(parameters: Parameters, sides: Sides) -> tuple[zigzag.Walk, Starts]:
     name, distortion = parameters.estimator_name, parameters.distortion
     values = estimators.start_values(name, sides.codes, distortion, parameters.largest)
-    return estimators.walk(name, distortion), Starts(values, sides.textured)
+    return estimators.walk(name, distortion, parameters.regions or REGIONS), Starts(values, sides.textured)
 
 
 CODEC = Codec(

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
 
 import construct as cs
 import numpy as np
 
 from streamcodec.codecs.interface import Substreams, total_bytes
-from streamcodec.codecs.synthetic_high.estimators import CODE_BITS, CODES, ESTIMATORS, LARGEST_CODE
+from streamcodec.codecs.synthetic_high.estimators import (
+    CODE_BITS,
+    CODES,
+    ESTIMATORS,
+    LARGEST_CODE,
+    OWN_REGIONS,
+)
+from streamcodec.codecs.synthetic_high.options import FIRST_BORDER, LAST_BORDER
 from streamcodec.dsp import bits, entropy, lists
 from streamcodec.dsp.bit_fields import BitRecord, Bits, known
 from streamcodec.errors import CorruptError
@@ -21,13 +29,16 @@ _FLAG = Ranged(cs.Int8ul, 0, 1)
 PARAMETERS = cs.Struct(
     "packed" / _FLAG * "1 if the allocations and the coefficients are entropy-coded",
     "reduced" / _FLAG * "1 if the slices were halved",
-    "estimator" / _FLAG * "0 Cox's, 1 the paper's",
+    "estimator" / Ranged(cs.Int8ul, 0, OWN_REGIONS) * "0 Cox's, 1 the paper's, 2 the paper's with `regions`",
     "texture" / _FLAG * "1 if there are texture flags",
     "dc_bits" / Ranged(cs.Int8ul, 8, MAX_DC_BITS) * "the bits in a block's mean",
     "largest" / Ranged(cs.Int8ul, LARGEST_CODE, MAX_ALLOCATION) * "the allocation that code 7 stands for",
     "gain" / Ranged(cs.Int8ul, 0, 64) * "the strength of the sharpening, times 16",
     "threshold" / Number(0, 2**20) * "the least Sobel magnitude that is sharpened",
     "distortion" / Number(1, MAX_VARIANCE) * "the paper's `D`, times 256",
+    "regions"
+    / cs.If(cs.this.estimator == OWN_REGIONS, cs.Array(2, Ranged(cs.Int8ul, FIRST_BORDER, LAST_BORDER)))
+    * "the last diagonals of the low and the middle region",
 )
 PACKED = cs.Struct(
     "counts"
@@ -62,10 +73,11 @@ class Parameters:
     gain: int
     threshold: int
     distortion: int
+    regions: Sequence[int] | None = None
 
     @property
     def estimator_name(self) -> str:
-        return ESTIMATORS[self.estimator]
+        return "paper" if self.estimator == OWN_REGIONS else ESTIMATORS[self.estimator]
 
     @property
     def code_width(self) -> int:

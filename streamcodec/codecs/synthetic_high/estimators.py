@@ -7,17 +7,18 @@ region also the diagonal one.
 
 from __future__ import annotations
 
-from functools import cache
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
+from streamcodec.codecs.synthetic_high.options import REGIONS
 from streamcodec.kernels.zigzag import MAX_ALLOCATION, MAX_VARIANCE, NEIGHBOURS, SENT, SIDE, Walk
 
 ESTIMATORS = ("cox", "paper")
+OWN_REGIONS = 2  # in place of an estimator's number: the paper's, with borders that the block names
 # `(row, column)`, starting to the right.
 ZIGZAG = sorted(np.ndindex(SIDE, SIDE), key=lambda at: (sum(at), at[0] if sum(at) % 2 else at[1]))
-# The last diagonal, `row + column`, of each.
-LOW_REGION, MIDDLE_REGION = 3, 7
 CODE_BITS = {"cox": 6, "paper": 3}
 # What starts a block: the logarithm of Cox's first variance, or the paper's five allocations.
 CODES = {"cox": 1, "paper": SENT}
@@ -26,8 +27,8 @@ LARGEST_CODE = 7
 _COX_WEIGHT, _LOW_WEIGHT, _HIGH_WEIGHT = 15, 14, 6
 
 
-def walk(estimator: str, distortion: int) -> Walk:
-    return Walk(distortion, estimator == "paper", _steps(estimator))
+def walk(estimator: str, distortion: int, regions: Sequence[int] = REGIONS) -> Walk:
+    return Walk(distortion, estimator == "paper", _steps(estimator, *regions))
 
 
 def first_codes(estimator: str, coefficients: np.ndarray, distortion: int) -> tuple[np.ndarray, int]:
@@ -53,18 +54,18 @@ def _variances(distortion: int) -> np.ndarray:
     return np.array([min(distortion << code, MAX_VARIANCE) for code in range(2 ** CODE_BITS["cox"])])
 
 
-@cache
-def _steps(estimator: str) -> np.ndarray:
+@lru_cache
+def _steps(estimator: str, low_border: int, middle_border: int) -> np.ndarray:
     rank = {at: k for k, at in enumerate(ZIGZAG)}
     steps = np.zeros((SIDE**2, 4 + NEIGHBOURS), np.int64)
     for k, (row, column) in enumerate(ZIGZAG):
         diagonal, touching = row + column, []
         weight = _COX_WEIGHT if estimator == "cox" else _LOW_WEIGHT
-        if estimator == "paper" and diagonal > LOW_REGION:
+        if estimator == "paper" and diagonal > low_border:
             weight, touching = _HIGH_WEIGHT, [(row, column - 1), (row - 1, column)]
-            if diagonal > MIDDLE_REGION:
+            if diagonal > middle_border:
                 touching.append((row - 1, column - 1))
         neighbours = sorted({k - 1, *(rank[at] for at in touching if at in rank)})
-        step = [row * SIDE + column, diagonal <= LOW_REGION, weight, len(neighbours), *neighbours]
+        step = [row * SIDE + column, diagonal <= low_border, weight, len(neighbours), *neighbours]
         steps[k, : len(step)] = step
     return steps
