@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find streamcodec/kernels -name '*.[ch]')
 
-.PHONY: demo test lint wheels check-wheel check-windows check-aarch64 check-oldest check-newest clean
+.PHONY: demo test lint mutants wheels check-wheel check-windows check-aarch64 check-oldest check-newest clean
 
 demo: .venv/has-demo
 	@echo "Running the demo."
@@ -16,6 +16,10 @@ lint: .venv/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# spec/conformance.md describes this. ARGS names the chapters.
+mutants: .venv/has-test
+	$(BIN)/python -m spec.mutants $(ARGS)
 
 # docs/contributing.md describes these. ARGS goes to the script: platforms, or arguments for pytest.
 wheels:

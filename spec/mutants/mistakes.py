@@ -5,20 +5,14 @@ from __future__ import annotations
 import ast
 import copy
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from spec.mutants.source import Chapter
 
-OTHER_COMPARISON = {
-    ast.Lt: ast.LtE,
-    ast.LtE: ast.Lt,
-    ast.Gt: ast.GtE,
-    ast.GtE: ast.Gt,
-    ast.Eq: ast.NotEq,
-    ast.NotEq: ast.Eq,
-}
+OTHER_COMPARISON = {ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt}
 OTHER_OPERATOR = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.BitXor: ast.BitOr}
 OTHER_FUNCTION = {"any": "all", "all": "any", "max": "min", "min": "max"}
 OTHER_WORDS = {
@@ -56,6 +50,7 @@ C_ROUNDING = {ast.FloorDiv: c_divide, ast.RShift: c_shift, ast.Mod: c_remainder}
 PLANTED_NAMES = {function.__name__: function for function in C_ROUNDING.values()} | {
     "at_least": np.maximum,
     "at_most": np.minimum,
+    "rest_of": lambda items: islice(items, 1, None),
 }
 
 
@@ -200,6 +195,14 @@ def directions(chapter: Chapter, node: ast.expr) -> list[int]:
     return [1, -1] if (is_bound or is_named) and not is_zero(node) else [1]
 
 
+def is_index(chapter: Chapter, node: ast.AST) -> bool:
+    """Indices are many, and a wrong one shows at once."""
+    parent = chapter.parents[node]
+    if isinstance(parent, ast.Slice | ast.Tuple):
+        return is_index(chapter, parent)
+    return isinstance(parent, ast.Subscript)
+
+
 def constants(chapter: Chapter, node: ast.AST) -> Iterator[ast.expr]:
     """A number is off by one, a flag is the wrong way round, or a word such as "little" is wrong."""
     parent = chapter.parents[node]
@@ -207,6 +210,8 @@ def constants(chapter: Chapter, node: ast.AST) -> Iterator[ast.expr]:
         if called(parent) == "reshape" and isinstance(node, ast.UnaryOp):
             return  # NumPy takes any negative extent for -1
         if isinstance(parent, ast.BinOp) and isinstance(parent.op, ast.Pow) and node is parent.left:
+            return
+        if is_index(chapter, node):
             return
         for step in directions(chapter, node):
             if any(isinstance(part, ast.BinOp) for part in ast.walk(node)):

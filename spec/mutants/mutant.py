@@ -88,6 +88,12 @@ def in_expression(chapter: Chapter, node: ast.expr) -> Iterator[Mutant]:
 def in_step(chapter: Chapter, step: ast.stmt, stateful: set[str]) -> Iterator[Mutant]:
     if steps.can_be_left_out(step):
         yield Mutant(f"without {quote(step)}", step, {step: getattr(step, "orelse", None) or ast.Pass()})
+    if isinstance(step, ast.While) and not any(
+        isinstance(n, ast.Break | ast.Continue) for n in ast.walk(step)
+    ):
+        yield Mutant(f"only once {quote(step)}", step, {step: ast.If(step.test, step.body, [])})
+    if isinstance(step, ast.For) and mistakes.called(step.iter) != "range":  # a range's numbers are changed
+        yield Mutant(f"skip the first {quote(step)}", step, {step.iter: mistakes.call("rest_of", step.iter)})
     for later in steps.overtakers(chapter, step, stateful):
         yield Mutant(f"{quote(step)} after {quote(later)}", step, {step: ast.Pass(), later: [later, step]})
 

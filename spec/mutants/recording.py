@@ -44,7 +44,9 @@ def codecs_of(decoder: Decoder) -> list[Chapter]:
 
 def block_key(codec: Chapter, block: Any) -> str:
     values = vars(block).values()
-    return digest_of(codec.name, *[(v.shape, v.tobytes()) if isinstance(v, np.ndarray) else v for v in values])
+    return digest_of(
+        codec.name, *[(v.shape, v.tobytes()) if isinstance(v, np.ndarray) else v for v in values]
+    )
 
 
 def add_marks(chapter: Chapter) -> None:
@@ -53,7 +55,9 @@ def add_marks(chapter: Chapter) -> None:
     for node in divisions:
         node.left = mistakes.call("mark_if_negative", node.left, ast.Constant(chapter.marks[node]))
     for node in marked:
-        chapter.replace(node, [ast.Expr(mistakes.call("leave_mark", ast.Constant(chapter.marks[node]))), node])
+        chapter.replace(
+            node, [ast.Expr(mistakes.call("leave_mark", ast.Constant(chapter.marks[node]))), node]
+        )
 
 
 class Recorder:

@@ -117,7 +117,9 @@ class Decoder:
         outermost = list(chapter.lineage(definition))[-1]
         if isinstance(definition, ast.FunctionDef):  # a default argument
             return {chapter.marks[definition.body[0]]}
-        names = {n.id for n in ast.walk(outermost) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        names = {
+            n.id for n in ast.walk(outermost) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+        }
         if isinstance(outermost, ast.ClassDef):
             names.add(outermost.name)
         marks = set()
