@@ -20,7 +20,7 @@ from streamcodec.fields import parse
 from streamcodec.reading.fetch import fetch
 from streamcodec.reading.indexed import IndexedFile
 from streamcodec.reading.tiles import region_of
-from streamcodec.tile.stages.planes import block_shape, planes_first
+from streamcodec.tile.stages.planes import shape_as_block
 from streamcodec.tile.stages.substreams import CodedBlock
 
 CONSTANT = "constant"  # stands for the codec of a tile that needs none
@@ -104,9 +104,8 @@ def read_block(file: IndexedFile, entry: IndexEntry) -> CodedBlock:
 
 
 def layout_of(block: CodedBlock, header: Header, place: RecordKey) -> Layout:
-    shape = shape_of(region_of(header, place))
-    tile = np.broadcast_to(np.zeros((), header.dtype), np.minimum(shape, header.grid().tile))
-    return Layout(block_shape(planes_first(tile, header.slab_axes), header.slab_axes), block.top)
+    shape = tuple(map(min, shape_of(region_of(header, place)), header.grid().tile))
+    return Layout(shape_as_block(shape, header.dtype, header.slab_axes), block.top)
 
 
 def _codebook(file: IndexedFile, entry: IndexEntry) -> StoredCodebook:

@@ -38,14 +38,14 @@ class Picture:
         self._matplotlib = import_extra("matplotlib", "plot")
 
     @contextlib.contextmanager
-    def panels(self, title: str, rows: int, columns: int) -> Iterator[list[Axes]]:
+    def panels(self, title: str, rows: int, columns: int, dpi: int = 120) -> Iterator[list[Axes]]:
         """Empty panels, row by row. The file is written when the block ends."""
         from matplotlib.figure import Figure
 
         drawn = io.BytesIO()
         with self._matplotlib.rc_context(_STYLE):
             size = (_PANEL_INCHES[0] * max(columns, 1.5), _PANEL_INCHES[1] * rows)
-            figure = Figure(figsize=size, dpi=120, layout="constrained")
+            figure = Figure(figsize=size, dpi=dpi, layout="constrained")
             figure.suptitle(drawable(title, int(12 * size[0])), fontsize=11)
             yield list(figure.subplots(rows, columns, squeeze=False).flat)
             figure.savefig(drawn, format=self._format)

@@ -16,7 +16,7 @@ from streamcodec.reading.indexed import IndexedFile
 from streamcodec.reading.tiles import region_of
 from streamcodec.tile.stages.planes import planes_first
 
-_COLOURS = ("#0072b2", "#009e73", "#f0e442", "#d55e00")
+LAYER_COLOURS = ("#0072b2", "#009e73", "#f0e442", "#d55e00")
 
 
 def layers_on(plane: Plane, file: IndexedFile) -> np.ndarray | None:
@@ -56,6 +56,6 @@ def draw_layers(
 
     title, grey = "fsvq's segmentation", values.mean(2) if values.ndim == 3 else values
     draw(panel, plane, grey, title, cmap="gray", vmin=limits[0], vmax=limits[1])
-    style = {"cmap": ListedColormap(_COLOURS), "vmin": 0.5, "vmax": 4.5, "alpha": 0.45}
+    style = {"cmap": ListedColormap(LAYER_COLOURS), "vmin": 0.5, "vmax": 4.5, "alpha": 0.45}
     scale = add_scale(panel, draw(panel, plane, np.ma.masked_equal(layers, 0), title, **style))
     scale.set_ticks(range(1, 5), labels=[f"L{layer}" for layer in range(1, 5)])

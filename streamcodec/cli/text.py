@@ -51,6 +51,8 @@ def to_json(value: Any) -> str:
 def _plain(value: Any) -> Any:
     """The value in JSON's types. NaN and infinity become strings that Python and JavaScript both read."""
     match value:
+        case np.ndarray() if value.dtype.kind in "biu":
+            return value.tolist()
         case np.generic() | np.ndarray():
             return _plain(value.tolist())
         case float() if not math.isfinite(value):

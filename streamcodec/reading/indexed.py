@@ -95,6 +95,7 @@ class IndexedFile:
             self._growth = Growth(source, self.start, reading.limits, None)
             self._advance(self._growth)
         self._cache = TileCache(reading.cache_bytes)
+        self._stored_slabs: dict[int, list[range]] = {}
         # A closure over `self` would keep the file and its cache until a collection.
         fetch_record = self._fetch
         self._load_shared = lru_cache(maxsize=2)(lambda entry: reading.shelf.load(fetch_record(entry)))
@@ -161,6 +162,22 @@ class IndexedFile:
             stop = min(self._slab_with(level, start).stop if start < stored else start + depth, length)
             yield range(start, stop)
             start = stop
+
+    def stored_slabs(self, level: int) -> list[range]:
+        """The slabs that have tiles. They are kept, since finding them takes a look-up for each."""
+        stored, slabs = self.stored_slices(level), self._stored_slabs.get(level)
+        if not slabs or slabs[-1].stop != stored:  # a refresh may have added some
+            slabs = self._stored_slabs[level] = [s for s in self.slab_ranges(level) if s.start < stored]
+        return slabs
+
+    def tile_entry(self, key: RecordKey) -> IndexEntry:
+        entry = self.index.last_up_to(*key[:4])
+        if not entry or entry.key != key:
+            raise CorruptError("the index lacks a tile", self._end_offset, region_of(self.header, key))
+        return entry
+
+    def tile_job(self, entry: IndexEntry) -> TileJob:
+        return TileJob(self._fetch(entry), partial(self._find_shared, entry.offset))
 
     def slabs(self, level: int) -> Iterator[tuple[int, np.ndarray]]:
         for slices in self.slab_ranges(level):
@@ -293,11 +310,7 @@ class IndexedFile:
                 key = RecordKey(
                     schemas.TILE, level, slab.start, grid.number([p.place for p in parts[1:]]), len(slab)
                 )
-                entry = self.index.last_up_to(*key[:4])
-                if not entry or entry.key != key:
-                    raise CorruptError(
-                        "the index lacks a tile", self._end_offset, region_of(self.header, key)
-                    )
+                entry = self.tile_entry(key)
                 check_length(key, entry.length, self.reading.limits)
                 yield _Piece(entry, tuple(p.in_tile for p in parts), out[tuple(p.in_result for p in parts)])
 

@@ -18,7 +18,9 @@ from streamcodec.reading.indexed import IndexedFile
 from streamcodec.reading.lone_tile import read_lone_tile
 from streamcodec.reading.opening import Address, open_file, reopen_file
 from streamcodec.reading.piped import PipedFile
+from streamcodec.reading.symbols import StoredTiles
 from streamcodec.storage.locations import Origin
+from streamcodec.tile.symbols import Symbols
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -117,6 +119,14 @@ class Reader:
         slabs = self._file.slabs(self._level)
         return slabs if self.ndim else ((start, slab.reshape(())) for start, slab in slabs)
 
+    def symbols(self, tile: int | tuple[int, ...]) -> Symbols:
+        """What one of the papers' codecs sent for a tile, as arrays by name. Other codecs give none.
+
+        `tile` is its number in the order of the file, or its position among the tiles along each axis.
+        """
+        tiles = stored_tiles(self)
+        return tiles.symbols(tiles.key(tile))
+
     def refresh(self) -> None:
         """Take in what a writer has flushed since, at a cost in proportion to that. A pipe needs none."""
         if isinstance(self._file, IndexedFile):
@@ -183,6 +193,12 @@ def check_seekable(reader: Reader) -> IndexedFile:
     if not isinstance(reader._file, IndexedFile):
         raise ValueError("a pipe can be read only once, so it cannot be a lazy array: save it to a file")
     return reader._file
+
+
+def stored_tiles(reader: Reader) -> StoredTiles:
+    if not isinstance(reader._file, IndexedFile):
+        raise ValueError("a pipe cannot go to a tile for its symbols: save it to a file, or open its bytes")
+    return StoredTiles(reader._file, reader._level)
 
 
 def lazy_array(reader: Reader) -> LazyArray:

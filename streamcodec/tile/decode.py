@@ -35,7 +35,7 @@ def decode_tile(
     if decode_directly(block, view, shape):
         return
     missing, copies, skipped = Skipped.from_substreams(extras, shape, view.dtype)
-    context = Context(shared=_shared(block, find_shared), planes=planes)
+    context = Context(shared=shared_of(block, find_shared), planes=planes)
     codes = block.decode(shape, context, skipped)
     is_preview = planes is not None and block.entry is not None and block.entry.codec.progressive
     if "colour" in extras:
@@ -52,7 +52,8 @@ def decode_tile(
         copies.put(view)
 
 
-def _shared(block: CodedBlock, find_shared: FindShared) -> object:
+def shared_of(block: CodedBlock, find_shared: FindShared) -> object:
+    """The loaded record that a block names, if it names one."""
     if "shared" not in block.extras:
         return None
     shared = find_shared(parse(SHARED_NUMBER, block.extras["shared"], "shared record's number").number)

@@ -24,3 +24,8 @@ def block_shape(view: np.ndarray, axes: str) -> Shape:
     kept = view.shape[view.ndim - min(3, len(axes) - axes.count("c")) :]
     depth, height, width = (1,) * (3 - len(kept)) + kept
     return view.size // math.prod(kept), depth, height, width
+
+
+def shape_as_block(shape: tuple[int, ...], dtype: np.dtype, axes: str) -> Shape:
+    """`block_shape`, for a tile whose samples are not at hand."""
+    return block_shape(planes_first(np.broadcast_to(np.zeros((), dtype), shape), axes), axes)
