@@ -56,7 +56,10 @@ def _by_frequency(high_bands: np.ndarray) -> np.ndarray:
 
 
 def _dsapq(symbols: Symbols, at: int) -> Iterator[Overlay]:
-    yield Overlay("the codebook that each run chose", symbols["sample_choices"][at], 1, "turbo")
+    choices, spans = symbols["sample_choices"], symbols["spans"]
+    part = at * len(spans) // len(choices)
+    yield Overlay("the codebook that each run chose", choices[at], 1, "turbo")
+    yield Overlay("that codebook's span", spans[part][choices[at]], 1)
     yield Overlay("indices", symbols["indices"][at], None, "RdBu_r")
 
 

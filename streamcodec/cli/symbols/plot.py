@@ -155,7 +155,8 @@ def _draw_panel(
     axes.set_facecolor(_BLANK)
     style: dict[str, Any] = {}
     if panel.first.cell:
-        draw(axes, plane, grey, title, cmap="gray", vmin=limits[0], vmax=limits[1])
+        low, high = limits  # black is drawn as grey, or the colours over it could not be told apart
+        draw(axes, plane, grey, title, cmap="gray", vmin=low - (high - low) / 2, vmax=high)
         style["alpha"] = _OPACITY
     if isinstance(colours, str):
         style |= {"cmap": colours, "vmin": 0, "vmax": np.nanmax(panel.values, initial=1)}

@@ -126,6 +126,7 @@ def read_symbols(streams: Substreams, layout: Layout, context: Context) -> Symbo
     return {
         "starts": reading.starts.ravel(),
         "choices": np.concatenate(choices).astype(np.int8),
+        "spans": np.array([np.ptp(loop.words, axis=1) for loop in reading.loops]),
         "sample_choices": reading.in_place(chosen, layout, np.dtype(np.int8)).reshape(slices),
         "indices": reading.in_place(indices, layout, np.dtype(np.int16)).reshape(slices),
     }
