@@ -27,4 +27,19 @@ def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
     return kernel.decode(streams["steps"], layout.shape, layout.top)
 
 
-CODEC = Codec(substreams=("steps",), encode=encode, decode=decode, max_bits=31, lossless=True, has_step=False)
+def decode_into(streams: Substreams, palette: np.ndarray, out: np.ndarray) -> bool:
+    if not kernel.can_fill(out):
+        return False
+    kernel.decode_into(streams["steps"], palette, out)
+    return True
+
+
+CODEC = Codec(
+    substreams=("steps",),
+    encode=encode,
+    decode=decode,
+    decode_into=decode_into,
+    max_bits=31,
+    lossless=True,
+    has_step=False,
+)

@@ -170,6 +170,9 @@ class Codec:
     skips_missing: bool = False
     # `decode` takes substreams that are read-only memoryviews, which saves a copy of each.
     takes_views: bool = False
+    # Puts `palette[samples]` into an array of the block's shape, with no array in between, if it can. The
+    # palette has `top + 1` bit patterns. Returns whether it has.
+    decode_into: Callable[[Substreams, np.ndarray, np.ndarray], bool] | None = None
     # Makes a shared record from the data and the options; None keeps the one in force, if any.
     prepare: Callable[[Lesson, Any], bytes | None] | None = None
     # Makes a shared record from a collection, for `sbc train`.

@@ -38,7 +38,11 @@ typedef struct {
 typedef struct {
     Model *model;
     Coder coder;
-    int32_t width;
+    int32_t width, size; /* a row's samples, and the bytes in each */
+    const uint64_t *palette; /* what the decoder writes for each label; null for the label itself */
+    uint64_t ones;           /* 8 bytes of samples that are 1 */
+    uint8_t *canvas;         /* the decoder's row, with room for strokes past its end */
+    Change *changes;         /* the encoder's row */
     uint32_t top, fresh;
     int refusal;
     Slice here, behind;
@@ -245,7 +249,14 @@ INLINE Border code_beginning(Walk *walk, const Change *truth) {
                     .move = UNKNOWN, .earlier_move = UNKNOWN, .next_move = UNKNOWN};
 }
 
-INLINE void code_row(Walk *walk, uint8_t *row, int64_t y, Change *changes, int size) {
+/* Paints the run from the last border to `stop`. */
+INLINE void paint_run(const Walk *walk, int64_t stop) {
+    uint64_t value = walk->palette ? walk->palette[walk->label] : walk->label;
+    paint(walk->canvas + (int64_t)MAX(walk->x, 0) * walk->size, walk->canvas + stop * walk->size, value * walk->ones);
+}
+
+INLINE void code_row(Walk *walk, uint8_t *row, int64_t y) {
+    Change *changes = walk->changes;
     int decoding = walk->coder.decoding;
     Border *head = walk->made++, *behind = walk->behind.borders;
     walk->here.heads[y + 1] = head - walk->here.borders;
@@ -255,7 +266,7 @@ INLINE void code_row(Walk *walk, uint8_t *row, int64_t y, Change *changes, int s
     walk->x = -1, walk->label = walk->above[-1].label, walk->before = NO_LABEL;
     walk->event = MOVED, walk->move = STILL;
     *head = (Border){.label = walk->label};
-    if (!decoding) find_changes(row, walk->width, size, walk->label, changes);
+    if (!decoding) find_changes(row, walk->width, walk->size, walk->label, changes);
     for (;;) {
         while (walk->above->label == walk->label) walk->above++;
         Border *above = walk->above, border;
@@ -284,7 +295,7 @@ INLINE void code_row(Walk *walk, uint8_t *row, int64_t y, Change *changes, int s
         }
         if (decoding && !walk->refusal && (border.x <= walk->x || border.x >= walk->width)) walk->refusal = BAD_PLACE;
         if (decoding && walk->refusal) return;
-        if (decoding) paint(row, MAX(walk->x, 0), border.x, walk->label, size);
+        if (decoding) paint_run(walk, border.x);
         walk->stray = MAX(walk->stray, behind + border.twin + 1);
         while (walk->stray->x < border.x - 1) walk->stray++;
         walk->x = border.x, walk->before = walk->label, walk->label = border.label;
@@ -292,11 +303,14 @@ INLINE void code_row(Walk *walk, uint8_t *row, int64_t y, Change *changes, int s
         else head->label = border.label;
         changes++;
     }
-    if (decoding) paint(row, MAX(walk->x, 0), walk->width, walk->label, size);
+    if (decoding) {
+        paint_run(walk, walk->width);
+        memcpy(row, walk->canvas, (int64_t)walk->width * walk->size);
+    }
     *walk->made++ = (Border){.x = walk->width, .label = NO_LABEL, .move = UNKNOWN};
 }
 
-INLINE void code_slice(Walk *walk, uint8_t *slice, int64_t height, Change *changes, int size) {
+INLINE void code_slice(Walk *walk, uint8_t *slice, int64_t height, int64_t row_stride) {
     /* Row 0 continues a copy of the first row behind. */
     walk->made = walk->here.borders, walk->here.heads[0] = 0;
     for (int32_t i = walk->behind.heads[1]; i < walk->behind.heads[2]; i++) {
@@ -304,7 +318,7 @@ INLINE void code_slice(Walk *walk, uint8_t *slice, int64_t height, Change *chang
         *walk->made++ = (Border){.x = border->x, .label = border->label, .twin = i, .move = UNKNOWN, .earlier_move = UNKNOWN};
     }
     for (int64_t y = 0; y < height && !walk->refusal; y++) {
-        code_row(walk, slice + y * walk->width * size, y, changes, size);
+        code_row(walk, slice + y * row_stride, y);
         if (walk->coder.decoding && walk->coder.at > walk->coder.length + READ_AHEAD) walk->refusal = TOO_SHORT;
     }
     walk->here.heads[height + 1] = walk->made - walk->here.borders;
@@ -312,55 +326,66 @@ INLINE void code_slice(Walk *walk, uint8_t *slice, int64_t height, Change *chang
     walk->here = walk->behind, walk->behind = done;
 }
 
-/* The scratch space: the model, the lists of two slices, and the encoder's list of one row. */
-INLINE int64_t most_borders(const int64_t *shape) { return (shape[1] + 1) * (shape[2] + 1); }
+/* The scratch space: the model, the lists of two slices, and a row for the encoder or the decoder. */
+INLINE int64_t most_borders(const Array *a) { return (a->shape[2] + 1) * (a->shape[3] + 1); }
 
-EXPORT sbc_borders_scratch(const int64_t *shape) {
-    int64_t slice = most_borders(shape) * sizeof(Border) + (shape[1] + 2) * sizeof(int32_t);
-    return _Alignof(Model) + sizeof(Model) + 2 * slice + (shape[2] + 2) * sizeof(Change);
+EXPORT sbc_borders_scratch(const Array *a) {
+    int64_t slice = most_borders(a) * sizeof(Border) + (a->shape[2] + 2) * sizeof(int32_t);
+    return _Alignof(Model) + sizeof(Model) + 2 * slice + a->shape[3] * sizeof(Change) + BRUSH;
 }
 
-INLINE Walk walk_block(uint8_t *samples, const int64_t *shape, int64_t top, Coder coder, uint8_t *scratch) {
-    int64_t height = shape[1], size = top < 1 << 8 ? 1 : top < 1 << 16 ? 2 : 4, bytes = height * shape[2] * size;
-    REQUIRE(top > 0 && top < (int64_t)1 << 31 && most_borders(shape) < INT32_MAX);
+INLINE Walk start_walk(const Array *a, int64_t top, Coder coder, uint8_t *scratch) {
+    int64_t height = a->shape[2];
+    REQUIRE(top > 0 && top < (int64_t)1 << 31 && most_borders(a) < INT32_MAX);
     Model *model = (Model *)(scratch + -(uintptr_t)scratch % _Alignof(Model));
     start_opinions((Opinion *)&model->opinions, sizeof model->opinions / sizeof(Opinion));
     memset(&model->tallies, 0, sizeof model->tallies);
-    Walk walk = {.model = model, .coder = coder, .width = shape[2], .top = top, .fresh = 1};
+    Walk walk = {.model = model, .coder = coder, .width = a->shape[3], .size = a->itemsize, .top = top,
+                 .ones = repeated(1, a->itemsize), .fresh = 1};
     walk.here.borders = (Border *)(model + 1);
-    walk.behind.borders = walk.here.borders + most_borders(shape);
-    walk.here.heads = (int32_t *)(walk.behind.borders + most_borders(shape));
+    walk.behind.borders = walk.here.borders + most_borders(a);
+    walk.here.heads = (int32_t *)(walk.behind.borders + most_borders(a));
     walk.behind.heads = walk.here.heads + height + 2;
-    Change *changes = (Change *)(walk.behind.heads + height + 2);
+    walk.changes = (Change *)(walk.behind.heads + height + 2);
+    walk.canvas = (uint8_t *)walk.changes;
     for (int64_t y = 0; y <= height; y++) { /* behind the first slice lies one of zeros */
         walk.behind.borders[2 * y] = (Border){0};
         walk.behind.borders[2 * y + 1] = (Border){.x = walk.width, .label = NO_LABEL, .move = UNKNOWN};
         walk.behind.heads[y + 1] = 2 * y + 2;
     }
-    int repeats = 0;
-    for (int64_t s = 0; s < shape[0] && !walk.refusal; s++) {
-        uint8_t *slice = samples + s * bytes;
-        if (s) {
-            int truth = !coder.decoding && memcmp(slice, slice - bytes, bytes) == 0;
-            repeats = code_plain(&walk.coder, &model->tallies.repeat[repeats], truth);
-        }
-        if (!repeats) code_slice(&walk, slice, height, changes, size);
-        else if (coder.decoding) memcpy(slice, slice - bytes, bytes);
-    }
     return walk;
 }
 
-/* `shape` is the slices, rows and columns. Returns the stream's length, of which only `capacity` was written. */
-EXPORT sbc_borders_encode(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream, int64_t capacity,
-                          uint8_t *scratch) {
-    Walk walk = walk_block(samples, shape, top, start_coder(stream, capacity, ENCODING), scratch);
+INLINE void code_block(Walk *walk, const Array *a) {
+    int64_t height = a->shape[2], row_bytes = a->shape[3] * a->itemsize, stride = a->strides[2];
+    const uint8_t *last = NULL;
+    int repeats = 0;
+    for (int64_t s = 0; s < a->shape[0] * a->shape[1] && !walk->refusal; s++) {
+        uint8_t *slice = row_at(a, s / a->shape[1], s % a->shape[1], 0);
+        if (last) {
+            int truth = !walk->coder.decoding && memcmp(slice, last, height * row_bytes) == 0;
+            repeats = code_plain(&walk->coder, &walk->model->tallies.repeat[repeats], truth);
+        }
+        if (!repeats) code_slice(walk, slice, height, stride);
+        else if (walk->coder.decoding)
+            for (int64_t y = 0; y < height; y++) memmove(slice + y * stride, last + y * stride, row_bytes);
+        last = slice;
+    }
+}
+
+/* The samples are contiguous. Returns the stream's length, of which only `capacity` was written. */
+EXPORT sbc_borders_encode(const Array *samples, int64_t top, uint8_t *stream, int64_t capacity, uint8_t *scratch) {
+    Walk walk = start_walk(samples, top, start_coder(stream, capacity, ENCODING), scratch);
+    code_block(&walk, samples);
     return finish_coder(&walk.coder);
 }
 
-/* `samples` needs 64 spare bytes at its end. Returns 0, or the refusal. */
-EXPORT sbc_borders_decode(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream, int64_t length,
-                          uint8_t *scratch) {
-    Walk walk = walk_block(samples, shape, top, start_coder(stream, length, DECODING), scratch);
+/* The samples' rows are contiguous. Returns 0, or the refusal. */
+EXPORT sbc_borders_decode(const Array *samples, int64_t top, const uint64_t *palette, uint8_t *stream,
+                          int64_t length, uint8_t *scratch) {
+    Walk walk = start_walk(samples, top, start_coder(stream, length, DECODING), scratch);
+    walk.palette = palette;
+    code_block(&walk, samples);
     if (walk.refusal) return walk.refusal;
     if (walk.coder.at == length + READ_AHEAD) return 0;
     return walk.coder.at < length + READ_AHEAD ? TOO_LONG : TOO_SHORT;

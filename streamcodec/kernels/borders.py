@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from streamcodec.errors import CorruptError
+from streamcodec.kernels.changes import array_fields
+from streamcodec.kernels.decisions import unit_axes_first, written_by
 from streamcodec.kernels.library import call
 from streamcodec.kernels.scratch import scratch
 
-_MARGIN = 64  # the decoder's vector stores reach this many bytes past the end of the block
 _LARGEST_BLOCK = 2**29  # in samples, so that a place in a slice's list of borders fits 31 bits
 _REFUSALS = {
     -1: "a label is above the block's top, or equal to the one before it",
@@ -22,25 +23,42 @@ _REFUSALS = {
 
 def encode(samples: np.ndarray, top: int) -> bytes:
     """Code an array of four axes whose samples run from 0 to `top`."""
+    _check(samples.shape, top)
     samples = np.require(samples, np.min_scalar_type(top), ["C", "A"])
-    stream = np.empty(samples.nbytes + 64, np.uint8)
-    # Noise may need more room. The kernel then tells how much, and runs again.
-    while (length := _walk("sbc_borders_encode", samples, top, stream)) > stream.size:
-        stream = np.empty(length, np.uint8)
-    return stream[:length].tobytes()
+    array = array_fields(unit_axes_first(samples))
+    memory = scratch(call("sbc_borders_scratch", array))
+    return written_by(
+        lambda stream: call("sbc_borders_encode", array, top, stream, stream.size, memory), samples.nbytes
+    )
 
 
 def decode(stream: bytes, shape: tuple[int, ...], top: int) -> np.ndarray:
-    samples = np.empty(math.prod(shape) + _MARGIN, np.min_scalar_type(top))[:-_MARGIN].reshape(shape)
-    if refusal := _walk("sbc_borders_decode", samples, top, np.frombuffer(stream, np.uint8)):
-        raise CorruptError(_REFUSALS[refusal])
+    _check(shape, top)
+    samples = np.empty(shape, np.min_scalar_type(top))
+    _decode(stream, top, None, samples)
     return samples
 
 
-def _walk(kernel: str, samples: np.ndarray, top: int, stream: np.ndarray) -> int:
-    if samples.ndim != 4 or not 0 < samples.size <= _LARGEST_BLOCK or not 0 < top < 2**31:
-        raise ValueError(f"the borders kernel cannot take a block of shape {samples.shape} with top {top}")
-    # An axis of length 1 has no neighbours to offer, so the longer ones move up to take its place.
-    planes, depth, height, width = sorted(samples.shape, key=lambda length: length > 1)
-    shape = np.array([planes * depth, height, width], np.int64)
-    return call(kernel, samples, shape, top, stream, stream.size, scratch(call("sbc_borders_scratch", shape)))
+def can_fill(out: np.ndarray) -> bool:
+    """Whether `decode_into` takes this array of four axes: the kernel writes whole rows."""
+    return out.flags.writeable and unit_axes_first(out).strides[3] == out.itemsize
+
+
+def decode_into(stream: bytes, palette: np.ndarray, out: np.ndarray) -> None:
+    """`out[...] = palette[labels]`, for unsigned samples. The block's top is the palette's last index."""
+    _check(out.shape, top := len(palette) - 1)
+    if not can_fill(out):
+        raise ValueError("the borders kernel needs contiguous rows that it may write to")
+    _decode(stream, top, palette.astype(np.uint64), out)
+
+
+def _decode(stream: bytes, top: int, palette: np.ndarray | None, out: np.ndarray) -> None:
+    array = array_fields(unit_axes_first(out))
+    memory = scratch(call("sbc_borders_scratch", array))
+    if refusal := call("sbc_borders_decode", array, top, palette, stream, len(stream), memory):
+        raise CorruptError(_REFUSALS[refusal])
+
+
+def _check(shape: tuple[int, ...], top: int) -> None:
+    if len(shape) != 4 or not 0 < math.prod(shape) <= _LARGEST_BLOCK or not 0 < top < 2**31:
+        raise ValueError(f"the borders kernel cannot take a block of shape {shape} with top {top}")

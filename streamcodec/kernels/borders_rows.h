@@ -22,38 +22,29 @@ typedef struct {
     uint32_t label;
 } Change;
 
-/* Lists the changes in a row whose label would otherwise be `first`, and then two tails. */
-INLINE void find_changes(const uint8_t *row, int32_t width, int size, uint32_t first, Change *changes) {
-    const int32_t step = 16 / size;
-    if (sample_at(row, 0, size) != first) *changes++ = (Change){0, sample_at(row, 0, size)};
+INLINE Change *list_changes(const uint8_t *row, int32_t width, int size, Change *changes) {
+    const int32_t step = 64 / size;
     int32_t x = 1;
     for (; x < width && width > step; x += step) {
-        int32_t from = MIN(x, width - step); /* the last load overlaps the one before */
-        Bytes here = load(row + (int64_t)from * size), left = load(row + (int64_t)(from - 1) * size);
-        uint32_t differ = size == 1   ? bits_of((Bytes)(here != left))
-                          : size == 2 ? bits_of((Bytes)((Shorts)here != (Shorts)left)) & 0x5555
-                                      : bits_of((Bytes)((Words)here != (Words)left)) & 0x1111;
-        for (differ >>= (x - from) * size; differ; differ &= differ - 1) {
-            int32_t at = x + __builtin_ctz(differ) / size;
+        int64_t from = MIN(x, width - step); /* the last load overlaps the one before */
+        for (uint64_t bits = changes_in(row + from * size, size) >> (x - from) * size; bits; bits &= bits - 1) {
+            int32_t at = x + __builtin_ctzll(bits) / size;
             *changes++ = (Change){at, sample_at(row, at, size)};
         }
     }
     for (; x < width; x++)
         if (sample_at(row, x, size) != sample_at(row, x - 1, size))
             *changes++ = (Change){x, sample_at(row, x, size)};
-    changes[0] = changes[1] = (Change){width, NO_LABEL};
+    return changes;
 }
 
-/* Writes up to 63 bytes past `stop`, which the next run or row then covers. */
-INLINE void paint(uint8_t *row, int32_t start, int32_t stop, uint32_t label, int size) {
-    typedef uint32_t Wide __attribute__((vector_size(32)));
-    Wide pattern = (Wide){0} + label * (size == 1 ? 0x01010101u : size == 2 ? 0x00010001u : 1);
-    uint8_t *at = row + (int64_t)start * size;
-    do {
-        memcpy(at, &pattern, sizeof pattern);
-        memcpy(at + sizeof pattern, &pattern, sizeof pattern);
-        at += 2 * sizeof pattern;
-    } while (at < row + (int64_t)stop * size);
+/* Lists the changes in a row whose label would otherwise be `first`, and then two tails. */
+INLINE void find_changes(const uint8_t *row, int32_t width, int size, uint32_t first, Change *changes) {
+    if (sample_at(row, 0, size) != first) *changes++ = (Change){0, sample_at(row, 0, size)};
+    if (size == 1) changes = list_changes(row, width, 1, changes);
+    else if (size == 2) changes = list_changes(row, width, 2, changes);
+    else changes = list_changes(row, width, 4, changes);
+    changes[0] = changes[1] = (Change){width, NO_LABEL};
 }
 
 /* About what it costs to reach a change from a border above; a different label on the left counts extra. */

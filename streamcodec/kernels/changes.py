@@ -18,18 +18,25 @@ class Changes(NamedTuple):
     distinct: int
 
 
-def _fields(samples: np.ndarray) -> bytes:
+def array_fields(samples: np.ndarray) -> bytes:
+    """`Array` in label_rows.h."""
     return struct.pack("=10q", samples.ctypes.data, samples.itemsize, *samples.shape, *samples.strides)
 
 
 def count_changes(samples: np.ndarray, places: np.ndarray, length: int) -> Changes:
     """The changes in the pieces of rows, of this length, that are centred on the columns of `places`."""
     totals = np.empty(3, np.int64)
-    call("sbc_count_changes", _fields(samples), places, places.shape[1], length, totals)
+    call("sbc_count_changes", array_fields(samples), places, places.shape[1], length, totals)
     return Changes(*totals.tolist())
+
+
+def count_lines(samples: np.ndarray, places: np.ndarray, length: int) -> int:
+    """How often those pieces cross a boundary line: one sample of an extreme value between two others."""
+    is_signed = samples.dtype.kind == "i"
+    return call("sbc_count_lines", array_fields(samples), places, places.shape[1], length, is_signed)
 
 
 def count_row_changes(samples: np.ndarray) -> np.ndarray:
     counts = np.empty(samples.shape[:3], np.int64)
-    call("sbc_count_row_changes", _fields(samples), counts)
+    call("sbc_count_row_changes", array_fields(samples), counts)
     return counts

@@ -1,10 +1,10 @@
-/* What the `labels` and `borders` codecs share (spec/labels.md): a range coder, tallies that count the answers
- * given in one context, and ways to read rows of samples of 1, 2 or 4 bytes.
+/* What the `labels` and `borders` codecs share (spec/labels.md): a range coder, and tallies that count the
+ * answers given in one context.
  */
 #ifndef SBC_DECISIONS_H
 #define SBC_DECISIONS_H
 
-#include "kernel.h"
+#include "label_rows.h"
 
 enum { ENCODING, DECODING };
 enum { MAX_COUNT = 4095 }; /* both of a tally's counts are halved when one reaches it */
@@ -12,6 +12,7 @@ enum { READ_AHEAD = 3 };   /* bytes by which a decoder ends past its stream */
 
 /* From the low bit: 12 bits count the noes, 12 the yeses, and 8 tell the context from others in its slot. */
 typedef uint32_t Tally;
+#define CHECK 0xFF000000u
 
 typedef struct {
     uint8_t *stream;
@@ -77,7 +78,7 @@ INLINE int code_bit(Coder *coder, uint32_t chance, int bit) {
 INLINE void count(Tally *tally, int bit) {
     Tally counted = *tally + (1 << 12 * bit);
     int full = (counted >> 12 * bit & MAX_COUNT) == MAX_COUNT;
-    *tally = __builtin_expect(full, 0) ? (counted & 0xFF000000) | (counted >> 1 & 0x7FF7FF) : counted;
+    *tally = __builtin_expect(full, 0) ? (counted & CHECK) | (counted >> 1 & 0x7FF7FF) : counted;
 }
 
 INLINE int code_plain(Coder *coder, Tally *tally, int bit) {
@@ -85,31 +86,6 @@ INLINE int code_plain(Coder *coder, Tally *tally, int bit) {
     bit = code_bit(coder, ((2 * yes + 1) << 15) / (no + yes + 1), bit);
     count(tally, bit);
     return bit;
-}
-
-INLINE uint32_t sample_at(const uint8_t *row, int64_t x, int size) {
-    return size == 1 ? row[x] : size == 2 ? ((const uint16_t *)row)[x] : ((const uint32_t *)row)[x];
-}
-
-typedef uint8_t Bytes __attribute__((vector_size(16)));
-typedef uint16_t Shorts __attribute__((vector_size(16)));
-typedef uint32_t Words __attribute__((vector_size(16)));
-typedef uint64_t Longs __attribute__((vector_size(16)));
-
-/* One bit for each byte of a comparison's result. */
-INLINE uint32_t bits_of(Bytes equal) {
-#ifdef __SSE2__
-    return __builtin_ia32_pmovmskb128((char __attribute__((vector_size(16))))equal);
-#else
-    Longs packed = ((Longs)equal & 0x8040201008040201u) * 0x0101010101010101u >> 56;
-    return packed[0] | packed[1] << 8;
-#endif
-}
-
-INLINE Bytes load(const uint8_t *at) {
-    Bytes bytes;
-    memcpy(&bytes, at, sizeof bytes);
-    return bytes;
 }
 
 #endif

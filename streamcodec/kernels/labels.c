@@ -31,12 +31,7 @@ typedef struct {
     uint64_t present; /* the window's bits whose rows exist */
 } Walk;
 
-INLINE void fill(uint8_t *row, int64_t x, int64_t end, uint32_t label, int size) {
-    for (; x < end; x++)
-        if (size == 1) row[x] = label;
-        else if (size == 2) ((uint16_t *)row)[x] = label;
-        else ((uint32_t *)row)[x] = label;
-}
+INLINE void put(uint8_t *row, int64_t x, uint32_t label, int size) { memcpy(row + x * size, &label, size); }
 
 /* Which of the 8 samples from `at` on are `label`, as 8 shorts. */
 INLINE Shorts row_matches(const uint8_t *at, uint32_t label, int size) {
@@ -47,9 +42,11 @@ INLINE Shorts row_matches(const uint8_t *at, uint32_t label, int size) {
 
 /* The window's samples that are `label`. Bits outside the block are arbitrary. */
 INLINE uint64_t matches(const Walk *walk, int64_t x, uint32_t label, int size) {
+    int decoding = walk->coder.decoding;
     uint64_t window = 0;
     for (int r = 0; r < ROWS; r += 2) {
-        const uint8_t *a = walk->rows[r] + (x - LEFT) * size, *b = walk->rows[r + 1] + (x - LEFT) * size;
+        const uint8_t *b = walk->rows[r + 1] + (x - LEFT) * size;
+        const uint8_t *a = r == HERE && decoding ? b : walk->rows[r] + (x - LEFT) * size;
         Bytes equal;
         if (size == 1)
             equal = (Bytes)((Bytes)(Longs){((Longs)load(a))[0], ((Longs)load(b))[0]} == (uint8_t)label);
@@ -59,12 +56,16 @@ INLINE uint64_t matches(const Walk *walk, int64_t x, uint32_t label, int size) {
                                             0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
         window |= (uint64_t)bits_of(equal) << 8 * r;
     }
+    if (!decoding) return window;
+    /* A vector load would have to wait for the samples that were just stored. */
+    window &= ~(uint64_t)0xFF;
+    for (int c = 0; c < LEFT; c++) window |= (sample_at(walk->rows[HERE], x + c - LEFT, size) == label) << c;
     return window;
 }
 
 /* The first column from x on at which one of `count` rows is not `label`, or `end`. */
 INLINE int64_t first_other(uint8_t *const *rows, int count, int64_t x, int64_t end, uint32_t label, int size) {
-    Bytes pattern = (Bytes)((Words){0} + label * (size == 1 ? 0x01010101u : size == 2 ? 0x00010001u : 1));
+    Bytes pattern = (Bytes)((Longs){0} + repeated(label, size));
     for (; x < end; x += 16 / size) {
         Bytes equal = ~(Bytes){0};
         for (int r = 0; r < count; r++) equal &= (Bytes)(load(rows[r] + x * size) == pattern);
@@ -101,21 +102,15 @@ INLINE int64_t code_run(Walk *walk, int64_t x, int64_t end, uint32_t label, int 
     return low;
 }
 
-/* Codes an answer by mixing the gate's tally with those of the other views. */
-static __attribute__((noinline)) int code_doubtful(Walk *walk, Tally *gate, uint64_t same, uint64_t pair,
-                                                   int turn, int truth) {
-    Model *model = walk->model;
-    Tally *tallies[INPUTS] = {gate, find(model, 1, same & VIEWS[1], turn),
-                              find(model, 2, same & VIEWS[2], turn),
-                              find(model, 3, same & VIEWS[3], turn + TURNS * pair)};
-    return code_mixed(&walk->coder, &model->mixers[turn], tallies, same, truth);
-}
-
-/* Is the sample `label`, which the window holds at `same`? Most answers are too sure to be worth mixing. */
+/* Is the sample `label`, which the window holds at `same`? If the first view's tally is sure, none is mixed. */
 INLINE int code_guess(Walk *walk, uint64_t same, uint32_t label, uint32_t first, int turn, int truth) {
-    Tally *gate = find(walk->model, 0, same & VIEWS[0], turn);
-    if (is_sure(*gate)) return code_plain(&walk->coder, gate, truth);
-    return code_doubtful(walk, gate, same, label + 4099 * (uint64_t)first, turn, truth);
+    uint32_t hash = hash_of(same & VIEWS[0], turn);
+    Tally *slot = slot_of(walk->model, 0, hash), gate = claim(*slot, hash);
+    if (is_sure(gate)) return code_plain(&walk->coder, slot, truth);
+    uint64_t pair = label + 4099 * (uint64_t)first;
+    uint32_t hashes[INPUTS] = {hash, hash_of(same & VIEWS[1], turn), hash_of(same & VIEWS[2], turn),
+                               hash_of(same & VIEWS[3], turn + TURNS * pair)};
+    return code_mixed(&walk->coder, walk->model, turn, hashes, same, truth);
 }
 
 /* 1 plus bit b of `other` if its higher bits are those of `label`, or else 0. */
@@ -124,22 +119,21 @@ INLINE uint64_t hint(uint64_t other, uint64_t label, int b) {
 }
 
 /* Codes a label bit by bit, the highest first. */
-static uint64_t code_spelling(Walk *walk, uint64_t first, uint32_t truth) {
+INLINE uint64_t code_spelling(Walk *walk, uint64_t first, uint32_t truth) {
     Model *model = walk->model;
     uint64_t label = 0;
     for (int b = bit_length(walk->top) - 1; b >= 0; b--) {
         uint64_t prefix = 32 * label + b;
-        Tally *tallies[INPUTS] = {find(model, 0, prefix, SPELLING),
-                                  find(model, 1, prefix, SPELLING + TURNS * first),
-                                  find(model, 2, b, SPELLING + TURNS * hint(walk->last_stranger, label, b)),
-                                  find(model, 3, b, SPELLING + TURNS * hint(first, label, b))};
-        label = 2 * label + code_mixed(&walk->coder, &model->mixers[SPELLING], tallies, 0, truth >> b & 1);
+        uint32_t hashes[INPUTS] = {hash_of(prefix, SPELLING), hash_of(prefix, SPELLING + TURNS * first),
+                                   hash_of(b, SPELLING + TURNS * hint(walk->last_stranger, label, b)),
+                                   hash_of(b, SPELLING + TURNS * hint(first, label, b))};
+        label = 2 * label + code_mixed(&walk->coder, model, SPELLING, hashes, 0, truth >> b & 1);
     }
     return label;
 }
 
 /* A label that the window lacks. Ids that were handed out in reading order are each one above all before. */
-static __attribute__((noinline)) uint32_t code_stranger(Walk *walk, uint32_t first, uint32_t truth) {
+INLINE uint32_t code_stranger(Walk *walk, uint32_t first, uint32_t truth) {
     int is_fresh = code_plain(&walk->coder, &walk->model->fresh, truth == walk->fresh);
     uint64_t label = is_fresh ? walk->fresh : code_spelling(walk, first, truth);
     if (label > walk->top) walk->refusal = ABOVE_TOP, label = 0;
@@ -189,7 +183,7 @@ INLINE void code_row(Walk *walk, int size) {
             if (edge <= x) edge = quiet_until(walk, x, label, size); /* once, however often the run breaks */
             int64_t end = edge == width ? width : edge - REACH;
             int64_t stop = code_run(walk, x, end, label, size);
-            if (walk->coder.decoding) fill(row, x, stop, label, size);
+            if (walk->coder.decoding) paint(row + x * size, row + stop * size, repeated(label, size));
             x = stop - (stop == end); /* after a whole run, the loop steps on to `end` */
             if (stop == end) continue;
             inside = window_inside(walk, x);
@@ -199,7 +193,7 @@ INLINE void code_row(Walk *walk, int size) {
             kept = code_guess(walk, same, label, label, x ? AS_LEFT : AS_FIRST, truth);
         }
         if (!kept) label = code_other(walk, x, inside & ~same, label, quiet, size);
-        if (walk->coder.decoding) fill(row, x, x + 1, label, size);
+        if (walk->coder.decoding) put(row, x, label, size);
     }
 }
 
@@ -229,23 +223,24 @@ INLINE void code_slice(Walk *walk, uint8_t *slice, uint8_t *near, uint8_t *far, 
 
 INLINE void code_block(Walk *walk, uint8_t *samples, int64_t planes, int64_t depth, int64_t height, int size) {
     int64_t bytes = height * walk->width * size;
-    int repeated = 0;
+    int repeats = 0;
     for (int64_t s = 0; s < planes * depth && !walk->refusal; s++) {
         uint8_t *slice = samples + s * bytes;
         /* How many slices back the two references lie: along z where there is one, else in earlier planes. */
         int64_t z = s % depth, near = z ? 1 : depth, far = z && s >= depth ? depth : 2 * near;
-        repeated = (s >= near && code_repeat(walk, slice, slice - near * bytes, bytes, repeated)) ||
-                   (s >= far && code_repeat(walk, slice, slice - far * bytes, bytes, 2 + repeated));
-        if (!repeated)
+        repeats = (s >= near && code_repeat(walk, slice, slice - near * bytes, bytes, repeats)) ||
+                   (s >= far && code_repeat(walk, slice, slice - far * bytes, bytes, 2 + repeats));
+        if (!repeats)
             code_slice(walk, slice, s >= near ? slice - near * bytes : NULL,
                        s >= far ? slice - far * bytes : NULL, height, size);
         if (walk->coder.decoding && walk->coder.at > walk->coder.length + READ_AHEAD) walk->refusal = TOO_SHORT;
     }
 }
 
-static Walk walk_block(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream, int64_t length,
-                       Model *model, int decoding) {
+INLINE Walk walk_block(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream, int64_t length,
+                       uint8_t *scratch, int decoding) {
     REQUIRE(top > 0 && top <= UINT32_MAX && shape[0] > 0 && shape[1] > 0 && shape[2] > 0 && shape[3] > 0);
+    Model *model = (Model *)(scratch + -(uintptr_t)scratch % _Alignof(Model));
     Walk walk = {.model = model, .width = shape[3], .top = top, .fresh = 1};
     walk.coder = start_coder(stream, length, decoding);
     start_model(model);
@@ -255,20 +250,20 @@ static Walk walk_block(uint8_t *samples, const int64_t *shape, int64_t top, uint
     return walk;
 }
 
-EXPORT sbc_labels_model_size(void) { return sizeof(Model); }
+EXPORT sbc_labels_scratch(void) { return _Alignof(Model) + sizeof(Model); }
 
-/* Both directions read up to 32 bytes before and after `samples`, and use none of them.
+/* Both directions reach up to BRUSH bytes before and after `samples`, and use none of them.
  * Returns the stream's length, of which only `capacity` bytes were written. */
 EXPORT sbc_labels_encode(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream,
-                         int64_t capacity, Model *model) {
-    Walk walk = walk_block(samples, shape, top, stream, capacity, model, ENCODING);
+                         int64_t capacity, uint8_t *scratch) {
+    Walk walk = walk_block(samples, shape, top, stream, capacity, scratch, ENCODING);
     return finish_coder(&walk.coder);
 }
 
 /* Returns 0, or the refusal. */
 EXPORT sbc_labels_decode(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream,
-                         int64_t length, Model *model) {
-    Walk walk = walk_block(samples, shape, top, stream, length, model, DECODING);
+                         int64_t length, uint8_t *scratch) {
+    Walk walk = walk_block(samples, shape, top, stream, length, scratch, DECODING);
     if (walk.refusal) return walk.refusal;
     return walk.coder.at < length + READ_AHEAD ? TOO_LONG : 0;
 }

@@ -7,9 +7,11 @@ import math
 import numpy as np
 
 from streamcodec.errors import CorruptError
+from streamcodec.kernels.decisions import unit_axes_first, written_by
+from streamcodec.kernels.label_runs import with_margins
 from streamcodec.kernels.library import call
+from streamcodec.kernels.scratch import scratch
 
-_MARGIN = 32  # the kernel's vector loads reach this many samples past either end of the block
 _REFUSALS = {
     -1: "a label is above the block's top",
     -2: "the coded labels end too early",
@@ -19,30 +21,24 @@ _REFUSALS = {
 
 def encode(samples: np.ndarray, top: int) -> bytes:
     """Code an array of four axes whose samples run from 0 to `top`."""
-    padded = _with_margins(samples.shape, top)
+    padded = _empty_block(samples.shape, top)
     padded[...] = samples
-    stream = np.empty(padded.nbytes + 64, np.uint8)
-    # Noise may need more room. The kernel then tells how much, and runs again.
-    while (length := _walk("sbc_labels_encode", padded, top, stream)) > stream.size:
-        stream = np.empty(length, np.uint8)
-    return stream[:length].tobytes()
+    return written_by(lambda stream: _walk("sbc_labels_encode", padded, top, stream), padded.nbytes)
 
 
 def decode(stream: bytes, shape: tuple[int, ...], top: int) -> np.ndarray:
-    samples = _with_margins(shape, top)
+    samples = _empty_block(shape, top)
     if refusal := _walk("sbc_labels_decode", samples, top, np.frombuffer(stream, np.uint8)):
         raise CorruptError(_REFUSALS[refusal])
     return samples
 
 
-def _with_margins(shape: tuple[int, ...], top: int) -> np.ndarray:
+def _empty_block(shape: tuple[int, ...], top: int) -> np.ndarray:
     if len(shape) != 4 or 0 in shape or math.prod(shape) >= 2**31 or not 0 < top < 2**32:
         raise ValueError(f"the labels kernel cannot take a block of shape {shape} with top {top}")
-    return np.empty(math.prod(shape) + 2 * _MARGIN, np.min_scalar_type(top))[_MARGIN:-_MARGIN].reshape(shape)
+    return with_margins(shape, np.min_scalar_type(top))
 
 
 def _walk(kernel: str, samples: np.ndarray, top: int, stream: np.ndarray) -> int:
-    # An axis of length 1 has no neighbours to offer, so the longer ones move up to take its place.
-    shape = np.array(sorted(samples.shape, key=lambda length: length > 1), np.int64)
-    model = np.empty(call("sbc_labels_model_size") // 4, np.uint32)
-    return call(kernel, samples, shape, top, stream, stream.size, model)
+    shape = np.array(unit_axes_first(samples).shape, np.int64)
+    return call(kernel, samples, shape, top, stream, stream.size, scratch(call("sbc_labels_scratch")))

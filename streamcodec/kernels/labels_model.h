@@ -15,11 +15,21 @@ enum {
 
 typedef int32_t Lanes __attribute__((vector_size(4 * INPUTS), aligned(4)));
 typedef float Reals __attribute__((vector_size(4 * INPUTS)));
-typedef int16_t Votes __attribute__((vector_size(16), aligned(4)));
+
+/* The votes for as many of the window's 64 bits as one of the processor's vectors holds. */
+#ifdef __AVX2__
+#define EACH_BIT {1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, INT16_MIN}
+enum { VOTERS = 16 };
+#else
+#define EACH_BIT {1, 2, 4, 8, 16, 32, 64, 128}
+enum { VOTERS = 8 };
+#endif
+enum { GROUPS = 64 / VOTERS };
+typedef int16_t Votes __attribute__((vector_size(2 * VOTERS)));
 
 typedef struct {
     Lanes mixed, young, firm; /* the weight of each input, by the state of its tally */
-    Votes votes[8];           /* one for each bit of the window */
+    Votes votes[GROUPS];      /* one for each bit of the window */
 } Mixer;
 
 typedef struct {
@@ -34,13 +44,33 @@ INLINE void start_model(Model *model) {
         mixer->mixed = mixer->young = mixer->firm = (Lanes){0} + FIRST_WEIGHT;
 }
 
-/* A context's tally. If another context holds its slot, the counts start again from 0. */
-INLINE Tally *find(Model *model, int table, uint64_t pattern, uint64_t salt) {
-    uint64_t hash = (pattern ^ pattern >> 29) * 0x9E3779B97F4A7C15u + salt * 0xD1B54A32D192ED03u;
-    Tally *tally = &model->tables[table][hash >> (64 - TABLE_BITS)];
-    Tally check = hash >> (32 - TABLE_BITS) & 0xFF000000;
-    *tally = (*tally & -((*tally ^ check) >> 24 == 0)) | check;
-    return tally;
+/* The upper half of a context's hash: its slot, and below that the check. */
+INLINE uint32_t hash_of(uint64_t pattern, uint64_t salt) {
+    return ((pattern ^ pattern >> 29) * 0x9E3779B97F4A7C15u + salt * 0xD1B54A32D192ED03u) >> 32;
+}
+
+INLINE Tally *slot_of(Model *model, int table, uint32_t hash) {
+    return &model->tables[table][hash >> (32 - TABLE_BITS)];
+}
+
+/* A context's tally, given what its slot holds. If that is another context's, the counts start again from 0. */
+INLINE Tally claim(Tally held, uint32_t hash) {
+    Tally check = hash << TABLE_BITS & CHECK;
+    return (held & -(((held ^ check) & CHECK) == 0)) | check;
+}
+
+INLINE Words claim_each(Words held, Words hashes) {
+    Words checks = hashes << TABLE_BITS & CHECK;
+    return (held & (Words)((held & CHECK) == checks)) | checks;
+}
+
+INLINE Words count_each(Words tallies, int bit) {
+    tallies += bit ? 1 << 12 : 1;
+    uint32_t field = bit ? MAX_COUNT << 12 : MAX_COUNT;
+    Words full = (Words)((tallies & field) == field);
+    if (__builtin_expect(bits_of((Bytes)full), 0))
+        return (tallies & ~full) | (((tallies & CHECK) | (tallies >> 1 & 0x7FF7FF)) & full);
+    return tallies;
 }
 
 INLINE int is_sure(Tally tally) {
@@ -58,22 +88,34 @@ INLINE uint32_t chance_of(int32_t odds) {
     return odds < 0 ? rarer : 65536 - rarer;
 }
 
+/* Four numbers with the same sum as the votes. */
+INLINE Lanes four_sums(Votes votes) {
+    Shorts halves[VOTERS / 8], sums = {0};
+    memcpy(halves, &votes, sizeof votes);
+    for (int i = 0; i < VOTERS / 8; i++) sums += halves[i];
+    return ((Lanes)sums << 16 >> 16) + ((Lanes)sums >> 16);
+}
+
 /* Logistic regression on the tallies' odds and on the window's own bits, learnt as it goes. */
-INLINE int code_mixed(Coder *coder, Mixer *mixer, Tally *const *tallies, uint64_t window, int bit) {
+INLINE int code_mixed(Coder *coder, Model *model, int turn, const uint32_t *hashes, uint64_t window, int bit) {
+    Mixer *mixer = &model->mixers[turn];
+    Tally *slots[INPUTS];
+    for (int i = 0; i < INPUTS; i++) slots[i] = slot_of(model, i, hashes[i]);
+    Words tallies = claim_each((Words){*slots[0], *slots[1], *slots[2], *slots[3]},
+                               (Words){hashes[0], hashes[1], hashes[2], hashes[3]});
+
     /* Each input is a tally's log odds. Its weight depends on whether it has seen both answers, or few. */
-    Lanes packed = {*tallies[0], *tallies[1], *tallies[2], *tallies[3]};
-    Lanes no = packed & MAX_COUNT, yes = packed >> 12 & MAX_COUNT;
+    Lanes no = (Lanes)tallies & MAX_COUNT, yes = (Lanes)tallies >> 12 & MAX_COUNT;
     Lanes inputs = logarithm(4 * yes + 1) - logarithm(4 * no + 1);
     Lanes mixed = (no > 0) & (yes > 0), young = ~mixed & (no + yes < 3), firm = ~mixed & ~young;
     Lanes weights = (mixer->mixed & mixed) | (mixer->young & young) | (mixer->firm & firm);
     /* Each bit of the window casts its vote for or against. */
-    Votes cast[8], votes = {0};
-    for (int r = 0; r < 8; r++) {
-        cast[r] = ((Votes){1, 2, 4, 8, 16, 32, 64, 128} & (int16_t)(window >> 8 * r)) == 0;
-        cast[r] |= 1;
-        votes += mixer->votes[r] * cast[r];
+    Votes cast[GROUPS], votes = {0};
+    for (int g = 0; g < GROUPS; g++) {
+        cast[g] = (((Votes)EACH_BIT & (int16_t)(window >> VOTERS * g)) == 0) | 1;
+        votes += mixer->votes[g] * cast[g];
     }
-    Lanes terms = (inputs * (weights >> 4) >> 8) + ((Lanes)votes << 16 >> 16) + ((Lanes)votes >> 16);
+    Lanes terms = (inputs * (weights >> 4) >> 8) + four_sums(votes);
     uint32_t chance = chance_of((terms[0] + terms[1] + terms[2] + terms[3]) >> 4);
     bit = code_bit(coder, chance, bit);
 
@@ -83,10 +125,11 @@ INLINE int code_mixed(Coder *coder, Mixer *mixer, Tally *const *tallies, uint64_
     change &= (weights + change + (1 << 20)) >> 21 == 0;
     mixer->mixed += change & mixed, mixer->young += change & young, mixer->firm += change & firm;
     int16_t step = (error + (1 << 11)) >> 12;
-    for (int r = 0; step && r < 8; r++) {
-        Votes move = step * cast[r];
-        mixer->votes[r] += move & ((mixer->votes[r] + move + 2048) >> 12 == 0);
+    for (int g = 0; g < GROUPS; g++) {
+        Votes move = step * cast[g];
+        mixer->votes[g] += move & ((mixer->votes[g] + move + 2048) >> 12 == 0);
     }
-    for (int i = 0; i < INPUTS; i++) count(tallies[i], bit);
+    tallies = count_each(tallies, bit);
+    for (int i = 0; i < INPUTS; i++) *slots[i] = tallies[i];
     return bit;
 }

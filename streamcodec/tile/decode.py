@@ -11,6 +11,7 @@ from streamcodec.codecs.interface import Context, SharedRecord
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, parse
 from streamcodec.tile.direct import decode_directly
+from streamcodec.tile.palette import decode_by_palette
 from streamcodec.tile.stages.colour import colour_from_bytes, from_ycocg
 from streamcodec.tile.stages.correction import apply_correction
 from streamcodec.tile.stages.exact import ExactSamples
@@ -32,7 +33,7 @@ def decode_tile(
     extras, top = block.extras, block.top
     view = planes_first(out, axes)
     shape = block_shape(view, axes)
-    if decode_directly(block, view, shape):
+    if decode_directly(block, view, shape) or decode_by_palette(block, view, shape):
         return
     missing, copies, skipped = Skipped.from_substreams(extras, shape, view.dtype)
     context = Context(shared=shared_of(block, find_shared), planes=planes)

@@ -17,6 +17,7 @@ from streamcodec.kernels.mapping import Cells, Distinct, find_distinct, look_up
 from streamcodec.lazy import cached_property
 from streamcodec.tile.encode.candidates import Use, codec_for, serves
 from streamcodec.tile.encode.floats import find_divisor, fit_cells, unused_bits
+from streamcodec.tile.encode.labels import map_labels
 from streamcodec.tile.encode.probe import Probe, distinct_share
 from streamcodec.tile.encode.runs import find_runs
 from streamcodec.tile.encode.symmetry import find_symmetry
@@ -79,14 +80,17 @@ def encode_lossless(
     """Code folded values exactly, with `choice` if the user named a lossless codec."""
     if serves(choice, Use.BYTES):
         return as_bytes(values, context, choice)
-    values, is_float = np.ascontiguousarray(values), values.dtype.kind == "f"
+    is_float = values.dtype.kind == "f"
     codec = choice or _codec_by_verdict(values, is_labels, context)
     if not (is_float or codec.codec.skips_missing):
         missing = None  # one more label costs less than a mask
-    tile = _Tile(values, choice, context).setting_aside(missing)
-    if missing is not None and missing.all():
-        return CodedBlock(extras=tile.extras).to_bytes()
-    payload = min(_float_codings(tile) if is_float else _integer_codings(tile, codec), key=len)
+    if serves(codec, Use.LABELS) and not is_float:
+        payload = min(_label_codings(values, codec, choice, context), key=len)
+    else:
+        tile = _Tile(np.require(values, requirements=["C", "A"]), choice, context).setting_aside(missing)
+        if missing is not None and missing.all():
+            return CodedBlock(extras=tile.extras).to_bytes()
+        payload = min(_float_codings(tile) if is_float else _integer_codings(tile, codec), key=len)
     if choice is None:
         is_small = values.size < _SMALL_TILE and len(payload) > _TINY_PAYLOAD
         is_doubtful = is_small or len(payload) > _BARELY_SHRUNK * values.nbytes
@@ -207,18 +211,19 @@ class _Tile:
         return encode_codes(codes, top, self.skipped, codec, self.extras | mapping, self.context)
 
 
+def _label_codings(
+    values: np.ndarray, codec: Choice, choice: Choice | None, context: Context
+) -> Iterator[bytes]:
+    codes, top, mapping = map_labels(values)
+    payload = encode_codes(codes, top, None, codec, mapping.substreams(context), context)
+    yield payload
+    is_busy = 8 * len(payload) >= _BUSY_LABEL_BITS * values.size and len(payload) >= _TINY_LABELS
+    if is_busy and not choice:
+        tile = _Tile(np.require(values, requirements=["C", "A"]), None, context)
+        yield from _integer_codings(tile, codec_for(Use.EXACT, context.effort))
+
+
 def _integer_codings(tile: _Tile, codec: Choice) -> Iterator[bytes]:
-    if serves(codec, Use.LABELS):
-        distinct = tile.distinct(1) if tile.is_wide else None
-        payload = _by_table(tile, distinct, codec) if distinct else _by_offset(tile, codec)
-        yield payload
-        if (
-            tile.choice
-            or 8 * len(payload) < _BUSY_LABEL_BITS * tile.source.size
-            or len(payload) < _TINY_LABELS
-        ):
-            return
-        codec = codec_for(Use.EXACT, tile.context.effort)
     if tile.source.itemsize > 2:
         tile = tile.setting_aside(tile.probe.far_out(tile.values))
     elif (padding := tile.probe.padding()) is not None:

@@ -51,7 +51,7 @@ class Lossless:
         samples, choice = self.samples, self.samples.recipe.choice
         named = choice if choice and choice.codec.lossless else None
         context = Context(samples.recipe.effort)
-        return encode_lossless(samples.values, samples.missing, named, samples.is_labels, context)
+        return encode_lossless(samples.lossless_values, samples.missing, named, samples.is_labels, context)
 
 
 class Direct:

@@ -111,7 +111,7 @@ class TilePlan:
     def _is_exact(self) -> bool:
         """Whether the tile is coded without loss at any step."""
         samples, choice = self.samples, self.samples.recipe.choice
-        if samples.values.dtype.kind == "b" or (choice and not choice.codec.has_step):
+        if samples.view.dtype.kind == "b" or (choice and not choice.codec.has_step):
             return True
         if self._is_tight and (choice is None or choice.codec.lossless):
             return True

@@ -45,9 +45,18 @@ class Samples:
             return values.view(np.uint8) != 0
         return values
 
+    @property
+    def lossless_values(self) -> np.ndarray:
+        """`values`; but labels are read only once, so they stay where they lie."""
+        if self.view.dtype.kind in "iu" and self.is_labels is not False:
+            return self.view.reshape(self.shape)
+        return self.values
+
     @cached_property
     def missing(self) -> np.ndarray | None:
         """NaN, infinities and the fill value: left out of every statistic."""
+        if not self.is_float and self.recipe.fill_value is None:
+            return None
         return find_missing(self.values, self.recipe.fill_value, self.parts == 2)
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcodec.codecs.interface import DEFAULT_EFFORT, Context
 from streamcodec.dsp.sampling import spread
-from streamcodec.kernels.changes import count_changes, count_row_changes
+from streamcodec.kernels.changes import Changes, count_changes, count_lines, count_row_changes
 from streamcodec.tile.encode.candidates import Use, codec_for
 from streamcodec.tile.stages.substreams import encode_exactly
 
@@ -56,7 +56,7 @@ def looks_like_labels(samples: np.ndarray) -> bool | None:
         return True
     if changes.lone > (1 + _SURELY_A_SCAN) / 2 * changes.total:  # too many for boundary lines to explain
         return False
-    return _judge(samples, places)
+    return _judge(samples, places, changes)
 
 
 def is_intricate(samples: np.ndarray) -> bool:
@@ -70,12 +70,11 @@ def is_intricate(samples: np.ndarray) -> bool:
     samples = _long_axes_last(samples)
     for axis in (3, 2, 1):
         turned = samples.swapaxes(axis, 3)
-        rows = _strips(turned, _spread_places(turned.shape))[0]
-        changes = rows[:, 1:] != rows[:, :-1]
-        count = int(np.count_nonzero(changes))
-        if count < _ENOUGH_CHANGES:
+        places = _spread_places(turned.shape)
+        changes = count_changes(turned, places, _STRIP_LENGTH)
+        if changes.total < _ENOUGH_CHANGES:
             continue
-        if _is_mask(rows) or 2 * _count_lines(rows, changes[:, :-1] & changes[:, 1:]) > _LINED * count:
+        if changes.distinct <= 2 or 2 * count_lines(turned, places, _STRIP_LENGTH) > _LINED * changes.total:
             return True
     return False
 
@@ -122,14 +121,14 @@ def _strips(samples: np.ndarray, places: Places) -> np.ndarray:
     return windows[plane, z, rows, np.clip(x - _STRIP_LENGTH // 2, 0, width - _STRIP_LENGTH)]
 
 
-def _judge(samples: np.ndarray, places: Places) -> bool:
+def _judge(samples: np.ndarray, places: Places, counted: Changes) -> bool:
+    lines = count_lines(samples, places, _STRIP_LENGTH)
+    share = (counted.lone - lines) / (counted.total - lines)
+    if share > _SURELY_A_SCAN:
+        return False
     rows, beside = _strips(samples, places)
     changes = rows[:, 1:] != rows[:, :-1]
-    is_lone = changes[:, :-1] & changes[:, 1:]
-    count, lone = int(np.count_nonzero(changes)), int(np.count_nonzero(is_lone))
-    lines = _count_lines(rows, is_lone)
-    share = (lone - lines) / (count - lines)
-    if share > _SURELY_A_SCAN or (not lone and _is_enlarged(rows, beside, changes)):
+    if not counted.lone and _is_enlarged(rows, beside, changes):
         return False
     if _is_terraced(rows, beside):
         return False
@@ -137,16 +136,6 @@ def _judge(samples: np.ndarray, places: Places) -> bool:
         return True
     busiest = np.count_nonzero(changes, axis=1).argmax()
     return _codes_better_as_labels(samples, [int(indices[busiest]) for indices in places])
-
-
-def _is_mask(rows: np.ndarray) -> bool:
-    return bool(np.all((rows == rows.min()) | (rows == rows.max())))
-
-
-def _count_lines(rows: np.ndarray, is_lone: np.ndarray) -> int:
-    """How often the rows cross a boundary line: one sample of an extreme value, between two other labels."""
-    middles = rows[:, 1:-1][is_lone & (rows[:, :-2] != rows[:, 2:])]
-    return int(max(np.count_nonzero(middles == extreme) for extreme in (rows.min(), rows.max())))
 
 
 def _codes_better_as_labels(samples: np.ndarray, centre: list[int]) -> bool:
