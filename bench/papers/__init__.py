@@ -1,1 +1,1 @@
-"""The papers' figures beside ours: one module a codec, each with a `report()`."""
+"""The papers' figures beside ours: one module a codec, each with a `report()` and `timings()`."""

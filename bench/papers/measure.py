@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,15 @@ from streamcodec.container.parser import Parser
 from streamcodec.tile.stages.substreams import CodedBlock
 
 DATA = Path(os.environ.get("STREAMCODEC_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A row of the table that opens docs/papers.md."""
+
+    paper: str
+    ours: str
+    holds: bool
 
 
 @dataclass(frozen=True)
@@ -48,11 +57,29 @@ def code(array: np.ndarray, codec: str, **options: Any) -> Result:
     return Result(data, decoded, sbc.metrics.psnr(array, decoded, peak=255))
 
 
+def at_counted_rate(array: np.ndarray, codec: str, rate: float, counted: Sequence[str]) -> Result:
+    """Codes with the `bits` target at which the `counted` substreams alone take `rate`."""
+    first = code(array, codec, bits=rate)
+    return code(array, codec, bits=rate + first.file_rate - first.rate(*counted))
+
+
 def image(name: str) -> np.ndarray:
     """A test image, such as `"classic/lena"`."""
     from PIL import Image
 
     return np.array(Image.open(DATA / "images" / f"{name}.png"))
+
+
+@cache
+def scan(name: str) -> np.ndarray:
+    """A CT volume of 8 bits: `"small lobster"`, `"head"` or `"engine"`."""
+    import nibabel
+
+    if name == "small lobster":
+        samples = np.fromfile(DATA / "volumes" / "ct8_lobster_120x120x34_uint8.dat", np.uint8)
+        return samples.reshape(34, 120, 120)
+    stored = nibabel.load(DATA / "volumes" / f"ct8_{name}.nii.gz").dataobj.get_unscaled()
+    return np.ascontiguousarray(stored.T)
 
 
 def milliseconds(job: Callable[[], object], repeats: int = 7) -> float:
@@ -82,7 +109,7 @@ def speed(picture: np.ndarray, codecs: Iterable[str]) -> None:
             row += [f"{ours:.1f}", f"{ours / theirs:.1f}"]
         rows.append(row)
     print(f"Speed on a {picture.shape[1]}x{picture.shape[0]} image, against JPEG 2000 at the same PSNR:\n")
-    table(["codec", "encode, ms", "times JPEG 2000", "decode, ms", "times JPEG 2000"], rows)
+    table(["codec", "encode, ms", "time / JPEG 2000's", "decode, ms", "time / JPEG 2000's"], rows)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
