@@ -56,7 +56,7 @@ def schedule_table() -> list[Claim]:
     (first_rate, first_psnr), *_, (last_rate, last_psnr) = papers_way
     return [
         Claim(
-            f"Lena has 34.49 dB at 0.53 bits, and so beats wavelet VQ's {RIVAL[1]} dB at {RIVAL[0]}",
+            f"it beats wavelet VQ's {RIVAL[1]} dB at {RIVAL[0]} bits on Lena, with 34.49 dB at 0.53",
             f"{last_psnr:.2f} dB at {last_rate:.2f}",
             last_rate < RIVAL[0] and last_psnr > RIVAL[1],
         ),

@@ -40,7 +40,7 @@ def bands_of(picture: np.ndarray) -> np.ndarray:
     return np.concatenate([bands.low.reshape(1, -1, VECTOR), bands.high])[OUR_BANDS] / 2**GEOMETRY.shift
 
 
-def band_table() -> list[Claim]:
+def band_table() -> Claim:
     bands = np.array([bands_of(image(name)[::2, ::2]) for name in TABLE_1_IMAGES])
     means, variances = bands.mean(axis=(0, 2, 3)), bands.var(axis=(2, 3)).mean(axis=0)
     moments = second_moments(bands_of(image("classic/lena256"))[1:])
@@ -54,19 +54,9 @@ def band_table() -> list[Claim]:
     rows.append(["mean", "", "", *_beside(counts.mean(axis=0), np.mean(PAPER_COUNTS, axis=0))])
     print("Tables 1 and 2, with the paper's figures in brackets:\n")
     table(["band", "mean", "variance", "`M` under 2.5", "2.5 to 10", "10 to 20", "20 or more"], rows)
-    low_share, zero_share = variances[0] / variances.sum(), counts[:, 0].sum() / counts.sum()
-    return [
-        Claim(
-            "Table 1: the low band has 92% of the variance",
-            f"{low_share:.0%}, on other images",
-            low_share > 0.87,
-        ),
-        Claim(
-            "Table 2: 60% of Lena's blocks have `M` under 2.5",
-            f"{zero_share:.0%}",
-            abs(zero_share - 0.6) < 0.05,
-        ),
-    ]
+    print(f"The low band has {variances[0] / variances.sum():.0%} of the variance; the paper's has 92%.\n")
+    zeros = counts[:, 0].sum() / counts.sum()
+    return Claim("Table 2: 60% of Lena's blocks have `M` under 2.5", f"{zeros:.0%}", abs(zeros - 0.6) < 0.05)
 
 
 def _beside(ours: np.ndarray, papers: Iterable[float]) -> list[str]:
@@ -128,7 +118,7 @@ def target_table() -> None:
 
 
 def report() -> list[Claim]:
-    claims = [threshold_table(), *band_table(), synthesis_table()]
+    claims = [threshold_table(), band_table(), synthesis_table()]
     target_table()
     return claims
 

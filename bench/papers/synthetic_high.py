@@ -65,8 +65,8 @@ def girl_table() -> list[Claim]:
             lift >= 3,
         ),
         Claim(
-            "1.1 dB more GSNR than Cox's coder, and less blocking",
-            f"{sharp.gsnr - cox.gsnr:.1f} dB; blocking {sharp.blocking:.2f} against {cox.blocking:.2f}",
+            "a better GSNR than Cox's coder (by 1.1 dB on Girl), and less blocking",
+            f"by {sharp.gsnr - cox.gsnr:.1f} dB; blocking {sharp.blocking:.2f} against {cox.blocking:.2f}",
             sharp.gsnr > cox.gsnr and sharp.blocking < cox.blocking,
         ),
     ]
@@ -106,7 +106,7 @@ def regions_table() -> list[Claim]:
             np.mean([estimator_gains(low_band(picture), 4 * RATE) for picture in pictures], axis=0)
         )
     print("The paper's estimator minus Cox's, in dB:\n")
-    rows = [[regions, *(f"{column[row]:+.2f}" for column in columns)] for row, regions in enumerate(REGIONS)]
+    rows = [[regions, *(f"{column[row]:+z.2f}" for column in columns)] for row, regions in enumerate(REGIONS)]
     table(["`regions`", "Girl", "her low band", "the other four", "their low bands"], rows)
     whole, low, default = *columns[:2], REGIONS.index(DEFAULT_REGIONS)
     return [
