@@ -18,8 +18,8 @@ from spec.mutants.source import Chapter, Decoder
 from spec.mutants.trial import Trial, Witness
 from spec.mutants.vectors import Vector, digest_of
 
-# Outcomes rest on these as well as on the decoder's code. The lists of survivors and the report do not count.
-OWN_FILES = ["children", "mistakes", "mutant", "recording", "source", "steps", "trial", "vectors"]
+# Outcomes rest on these as well as on the decoder's code. A new rule for mistakes leaves them true.
+OWN_FILES = ["children", "planted", "recording", "source", "trial", "vectors"]
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Campaign:
         """A mutant's note has the `stamps` of the vector that killed it, or of all that it survived."""
         trial = Trial(self.decoder, chapter, mutant, self.marks_of_import)
         witnesses = [witness for witness in self.witnesses if trial.is_reached(witness.recording)]
-        note = notes.get(mutant.name, {})
+        note, ground = notes.get(mutant.name, {}), digest_of(ground, mutant.code)
         settled = set(note["stamps"]) if note.get("ground") == ground else set()
         untried = [witness for witness in witnesses if witness.stamp not in settled]
         if note.get("killer") and len(untried) < len(witnesses):

@@ -5,15 +5,14 @@ from __future__ import annotations
 import ast
 import copy
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
-import numpy as np
-
 from spec.mutants.source import Chapter
+from spec.mutants.widths import TOO_NARROW
 
 OTHER_COMPARISON = {ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt}
 OTHER_OPERATOR = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.BitXor: ast.BitOr}
+C_ROUNDING = {ast.FloorDiv: "c_divide", ast.RShift: "c_shift", ast.Mod: "c_remainder"}
 OTHER_FUNCTION = {"any": "all", "all": "any", "max": "min", "min": "max"}
 OTHER_WORDS = {
     "little": ["big"],
@@ -30,28 +29,6 @@ FORGETTABLE = {"abs", "wrap", "reversed", "sorted"}
 RANGED_READS = {"u8": 0, "varint": 0, "within": 1, "take": 1, "unsigned": 1, "signed": 1}
 UNSIGNED_RESULTS = {"len", "abs", "bit_length", "u8", "varint", "unsigned", "read"}
 LONG_ROW = 12  # of a table's row with more entries, only the first, the middle and the last are changed
-
-
-def c_divide(a: Any, b: Any) -> Any:
-    """Rounds towards zero."""
-    return a // b + ((a < 0) & (a % b != 0))
-
-
-def c_shift(a: Any, b: Any) -> Any:
-    return c_divide(a, 1 << b)
-
-
-def c_remainder(a: Any, b: Any) -> Any:
-    return a - b * c_divide(a, b)
-
-
-C_ROUNDING = {ast.FloorDiv: c_divide, ast.RShift: c_shift, ast.Mod: c_remainder}
-# What the planted code may call.
-PLANTED_NAMES = {function.__name__: function for function in C_ROUNDING.values()} | {
-    "at_least": np.maximum,
-    "at_most": np.minimum,
-    "rest_of": lambda items: islice(items, 1, None),
-}
 
 
 def call(name: str, *arguments: ast.expr) -> ast.Call:
@@ -114,7 +91,7 @@ def rounding(chapter: Chapter, node: ast.AST) -> Iterator[ast.expr]:
     if isinstance(node.op, ast.Mod) and "-" not in ast.unparse(node.left):
         return
     if not is_unsigned(chapter, node.left):
-        yield call(C_ROUNDING[type(node.op)].__name__, node.left, node.right)
+        yield call(C_ROUNDING[type(node.op)], node.left, node.right)
 
 
 def comparisons(chapter: Chapter, node: ast.AST) -> Iterator[ast.expr]:
@@ -178,6 +155,30 @@ def calls(chapter: Chapter, node: ast.AST) -> Iterator[ast.expr]:
         yield altered(node, func=altered(node.func, **{field: OTHER_FUNCTION[name]}))
 
 
+def is_field_bound(chapter: Chapter, node: ast.AST) -> bool:
+    read = chapter.parents[node]
+    if called(read) == "take" and isinstance(read.func, ast.Attribute):  # as NumPy's, which has no bounds
+        return False
+    return called(read) in RANGED_READS and node in read.args[RANGED_READS[called(read)] :]
+
+
+def off_by_one(node: ast.expr, step: int) -> ast.expr:
+    return ast.BinOp(node, ast.Add() if step > 0 else ast.Sub(), ast.Constant(1))
+
+
+def bounds(chapter: Chapter, node: ast.expr) -> Iterator[ast.expr]:
+    """A field's bound that is named or worked out is off by one."""
+    if is_field_bound(chapter, node) and not is_number(node):
+        yield from (off_by_one(node, 1), off_by_one(node, -1))
+
+
+def widths(chapter: Chapter, node: ast.expr) -> Iterator[ast.expr]:
+    """A term overflows."""
+    terms = TOO_NARROW.get(chapter.name)
+    if terms and isinstance(node, ast.BinOp | ast.Call) and (dtype := terms.get(ast.unparse(node))):
+        yield call("narrowed", node, ast.Constant(dtype))
+
+
 def directions(chapter: Chapter, node: ast.expr) -> list[int]:
     """Which ways a number is off by one: both for a bound, unless another rule gives one of them."""
     parent = chapter.parents[node]
@@ -188,9 +189,7 @@ def directions(chapter: Chapter, node: ast.expr) -> list[int]:
         return [-1] if isinstance(operator, downwards) else [1]
     if isinstance(parent, ast.List | ast.Tuple) and len(parent.elts) > LONG_ROW:
         return [1] if parent.elts.index(node) in (0, len(parent.elts) // 2, len(parent.elts) - 1) else []
-    is_bound = called(parent) in CAPS | CLAMPS
-    if called(parent) in RANGED_READS:
-        is_bound = node in parent.args[RANGED_READS[called(parent)] :]
+    is_bound = called(parent) in CAPS | CLAMPS or is_field_bound(chapter, node)
     is_named = isinstance(parent, ast.Assign) and not chapter.function_of(node)
     return [1, -1] if (is_bound or is_named) and not is_zero(node) else [1]
 
@@ -215,7 +214,7 @@ def constants(chapter: Chapter, node: ast.AST) -> Iterator[ast.expr]:
             return
         for step in directions(chapter, node):
             if any(isinstance(part, ast.BinOp) for part in ast.walk(node)):
-                yield ast.BinOp(node, ast.Add() if step > 0 else ast.Sub(), ast.Constant(1))
+                yield off_by_one(node, step)
             else:
                 yield ast.Constant(ast.literal_eval(node) + step)
     elif isinstance(node, ast.Constant) and isinstance(node.value, bool):
@@ -225,4 +224,4 @@ def constants(chapter: Chapter, node: ast.AST) -> Iterator[ast.expr]:
         yield from map(ast.Constant, OTHER_WORDS.get(node.value, []))
 
 
-RULES = [rounding, comparisons, operators, conditions, calls, constants]
+RULES = [rounding, comparisons, operators, conditions, calls, constants, bounds, widths]

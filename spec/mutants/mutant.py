@@ -20,6 +20,12 @@ class Mutant:
     changes: dict[ast.AST, Change]
     needs_negative: bool = False  # it differs only where the node's left operand is negative
 
+    @property
+    def code(self) -> list[str]:
+        """What it plants, in full."""
+        changes = [change if isinstance(change, list) else [change] for change in self.changes.values()]
+        return [ast.unparse(node) for nodes in [list(self.changes), *changes] for node in nodes]
+
 
 def quote(node: ast.AST) -> str:
     """The first line of its code, cut short if it is long."""

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from spec.mutants.children import in_child, limit_time
-from spec.mutants.mistakes import PLANTED_NAMES
 from spec.mutants.mutant import Mutant
+from spec.mutants.planted import PLANTED_NAMES
 from spec.mutants.recording import DecodedBlock, Recording, block_key, codecs_of
 from spec.mutants.source import Chapter, Decoder
 from spec.mutants.vectors import Vector, fault
