@@ -143,7 +143,7 @@ def test_a_plot_pieces_its_slice_together_from_the_tiles(run, tiled, drawn, flag
 
 @pytest.mark.parametrize("axes", ["zyxc", "zcyx"])
 def test_a_plot_of_several_channels_has_the_first(run, drawn, axes):
-    samples = np.random.default_rng(0).integers(0, 256, [dict(z=4, c=3, y=9, x=8)[a] for a in axes], np.uint8)
+    samples = np.random.default_rng(0).integers(0, 256, [{"z": 4, "c": 3}.get(a, 9) for a in axes], np.uint8)
     sbc.write("a.sbc", samples, codec="dsapq", axes=axes, tile=samples.shape)
     (tile,) = run("dump a.sbc --plot a.png --slice 3 --json").json
     assert np.array_equal(drawn["indices"], tile["symbols"]["indices"][3])
@@ -196,11 +196,8 @@ def test_with_unfinished_a_missing_end_is_no_error_but_damage_is(run, tiled):
     assert run("dump - --symbols --unfinished --json", stdin=cut).json == tiles[:4]
     run("dump -", 1, stdin=cut)
     last = run("dump - --unfinished --json", stdin=cut).json[-1]
-    assert (last["name"], last["offset"], last["size"]) == (
-        "unfinished",
-        tiles[4]["offset"],
-        len(cut) - tiles[4]["offset"],
-    )
+    assert last == {"name": "unfinished record", "offset": tiles[6]["offset"], "size": 50}
+    assert run("dump - --unfinished --json", stdin=cut[:-50]).json[-1]["offset"] == tiles[5]["offset"]
     for at in (10, 60):  # in a record's head, and in its payload
         damaged = cut.copy()
         damaged[tiles[1]["offset"] + at] ^= 1

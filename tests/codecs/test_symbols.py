@@ -27,8 +27,8 @@ from tests.codecs.quantizers import phantom
 
 PICTURE = scene(64)[:37, :50]
 COLOUR = np.stack([PICTURE, PICTURE[::-1], 255 - PICTURE], axis=2)[:19, :21]
-VOLUME = phantom((18, 21, 38))
-FSVQ = "fsvq:sizes=2/4/16/8,states=2/2/4"
+VOLUME = np.pad(phantom((18, 21, 22)), [(0, 0), (0, 0), (0, 16)])
+FSVQ = "fsvq:sizes=4/4/16/8,states=2/2/4,thresholds=30/100/40"
 BANDS = ["HL3", "LH3", "HH3", "HL2", "LH2", "HH2", "HL1", "LH1", "HH1"]
 
 
@@ -146,7 +146,7 @@ def block_codes_of(image, depth):
 
 @pytest.mark.parametrize(
     ("samples", "codec"),
-    [(PICTURE, "bitplane:wavelet=d4"), (COLOUR, "bitplane:step=0.4")],
+    [(PICTURE, "bitplane:wavelet=d4,step=0.5"), (COLOUR, "bitplane:step=0.4")],
     ids=["grey", "colour"],
 )
 def test_bitplanes_symbols_give_its_bytes_back(samples, codec):

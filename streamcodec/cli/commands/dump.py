@@ -27,7 +27,6 @@ from streamcodec.container.records import CRC_SIZE, FRAME_SIZE, HEAD_SIZE, PREAM
 from streamcodec.errors import SbcError, UnsupportedError
 from streamcodec.formats.sbc import source_of_reader
 from streamcodec.reading import reader
-from streamcodec.reading.indexed import IndexedFile
 from streamcodec.reading.symbols import StoredTiles
 from streamcodec.reading.tiles import region_of
 from streamcodec.repair.lost_header import find_start
@@ -120,7 +119,7 @@ def _print_records(file: str, access: Access, offset: int, count: int | None, as
                 "and any unzip tool gives their .sbc files for `sbc dump`"
             )
         _check_offset(offset, source)
-        parts = _Dissector(source, access.limits).parts(offset, _unfinished_from(source, access))
+        parts = _Dissector(source, access.limits).parts(offset, access.unfinished)
         print("[" if as_json else f"{'offset':>10} {'bytes':>9}  field", end="")
         for number, part in enumerate(itertools.islice(parts, count)):
             lines = [to_json(part.facts())] if as_json else map(printable, part.lines())
@@ -131,14 +130,6 @@ def _print_records(file: str, access: Access, offset: int, count: int | None, as
         raise typer.Exit(BAD_DATA)
 
 
-def _unfinished_from(source: ByteSource, access: Access) -> int | None:
-    """With `--unfinished`, where the whole slabs end, if the file has no end and is not damaged before."""
-    with contextlib.suppress(SbcError):
-        if access.unfinished and not (file := IndexedFile(source, access.reading(), True)).is_complete:
-            return file.whole_size
-    return None
-
-
 class _Dissector:
     """Cuts a file, sound or damaged, into its records, and each record into fields."""
 
@@ -147,7 +138,7 @@ class _Dissector:
         self._header: Header | None = None
         self._marker = self._find_marker()
 
-    def parts(self, first: int, unfinished_from: int | None) -> Iterator[Field]:
+    def parts(self, first: int, may_be_unfinished: bool) -> Iterator[Field]:
         """The preamble, the records and what lies between them, from the one that holds byte `first`."""
         size, start = self._source.size, min(self._source.size, len(PREAMBLE))
         if first < len(PREAMBLE):
@@ -156,16 +147,14 @@ class _Dissector:
         found = scan(self._source, self._marker, start, self._limits)
         for this, following in itertools.pairwise(itertools.chain(found, [None])):
             assert this
-            if unfinished_from is not None and this.offset >= unfinished_from:
-                break
+            if may_be_unfinished and last_type and not following and not isinstance(this, Record):
+                yield Field("unfinished record", this.offset, size - this.offset)
+                return
             stop = following.offset if following else size
             last_type = this.key.type if isinstance(this, Record) else None
             if stop > first:
                 yield self._record(this.offset, stop)
-        if unfinished_from is not None:
-            note = "what follows the last whole slab"
-            yield Field("unfinished", unfinished_from, size - unfinished_from, note=note)
-        elif last_type != schemas.END:
+        if last_type != schemas.END and not (may_be_unfinished and last_type):
             yield Field("end of the file", size, 0, error="the last thing in it is not an end record")
 
     def _find_marker(self) -> int:
