@@ -91,6 +91,13 @@ def test_an_external_codebook_is_asked_for(run):
     assert np.unique(tile["symbols"]["choices"]).tolist() == [0, 1]
 
 
+def test_an_archives_array_is_chosen_by_its_name(run):
+    sbc.write("a.sbz", {"a": PICTURE, "b": PICTURE[:9]}, codec="dsapq")
+    (tile,) = run("dump a.sbz --symbols --dataset b --json").json
+    assert np.shape(tile["symbols"]["indices"]) == (1, 9, 60)
+    assert "dataset" in run("dump a.sbz --symbols", 2).err
+
+
 def test_another_codec_is_said_to_have_no_symbols(run, scan):
     assert run("dump scan.sbc --symbols").out.count("no symbols") == 12
     pytest.importorskip("matplotlib")

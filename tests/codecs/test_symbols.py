@@ -28,6 +28,7 @@ from tests.codecs.quantizers import phantom
 PICTURE = scene(64)[:37, :50]
 COLOUR = np.stack([PICTURE, PICTURE[::-1], 255 - PICTURE], axis=2)[:19, :21]
 VOLUME = np.pad(phantom((18, 21, 22)), [(0, 0), (0, 0), (0, 16)])
+VOLUME[:16, :16, 32:] = 50  # so that L1 needs a second word
 FSVQ = "fsvq:sizes=4/4/16/8,states=2/2/4,thresholds=30/100/40"
 BANDS = ["HL3", "LH3", "HH3", "HL2", "LH2", "HH2", "HL1", "LH1", "HH1"]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from streamcodec.reading.symbols import StoredTiles
 from streamcodec.reading.tiles import region_of
 from streamcodec.tile.symbols import Symbols
 
+_WIDTH, _MOST_LINES = 100, 4  # of the parameters; --json gives all
 _MOST_COUNTED = 6  # an array with more values than this is summed up by its range
 
 
@@ -80,9 +82,15 @@ def _read(tiles: StoredTiles, number: int) -> _Item:
 
 
 def _summary(symbols: Symbols, table: list[str]) -> list[str]:
-    numbers = [f"{name} {value}" for name, value in symbols.parameters.items() if not isinstance(value, list)]
+    parameters = textwrap.wrap(_fields_text(symbols.parameters), _WIDTH, max_lines=_MOST_LINES)
     rows = [(name, shape_text(array.shape), _values_text(array)) for name, array in symbols.items()]
-    return [", ".join(numbers), "", *columns([("array", "shape", "values"), *rows], "<<<"), "", *table, ""]
+    return [*parameters, "", *columns([("array", "shape", "values"), *rows], "<<<"), "", *table, ""]
+
+
+def _fields_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name}={_fields_text(item)}" for name, item in value.items())
+    return f"[{'; '.join(map(_fields_text, value))}]" if isinstance(value, list) else str(value)
 
 
 def _values_text(array: np.ndarray) -> str:
