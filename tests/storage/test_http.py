@@ -226,6 +226,7 @@ def test_no_traceback_shows_a_query_or_a_password(server, prefix, fault):
         "info URL --json",
         "verify URL",
         "dump URL",
+        "dump URL --symbols --json",
         "compare URL URL --json",
         "verify URL URL --json",
         "info URL URL",
