@@ -14,15 +14,16 @@ import numpy as np
 import streamcodec as sbc
 from spec.cases.case import FileCase
 from spec.cases.container_codebooks import codebooks_cases
+from spec.cases.container_header import header_cases
 from spec.cases.container_index import index_cases
 from spec.cases.container_metadata import metadata_cases
+from spec.cases.container_previews import preview_cases
 from spec.cases.drafts import PICTURE, SMALL, invalid, tile, tiled, valid, waves
 from spec.cases.files import Draft
 from streamcodec.container import schemas
 from streamcodec.container.header import Guarantee, Header
-from streamcodec.container.records import PREAMBLE, UNSALTED_MARKER, RecordKey, build_record, salted_marker
-from streamcodec.container.schemas import ATTRS, BLOB, HEADER, HEADER_COPY, PAGE, SHARED, TILE
-from streamcodec.fields import varint
+from streamcodec.container.records import RecordKey, build_record, salted_marker
+from streamcodec.container.schemas import ATTRS, BLOB, HEADER_COPY, PAGE, SHARED, TILE
 
 
 def cases() -> Iterator[FileCase]:
@@ -31,9 +32,9 @@ def cases() -> Iterator[FileCase]:
         _odd_but_valid,
         _edges,
         _framing,
-        _headers,
-        _large_tiles,
+        header_cases,
         _slabs,
+        preview_cases,
         metadata_cases,
         index_cases,
         codebooks_cases,
@@ -118,6 +119,14 @@ def _edges() -> Iterator[FileCase]:
     draft = Draft(dataclasses.replace(SMALL, slice_shape=(0,)))
     draft.end(9, flags=1)
     yield valid("unusual", "no-samples-and-shrinking", [20, 22], draft.end(3))
+    for name, shape in {
+        "longest": (2**62, 0),
+        "widest": (0, 2**62),
+        "in-wide-slices": (3, 0, 5),
+        "in-extents-of-63-bits": (0, 7, (2**63 - 1) // 7),
+    }.items():
+        header = Header(np.dtype("uint8"), "zyx"[-len(shape) :], shape[1:], (1,) * len(shape))
+        yield valid("unusual", f"no-samples-{name}", [9, 20], Draft(header).end(shape[0]))
 
 
 def _framing() -> Iterator[FileCase]:
@@ -140,11 +149,19 @@ def _framing() -> Iterator[FileCase]:
     draft = tiled()
     draft.data += build_record(salted_marker(draft.header) ^ 1, RecordKey(HEADER_COPY), draft.header)
     yield invalid("foreign-marker", 3, draft.end(4))
+    draft = tiled()
+    head = build_record(salted_marker(draft.header), RecordKey(ord("z")), b"")[:26]
+    draft.add(RecordKey(ord("z")))
+    wrong = struct.pack("<I", zlib.crc32(head) ^ 1)
+    draft.data = draft.data[:-8] + wrong + wrong  # no payload, so its checksum is what it continues from
+    yield invalid("checksum-of-head-alone", 3, draft.end(4))
     yield invalid("attributes-with-level", 4, tiled().add(RecordKey(ATTRS, level=1), b"{}").end(4))
     yield invalid("end-with-level", 4, tiled().end(4, level=1))
     yield invalid("page-with-depth", 4, tiled().add(RecordKey(PAGE, number=1, depth=1), good[-44:-13]).end(4))
     yield invalid("critical-record", 6, tiled().add(RecordKey(ord("Z"))).end(4))
     yield invalid("type-not-a-letter", 6, tiled().add(RecordKey(0xE9)).end(4))
+    yield invalid("type-before-a", 6, tiled().add(RecordKey(ord("a") - 1)).end(4))
+    yield invalid("type-after-z", 6, tiled().add(RecordKey(ord("z") + 1)).end(4))
     yield invalid("blob-number-skipped", 7, tiled().add(RecordKey(BLOB, number=1), b"\1a").end(4))
     yield invalid("empty", 21, b"")
     yield invalid("cut-in-a-tile", 21, good[: first + 35])
@@ -153,44 +170,10 @@ def _framing() -> Iterator[FileCase]:
     draft = tiled()
     draft.end(4)
     yield invalid("torn-append", 21, tile(tile(draft, 4, 0), 4, 1).data)
-
-
-def _headers() -> Iterator[FileCase]:
-    good = SMALL.to_bytes()  # dtype, ndim, levels, flags, announced, 2 axes, 1 size, 2 extents
-    copy = build_record(UNSALTED_MARKER, RecordKey(HEADER_COPY), good)
-    yield invalid("first-record-is-a-copy", 8, PREAMBLE + copy + tiled().end(4)[len(PREAMBLE + copy) :])
-    yield invalid("second-header", 8, tiled().add(RecordKey(HEADER), good).end(4))
-    yield invalid("header-copy-differs", 8, tiled().add(RecordKey(HEADER_COPY), good + b"x").end(4))
-    yield invalid("header-too-long", 8, tiled(good + b"x" * 2048).end(4))
-    faults = {
-        "dtype-14": b"\x0e" + good[1:],
-        "levels-17": good[:2] + b"\x11" + good[3:],
-        "reserved-flag": good[:3] + b"\x20" + good[4:],
-        "long-varint": good[:4] + b"\x85\x00" + good[5:],
-        "varint-of-65-bits": good[:4] + varint(2**63 + 5)[:-1] + b"\2" + good[5:],
-        "varint-of-11-bytes": good[:4] + varint(2**63 + 5)[:-1] + b"\x80\1" + good[5:],
-        "axis-letter": good.replace(b"yx", b"Yx"),
-        "axis-twice": good.replace(b"yx", b"xx"),
-        "tile-of-0": good[:-1] + b"\0",
-        "header-cut-short": good[:-1],
-        "codec-not-printable": good + b"\x1b[2J",
-        "lossless-with-a-bound": good[:3] + b"\2" + good[4:] + np.float64(1).tobytes(),
-        "bound-is-nan": good[:3] + b"\3" + good[4:] + np.float64("nan").tobytes(),
-        "fill-too-wide": good[:3] + b"\x10" + good[4:] + b"\2\0\0",
-    }
-    for name, header in faults.items():
-        yield invalid(name, 10, tiled(header).end(4))
-
-
-def _large_tiles() -> Iterator[FileCase]:
-    """Only the header's tile is large: the array, and so its one tile, has one sample."""
-    for name, extents in (
-        ("tile-too-large", (17, (2**28 + 1) // 17, 1, 1)),
-        ("tile-wraps-at-32-bits", (65536, 65536, 1, 1)),
-        ("tile-wraps-at-64-bits", (65536,) * 4),
-    ):
-        draft = Draft(Header(np.dtype("uint8"), "tzyx", (1, 1, 1), extents))
-        yield invalid(name, 10, draft.add(RecordKey(TILE, depth=1), b"\0\0").end(1))
+    yield invalid("header-alone", 21, Draft(SMALL).data)
+    draft = tiled()
+    draft.end(4)
+    yield invalid("skippable-record-after-the-end", 21, draft.add(RecordKey(ord("z"), start=4)).data)
 
 
 def _slabs() -> Iterator[FileCase]:
@@ -199,12 +182,20 @@ def _slabs() -> Iterator[FileCase]:
     yield invalid("slabs-overlap", 12, tiled(SMALL, (0, 0), (0, 1), (1, 0), (1, 1)).end(3))
     yield invalid("depths-differ", 12, tiled(SMALL, (0, 0, 1), (0, 1, 2)).end(2))
     yield invalid("slab-too-deep", 12, tiled(SMALL, (0, 0, 3), (0, 1, 3)).end(3))
+    yield invalid("slab-without-its-first-tile", 12, tiled(SMALL, (0, 1)).end(2))
+    draft = tiled()
+    for number in range(2):
+        draft.add(RecordKey(TILE, start=4, number=number), b"\0\0")
+    yield invalid("slab-of-no-depth", 12, draft.end(4))
     yield invalid("level-not-in-header", 12, tile(tiled(), 0, 0, 2, 1).end(4))
     levelled = dataclasses.replace(SMALL, levels=1)
     yield invalid(
         "preview-too-early", 13, tiled(levelled, (0, 0), (0, 1), (0, 0, 2, 1), (2, 0), (2, 1)).end(4)
     )
     yield invalid("end-inside-a-slab", 20, tiled(SMALL, (0, 0), (0, 1), (2, 0)).end(2))
+    draft = tiled(SMALL, (0, 0), (0, 1), (2, 0))
+    draft.end(2)
+    yield invalid("earlier-end-inside-a-slab", 20, tile(draft, 2, 1).end(4))
     yield invalid("length-too-long", 20, tiled().end(5))
     yield invalid("length-too-short", 20, tiled().end(2))
     yield invalid("end-flag", 20, tiled().end(4, flags=2))

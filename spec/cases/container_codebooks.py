@@ -48,13 +48,17 @@ def _codebook_file(*payloads: bytes) -> bytes:
 
 
 def _external_faults() -> Iterator[FileCase]:
-    """In each, the decoder is given the content that the tile needs."""
+    """In each, the decoder could decode the tile if it took what it is given."""
     book = Codebook(choose("dsapq").entry, Design(np.array([[-900, 0, 900]])).tobytes())
     case = encoded("", "", "dsapq:levels=3", (1, 1, 4, 4), shared=book.content)
     block = CodedBlock(book.entry, case.top, case.substreams, {"shared": b"\0"}).to_bytes()
     whole, hashed = book.to_payload(), book.to_payload(embed=False)
+    other = Codebook(book.entry, Design(np.array([[-901, 0, 900]])).tobytes()).to_payload()
     for name, record, given in (
         ("codebook-hash-too-long", hashed + b"\0", [whole]),
+        ("codebook-external-is-2", hashed[:1] + b"\2" + hashed[2:], [whole]),
+        ("codebook-of-another-hash", hashed, [other]),
+        ("codebook-file-of-no-record", hashed, []),
         ("codebook-file-of-two-records", hashed, [whole, whole]),
         ("codebook-file-is-external", hashed, [hashed[:2] + book.content]),
     ):

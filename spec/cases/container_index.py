@@ -46,6 +46,13 @@ def _unreached_pages() -> Iterator[FileCase]:
     draft.page([draft.page([a, c], 1), draft.page([b, d], 1)], 2)
     yield invalid("unreached-pages-overlap", 19, draft.end(4))
 
+    draft = tiled()
+    draft.page([draft.page([a, b], 1), b], 2)
+    yield invalid("unreached-page-repeats-a-key", 19, draft.end(4))
+    draft = tiled()
+    draft.page([a], 33)
+    yield invalid("unreached-page-too-high", 18, draft.end(4))
+
     first = tiled().entries[0]
     for name, entry in {
         "entry-points-forwards": first._replace(length=0, offset=len(tiled().data) - 33),

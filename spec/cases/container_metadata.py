@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from spec.cases.case import FileCase
-from spec.cases.drafts import invalid, tiled, valid
+from spec.cases.drafts import SMALL, invalid, tiled, valid
+from spec.cases.files import Draft
 from streamcodec.container.records import RecordKey
 from streamcodec.container.schemas import ATTRS, BLOB
 
@@ -32,11 +33,17 @@ def metadata_cases() -> Iterator[FileCase]:
         "not-utf8": b'{"a": "\xe9"}',
         "bare-nan": b'{"a": NaN}',
         "single-dollar": b'{"a": {"$float": "1"}}',
+        "single-dollar-in-an-array": b'{"a": [{"$b": 1}]}',
+        "opened-20000-deep": b'{"a":' + b"[" * 20000,
         "only-a-float": b'{"$float": "nan"}',
         "escaped-dollar": b'{"\\u0024x": 1}',
         "4301-digits": b'{"a": 1%s}' % _MOST_DIGITS,
         "4301-digits-dropped": b'{"a": 1%s, "a": 0}' % _MOST_DIGITS,
     }.items():
         yield invalid(f"attributes-{name}", 16, _with_attributes(text))
+    first = Draft(SMALL).add(RecordKey(ATTRS), b"{")
+    yield invalid("attributes-first-and-unclosed", 16, first.end(0))
+    longest = tiled().add(RecordKey(BLOB), b"\xff" + b"n" * 255)
+    yield valid("unusual", "blob-name-longest", [17], longest.end(4))
     for name, payload in (("empty", b"\0a"), ("cut-short", b"\5ab"), ("not-utf8", b"\1\xff")):
         yield invalid(f"blob-name-{name}", 17, tiled().add(RecordKey(BLOB), payload).end(4))

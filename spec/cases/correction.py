@@ -44,9 +44,12 @@ def cases() -> Iterator[FileCase]:
         ("cut-short", "COR-2", correction(1, [3], [0])[:-1]),
         ("list-left-over", "COR-2", correction(1, [3], [2]) + b"\0\0"),
         ("count-past-the-block", "COR-3", correction(1, [0] * 7, [0] * 7)),
+        ("largest-count", "COR-3", varint(1) + varint(2**32 - 1) + varint(0)),
         ("gap-past-the-block", "COR-3", correction(1, [2, 3], [0, 0])),
         ("gap-wraps", "COR-3", correction(1, [2, 2**32 - 1], [0, 0])),
     ):
         yield FileCase(name, "invalid", (requirement,), signal_file("uint8", _CODES, correction=data))
+    widest = signal_file("uint32", [5, 2**31 - 1], correction=correction(2**30 - 1, [0, 0], [0, 1]))
+    yield FileCase("widest-codes", "unusual", ("COR-1", "COR-4"), widest)
     wide = signal_file("uint32", [0, 2**31], correction=correction(1, [0], [0]))
     yield FileCase("codes-too-wide", "invalid", ("COR-4",), wide)

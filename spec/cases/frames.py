@@ -32,3 +32,11 @@ def edge_frames(content: bytes) -> Iterator[tuple[str, Kind, bytes]]:
     yield "frame-dictionary-1", "invalid", _frame(content, dictionary=b"\1")
     yield "frame-wrong-checksum", "invalid", _frame(content, checksum=bytes([checksum[0] ^ 1]) + checksum[1:])
     yield "frame-after-a-skippable-one", "invalid", _EMPTY_SKIPPABLE + _frame(content)
+
+
+def deceptive_frames(content: bytes) -> Iterator[tuple[str, bytes]]:
+    """Invalid frames that pass a careless reading of their first bytes."""
+    yield "frame-is-skippable", _EMPTY_SKIPPABLE[:4] + len(content).to_bytes(4, "little") + content
+    yield "frame-window-too-wide-with-dictionary-0", _frame(content, _WINDOW_OF_2_27 + 1, dictionary=b"\0")
+    block = _frame(content)[-3 - len(content) :]
+    yield "frame-claims-a-tebibyte", _MAGIC + bytes([3 << 6, 0]) + (2**40).to_bytes(8, "little") + block

@@ -9,7 +9,7 @@ import numpy as np
 import zstandard
 
 from spec.cases.case import BlockCase
-from spec.cases.frames import edge_frames
+from spec.cases.frames import deceptive_frames, edge_frames
 
 CODES = np.arange(60, dtype="uint16") * 5
 RAW = CODES.tobytes()
@@ -37,6 +37,11 @@ def cases() -> Iterator[BlockCase]:
         "unusual", "frame-with-checksum", 2, 1, zstandard.ZstdCompressor(write_checksum=True).compress(RAW)
     )
     yield case("unusual", "three-bytes-take-four", 1, 0, CODES.astype("uint32").tobytes(), 2**16)
+    for top, dtype in ((256, "uint16"), (2**32 - 1, "uint32"), (2**32, "uint64")):
+        codes = np.linspace(0, top, CODES.size).astype(dtype)
+        yield case("unusual", f"top-of-{top}", 1, 0, codes.tobytes(), top)
+    yield case("invalid", "method-3-with-a-frame", 4, 3, frame)
+    yield case("invalid", "too-long", 4, 0, RAW + b"\0\0")
     yield case("invalid", "method-3", 4, 3, RAW)
     yield case("invalid", "too-short", 4, 0, RAW[:-1])
     yield case("invalid", "frame-too-long", 4, 1, zstandard.compress(RAW + b"\0\0"))
@@ -53,3 +58,5 @@ def cases() -> Iterator[BlockCase]:
     yield replace(raw, substreams=raw.substreams | {"method": b"\0\0"})
     for name, kind, odd in edge_frames(RAW):
         yield case(kind, name, 4, 1, odd)
+    for name, odd in deceptive_frames(RAW):
+        yield case("invalid", name, 4, 1, odd)

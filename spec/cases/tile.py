@@ -9,8 +9,11 @@ import numpy as np
 
 import streamcodec as sbc
 from spec.cases.case import FileCase
+from spec.cases.correction import correction
 from spec.cases.drafts import waves
 from spec.cases.files import one_tile_file, raw_block
+from spec.cases.mapping import inner, offset
+from spec.cases.tile_codecs import codec_cases
 from streamcodec.container import schemas
 from streamcodec.container.parser import Parser
 from streamcodec.fields import varint
@@ -42,10 +45,21 @@ def cases() -> Iterator[FileCase]:
     yield from _axes()
     yield from _exact_samples()
     yield from _shared()
+    yield from _colour()
+    yield from _order_of_steps()
+    yield from codec_cases()
+
+
+def _colour() -> Iterator[FileCase]:
     yield case(
         "common", "colour", [10], sbc.encode(waves((16, 24, 4), 240).astype("uint8"), codec="bitplane")
     )
     yield small("unusual", "colour-clipped", 10, block((4, b"\x64"), *STORED))
+    for kind, t in (("unusual", 1), ("unusual", 2**24), ("invalid", 2**24 + 1)):
+        codes = (CODES.astype("uint64") * t // 100).astype(np.min_scalar_type(2 * t))
+        payload = block((4, varint(t)), STORED[0], (33, codes.tobytes()), top=2 * t)
+        yield small(kind, f"colour-top-of-{t}", 10, payload, "uint32")
+    yield small("invalid", "colour-top-of-0", 10, block((4, b"\0"), codec=0, top=0))
     yield small("invalid", "colour-left-over", 11, block((4, b"\x64\0"), *STORED))
     yield small("invalid", "colour-top", 11, block((4, b"\x63"), *STORED))
     yield case(
@@ -56,6 +70,19 @@ def cases() -> Iterator[FileCase]:
     )
 
 
+def _order_of_steps() -> Iterator[FileCase]:
+    corrected = (5, correction(1, [1, 3, 4], [0, 3, 2]))
+    yield small("unusual", "colour-before-correction", 5, block((4, b"\x64"), corrected, *STORED))
+    # Samples 0 and 1 are patched, and 1 and 2 are copies of 5 and 0.
+    patches = (8, inner(0, 0, *[1] * 10)), (9, b"\0" + inner(33, 44))
+    copies = (12, inner(0, 1, 1, *[0] * 9)), (13, inner(10, 9))
+    yield small("unusual", "patches-before-copies", 5, block(*patches, *copies, *STORED))
+    summed = (0, offset(2**15)), (11, bytes([2, 0, 1, 0]))
+    evens = (33, (CODES & 0xFE).tobytes())
+    data = one_tile_file(block(*summed, STORED[0], evens), SHAPE, "int16")
+    yield FileCase("sums-along-planes", "unusual", ("TILE-5", "MAP-3"), data)
+
+
 def _framing() -> Iterator[FileCase]:
     yield small("unusual", "skippable-substreams", 3, block(*STORED, (128, b"later"), (255, b"\0")))
     yield small("unusual", "zeros", 5, block((200, b"x"), codec=0, top=0))
@@ -64,6 +91,7 @@ def _framing() -> Iterator[FileCase]:
         "ids-out-of-order": block(*STORED[::-1]),
         "id-twice": block(STORED[0], *STORED),
         "empty-substream": block((0, b""), *STORED),
+        "empty-skippable-substream": block(*STORED, (128, b"")),
         "substream-runs-over": block(*STORED)[:-1],
         "zeros-with-a-top": block(codec=0, top=1),
         "codec-with-top-0": block(STORED[0], (33, bytes(12)), top=0),
@@ -73,6 +101,8 @@ def _framing() -> Iterator[FileCase]:
         yield small("invalid", name, 1, payload)
     yield small("invalid", "unknown-codec", 2, block(*STORED, codec=200))
     yield small("invalid", "unknown-tile-substream", 2, block((31, b"x"), *STORED))
+    yield small("invalid", "first-unknown-tile-substream", 2, block((16, b"x"), *STORED))
+    yield small("invalid", "first-unknown-codec-substream", 2, block(*STORED, (34, b"x")))
     yield small("invalid", "unknown-codec-substream", 2, block(*STORED, (127, b"x")))
 
 
@@ -121,8 +151,8 @@ def _exact_samples() -> Iterator[FileCase]:
         block((6, block((0, b"\0\0\1"), *STORED)), (7, values), *STORED),
     )
     lossy = _payloads(sbc.encode(CODES[:4], codec="dsapq"))
-    inner = block((6, every), (7, b"\0" + _without_extras(lossy[schemas.TILE])), codec=0, top=0)
-    yield case("invalid", "inner-block-lossy", [6], one_tile_file(inner, (1, 1, 2, 2), "uint8"))
+    outer = block((6, every), (7, b"\0" + _without_extras(lossy[schemas.TILE])), codec=0, top=0)
+    yield case("invalid", "inner-block-lossy", [6], one_tile_file(outer, (1, 1, 2, 2), "uint8"))
 
 
 def _shared() -> Iterator[FileCase]:

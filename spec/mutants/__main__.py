@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from spec.mutants.campaign import Campaign, Outcome
-from spec.mutants.listing import EQUIVALENT, TOO_LARGE, read_list, stale_entries
+from spec.mutants.listing import KINDS, read_list, stale_entries
 from spec.mutants.mutant import mutants_of
 from spec.mutants.source import Decoder
 from spec.mutants.vectors import read_vectors
@@ -39,7 +39,7 @@ def report(outcomes: list[Outcome], listed: dict[str, str], verbose: bool) -> bo
         print(f"  {line}")
     kinds = [listed.get(outcome.mutant.name) for outcome in survivors]
     counts = [f"{len(outcomes)} mutants", f"{len(outcomes) - len(survivors)} killed"]
-    counts += [f"{kinds.count(kind)} {kind}" for kind in (EQUIVALENT, TOO_LARGE)]
+    counts += [f"{kinds.count(kind)} {kind}" for kind in KINDS]
     print(f"  {', '.join(counts)}, {len(unlisted)} not listed", flush=True)
     return not unlisted and not stale
 

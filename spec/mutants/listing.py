@@ -1,14 +1,18 @@
 """The committed lists of survivors.
 
-A list is made of paragraphs. Each gives a reason, which starts with `equivalent:` or `too large:` and may
-take several lines, and then the names of the mutants that it holds for, indented. `#` starts a comment.
+A list is made of paragraphs. Each gives a reason, which may take several lines, and then the names of
+the mutants that it holds for, indented. `#` starts a comment. A reason starts with its kind:
+
+- `equivalent:` no file gives another result;
+- `too large:` only a file that is too large for a vector does;
+- `allowed:` the spec lets a decoder choose, so no vector may demand either result.
 """
 
 from __future__ import annotations
 
 from pathlib import Path
 
-EQUIVALENT, TOO_LARGE = "equivalent", "too large"
+KINDS = ("equivalent", "too large", "allowed")
 
 
 def read_list(path: Path) -> dict[str, str]:
@@ -26,10 +30,10 @@ def read_list(path: Path) -> dict[str, str]:
             listed[name] = kind
         elif not line.startswith("#"):
             opening, _, reason = line.partition(":")
-            if opening in (EQUIVALENT, TOO_LARGE) and reason.strip():
+            if opening in KINDS and reason.strip():
                 kind = opening
             elif kind is None:
-                raise SystemExit(f"{path}:{number}: a reason starts with '{EQUIVALENT}:' or '{TOO_LARGE}:'")
+                raise SystemExit(f"{path}:{number}: a reason starts with one of {KINDS} and a colon")
     return listed
 
 

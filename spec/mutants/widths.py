@@ -4,6 +4,15 @@ Each is given as `ast.unparse` writes it, with the type that is too narrow for i
 """
 
 TOO_NARROW = {
+    "container": {
+        "math.prod(tile_shape)": "uint64",
+        "entry.offset + FRAMING + entry.length": "uint64",
+    },
+    "correction": {
+        "gap + 1": "uint32",
+        "multiple * (2 * tolerance + 1)": "int32",
+        "int(flat[place]) + multiple * (2 * tolerance + 1)": "int32",
+    },
     "entropy": {
         "sum(weights)": "int32",
         "w * spare": "int32",
