@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spec.cases.case import BlockCase, FileCase, Kind
-from spec.cases.files import one_tile_file
+from spec.cases.files import block_file, one_tile_file
 from streamcodec.codecs.fast import BLOCK, CODEC, Fast
 from streamcodec.codecs.interface import Block, Context, Layout, Quality
 from streamcodec.kernels.fast import stack_shape
@@ -152,7 +152,7 @@ def _encoded() -> Iterator[BlockCase | FileCase]:
         yield FileCase(name, "common", ("FAST-9",), one_tile_file(payload, tile.shape, tile.dtype.name))
 
 
-def _unusual() -> Iterator[BlockCase]:
+def _unusual() -> Iterator[BlockCase | FileCase]:
     for seed, (mask, holds, along) in enumerate(itertools.product((0, 1, 2), (0, 1), (0, 1))):
         shape = (2, 2, 6, 33 + seed % 3)
         parts = random_parts(seed, shape, has_missing=seed % 3 == 0, mask=mask, holds=holds, along=along)
@@ -167,6 +167,16 @@ def _unusual() -> Iterator[BlockCase]:
     yield replace(EXAMPLE, lists=(List(), even, ZEROS)).case("unusual", "unary-wraps", 2)
     even = List(1, b"\xff" * 32, unary([30, *range(16)]))
     yield Parts((1, 1, 1, 32), 65535, (List(), even, ZEROS)).case("unusual", "symbol-wraps", 2, 3)
+    parts = random_parts(7, (1, 1, 3, 8))
+    extreme = {"shift": 7, "taps": [0, 2, 3, 4], "weights": [-(2**14), 2**14 - 1] * 2}
+    models = ({"first_row": 0, "even": extreme, "odd": extreme},)
+    yield replace(parts, models=models).case("unusual", "largest-weights", 1, 9)
+    # The row has 32 places, and no symbol follows the gap that leads past them.
+    for name, last_gap in (("to-the-end", 17), ("far-past-the-end", 5000), ("long", LONG_GAP)):
+        flips = List.of([*[0] * 15, last_gap], np.random.default_rng(0))
+        yield Parts((1, 1, 1, 32), 1, (flips, List(), List()), mask=1).case("unusual", f"last-gap-{name}", 6)
+    gaps = random_parts(8, (1, 1, 3, 8), has_missing=True, mask=1, holds=1).case("unusual", "", 7)
+    yield FileCase("codes-of-missing-samples", "unusual", ("FAST-7",), block_file(gaps, is_summed=True))
 
 
 def _invalid() -> Iterator[BlockCase]:
@@ -180,17 +190,21 @@ def _invalid() -> Iterator[BlockCase]:
         ("too-many-models", 8, 255),
         ("shift-8", model + 4, 8),
         ("even-tap-12", model + 5, 12),
-        ("weight-too-large", model + 10, 0x40),
         ("odd-tap-14", model + 18, 14),
     ):
         yield parts.case("invalid", name, 1, data=data[:at] + bytes([value]) + data[at + 1 :])
+    for name, weight in (("weight-too-large", 2**14), ("weight-too-small", -(2**14) - 1)):
+        wrong = data[: model + 9] + weight.to_bytes(2, "little", signed=True) + data[model + 11 :]
+        yield parts.case("invalid", name, 1, data=wrong)
     for name, wrong in (("cut-head", data[:20]), ("cut-list", data[:-1]), ("byte-left-over", data + b"\1")):
         yield parts.case("invalid", name, 1, data=wrong)
     yield replace(parts, background=301).case("invalid", "background-above-top", 1)
     yield replace(parts, models=models[:1] * 2).case("invalid", "rows-do-not-rise", 1)
     yield replace(parts, models=(models[0] | {"first_row": 10},)).case("invalid", "row-past-the-end", 1)
     for name, number, odd in (
-        ("level-17", 3, List(1, bytes(32), unary([34]))),
+        ("level-17", 3, List(1, bytes(64), unary([34]))),
+        ("level-17-with-quotients", 3, List(1, bytes(32), unary([34, *[0] * 16]))),
+        ("no-level", 3, List(1)),
         ("level-below-0", 3, List(1, unary=unary([1]))),
         ("unary-ends-early", 3, List(1, unary=unary([2, *[0] * 15]))),
         ("lines-end-early", 3, List(1, unary=unary([32]))),

@@ -34,13 +34,16 @@ def one_tile_file(
     return b"".join(parts)
 
 
-def block_file(case: BlockCase) -> bytes:
-    """The file of a codec's case. Its samples are the block's codes, and 0 where they are missing."""
-    entry, dtype = choose(case.codec).entry, np.min_scalar_type(case.top)
-    extras, shared = {}, []
+def block_file(case: BlockCase, is_summed: bool = False) -> bytes:
+    """The file of a codec's case. Its samples are the block's codes, and 0 where they are missing.
+
+    If `is_summed`, the tile sums the codes along each row, which shows those of the missing samples too.
+    """
+    entry, dtype = choose(case.codec).entry, np.dtype("u8") if is_summed else np.min_scalar_type(case.top)
+    extras, shared = {"differences": bytes([0, 0, 0, 1])} if is_summed else {}, []
     if case.missing is not None and np.any(case.missing):
         exact = ExactSamples.of(np.zeros(case.shape, dtype), np.asarray(case.missing))
-        extras = exact.substreams("missing", Context())
+        extras |= exact.substreams("missing", Context())
     if case.shared is not None:
         extras["shared"], shared = b"\0", [Codebook(entry, case.shared).to_payload()]
     payload = CodedBlock(entry, case.top, case.substreams, extras).to_bytes()

@@ -1,77 +1,31 @@
-"""Blocks that cover spec/learned.md."""
+"""Blocks that cover spec/learned.md. The reference decoder is slow, so each is as small as its rule allows.
+
+Where a seed is given, it is one with which the block meets the rare event that its name says.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from spec.cases.case import BlockCase, Kind
+from spec.cases.case import BlockCase, FileCase, Kind
+from spec.cases.files import block_file
+from spec.cases.learned_invalid import invalid_cases
+from spec.cases.learned_models import FACTS, coded_with, random_model, random_network, random_taps
 from spec.cases.predictive import scene
 from streamcodec.codecs.interface import Block, Context, Layout, Quality, Substreams
 from streamcodec.codecs.learned import CODEC, Learned
-from streamcodec.codecs.learned.format import HEADER, assemble, filter_grid
-from streamcodec.codecs.learned.taps import Fact, in_order, tap_of
-from streamcodec.errors import CorruptError
-from streamcodec.kernels import learned as kernels
-from streamcodec.kernels.learned import OUTPUTS, Filter, Model, Tap
+from streamcodec.codecs.predictive.arrangement import Arrangement
+from streamcodec.kernels.learned import Filter, Tap
 from streamcodec.kernels.learned import Kind as TapKind
 
 _ALWAYS = "LRN-1 LRN-2 LRN-4 LRN-6 LRN-7 LRN-10 LRN-11 LRN-12 LRN-13"
-_CODES_PER_KIND = 378
-_FACTS = [Tap(TapKind.FACT, 0, 0, fact) for fact in Fact]
-
-
-def _random_taps(
-    shape: tuple[int, ...], last_kind: TapKind, count: int, rng: np.random.Generator
-) -> list[Tap]:
-    taps: set[Tap] = set()
-    for number in rng.permutation(_CODES_PER_KIND * (last_kind + 1)).tolist():
-        if len(taps) == count:
-            break
-        try:
-            taps.add(tap_of(number, shape, last_kind))
-        except CorruptError:
-            continue
-    return in_order(taps, shape)
-
-
-def random_model(
-    shape: tuple[int, ...], top: int, background: int, size: float, force: float, rng: np.random.Generator
-) -> tuple[Model, np.ndarray]:
-    """Any taps, and every fact. `size` is a share of the most taps, and `force` of the largest weights."""
-
-    def weights(count: int, most: int) -> list[int]:
-        return rng.integers(-int(force * most), int(force * most) + 1, count).tolist()
-
-    planes, slices = filter_grid(shape)
-    lists = [_random_taps(shape, TapKind.RUNNING_MEAN, int(128 * size), rng) for _ in range(planes * slices)]
-    inputs = _random_taps(shape, TapKind.IS_BACKGROUND, 2 * int(39 * size), rng) + _FACTS
-    shift, hidden = int(rng.integers(15)) if force == 1 else 14, 8 * max(1, int(8 * size))
-    model = Model(
-        shape=shape,
-        top=top,
-        background=background,
-        memory=int(rng.choice([1, 3, 255])),
-        ridge=int(rng.choice([129, 400, 32767])),
-        decay=int(rng.choice([0, 111, 127, 127])),
-        shift=shift,
-        hidden=hidden,
-        local=_random_taps(shape, TapKind.ERROR, int(24 * size), rng),
-        inputs=inputs,
-        filters=[Filter(taps, weights(len(taps), 2**17 if force == 1 else 2**14)) for taps in lists],
-    )
-    network = (
-        weights(hidden * len(inputs), 63) + weights(hidden * OUTPUTS, 511) + weights(hidden + OUTPUTS, 1023)
-    )
-    return model, np.array(network, np.int32)
-
-
-def coded_with(
-    model: Model, network: np.ndarray, samples: np.ndarray, missing: np.ndarray | None
-) -> Substreams:
-    return assemble(model, network, kernels.encode(model, network, kernels.mark_missing(samples, missing)))
+_MOST_TOP = 2**22 - 1
+_NO_FILTER = Filter([], [])
+_NORTH = Tap(TapKind.VALUE, 0, -1, 0)
 
 
 def _case(
@@ -84,7 +38,7 @@ def _case(
     missing: np.ndarray | None = None,
 ) -> BlockCase:
     planes, depth, height, width = shape
-    requirements = tuple((covers if kind == "invalid" else f"{_ALWAYS} {covers}").split())
+    requirements = tuple(f"{_ALWAYS} {covers}".split())
     return BlockCase(
         name, kind, requirements, "learned", (planes, depth, height, width), top, streams, None, missing
     )
@@ -98,73 +52,120 @@ def _encoded(
     return replace(case, substreams=CODEC.encode(block, Learned(), Quality(), Context()))
 
 
-def _odd_model(
-    name: str, shape: tuple[int, ...], top: int, size: float, force: float, background: int = -1
-) -> BlockCase:
-    rng = np.random.default_rng(len(name))
-    samples = np.maximum(scene(shape, top, 0.05, floor=0.35), max(background, 0))
-    missing = rng.random(shape) < 0.1 if background >= 0 else None
-    streams = coded_with(*random_model(shape, top, background, size, force, rng), samples, missing)
-    return _case(name, "unusual", "LRN-8 LRN-9" if background >= 0 else "", shape, top, streams, missing)
-
-
-def _valid() -> Iterator[BlockCase]:
-    yield _encoded("image", "", scene((1, 1, 19, 14), 255), 255)
-    yield _encoded("volume", "", scene((1, 4, 8, 9), 4000, 0.002), 4000)
-    yield _encoded("background", "LRN-8", scene((1, 2, 20, 22), 255, floor=0.8), 255)
-    yield _encoded("colour", "", scene((3, 1, 8, 10), 255, 0.05), 255)
-    holes = scene((1, 2, 9, 12), 9, seed=1) > 7
+def _common() -> Iterator[BlockCase]:
+    yield _encoded("image", "", scene((1, 1, 9, 10), 255), 255)
+    yield _encoded("volume", "", scene((1, 3, 8, 8), 4000, 0.002), 4000)
+    yield _encoded("background", "LRN-8", scene((1, 2, 12, 14), 255, floor=0.85), 255)
+    holes = scene((3, 1, 4, 5), 9, 0.2) > 8
     yield _encoded("missing", "LRN-9", scene(holes.shape, 500), 500, missing=holes)
-    yield _encoded("signal", "", scene((1, 1, 1, 515), 2**22 - 1, 1e-4), 2**22 - 1)
-    yield _encoded("thin", "", scene((2, 7, 5, 2), 60), 60)
-    yield _odd_model("many-planes", (5, 5, 5, 5), 100, 0.1, 0.1)
-    yield _odd_model("no-taps", (1, 1, 3, 5), 1, 0, 0.1)
-    yield _odd_model("most-taps", (2, 3, 4, 5), 65535, 1, 0.03)
-    yield _odd_model("largest-weights", (1, 3, 4, 9), 2**22 - 1, 1, 1)
-    yield _odd_model("raised-background", (1, 2, 18, 12), 31, 0.3, 0.1, background=12)
 
 
-def _invalid() -> Iterator[BlockCase]:
-    shape, top = (1, 1, 3, 5), 20
-    model, network = random_model(shape, top, -1, 0.1, 0.1, np.random.default_rng(0))
-    good = coded_with(model, network, scene(shape, top, 0.2), None)
-    stream = good["samples"]
-
-    def spoilt(name: str, covers: str, **streams: bytes) -> BlockCase:
-        return _case(name, "invalid", covers, shape, top, good | streams)
-
-    def headed(name: str, **fields: object) -> BlockCase:
-        return spoilt(name, "LRN-3", header=HEADER.build(HEADER.parse(good["header"]) | fields))
-
-    def modelled(name: str, numbers: np.ndarray = network, **fields: object) -> BlockCase:
-        return spoilt(name, "LRN-5", **assemble(replace(model, **fields), numbers, stream))  # type: ignore[arg-type]
-
-    def with_number(place: int, number: int) -> np.ndarray:
-        changed = network.copy()
-        changed[place] = number
-        return changed
-
-    yield headed("background-above-top", background=top + 2)
-    yield headed("odd-inputs", inputs=len(model.inputs) + 1)
-    yield headed("twelve-hidden-units", hidden=12)
-    yield headed("spare-filter", filters=bytes(2))
-    yield headed("long-filter", filters=bytes([129]))
-    yield modelled("later-neighbour", local=[Tap(TapKind.VALUE, 0, -1, 2)])
-    yield modelled("slice-before-the-first", local=[Tap(TapKind.VALUE, 1, 0, 0)])
-    yield modelled("size-in-the-local-fit", local=[Tap(TapKind.SIZE, 0, 0, -1)])
-    yield modelled("residual-in-a-filter", filters=[Filter([Tap(TapKind.RESIDUAL, 0, 0, -1)], [1])])
-    yield modelled("unknown-fact", inputs=[*model.inputs[:-1], Tap(TapKind.FACT, 0, 0, len(Fact))])
-    yield modelled("heavy-filter", filters=[Filter([Tap(TapKind.VALUE, 0, -1, 0)], [2**17 + 1])])
-    yield modelled("heavy-hidden-weight", with_number(0, -64))
-    yield modelled("heavy-output-weight", with_number(model.hidden * len(model.inputs), 512))
-    yield modelled("heavy-bias", with_number(-1, 1024))
-    yield spoilt("short-stream", "LRN-6", samples=stream[:-4])
-    yield spoilt("long-stream", "LRN-6", samples=stream + bytes(1))
-    # Lane 15 has no samples, so its state must be 2**32 from the start.
-    yield spoilt("low-state", "LRN-6", samples=stream[:120] + bytes(8) + stream[128:])
-    yield spoilt("unfinished-state", "LRN-6", samples=stream[:120] + b"\1" + stream[121:])
+def _odd(
+    name: str,
+    samples: np.ndarray,
+    top: int,
+    seed: int = 0,
+    size: float = 0.1,
+    force: float = 0.1,
+    background: int = -1,
+    missing: np.ndarray | None = None,
+    **fields: Any,
+) -> BlockCase:
+    """The samples under a random model, of which some `fields` are given."""
+    rng, arrangement = np.random.default_rng(seed), Arrangement.of(samples.shape)
+    model = replace(random_model(arrangement.shape, top, background, size, force, rng)[0], **fields)
+    skipped = None if missing is None else arrangement.apply(missing)
+    streams = coded_with(model, random_network(model, force, rng), arrangement.apply(samples), skipped)
+    covers = ("" if background < 0 else "LRN-8 ") + ("" if missing is None else "LRN-9")
+    return _case(name, "unusual", covers, samples.shape, top, streams, missing)
 
 
-def cases() -> Iterator[BlockCase]:
-    yield from _valid()
-    yield from _invalid()
+def _specks(shape: tuple[int, ...], count: int, seed: int = 0) -> np.ndarray:
+    """True at so many places."""
+    return np.random.default_rng(seed).permutation(np.prod(shape)).reshape(shape) < count
+
+
+def _limits() -> Iterator[BlockCase]:
+    least = {"memory": 1, "ridge": 129, "decay": 0, "shift": 0, "inputs": FACTS[:2]}
+    yield _odd("least-model", scene((1, 1, 3, 5), 1, 1), 1, size=0, **least)
+    most = {"memory": 255, "ridge": 32767, "decay": 127, "background": 65535}
+    yield _odd("most-taps", scene((1, 2, 3, 4), 65535), 65535, size=1, force=0.02, **most)
+    yield _odd("largest-weights", scene((1, 2, 4, 9), _MOST_TOP, 0.3), _MOST_TOP, seed=3, size=0.2, force=1.5)
+
+
+def _shapes() -> Iterator[BlockCase]:
+    yield _odd("many-planes", scene((5, 5, 5, 5), 100), 100, memory=3)
+    for shape in ((2, 1, 8, 8), (9, 1, 7, 8), (2, 1, 8, 7), (3, 2, 3, 2)):
+        yield _odd("shape-" + "-".join(map(str, shape)), 3 * _specks(shape, 6), 3, background=0)
+    # Long rows are mostly blank, which is quick to decode.
+    for shape in ((1, 1, 1, 511), (1, 1, 7, 512), (1, 1, 8, 512)):
+        yield _odd("shape-" + "-".join(map(str, shape)), 3 * _specks(shape, 2), 3, background=0)
+    shape = (2, 2, 2, 513)
+    ends = np.zeros(shape, bool)
+    ends[0, 1, :, -1] = True
+    yield _odd("folded-planes", 3 * _specks(shape, 3), 3, background=0, missing=ends)
+
+
+def _backgrounds() -> Iterator[BlockCase]:
+    shape = (1, 2, 18, 8)
+    samples = np.maximum(scene(shape, 31, 0.05, floor=0.6), 12)
+    yield _odd("raised-background", samples, 31, size=0.3, background=12, missing=_specks(shape, 30))
+    # The only flag has odds of one half, and its slot is then the first of those for a blank group.
+    yield _odd("one-blank-sample", np.zeros((1, 1, 1, 1), int), 1, size=0, background=0)
+    # After 2**15 blank flags, the odds against another would round to 0.
+    yield _odd("long-blank", np.zeros((1, 1, 8, 2**15), int), 1, size=0, background=0)
+    # The speck is a neighbour of the missing sample alone, at the step of that sample.
+    samples, missing = np.zeros((2, 1, 1, 8, 8), int)
+    samples[..., 7, 2] = missing[..., 7, 3] = 1
+    yield _odd("missing-beside-a-speck", samples, 1, background=0, missing=missing.astype(bool))
+
+
+def _ramp(name: str, seed: int, height: int, width: int, slope: int, noise: int) -> BlockCase:
+    """The filter predicts it from the north, so the local inputs from the sides are many scales large."""
+    shape, rng = (1, 1, height, width), np.random.default_rng(seed)
+    samples = slope * np.arange(width) + rng.integers(0, noise, shape)
+    local = random_taps(shape, TapKind.VALUE, 24, rng)
+    fields = {"local": local, "ridge": 129, "decay": 127, "shift": 0, "filters": [Filter([_NORTH], [1])]}
+    return _odd(name, samples, 1000, seed, size=0, force=0.05, **fields)
+
+
+def _leaps(name: str, sign: int, seed: int) -> BlockCase:
+    """Plane 2 lies nine times as far from plane 0 as plane 1 does, which makes the local weights large.
+
+    Then plane 1's last row starts with leaps. All but the last have this `sign`, so the sum comes back.
+    """
+    level = 1000
+    samples = level + np.array([0, 8, 72]).reshape(3, 1, 1, 1) + np.zeros((11, 8), int)
+    samples[1, 0, -1, :5] += sign * level * np.array([1, 1, 1, 1, -1])
+    local = [Tap(kind, 1, 0, dx) for kind in (TapKind.VALUE, TapKind.RUNNING_MEAN) for dx in range(5)]
+    filters = [_NO_FILTER, *(Filter([Tap(TapKind.VALUE, back, 0, 0)], [1]) for back in (1, 2))]
+    fields = {"local": local, "ridge": 129, "decay": 127, "shift": 0, "filters": filters}
+    return _odd(name, samples, 4095, seed, size=0, force=0.05, background=level, **fields)
+
+
+def _quotients() -> Iterator[BlockCase]:
+    """In these, `a * (b / c)` falls short of a whole number that `a * b / c` reaches."""
+    yield _ramp("local-quotients", 7, height=8, width=10, slope=40, noise=20)
+    samples = np.random.default_rng(0).integers(0, 50, (1, 1, 8, 8)).clip(0, 41)
+    yield _odd("residual-quotients", samples, 41, size=0.5, filters=[_NO_FILTER], ridge=129, decay=127)
+    # The second sample has a scale of 4 * 41. Its filter gives 1.25 * 41, and the padding is 0.
+    padding = Tap(TapKind.VALUE, 0, 0, -2)
+    fields = {"shift": 4, "filters": [Filter([padding], [-25])], "inputs": [_NORTH, padding, *FACTS]}
+    yield _odd("value-quotients", np.array([[[[20, 41]]]]), 41, size=0, **fields)
+
+
+def _overflows() -> Iterator[BlockCase]:
+    yield _ramp("saturated-products-and-wrapped-rest", 0, height=16, width=12, slope=60, noise=3)
+    yield _ramp("lowest-products", 1, height=16, width=12, slope=60, noise=3)
+    yield _leaps("highest-correction", sign=1, seed=0)
+    yield _leaps("lowest-correction", sign=-1, seed=2)
+    samples = np.random.default_rng(7).integers(0, _MOST_TOP, (1, 3, 3, 4))
+    yield _odd("sums-wider-than-a-float", samples, _MOST_TOP, 7, size=0.3, memory=3, ridge=129)
+
+
+def cases() -> Iterator[BlockCase | FileCase]:
+    for group in (_common, _limits, _shapes, _backgrounds, _quotients, _overflows):
+        yield from group()
+    gaps = _odd("", scene((1, 1, 2, 8), 9), 9, background=3, missing=_specks((1, 1, 2, 8), 4))
+    yield FileCase("codes-of-missing-samples", "unusual", ("LRN-9",), block_file(gaps, is_summed=True))
+    yield from invalid_cases()

@@ -5,7 +5,7 @@ each operation by itself, also over an array of taps, as [LRN-1] asks. Integers 
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from enum import IntEnum
 from itertools import islice
 from typing import Any, NamedTuple
@@ -105,17 +105,19 @@ class Kind(IntEnum):
 
 
 FACTS = 18
+DIFFERENCES = [Kind.RESIDUAL, Kind.ERROR, Kind.MAGNITUDE]
 
 
 class Taps:
-    """A list of neighbours `(kind, back, dy, dx)`, as one array for each of the four."""
+    """A list of neighbours `(kind, back, dy, dx)`, with a mask for each sort of kind."""
 
-    def __init__(self, taps: Iterable[tuple[int, int, int, int]]) -> None:
-        self.kind, self.back, self.dy, self.dx = np.array(list(taps), np.int64).reshape(-1, 4).T
-        self.is_level = self.kind <= Kind.MEAN
-        self.is_difference = np.isin(self.kind, [Kind.RESIDUAL, Kind.ERROR, Kind.MAGNITUDE])
-        self.is_size = np.isin(self.kind, [Kind.SIZE, Kind.BROAD])
-        self.is_flag = self.kind == Kind.IS_BACKGROUND
+    def __init__(self, taps: list[tuple[int, int, int, int]]) -> None:
+        self.taps = taps
+        kinds = np.array([kind for kind, *_ in taps])
+        self.is_level = kinds <= Kind.MEAN
+        self.is_difference = np.isin(kinds, DIFFERENCES)
+        self.is_size = np.isin(kinds, [Kind.SIZE, Kind.BROAD])
+        self.is_flag = kinds == Kind.IS_BACKGROUND
 
 
 def read_taps(numbers: Iterator[int], count: int, last_kind: Kind, shape: Shape) -> tuple[Taps, list[int]]:
@@ -370,18 +372,8 @@ class Estimate(NamedTuple):
     scale: Float
 
 
-def same_taps(kind: Kind, *places: tuple[int, int, int]) -> Taps:
-    return Taps((kind, *place) for place in places)
-
-
 # Places are (back, dy, dx).
 WEST, NORTH, NORTH_EAST, BEHIND, BEYOND = (0, 0, -1), (0, -1, 0), (0, -1, 1), (1, 0, 0), (1, 1, 1)
-PADDED = [Kind.VALUE, Kind.MEAN, Kind.SIZE, Kind.BROAD]
-LEFT_PADDING = Taps((kind, *NORTH_EAST) for kind in PADDED)
-RIGHT_PADDING = Taps((kind, *WEST) for kind in PADDED)
-NEAR_VALUES = same_taps(Kind.VALUE, WEST, NORTH, NORTH_EAST, BEHIND, BEYOND)
-NEAR_SIZES = same_taps(Kind.SIZE, WEST, NORTH, NORTH_EAST, BEHIND, BEYOND)
-NEAR_BROAD_SIZES = same_taps(Kind.BROAD, WEST, NORTH_EAST)
 
 
 class Lanes:
@@ -391,7 +383,7 @@ class Lanes:
         planes, self.depth, self.height, width = shape
         self.memory, self.period = memory, width + 2 * PADDING
         self.length = planes * self.depth * self.period
-        self.kept = np.zeros((Kind.FACT, self.height, self.length), Float)
+        self.kept = np.zeros((Kind.IS_BACKGROUND, self.height, self.length), Float)
 
     def positions(self, step: int, lanes: range) -> Iterator[Position]:
         for y in lanes:
@@ -401,28 +393,39 @@ class Lanes:
                 p, z = divmod(slices_before, self.depth)
                 yield Position(u, p, z, y, column - PADDING)
 
+    def look(self, at: Position, kind: int, back: int, dy: int, dx: int) -> Float:
+        y, u = at.y + dy, at.u + dx - back * self.period
+        if y < 0:
+            last_step = at.u + 2 * at.y - 1
+            u = min(u, last_step)
+        row = min(max(y, 0), self.height - 1)
+        if u < 0 or (row != y and kind in DIFFERENCES):
+            return Float(0)
+        found: Float = self.kept[kind, row, u]
+        return found
+
     def read(self, at: Position, taps: Taps) -> Array:
         """A tap of kind `IS_BACKGROUND` gives the value."""
-        y, u = at.y + taps.dy, at.u + taps.dx - taps.back * self.period
-        last_step = at.u + 2 * at.y - 1
-        u = np.where(y < 0, np.minimum(u, last_step), u)
-        row = clamp(y, 0, self.height - 1)
-        found = self.kept[np.where(taps.is_flag, Kind.VALUE, taps.kind), row, np.maximum(u, 0)]
-        return np.where((u < 0) | (taps.is_difference & (row != y)), Float(0), found)
+        found = [
+            self.look(at, Kind.VALUE if kind == Kind.IS_BACKGROUND else kind, *place)
+            for kind, *place in taps.taps
+        ]
+        return np.array(found, Float)
 
     def pad(self, at: Position) -> None:
-        self.kept[PADDED, at.y, at.u] = self.read(at, LEFT_PADDING if at.x < 0 else RIGHT_PADDING)
+        for kind in (Kind.VALUE, Kind.MEAN, Kind.SIZE, Kind.BROAD):
+            self.kept[kind, at.y, at.u] = self.look(at, kind, *(NORTH_EAST if at.x < 0 else WEST))
 
     def put_value(self, at: Position, value: Float) -> None:
-        mean = self.kept[Kind.MEAN, at.y, at.u - self.period] if at.z > 0 else Float(0)
+        mean = self.look(at, Kind.MEAN, *BEHIND) if at.z > 0 else Float(0)
         self.kept[Kind.VALUE, at.y, at.u] = value
         self.kept[Kind.MEAN, at.y, at.u] = mean + np.trunc((value - mean) / min(at.z + 1, self.memory))
 
     def put_differences(self, at: Position, residual: Float, error: Float) -> None:
-        self.kept[[Kind.RESIDUAL, Kind.ERROR, Kind.MAGNITUDE], at.y, at.u] = residual, error, abs(error)
+        self.kept[DIFFERENCES, at.y, at.u] = residual, error, abs(error)
 
     def put_sizes(self, at: Position, size: Float, spread: Float) -> None:
-        west, north_east = self.read(at, NEAR_BROAD_SIZES)
+        west, north_east = self.look(at, Kind.BROAD, *WEST), self.look(at, Kind.BROAD, *NORTH_EAST)
         self.kept[Kind.SIZE, at.y, at.u] = np.trunc((size + spread) * 0.5)
         self.kept[Kind.BROAD, at.y, at.u] = np.trunc((7 * (west + north_east) + 2 * size) * 0.0625 + 0.5)
 
@@ -483,10 +486,8 @@ class Wavefront:
 
     def is_amid(self, at: Position, level: Float) -> bool:
         """[LRN-8]"""
-        values = self.lanes.read(at, NEAR_VALUES)
-        if at.z == 0:
-            values = values[:3]
-        return bool((values == level).all())
+        places = [WEST, NORTH, NORTH_EAST] if at.z == 0 else [WEST, NORTH, NORTH_EAST, BEHIND, BEYOND]
+        return all(self.lanes.look(at, Kind.VALUE, *place) == level for place in places)
 
     def within_range(self, value: Float) -> Float:
         return min(max(value, Float(0)), Float(16 * self.top))
@@ -494,19 +495,20 @@ class Wavefront:
     def estimate(self, at: Position) -> Estimate:
         """[LRN-10]"""
         chosen = self.model.filters[min(at.p, 3) * min(self.depth, 3) + min(at.z, 2)]
-        west_value = self.lanes.kept[Kind.VALUE, at.y, at.u - 1]
+        west_value = self.lanes.look(at, Kind.VALUE, *WEST)
         unclamped = chosen.apply(self.lanes.read(at, chosen.taps), west_value)
 
-        west, north, north_east, behind, beyond = self.lanes.read(at, NEAR_SIZES)
-        if at.z == 0:
-            behind, beyond = north, north_east
+        earlier = [NORTH, NORTH_EAST] if at.z == 0 else [BEHIND, BEYOND]
+        west, north, north_east, behind, beyond = (
+            self.lanes.look(at, Kind.SIZE, *place) for place in [WEST, NORTH, NORTH_EAST, *earlier]
+        )
         spread = np.trunc((9 * (west + north) + 5 * (north_east + behind) + 4 * beyond) * 0.03125)
         return Estimate(unclamped, self.within_range(unclamped), spread, spread + 4)
 
     def fill_missing(self, at: Position) -> None:
         """[LRN-9]"""
         estimate = self.estimate(at)
-        low, high = sorted(self.lanes.read(at, NEAR_VALUES)[:2])
+        low, high = sorted(self.lanes.look(at, Kind.VALUE, *place) for place in (WEST, NORTH))
         self.lanes.put_value(at, clamp(np.trunc(estimate.filtered), low, high))
         self.lanes.put_sizes(at, estimate.spread, estimate.spread)
 

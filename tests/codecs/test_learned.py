@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spec.cases.learned import cases, coded_with, random_model
+from spec.cases.learned import cases
+from spec.cases.learned_models import coded_with, random_model
 from spec.cases.predictive import scene
 from streamcodec.codecs import predictive
 from streamcodec.codecs.interface import Block, Context, Layout, Quality, total_bytes

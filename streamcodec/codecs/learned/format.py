@@ -40,8 +40,11 @@ def filter_grid(shape: tuple[int, ...]) -> tuple[int, int]:
 
 
 def assemble(model: Model, network: np.ndarray, samples: bytes) -> Substreams:
-    counts = [len(each.taps) for each in model.filters]
-    header = {
+    return {"header": HEADER.build(header_of(model)), "model": pack_model(model, network), "samples": samples}
+
+
+def header_of(model: Model) -> dict[str, int | bytes]:
+    return {
         "background": model.background + 1,
         "memory": model.memory,
         "ridge": model.ridge,
@@ -50,14 +53,17 @@ def assemble(model: Model, network: np.ndarray, samples: bytes) -> Substreams:
         "local": len(model.local),
         "inputs": len(model.inputs),
         "hidden": model.hidden,
-        "filters": bytes(counts),
+        "filters": bytes(len(each.taps) for each in model.filters),
     }
+
+
+def pack_model(model: Model, network: np.ndarray) -> bytes:
     lists = [model.local, model.inputs, *(each.taps for each in model.filters)]
     gaps = [gap for taps in lists for gap in _gaps(taps, model.shape)]
     signed = np.array([*(weight for each in model.filters for weight in each.weights), *network.tolist()])
-    numbers = np.concatenate([gaps, np.where(signed > 0, 2 * signed - 1, -2 * signed)])
-    parts = _parts(len(model.local), len(model.inputs), model.hidden, counts)
-    return {"header": HEADER.build(header), "model": entropy.pack(numbers, parts), "samples": samples}
+    numbers = np.concatenate([np.array(gaps, int), np.where(signed > 0, 2 * signed - 1, -2 * signed)])
+    counts = [len(each.taps) for each in model.filters]
+    return entropy.pack(numbers, _parts(len(model.local), len(model.inputs), model.hidden, counts))
 
 
 def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
