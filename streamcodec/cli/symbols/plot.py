@@ -41,7 +41,7 @@ class _Panel:
 
     @classmethod
     def blank(cls, first: Overlay, shape: tuple[int, ...]) -> _Panel:
-        return cls(first, np.full(shape, np.nan), np.zeros(shape, np.int64))
+        return cls(first, np.full(shape, np.nan, np.float32), np.zeros(shape, np.int64))
 
     def put(self, overlay: Overlay, tile: int, target: _Index, cells: _Index) -> None:
         self.values[target] = overlay.values[cells]
@@ -177,8 +177,8 @@ def _draw_borders(axes: Axes, parts: np.ndarray, step: int, colour: str) -> None
     horizontal, vertical = (_borders(numbers) * step - 0.5 for numbers in (parts, parts.T))
     if horizontal.shape[1] + vertical.shape[1] <= _MOST_LINES:
         axes.set_autoscale_on(False)
-        axes.hlines(*horizontal, colors=colour, linewidth=0.4)
-        axes.vlines(*vertical, colors=colour, linewidth=0.4)
+        for draw_lines, (places, starts, stops) in ((axes.hlines, horizontal), (axes.vlines, vertical)):
+            draw_lines(places, starts, stops, colors=colour, linewidth=0.4)
 
 
 def _borders(parts: np.ndarray) -> np.ndarray:

@@ -75,21 +75,21 @@ def _read_bits(data: bytes, present: np.ndarray) -> Flags:
     """The paper's prefix code, field by field: each one says which others follow it."""
     code, position = bitarray(buffer=data, endian="big"), 0
 
-    def take(width: int) -> int:
+    def take(width: int) -> bitarray:
         nonlocal position
         position += width
         if position > len(code):
             raise CorruptError(f"bad {_WHAT}: it ends too early")
-        return ba2int(code[position - width : position])
+        return code[position - width : position]
 
     roots, octants, cells = (np.full(present.shape[:axes], NOT_SENT, np.int8) for axes in (1, 2, 3))
     for root in range(len(present)):
-        roots[root] = is_split = take(_ROOT_BITS)
+        roots[root] = is_split = ba2int(take(_ROOT_BITS))
         for octant in np.flatnonzero(present[root, :, 0]) if is_split else ():
-            octants[root, octant] = kind = take(_OCTANT_BITS)
+            octants[root, octant] = kind = ba2int(take(_OCTANT_BITS))
             if kind == MIXED:
                 own = np.flatnonzero(present[root, octant])
-                cells[root, octant, own] = [take(_CELL_BITS) for _ in own]
+                cells[root, octant, own] = take(_CELL_BITS * len(own)).tolist()
     bits.check_padding(data, position, _WHAT)
     return Flags(roots, octants, cells)
 
