@@ -134,6 +134,7 @@ def _exact_samples() -> Iterator[FileCase]:
         5,
         block((6, every), (7, b"\x09" + every), (8, mask), (9, values), *STORED),
     )
+    yield small("unusual", "widest-common", 8, block((6, mask), (7, varint(255) + values[1:]), *STORED))
     faults = {
         "mask-without-values": [(6, mask)],
         "values-without-mask": [(9, values)],

@@ -11,10 +11,11 @@ from spec.cases.case import FileCase
 from spec.cases.files import one_tile_file
 from streamcodec.codecs.interface import Block, Context, Layout, Quality
 from streamcodec.codecs.registry import ENTRIES, CodecEntry, choose
+from streamcodec.tile.stages.exact import ExactSamples
 from streamcodec.tile.stages.substreams import CodedBlock
 
 _SHAPE = (1, 1, 2, 2)
-_CODES = np.array([0, 1, 1, 3]).reshape(_SHAPE)
+_CODES = np.arange(4).reshape(_SHAPE)  # `borders` spells out no label that is the next unused one
 
 # The shared record and the substreams of the example in fsvq.md.
 _FSVQ_RECORD = bytes.fromhex(
@@ -33,8 +34,8 @@ def codec_cases() -> Iterator[FileCase]:
             yield FileCase(f"inner-block-of-{entry.name}", kind, ("TILE-6",), _as_low_bits(_coded(entry, 3)))
 
 
-def _coded(entry: CodecEntry, top: int) -> CodedBlock:
-    choice, layout = choose(entry.name), Layout(_SHAPE, top)
+def _coded(entry: CodecEntry, top: int, missing: np.ndarray | None = None) -> CodedBlock:
+    choice, layout = choose(entry.name), Layout(_SHAPE, top, missing)
     block = Block(_CODES.astype(layout.dtype), layout, top)
     quality = Quality(tolerance=0) if entry.codec.lossless else Quality(step=1)
     return CodedBlock(entry, top, choice.codec.encode(block, choice.options, quality, Context()))
@@ -46,7 +47,13 @@ def _with_too_high_a_top(entry: CodecEntry) -> bytes:
     if entry.name == "fsvq":
         block = CodedBlock(entry, limit, _FSVQ_STREAMS, {"shared": b"\0"})
         return one_tile_file(block.to_bytes(), (1, 1, 1, 16), "uint64", shared=[_FSVQ_RECORD])
-    return one_tile_file(replace(_coded(entry, limit - 1), top=limit).to_bytes(), _SHAPE, "uint64")
+    if entry.name == "learned":  # every symbol depends on `top`, so there must be none
+        missing = np.ones(_SHAPE, bool)
+        masks = ExactSamples.of(np.zeros(_SHAPE, "uint64"), missing).substreams("missing", Context())
+        block = replace(_coded(entry, limit - 1, missing), extras=masks)
+    else:
+        block = _coded(entry, limit - 1)
+    return one_tile_file(replace(block, top=limit).to_bytes(), _SHAPE, "uint64")
 
 
 def _as_low_bits(inner: CodedBlock) -> bytes:
