@@ -15,6 +15,8 @@ from typing import Any, Protocol
 import numpy as np
 from construct import Construct
 
+from streamcodec.kernels.window import Window
+
 # A block's bytes by name. An empty substream is not stored, and a decoder gets `b""` for it.
 Substreams = dict[str, bytes]
 # What a block's substreams say, as arrays by name. docs/api.md lists each codec's.
@@ -135,6 +137,20 @@ class Analysis(Protocol):
         return None
 
 
+class WindowDraft(Draft, Protocol):
+    def squared_error(self) -> float:
+        """The sum of the squares, in codes, by which the decoded samples differ from those in the window."""
+
+
+class WindowAnalysis(Analysis, Protocol):
+    """An analysis that reads the caller's samples where they are."""
+
+    def draft(self, quality: Quality) -> WindowDraft: ...
+
+    def shrink(self) -> None:
+        """Let go of what is as large as the block. Later drafts are the same, but take longer."""
+
+
 @dataclass(frozen=True)
 class Codec:
     """A codec's functions, and the traits that tell `streamcodec.tile` how to treat it.
@@ -154,6 +170,9 @@ class Codec:
     schemas: Mapping[str, Construct] = field(default_factory=dict)
     # A quicker way to several codings of one block than `encode` and `decode`.
     analyse: Callable[[Block, Any, Context], Analysis] | None = None
+    # `analyse` and `decode` on the caller's own samples, which spares a tile its copies.
+    analyse_window: Callable[[Window, Any, Context], WindowAnalysis] | None = None
+    decode_window: Callable[[Substreams, Window], None] | None = None
     # Whether `Quality(tolerance=0)` gives every sample back, with no correction.
     lossless: bool = False
     # Whether `Quality.step` does anything.

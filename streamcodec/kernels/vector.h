@@ -314,10 +314,8 @@ INLINE u32x8 look_up32(const uint32_t *table, const int32_t *index) {
 }
 
 INLINE u32x8 gather32(const uint32_t *table, i32x8 index) {
-    int32_t stored[8];
-    STORE(stored, index);
-    __asm__("" : "+m"(stored)); /* or compilers take the lanes out of the register, which is slower */
-    return look_up32(table, stored);
+    __asm__("" : "+m"(index)); /* or compilers take the lanes out of the register, which is slower */
+    return look_up32(table, (const int32_t *)&index);
 }
 
 #endif

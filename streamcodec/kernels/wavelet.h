@@ -87,17 +87,20 @@ INLINE void *take_bytes(arena *a, int64_t bytes) {
 int64_t wavelet_panel_room(const header *h);
 void wavelet_split(const header *h, const node *n, void *whole, void *halves, int32_t *room);
 
-/* Runs a statement for each `sample`, a pointer of the type that the block's top calls for. */
-#define EACH_SAMPLE(h, samples, ...)                                                  \
-    do {                                                                              \
-        int64_t count = root_of(h).size;                                              \
-        if ((h)->top < 256)                                                           \
-            for (uint8_t *restrict sample = samples; count--; sample++) __VA_ARGS__;  \
-        else if ((h)->top < 65536)                                                    \
-            for (uint16_t *restrict sample = samples; count--; sample++) __VA_ARGS__; \
-        else                                                                          \
-            for (int32_t *restrict sample = samples; count--; sample++) __VA_ARGS__;  \
-    } while (0)
+/* The caller's samples, with the block's shape but any type and strides, as kernels/window.py lays them out.
+ * An integer is its code plus `base`, and a float is its code times `spacing` plus `origin`. */
+typedef struct {
+    int64_t address, strides[4], itemsize, is_float;
+    uint64_t base;
+    double origin, spacing;
+} window;
+
+/* The codes less their mean, as floats. Those at 0 are moved `below` it, and those at the top `above` it. */
+void wavelet_load(const header *h, const window *w, float *values, float below, float above);
+/* Rounds the inverse transform's values to codes, and stores their samples. */
+void wavelet_store(const header *h, const window *w, const int32_t *values);
+/* The sum of the squares, in codes, by which those samples would differ from the window's. */
+double wavelet_measure(const header *h, const window *w, const int32_t *values);
 
 /* How far a band's signs agree with those of their neighbours along z, y and x, in 16ths. */
 enum { MAX_LEAN = 15 };
@@ -106,7 +109,7 @@ typedef struct {
 } leans;
 
 /* The inverse transform's space. A band is written between its start and its end, `wavelet_restore` is
- * given every node in order, and `wavelet_samples` makes the result. */
+ * given every node in order, and the result is then in buffer 0. */
 typedef struct {
     const header *header;
     int32_t *buffer[2], *panel;
@@ -116,7 +119,6 @@ synthesis wavelet_synthesis(const header *h, arena *a);
 int32_t *wavelet_start_band(const synthesis *s, const node *n, leans l);
 void wavelet_end_band(const synthesis *s, const node *n, leans l);
 void wavelet_restore(const synthesis *s, const node *n);
-void wavelet_samples(const synthesis *s, void *samples);
 
 /* A band is coded slice by slice, and a slice in four phases: one for each corner of its 2 x 2 quads.
  * A run is up to eight coefficients of one phase in one row. Runs in a dropped box are not coded. */
@@ -143,20 +145,48 @@ INLINE int phase_y(int phase) { return phase & 1; }
 INLINE int phase_x(int phase) { return (phase ^ phase >> 1) & 1; }
 INLINE i32x8 first_lanes(int count) { return GREATER(count, ((i32x8){0, 1, 2, 3, 4, 5, 6, 7})); }
 
-/* Loops over the runs of one phase. The body sees `quad`, the place in a plane; `at`, the place in the
- * band; and `live`, the mask of lanes that hold a coefficient. */
-#define EACH_RUN(g, kept, slice, phase, ...)                                                         \
-    for (int64_t row = 0, columns = ((g).width + 1 - phase_x(phase)) / 2,                            \
-                 rows = ((g).height + 1 - phase_y(phase)) / 2; row < rows; row++) {                  \
-        const uint8_t *box = (kept) + box_at(&(g), slice, row, 0);                                   \
-        int64_t quad = quad_at(&(g), row, 0);                                                        \
-        int64_t at = ((slice) * (g).height + 2 * row + phase_y(phase)) * (g).width + phase_x(phase); \
-        for (int64_t left = columns; left > 0; left -= 8, quad += 8, at += 16)                       \
-            if (*box++) {                                                                            \
-                i32x8 live = first_lanes(left);                                                      \
-                __VA_ARGS__                                                                          \
-            }                                                                                        \
+typedef struct {
+    int64_t quad, at; /* its place in a plane of quads, and in its slice of the band */
+    uint32_t x;       /* its first column */
+    int left;         /* the coefficients from its first to the end of the row, or 8 if that is less */
+} run;
+
+/* The kept runs of a slice, for each phase. Loops over such a list have no branch to guess. */
+typedef struct {
+    run *first[4], *end[4];
+} run_lists;
+
+INLINE int64_t most_runs_of_phase(const header *h) {
+    node root = root_of(h);
+    return grid_of(&root).quad_rows * grid_of(&root).box_columns;
+}
+
+INLINE run_lists run_lists_of(const header *h, arena *a) {
+    run_lists lists = {{0}};
+    for (int phase = 0; phase < 4; phase++) lists.first[phase] = TAKE(a, run, most_runs_of_phase(h));
+    return lists;
+}
+
+/* To be called for each slice in turn. The slices of a box share their lists. */
+static inline void list_runs(run_lists *lists, const grid *g, const uint8_t *kept, int64_t slice) {
+    for (int phase = 0; phase < 4 && slice % BOX_SLICES == 0; phase++) {
+        const int64_t rows = (g->height + 1 - phase_y(phase)) / 2, columns = (g->width + 1 - phase_x(phase)) / 2;
+        run *next = lists->first[phase];
+        for (int64_t row = 0; row < rows; row++) {
+            const uint8_t *box = kept + box_at(g, slice, row, 0);
+            int64_t quad = quad_at(g, row, 0), at = (2 * row + phase_y(phase)) * g->width + phase_x(phase);
+            for (int64_t column = 0; column < columns; column += 8) {
+                *next = (run){quad + column, at + 2 * column, 2 * column + phase_x(phase), MIN(columns - column, 8)};
+                next += *box++ != 0;
+            }
+        }
+        lists->end[phase] = next;
     }
+}
+
+#define EACH_RUN(r, lists, phase) for (const run *r = (lists).first[phase], *end_ = (lists).end[phase]; r < end_; r++)
+/* Each phase gets its own copy of the loop's body. */
+#define EACH_PHASE(phase) _Pragma("GCC unroll 4") for (int phase = 0; phase < 4; phase++)
 
 #define AT(pointer) LOAD(i32x8, pointer)
 #define ALL(scalar) SPLAT(i32x8, scalar)
@@ -177,15 +207,17 @@ INLINE void blur(const grid *g, const int32_t *from, int32_t *to) {
 
 /* Ungerboeck's codes as shift registers. An odd state quantizes to the odd multiples of the step and
  * zero, an even state to the even ones. Trellis 0 has one state: plain quantization. */
-static const struct {
+typedef struct {
     int states, on_odd, on_parity;
-} TRELLISES[4] = {{1, 0, 0}, {4, 2, 1}, {8, 5, 2}, {32, 18, 4}};
+} trellis_code;
+
+static const trellis_code TRELLISES[4] = {{1, 0, 0}, {4, 2, 1}, {8, 5, 2}, {32, 18, 4}};
 
 INLINE int fold_sign(int number) { return number > 0 ? 2 * number - 1 : -2 * number; }
 INLINE int signed_bits(int number) { return 2 * (31 - __builtin_clz(fold_sign(number) + 1)) + 1; }
 
-INLINE i32x8 next_state(int trellis, i32x8 state, i32x8 index, i32x8 live) {
-    i32x8 feedback = (-(state & 1) & TRELLISES[trellis].on_odd) ^ (-(index & 1) & TRELLISES[trellis].on_parity);
+INLINE i32x8 next_state(trellis_code code, i32x8 state, i32x8 index, i32x8 live) {
+    i32x8 feedback = (-(state & 1) & code.on_odd) ^ (-(index & 1) & code.on_parity);
     return SELECT(live, state >> 1 ^ feedback, state);
 }
 
@@ -193,21 +225,24 @@ INLINE i32x8 next_state(int trellis, i32x8 state, i32x8 index, i32x8 live) {
 enum { LEVELS = 44 };
 INLINE i32x8 level_of(i32x8 activity) { return ((i32x8)CONVERT(f32x8, activity + 4) >> 21) - (129 << 2); }
 
-/* A band's step, and how far the centroids move sizes of 1, 2 and more steps. */
+/* A band's step, and how far the centroids move sizes of 0, 1, 2 and more steps. */
 typedef struct {
-    int32_t step, nudge[3];
+    int32_t step;
+    i32x8 nudge;
 } dequantizer;
 
 INLINE dequantizer dequantizer_of(const header *h, const node *n) {
     dequantizer q = {n->step};
-    for (int i = 0; i < 3; i++) q.nudge[i] = n->step * h->centroid[i] >> 7;
+    for (int i = 0; i < 3; i++) q.nudge[i + 1] = n->step * h->centroid[i] >> 7;
     return q;
 }
 
 /* Adds a run of signed multiples of the step to every other place of a band that began as zeros. */
-INLINE void place_run(const dequantizer *q, int32_t *to, i32x8 size, i32x8 negative) {
-    i32x8 nudge = (EQUAL(size, 1) & q->nudge[0]) | (EQUAL(size, 2) & q->nudge[1]) | (GREATER(size, 2) & q->nudge[2]);
-    i32x8 value = ((size * q->step + nudge) ^ negative) - negative, zero = {0};
+INLINE void place_run(const dequantizer *q, int32_t *to, i32x8 multiples) {
+    i32x8 size = abs32(multiples), zero = {0};
+    i32x8 nudge = EITHER(i32x8, permute32(q->nudge, min32(size, ALL(3))),
+                         (EQUAL(size, 1) & q->nudge[1]) | (EQUAL(size, 2) & q->nudge[2]) | (GREATER(size, 2) & q->nudge[3]));
+    i32x8 value = ((size * q->step + nudge) ^ multiples >> 31) - (multiples >> 31);
     STORE(to, AT(to) | zip_first32(value, zero));
     STORE(to + 8, AT(to + 8) | zip_last32(value, zero));
 }

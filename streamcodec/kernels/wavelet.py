@@ -11,11 +11,13 @@ import numpy as np
 from streamcodec.errors import CorruptError
 from streamcodec.kernels.library import Argument, call
 from streamcodec.kernels.scratch import scratch
+from streamcodec.kernels.window import Window
 
 # As in wavelet.h and wavelet_tree.c.
 _MAX_TREE = 2047
 _LEAF = 4
 _SLACK = 32
+_GROUPS = 4
 _BINS = 2048
 _FAULTS = {
     -1: "a wavelet tree is cut short, is too large, or splits a length of 1",
@@ -44,22 +46,19 @@ class Header:
         vectors = chain.from_iterable(self.reflections)
         return np.array([*self.shape, *middle, *self.centroids, len(self.reflections), *vectors], np.int64)
 
-    def new_samples(self) -> np.ndarray:
-        return np.empty(self.shape, np.min_scalar_type(self.top))
-
 
 @dataclass(frozen=True)
 class Bands:
-    """A block after the forward transform."""
+    """What the forward transform has made of a block, but for the coefficients themselves."""
 
     tree: np.ndarray
-    coefficients: np.ndarray
     largest: float
     largest_orthonormal: float
     runs: int
     boxes: int
-    sizes: np.ndarray
-    # About how many coefficients have each of `sizes`, on the scale of an orthonormal transform.
+    # The base-2 logarithms of some sizes, on the scale of an orthonormal transform.
+    octaves: np.ndarray
+    # About how many coefficients have each of those.
     counts: np.ndarray
 
 
@@ -94,35 +93,44 @@ def _run(name: str, header: Header, *arguments: Argument) -> tuple[int, np.ndarr
 
 
 def analyse(
-    header: Header, samples: np.ndarray, step: float, thinning: int, beyond: tuple[float, float]
-) -> Bands:
+    header: Header, samples: Window, step: float, thinning: int, beyond: tuple[float, float]
+) -> tuple[Bands, np.ndarray]:
     """Transform by a tree that suits `step`, judging each split on one line in `thinning`.
 
-    Samples at 0 and at the top are first moved outwards by `beyond`.
+    Samples at 0 and at the top are first moved outwards by `beyond`. The coefficients come second.
     """
-    coefficients = np.empty(math.prod(header.shape) + _SLACK, np.float32)
-    coefficients[-_SLACK:] = 0
-    tree = np.empty(_MAX_TREE, np.uint8)
+    coefficients, tree = _new_coefficients(header), np.empty(_MAX_TREE, np.uint8)
     census = np.zeros(4 + _BINS)  # `census` in wavelet_tree.c
-    nodes, _ = _run(
-        "sbc_wavelet_analyse", header, samples, step, thinning, *beyond, coefficients, tree, census
-    )
+    given = samples.packed(), step, thinning, *beyond
+    nodes, _ = _run("sbc_wavelet_analyse", header, *given, coefficients, tree, census)
     (largest, orthonormal, runs, boxes), histogram = census[:4].tolist(), census[4:]
     used = np.flatnonzero(histogram)
     # A bin's number is the top bits of a float; its size is that of its middle.
     sizes = (used << 20 | 1 << 19).astype(np.uint32).view(np.float32).astype(np.float64)
-    return Bands(
-        tree[:nodes], coefficients, largest, orthonormal, int(runs), int(boxes), sizes, histogram[used]
-    )
+    bands = Bands(tree[:nodes], largest, orthonormal, int(runs), int(boxes), np.log2(sizes), histogram[used])
+    return bands, coefficients
 
 
-def quantize(header: Header, bands: Bands, prices: np.ndarray) -> Quantized:
+def transform(header: Header, samples: Window, bands: Bands, beyond: tuple[float, float]) -> np.ndarray:
+    """The coefficients that `analyse` gave with these bands, for far less work."""
+    coefficients = _new_coefficients(header)
+    _run("sbc_wavelet_analyse", header, samples.packed(), 1.0, 1, *beyond, coefficients, bands.tree, None)
+    return coefficients
+
+
+def _new_coefficients(header: Header) -> np.ndarray:
+    coefficients = np.empty(math.prod(header.shape) + _SLACK, np.float32)
+    coefficients[-_SLACK:] = 0
+    return coefficients
+
+
+def quantize(header: Header, bands: Bands, coefficients: np.ndarray, prices: np.ndarray) -> Quantized:
     """Find the paths through the trellis on which the sum of `prices` is least."""
     kept = np.zeros(bands.boxes, np.uint8)
-    multiples = np.empty((bands.runs, 8), np.int32)
+    multiples = np.empty((bands.runs + _GROUPS, 8), np.int32)
     leans = np.zeros((len(bands.tree), 3), np.int8)
     centroids = np.empty(3)
-    given = bands.tree, bands.coefficients, prices, bands.runs
+    given = bands.tree, coefficients, prices, bands.runs
     runs, _ = _run("sbc_wavelet_quantize", header, *given, kept, leans, multiples, centroids)
     return Quantized(bands.tree, kept, leans, multiples[:runs], centroids)
 
@@ -135,11 +143,17 @@ def nothing(header: Header) -> Quantized:
     )
 
 
-def rebuild(header: Header, block: Quantized) -> np.ndarray:
-    """The samples that a decoder would make of the block."""
-    samples = header.new_samples()
-    _run("sbc_wavelet_rebuild", header, block.tree, block.kept, block.leans, block.multiples, samples)
-    return samples
+def rebuild(header: Header, block: Quantized, out: Window) -> None:
+    """Store the samples that a decoder would make of the block."""
+    given = block.tree, block.kept, block.leans, block.multiples
+    _run("sbc_wavelet_rebuild", header, *given, out.packed(), None)
+
+
+def squared_error(header: Header, block: Quantized, original: Window) -> float:
+    """The sum of the squares, in codes, by which those samples differ from the original ones."""
+    given, result = (block.tree, block.kept, block.leans, block.multiples), np.empty(1)
+    _run("sbc_wavelet_rebuild", header, *given, original.packed(), result)
+    return result.item()
 
 
 def encode(
@@ -152,13 +166,11 @@ def encode(
     return Coded(*(memory[start : start + size].tobytes() for start, size in found.reshape(2, 2)))
 
 
-def decode(header: Header, coded: Coded, entries: np.ndarray) -> np.ndarray:
-    samples = header.new_samples()
+def decode(header: Header, coded: Coded, entries: np.ndarray, out: Window) -> None:
     streams = coded.bands, len(coded.bands), coded.coefficients, len(coded.coefficients)
-    fault, _ = _run("sbc_wavelet_decode", header, entries, *streams, samples)
+    fault, _ = _run("sbc_wavelet_decode", header, entries, *streams, out.packed())
     if fault:
         raise CorruptError(_FAULTS[fault])
-    return samples
 
 
 def encoding_entries(frequencies: np.ndarray) -> np.ndarray:

@@ -6,10 +6,12 @@
 #include "wavelet_model.h"
 
 enum { MAX_EXAMPLES = 4096, SMALL_BAND = 8192 /* runs; a smaller band gives as many examples as this one */ };
+enum { ODD_STATE = 1 << 15 }; /* a bit that no cell uses */
 
 /* A run that a recipe is tried on. */
 typedef struct {
-    i32x8 clues[CLUES], index, odd, weight;
+    clues clues;
+    i32x8 index, odd, weight;
     int kind; /* its phase, plus 4 in a band's first slice */
 } example;
 
@@ -19,30 +21,48 @@ typedef struct {
     const int32_t *multiples;
     example *examples;
     int count, thinning, rounds;
-    int32_t *notes; /* for each coefficient: its table, raw bits and skew */
+    int32_t *notes; /* for each coefficient: at first its cell, with ODD_STATE, and then its note */
 } encoder;
 
-/* Returns the share of the runs that the examples stand for. */
-static float take_examples(encoder *e, memory m, const node *n, const uint8_t *kept, int64_t runs) {
+/* About how many of the runs have a multiple that is not 0. */
+static float busy_runs(const int32_t *multiples, int64_t runs) {
+    int64_t busy = 0, seen = 0;
+    for (int64_t run = 0; run < runs; run += runs > SMALL_BAND / 8 ? 13 : 1, seen++) busy += any32(AT(multiples + 8 * run));
+    return (float)busy * runs / seen;
+}
+
+/* Follows the trellis through a band, leaves its cells in the notes, and takes some of its runs as examples.
+ * Returns the share of the runs that those stand for. */
+static float take_examples(encoder *e, memory *kept_memory, const node *n, const uint8_t *kept, int64_t runs) {
+    memory m = *kept_memory;
     const grid g = grid_of(n);
     int64_t wanted = MIN(MIN(runs, MAX_EXAMPLES), MAX(SMALL_BAND / e->thinning, runs / e->thinning));
     /* A run of zeros tells little, so it is taken less often and weighs more. */
-    int64_t busy = 0;
-    for (int64_t run = m.runs; run < m.runs + runs; run++) busy += any32(AT(e->multiples + 8 * run));
+    float busy = busy_runs(e->multiples + 8 * m.runs, runs);
     int shy = wanted < runs ? 2 : 0;
-    float share = MIN(1, wanted / (busy + (float)(runs - busy) / (1 << shy)));
+    float share = MIN(1, wanted / (busy + (runs - busy) / (1 << shy)));
     uint32_t chance[2] = {(double)share * UINT32_MAX, (double)share * UINT32_MAX / (1 << shy)};
-    int trellis = e->header->trellis, count = 0;
-    example *examples = e->examples;
+    const trellis_code code = TRELLISES[e->header->trellis];
     const int32_t *multiples = e->multiples;
-    EACH_MODELLED_RUN(m, n, g, kept, (leans){{0}}, trellis, , {
-        index = (abs32(AT(multiples + 8 * m.runs)) + 1) >> 1, negative = AT(multiples + 8 * m.runs) >> 31;
-        int rarity = any32(index) ? 0 : shy;
-        if ((uint32_t)m.runs * GOLDEN <= chance[rarity > 0] && count < MAX_EXAMPLES) {
-            examples[count] = (example){{{0}}, index, odd, live & (1 << rarity), phase + 4 * !slice};
-            memcpy(examples[count++].clues, c.size, sizeof c.size);
+    int32_t *notes = e->notes, count = 0;
+    start_band(&m, &g);
+    for (int64_t slice = 0; slice < g.slices; slice++) {
+        start_slice(&m, n, &g, kept, slice);
+        EACH_PHASE(phase) EACH_RUN(r, m.lists, phase) {
+            i32x8 *state = kept_memory->state + (m.runs & (GROUPS - 1)), odd = -(*state & 1), live = first_lanes(r->left);
+            i32x8 multiple = AT(multiples + 8 * m.runs), index = (abs32(multiple) + 1) >> 1;
+            i32x8 cells = cell_of(size_at(index, odd), multiple >> 31);
+            *state = next_state(code, *state, index, live);
+            remember_run(&m, phase, r, cells);
+            STORE(notes + 8 * m.runs, cells | (odd & live & ODD_STATE));
+            uint32_t lot = (uint32_t)m.runs++ * GOLDEN;
+            if (lot > chance[0] || count == MAX_EXAMPLES) continue;
+            int rarity = any32(index) ? 0 : shy;
+            if (lot <= chance[rarity > 0])
+                e->examples[count++] = (example){clues_at(&m, g.pitch, phase, r->quad), index, odd, live & (1 << rarity),
+                                                 phase + 4 * !slice};
         }
-    })
+    }
     e->count = count;
     return share;
 }
@@ -53,7 +73,8 @@ static float bits_with(const encoder *e, const recipe *r) {
     for (int kind = 0; kind < 8; kind++) w[kind] = weights_of(r, kind & 3, kind >> 2);
     i32x8 sum = {0};
     for (const example *x = e->examples; x < e->examples + e->count; x++) {
-        i32x8 level = level_of(activity_of(&w[x->kind], x->clues)) & GREATER(x->weight, 0), raw_bits = raw_bits_of(level);
+        i32x8 level = level_of(activity_of(&w[x->kind], &x->clues, ANY_PHASE)) & GREATER(x->weight, 0);
+        i32x8 raw_bits = raw_bits_of(level);
         i32x8 token = min32(shift_right24(x->index, raw_bits), ALL(ESCAPE));
         i32x8 entry = table_of(r->setting[SHAPE], x->odd, level, raw_bits) * TOKENS + token;
         sum += multiply_small((i32x8)gather32(e->costs, entry) + 256 * raw_bits, x->weight);
@@ -98,20 +119,26 @@ static recipe fit_recipe(const encoder *e, const recipe *last, float share) {
     return first - least > SETTINGS * share ? best : *last;
 }
 
-/* Notes skew << 16 | raw bits << 12 | table for each coefficient. */
+/* Replaces the cells that `take_examples` has left by notes. */
 static void note_band(const encoder *e, memory *kept_memory, const node *n, const uint8_t *kept, recipe r, leans l) {
     memory m = *kept_memory;
     const grid g = grid_of(n);
-    const int32_t *multiples = e->multiples;
     int32_t *notes = e->notes;
-    int trellis = e->header->trellis;
     weights w[4];
-    EACH_MODELLED_RUN(m, n, g, kept, l, trellis, if (slice < 2) w[phase] = weights_of(&r, phase, slice == 0), {
-        index = (abs32(AT(multiples + 8 * m.runs)) + 1) >> 1, negative = AT(multiples + 8 * m.runs) >> 31;
-        i32x8 level = level_of(activity_of(&w[phase], c.size)) & live, raw_bits = raw_bits_of(level);
-        i32x8 table = SELECT(live, table_of(r.setting[SHAPE], odd, level, raw_bits), ALL(IDLE_TABLE));
-        STORE(notes + 8 * m.runs, table | raw_bits << 12 | c.skew * 65536);
-    })
+    start_band(&m, &g);
+    for (int64_t slice = 0; slice < g.slices; slice++) {
+        start_slice(&m, n, &g, kept, slice);
+        EACH_PHASE(phase) {
+            if (slice < 2) w[phase] = weights_of(&r, phase, slice == 0);
+            EACH_RUN(run, m.lists, phase) {
+                i32x8 cells = AT(notes + 8 * m.runs), odd = cells << 16 >> 31;
+                i32x8 note = note_of(&m, g.pitch, &w[phase], r.setting[SHAPE], l, phase, run);
+                remember_run(&m, phase, run, cells & ~ODD_STATE);
+                STORE(notes + 8 * m.runs++, note + (odd & LEVELS));
+            }
+        }
+        end_slice(&m, &g, slice);
+    }
     end_band(&m, n, &g);
     *kept_memory = m;
 }
@@ -139,8 +166,8 @@ static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
     for (int64_t run = runs; run--;) {
         int group = run & (GROUPS - 1);
         i32x8 note = AT(e->notes + 8 * run), multiple = AT(e->multiples + 8 * run), index = (abs32(multiple) + 1) >> 1;
-        rans_put_entries(&r, group, sign_entries(note >> 16, multiple >> 31, GREATER(index, 0)));
-        i32x8 raw_bits = note >> 12 & 15, row = (note & 4095) * TOKENS;
+        rans_put_entries(&r, group, sign_entries(noted_skew(note), multiple >> 31, GREATER(index, 0)));
+        i32x8 raw_bits = noted_raw_bits(note), row = noted_table(note) * TOKENS;
         i32x8 token = min32(shift_right24(index, raw_bits), ALL(ESCAPE));
         u32x8 entry = gather32(r.entries, row + token);
         /* A token to which its table gives no slot is escaped too. */
@@ -179,7 +206,7 @@ EXPORT sbc_wavelet_encode(uint8_t *scratch, const header *h, uint8_t *tree, uint
         if (n->axis != LEAF) continue;
         grid g = grid_of(n);
         if (side_boxes(&bits, kept, g.boxes)) {
-            float share = take_examples(&e, m, n, kept, kept_runs(&g, kept));
+            float share = take_examples(&e, &m, n, kept, kept_runs(&g, kept));
             side_recipe(&bits, &r, fit_recipe(&e, &r, share));
             side_leans(&bits, lean);
             note_band(&e, &m, n, kept, r, *lean);

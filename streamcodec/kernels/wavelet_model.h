@@ -48,14 +48,35 @@ INLINE weights weights_of(const recipe *r, int phase, int first_slice) {
     return w;
 }
 
+/* A cell holds a coefficient's size in its low half and its sign in its high half, so that one sum of cells
+ * adds up both. These give the sizes or the signs of such a sum, times a factor that fits an int16. */
+#ifdef __SSE2__
+INLINE i32x8 sizes_times(i32x8 cells, int factor) { return multiply_pairs(cells, ALL(factor)); }
+INLINE i32x8 signs_times(i32x8 cells, int factor) { return multiply_pairs(cells, ALL(factor * 65536)); }
+#else
+INLINE i32x8 sizes_times(i32x8 cells, int factor) { return (cells & 65535) * factor; }
+INLINE i32x8 signs_times(i32x8 cells, int factor) { return (cells >> 16) * factor; }
+#endif
+
+/* The echo, and sums of cells. */
 typedef struct {
-    i32x8 size[CLUES], skew;
+    i32x8 of[CLUES];
 } clues;
 
-INLINE i32x8 activity_of(const weights *w, const i32x8 *size) {
-    i32x8 sum = {0};
-    for (int i = 0; i < CLUES; i++) sum += multiply_words(size[i], ALL(w->of[i]));
+enum { ANY_PHASE = 3 }; /* it has every clue */
+
+INLINE i32x8 activity_of(const weights *w, const clues *c, int phase) {
+    i32x8 sum = multiply_words(c->of[ECHO], ALL(w->of[ECHO])) + multiply_words(c->of[BEHIND] & 65535, ALL(w->of[BEHIND])) +
+                sizes_times(c->of[CROSS], w->of[CROSS]);
+    if (phase > 1) sum += sizes_times(c->of[ACROSS], w->of[ACROSS]) + sizes_times(c->of[DOWN], w->of[DOWN]);
+    if (phase & 1) sum += sizes_times(c->of[CORNERS], w->of[CORNERS]);
     return (sum >> 8) + w->bias;
+}
+
+INLINE i32x8 skew_of(leans l, const clues *c, int phase) {
+    i32x8 skew = signs_times(c->of[BEHIND], l.of[0]);
+    if (phase > 1) skew += signs_times(c->of[DOWN], l.of[1]) + signs_times(c->of[ACROSS], l.of[2]);
+    return max_small(min_small(skew, ALL(MAX_SKEW)), ALL(-MAX_SKEW));
 }
 
 /* Past the last table, low bits go raw and the top four tables serve again. */
@@ -64,13 +85,13 @@ INLINE i32x8 table_of(int shape, i32x8 odd, i32x8 level, i32x8 raw_bits) {
     return 2 * LEVELS * shape + (odd & LEVELS) + level - 4 * raw_bits;
 }
 
-/* A cell holds a coefficient's size in its low half and its sign in its high half, so that one sum of cells
- * adds up both. The echo tells, for each quad, how busy the earlier bands were around it. */
+/* What is known of the coefficients so far. The echo tells, for each quad, how busy the earlier bands were. */
 typedef struct {
     int32_t *planes, *column_from;
     int32_t *cells[2][2], *behind[2][2], *quads, *blurred, *echo; /* planes; cells by row and column */
     int32_t *heard, *told;                                        /* the echo before and after this band */
     int64_t heard_shape[4];
+    run_lists lists;
     i32x8 state[GROUPS];
     int64_t runs;
 } memory;
@@ -84,6 +105,7 @@ INLINE memory memory_of(const header *h, arena *a) {
     memory m = {TAKE(a, int32_t, PLANES * g.plane), TAKE(a, int32_t, g.quad_columns), .heard_shape = {1, 1, 1, 1}};
     m.heard = TAKE(a, int32_t, quads);
     m.told = TAKE(a, int32_t, quads);
+    m.lists = run_lists_of(h, a);
     if (a->base) m.heard[0] = 0;
     return m;
 }
@@ -100,13 +122,15 @@ INLINE void start_band(memory *m, const grid *g) {
 }
 
 /* Makes the last slice the one behind, and stretches the earlier bands' echo over this one. */
-INLINE void start_slice(memory *m, const node *n, const grid *g, int64_t slice) {
+INLINE void start_slice(memory *m, const node *n, const grid *g, const uint8_t *kept, int64_t slice) {
+    list_runs(&m->lists, g, kept, slice);
     for (int i = 0; i < 4; i++) {
         int32_t *older = m->behind[i / 2][i % 2];
         m->behind[i / 2][i % 2] = m->cells[i / 2][i % 2];
         m->cells[i / 2][i % 2] = older;
     }
-    memset(m->cells[0][0], 0, 4 * g->plane * sizeof(int32_t));
+    /* In a box's later slices, the runs overwrite all that the slice before last has left. */
+    if (slice % BOX_SLICES < 2) memset(m->cells[0][0], 0, 4 * g->plane * sizeof(int32_t));
     const int64_t *heard = m->heard_shape, depth = n->shape[1];
     int64_t source = slice / depth * heard[0] / n->shape[0] * heard[1] + slice % depth * heard[1] / depth;
     for (int64_t y = 0; y < g->quad_rows; y++) {
@@ -118,16 +142,7 @@ INLINE void start_slice(memory *m, const node *n, const grid *g, int64_t slice) 
     }
 }
 
-/* The signs in a sum of cells, times a lean. */
-INLINE i32x8 leaning(i32x8 cells, int lean) {
-#ifdef __SSE2__
-    return multiply_pairs(cells, ALL(lean * 65536));
-#else
-    return (cells >> 16) * lean;
-#endif
-}
-
-INLINE clues clues_at(const memory *m, int64_t pitch, leans l, int phase, int64_t quad) {
+INLINE clues clues_at(const memory *m, int64_t pitch, int phase, int64_t quad) {
     int y = phase_y(phase), x = phase_x(phase);
     int64_t left = quad - !x, up = quad - !y * pitch;
     const int32_t *corner = m->cells[!y][!x] + up - !x;
@@ -137,14 +152,27 @@ INLINE clues clues_at(const memory *m, int64_t pitch, leans l, int phase, int64_
     if (phase & 1) corners = AT(corner) + AT(corner + 1) + AT(corner + pitch) + AT(corner + pitch + 1);
     i32x8 cross = AT(m->behind[y][!x] + left) + AT(m->behind[y][!x] + left + 1) + AT(m->behind[!y][x] + up) +
                   AT(m->behind[!y][x] + up + pitch);
-    i32x8 skew = leaning(behind, l.of[0]) + leaning(down, l.of[1]) + leaning(across, l.of[2]);
-    return (clues){{AT(m->echo + quad), behind & 65535, cross & 65535, across & 65535, down & 65535, corners & 65535},
-                   max_small(min_small(skew, ALL(MAX_SKEW)), ALL(-MAX_SKEW))};
+    return (clues){{AT(m->echo + quad), behind, cross, across, down, corners}};
 }
 
-INLINE void remember_run(memory *m, int phase, int64_t quad, i32x8 size, i32x8 negative) {
-    i32x8 clue = min32(size, ALL(MAX_CLUE));
-    STORE(m->cells[phase_y(phase)][phase_x(phase)] + quad, clue | ((negative | 1) & GREATER(size, 0)) * 65536);
+/* A note has all that the clues say of a coefficient: skew << 16 | raw bits << 12 | table, for an even state. */
+INLINE i32x8 note_of(const memory *m, int64_t pitch, const weights *w, int shape, leans l, int phase, const run *r) {
+    clues c = clues_at(m, pitch, phase, r->quad);
+    i32x8 live = first_lanes(r->left), level = level_of(activity_of(w, &c, phase)), raw_bits = raw_bits_of(level & live);
+    return SELECT(live, table_of(shape, ALL(0), level, raw_bits) | raw_bits << 12 | skew_of(l, &c, phase) * 65536,
+                  ALL(IDLE_TABLE));
+}
+
+INLINE i32x8 noted_table(i32x8 note) { return note & 4095; }
+INLINE i32x8 noted_raw_bits(i32x8 note) { return note >> 12 & 15; }
+INLINE i32x8 noted_skew(i32x8 note) { return note >> 16; }
+
+INLINE i32x8 cell_of(i32x8 size, i32x8 negative) {
+    return min32(size, ALL(MAX_CLUE)) | ((negative << 16 | 65536) & GREATER(size, 0));
+}
+
+INLINE void remember_run(memory *m, int phase, const run *r, i32x8 cells) {
+    STORE(m->cells[phase_y(phase)][phase_x(phase)] + r->quad, cells);
 }
 
 /* Blends the slice's blurred sizes into the echo that the next band will hear. */
@@ -165,26 +193,6 @@ INLINE void end_band(memory *m, const node *n, const grid *g) {
     m->heard = m->told, m->told = older;
     memcpy(m->heard_shape, (int64_t[]){n->shape[0], n->shape[1], g->quad_rows, g->quad_columns}, sizeof m->heard_shape);
 }
-
-/* Walks through a band. Before each phase comes `prepare`. The body sees what EACH_RUN gives, `slice`,
- * `phase`, the run's `group`, its clues `c` and the mask `odd`; it sets `index` and `negative`. */
-#define EACH_MODELLED_RUN(m, n, g, kept, l, trellis, prepare, ...)                    \
-    start_band(&(m), &(g));                                                           \
-    for (int64_t slice = 0; slice < (g).slices; end_slice(&(m), &(g), slice++)) {     \
-        start_slice(&(m), n, &(g), slice);                                            \
-        _Pragma("GCC unroll 4") for (int phase = 0; phase < 4; phase++) {             \
-            prepare;                                                                  \
-            EACH_RUN(g, kept, slice, phase, {                                         \
-                int group = (m).runs & (GROUPS - 1);                                  \
-                clues c = clues_at(&(m), (g).pitch, l, phase, quad);                  \
-                i32x8 odd = -((m).state[group] & 1), index, negative;                 \
-                __VA_ARGS__                                                           \
-                remember_run(&(m), phase, quad, size_at(index, odd), negative);       \
-                (m).state[group] = next_state(trellis, (m).state[group], index, live); \
-                (m).runs++;                                                           \
-            })                                                                        \
-        }                                                                             \
-    }
 
 /* The multiple of the step that an index stands for; `odd` is the mask of lanes in an odd state. */
 INLINE i32x8 size_at(i32x8 index, i32x8 odd) { return max32(2 * index + odd, ALL(0)); }

@@ -26,7 +26,7 @@ typedef struct {
     int64_t trial_size, thinning;
     uint8_t *tree;
     int nodes, promised;
-    census *census;
+    census *census; /* or NULL, if the tree is given */
 } analysis;
 
 /* What makes a node's coefficients orthonormal, near enough. */
@@ -112,10 +112,11 @@ static void count_band(census *c, const node *n, const float *band) {
 static void grow(analysis *a, node n) {
     float *data = a->buffer[n.depth & 1] + n.offset;
     float *halves = a->buffer[~n.depth & 1] + n.offset;
-    int axis = n.axis = n.peels ? PEEL : (a->tree[a->nodes++] = best_axis(a, &n));
+    if (!n.peels && a->census) a->tree[a->nodes] = best_axis(a, &n);
+    int axis = n.axis = n.peels ? PEEL : a->tree[a->nodes++];
     if (axis == LEAF) {
         if (n.depth & 1) data = memcpy(a->buffer[0] + n.offset, data, n.size * sizeof *data);
-        count_band(a->census, &n, data);
+        if (a->census) count_band(a->census, &n, data);
         return;
     }
     wavelet_split(a->header, &n, data, halves, a->room);
@@ -124,23 +125,21 @@ static void grow(analysis *a, node n) {
 }
 
 /* Chooses a tree for `step` from one line in `thinning`, and leaves its bands in `coefficients`.
- * Samples at 0 are first moved `below` it, and those at the top `above` it.
+ * Without a `census` to fill, it follows the tree that it is given. Samples at 0 are first moved `below` it, and those
+ * at the top `above` it.
  * Returns the number of nodes; or, like every kernel of this codec, the size of `scratch` if that is null. */
-EXPORT sbc_wavelet_analyse(uint8_t *scratch, const header *h, void *samples, double step, int64_t thinning,
+EXPORT sbc_wavelet_analyse(uint8_t *scratch, const header *h, const window *samples, double step, int64_t thinning,
                            double below, double above, float *coefficients, uint8_t *tree, census *census) {
     REQUIRE(thinning > 0 && step > 0);
     arena space = {scratch};
-    int64_t size = root_of(h).size, trial_size = MIN(size, MAX(2 * size / thinning, LEAST_TRIAL));
+    int64_t size = root_of(h).size, trial_size = census ? MIN(size, MAX(2 * size / thinning, LEAST_TRIAL)) : 0;
     analysis a = {h, {coefficients, TAKE(&space, float, size)},
                   {TAKE(&space, float, trial_size), TAKE(&space, float, trial_size)},
                   step, TAKE(&space, int32_t, MAX(wavelet_panel_room(h), 64 * MAX_TRIAL_LENGTH)),
                   trial_size, thinning, tree, 0, 1 + h->peels, census};
     if (!scratch) return space.used;
     memset(a.room, 0, sizeof *a.room * wavelet_panel_room(h)); /* stray denormals would slow the lifting down */
-    int32_t mean = h->mean, top = h->top;
-    float lower = below, raise = above;
-    EACH_SAMPLE(h, samples,
-                *coefficients++ = (*sample - mean) - (*sample == 0 ? lower : 0) + (*sample == top ? raise : 0));
+    wavelet_load(h, samples, coefficients, below, above);
     node root = root_of(h);
     root.step = UNIT_STEP;
     grow(&a, root);

@@ -20,6 +20,7 @@ from streamcodec.tile.stages.planes import block_shape, planes_first
 from streamcodec.tile.stages.skipped import Skipped
 from streamcodec.tile.stages.substreams import CodedBlock
 from streamcodec.tile.stages.wide import widen
+from streamcodec.tile.window import decode_to_window
 
 SHARED_NUMBER = cs.Struct("number" / Number(0, 2**32 - 1) * "of the shared record that the codec needs")
 FindShared = Callable[[int], SharedRecord]
@@ -34,6 +35,8 @@ def decode_tile(
     view = planes_first(out, axes)
     shape = block_shape(view, axes)
     if decode_directly(block, view, shape) or decode_by_palette(block, view, shape):
+        return
+    if decode_to_window(block, view, shape):
         return
     missing, copies, skipped = Skipped.from_substreams(extras, shape, view.dtype)
     context = Context(shared=shared_of(block, find_shared), planes=planes)

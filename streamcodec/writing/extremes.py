@@ -24,9 +24,9 @@ def usual_range(samples: Samples) -> ValueRange | None:
     """
     if (whole := samples.value_range) is None:
         return None
-    size = samples.values.size
+    size = samples.view.size
     places = slice(None) if size <= _LOOKED_AT else spread(size, _LOOKED_AT)
-    values = samples.values.reshape(-1)[places]
+    values = samples.view.flat[places]
     is_usual = (values > whole.low) & (values < whole.high)
     if samples.missing is not None:
         is_usual &= ~samples.missing.reshape(-1)[places]

@@ -10,6 +10,7 @@ from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality,
 from streamcodec.codecs.wavelet import header, tables
 from streamcodec.codecs.wavelet.encoder import Analysis
 from streamcodec.kernels import wavelet as kernels
+from streamcodec.kernels.window import Window
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,11 @@ class Wavelet:
 
 
 def analyse(block: Block, options: Wavelet, context: Context) -> Analysis:
-    return Analysis(block, context.effort)
+    return analyse_window(Window(block.samples, block.layout.top), options, context)
+
+
+def analyse_window(window: Window, options: Wavelet, context: Context) -> Analysis:
+    return Analysis(window, context.effort)
 
 
 def encode(block: Block, options: Wavelet, quality: Quality, context: Context) -> Substreams:
@@ -26,9 +31,15 @@ def encode(block: Block, options: Wavelet, quality: Quality, context: Context) -
 
 
 def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
-    placement = header.from_bytes(streams["header"], layout)
+    samples = np.empty(layout.shape, layout.dtype)
+    decode_window(streams, Window(samples, layout.top))
+    return samples
+
+
+def decode_window(streams: Substreams, out: Window) -> None:
+    placement = header.from_bytes(streams["header"], Layout(out.array.shape, out.top))
     coded = kernels.Coded(streams["bands"], streams["coefficients"])
-    return placement.unswapped(kernels.decode(placement.header, coded, tables.decoding_entries()))
+    kernels.decode(placement.header, coded, tables.decoding_entries(), out.swapped(placement.swapped))
 
 
 CODEC = Codec(
@@ -37,5 +48,7 @@ CODEC = Codec(
     encode=encode,
     decode=decode,
     analyse=analyse,
+    analyse_window=analyse_window,
+    decode_window=decode_window,
     max_bits=20,
 )

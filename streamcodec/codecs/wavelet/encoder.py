@@ -5,13 +5,13 @@ from __future__ import annotations
 import bisect
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from streamcodec.codecs.interface import (
     BITS_PER_SQUARED_STEP,
     STEP_PER_BOUND,
-    Block,
     Estimate,
     Quality,
     Substreams,
@@ -20,7 +20,7 @@ from streamcodec.codecs.interface import (
 from streamcodec.codecs.wavelet import mixing, tables
 from streamcodec.codecs.wavelet.header import MAX_FRACTION, STATES, Placement, code_of, step_of, to_bytes
 from streamcodec.kernels import wavelet as kernels
-from streamcodec.kernels.distance import squared_distance
+from streamcodec.kernels.window import Window
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ class Quantizer:
 
 # The base-2 logarithms of a coefficient's size in steps at which the estimates are tabled.
 _OCTAVES = (-3, -2, -1.25, -0.75, -0.25, 0.25, 1, 2, 4)
+# And those at which they are worked out, from sizes that count for nothing to the largest.
+_FINE_OCTAVES = np.arange(-40, 40, 1 / 16)
 _PLAIN = Quantizer(
     0.5, 0.55, (1.1, 1.15, 1.15, 1, 0.6, 0.3, 0.3, 0.35, 0.35), (0, 0, 0, 0.15, 1.3, 1.9, 1.5, 0.9, 0.55)
 )
@@ -91,20 +93,22 @@ _MOST_STEPS = 2**22
 class Analysis:
     """A block's wavelet packets, found at the first step asked about and quantized anew for each draft."""
 
-    def __init__(self, block: Block, effort: int):
-        shape = block.layout.shape
+    def __init__(self, window: Window, effort: int):
+        shape, self._size = window.array.shape, window.array.size
         self._swapped = 3 if shape[3] >= min(_SHORTEST_RUN, max(shape)) else shape.index(max(shape))
-        self._block, self._samples = block, np.ascontiguousarray(block.samples.swapaxes(self._swapped, 3))
+        self._window, self._samples = window, window.swapped(self._swapped)
         self._effort = EFFORTS[effort]
-        if block.layout.size < _SMALL_BLOCK:
+        if self._size < _SMALL_BLOCK:
             self._effort = replace(
                 self._effort, fit_thinning=min(self._effort.fit_thinning, _SMALL_BLOCK_THINNING)
             )
         self._quantizer = _TRELLIS if self._effort.trellis else _PLAIN
-        some = self._samples.reshape(-1)[:: self._samples.size // _GLANCE | 1]
-        self._header = kernels.Header(self._samples.shape, block.layout.top, int(some.mean()))
-        self._at_ends = [np.count_nonzero(some == end) / some.size for end in (0, block.layout.top)]
+        some = self._samples.codes_at(slice(None, None, self._size // _GLANCE | 1))
+        self._header = kernels.Header(self._samples.array.shape, window.top, int(some.sum()) // some.size)
+        self._at_ends = [np.count_nonzero(some == end) / some.size for end in (0, window.top)]
+        self._beyond = 0.0, 0.0
         self._bands: kernels.Bands | None = None
+        self._coefficients: np.ndarray | None = None
 
     def estimate(self, step: float) -> Estimate:
         step = self._usable(step)
@@ -112,24 +116,31 @@ class Analysis:
 
     def draft(self, quality: Quality) -> Draft:
         step = self._usable(quality.step or STEP_PER_BOUND * ((quality.tolerance or 0) + 0.5))
-        return self._draft(self._bands_for(step), step)
+        bands = self._bands_for(step)
+        if self._coefficients is None:
+            self._coefficients = kernels.transform(self._header, self._samples, bands, self._beyond)
+        return self._draft(bands, self._coefficients, step)
+
+    def shrink(self) -> None:
+        self._coefficients = None
 
     def _usable(self, step: float) -> float:
         """At the finest step every sample comes back; at the coarsest, only their mean."""
-        return min(max(step, 1 / 16), 4.0 * self._header.top * math.sqrt(self._samples.size))
+        return min(max(step, 1 / 16), 4.0 * self._header.top * math.sqrt(self._size))
 
     def _bands_for(self, step: float) -> kernels.Bands:
         """The first step that is asked about settles the transform, which suits its neighbours too."""
         if self._bands is None:
             self._header = replace(self._header, reflections=mixing.reflections(self._samples, step))
             below, above = (self._overshoot(share, step) for share in self._at_ends)
+            self._beyond, effort = (below, above), self._effort
             rivals = [
-                kernels.analyse(
-                    self._header, self._samples, scale * step, self._effort.tree_thinning, (below, above)
-                )
-                for scale in self._effort.tree_scales
+                kernels.analyse(self._header, self._samples, scale * step, effort.tree_thinning, self._beyond)
+                for scale in effort.tree_scales
             ]
-            self._bands = min(rivals, key=lambda bands: self._cost(bands, step)) if rivals[1:] else rivals[0]
+            if len(rivals) > 1:
+                rivals.sort(key=lambda rival: _cost(self._draft(*rival, step), step))
+            self._bands, self._coefficients = rivals[0]
         return self._bands
 
     def _overshoot(self, share: float, step: float) -> float:
@@ -140,35 +151,30 @@ class Analysis:
             * min(max(share - _LEAST_BACKGROUND, 0) / _BACKGROUND_RAMP, 1)
         )
 
-    def _cost(self, bands: kernels.Bands, step: float) -> float:
-        draft = self._draft(bands, step)
-        error = squared_distance(self._block.samples, draft.reconstruction(), self._header.top)
-        return 8 * total_bytes(draft.substreams()) + BITS_PER_SQUARED_STEP * error / step**2
-
     def _estimate(self, bands: kernels.Bands, step: float) -> Estimate:
-        squares, octaves = (bands.sizes / step) ** 2, np.log2(bands.sizes / step)
-        errors = np.interp(octaves, _OCTAVES, self._quantizer.errors) * np.minimum(squares, 0.25)
-        bits = np.interp(octaves, _OCTAVES, self._quantizer.bits) * np.log2(1 + 4 * squares)
-        error, background = float((errors * bands.counts).sum()) * step**2, sum(self._at_ends)
+        each = np.interp(bands.octaves - math.log2(step), _FINE_OCTAVES, _curves(self._quantizer))
+        totals = complex((each * bands.counts).sum())
+        error, background = totals.real * step**2, sum(self._at_ends)
         # Clipping takes some of a background's error. Elsewhere, rounding to whole samples adds 1/12 to a
         # large error, and takes a small one away.
-        rounded = (1 - background) * self._samples.size / 12
+        rounded = (1 - background) * self._size / 12
         error = (error * (1 - _CLIPPED * background) + rounded) * min(error / max(rounded, 1), 1) ** 3
-        return Estimate(float((bits * bands.counts).sum()) + _FIXED_BITS, error)
+        return Estimate(totals.imag + _FIXED_BITS, error)
 
-    def _draft(self, bands: kernels.Bands, step: float) -> Draft:
+    def _draft(self, bands: kernels.Bands, coefficients: np.ndarray, step: float) -> Draft:
         header = self._header_for(bands, step)
-        block = kernels.quantize(header, bands, tables.prices(self._quantizer.bit_price))
+        block = kernels.quantize(header, bands, coefficients, tables.prices(self._quantizer.bit_price))
         if not block.kept.any():  # only the mean is left, which needs no tree
             bare = replace(self._header, reflections=())
-            return Draft(Placement(bare, self._swapped), kernels.nothing(bare), self._effort)
+            return Draft(Placement(bare, self._swapped), kernels.nothing(bare), self._effort, self._window)
         centroids = tuple(min(max(round(128 * centroid), -128), 127) for centroid in block.centroids.tolist())
-        return Draft(Placement(replace(header, centroids=centroids), self._swapped), block, self._effort)
+        placement = Placement(replace(header, centroids=centroids), self._swapped)
+        return Draft(placement, block, self._effort, self._window)
 
     def _header_for(self, bands: kernels.Bands, step: float) -> kernels.Header:
         """The header at this step, with as many bits after the point as leave room for the lifting's sums."""
         spacing = max(step * self._quantizer.spacing, bands.largest_orthonormal / _MOST_STEPS)
-        gain = math.sqrt(len(self._samples)) if self._header.reflections else 1
+        gain = math.sqrt(self._header.shape[0]) if self._header.reflections else 1
         reach = _HEADROOM * max(gain * self._header.top, bands.largest, spacing)
         fraction = min(max(31 - math.ceil(reach).bit_length(), 0), MAX_FRACTION)
         size = self._estimate(bands, step).bits / 8
@@ -186,6 +192,7 @@ class Draft:
     placement: Placement
     block: kernels.Quantized
     effort: Effort
+    original: Window
 
     def substreams(self) -> Substreams:
         header, fitting = self.placement.header, (self.effort.fit_thinning, self.effort.fit_rounds)
@@ -193,4 +200,24 @@ class Draft:
         return {"header": to_bytes(self.placement), "bands": coded.bands, "coefficients": coded.coefficients}
 
     def reconstruction(self) -> np.ndarray:
-        return self.placement.unswapped(kernels.rebuild(self.placement.header, self.block))
+        header = self.placement.header
+        out = Window(np.empty(self.original.array.shape, np.min_scalar_type(header.top)), header.top)
+        kernels.rebuild(header, self.block, out.swapped(self.placement.swapped))
+        return out.array
+
+    def squared_error(self) -> float:
+        original = self.original.swapped(self.placement.swapped)
+        return kernels.squared_error(self.placement.header, self.block, original)
+
+
+def _cost(draft: Draft, step: float) -> float:
+    return 8 * total_bytes(draft.substreams()) + BITS_PER_SQUARED_STEP * draft.squared_error() / step**2
+
+
+@cache
+def _curves(quantizer: Quantizer) -> np.ndarray:
+    """At each of `_FINE_OCTAVES`, a coefficient's squared error in steps, plus 1j times its bits."""
+    squares = 4.0**_FINE_OCTAVES
+    errors = np.interp(_FINE_OCTAVES, _OCTAVES, quantizer.errors) * np.minimum(squares, 0.25)
+    bits = np.interp(_FINE_OCTAVES, _OCTAVES, quantizer.bits) * np.log2(1 + 4 * squares)
+    return errors + 1j * bits

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import construct as cs
-import numpy as np
 
 from streamcodec.codecs.interface import Layout
 from streamcodec.errors import CorruptError
@@ -37,9 +36,6 @@ class Placement:
 
     header: Header
     swapped: int
-
-    def unswapped(self, samples: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(samples.swapaxes(self.swapped, 3))
 
 
 def to_bytes(placement: Placement) -> bytes:

@@ -11,6 +11,7 @@ import numpy as np
 
 from streamcodec.codecs.wavelet.header import MAX_REFLECTIONS
 from streamcodec.dsp.sampling import spread
+from streamcodec.kernels.window import Window
 
 # The time to find the components grows with the cube of the number of planes.
 _MOST_PLANES = 256
@@ -26,12 +27,12 @@ _REFLECTION_BITS = 200
 _SURE_SHARE = 0.25
 
 
-def reflections(samples: np.ndarray, step: float) -> tuple[tuple[int, ...], ...]:
+def reflections(samples: Window, step: float) -> tuple[tuple[int, ...], ...]:
     """The reflections' vectors, in the header's units; each leaves out one more of the first planes."""
-    planes, area = len(samples), samples[0].size
+    planes, area = len(samples.array), samples.array[0].size
     if not 1 < planes <= _MOST_PLANES or area < _POINTS_PER_PLANE * planes:
         return ()
-    details = _details(samples.reshape(planes, area), max(_POINTS, _POINTS_PER_PLANE * planes)) / step
+    details = _details(samples, max(_POINTS, _POINTS_PER_PLANE * planes)) / step
     # Fitting and judging on different points keeps noise from passing for structure.
     fitted, judged = details[:, : details.shape[1] // 2], details[:, details.shape[1] // 2 :]
     fitted = fitted / np.sqrt(1 + (fitted**2).mean(axis=0)) ** 0.5
@@ -52,10 +53,11 @@ def reflections(samples: np.ndarray, step: float) -> tuple[tuple[int, ...], ...]
     return tuple(vectors[: np.argmin(totals)])
 
 
-def _details(planes: np.ndarray, count: int) -> np.ndarray:
+def _details(samples: Window, count: int) -> np.ndarray:
     """Differences between nearby samples, at points that the golden ratio spreads over the planes."""
-    points = spread(planes.shape[1] - _LAGS.max(), count, step=0.6180339887)
-    return planes[:, points].astype(np.float64) - planes[:, points + np.resize(_LAGS, count)]
+    planes, area = len(samples.array), samples.array[0].size
+    points = spread(area - _LAGS.max(), count, step=0.6180339887) + area * np.arange(planes)[:, None]
+    return samples.codes_at(points) - samples.codes_at(points + np.resize(_LAGS, count))
 
 
 def _bits(values: np.ndarray) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from streamcodec.codecs.interface import (
     Layout,
     Quality,
     Substreams,
+    WindowAnalysis,
+    WindowDraft,
 )
 from streamcodec.codecs.registry import Choice
 from streamcodec.fields import varint
@@ -31,6 +34,7 @@ from streamcodec.tile.stages.colour import from_ycocg, to_ycocg
 from streamcodec.tile.stages.correction import correct
 from streamcodec.tile.stages.exact import ExactSamples
 from streamcodec.tile.stages.substreams import CodedBlock
+from streamcodec.tile.window import window_on
 
 # An error is taken from the codes only if rounding could add at most this share to its root.
 _WIDEST_MARGIN = 0.001
@@ -130,6 +134,7 @@ class Coder:
         self.is_colour = (
             choice.codec.planar and "c" in axes and samples.parts == 1 and len(samples.values) in (3, 4)
         )
+        self.top = 2 * scale.top if self.is_colour else scale.top
 
     @cached_property
     def codes(self) -> np.ndarray:
@@ -143,19 +148,37 @@ class Coder:
         skipped = None
         if missing is not None and self.choice.codec.skips_missing:
             skipped = np.ascontiguousarray(missing)
-        layout = Layout(self.codes.shape, 2 * top if self.is_colour else top, skipped)
+        layout = Layout(self.codes.shape, self.top, skipped)
         return Block(to_ycocg(self.codes, top) if self.is_colour else self.codes, layout, top)
 
     @cached_property
+    def in_place(self) -> WindowAnalysis | None:
+        """The analysis of the caller's samples where they are, if the codec and the tile allow that."""
+        samples, analyse = self.samples, self.choice.codec.analyse_window
+        if not analyse or self.is_colour or samples.set_aside is not None:
+            return None
+        window = window_on(samples.view, samples.shape, self.scale.mapping, self.top)
+        return window and analyse(window, self.choice.options, samples.recipe.context)
+
+    @cached_property
     def _analysis(self) -> Analysis | None:
-        analyse, context = self.choice.codec.analyse, self.samples.recipe.context
+        analyse = self.choice.codec.analyse
         if not analyse:
             return None
-        analysis = analyse(self.block, self.choice.options, context)
+        analysis = self.in_place or analyse(self.block, self.choice.options, self.samples.recipe.context)
         if self.usual_step is not None:
             # Whatever a search asks later, and in whatever order, this comes first.
             analysis.estimate(self.in_codes(self.usual_step))
         return analysis
+
+    def shrink(self, keeps_transforms: bool) -> None:
+        """Let go of what is as large as the tile. All of it can be worked out again."""
+        in_place = vars(self).get("in_place")
+        if in_place or not keeps_transforms:
+            for name in ("codes", "block") if in_place else ("codes", "block", "_analysis"):
+                vars(self).pop(name, None)
+        if in_place and not keeps_transforms:
+            in_place.shrink()
 
     def draft(self, quality: Quality) -> Draft:
         stop_if_abandoned()
@@ -189,6 +212,8 @@ class Coded(_Lossy):
     def squared_error(self) -> float:
         """The error, or a close bound on it from the codes alone, which is much quicker."""
         samples, scale = self.samples, self.scale
+        if self._coder.in_place and samples.recipe.fill_value is None and self._quality.tolerance is None:
+            return cast(WindowDraft, self._draft).squared_error() * (scale.spacing / samples.recipe.unit) ** 2
         if (
             samples.recipe.fill_value is None
             and samples.set_aside is None
@@ -228,9 +253,7 @@ class Coded(_Lossy):
             extras["colour"] = varint(self.scale.top)
         if shared:
             extras["shared"] = varint(shared.number)
-        return CodedBlock(
-            coder.choice.entry, coder.block.layout.top, self._draft.substreams(), extras
-        ).to_bytes()
+        return CodedBlock(coder.choice.entry, coder.top, self._draft.substreams(), extras).to_bytes()
 
 
 Coding = Direct | Lossless | Rounded | Coded

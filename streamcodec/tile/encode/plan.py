@@ -85,8 +85,8 @@ class TilePlan:
             self.payload(self._last[0])
         self._last, self._lossless = None, Lossless(self.samples)
         vars(self).pop("_bounded_prediction", None)
-        if not keeps_transforms:
-            self._coders = {}
+        for coder in self._coders.values():
+            coder.shrink(keeps_transforms)
         self.samples.shrink()
 
     def estimate(self, step: float) -> Estimate | None:

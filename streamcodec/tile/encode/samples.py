@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from streamcodec.codecs.interface import Substreams
+from streamcodec.kernels.fast import Rows
 from streamcodec.lazy import cached_property
 from streamcodec.tile.encode.candidates import Use, serves
 from streamcodec.tile.encode.recipe import Recipe, ValueRange
@@ -16,6 +17,7 @@ from streamcodec.tile.stages.exact import (
     ExactSamples,
     count_unmarked,
     either,
+    fills_its_range,
     find_missing,
     find_outliers,
     is_fill,
@@ -57,6 +59,8 @@ class Samples:
         """NaN, infinities and the fill value: left out of every statistic."""
         if not self.is_float and self.recipe.fill_value is None:
             return None
+        if self.recipe.fill_value is None and (not self.is_float or self._plain_range):
+            return None
         return find_missing(self.values, self.recipe.fill_value, self.parts == 2)
 
     @cached_property
@@ -69,11 +73,30 @@ class Samples:
     @cached_property
     def count(self) -> float:
         """How many samples are not missing."""
-        return count_unmarked(self.values, self.missing) / self.parts
+        return count_unmarked(self.view, self.missing) / self.parts
 
     @cached_property
     def value_range(self) -> ValueRange | None:
+        if self.missing is None and self._plain_range:
+            return self._plain_range
         return self._range_without(self.missing)
+
+    @cached_property
+    def _plain_range(self) -> ValueRange | None:
+        """The range by a kernel's one pass over `view`; None if it cannot, or a sample is not finite."""
+        dtype = self.view.dtype
+        if dtype.kind == "b" or not (rows := Rows.of(self.view, self.shape)):
+            return None
+        unsigned = f"u{dtype.itemsize}"
+        if self.is_float:
+            nan = np.array(math.nan, dtype).view(unsigned).item()
+            survey = rows.survey((nan, nan), np.empty(self.shape, np.uint8))
+        else:
+            survey = rows.survey()
+        if survey.has_missing:
+            return None
+        low, high = np.array([survey.low, survey.high], unsigned).view(dtype).tolist()
+        return ValueRange(low + 0, high + 0)  # as in `_range_without`
 
     @cached_property
     def set_aside(self) -> np.ndarray | None:
@@ -82,6 +105,9 @@ class Samples:
         # The array's range includes the outliers, so setting them aside would make its scale no finer.
         if not self.is_float or (choice and choice.codec.uses_array_range):
             return self.missing
+        whole = self.value_range
+        if self.missing is None and whole and fills_its_range(self.view, whole.low, whole.high):
+            return None
         return find_outliers(self.values, self.missing)
 
     @cached_property
@@ -104,7 +130,8 @@ class Samples:
     def shrink(self) -> None:
         """Let go of the facts that are as large as the tile."""
         for name in ("values", "missing", "set_aside"):
-            vars(self).pop(name, None)
+            if vars(self).get(name) is not None:
+                del vars(self)[name]
 
     def faults(self, decoded: np.ndarray) -> np.ndarray | None:
         """Where a decoded sample breaks a float's bound or passes for the fill value; None if nowhere."""

@@ -103,6 +103,13 @@ def find_missing(values: np.ndarray, fill_value: np.generic | None, is_complex: 
     return missing if missing is not None and missing.any() else None
 
 
+def fills_its_range(values: np.ndarray, low: float, high: float) -> bool:
+    """Whether even a few of the values fill so much of their range that neither end is an outlier."""
+    few = values.flat[:: values.size // _GLANCE | 1]
+    few = few[(few != low) & (few != high)]
+    return few.size > 0 and float(few.max()) / 2 - float(few.min()) / 2 > (high / 2 - low / 2) / FENCE
+
+
 def find_outliers(values: np.ndarray, missing: np.ndarray | None) -> np.ndarray | None:
     """`missing`, and with it the marks of a no-data value that nobody declared, such as 1e20.
 
@@ -113,11 +120,8 @@ def find_outliers(values: np.ndarray, missing: np.ndarray | None) -> np.ndarray 
     if not present.size:
         return missing
     low, high = present.min(), present.max()
-    few = present[:: present.size // _GLANCE | 1]
-    few = few[(few != low) & (few != high)]
-    half_span = float(high) / 2 - float(low) / 2
-    if few.size and float(few.max()) / 2 - float(few.min()) / 2 > half_span / FENCE:
-        return missing  # even these few fill too much of the range
+    if fills_its_range(present, float(low), float(high)):
+        return missing
     inner = present[(present != low) & (present != high)]
     if inner.size == 0 or inner.min() == inner.max():
         return missing
