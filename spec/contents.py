@@ -15,7 +15,7 @@ from spec.reference.tile import TILE_SUBSTREAMS
 from streamcodec.codecs.registry import ENTRIES
 from streamcodec.tile.stages.substreams import FIRST_SKIPPABLE
 
-CORE_CODECS = frozenset({"stored", "predictive", "wavelet", "labels", "fast", "learned", "borders"})
+CORE_CODECS = frozenset({"stored", "predictive", "wavelet", "labels", "fast", "learned", "borders", "masks"})
 
 _CODECS = {entry.number: entry.name for entry in ENTRIES}
 _RECORD_FEATURES = {"S": "shared-records", "I": "index-pages", "a": "attributes", "b": "blobs"}

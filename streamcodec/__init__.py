@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from streamcodec.codecs.fsvq import Fsvq
     from streamcodec.codecs.labels import Labels
     from streamcodec.codecs.learned import Learned
+    from streamcodec.codecs.masks import Masks
     from streamcodec.codecs.predictive import Predictive
     from streamcodec.codecs.stored import Stored
     from streamcodec.codecs.subband_vq import SubbandVq
@@ -51,6 +52,7 @@ __all__ = [
     "Learned",
     "LimitError",
     "Limits",
+    "Masks",
     "Predictive",
     "Reader",
     "SbcError",

@@ -11,7 +11,7 @@ import numpy as np
 
 from spec.cases.case import BlockCase, Kind
 from streamcodec.errors import CorruptError
-from streamcodec.kernels import labels
+from streamcodec.kernels.labels import LABELS
 
 Shape = tuple[int, int, int, int]
 
@@ -35,7 +35,7 @@ def _case(
 
 def _encoded(name: str, kind: Kind, numbers: tuple[int, ...], samples: np.ndarray, top: int) -> BlockCase:
     planes, depth, height, width = samples.shape
-    return _case(name, kind, numbers, (planes, depth, height, width), top, labels.encode(samples, top))
+    return _case(name, kind, numbers, (planes, depth, height, width), top, LABELS.encode(samples, top))
 
 
 def _random(name: str, shape: Shape, top: int, first_seed: int) -> BlockCase:
@@ -44,7 +44,7 @@ def _random(name: str, shape: Shape, top: int, first_seed: int) -> BlockCase:
         data = np.random.default_rng(seed).bytes(500)
         for length in range(100, len(data)):
             with suppress(CorruptError):
-                labels.decode(data[:length], shape, top)
+                LABELS.decode(data[:length], shape, top)
                 return _case(name, "unusual", (1, 5, 6, 9), shape, top, data[:length])
     raise AssertionError
 

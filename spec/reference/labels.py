@@ -11,8 +11,8 @@ SUBSTREAMS = ["decisions"]
 
 Row = list[int]
 Slice = list[Row]
+Context = tuple[int, int]  # a pattern and a salt
 
-QUIET_PLACES = 0x00003E083E003E06
 FIRST_PLACES = [11, 27, 12, 28, 43, 10, 44, 42]
 
 
@@ -76,6 +76,12 @@ def log(n: int) -> int:
     return 256 * e + (256 * n >> e) - 256
 
 
+def chance_of(odds: int) -> int:
+    size = min(abs(odds), 4095)
+    rarer = 2**24 // (256 + ((256 + size % 256) << size // 256))
+    return rarer if odds < 0 else 65536 - rarer
+
+
 class Mixer:
     """[LAB-6]"""
 
@@ -86,9 +92,7 @@ class Mixer:
     def chance(self, tallies: list[Tally], signs: list[int]) -> int:
         total = sum(vote * sign for vote, sign in zip(self.votes, signs, strict=True))
         total += sum(t.odds * (self.weights[t.kind][i] >> 4) >> 8 for i, t in enumerate(tallies))
-        size = min(abs(total >> 4), 4095)
-        rarer = 2**24 // (256 + ((256 + size % 256) << size // 256))
-        return rarer if total < 0 else 65536 - rarer
+        return chance_of(total >> 4)
 
     def learn(self, tallies: list[Tally], signs: list[int], error: int) -> None:
         for i, t in enumerate(tallies):
@@ -103,6 +107,8 @@ class Mixer:
 
 class Model:
     """Asks the range decoder its questions, and learns from the answers."""
+
+    quiet_places, reach = 0x00003E083E003E06, 2
 
     def __init__(self, decoder: RangeDecoder) -> None:
         self.decoder = decoder
@@ -137,6 +143,10 @@ class Model:
         for t in tallies:
             t.count(yes)
         return yes
+
+    def weigh(self, contexts: list[Context]) -> bool:
+        """The chapter's `spelt_bit` [LAB-12]."""
+        return self.mix(7, [self.find(table, *context) for table, context in enumerate(contexts)], 0)
 
     def guess(self, pattern: int, label: int, first: int, turn: int) -> bool:
         """[LAB-9]"""
@@ -213,7 +223,7 @@ class Decoder:
         label = (rows[1] or rows[3] or [0])[0]
         while (x := len(row)) < self.width:
             places = window(rows, x)
-            quiet = different(places, label) & QUIET_PLACES == 0
+            quiet = different(places, label) & self.model.quiet_places == 0
             if quiet:
                 end = self.end_of_quiet(rows, x, label)
                 stop = self.run(x, end, label, near is not None)
@@ -230,7 +240,8 @@ class Decoder:
         """[LAB-8]"""
         watched = [rows[r] for r in (1, 3, 5) if rows[r]]
         edges = (column for column in range(x, self.width) for row in watched if row[column] != label)
-        return next(edges, self.width + 2) - 2 if watched else self.width
+        edge = next(edges, None) if watched else None
+        return self.width if edge is None else edge - self.model.reach
 
     def run(self, x: int, end: int, label: int, has_near: bool) -> int:
         """[LAB-8]"""
@@ -271,20 +282,20 @@ class Decoder:
         """A stranger, bit by bit [LAB-12]."""
         label = 0
         for b in reversed(range(self.top.bit_length())):
-            tallies = [
-                self.model.find(0, 32 * label + b, 7),
-                self.model.find(1, 32 * label + b, 7 + 8 * first),
-                self.model.find(2, b, 7 + 8 * hint(self.last, label, b)),
-                self.model.find(3, b, 7 + 8 * hint(first, label, b)),
+            contexts = [
+                (32 * label + b, 7),
+                (32 * label + b, 7 + 8 * first),
+                (b, 7 + 8 * hint(self.last, label, b)),
+                (b, 7 + 8 * hint(first, label, b)),
             ]
-            label = 2 * label + self.model.mix(7, tallies, 0)
+            label = 2 * label + self.model.weigh(contexts)
         return label
 
 
-def decode(block: Block) -> Array:
+def decode(block: Block, model: type[Model] = Model) -> Array:
     """[LAB-7]"""
     planes, depth, height, width = sorted(block.shape, key=lambda extent: extent != 1)
     decisions = RangeDecoder(block.streams["decisions"])
-    slices = Decoder(Model(decisions), block.top, height, width).slices(planes, depth)
+    slices = Decoder(model(decisions), block.top, height, width).slices(planes, depth)
     decisions.finish()
     return np.array(slices, np.int64).reshape(block.shape)

@@ -18,6 +18,7 @@ from . import (
     labels,
     learned,
     mapping,
+    masks,
     predictive,
     stored,
     subband_vq,
@@ -58,6 +59,7 @@ CODECS = {
     10: Codec(fast, 2**16, lossless=True),
     11: Codec(learned, 2**22, lossless=True),
     12: Codec(borders, 2**31, lossless=True),
+    13: Codec(masks, 2**32, lossless=True),
 }
 
 TILE_SUBSTREAMS = [

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcodec.codecs.interface import Block, Codec, Context, Layout, Quality, Substreams
-from streamcodec.kernels import labels as kernel
+from streamcodec.kernels.labels import LABELS
 
 
 @dataclass(frozen=True)
@@ -20,11 +20,11 @@ class Labels:
 
 
 def encode(block: Block, options: Labels, quality: Quality, context: Context) -> Substreams:
-    return {"decisions": kernel.encode(block.samples, block.layout.top)}
+    return {"decisions": LABELS.encode(block.samples, block.layout.top)}
 
 
 def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
-    return kernel.decode(streams["decisions"], layout.shape, layout.top)
+    return LABELS.decode(streams["decisions"], layout.shape, layout.top)
 
 
 CODEC = Codec(

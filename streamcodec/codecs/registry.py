@@ -52,6 +52,7 @@ ENTRIES = (
     CodecEntry(10, "fast", "Fast"),
     CodecEntry(11, "learned", "Learned"),
     CodecEntry(12, "borders", "Borders"),
+    CodecEntry(13, "masks", "Masks"),
 )
 _BY_NAME = {entry.name: entry for entry in ENTRIES}
 _BY_NUMBER = {entry.number: entry for entry in ENTRIES}

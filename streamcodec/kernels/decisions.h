@@ -1,4 +1,4 @@
-/* What the `labels` and `borders` codecs share (spec/labels.md): a range coder, and tallies that count the
+/* What the `labels`, `masks` and `borders` codecs share (spec/labels.md): a range coder, and tallies that count the
  * answers given in one context.
  */
 #ifndef SBC_DECISIONS_H
@@ -71,7 +71,7 @@ INLINE int code_bit(Coder *coder, uint32_t chance, int bit) {
     if (coder->decoding) bit = coder->value < split;
     if (!bit) coder->value += coder->decoding ? -split : split;
     coder->range = bit ? split : coder->range - split;
-    renormalize(coder);
+    if (coder->range < 1 << 24) renormalize(coder); /* seldom, since most answers are nearly sure */
     return bit;
 }
 

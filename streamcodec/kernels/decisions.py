@@ -1,4 +1,4 @@
-"""What the bindings of `labels.c` and `borders.c` share, as those share `decisions.h`."""
+"""What the bindings of the codecs for labels share, as their kernels share `decisions.h`."""
 
 from __future__ import annotations
 

@@ -1,269 +1,157 @@
-/* The `labels` codec (spec/labels.md): each sample is a series of yes-or-no questions about its neighbours.
+/* The `labels` codec (spec/labels.md): the model that gives the answers of labels_walk.h their chances.
  *
- * A slice may repeat an earlier one. Otherwise, where all neighbours have the last label, a run is coded.
- * Elsewhere the questions are: the last label? each other label in the window? a fresh one? else it is spelt.
- *
- * One walk over the block both encodes and decodes: every `code_` function takes the true answer, which a
- * decoder ignores, and returns the answer that was coded.
+ * A tally counts the answers given in one context, and is found by hashing it. A range coder codes an answer
+ * with the chance from one tally, or from a mixer that weighs four tallies and learns from each answer.
  */
-#include "labels_model.h"
+#include "labels_contexts.h"
 
-/* The window's rows: three of this slice, four of the nearer earlier slice, and one of the farther. */
-enum { HERE, UP, UP2, NEAR, NEAR_UP, NEAR_DOWN, NEAR_DOWN2, FAR, ROWS };
-enum { LEFT = 3, REACH = 2 }; /* the window's columns before x; how far short of an edge a run stops */
-enum { ABOVE_TOP = -1, TOO_SHORT = -2, TOO_LONG = -3 }; /* refusals, as in labels.py */
-enum { AS_LEFT, AS_FIRST, AFTER_RUN, AFTER_MISS, SPELLING = 7 }; /* turns */
+enum {
+    TABLE_BITS = 14,
+    SURE = 48,            /* the odds from which one tally is trusted without mixing */
+    FIRST_WEIGHT = 18000, /* in 65536ths: a little over the inputs' mean */
+};
 
-/* A window has a byte for each row and a bit for each column, from x - LEFT (lowest) on. */
-static const uint64_t EVERY_ROW = 0x0101010101010101, QUIET = 0x00003E083E003E06;
+enum { REACH = 2 };
+static const uint64_t QUIET = 0x00003E083E003E06;
 /* The part of the window that each of the mixer's inputs has for its context. */
 static const uint64_t VIEWS[INPUTS] = {0x08001C1C1C083E06, 0x081C1C0818001C04, 0x3E7F07, 0x0000080008001804};
-static const uint8_t FIRST_ASKED[] = {11, 27, 12, 28, 43, 10, 44, 42}; /* the likeliest neighbours' bits */
+
+typedef float Reals __attribute__((vector_size(4 * INPUTS)));
+
+/* The votes for as many of the window's 64 bits as one of the processor's vectors holds. */
+#ifdef __AVX2__
+#define EACH_BIT {1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, INT16_MIN}
+enum { VOTERS = 16 };
+#else
+#define EACH_BIT {1, 2, 4, 8, 16, 32, 64, 128}
+enum { VOTERS = 8 };
+#endif
+enum { GROUPS = 64 / VOTERS };
+typedef int16_t Votes __attribute__((vector_size(2 * VOTERS)));
 
 typedef struct {
-    Model *model;
-    Coder coder;
-    int64_t width;
-    uint32_t top, last_stranger;
-    uint64_t fresh;
-    int refusal;
-    uint8_t *rows[ROWS];
-    uint64_t present; /* the window's bits whose rows exist */
-} Walk;
+    Lanes mixed, young, firm; /* the weight of each input, by the state of its tally */
+    Votes votes[GROUPS];      /* one for each bit of the window */
+} Mixer;
 
-INLINE void put(uint8_t *row, int64_t x, uint32_t label, int size) { memcpy(row + x * size, &label, size); }
+typedef struct {
+    Mixer mixers[TURNS];
+    Tally tables[INPUTS][1 << TABLE_BITS];
+} Model;
 
-/* Which of the 8 samples from `at` on are `label`, as 8 shorts. */
-INLINE Shorts row_matches(const uint8_t *at, uint32_t label, int size) {
-    if (size == 2) return (Shorts)((Shorts)load(at) == (uint16_t)label);
-    Shorts low = (Shorts)((Words)load(at) == label), high = (Shorts)((Words)load(at + 16) == label);
-    return __builtin_shufflevector(low, high, 0, 2, 4, 6, 8, 10, 12, 14);
+INLINE void start_model(Model *model) {
+    memset(model, 0, sizeof *model);
+    for (Mixer *mixer = model->mixers; mixer < model->mixers + TURNS; mixer++)
+        mixer->mixed = mixer->young = mixer->firm = (Lanes){0} + FIRST_WEIGHT;
 }
 
-/* The window's samples that are `label`. Bits outside the block are arbitrary. */
-INLINE uint64_t matches(const Walk *walk, int64_t x, uint32_t label, int size) {
-    int decoding = walk->coder.decoding;
-    uint64_t window = 0;
-    for (int r = 0; r < ROWS; r += 2) {
-        const uint8_t *b = walk->rows[r + 1] + (x - LEFT) * size;
-        const uint8_t *a = r == HERE && decoding ? b : walk->rows[r] + (x - LEFT) * size;
-        Bytes equal;
-        if (size == 1)
-            equal = (Bytes)((Bytes)(Longs){((Longs)load(a))[0], ((Longs)load(b))[0]} == (uint8_t)label);
-        else
-            equal = __builtin_shufflevector((Bytes)row_matches(a, label, size),
-                                            (Bytes)row_matches(b, label, size),
-                                            0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
-        window |= (uint64_t)bits_of(equal) << 8 * r;
+/* The upper half of a context's hash: its slot, and below that the check. */
+INLINE uint32_t hash_of(Context context) {
+    context.pattern ^= context.pattern >> 29;
+    return scattered(context) >> 32;
+}
+
+INLINE Tally *slot_of(Model *model, int table, uint32_t hash) {
+    return &model->tables[table][hash >> (32 - TABLE_BITS)];
+}
+
+/* A context's tally, given what its slot holds. If that is another context's, the counts start again from 0. */
+INLINE Tally claim(Tally held, uint32_t hash) {
+    Tally check = hash << TABLE_BITS & CHECK;
+    return (held & -(((held ^ check) & CHECK) == 0)) | check;
+}
+
+/* `claim` and `count` for all inputs at once. */
+INLINE Words claim_each(Words held, Words hashes) {
+    Words checks = hashes << TABLE_BITS & CHECK;
+    return (held & (Words)((held & CHECK) == checks)) | checks;
+}
+
+INLINE Words count_each(Words tallies, int bit) {
+    tallies += bit ? 1 << 12 : 1;
+    uint32_t field = bit ? MAX_COUNT << 12 : MAX_COUNT;
+    Words full = (Words)((tallies & field) == field);
+    if (__builtin_expect(bits_of((Bytes)full), 0))
+        return (tallies & ~full) | (((tallies & CHECK) | (tallies >> 1 & 0x7FF7FF)) & full);
+    return tallies;
+}
+
+INLINE int is_sure(Tally tally) {
+    uint32_t no = tally & MAX_COUNT, yes = tally >> 12 & MAX_COUNT;
+    return (MIN(no, yes) + 1) * SURE <= MAX(no, yes);
+}
+
+/* 256 log2(n) plus a constant, linear between powers of two: the top of a float's bits. */
+INLINE Lanes logarithm(Lanes n) { return (Lanes) __builtin_convertvector(n, Reals) >> 15; }
+
+/* Four numbers with the same sum as the votes. */
+INLINE Lanes four_sums(Votes votes) {
+    Shorts halves[VOTERS / 8], sums = {0};
+    memcpy(halves, &votes, sizeof votes);
+    for (int i = 0; i < VOTERS / 8; i++) sums += halves[i];
+    return ((Lanes)sums << 16 >> 16) + ((Lanes)sums >> 16);
+}
+
+/* Logistic regression on the tallies' odds and on the window's own bits, learnt as it goes. */
+INLINE int code_in_contexts(Coder *coder, Model *model, const Context *contexts, int turn, uint64_t window, int bit) {
+    Mixer *mixer = &model->mixers[turn];
+    uint32_t hashes[INPUTS];
+    Tally *slots[INPUTS];
+    for (int i = 0; i < INPUTS; i++) slots[i] = slot_of(model, i, hashes[i] = hash_of(contexts[i]));
+    Words tallies = claim_each((Words){*slots[0], *slots[1], *slots[2], *slots[3]},
+                               (Words){hashes[0], hashes[1], hashes[2], hashes[3]});
+
+    /* Each input is a tally's log odds. Its weight depends on whether it has seen both answers, or few. */
+    Lanes no = (Lanes)tallies & MAX_COUNT, yes = (Lanes)tallies >> 12 & MAX_COUNT;
+    Lanes inputs = logarithm(4 * yes + 1) - logarithm(4 * no + 1);
+    Lanes mixed = (no > 0) & (yes > 0), young = ~mixed & (no + yes < 3), firm = ~mixed & ~young;
+    Lanes weights = (mixer->mixed & mixed) | (mixer->young & young) | (mixer->firm & firm);
+    /* Each bit of the window casts its vote for or against. */
+    Votes cast[GROUPS], votes = {0};
+    for (int g = 0; g < GROUPS; g++) {
+        cast[g] = (((Votes)EACH_BIT & (int16_t)(window >> VOTERS * g)) == 0) | 1;
+        votes += mixer->votes[g] * cast[g];
     }
-    if (!decoding) return window;
-    /* A vector load would have to wait for the samples that were just stored. */
-    window &= ~(uint64_t)0xFF;
-    for (int c = 0; c < LEFT; c++) window |= (sample_at(walk->rows[HERE], x + c - LEFT, size) == label) << c;
-    return window;
-}
+    Lanes terms = (inputs * (weights >> 4) >> 8) + four_sums(votes);
+    uint32_t chance = chance_of((terms[0] + terms[1] + terms[2] + terms[3]) >> 4);
+    bit = code_bit(coder, chance, bit);
 
-/* The first column from x on at which one of `count` rows is not `label`, or `end`. */
-INLINE int64_t first_other(uint8_t *const *rows, int count, int64_t x, int64_t end, uint32_t label, int size) {
-    Bytes pattern = (Bytes)((Longs){0} + repeated(label, size));
-    for (; x < end; x += 16 / size) {
-        Bytes equal = ~(Bytes){0};
-        for (int r = 0; r < count; r++) equal &= (Bytes)(load(rows[r] + x * size) == pattern);
-        uint32_t other = bits_of(equal) ^ 0xFFFF;
-        if (other) return MIN(x + __builtin_ctz(other) / size, end);
+    /* Learn: move each weight and vote along the gradient, unless that takes it out of its range. */
+    int32_t error = (bit << 16) - (int32_t)chance;
+    Lanes change = (inputs * error + (1 << 14)) >> 15;
+    change &= (weights + change + (1 << 20)) >> 21 == 0;
+    mixer->mixed += change & mixed, mixer->young += change & young, mixer->firm += change & firm;
+    int16_t step = (error + (1 << 11)) >> 12;
+    for (int g = 0; g < GROUPS; g++) {
+        Votes move = step * cast[g];
+        mixer->votes[g] += move & ((mixer->votes[g] + move + 2048) >> 12 == 0);
     }
-    return end;
-}
-
-INLINE int has_row(const Walk *walk, int row) { return walk->present >> 8 * row & 1; }
-
-/* Where the rows above and behind stop being `label`. */
-INLINE int64_t quiet_until(const Walk *walk, int64_t x, uint32_t label, int size) {
-    if (!has_row(walk, UP) && !has_row(walk, NEAR)) return walk->width;
-    uint8_t *up = walk->rows[has_row(walk, UP) ? UP : NEAR];
-    uint8_t *near = has_row(walk, NEAR) ? walk->rows[NEAR] : up;
-    uint8_t *rows[] = {up, near, has_row(walk, NEAR_DOWN) ? walk->rows[NEAR_DOWN] : up};
-    return first_other(rows, 3, x, walk->width, label, size);
-}
-
-/* Returns the first column from x on that is not `label`, found by halving, or `end`. */
-INLINE int64_t code_run(Walk *walk, int64_t x, int64_t end, uint32_t label, int size) {
-    Model *model = walk->model;
-    int64_t stop = walk->coder.decoding ? 0 : first_other(walk->rows, 1, x, end, label, size);
-    int place = 8 * (x == 0) + 4 * (end == walk->width) + 2 * has_row(walk, NEAR) + (label == 0);
-    if (code_plain(&walk->coder, &model->whole[bit_length(end - x)][place], stop == end)) return end;
-    int64_t low = x, high = end;
-    while (high - low > 1) {
-        int64_t middle = (low + high) / 2;
-        Tally *tally = &model->half[bit_length(high - low)][2 * (low == x) + (high == end)];
-        if (code_plain(&walk->coder, tally, stop < middle)) high = middle;
-        else low = middle;
-    }
-    return low;
+    tallies = count_each(tallies, bit);
+    for (int i = 0; i < INPUTS; i++) *slots[i] = tallies[i];
+    return bit;
 }
 
 /* Is the sample `label`, which the window holds at `same`? If the first view's tally is sure, none is mixed. */
-INLINE int code_guess(Walk *walk, uint64_t same, uint32_t label, uint32_t first, int turn, int truth) {
-    uint32_t hash = hash_of(same & VIEWS[0], turn);
-    Tally *slot = slot_of(walk->model, 0, hash), gate = claim(*slot, hash);
-    if (is_sure(gate)) return code_plain(&walk->coder, slot, truth);
+INLINE int code_guess(Coder *coder, Model *model, uint64_t same, uint32_t label, uint32_t first, int turn, int truth) {
     uint64_t pair = label + 4099 * (uint64_t)first;
-    uint32_t hashes[INPUTS] = {hash, hash_of(same & VIEWS[1], turn), hash_of(same & VIEWS[2], turn),
-                               hash_of(same & VIEWS[3], turn + TURNS * pair)};
-    return code_mixed(&walk->coder, walk->model, turn, hashes, same, truth);
+    Context contexts[] = {{same & VIEWS[0], turn}, {same & VIEWS[1], turn}, {same & VIEWS[2], turn},
+                          {same & VIEWS[3], turn + TURNS * pair}};
+    uint32_t hash = hash_of(contexts[0]);
+    Tally *gate = slot_of(model, 0, hash);
+    if (is_sure(claim(*gate, hash))) return code_plain(coder, gate, truth);
+    return code_in_contexts(coder, model, contexts, turn, same, truth);
 }
 
-/* 1 plus bit b of `other` if its higher bits are those of `label`, or else 0. */
-INLINE uint64_t hint(uint64_t other, uint64_t label, int b) {
-    return other >> b >> 1 == label ? 1 + (other >> b & 1) : 0;
+#include "labels_walk.h"
+
+EXPORT sbc_labels_scratch(void) { return SCRATCH; }
+
+EXPORT sbc_labels_encode(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream, int64_t capacity,
+                         uint8_t *scratch) {
+    return encode_block(samples, shape, top, stream, capacity, scratch);
 }
 
-/* Codes a label bit by bit, the highest first. */
-INLINE uint64_t code_spelling(Walk *walk, uint64_t first, uint32_t truth) {
-    Model *model = walk->model;
-    uint64_t label = 0;
-    for (int b = bit_length(walk->top) - 1; b >= 0; b--) {
-        uint64_t prefix = 32 * label + b;
-        uint32_t hashes[INPUTS] = {hash_of(prefix, SPELLING), hash_of(prefix, SPELLING + TURNS * first),
-                                   hash_of(b, SPELLING + TURNS * hint(walk->last_stranger, label, b)),
-                                   hash_of(b, SPELLING + TURNS * hint(first, label, b))};
-        label = 2 * label + code_mixed(&walk->coder, model, SPELLING, hashes, 0, truth >> b & 1);
-    }
-    return label;
-}
-
-/* A label that the window lacks. Ids that were handed out in reading order are each one above all before. */
-INLINE uint32_t code_stranger(Walk *walk, uint32_t first, uint32_t truth) {
-    int is_fresh = code_plain(&walk->coder, &walk->model->fresh, truth == walk->fresh);
-    uint64_t label = is_fresh ? walk->fresh : code_spelling(walk, first, truth);
-    if (label > walk->top) walk->refusal = ABOVE_TOP, label = 0;
-    walk->fresh = MAX(walk->fresh, label + 1);
-    return walk->last_stranger = label;
-}
-
-/* The bit of `open` to ask about next. */
-INLINE int next_neighbour(uint64_t open) {
-    for (size_t i = 0; i < sizeof FIRST_ASKED; i++)
-        if (open >> FIRST_ASKED[i] & 1) return FIRST_ASKED[i];
-    return __builtin_ctzll(open);
-}
-
-/* The sample is not `first`: asks about each other label in the window, whose bits are `open`. */
-INLINE uint32_t code_other(Walk *walk, int64_t x, uint64_t open, uint32_t first, int after_run, int size) {
-    if (walk->top == 1) return !first;
-    uint32_t truth = walk->coder.decoding ? 0 : sample_at(walk->rows[HERE], x, size);
-    for (int asked = 0; open; asked = 1) {
-        int bit = next_neighbour(open);
-        uint32_t label = sample_at(walk->rows[bit / 8], x + bit % 8 - LEFT, size);
-        uint64_t same = matches(walk, x, label, size) & open;
-        open &= ~same;
-        int turn = after_run ? AFTER_RUN : AFTER_MISS + 2 * asked + (open != 0);
-        if (code_guess(walk, same, label, first, turn, truth == label)) return label;
-    }
-    return code_stranger(walk, first, truth);
-}
-
-/* The window's bits that lie in the block. */
-INLINE uint64_t window_inside(const Walk *walk, int64_t x) {
-    if (x >= LEFT && x + 8 - LEFT <= walk->width) return walk->present;
-    uint64_t columns = 0xFF << MAX(LEFT - x, 0) & 0xFF >> MAX(x + 8 - LEFT - walk->width, 0);
-    return walk->present & columns * EVERY_ROW;
-}
-
-INLINE void code_row(Walk *walk, int size) {
-    uint8_t *row = walk->rows[HERE];
-    int64_t width = walk->width, edge = 0;
-    int start = has_row(walk, UP) ? UP : NEAR;
-    uint32_t label = has_row(walk, start) ? sample_at(walk->rows[start], 0, size) : 0;
-    for (int64_t x = 0; x < width; x++) {
-        uint64_t inside = window_inside(walk, x), same = matches(walk, x, label, size) & inside;
-        int quiet = !((same ^ inside) & QUIET), kept = 0;
-        if (quiet) {
-            /* A run, up to where the neighbours change. If it stops early, that sample is another label. */
-            if (edge <= x) edge = quiet_until(walk, x, label, size); /* once, however often the run breaks */
-            int64_t end = edge == width ? width : edge - REACH;
-            int64_t stop = code_run(walk, x, end, label, size);
-            if (walk->coder.decoding) paint(row + x * size, row + stop * size, repeated(label, size));
-            x = stop - (stop == end); /* after a whole run, the loop steps on to `end` */
-            if (stop == end) continue;
-            inside = window_inside(walk, x);
-            same = matches(walk, x, label, size) & inside;
-        } else {
-            int truth = !walk->coder.decoding && sample_at(row, x, size) == label;
-            kept = code_guess(walk, same, label, label, x ? AS_LEFT : AS_FIRST, truth);
-        }
-        if (!kept) label = code_other(walk, x, inside & ~same, label, quiet, size);
-        if (walk->coder.decoding) put(row, x, label, size);
-    }
-}
-
-/* Whether the slice repeats `source`. */
-INLINE int code_repeat(Walk *walk, uint8_t *slice, const uint8_t *source, int64_t bytes, int history) {
-    int truth = !walk->coder.decoding && memcmp(slice, source, bytes) == 0;
-    int repeats = code_plain(&walk->coder, &walk->model->repeat[history], truth);
-    if (repeats && walk->coder.decoding) memcpy(slice, source, bytes);
-    return repeats;
-}
-
-/* `near` and `far` are the earlier slices, or null. */
-INLINE void code_slice(Walk *walk, uint8_t *slice, uint8_t *near, uint8_t *far, int64_t height, int size) {
-    static const int8_t DOWN[ROWS] = {0, -1, -2, 0, -1, 1, 2, 0};
-    uint8_t *sources[ROWS] = {slice, slice, slice, near, near, near, near, far};
-    for (int64_t y = 0; y < height; y++) {
-        uint64_t present = 0;
-        for (int r = 0; r < ROWS; r++) {
-            int exists = sources[r] && y + DOWN[r] >= 0 && y + DOWN[r] < height;
-            walk->rows[r] = exists ? sources[r] + (y + DOWN[r]) * walk->width * size : slice;
-            present |= exists ? (uint64_t)(r == HERE ? 0x07 : 0xFF) << 8 * r : 0;
-        }
-        walk->present = present;
-        code_row(walk, size);
-    }
-}
-
-INLINE void code_block(Walk *walk, uint8_t *samples, int64_t planes, int64_t depth, int64_t height, int size) {
-    int64_t bytes = height * walk->width * size;
-    int repeats = 0;
-    for (int64_t s = 0; s < planes * depth && !walk->refusal; s++) {
-        uint8_t *slice = samples + s * bytes;
-        /* How many slices back the two references lie: along z where there is one, else in earlier planes. */
-        int64_t z = s % depth, near = z ? 1 : depth, far = z && s >= depth ? depth : 2 * near;
-        repeats = (s >= near && code_repeat(walk, slice, slice - near * bytes, bytes, repeats)) ||
-                   (s >= far && code_repeat(walk, slice, slice - far * bytes, bytes, 2 + repeats));
-        if (!repeats)
-            code_slice(walk, slice, s >= near ? slice - near * bytes : NULL,
-                       s >= far ? slice - far * bytes : NULL, height, size);
-        if (walk->coder.decoding && walk->coder.at > walk->coder.length + READ_AHEAD) walk->refusal = TOO_SHORT;
-    }
-}
-
-INLINE Walk walk_block(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream, int64_t length,
-                       uint8_t *scratch, int decoding) {
-    REQUIRE(top > 0 && top <= UINT32_MAX && shape[0] > 0 && shape[1] > 0 && shape[2] > 0 && shape[3] > 0);
-    Model *model = (Model *)(scratch + -(uintptr_t)scratch % _Alignof(Model));
-    Walk walk = {.model = model, .width = shape[3], .top = top, .fresh = 1};
-    walk.coder = start_coder(stream, length, decoding);
-    start_model(model);
-    if (top < 1 << 8) code_block(&walk, samples, shape[0], shape[1], shape[2], 1);
-    else if (top < 1 << 16) code_block(&walk, samples, shape[0], shape[1], shape[2], 2);
-    else code_block(&walk, samples, shape[0], shape[1], shape[2], 4);
-    return walk;
-}
-
-EXPORT sbc_labels_scratch(void) { return _Alignof(Model) + sizeof(Model); }
-
-/* Both directions reach up to BRUSH bytes before and after `samples`, and use none of them.
- * Returns the stream's length, of which only `capacity` bytes were written. */
-EXPORT sbc_labels_encode(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream,
-                         int64_t capacity, uint8_t *scratch) {
-    Walk walk = walk_block(samples, shape, top, stream, capacity, scratch, ENCODING);
-    return finish_coder(&walk.coder);
-}
-
-/* Returns 0, or the refusal. */
-EXPORT sbc_labels_decode(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream,
-                         int64_t length, uint8_t *scratch) {
-    Walk walk = walk_block(samples, shape, top, stream, length, scratch, DECODING);
-    if (walk.refusal) return walk.refusal;
-    return walk.coder.at < length + READ_AHEAD ? TOO_LONG : 0;
+EXPORT sbc_labels_decode(uint8_t *samples, const int64_t *shape, int64_t top, uint8_t *stream, int64_t length,
+                         uint8_t *scratch) {
+    return decode_block(samples, shape, top, stream, length, scratch);
 }

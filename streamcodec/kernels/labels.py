@@ -1,8 +1,9 @@
-"""Binds `labels.c`, which codes a whole block of labels."""
+"""Binds `labels.c` and `masks.c`, which code a whole block of labels by the same walk."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,26 +20,34 @@ _REFUSALS = {
 }
 
 
-def encode(samples: np.ndarray, top: int) -> bytes:
-    """Code an array of four axes whose samples run from 0 to `top`."""
-    padded = _empty_block(samples.shape, top)
-    padded[...] = samples
-    return written_by(lambda stream: _walk("sbc_labels_encode", padded, top, stream), padded.nbytes)
+@dataclass(frozen=True)
+class Kernel:
+    """The exports whose names start with `prefix`."""
+
+    prefix: str
+
+    def encode(self, samples: np.ndarray, top: int) -> bytes:
+        """Code an array of four axes whose samples run from 0 to `top`."""
+        padded = _empty_block(samples.shape, top)
+        padded[...] = samples
+        return written_by(lambda stream: self._walk("encode", padded, top, stream), padded.nbytes)
+
+    def decode(self, stream: bytes, shape: tuple[int, ...], top: int) -> np.ndarray:
+        samples = _empty_block(shape, top)
+        if refusal := self._walk("decode", samples, top, np.frombuffer(stream, np.uint8)):
+            raise CorruptError(_REFUSALS[refusal])
+        return samples
+
+    def _walk(self, direction: str, samples: np.ndarray, top: int, stream: np.ndarray) -> int:
+        shape = np.array(unit_axes_first(samples).shape, np.int64)
+        memory = scratch(call(f"{self.prefix}_scratch"))
+        return call(f"{self.prefix}_{direction}", samples, shape, top, stream, stream.size, memory)
 
 
-def decode(stream: bytes, shape: tuple[int, ...], top: int) -> np.ndarray:
-    samples = _empty_block(shape, top)
-    if refusal := _walk("sbc_labels_decode", samples, top, np.frombuffer(stream, np.uint8)):
-        raise CorruptError(_REFUSALS[refusal])
-    return samples
+LABELS, MASKS = Kernel("sbc_labels"), Kernel("sbc_masks")
 
 
 def _empty_block(shape: tuple[int, ...], top: int) -> np.ndarray:
     if len(shape) != 4 or 0 in shape or math.prod(shape) >= 2**31 or not 0 < top < 2**32:
         raise ValueError(f"the labels kernel cannot take a block of shape {shape} with top {top}")
     return with_margins(shape, np.min_scalar_type(top))
-
-
-def _walk(kernel: str, samples: np.ndarray, top: int, stream: np.ndarray) -> int:
-    shape = np.array(unit_axes_first(samples).shape, np.int64)
-    return call(kernel, samples, shape, top, stream, stream.size, scratch(call("sbc_labels_scratch")))

@@ -43,7 +43,7 @@ def count_slab(vote: LabelVote, header: Header, tiles: Iterable[np.ndarray]) -> 
     Stored previews must all follow one rule, so in a file that has them the first slab with a verdict
     settles the vote. Otherwise every slab counts.
     """
-    if header.codec in ("labels", "borders") or header.dtype.kind == "b":
+    if header.codec in ("labels", "borders", "masks") or header.dtype.kind == "b":
         vote.settle(True)
     elif header.dtype.kind in "fc":
         vote.settle(False)

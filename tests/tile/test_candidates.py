@@ -50,7 +50,7 @@ def test_each_use_has_a_codec_that_is_fit_for_it(effort):
 
 
 @pytest.mark.parametrize(
-    ("use", "array", "usual"), [(Use.EXACT, SCAN, "predictive"), (Use.INTRICATE_LABELS, MASK, "labels")]
+    ("use", "array", "usual"), [(Use.EXACT, SCAN, "predictive"), (Use.INTRICATE_LABELS, MASK, "masks")]
 )
 def test_one_new_row_takes_over_a_use_at_its_efforts_only(add_row, use, array, usual):
     add_row(Candidate("stored", use, efforts=(1,)))

@@ -47,7 +47,7 @@ def test_the_bound_holds_on_any_array(codec, array, data):
     assert worst_error(array, trip(array, codec=codec, max_error=bound, tile=tile)) <= bound
 
 
-@pytest.mark.parametrize("codec", [None, "predictive", "wavelet", "stored", "labels", "borders"])
+@pytest.mark.parametrize("codec", [None, "predictive", "wavelet", "stored", "labels", "borders", "masks"])
 @given(array=arrays(shapes(0, 5)))
 def test_a_codec_that_is_not_a_papers_is_lossless_unless_asked(codec, array):
     assert same_bits(trip(array, codec=codec), array)

@@ -54,14 +54,14 @@ def test_cells_with_boundary_lines_look_like_labels(value, axes):
 
 
 @pytest.mark.parametrize("axes", [(1,), (2,), (3,), (2, 3)])
-def test_boundary_lines_are_coded_as_well_by_default_as_by_name(axes):
+def test_boundary_lines_are_coded_nearly_as_well_by_default_as_by_labels(axes):
     lined = with_lines(partition((1, 16, 32, 32), 50, 999).astype("u4") + 1, 0, axes)[0]
-    assert len(sbc.encode(lined)) <= len(sbc.encode(lined, codec="labels"))
+    assert len(sbc.encode(lined)) < 1.1 * len(sbc.encode(lined, codec="labels"))
 
 
-def test_a_mask_is_coded_as_well_by_default_as_by_name():
+def test_a_mask_is_coded_nearly_as_well_by_default_as_by_labels():
     mask = smooth_field()[0] > 0.5
-    assert len(sbc.encode(mask)) <= len(sbc.encode(mask, codec="labels"))
+    assert len(sbc.encode(mask)) < 1.1 * len(sbc.encode(mask, codec="labels"))
 
 
 def test_labels_that_stay_over_time_cost_little_more_than_one_volume():

@@ -50,6 +50,7 @@ CANDIDATES = (
     Candidate("learned", Use.RECODE, efforts=(MAX_EFFORT,)),
     Candidate("predictive", Use.EXACT | Use.BOUNDED),
     Candidate("borders", Use.LABELS, efforts=(1, 2, 3)),
+    Candidate("masks", Use.LABELS | Use.INTRICATE_LABELS, efforts=(1, 2, 3)),
     Candidate("labels", Use.LABELS | Use.INTRICATE_LABELS),
     Candidate("stored", Use.BYTES),
     Candidate("wavelet", Use.TRANSFORM),
