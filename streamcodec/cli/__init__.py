@@ -4,7 +4,7 @@
 any error into one message and an exit code. A command parses its `flags`, opens its `inputs`, checks its
 `outputs` before any work, calls the library, and prints the result through `text`. Each other module serves
 one report: `contents` for `info`, `fields`, `payloads` and `symbols` for `dump`, `readback` for
-`encode --verify`, `archiving` and `archives` for `.sbz`, `vectors` and `processes` for `conformance`, and
+`encode --verify`, `archiving` and `archives` for `.sbz`, `corpus` and `processes` for `conformance`, and
 `planes`, `pictures` and `segmentation` for `--plot`.
 """
 

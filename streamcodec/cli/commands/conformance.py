@@ -17,10 +17,10 @@ import typer
 
 from streamcodec.arguments import worker_count
 from streamcodec.cli import flags, processes
+from streamcodec.cli.corpus import FOLDER, Vector, covering, is_named, read_manifest, within_reach
 from streamcodec.cli.failures import BAD_DATA
 from streamcodec.cli.progress import progress
 from streamcodec.cli.text import columns, count_text, report
-from streamcodec.cli.vectors import FOLDER, Vector, covering, is_named, read_manifest, within_reach
 
 EXAMPLES = (
     'sbc conformance --decoder "sbc decode" --validator',

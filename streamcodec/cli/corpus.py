@@ -10,7 +10,7 @@ from pathlib import Path
 from streamcodec.arguments import suggestion
 from streamcodec.codecs.registry import ENTRIES
 
-FOLDER = Path(__file__).parents[1] / "vectors"  # where the build puts them
+FOLDER = Path(__file__).parent / "vectors"  # where the build puts them
 if not FOLDER.is_dir():
     FOLDER = Path(__file__).parents[2] / "spec" / "vectors"  # in a clone
 PROFILES = ("core", "full")
