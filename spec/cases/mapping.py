@@ -19,17 +19,19 @@ from streamcodec.kernels.mapping import Cells
 from streamcodec.tile.stages.substreams import CodedBlock, encode_exactly
 
 
-def _block(numbers: Any) -> CodedBlock:
+def stored_block(numbers: Any) -> CodedBlock:
     return encode_exactly(np.array(numbers, np.uint64).reshape(1, 1, 1, -1), choose("stored"), Context())
 
 
 def inner(*numbers: int) -> bytes:
-    return _block(numbers).to_bytes()
+    return stored_block(numbers).to_bytes()
 
 
 def signal_file(dtype: str, codes: Any, **extras: bytes) -> bytes:
     """A file of one axis whose tile has these codes and substreams."""
-    block = replace(_block(codes), extras={name.replace("_", " "): data for name, data in extras.items()})
+    block = replace(
+        stored_block(codes), extras={name.replace("_", " "): data for name, data in extras.items()}
+    )
     return one_tile_file(block.to_bytes(), (len(codes),), dtype)
 
 

@@ -67,7 +67,7 @@ def main() -> int:
         chapter, only = decoder.chapters[name], arguments.only
         listed = {key: kind for key, kind in read_list(LISTS / f"{name}.txt").items() if only in key}
         mutants = [mutant for mutant in mutants_of(decoder, chapter) if only in mutant.name]
-        if not report(campaign.run(chapter, mutants), listed, arguments.verbose):
+        if not report(campaign.run(chapter, mutants, listed), listed, arguments.verbose):
             failed.append(name)
     verdict = f"FAILED: {', '.join(failed)}" if failed else "Every survivor is listed"
     print(f"{verdict} ({processor_seconds():.0f} s of processor time)")

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import gc
-import json
 import pickle
 import sys
+from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from spec.mutants.children import in_child
+from spec.mutants.groups import JointTrial, groups
 from spec.mutants.mutant import Mutant
+from spec.mutants.notes import Notes, save
 from spec.mutants.recording import Recording, record
 from spec.mutants.source import Chapter, Decoder
 from spec.mutants.trial import Trial, Witness
@@ -30,13 +33,6 @@ class Outcome:
     fault: str | None
 
 
-def save(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_suffix(".part")
-    draft.write_bytes(content)
-    draft.replace(path)
-
-
 class Campaign:
     def __init__(self, decoder: Decoder, vectors: list[Vector], cache: Path, data: list[Path]) -> None:
         """`data` names the files that the decoder reads besides its input."""
@@ -44,7 +40,8 @@ class Campaign:
         files = [Path(__file__).with_name(f"{name}.py") for name in OWN_FILES] + data
         self.ground = digest_of(sys.version, np.__version__, *[file.read_bytes() for file in files])
         self.marks_of_import, recordings = self.recorded(vectors)
-        self.witnesses = []
+        self.kills: Counter[str] = Counter()
+        self.witnesses: list[Witness] = []
         for vector in sorted(vectors, key=lambda vector: recordings[vector.digest].seconds):
             recording = recordings[vector.digest]
             self.witnesses.append(Witness(vector, recording, digest_of(vector.digest, recording.digests)))
@@ -65,30 +62,47 @@ class Campaign:
             save(path, pickle.dumps({vector.digest: recordings[vector.digest] for vector in vectors}))
         return results[0], recordings
 
-    def run(self, chapter: Chapter, mutants: list[Mutant]) -> list[Outcome]:
-        path = self.cache / f"{chapter.name}.json"
-        notes = json.loads(path.read_text()) if path.exists() else {}
+    def run(self, chapter: Chapter, mutants: list[Mutant], listed: Container[str] = ()) -> list[Outcome]:
+        """`listed` names the mutants that are expected to survive."""
         code = [self.decoder.chapters[name].digest for name in sorted(self.decoder.foundation(chapter))]
-        ground = digest_of(self.ground, code)
+        notes = Notes(self.cache / f"{chapter.name}.json", digest_of(self.ground, code))
+        trials = [Trial(self.decoder, chapter, mutant, self.marks_of_import) for mutant in mutants]
         try:
-            return [self.outcome(chapter, mutant, notes, ground) for mutant in mutants]
+            expected = [trial for trial in trials if trial.mutant.name in listed]
+            for group in groups([trial for trial in expected if self.untried(trial, notes)]):
+                self.try_together(group, notes)
+            return [self.try_alone(trial, notes) for trial in trials]
         finally:
-            save(path, json.dumps(notes).encode())
+            notes.save()
 
-    def outcome(self, chapter: Chapter, mutant: Mutant, notes: dict[str, dict], ground: str) -> Outcome:
-        """A mutant's note has the `stamps` of the vector that killed it, or of all that it survived."""
-        trial = Trial(self.decoder, chapter, mutant, self.marks_of_import)
-        witnesses = [witness for witness in self.witnesses if trial.is_reached(witness.recording)]
-        note, ground = notes.get(mutant.name, {}), digest_of(ground, mutant.code)
-        settled = set(note["stamps"]) if note.get("ground") == ground else set()
+    def reaching(self, trial: Trial) -> list[Witness]:
+        return [witness for witness in self.witnesses if trial.is_reached(witness.recording)]
+
+    def untried(self, trial: Trial, notes: Notes) -> list[Witness]:
+        """None, if a vector that is still there has killed it."""
+        witnesses, settled = self.reaching(trial), notes.stamps(trial.mutant)
         untried = [witness for witness in witnesses if witness.stamp not in settled]
-        if note.get("killer") and len(untried) < len(witnesses):
-            return Outcome(mutant, len(witnesses), note["killer"], note["fault"])
-        # The vector that killed it before the code changed will most likely do so again.
-        untried.sort(key=lambda witness: witness.vector.name != note.get("killer"))
-        if untried and (kill := trial.first_kill(untried)):
-            killer, fault, stamps = kill[0].vector.name, kill[1], [kill[0].stamp]
-        else:
-            killer, fault, stamps = None, None, [witness.stamp for witness in witnesses]
-        notes[mutant.name] = {"ground": ground, "stamps": stamps, "killer": killer, "fault": fault}
-        return Outcome(mutant, len(witnesses), killer, fault)
+        return [] if notes.killer(trial.mutant) and len(untried) < len(witnesses) else untried
+
+    def try_together(self, group: list[Trial], notes: Notes) -> None:
+        """Proves nothing if they fail; each is then tried alone."""
+        stamps = {witness.stamp for trial in group for witness in self.untried(trial, notes)}
+        if not JointTrial(group).first_kill([w for w in self.witnesses if w.stamp in stamps]):
+            for trial in group:
+                notes.survived(trial.mutant, self.reaching(trial))
+
+    def try_alone(self, trial: Trial, notes: Notes) -> Outcome:
+        mutant, witnesses = trial.mutant, self.reaching(trial)
+        untried, last_killer = self.untried(trial, notes), notes.killer(mutant)
+
+        def turn(witness: Witness) -> tuple[bool, float]:
+            """Its killer from before the code changed is first; then those that cost least for each kill."""
+            name = witness.vector.name
+            return name != last_killer, witness.recording.seconds / (1 + self.kills[name])
+
+        if untried and (kill := trial.first_kill(sorted(untried, key=turn))):
+            notes.killed(mutant, *kill)
+            self.kills[kill[0].vector.name] += 1
+        elif untried or not witnesses:
+            notes.survived(mutant, witnesses)
+        return Outcome(mutant, len(witnesses), notes.killer(mutant), notes.fault(mutant))

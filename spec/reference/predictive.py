@@ -151,7 +151,7 @@ class Wavefront:
                 dy, dx = (-1, 1) if x < 0 else (0, -1)
                 self.values[y][u] = self.look(self.values, t, y, dy, dx)
                 self.errors[y][u] = self.look(self.errors, t, y, dy, dx)
-            elif in_blank and self.background is not None:
+            elif in_blank:
                 self.values[y][u], self.errors[y][u] = self.background, 0
             else:
                 run.append(y)
@@ -159,7 +159,7 @@ class Wavefront:
 
     def read_cells(self, t: int) -> None:
         """[PRED-7] [PRED-8]"""
-        chunk, back = t // 16, max(1, (self.period + 8) // 16)
+        chunk, back = t // 16, (self.period + 8) // 16
         cells = range(self.lanes(t).start // 8, (self.lanes(t + 15).stop - 1) // 8 + 1)
         tables = []
         for i in cells:
