@@ -88,8 +88,10 @@ class Recorder:
         for function in self.caches:  # a cached result would leave no marks
             function.cache_clear()
 
-    def noting(self, codec: Chapter, decode: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        def decode_and_note(block: Any) -> Any:
+    def noting(self, codec: Chapter, decode: Callable[..., Any]) -> Callable[..., Any]:
+        def decode_and_note(block: Any, *variant: Any) -> Any:
+            if variant:  # from another codec, whose block this is
+                return decode(block, *variant)
             key, earlier, codes = block_key(codec, block), set(self.marks), None
             self.start_afresh()
             try:

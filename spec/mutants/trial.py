@@ -83,12 +83,12 @@ class Trial:
         return None
 
     def skipping(
-        self, codec: Chapter, decode: Callable[[Any], Any], blocks: dict[str, DecodedBlock]
-    ) -> Callable[[Any], Any]:
-        def decode_unless_known(block: Any) -> Any:
-            known = blocks.get(block_key(codec, block))
+        self, codec: Chapter, decode: Callable[..., Any], blocks: dict[str, DecodedBlock]
+    ) -> Callable[..., Any]:
+        def decode_unless_known(block: Any, *variant: Any) -> Any:
+            known = None if variant else blocks.get(block_key(codec, block))
             if known is None or self.is_reached(known):
-                return decode(block)
+                return decode(block, *variant)
             if known.codes is None:
                 raise self.decoder.package.Refused("as recorded")
             return known.codes.copy()
