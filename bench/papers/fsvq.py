@@ -56,7 +56,8 @@ class Stack:
         return slab[:, *rest]
 
 
-def _time_and_memory(copies: int) -> tuple[float, float, float, float, float]:
+def _time_and_memory(copies: int) -> tuple[float, float, float]:
+    """The seconds to encode and to decode, and the peak memory in MiB."""
     stack = Stack(copies)
     with tempfile.TemporaryDirectory() as folder:
         path, start = os.path.join(folder, "stack.sbc"), time.process_time()
@@ -66,15 +67,7 @@ def _time_and_memory(copies: int) -> tuple[float, float, float, float, float]:
             for _ in file.slabs():
                 pass
             read = time.process_time()
-            megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            psnr = sbc.metrics.psnr(stack, file, peak=255)
-        return (
-            written - start,
-            read - written,
-            megabytes,
-            psnr,
-            8 * os.path.getsize(path) / np.prod(stack.shape),
-        )
+    return written - start, read - written, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def timings() -> None:
@@ -88,13 +81,12 @@ def timings() -> None:
     for copies in (1, 10):
         # A child of a small server, since a process inherits its parent's peak memory.
         with multiprocessing.get_context("forkserver").Pool(1) as pool:
-            encode, decode, megabytes, psnr, rate = pool.apply(_time_and_memory, (copies,))
+            encode, decode, megabytes = pool.apply(_time_and_memory, (copies,))
         times = [f"{value:.2f}" for spent in (encode, decode) for value in (spent, spent / seconds / copies)]
-        rows.append([copies, f"{psnr:.2f} at {rate:.4f}", *times, f"{megabytes:.0f}"])
+        rows.append([copies, *times, f"{megabytes:.0f}"])
     print("`bits=0.25`, against the time that lossless JPEG XL at effort 7 takes to encode the slices:\n")
     header = [
         "shifted copies of engine",
-        "dB",
         "encode, s",
         "time / JPEG XL's",
         "decode, s",

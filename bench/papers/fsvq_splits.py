@@ -56,7 +56,7 @@ def papers_comparison() -> Claim:
     table(["volume", "state codebooks", "`split=dct`", "`split=range`", "gain, bits saved", "paper's"], rows)
     gains, savings, wanted = np.array(margins).T
     return Claim(
-        "the DCT split gains 1.5 to 1.9 dB over HFSVQ, with 17% fewer bits",
+        "the DCT split gains 1.5 to 1.9 dB over HFSVQ, with fewer bits",
         f"{gains.min():.1f} to {gains.max():.1f} dB, with {savings.min():.0%} to {savings.max():.0%} fewer, "
         "if the codebooks are trained on the volume and HFSVQ is not tuned",
         holds=bool((gains >= wanted).all() and (savings > 0).all()),
@@ -80,7 +80,7 @@ def equal_rates() -> Claim:
     table(["volume", "trained on", *splits, "margin"], rows)
     return Claim(
         "so the DCT split is the better one",
-        f"{min(held_out):+.1f} to {max(held_out):+.1f} dB at equal rates, with codebooks from other data",
+        f"{min(held_out):+.2f} to {max(held_out):+.2f} dB at equal rates, with codebooks from other data",
         holds=min(held_out) > 0,
     )
 
