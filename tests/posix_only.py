@@ -5,6 +5,11 @@ NEEDS = {
         "test_a_child_can_import_what_a_job_was_importing_at_the_fork",
         "test_a_forked_process_cannot_touch_the_stream",
         "test_an_open_url_survives_a_fork",
+        "test_a_decoder_that_fails_a_vector_by_itself_stops_the_mutants",
+        "test_a_run_passes_only_if_the_survivors_are_those_listed",
+        "test_each_kind_of_failure_kills_a_mutant",
+        "test_listed_mutants_that_are_tried_together_are_still_found_killed",
+        "test_only_survivors_meet_only_new_vectors_until_the_code_changes",
     ],
     "POSIX signals": [
         "test_a_full_disk_keeps_what_was_flushed",

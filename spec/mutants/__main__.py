@@ -14,8 +14,6 @@ from spec.mutants.source import Decoder
 from spec.mutants.vectors import read_vectors
 
 SPEC = Path(__file__).resolve().parents[1]
-LISTS = SPEC / "mutants" / "survivors"
-CACHE = SPEC.parent / "build" / "mutants"
 
 
 def processor_seconds() -> float:
@@ -44,8 +42,8 @@ def report(outcomes: list[Outcome], listed: dict[str, str], verbose: bool) -> bo
     return not unlisted and not stale
 
 
-def main() -> int:
-    decoder = Decoder("spec.reference")
+def main(package: str = "spec.reference", spec: Path = SPEC) -> int:
+    decoder, lists = Decoder(package), spec / "mutants" / "survivors"
     parser = argparse.ArgumentParser(
         prog="python -m spec.mutants", description="Plant mistakes in the reference decoder; run the vectors."
     )
@@ -56,16 +54,16 @@ def main() -> int:
     names = [name.replace("-", "_") for name in arguments.chapters] or sorted(decoder.chapters)
     if unknown := set(names) - set(decoder.chapters):
         parser.error(f"there is no chapter {min(unknown)}; choose from {', '.join(sorted(decoder.chapters))}")
-    if strays := {path.stem for path in LISTS.glob("*.txt")} - set(decoder.chapters):
-        parser.error(f"{LISTS / min(strays)}.txt belongs to no chapter")
+    if strays := {path.stem for path in lists.glob("*.txt")} - set(decoder.chapters):
+        parser.error(f"{lists / min(strays)}.txt belongs to no chapter")
 
-    codebooks = sorted((SPEC / "codebooks").glob("*.bin"))
-    campaign = Campaign(decoder, read_vectors(SPEC / "vectors"), CACHE, codebooks)
+    codebooks = sorted((spec / "codebooks").glob("*.bin"))
+    campaign = Campaign(decoder, read_vectors(spec / "vectors"), spec.parent / "build" / "mutants", codebooks)
     failed = []
     for name in names:
         print(name, flush=True)
         chapter, only = decoder.chapters[name], arguments.only
-        listed = {key: kind for key, kind in read_list(LISTS / f"{name}.txt").items() if only in key}
+        listed = {key: kind for key, kind in read_list(lists / f"{name}.txt").items() if only in key}
         mutants = [mutant for mutant in mutants_of(decoder, chapter) if only in mutant.name]
         if not report(campaign.run(chapter, mutants, listed), listed, arguments.verbose):
             failed.append(name)

@@ -48,7 +48,8 @@ class Campaign:
         gc.freeze()  # or each child's first collection would copy all of the parent's memory
 
     def recorded(self, vectors: list[Vector]) -> tuple[frozenset[str], dict[str, Recording]]:
-        path = self.cache / f"{self.ground}.pickle"
+        rules = Path(__file__).with_name("mistakes.py").read_bytes()  # they choose the divisions to watch
+        path = self.cache / f"{digest_of(self.ground, rules)}.pickle"
         old = pickle.loads(path.read_bytes()) if path.exists() else {}
         recordings = {key: recording for key, recording in old.items() if recording.is_current(self.decoder)}
         new = [vector for vector in vectors if vector.digest not in recordings]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Iterator
+from functools import cache
 
 from spec.mutants.mistakes import called
 from spec.mutants.source import Chapter, Decoder
@@ -22,6 +23,7 @@ def can_be_left_out(step: ast.stmt) -> bool:
     return isinstance(step, ast.Expr | ast.AugAssign | ast.If | ast.Break | ast.Continue | ast.Raise)
 
 
+@cache
 def stateful_functions(decoder: Decoder) -> set[str]:
     """The names of the functions that change an object, as those do that read from a stream."""
     trees = [chapter.tree for chapter in decoder.chapters.values()]

@@ -39,6 +39,8 @@ class Trial:
             self.marks = {chapter.marks[statement]}
         if self.marks & of_import:  # it may have changed any of the chapter's constants
             self.function, self.marks = None, set(chapter.marks.values())
+        elif self.function in map(chapter.function_of, chapter.mentions.get("super", ())):
+            self.function = None  # it cannot be compiled apart from its class
 
     def is_reached(self, run: Recording | DecodedBlock) -> bool:
         return not self.marks.isdisjoint(run.marks)
