@@ -2,6 +2,6 @@
 
 `source` parses the decoder, and `mistakes` and `steps` list what can be changed in it. `recording` runs each
 vector once and notes which statements it reaches. `trial` forks, plants one mistake in the child, and runs
-the vectors that reach it until one fails. `campaign` does so for a chapter, `notes` keeps the outcomes for the
-next run, and `listing` holds those that survive against the committed lists. conformance.md has the usage.
+the vectors that reach it until one fails. `campaign` does so for a chapter, and `notes` keeps the outcomes.
+`listing` holds those that survive against the committed lists. conformance.md says how to use it.
 """
