@@ -65,7 +65,7 @@ def is_intricate(samples: np.ndarray) -> bool:
     That holds for labels on four axes, for masks, and for cells with boundary lines, which
     may run along any one axis.
     """
-    if min(samples.shape) > 1:
+    if min(samples.shape) > 1 or samples.dtype.kind == "b":
         return True
     samples = _long_axes_last(samples)
     for axis in (3, 2, 1):
