@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from spec.cases.bitstrings import from_text
-from spec.cases.case import BlockCase
+from spec.cases.case import BlockCase, Kind
 from spec.cases.planar import changed, encoded, noise
 from streamcodec.codecs.bitplane.bitstream import PARAMETERS
 from streamcodec.codecs.bitplane.block_codes import PACKED
 from streamcodec.dsp import entropy
+from streamcodec.fields import varint
 
 
 def _bands(**planes: tuple[int, int]) -> list[dict[str, int]]:
@@ -77,6 +79,9 @@ def cases() -> Iterator[BlockCase]:
     yield from _edges(small, packed)
     yield from _wide(small)
     yield from _daubechies(small)
+    yield from _ranges()
+    yield from _just_invalid(small, packed)
+    yield from _rounding(small)
 
 
 def _edges(small: BlockCase, packed: BlockCase) -> Iterator[BlockCase]:
@@ -112,3 +117,63 @@ def _daubechies(small: BlockCase) -> Iterator[BlockCase]:
     yield replace(large, top=2**17 - 1)
     head = small.substreams["parameters"]
     yield changed(small, "unknown-wavelet", "invalid", "BIT-1", {"parameters": b"\4" + head[1:]})
+
+
+def _bare(
+    name: str, kind: Kind, requirements: str, streams: dict[str, bytes] | None = None, **fields: Any
+) -> BlockCase:
+    """A 2x2 slice with the least steps and no planes, but for `fields`, which may be out of range."""
+    p = {"packed": 0, "step": 1, "low_step": 1, "low_base": 100 << 12, "low_width": 0, "bands": _bands()}
+    p |= fields
+    head = bytes([p["packed"]]) + varint(p["step"]) + varint(p["low_step"])
+    head += p["low_base"].to_bytes(4, "little") + bytes([p["low_width"]])
+    head += bytes(n for band in p["bands"] for n in band.values())
+    substreams = {"parameters": head, **(streams or {})}
+    return BlockCase(name, kind, tuple(requirements.split()), "bitplane", (1, 1, 2, 2), 255, substreams)
+
+
+def _ranges() -> Iterator[BlockCase]:
+    """A field or a bound is at the end of its range or one step outside, and all else is right."""
+    yield _bare("step-too-small", "invalid", "BIT-1", step=0)
+    yield _bare("step-too-large", "invalid", "BIT-1", step=2**33 + 1)
+    yield _bare("low-step-too-small", "invalid", "BIT-1", low_step=0)
+    yield _bare("low-width-too-large", "invalid", "BIT-1", {"low band": bytes(4)}, low_width=31)
+    yield _bare("too-many-dropped", "invalid", "BIT-1", bands=_bands(hh1=(32, 0)))
+    no_ones = {"methods": bytes(8), "coordinates": bytes(4)}
+    yield _bare("too-many-planes", "invalid", "BIT-1", no_ones, bands=_bands(hh1=(0, 32)))
+
+    yield _bare("low-band-just-too-large", "invalid", "BIT-2", low_base=2, low_step=(2**33 + 1) // 3)
+    no_ones = {"methods": b"\0", "coordinates": b"\0"}
+    first = _bare("first-band-too-large", "invalid", "BIT-2", no_ones, step=8, bands=_bands(hl3=(30, 1)))
+    yield replace(first, shape=(1, 1, 1, 5))
+    no_blocks = {"methods": from_text("01")}
+    narrow = _bare("planes-in-band-of-no-width", "invalid", "BIT-2", no_blocks, bands=_bands(hl1=(0, 1)))
+    yield replace(narrow, shape=(1, 1, 2, 1))
+
+    # Plane 32 of LH1 and of HH1 cancel in the right column, where plane 15 of HH1 shows.
+    counts = "011 000" + "00" * 15 + "01" + "00" * 13
+    streams = {"methods": bytes(16), "coordinates": from_text(counts), "signs": b"\0"}
+    bands = _bands(hl1=(31, 2), lh1=(2, 31), hh1=(2, 31))
+    yield _bare("most-planes", "unusual", "BIT-2 BIT-6 BIT-11", streams, packed=2, bands=bands)
+
+
+def _just_invalid(small: BlockCase, packed: BlockCase) -> Iterator[BlockCase]:
+    """The nearest value that a check refuses, with the rest as a decoder without the check would want it."""
+    yield changed(packed, "low-band-negative", "invalid", "BIT-5", {"low band": entropy.pack(np.array([1]))})
+    twice = {"methods": b"\0", "block codes": b"", "coordinates": from_text("0010 0101 0101"), "signs": b"\0"}
+    yield changed(small, "coordinates-repeat", "invalid", "BIT-7", twice)
+    yield changed(packed, "flag-of-2", "invalid", "BIT-10", {"block codes": _lists(2, [10], [6, 12])})
+    for pattern in (0, 16):
+        streams = {"block codes": _lists(1, [10], [6, pattern]), "signs": from_text("10")}
+        yield changed(packed, f"pattern-of-{pattern}", "invalid", "BIT-10", streams)
+
+
+def _rounding(small: BlockCase) -> Iterator[BlockCase]:
+    """The transforms work in 4096ths, so their rounding shows only in a sample that lies at a half."""
+    fields = {"step": 2**33, "low_base": (100 << 12) + 2047, "low_width": 1}
+    halves = _bare("halves", "unusual", "BIT-4 BIT-13", {"low band": from_text("01")}, **fields)
+    yield replace(halves, shape=(1, 2, 1, 1))
+    # Each `low_base` puts a sample there. With the second `step`, a sum in `join` is one short of a half.
+    fields = {"low_step": 1, "bands": _bands(hh1=(0, 1))}
+    yield changed(small, "gains-round-down", "unusual", "BIT-13", step=50001, low_base=410446, **fields)
+    yield changed(small, "d4-rounding", "unusual", "BIT-14", packed=2, step=61023, low_base=411811, **fields)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from spec.cases.case import BlockCase
+from spec.cases.case import BlockCase, Kind
 from spec.cases.planar import changed, encoded, noise
 from streamcodec.codecs.dsapq.codebooks import Design
 from streamcodec.dsp import bits, entropy
+from streamcodec.fields import varint
 
 
 def _part(levels: int, run: int, centre: int, scale: int) -> dict[str, int]:
@@ -62,6 +64,9 @@ def cases() -> Iterator[BlockCase]:
     parts = [_part(16, 16, 9, 900)]
     yield changed(plain, "packed-index-too-large", "invalid", "DSAPQ-10", past, packed=1, parts=parts)
     yield from _wide(plain)
+    yield from _ranges()
+    yield from _single_faults()
+    yield _four_parts()
 
 
 def _wide(plain: BlockCase) -> Iterator[BlockCase]:
@@ -79,3 +84,66 @@ def _wide(plain: BlockCase) -> Iterator[BlockCase]:
     yield replace(
         changed(plain, "widest-fields", "unusual", "DSAPQ-7", streams, **fields), shape=(1, 1, 3, 5)
     )
+
+
+_PART = _part(levels=2, run=1, centre=100, scale=2560)
+
+
+def _tiny(name: str, kind: Kind, requirement: str, planes: int = 1, **fields: Any) -> BlockCase:
+    """Planes of two samples, whose symbols are packed zeros and so fit any fields, in range or not."""
+    p = {"packed": 1, "predictor": 1, "source": 0, "eta": 0, "rho": 128, "parts": [_PART]} | fields
+    head = bytes([p["packed"], p["predictor"], p["source"], p["eta"]]) + varint(p["rho"])
+    head += bytes([len(p["parts"])]) + b"".join(varint(n) for part in p["parts"] for n in part.values())
+    streams = {"parameters": head, "starts": bytes([90] * planes)}
+    return BlockCase(name, kind, (requirement,), "dsapq", (planes, 1, 1, 2), 255, streams)
+
+
+def _with_streams(case: BlockCase, **streams: bytes) -> BlockCase:
+    return replace(case, substreams=case.substreams | streams)
+
+
+def _with_design(name: str, kind: Kind, requirement: str, eta: int, levels: int) -> BlockCase:
+    words = np.arange(levels << eta, dtype="<i2") * 16 - 2048
+    record = bytes([eta]) + levels.to_bytes(2, "little") + words.tobytes()
+    return replace(_tiny(name, kind, requirement, source=2, eta=eta), shared=record)
+
+
+def _ranges() -> Iterator[BlockCase]:
+    """A field is one step outside its range, and all else is right."""
+    for field, value in [("packed", 2), ("source", 3), ("rho", 257)]:
+        yield _tiny(f"{field}-too-large", "invalid", "DSAPQ-1", **{field: value})
+    for field, below, above in [("levels", 1, 4097), ("run", 0, 257), ("scale", 0, 2**26 + 1)]:
+        yield _tiny(f"{field}-too-small", "invalid", "DSAPQ-1", parts=[_PART | {field: below}])
+        yield _tiny(f"{field}-too-large", "invalid", "DSAPQ-1", parts=[_PART | {field: above}])
+    yield _tiny("no-parts", "invalid", "DSAPQ-1", parts=[])
+    yield _tiny("five-parts", "invalid", "DSAPQ-1", planes=5, parts=[_PART] * 5)
+    yield _with_design("eta-too-large", "invalid", "DSAPQ-1", eta=7, levels=2)
+    yield _with_design("design-too-small", "invalid", "DSAPQ-6", eta=0, levels=1)
+    yield _with_design("design-too-large", "invalid", "DSAPQ-6", eta=0, levels=257)
+    yield _with_design("largest-design", "unusual", "DSAPQ-4", eta=0, levels=256)
+
+
+def _single_faults() -> Iterator[BlockCase]:
+    """A decoder that lacks the one check finds nothing else to refuse."""
+    two_parts = _tiny("a-part-for-each-slice", "invalid", "DSAPQ-2", planes=2, parts=[_PART] * 2)
+    yield replace(two_parts, shape=(1, 2, 1, 2))
+    parts = [_PART, _PART | {"centre": 256}]
+    yield _tiny("second-centre-above-top", "invalid", "DSAPQ-2", planes=2, parts=parts)
+    choices = entropy.pack(np.array([0, 2]))
+    yield _with_streams(_tiny("second-choice-too-large", "invalid", "DSAPQ-10", eta=1), choices=choices)
+    group = _tiny("group-just-too-large", "invalid", "DSAPQ-10", packed=0, parts=[_PART | {"levels": 3}])
+    yield _with_streams(group, indices=bits.to_bytes([3**2], 4))
+
+
+def _four_parts() -> BlockCase:
+    """Planes of 2x2, each with its own way to share fields.
+
+    The first has the words -1, 0 and 1, and its last prediction falls just short of rounding up. With 31
+    levels, longer fields save nothing, so none is shared. 2500 levels go two to a field.
+    """
+    parts = [_part(3, 1, 100, 256), _part(2, 1, 0, 1), _part(31, 1, 100, 2560), _part(2500, 1, 100, 2560)]
+    groups = [int("1211", 3), 1, 0, 1, 0, 30, 3, 16, 9, 2500 * 2400 + 90, 2500 * 700 + 1900]
+    indices = bits.to_bytes(groups, np.repeat([7, 1, 5, 23], [1, 4, 4, 2]))
+    case = _tiny("four-parts", "unusual", "DSAPQ-7", packed=0, rho=255, parts=parts)
+    case = _with_streams(case, starts=bytes([100, 255, 90, 90]), indices=indices)
+    return replace(case, shape=(4, 1, 2, 2))

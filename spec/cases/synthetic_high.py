@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from spec.cases.planar import changed, encoded, noise
 from spec.reference import synthetic_high as reference
 from streamcodec.codecs.synthetic_high import estimators
 from streamcodec.codecs.synthetic_high.bitstream import PACKED
-from streamcodec.dsp import bits, entropy
+from streamcodec.dsp import bits, entropy, lists
+from streamcodec.fields import varint
 from streamcodec.kernels import zigzag
 
 
@@ -36,26 +37,43 @@ def _random_bits(case: BlockCase, name: str, requirements: str, estimator: str, 
     return replace(wild, shape=(1, 1, 31, 32), top=2**17 - 1)
 
 
-class _Tally(Counter[int]):
-    """Stands in for the indices, each of them a packed 0, and counts those of each width."""
+class _Script:
+    """Stands in for the indices, and notes each with its width. They lie `offsets` above the middle one."""
+
+    def __init__(self, offsets: Sequence[int] = ()) -> None:
+        self.coming = iter(offsets)
+        self.widths: list[int] = []
+        self.offsets: list[int] = []
+        self.indices: list[int] = []
 
     def read(self, width: int) -> int:
-        self[width] += 1
-        return 1 << width - 1
+        self.widths.append(width)
+        self.offsets.append(next(self.coming, 0))
+        self.indices.append((1 << width - 1) + self.offsets[-1])
+        return self.indices[-1]
+
+    @property
+    def counts(self) -> list[int]:
+        return [self.widths.count(width + 1) for width in range(max(self.widths, default=0))]
+
+    def packed(self) -> bytes:
+        order = np.argsort(self.widths, kind="stable")
+        folded = lists.to_unsigned(np.array(self.offsets, np.int64)[order])
+        indices = entropy.pack(folded, np.array(self.widths, np.int64)[order] - 1)
+        return PACKED.build({"counts": self.counts, "indices": indices})
 
 
 def _thin(case: BlockCase, name: str, kind: Kind, requirement: str, codes: list[int]) -> BlockCase:
     """A slice of one sample for each Cox code, with the counts that they call for."""
     fields = {"packed": 1, "reduced": 0, "estimator": 0, "texture": 0, "dc_bits": 8, "distortion": 1}
-    parameters, tally = reference.Parameters(**fields, largest=7, gain=0, threshold=0), _Tally()
+    parameters, script = reference.Parameters(**fields, largest=7, gain=0, threshold=0), _Script()
     for code in codes:
-        reference.coefficients(parameters, case.top, reference.Side(0, 0, [code]), tally)
-    counts = [tally[width + 1] for width in range(max(tally, default=0))]
+        reference.coefficients(parameters, case.top, reference.Side(0, 0, [code]), script)
     streams = {
         "dc": noise(len(codes)),
         "allocations": entropy.pack(np.array(codes)),
         "texture flags": b"",
-        "coefficients": PACKED.build({"counts": counts, "indices": b""}),
+        "coefficients": PACKED.build({"counts": script.counts, "indices": b""}),
     }
     return replace(changed(case, name, kind, requirement, streams, **fields), shape=(1, len(codes), 1, 1))
 
@@ -71,6 +89,10 @@ def cases() -> Iterator[BlockCase]:
     yield encoded("signal", "SYN-9 SYN-10", codec, (1, 1, 1, 70))
 
     yield from _regions()
+    yield from _ranges()
+    yield from _packed_edges()
+    yield from _caps()
+    yield from _rounding()
     yield _random_bits(plain, "random-paper", "SYN-7 SYN-8 SYN-9 SYN-11", "paper", 2**20)
     yield _random_bits(plain, "random-cox", "SYN-6 SYN-8 SYN-9 SYN-11", "cox", 1)
     yield changed(plain, "sharpened-everywhere", "unusual", "SYN-11", threshold=0, gain=23)
@@ -123,3 +145,91 @@ def _regions() -> Iterator[BlockCase]:
     head = with_regions("", "3/7").substreams["parameters"]
     unknown = {"parameters": head[:2] + b"\3" + head[3:]}
     yield changed(with_regions("", "3/7"), "unknown-estimator", "invalid", "SYN-1", unknown)
+
+
+_BLANK = reference.Parameters(
+    packed=0, reduced=0, estimator=1, texture=1, dc_bits=8, largest=7, gain=0, threshold=0, distortion=1
+)
+
+
+def _built(
+    name: str,
+    kind: Kind,
+    requirements: str,
+    codes: Sequence[int] = (0, 0, 0, 0, 0),
+    offsets: Sequence[int] = (),
+    mean: int = 100,
+    flag: int = 0,
+    side: int = 2,
+    top: int = 255,
+    **fields: Any,
+) -> BlockCase:
+    """A square slice in one DCT block, with the indices that it calls for. `fields` may be out of range."""
+    p, script = _BLANK._replace(**fields), _Script(offsets)
+    reference.coefficients(p, top, reference.Side(mean, flag, list(codes)), script)
+    head = bytes([p.packed, p.reduced, p.estimator, p.texture, p.dc_bits, p.largest, p.gain])
+    streams = {
+        "parameters": head + varint(p.threshold) + varint(p.distortion),
+        "dc": bits.to_bytes([mean], p.dc_bits),
+        "texture flags": bits.to_bytes([flag], p.texture),
+    }
+    if p.packed:
+        streams["allocations"] = entropy.pack(np.array(codes))
+        streams["coefficients"] = script.packed()
+    else:
+        streams["allocations"] = bits.to_bytes(codes, 3 if p.estimator == reference.PAPER else 6)
+        streams["coefficients"] = bits.to_bytes(script.indices, np.array(script.widths, np.int64))
+    shape = (1, 1, side, side)
+    return BlockCase(name, kind, tuple(requirements.split()), "synthetic-high", shape, top, streams)
+
+
+def _ranges() -> Iterator[BlockCase]:
+    """A field is one step outside its range, and all else is right."""
+    for field, value in [("dc_bits", 7), ("largest", 6), ("distortion", 0)]:
+        yield _built(f"{field}-too-small", "invalid", "SYN-1", packed=1, **{field: value})
+    above = {"packed": 2, "reduced": 2, "texture": 2, "dc_bits": 25, "largest": 23, "gain": 65}
+    for field, value in (above | {"threshold": 2**20 + 1, "distortion": 2**50 + 1}).items():
+        yield _built(f"{field}-too-large", "invalid", "SYN-1", **{field: value})
+    yield _built("estimator-too-large", "invalid", "SYN-1", codes=[0], estimator=3)
+    case = changed(
+        _built("", "invalid", ""), "low-border-of-1", "invalid", "SYN-1", estimator=2, regions=[2, 7]
+    )
+    head = case.substreams["parameters"][:-2] + bytes([1, 7])
+    yield replace(case, substreams=case.substreams | {"parameters": head})
+
+
+def _packed_edges() -> Iterator[BlockCase]:
+    yield _built("one-code-too-large", "invalid", "SYN-4", codes=[0, 0, 0, 0, 8], packed=1)
+    yield _built("index-just-too-large", "invalid", "SYN-4", codes=[0, 0, 0, 0, 1], offsets=[1], packed=1)
+    spare = {"coefficients": bytes([25]) + bytes(25)}
+    yield changed(_built("", "unusual", "", packed=1), "too-many-counts", "invalid", "SYN-1", spare)
+    yield _built("every-index", "unusual", "SYN-3 SYN-5", [6], [1] * 255, side=4, estimator=0, packed=1)
+
+
+def _caps() -> Iterator[BlockCase]:
+    """The numbers are chosen so that a cap that is off by one shows in a sample."""
+    largest: dict[str, Any] = {"packed": 1, "largest": 22, "threshold": 2**20, "distortion": 2**50}
+    yield _built("largest-reach", "unusual", "SYN-3 SYN-7", [7] * 5, [9, -20, 5], flag=1, side=4, **largest)
+    fields: dict[str, Any] = {"flag": 1, "side": 4, "dc_bits": 16, "mean": 25819}
+    yield _built("least-reach", "unusual", "SYN-7 SYN-8", offsets=[0, 0, 0, 0, 0, -2, 1, 1, -2], **fields)
+    deep: dict[str, Any] = {"side": 16, "top": 2**17 - 1}
+    fields = deep | {"mean": 145, "largest": 22, "distortion": 65 * 2**38}
+    yield _built("coefficients-clipped", "unusual", "SYN-7", [7, 7, 0, 0, 0], [520945, -1450920], **fields)
+    # The first variance is capped to twice the distortion, which just earns a bit.
+    yield _built("largest-variance", "unusual", "SYN-6", [2], estimator=0, distortion=2**49)
+    # The third variance is one short of a square, which a first variance of 2**50 + 1 would reach.
+    fields = deep | {"mean": 152, "estimator": 0, "packed": 1, "distortion": 256}
+    yield _built("variance-capped", "unusual", "SYN-6", [63], [5095, 5027, 1112], **fields)
+
+
+def _rounding() -> Iterator[BlockCase]:
+    """Blocks are rounded to 16ths, so that shows only in a sample at a half. These numbers put one there."""
+    yield _built("mean-rounds-up", "unusual", "SYN-7", mean=20164, side=1, dc_bits=16)
+    two = [1, 1, 0, 0, 0]
+    yield _built("column-short-of-a-half", "unusual", "SYN-9", two, [0, -1], side=16, distortion=32796901)
+    yield _built("row-short-of-a-half", "unusual", "SYN-9", two, [0, -1], side=16, distortion=1740978)
+    fields: dict[str, Any] = {"mean": 4, "side": 16, "reduced": 1, "distortion": 24381}
+    yield _built("clipped-before-expand", "unusual", "SYN-9 SYN-10", [2, 2, 0, 0, 0], [-2, -1], **fields)
+    # A sample stands out from its eight regions, each of which is flat.
+    fields = {"mean": 25318, "side": 16, "estimator": 0, "dc_bits": 16, "gain": 64, "distortion": 2}
+    yield _built("flat-regions", "unusual", "SYN-11", [4], [0, 0, 0, 0, 0, 0, 0, -1], **fields)

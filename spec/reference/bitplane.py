@@ -199,8 +199,8 @@ def unlift(values: Array, axis: int) -> None:
             line[i] -= (weight * both) >> 14
 
 
-def gain(place: int, size: int) -> int:
-    return 16384 if size == 1 else 26637 if place % 2 else 20155
+def gain(parity: int, size: int) -> int:
+    return 16384 if size == 1 else 26637 if parity else 20155
 
 
 def merge(ll: Array, hl: Array, lh: Array, hh: Array) -> Array:
