@@ -61,7 +61,8 @@ def random_block(
     values = (spread * rng.standard_cauchy(size + 32)).clip(-(2**20), 2**20).astype(np.float32)
     values[np.repeat(rng.random(size // 300 + 2) < 0.3, 300)[: len(values)]] = 0
     bands = kernels.Bands(tree, 0, 0, size, size, values[:0], values[:0])
-    block = kernels.quantize(replace(header, step=4096, fraction=12), bands, values, tables.prices(0.2))
+    choices = tables.prices(0.2), kernels.Thrift(box=1, leans=0)
+    block = kernels.quantize(replace(header, step=4096, fraction=12), bands, values, *choices)
     block = replace(block, leans=rng.integers(-15, 16, block.leans.shape, np.int8))
     centroids = tuple(rng.integers(-128, 128, 3).tolist())
     header = replace(header, **{"centroids": centroids, "fraction": 2, "step": 3000} | fields)

@@ -132,8 +132,8 @@ class Analysis(Protocol):
 
     def draft(self, quality: Quality) -> Draft: ...
 
-    def estimate(self, step: float) -> Estimate | None:
-        """The block's totals at this step, for far less work than a draft; None if there is no such way."""
+    def estimates(self, steps: Sequence[float]) -> list[Estimate] | None:
+        """The block's totals at each step, for far less work than a draft; None if there is no such way."""
         return None
 
 

@@ -151,7 +151,7 @@ SIGNATURES: dict[str, tuple[Callable[..., object], ...]] = {
     "sbc_side_match": (_P, _I, _P, _P, _P, _P, _P, _P),
     "sbc_wavelet_decode": (_P, _P, _P, _P, _I, _P, _I, _P),
     "sbc_wavelet_encode": (_P, _P, _P, _P, _I, _P, _P, _I, _P, _P, _I, _I, _P),
-    "sbc_wavelet_quantize": (_P, _P, _P, _P, _P, _I, _P, _P, _P, _P),
+    "sbc_wavelet_quantize": (_P, _P, _P, _P, _P, _D, _D, _I, _P, _P, _P, _P),
     "sbc_wavelet_boxes": (_P,),
     "sbc_wavelet_rebuild": (_P, _P, _P, _P, _P, _P, _P, _P),
     "sbc_wavelet_analyse": (_P, _P, _P, _D, _I, _D, _D, _P, _P, _P),

@@ -63,6 +63,16 @@ class Bands:
 
 
 @dataclass(frozen=True)
+class Thrift:
+    """What the quantizer leaves out. Higher limits cost a few bytes, and save coder and decoder much time."""
+
+    # A box is kept if its squares, in steps, have more than this above 2 in sum.
+    box: float
+    # A band has leans if they save about so many bits for each coefficient.
+    leans: float
+
+
+@dataclass(frozen=True)
 class Quantized:
     """A block after the quantizer."""
 
@@ -124,13 +134,15 @@ def _new_coefficients(header: Header) -> np.ndarray:
     return coefficients
 
 
-def quantize(header: Header, bands: Bands, coefficients: np.ndarray, prices: np.ndarray) -> Quantized:
+def quantize(
+    header: Header, bands: Bands, coefficients: np.ndarray, prices: np.ndarray, thrift: Thrift
+) -> Quantized:
     """Find the paths through the trellis on which the sum of `prices` is least."""
     kept = np.zeros(bands.boxes, np.uint8)
     multiples = np.empty((bands.runs + _GROUPS, 8), np.int32)
     leans = np.zeros((len(bands.tree), 3), np.int8)
     centroids = np.empty(3)
-    given = bands.tree, coefficients, prices, bands.runs
+    given = bands.tree, coefficients, prices, thrift.box, thrift.leans, bands.runs
     runs, _ = _run("sbc_wavelet_quantize", header, *given, kept, leans, multiples, centroids)
     return Quantized(bands.tree, kept, leans, multiples[:runs], centroids)
 

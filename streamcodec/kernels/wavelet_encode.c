@@ -5,7 +5,8 @@
  */
 #include "wavelet_model.h"
 
-enum { MAX_EXAMPLES = 4096, SMALL_BAND = 8192 /* runs; a smaller band gives as many examples as this one */ };
+enum { MAX_EXAMPLES = 4096, SMALL_BAND = 16384 /* runs; a smaller band gives as many examples as this one */ };
+enum { MANY_RUNS = 1024 };    /* from here a sample of them tells how many are busy */
 enum { ODD_STATE = 1 << 15 }; /* a bit that no cell uses */
 
 /* A run that a recipe is tried on. */
@@ -27,7 +28,7 @@ typedef struct {
 /* About how many of the runs have a multiple that is not 0. */
 static float busy_runs(const int32_t *multiples, int64_t runs) {
     int64_t busy = 0, seen = 0;
-    for (int64_t run = 0; run < runs; run += runs > SMALL_BAND / 8 ? 13 : 1, seen++) busy += any32(AT(multiples + 8 * run));
+    for (int64_t run = 0; run < runs; run += runs > MANY_RUNS ? 13 : 1, seen++) busy += any32(AT(multiples + 8 * run));
     return (float)busy * runs / seen;
 }
 

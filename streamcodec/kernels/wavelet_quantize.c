@@ -8,12 +8,11 @@
 #include "wavelet.h"
 
 enum { MAX_STATES = 32, FINE = 16, COLUMNS = 16 * FINE, ONE = 64, IDLE = -1 };
-#define LEAST_WORTH 1.0f /* of a box: the sum of what its squares have above 2, in steps */
 /* Costs have 16 bits. Every state but 0, in which all paths start, costs this much at first. */
 enum { UNREACHED = 1 << 13 };
 enum { MOST_ADVANCED = 64 * GROUPS }; /* runs at a time, each of which adds up to 255 to the costs of its group */
 /* Statistics need only a sample: centroids from so many runs on, and leans from so many coefficients on. */
-enum { MANY_RUNS = 4096, MIDDLING_BAND = 8192, LARGE_BAND = 65536 };
+enum { MANY_RUNS = 4096, MIDDLING_BAND = 8192, LARGE_BAND = 65536, HUGE_BAND = 262144 };
 
 typedef struct {
     const uint32_t *prices; /* [rim][level][size * FINE]: for each residue modulo 4, a byte of error plus rate */
@@ -154,9 +153,9 @@ INLINE float excess_of(const float *corner, int64_t rows, int64_t columns, int64
     return ((sum[0] + sum[4]) + (sum[2] + sum[6])) + ((sum[1] + sum[5]) + (sum[3] + sum[7]));
 }
 
-/* Keeps the boxes in which enough stands out to pay for coding them. Returns whether there are any. */
-static int choose_boxes(const grid *g, const float *band, float scale, uint8_t *kept) {
-    const float square = 1 / (scale * scale), least = LEAST_WORTH * square; /* of a step, in the band's units */
+/* Keeps the boxes whose squares, in steps, have more than `least_worth` above 2 in sum. Returns whether any has. */
+static int choose_boxes(const grid *g, const float *band, float scale, float least_worth, uint8_t *kept) {
+    const float square = 1 / (scale * scale), least = least_worth * square; /* of a step, in the band's units */
     int any = 0;
     for (int64_t z = 0; z < g->slices; z += BOX_SLICES)
         for (int64_t y = 0; y < g->height; y += 2 * BOX_ROWS)
@@ -170,10 +169,13 @@ static int choose_boxes(const grid *g, const float *band, float scale, uint8_t *
     return any;
 }
 
-/* Counts, in some of the rows, how often large neighbours agree in sign. A lean must pay for its bits. */
-static leans choose_leans(const grid *g, const float *band, float scale) {
-    int64_t rows = g->slices * g->height;
-    int64_t stride = rows * g->width > LARGE_BAND ? 7 : rows * g->width > MIDDLING_BAND ? 3 : 1;
+/* Counts, in some of the rows, how often large neighbours agree in sign. A lean must pay for its bits,
+ * and leans together save `price` for each coefficient, since they cost a decoder a pass over the band. */
+static leans choose_leans(const grid *g, const float *band, float scale, float price) {
+    int64_t rows = g->slices * g->height, size = rows * g->width, stride = 1;
+    if (size > HUGE_BAND) stride = 21;
+    else if (size > LARGE_BAND) stride = 11;
+    else if (size > MIDDLING_BAND) stride = 3;
     int64_t apart[3] = {g->height * g->width, g->width, 1};
     i32x8 agree[3] = {{0}}, pairs[3] = {{0}}, large = (i32x8)SPLAT(f32x8, 0.5f / scale);
     for (int64_t row = 0; row < rows; row += stride) {
@@ -188,13 +190,16 @@ static leans choose_leans(const grid *g, const float *band, float scale) {
             }
     }
     leans l;
+    float saving = 0;
     for (int axis = 0; axis < 3; axis++) {
         float count = 8, sum = 0;
         for (int lane = 0; lane < 8; lane++) count += pairs[axis][lane], sum += agree[axis][lane];
         int lean = (int)(16 * sum / count + 16.5f) - 16;
-        l.of[axis] = stride * (sum * sum / count - 1) > signed_bits(lean) ? MAX(-MAX_LEAN, MIN(lean, MAX_LEAN)) : 0;
+        float own = stride * (sum * sum / count - 1) - signed_bits(lean);
+        l.of[axis] = own > 0 ? MAX(-MAX_LEAN, MIN(lean, MAX_LEAN)) : 0;
+        saving += MAX(own, 0);
     }
-    return l;
+    return saving > price * size ? l : (leans){{0}};
 }
 
 /* The size that a coefficient is likely to be given, in units of 1 / ONE. */
@@ -288,8 +293,8 @@ static void search_band(search *s, const header *h, const node *n, const float *
 /* Fills `kept`, a byte for each box; `lean`, for each band; and `multiples`, with room for `runs` runs
  * and GROUPS more. Returns the runs used. */
 EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tree, const float *coefficients,
-                            const uint32_t *prices, int64_t runs, uint8_t *kept,
-                            leans *lean, int32_t *multiples, double *centroids) {
+                            const uint32_t *prices, double least_worth, double lean_price, int64_t runs,
+                            uint8_t *kept, leans *lean, int32_t *multiples, double *centroids) {
     arena space = {scratch};
     node root = root_of(h), *nodes = TAKE(&space, node, MAX_NODES);
     search s = {prices, .choices = multiples, .values = TAKE(&space, float, 8 * runs)};
@@ -307,8 +312,8 @@ EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tr
         grid g = grid_of(n);
         const float *band = coefficients + n->offset;
         float scale = (float)(1 << h->fraction) / n->step;
-        int coded = choose_boxes(&g, band, scale, kept);
-        *lean++ = coded ? choose_leans(&g, band, scale) : (leans){{0}};
+        int coded = choose_boxes(&g, band, scale, least_worth, kept);
+        *lean++ = coded ? choose_leans(&g, band, scale, lean_price) : (leans){{0}};
         if (coded) search_band(&s, h, n, band, scale, kept);
         kept += g.boxes;
     }

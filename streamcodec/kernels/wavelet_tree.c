@@ -10,6 +10,7 @@ enum {
     BAND_PRICE = 120,     /* what a split must save, to pay for one more band's description */
     SMALL_BAND = 1024,    /* coefficients; up to here a band may be narrow, and all of it is counted */
     LARGE_BAND = 8192,    /* from here the census takes a thinner sample */
+    LARGE_NODE = 65536,   /* from here a wrong axis costs so much that a trial takes twice the fewest lines */
     LEAST_TRIAL = 16384,  /* the room for a trial's coefficients, however thin the sampling */
 };
 
@@ -51,7 +52,7 @@ static float saving_of(const analysis *a, const node *n, int axis) {
     int64_t full = n->shape[axis], length = MIN(full, MAX_TRIAL_LENGTH), inner = inner_size(n, axis);
     int64_t pieces = full / length, all = n->size / full * pieces;
     int64_t wanted = all / (n->smooth ? (a->thinning + 1) / 2 : a->thinning);
-    int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(FEWEST_LINES, wanted));
+    int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(n->size > LARGE_NODE ? 2 * FEWEST_LINES : FEWEST_LINES, wanted));
     const float *data = a->buffer[n->depth & 1] + n->offset;
     /* Copy the lines side by side, split them, and compare the costs. */
     for (int64_t first = 0; first < lines; first += BATCH) {
@@ -72,7 +73,7 @@ static float saving_of(const analysis *a, const node *n, int axis) {
     float after = cost_of(a->trial[1], lows, lines, scale * 65536 / step_ratio(0)) +
                   cost_of(a->trial[1] + lows, sample.size - lows, lines, scale * 65536 / step_ratio(1));
     /* The cost overrates splits of detail: it knows nothing of contexts, or of filters that are not orthogonal. */
-    return (before * (n->smooth ? 1.001f : 0.992f) - after) * n->size / sample.size;
+    return (before * (n->smooth ? 1.001f : 0.985f) - after) * n->size / sample.size;
 }
 
 static int best_axis(const analysis *a, const node *n) {

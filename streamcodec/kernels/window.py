@@ -30,9 +30,8 @@ class Window(NamedTuple):
         """With that axis and the last in each other's place."""
         return self if axis == 3 else self._replace(array=self.array.swapaxes(axis, 3))
 
-    def codes_at(self, places: np.ndarray | slice) -> np.ndarray:
-        """The codes of a few samples, which are counted in C order."""
-        values = self.array.flat[places]
+    def codes_of(self, values: np.ndarray) -> np.ndarray:
+        """The nearest codes of a few of the samples."""
         if values.dtype.kind == "f":
             return np.rint((values.astype(float) - self.origin) / self.spacing).astype(np.int64)
         return (values - values.dtype.type(self.origin)).view(f"u{values.itemsize}").astype(np.int64)

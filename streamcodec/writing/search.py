@@ -16,7 +16,7 @@ import numpy as np
 from streamcodec.codecs.interface import Estimate
 
 # By effort, the share of the file's size that is not worth another trial.
-_WASTE = {1: 0.06, 2: 0.055, 3: 0.05, 4: 0.008, 5: 0.002}
+_WASTE = {1: 0.08, 2: 0.075, 3: 0.07, 4: 0.008, 5: 0.002}
 _MOST_SLACK = 0.064  # of an error: just under 0.3 dB
 _MOST_SIZE_SLACK = 0.0125
 # The steps at which estimates are asked for, as powers of two of the guess. A size is far harder to guess.
@@ -30,7 +30,7 @@ _COARSEST_SPANS = 4096  # a step of this many times the samples' range quantizes
 _LARGEST = 1e308
 # A few tiles' own step should differ by about this much in its logarithm, and never by more than this factor:
 # unequal steps cost bytes, with the square of the difference.
-_OWN_STEP_CHANGE, _OWN_STEP_REACH = 0.1, 1.25
+_OWN_STEP_CHANGE, _OWN_STEP_REACH = 0.15, 1.3
 _MOST_RETRIED = 0.7  # of the error; beyond this, all tiles may as well be tried again
 
 

@@ -14,7 +14,6 @@ from streamcodec.container import schemas
 from streamcodec.reading.codebooks import Codebook
 from streamcodec.tile.encode.plan import paper_scale
 from streamcodec.writing.engine import Planner
-from streamcodec.writing.kept import KeptTiles
 from streamcodec.writing.loop import TileLoop
 from streamcodec.writing.options import WriteOptions
 from streamcodec.writing.search import (
@@ -75,8 +74,7 @@ class Steering:
         if psnr is None and bits is None and not self._options.needs_survey:
             return
         self._loop.drain()
-        kept = KeptTiles(passes.size, passes.header.dtype.itemsize) if passes.is_resident else None
-        self.planner = Planner(self.planner.recipe, self.planner.step, kept)
+        self.planner = Planner(self.planner.recipe, self.planner.step, passes.kept_tiles())
         if value_range := passes.survey.value_range:
             self._replan(value_range=value_range.joined(self.planner.recipe.value_range))
         if not self._options.given_codebook:

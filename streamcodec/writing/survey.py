@@ -21,6 +21,7 @@ from streamcodec.tile.encode.plan import TilePlan
 from streamcodec.tile.encode.recipe import Recipe, ValueRange
 from streamcodec.writing.engine import Engine, Planner, Slab, Work
 from streamcodec.writing.extremes import usual_range
+from streamcodec.writing.kept import KeptTiles
 
 # Up to this size a source is read only once, and its tiles are kept between a search's passes.
 RESIDENT_SAMPLES = 2**25
@@ -37,7 +38,8 @@ class Survey:
     count: float  # of the samples that are not missing
     busy: Sequence[int] = ()  # the busy tiles, counted in file order
     busy_count: float = 0.0  # the part of `count` that is in those
-    usual_range: ValueRange | None = None  # without a few extreme samples
+    usual_range: ValueRange | None = None  # without a few extreme samples; only if the peak is to be found
+    plain_ranges: Sequence[ValueRange | None] = ()  # of each tile's `Samples`, if the source is resident
 
 
 class Passes:
@@ -82,8 +84,11 @@ class Passes:
         if self.is_resident and not self._source.cut_axis:
             self._source = from_array(self._source[:], self._source.metadata)
         value_range, count, busy, busy_count = None, 0.0, [], 0.0
-        usual = None
-        for number, tile in enumerate(self.map(Planner(self._recipe), _survey_tile)):
+        usual, plain_ranges = None, []
+        work = partial(_survey_tile, self.header.guarantee.peak == 0)
+        for number, tile in enumerate(self.map(Planner(self._recipe), work)):
+            if self.is_resident:
+                plain_ranges += tile.plain_ranges
             if tile.usual_range:
                 usual = tile.usual_range.joined(usual)
             if tile.value_range:
@@ -91,7 +96,14 @@ class Passes:
                 if tile.value_range.span > 0:
                     busy.append(number)
                     busy_count += tile.count
-        return Survey(value_range, count, busy, busy_count, usual)
+        return Survey(value_range, count, busy, busy_count, usual, plain_ranges)
+
+    def kept_tiles(self) -> KeptTiles | None:
+        """An empty store for a search, if the source is resident."""
+        if not self.is_resident:
+            return None
+        ranges = {self.key_of(count): each for count, each in enumerate(self.survey.plain_ranges)}
+        return KeptTiles(self.size, self.header.dtype.itemsize, ranges)
 
     def lesson_blocks(self, recipe: Recipe, most_samples: int = LESSON_SAMPLES) -> list[Block]:
         """Tiles spread evenly over the busy ones."""
@@ -118,9 +130,9 @@ class Passes:
             return []
         totals = np.zeros((len(steps), 2))
         for estimates in self.map(planner, partial(_estimates, steps)):
-            if None in estimates:
+            if estimates is None:
                 return []
-            totals += [(estimate.bits, estimate.squared_error) for estimate in estimates if estimate]
+            totals += [(estimate.bits, estimate.squared_error) for estimate in estimates]
         return [Estimate(*row) for row in totals.tolist()]
 
     def _started(self, planner: Planner, work: Work, only: Container[int] | None) -> Iterator[Pending]:
@@ -132,13 +144,15 @@ class Passes:
                 yield from self.engine.start(self.slab(start), wanted)
 
 
-def _survey_tile(plan: TilePlan) -> Survey:
-    return Survey(plan.samples.value_range, plan.samples.count, usual_range=usual_range(plan.samples))
+def _survey_tile(seeks_peak: bool, plan: TilePlan) -> Survey:
+    samples = plan.samples
+    usual = usual_range(samples) if seeks_peak else None
+    return Survey(samples.value_range, samples.count, usual_range=usual, plain_ranges=[samples.plain_range])
 
 
 def _squared_error(step: float, plan: TilePlan) -> float:
     return plan.coding(step).squared_error
 
 
-def _estimates(steps: Sequence[float], plan: TilePlan) -> list[Estimate | None]:
-    return [plan.estimate(step) for step in steps]
+def _estimates(steps: Sequence[float], plan: TilePlan) -> list[Estimate] | None:
+    return plan.estimates(steps)

@@ -236,7 +236,7 @@ def test_estimates_are_near_what_a_draft_gives():
     block = block_of(texture((1, 32, 64, 64)), 65535)
     for step in (100, 700, 2500):
         analysis = CODEC.analyse(block, Wavelet(), Context())
-        estimate, coding = analysis.estimate(step), analysis.draft(Quality(step))
+        estimate, coding = analysis.estimates([step])[0], analysis.draft(Quality(step))
         assert estimate.squared_error == pytest.approx(squared_errors(block, coding).sum(), rel=0.2)
         assert estimate.bits == pytest.approx(8 * size(coding), rel=0.3)
 

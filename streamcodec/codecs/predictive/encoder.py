@@ -55,7 +55,7 @@ class Analysis:
     def draft(self, quality: Quality) -> Draft:
         return Draft(self.block, _step_for(quality), self.context.effort)
 
-    def estimate(self, step: float) -> None:
+    def estimates(self, steps: object) -> None:
         return None
 
 

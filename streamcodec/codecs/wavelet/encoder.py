@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -31,16 +32,20 @@ class Effort:
     # Recipes are fitted on one run in so many.
     fit_thinning: int
     fit_rounds: int
+    # Whether a few bytes are given up for time, by leaving out more boxes and leans.
+    is_thrifty: bool
     # A tree is grown for each of these multiples of the step, and the one that codes best is kept.
     tree_scales: tuple[float, ...] = (1,)
 
 
 EFFORTS = {
-    1: Effort(trellis=0, tree_thinning=256, fit_thinning=256, fit_rounds=1),
-    2: Effort(trellis=1, tree_thinning=256, fit_thinning=256, fit_rounds=1),
-    3: Effort(trellis=2, tree_thinning=128, fit_thinning=128, fit_rounds=1),
-    4: Effort(trellis=3, tree_thinning=16, fit_thinning=8, fit_rounds=3),
-    5: Effort(trellis=3, tree_thinning=4, fit_thinning=2, fit_rounds=6, tree_scales=(1, 0.4, 2.5)),
+    1: Effort(trellis=0, tree_thinning=256, fit_thinning=256, fit_rounds=1, is_thrifty=True),
+    2: Effort(trellis=1, tree_thinning=256, fit_thinning=256, fit_rounds=1, is_thrifty=True),
+    3: Effort(trellis=2, tree_thinning=128, fit_thinning=128, fit_rounds=1, is_thrifty=True),
+    4: Effort(trellis=3, tree_thinning=16, fit_thinning=8, fit_rounds=3, is_thrifty=False),
+    5: Effort(
+        trellis=3, tree_thinning=4, fit_thinning=2, fit_rounds=6, is_thrifty=False, tree_scales=(1, 0.4, 2.5)
+    ),
 }
 
 
@@ -70,7 +75,7 @@ _TRELLIS = Quantizer(
     (0, 0, 0, 0.15, 1.5, 2, 1.4, 0.7, 0.52),
 )
 # A small block has few bands, so a fit on few examples would make its size jump from step to step.
-_SMALL_BLOCK, _SMALL_BLOCK_THINNING = 2**18, 64
+_SMALL_BLOCK, _SMALL_BLOCK_THINNING = 2**18, 128
 # Runs lie along the last axis, so a shorter one than this would leave most lanes idle.
 _SHORTEST_RUN = 16
 # The mean and the background are judged on about so many samples.
@@ -78,7 +83,7 @@ _GLANCE = 4099
 # About what a block's header and tree take.
 _FIXED_BITS = 200
 # The share of a background's error that clipping removes.
-_CLIPPED = 0.15
+_CLIPPED = 0.19
 # In bytes. The entropy coder is quicker with more states, but each costs 3 bytes.
 _SIZES_FOR_MORE_STATES = (1000, 8000, 24000)
 # The lifting's sums may grow to so many times the largest number, and must still fit 32 bits.
@@ -86,6 +91,11 @@ _HEADROOM = 16
 # A background is moved up to so many steps beyond the range. That starts once it fills this share of the
 # block, and reaches its full size with this much more.
 _OVERSHOOT, _LEAST_BACKGROUND, _BACKGROUND_RAMP = 0.18, 0.2, 0.3
+# A box must be worth this much. Thrift asks for more with each bit a sample, up to a limit: the smaller the
+# block's coding, the more one box counts in it.
+_BOX_WORTH, _BOX_WORTH_A_BIT, _MOST_BOX_WORTH = 0.3, 4, 4
+# The bits for each coefficient that a band's leans must save under thrift.
+_LEAN_PRICE = 0.004
 # The step is widened until no coefficient is larger than so many steps.
 _MOST_STEPS = 2**22
 
@@ -103,16 +113,16 @@ class Analysis:
                 self._effort, fit_thinning=min(self._effort.fit_thinning, _SMALL_BLOCK_THINNING)
             )
         self._quantizer = _TRELLIS if self._effort.trellis else _PLAIN
-        some = self._samples.codes_at(slice(None, None, self._size // _GLANCE | 1))
+        some = window.codes_of(self._samples.array.flat[:: self._size // _GLANCE | 1])
         self._header = kernels.Header(self._samples.array.shape, window.top, int(some.sum()) // some.size)
         self._at_ends = [np.count_nonzero(some == end) / some.size for end in (0, window.top)]
         self._beyond = 0.0, 0.0
         self._bands: kernels.Bands | None = None
         self._coefficients: np.ndarray | None = None
 
-    def estimate(self, step: float) -> Estimate:
-        step = self._usable(step)
-        return self._estimate(self._bands_for(step), step)
+    def estimates(self, steps: Sequence[float]) -> list[Estimate]:
+        usable = [self._usable(step) for step in steps]
+        return self._estimates(self._bands_for(usable[0]), usable)
 
     def draft(self, quality: Quality) -> Draft:
         step = self._usable(quality.step or STEP_PER_BOUND * ((quality.tolerance or 0) + 0.5))
@@ -151,19 +161,27 @@ class Analysis:
             * min(max(share - _LEAST_BACKGROUND, 0) / _BACKGROUND_RAMP, 1)
         )
 
-    def _estimate(self, bands: kernels.Bands, step: float) -> Estimate:
-        each = np.interp(bands.octaves - math.log2(step), _FINE_OCTAVES, _curves(self._quantizer))
-        totals = complex((each * bands.counts).sum())
-        error, background = totals.real * step**2, sum(self._at_ends)
+    def _estimates(self, bands: kernels.Bands, steps: Sequence[float]) -> list[Estimate]:
+        octaves = bands.octaves - np.log2(steps)[:, None]
+        totals = (np.interp(octaves, _FINE_OCTAVES, _curves(self._quantizer)) * bands.counts).sum(axis=1)
+        return [
+            Estimate(total.imag + _FIXED_BITS, self._error_of_samples(total.real * step**2))
+            for total, step in zip(totals.tolist(), steps, strict=True)
+        ]
+
+    def _error_of_samples(self, error: float) -> float:
+        """From that of the coefficients."""
+        background = sum(self._at_ends)
         # Clipping takes some of a background's error. Elsewhere, rounding to whole samples adds 1/12 to a
         # large error, and takes a small one away.
         rounded = (1 - background) * self._size / 12
-        error = (error * (1 - _CLIPPED * background) + rounded) * min(error / max(rounded, 1), 1) ** 3
-        return Estimate(totals.imag + _FIXED_BITS, error)
+        return (error * (1 - _CLIPPED * background) + rounded) * min(error / max(rounded, 1), 1) ** 3
 
     def _draft(self, bands: kernels.Bands, coefficients: np.ndarray, step: float) -> Draft:
-        header = self._header_for(bands, step)
-        block = kernels.quantize(header, bands, coefficients, tables.prices(self._quantizer.bit_price))
+        bits = self._estimates(bands, [step])[0].bits
+        header = self._header_for(bands, step, bits)
+        prices = tables.prices(self._quantizer.bit_price)
+        block = kernels.quantize(header, bands, coefficients, prices, self._thrift(bits))
         if not block.kept.any():  # only the mean is left, which needs no tree
             bare = replace(self._header, reflections=())
             return Draft(Placement(bare, self._swapped), kernels.nothing(bare), self._effort, self._window)
@@ -171,19 +189,24 @@ class Analysis:
         placement = Placement(replace(header, centroids=centroids), self._swapped)
         return Draft(placement, block, self._effort, self._window)
 
-    def _header_for(self, bands: kernels.Bands, step: float) -> kernels.Header:
+    def _thrift(self, bits: float) -> kernels.Thrift:
+        if not self._effort.is_thrifty:
+            return kernels.Thrift(_BOX_WORTH, leans=0)
+        worth = min(_BOX_WORTH + _BOX_WORTH_A_BIT * bits / self._size, _MOST_BOX_WORTH)
+        return kernels.Thrift(worth, _LEAN_PRICE)
+
+    def _header_for(self, bands: kernels.Bands, step: float, bits: float) -> kernels.Header:
         """The header at this step, with as many bits after the point as leave room for the lifting's sums."""
         spacing = max(step * self._quantizer.spacing, bands.largest_orthonormal / _MOST_STEPS)
         gain = math.sqrt(self._header.shape[0]) if self._header.reflections else 1
         reach = _HEADROOM * max(gain * self._header.top, bands.largest, spacing)
         fraction = min(max(31 - math.ceil(reach).bit_length(), 0), MAX_FRACTION)
-        size = self._estimate(bands, step).bits / 8
         return replace(
             self._header,
             fraction=fraction,
             step=step_of(code_of(spacing * 2**fraction)),
             trellis=self._effort.trellis,
-            states=STATES[bisect.bisect_left(_SIZES_FOR_MORE_STATES, size)],
+            states=STATES[bisect.bisect_left(_SIZES_FOR_MORE_STATES, bits / 8)],
         )
 
 

@@ -55,9 +55,11 @@ def reflections(samples: Window, step: float) -> tuple[tuple[int, ...], ...]:
 
 def _details(samples: Window, count: int) -> np.ndarray:
     """Differences between nearby samples, at points that the golden ratio spreads over the planes."""
-    planes, area = len(samples.array), samples.array[0].size
-    points = spread(area - _LAGS.max(), count, step=0.6180339887) + area * np.arange(planes)[:, None]
-    return samples.codes_at(points) - samples.codes_at(points + np.resize(_LAGS, count))
+    plane = samples.array[0]
+    points = spread(plane.size - _LAGS.max(), count, step=0.6180339887)
+    z, y, x = np.unravel_index([points, points + np.resize(_LAGS, count)], plane.shape)
+    pairs = samples.codes_of(samples.array[:, z, y, x])
+    return pairs[:, 0] - pairs[:, 1]
 
 
 def _bits(values: np.ndarray) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
@@ -168,7 +169,7 @@ class Coder:
         analysis = self.in_place or analyse(self.block, self.choice.options, self.samples.recipe.context)
         if self.usual_step is not None:
             # Whatever a search asks later, and in whatever order, this comes first.
-            analysis.estimate(self.in_codes(self.usual_step))
+            analysis.estimates([self.in_codes(self.usual_step)])
         return analysis
 
     def shrink(self, keeps_transforms: bool) -> None:
@@ -184,13 +185,13 @@ class Coder:
         stop_if_abandoned()
         return self._analysis.draft(quality) if self._analysis else _PlainDraft(self, quality)
 
-    def estimate(self, step: float) -> Estimate | None:
-        """Takes a step in the data's units, and gives the error in the recipe's."""
-        estimate = self._analysis.estimate(self.in_codes(step)) if self._analysis else None
-        if estimate is None:
+    def estimates(self, steps: Sequence[float]) -> list[Estimate] | None:
+        """Takes steps in the data's units, and gives the errors in the recipe's."""
+        estimates = self._analysis and self._analysis.estimates([self.in_codes(step) for step in steps])
+        if not estimates:
             return None
         ratio = float(self.scale.spacing / self.samples.recipe.unit)
-        return Estimate(estimate.bits, float(estimate.squared_error) * ratio * ratio)
+        return [Estimate(each.bits, each.squared_error * ratio * ratio) for each in estimates]
 
     def in_codes(self, step: float) -> float:
         return min(max(step / self.scale.spacing, _FINEST_STEP), _COARSEST_STEP)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -89,12 +90,12 @@ class TilePlan:
             coder.shrink(keeps_transforms)
         self.samples.shrink()
 
-    def estimate(self, step: float) -> Estimate | None:
+    def estimates(self, steps: Sequence[float]) -> list[Estimate] | None:
         if self._is_exact:
-            return Estimate(0.0, 0.0)
+            return [Estimate(0.0, 0.0)] * len(steps)
         if self.samples.recipe.max_relative_error:
             return None
-        return self._coder(self.samples.recipe.choice or self._codec_for(Use.TRANSFORM)).estimate(step)
+        return self._coder(self.samples.recipe.choice or self._codec_for(Use.TRANSFORM)).estimates(steps)
 
     def block(self) -> Block | None:
         """What the named codec will be given, unless the tile goes round it."""
@@ -203,9 +204,9 @@ class TilePlan:
         bits = min(8 * len(coding.payload) for coding in rivals)
         if effort in _NOISY_BITS and bits > _NOISY_BITS[effort] * self.samples.values.size:
             return rivals
-        estimate = self.estimate(step)
+        estimates = self.estimates([step])
         hopeless = _HOPELESS_AT_HIGH_EFFORT if effort > DEFAULT_EFFORT else _HOPELESS
-        if estimate and estimate.bits > hopeless * bits:
+        if estimates and estimates[0].bits > hopeless * bits:
             return rivals
         factors = _STEP_FACTORS if effort == MAX_EFFORT else (1,)
         return rivals + [self._with(self._codec_for(Use.TRANSFORM), factor * step) for factor in factors]

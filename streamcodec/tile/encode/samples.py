@@ -59,7 +59,7 @@ class Samples:
         """NaN, infinities and the fill value: left out of every statistic."""
         if not self.is_float and self.recipe.fill_value is None:
             return None
-        if self.recipe.fill_value is None and (not self.is_float or self._plain_range):
+        if self.recipe.fill_value is None and (not self.is_float or self.plain_range):
             return None
         return find_missing(self.values, self.recipe.fill_value, self.parts == 2)
 
@@ -77,12 +77,12 @@ class Samples:
 
     @cached_property
     def value_range(self) -> ValueRange | None:
-        if self.missing is None and self._plain_range:
-            return self._plain_range
+        if self.missing is None and self.plain_range:
+            return self.plain_range
         return self._range_without(self.missing)
 
     @cached_property
-    def _plain_range(self) -> ValueRange | None:
+    def plain_range(self) -> ValueRange | None:
         """The range by a kernel's one pass over `view`; None if it cannot, or a sample is not finite."""
         dtype = self.view.dtype
         if dtype.kind == "b" or not (rows := Rows.of(self.view, self.shape)):
