@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from construct import Construct
@@ -151,6 +151,14 @@ class WindowAnalysis(Analysis, Protocol):
         """Let go of what is as large as the block. Later drafts are the same, but take longer."""
 
 
+class FromLeast(NamedTuple):
+    """A block whose codes are an array's integers less the least of them."""
+
+    least: int
+    top: int
+    streams: Substreams
+
+
 @dataclass(frozen=True)
 class Codec:
     """A codec's functions, and the traits that tell `streamcodec.tile` how to treat it.
@@ -172,7 +180,8 @@ class Codec:
     analyse: Callable[[Block, Any, Context], Analysis] | None = None
     # `analyse` and `decode` on the caller's own samples, which spares a tile its copies.
     analyse_window: Callable[[Window, Any, Context], WindowAnalysis] | None = None
-    decode_window: Callable[[Substreams, Window], None] | None = None
+    # This only reads the heads. It returns the call that does the rest; None if it takes no such window.
+    decode_window: Callable[[Substreams, Window], Callable[[], None] | None] | None = None
     # Whether `Quality(tolerance=0)` gives every sample back, with no correction.
     lossless: bool = False
     # Whether `Quality.step` does anything.
@@ -192,6 +201,9 @@ class Codec:
     # Puts `palette[samples]` into an array of the block's shape, with no array in between, if it can. The
     # palette has `top + 1` bit patterns. Returns whether it has.
     decode_into: Callable[[Substreams, np.ndarray, np.ndarray], bool] | None = None
+    # Codes a run of the caller's own arrays of integers without loss, and finds their ranges as it does. It
+    # gives None for each that it cannot take, and otherwise what `encode` would.
+    encode_arrays: Callable[[Sequence[np.ndarray], Context], list[FromLeast | None]] | None = None
     # Makes a shared record from the data and the options; None keeps the one in force, if any.
     prepare: Callable[[Lesson, Any], bytes | None] | None = None
     # Makes a shared record from a collection, for `sbc train`.

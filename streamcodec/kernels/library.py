@@ -71,6 +71,21 @@ def call(name: str, *arguments: Argument) -> int:
     return _function(current_path(), name)(*map(operator.call, types, arguments))
 
 
+class Prepared:
+    """A `call` whose arguments are converted now, and which runs later.
+
+    A kernel leaves the processor's caches cold, which makes the Python after it several times slower. So a
+    run of tiles prepares all its calls first.
+    """
+
+    def __init__(self, name: str, *arguments: Argument):
+        self._function, self._held = _function(current_path(), name), arguments
+        self._converted = [convert(one) for convert, one in zip(SIGNATURES[name], arguments, strict=True)]
+
+    def __call__(self) -> int:
+        return self._function(*self._converted)
+
+
 def _pointer(argument: np.ndarray | bytes | memoryview | None) -> object:
     """What ctypes passes as the address of the argument's first byte, or as NULL for None."""
     if argument is None or isinstance(argument, bytes):
@@ -141,11 +156,13 @@ SIGNATURES: dict[str, tuple[Callable[..., object], ...]] = {
     "sbc_masks_decode": (_P, _P, _I, _P, _I, _P),
     "sbc_nearest": (_P, _I, _I, _P, _I, _P, _P),
     "sbc_predictive_scratch": (_P, _I),
-    "sbc_predictive_decode": (_P, _P, _I, _P, _I, _P, _I, _P, _P, _P),
+    "sbc_predictive_decode": (_P, _P, _I, _P, _I, _P, _I, _P, _P, _I),
+    "sbc_predictive_encode_samples": (_P, _I, _P, _I, _P, _P, _P, _I, _P),
     "sbc_predictive_encode": (_P, _P, _I, _P, _P, _P, _P, _P, _I, _P),
     "sbc_predictive_fit_scratch": (_P,),
     "sbc_predictive_fit": (_P, _P, _P, _P, _P, _P),
     "sbc_predictive_background": (_P, _P, _P),
+    "sbc_probe": (_I, _I, _I, _P, _I, _P, _P),
     "sbc_rans_pack": (_P, _P, _I, _I, _I, _I, _P, _P, _P, _I),
     "sbc_rans_unpack": (_P, _I, _P, _I, _I, _I, _I, _P, _P, _P),
     "sbc_side_match": (_P, _I, _P, _P, _P, _P, _P, _P),

@@ -21,7 +21,20 @@ typedef struct {
     int64_t background; /* negative if there is none */
     int64_t step;       /* in sixteenths */
     int64_t states, precision, blend[BLENDS];
+    /* The samples in memory: the bytes of one, the bit pattern of code 0, and the bytes from a plane, a slice and
+     * a row to the next. Wide samples, and those beside a mask of missing ones, are contiguous codes. */
+    int64_t sample_size, base, strides[3];
 } block;
+
+/* How hard the fit works. `Plan` in predictive.py fills this in. */
+typedef struct {
+    int64_t pairs, classes;
+    int64_t scouts;   /* samples that choose the pairs */
+    int64_t spots;    /* samples that fit the weights */
+    int64_t rounds;   /* of reweighting towards least absolute error */
+    int64_t min_gain; /* that a pair must bring, in millionths of the error */
+    int64_t time_price; /* of two neighbours, in the same unit: they are dropped again unless they bring this */
+} plan;
 
 /* A neighbour so many planes and slices back, and its own neighbour to the left. */
 typedef struct {
@@ -31,19 +44,23 @@ typedef struct {
 INLINE int pair_code(pair a) { return ((a.dp * 3 + a.dz) * 6 + a.dy + 3) * 6 + a.dx + 3; }
 INLINE pair pair_of(int code) { return (pair){code / 108, code / 36 % 3, code / 6 % 6 - 3, code % 6 - 3}; }
 
-INLINE int sample_bytes(const block *b) {
-    if (b->top < 256) return 1;
-    return b->top < 65536 ? 2 : 4;
-}
-
 /* Up to eight planes have models of their own. Of more, all from the third on share theirs. */
 INLINE int plane_groups(int planes) { return planes > 8 ? 3 : planes; }
 
-INLINE int32_t get_sample(const void *samples, int64_t at, int bytes) {
-    if (bytes == 1) return ((uint8_t *)samples)[at];
-    if (bytes == 2) return ((uint16_t *)samples)[at];
-    return ((int32_t *)samples)[at];
+/* The first byte of a row, which is counted through all planes and slices. */
+INLINE const uint8_t *row_at(const block *b, const void *samples, uint32_t row) {
+    uint32_t slice = row / (uint32_t)b->height, plane = slice / (uint32_t)b->depth;
+    return (const uint8_t *)samples + plane * b->strides[0] + (slice - plane * b->depth) * b->strides[1] +
+           (row - slice * b->height) * b->strides[2];
 }
+
+/* predictive_survey.c. Sets `base` and `top` by the range of samples whose rows have 16 at least. */
+void predictive_find_range(block *b, const void *samples, int is_signed);
+
+/* predictive_survey.c and predictive_fit.c: what sbc_predictive_background and sbc_predictive_fit give. */
+int64_t predictive_find_background(const block *b, const void *samples, const uint8_t *missing);
+int64_t predictive_fit(const block *b, const plan *plan, const void *samples, const uint8_t *missing, void *scratch,
+                       uint32_t *numbers);
 
 /* Hands out a scratch array in pieces; with no array, it only adds up their sizes. */
 typedef struct {

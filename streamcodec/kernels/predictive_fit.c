@@ -21,28 +21,17 @@ enum {
     WILD_SUM = 14,            /* safely under the 16 of MAX_WEIGHT_SUM */
     QUANTILE_SPOTS = 512,
 };
-/* The search for a background looks at so many stretches of samples, and needs so many to agree. */
-enum { PROBES = 1024, STRETCH = 5, FEWEST_VOTES = 4 };
 
 #define LEAST_RIDGE 1e-6     /* keeps columns that repeat each other solvable */
 #define BORROWED_SPOTS 8.0   /* the weight of the pooled sums in a class's, which steadies a rare class */
 #define CHANCE_GAIN 3.0      /* over the spots: the share of the error that a useless pair may explain */
 #define PAIR_PRICE 40.0      /* over the samples served: the share that pays for a pair's weights */
 
-/* Python fills this in as an array of int64. */
-typedef struct {
-    int64_t pairs, classes;
-    int64_t scouts;  /* samples that choose the pairs */
-    int64_t spots;   /* samples that fit the weights */
-    int64_t rounds;  /* of reweighting towards least absolute error */
-    int64_t min_gain; /* that a pair must bring, in millionths of the error */
-} plan;
-
 /* Eight samples side by side. */
 typedef struct {
     i32x8 activity, class;
     f32x8 weight; /* of a row, and so the root of that of its products */
-    int32_t at;
+    int64_t at; /* in samples from the first */
 } run;
 
 typedef double matrix[MAX_COLUMNS][MAX_COLUMNS];
@@ -53,11 +42,11 @@ typedef struct {
     const uint8_t *missing;
     int p, z, columns; /* column 0 is the sample itself */
     int count, spots;  /* of runs, and of their samples that have a class */
-    int32_t offset[MAX_COLUMNS], *members;
+    int64_t offset[MAX_COLUMNS];
+    int32_t *members;
     run *runs;
     float *rows, weights[CLASSES][MAX_COLUMNS];
     matrix *sums, *pooled, *work;
-    uint32_t random;
 } fit;
 
 static int64_t lay_out(fit *f, const plan *plan, void *scratch) {
@@ -67,22 +56,17 @@ static int64_t lay_out(fit *f, const plan *plan, void *scratch) {
     f->rows = take(&a, 4 * MAX(plan->scouts * MAX_COLUMNS, plan->spots * (2 * plan->pairs + 8)));
     f->sums = take(&a, CLASSES * sizeof(matrix));
     f->pooled = take(&a, sizeof(matrix));
-    f->work = take(&a, sizeof(matrix));
+    f->work = take(&a, (CLASSES + 1) * sizeof(matrix));
     return a.used + 64;
 }
 
 INLINE int padded(int columns) { return (columns + 7) & -8; }
 
-static int32_t offset_of(const block *b, pair a) {
-    return (a.dy - (a.dp * b->depth + a.dz) * b->height) * b->width + a.dx;
+static int64_t offset_of(const block *b, pair a) {
+    return (a.dy * b->strides[2] - a.dz * b->strides[1] - a.dp * b->strides[0]) / b->sample_size + a.dx;
 }
 
 static uint32_t gcd(uint32_t a, uint32_t b) { return b ? gcd(b, a % b) : a; }
-
-static int random_below(fit *f, int64_t limit) {
-    f->random = f->random * 747796405u + 2891336453u;
-    return (f->random ^ f->random >> 15) * (uint64_t)limit >> 32;
-}
 
 /* Sampling */
 
@@ -104,17 +88,25 @@ INLINE i32x8 load_run(const void *samples, int64_t at, int bytes) {
                       : LOAD(i32x8, (const int32_t *)samples + at);
 }
 
+INLINE i32x8 load_codes(const void *samples, int64_t at, int bytes, int32_t base) {
+    i32x8 patterns = load_run(samples, at, bytes);
+    if (bytes == 4) return patterns;
+    /* Subtracting in the samples' own width wraps round, and leaves the upper bits 0. */
+    return bytes == 2 ? (i32x8)((u16x16)patterns - (u16x16)SPLAT(i32x8, base & 65535)) : (patterns - base) & 255;
+}
+
 /* Gives no class to samples that are missing or beside a gap, or that any model would predict. */
-static run run_at(const fit *f, region r, int32_t at, int length) {
-    int bytes = sample_bytes(f->b), up = r.margin_y ? f->b->width : 1, corner = up + (up > 1);
-    i32x8 west = load_run(f->samples, at - 1, bytes), north = load_run(f->samples, at - up, bytes);
-    i32x8 north_west = load_run(f->samples, at - corner, bytes);
+static run run_at(const fit *f, region r, int64_t at, int length) {
+    int bytes = f->b->sample_size, base = f->b->base;
+    int64_t up = r.margin_y ? f->b->strides[2] / bytes : 1, corner = up + (r.margin_y > 0), beside = 2 * up - corner;
+    i32x8 west = load_codes(f->samples, at - 1, bytes, base), north = load_codes(f->samples, at - up, bytes, base);
+    i32x8 north_west = load_codes(f->samples, at - corner, bytes, base);
     i32x8 down = abs32(west - north_west), along = abs32(north - north_west);
-    i32x8 activity = down + along + abs32(north - load_run(f->samples, at - up + (up > 1), bytes));
-    i32x8 useless =
-        EQUAL(activity, 0) & EQUAL(west, load_run(f->samples, at, bytes)) & EQUAL(west, (int)f->b->background);
+    i32x8 activity = down + along + abs32(north - load_codes(f->samples, at - beside, bytes, base));
+    i32x8 useless = EQUAL(activity, 0) & EQUAL(west, load_codes(f->samples, at, bytes, base)) &
+                    EQUAL(west, (int)f->b->background);
     useless |= GREATER(((i32x8){1, 2, 3, 4, 5, 6, 7, 8}), length);
-    int near[] = {0, 1, up, corner, up - (up > 1)};
+    int64_t near[] = {0, 1, up, corner, beside};
     for (int k = 0; k < 5 && f->missing; k++) useless |= load_run(f->missing, at - near[k], 1) != 0;
     if (f->missing) activity &= ~useless;
     return (run){activity, SELECT(useless, SPLAT(i32x8, NO_CLASS), GREATER(down, along) & 4), {0}, at};
@@ -131,9 +123,9 @@ static void choose_runs(fit *f, region r, int wanted) {
     for (f->count = f->spots = 0; tries-- && f->count < wanted; index = (index + jump) % total) {
         uint32_t line = index / in_row, slice = line / rows,
                  x = MIN((int)(index % in_row) * RUN, MAX(0, across - RUN));
-        int32_t at = (((f->p + slice / r.depth) * b->depth + r.first_z + slice % r.depth) * b->height +
-                      r.margin_y + line % rows) * b->width + r.margin_x + x;
-        if (at + RUN > b->planes * b->depth * b->height * b->width) continue;
+        uint32_t row = ((f->p + slice / r.depth) * b->depth + r.first_z + slice % r.depth) * b->height + r.margin_y + line % rows;
+        if (row * b->width + r.margin_x + x + RUN > b->planes * b->depth * b->height * b->width) continue;
+        int64_t at = ((row_at(b, f->samples, row) - (const uint8_t *)f->samples) >> (b->sample_size >> 1)) + r.margin_x + x;
         run *next = f->runs + f->count;
         *next = run_at(f, r, at, across);
         for (int i = 0; i < RUN; i++) f->spots += next->class[i] != NO_CLASS;
@@ -162,12 +154,12 @@ static int32_t quantile(const fit *f, int percent) {
 
 INLINE void gather_as(const fit *f, int count, int bytes) {
     const void *samples = f->samples, *missing = f->missing;
-    int stride = padded(f->columns);
+    int stride = padded(f->columns), base = f->b->base;
     float *rows = f->rows;
     for (const run *r = f->runs; r < f->runs + count; r++, rows += RUN * stride) {
-        i32x8 west = load_run(samples, r->at - 1, bytes), square[8];
+        i32x8 west = load_codes(samples, r->at - 1, bytes, base), square[8];
         for (int k = 0; k < stride; k += 8) {
-            for (int i = 0; i < 8; i++) square[i] = load_run(samples, r->at + f->offset[k + i], bytes) - west;
+            for (int i = 0; i < 8; i++) square[i] = load_codes(samples, r->at + f->offset[k + i], bytes, base) - west;
             for (int i = 0; i < 8 && missing; i++)
                 square[i] &= (load_run(missing, r->at + f->offset[k + i], 1) == 0) & (r->class != NO_CLASS);
             transpose32(square);
@@ -179,7 +171,7 @@ INLINE void gather_as(const fit *f, int count, int bytes) {
 /* Makes a row of the columns' values for each sample of the first runs. */
 static void gather(fit *f, int count) {
     for (int k = f->columns; k < padded(f->columns); k++) f->offset[k] = -1;
-    int bytes = sample_bytes(f->b);
+    int bytes = f->b->sample_size;
     if (bytes == 1) gather_as(f, count, 1);
     else if (bytes == 2) gather_as(f, count, 2);
     else gather_as(f, count, 4);
@@ -189,16 +181,19 @@ static void gather(fit *f, int count) {
 
 /* The weighted sums of the columns' products, on and above the diagonal. Floats add up one batch only. */
 static void correlate(const fit *f, const int32_t *members, int count, matrix sums) {
-    int stride = padded(f->columns);
+    const int64_t stride = padded(f->columns);
+    const run *runs = f->runs;
+    const float *all_rows = f->rows;
     float rows[BATCH * MAX_COLUMNS];
     double total = 0, step = f->b->step / 16.0;
     for (int i = 0; i < stride; i++) memset(sums[i], 0, stride * sizeof(double));
-    for (; count > 0; count -= BATCH, members += BATCH) {
+    for (; count > 0; count -= BATCH) {
         int end = MIN(BATCH, count) * stride;
-        for (int n = 0; n * stride < end; n++) {
-            float root = f->runs[members[n] / RUN].weight[members[n] % RUN];
-            const float *row = f->rows + (size_t)members[n] * stride;
-            for (int j = 0; j < stride; j += 8) STORE(rows + n * stride + j, LOAD(f32x8, row + j) * root);
+        for (float *to = rows; to < rows + end; to += stride) {
+            uint32_t member = *members++;
+            float root = runs[member / RUN].weight[member % RUN];
+            const float *row = all_rows + member * stride;
+            for (int64_t j = 0; j < stride; j += 8) STORE(to + j, LOAD(f32x8, row + j) * root);
             total += root * root;
         }
         for (int i = 0; i < stride; i += 8)
@@ -221,9 +216,10 @@ static void correlate(const fit *f, const int32_t *members, int count, matrix su
 /* Sums each class of the first runs, and pools the classes. Returns the number of samples. */
 static int correlate_classes(fit *f, int count, int classes) {
     int size[CLASSES + 1] = {0}, room = count * RUN;
-    for (int i = 0; i < room; i++) {
-        int class = f->runs[i / RUN].class[i % RUN] & (NO_CLASS | (classes - 1));
-        f->members[class * room + size[class]++] = i;
+    int32_t *members = f->members;
+    for (int r = 0; r < count; r++) {
+        i32x8 class = f->runs[r].class & (NO_CLASS | (classes - 1));
+        for (int i = 0; i < RUN; i++) members[class[i] * room + size[class[i]]++] = RUN * r + i;
     }
     for (int c = 0; c < classes; c++) {
         correlate(f, f->members + c * room, size[c], f->sums[c]);
@@ -242,21 +238,24 @@ static void mirror(const fit *f, matrix sums, double ridge) {
     }
 }
 
-/* Takes from every other column what column k explains of it. Row k then holds its coefficients. */
+/* Takes from every other column what column k explains of it. Row k then holds its coefficients, and on the diagonal
+ * the inverse of its variance. Doing it again undoes it (Goodnight, "A tutorial on the SWEEP operator", 1979). */
 static void sweep(const fit *f, matrix a, int k) {
     double inverse = 1 / a[k][k], pivot[MAX_COLUMNS];
     int columns = f->columns;
-    for (int j = 0; j < columns; j++) pivot[j] = a[k][j] *= inverse;
+    for (int j = 0; j < columns; j++) pivot[j] = a[k][j] * inverse;
     for (int i = 0; i < columns; i++) {
-        double factor = i == k ? 0 : a[i][k];
+        double factor = a[i][k];
         for (int j = 0; j < columns; j++) a[i][j] -= factor * pivot[j];
+        a[i][k] = -factor * inverse;
     }
+    memcpy(a[k], pivot, columns * sizeof(double));
+    a[k][k] = inverse;
 }
 
 /* The weights of the columns, from a class's sums drawn towards the pooled ones; none if they are wild.
- * Returns the squared error that they leave. */
-static double solve(const fit *f, matrix own, double borrowed, float *weights) {
-    double (*a)[MAX_COLUMNS] = *f->work;
+ * Returns the squared error that they leave, and the swept sums in `a`. */
+static double solve(const fit *f, matrix own, double borrowed, matrix a, float *weights) {
     for (double ridge = LEAST_RIDGE; ridge < 1; ridge *= 30) {
         for (int i = 0; i < f->columns; i++)
             for (int j = i; j < f->columns; j++) a[i][j] = own[i][j] + borrowed * (*f->pooled)[i][j];
@@ -311,11 +310,16 @@ static void reweigh(fit *f, int count, int classes) {
     }
 }
 
+/* Solves each class's sums, which are those of so many samples. Returns the error. */
+static double solve_classes(fit *f, int samples, int classes) {
+    double borrowed = BORROWED_SPOTS / MAX(1, samples), error = 0;
+    for (int c = 0; c < classes; c++) error += solve(f, f->sums[c], borrowed, f->work[c], f->weights[c]);
+    return error / (1 + classes * borrowed);
+}
+
 /* One round of reweighted least squares on the first runs, which are gathered. Returns the error. */
 static double refit(fit *f, int count, int classes) {
-    double borrowed = BORROWED_SPOTS / MAX(1, correlate_classes(f, count, classes)), error = 0;
-    for (int c = 0; c < classes; c++) error += solve(f, f->sums[c], borrowed, f->weights[c]);
-    return error / (1 + classes * borrowed);
+    return solve_classes(f, correlate_classes(f, count, classes), classes);
 }
 
 /* Choosing the pairs */
@@ -346,7 +350,7 @@ static int list_candidates(const fit *f, region r, int breadth, pair *list) {
 }
 
 /* The column of a neighbour, added if it is new. The sample on the left needs none, and gets 0. */
-static int column_of(fit *f, int32_t offset) {
+static int column_of(fit *f, int64_t offset) {
     if (offset == -1) return 0;
     int k = 1;
     while (k < f->columns && f->offset[k] != offset) k++;
@@ -415,6 +419,42 @@ static int choose_pairs(fit *f, const plan *plan, region r, double min_gain, pai
 
 /* Fitting the weights */
 
+/* Takes the column that explains least out of the classes' swept sums. Returns it, and adds its share to `loss`. */
+static int sweep_out_weakest(fit *f, int classes, uint8_t *is_out, double *loss) {
+    int weakest = 0;
+    double least = INFINITY;
+    for (int k = 1; k < f->columns; k++) {
+        double explained = 0;
+        for (int c = 0; c < classes; c++) explained += f->work[c][k][0] * f->work[c][k][0] / f->work[c][k][k];
+        if (!is_out[k] && (!weakest || explained < least)) least = explained, weakest = k;
+    }
+    for (int c = 0; c < classes; c++) sweep(f, f->work[c], weakest);
+    is_out[weakest] = 1, *loss += least;
+    return weakest;
+}
+
+static void clear_column(const fit *f, matrix sums, int k) {
+    for (int i = 0; i < f->columns; i++) sums[i][k] = sums[k][i] = 0;
+}
+
+/* Drops the neighbours that do not pay for their time, which goes by twos. The west stands in for column 0. */
+static void prune(fit *f, const plan *plan, int classes, double error) {
+    uint8_t is_out[MAX_COLUMNS] = {0};
+    int left = f->columns;
+    while (left > 2) {
+        double loss = 0;
+        int first = sweep_out_weakest(f, classes, is_out, &loss);
+        int second = left % 2 ? first : sweep_out_weakest(f, classes, is_out, &loss);
+        if (!(loss < error * 1e-6 * plan->time_price)) break;
+        for (int c = 0; c <= classes; c++) {
+            matrix *sums = c < classes ? f->sums + c : f->pooled;
+            clear_column(f, *sums, first), clear_column(f, *sums, second);
+        }
+        left -= 2 - left % 2;
+    }
+    if (left < f->columns) solve_classes(f, f->spots, classes);
+}
+
 /* Returns the number of classes: one, which decodes faster, unless more gain enough. */
 static int fit_weights(fit *f, const plan *plan, int classes) {
     int scouts = MIN(f->count, plan->scouts / RUN);
@@ -425,12 +465,32 @@ static int fit_weights(fit *f, const plan *plan, int classes) {
         reweigh(f, count, round ? classes : 1);
         error = refit(f, count, classes);
     }
-    if (classes == 1) return 1;
-    float pooled[MAX_COLUMNS];
-    double by_chance = (classes - 1.0) * f->columns / f->spots;
-    if (error < solve(f, *f->pooled, 0, pooled) * (1 - by_chance - 4e-6 * plan->min_gain)) return classes;
-    memcpy(f->weights[0], pooled, sizeof pooled);
-    return 1;
+    if (classes > 1) {
+        float pooled[MAX_COLUMNS];
+        double by_chance = (classes - 1.0) * f->columns / f->spots;
+        if (!(error < solve(f, *f->pooled, 0, f->work[CLASSES], pooled) * (1 - by_chance - 4e-6 * plan->min_gain))) {
+            for (int i = 0; i < f->columns; i++) memcpy(f->sums[0][i], (*f->pooled)[i], f->columns * sizeof(double));
+            error = solve_classes(f, f->spots, classes = 1);
+        }
+    }
+    if (plan->time_price) prune(f, plan, classes, error);
+    return classes;
+}
+
+/* Leaves out the pairs that have no weight left, but not the first. Returns how many stay. */
+static int keep_weighted(const fit *f, pair *pairs, int column[][2], int count, int classes) {
+    uint8_t is_taken[MAX_COLUMNS] = {1};
+    int kept = 0;
+    for (int i = 0; i < count; i++) {
+        int has_weight = i == 0;
+        for (int left = 0; left < 2; left++) {
+            int k = column[i][left];
+            for (int c = 0; c < classes; c++) has_weight |= !is_taken[k] && f->weights[c][k];
+            is_taken[k] = 1;
+        }
+        if (has_weight) pairs[kept] = pairs[i], memmove(column[kept++], column[i], sizeof column[i]);
+    }
+    return kept;
 }
 
 /* Sets the three thresholds of activity, and gives each spot its class and its first weight. */
@@ -473,6 +533,7 @@ static uint32_t *fit_model(fit *f, const plan *plan, uint32_t *out) {
         count = choose_pairs(f, plan, r, plan->min_gain * 1e-6 + PAIR_PRICE * classes / served, pairs);
         set_columns(f, pairs, count, column);
         classes = fit_weights(f, plan, classes);
+        count = keep_weighted(f, pairs, column, count, classes);
     }
     /* The numbers, in the order of read_model in predictive_models.c. */
     *out++ = count, *out++ = classes > 1, *out++ = shift;
@@ -488,8 +549,8 @@ EXPORT sbc_predictive_fit_scratch(const plan *plan) {
 }
 
 /* Writes the models' numbers, at most 600 for each, and returns their count. */
-EXPORT sbc_predictive_fit(const block *b, const plan *plan, const void *samples, const uint8_t *missing,
-                          void *scratch, uint32_t *numbers) {
+int64_t predictive_fit(const block *b, const plan *plan, const void *samples, const uint8_t *missing, void *scratch,
+                       uint32_t *numbers) {
     REQUIRE(plan->pairs >= 1 && plan->pairs <= MAX_PAIRS && (plan->classes == 1 || plan->classes == CLASSES));
     fit f = {b, samples, missing};
     lay_out(&f, plan, scratch);
@@ -499,21 +560,7 @@ EXPORT sbc_predictive_fit(const block *b, const plan *plan, const void *samples,
     return out - numbers;
 }
 
-/* The value that most flat stretches have, by majority vote; -1 if few samples lie in them. */
-EXPORT sbc_predictive_background(const block *b, const void *samples, const uint8_t *missing) {
-    int64_t size = b->planes * b->depth * b->height * b->width;
-    int32_t flat[PROBES], count = 0, candidate = -1, lead = 0, votes = 0, bytes = sample_bytes(b);
-    fit f = {0};
-    for (int i = 0; i < PROBES && size >= STRETCH; i++) {
-        int at = random_below(&f, size - (STRETCH - 1)), value = get_sample(samples, at, bytes), same = 1;
-        for (int k = 0; k < STRETCH; k++)
-            same &= get_sample(samples, at + k, bytes) == value && !(missing && missing[at + k]);
-        flat[count] = value, count += same;
-    }
-    for (int i = 0; i < count; i++) {
-        if (!lead) candidate = flat[i];
-        lead += flat[i] == candidate ? 1 : -1;
-    }
-    for (int i = 0; i < count; i++) votes += flat[i] == candidate;
-    return votes >= FEWEST_VOTES && 3 * votes > count ? candidate : -1;
+EXPORT sbc_predictive_fit(const block *b, const plan *plan, const void *samples, const uint8_t *missing, void *scratch,
+                          uint32_t *numbers) {
+    return predictive_fit(b, plan, samples, missing, scratch, numbers);
 }

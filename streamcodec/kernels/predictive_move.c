@@ -1,131 +1,130 @@
-/* Moves samples into and out of the wavefront, and pads its lines.
+/* Moves samples of up to 16 bits between the caller's memory and the wavefront, a chunk of steps at a time.
  *
- * Samples of up to 16 bits go a chunk of steps at a time: every other line holds two steps' values in
- * each entry, so eight lines transpose into sixteen samples of each row.
+ * A chunk's lines transpose into sixteen samples of each row. Nothing beside a row is touched, since
+ * another thread may be at work there: at a row's ends the sixteen samples slide back into it, and the lanes have a
+ * gap of a chunk between them for what then sticks out.
  */
 #include "predictive_wave.h"
 
-enum { READING, WRITING };    /* the block's samples */
-enum { PART, WHOLE };         /* how much of a chunk lies in its row */
-enum { WIDE_ROW = 512 };      /* from this width on, prefetch along the row and not in the next slice */
+enum { READING, WRITING }; /* the block's samples */
+enum { WIDE_ROW = 512 };   /* from this width on, prefetch along the row and not in the next slice */
 
-/* Moves the part of a lane's chunk that lies in the row, in which it starts at `x`. */
-INLINE void move_chunk(void *samples, int size, int width, int64_t at, int x, i16x16 *chunk, int whole,
-                       int bytes, int writing) {
-    const i16x16 place = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-    int from = MAX(0, -x), to = MAX(from, MIN(CHUNK, width - x));
-    /* At the block's two ends a whole vector would overrun it. */
-    if (__builtin_expect(!whole && (at < 0 || at + CHUNK > size), 0)) {
-        for (int i = from; i < to; i++)
-            if (writing)
-                memcpy((uint8_t *)samples + (at + i) * bytes, (int16_t *)chunk + i, bytes);
-            else
-                (*chunk)[i] = get_sample(samples, at + i, bytes);
-        return;
+/* A sample's bit pattern is its value plus both of these. */
+typedef struct {
+    int16_t base, offset;
+} mapping;
+
+INLINE void move_chunk(uint8_t *samples, int16_t *values, mapping m, int bytes, int writing) {
+    for (int i = 0; i < CHUNK && bytes == 2; i += SHORTS) {
+        int16_t shift = m.base + m.offset;
+        if (writing)
+            STORE(samples + 2 * i, LOAD(shorts, values + i) + shift);
+        else
+            STORE(values + i, LOAD(shorts, samples + 2 * i) - shift);
     }
-    uint8_t *memory = (uint8_t *)samples + at * bytes;
-    i16x16 moved = *chunk;
-    if (!writing || !whole) {
-        i16x16 stored = bytes == 1 ? widen8(LOAD(u8x16, memory)) : LOAD(i16x16, memory);
-        i16x16 inside = greater16(SPLAT(u16x16, to - from), (u16x16)(place - (int16_t)from));
-        moved = whole ? stored : SELECT(writing ? inside : ~inside, moved, stored);
-    }
-    if (!writing)
-        *chunk = moved;
+    if (bytes == 1 && writing) /* the offset is a multiple of 256 */
+        STORE(samples, CONVERT(u8x16, LOAD(u16x16, values)) + (uint8_t)m.base);
     else if (bytes == 1)
-        STORE(memory, CONVERT(u8x16, moved));
-    else
-        STORE(memory, moved);
+        STORE(values, widen8(LOAD(u8x16, samples) - (uint8_t)m.base) - m.offset);
 }
 
-INLINE void move_chunks(const wavefront *w, int t, void *samples, int bytes, int writing) {
-    int height = w->height, width = w->width, size = w->size;
-    /* There are too many rows at once for the processor to see where each is going. */
-    int ahead = width < WIDE_ROW ? height * width + CHUNK : 128;
-    i16x16 *by_lane = w->by_lane;
-    for (int slice = MIN(w->planes * w->depth - 1, (t + CHUNK) / w->period); slice >= 0; slice--) {
-        int x = t - slice * w->period - LEFT, y = MAX(0, (x - width + 2) >> 1),
-            end = MIN(height, (x + CHUNK + 1) >> 1);
-        if (y >= height) break;
-        int64_t at = ((int64_t)slice * height + y) * width + x - 2 * y;
-        /* The rows that end in this chunk, those that fill it, and those that begin in it. */
-        for (; y < end && x - 2 * y + CHUNK > width; y++, at += width - 2)
-            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, PART, bytes, writing);
-        for (int inside = MIN(end, (x >> 1) + 1); y < inside; y++, at += width - 2) {
-            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, WHOLE, bytes, writing);
-            __builtin_prefetch((void *)((uintptr_t)samples + (at + ahead) * bytes), 0, 2);
-        }
-        for (; y < end; y++, at += width - 2)
-            move_chunk(samples, size, width, at, x - 2 * y, by_lane + y, PART, bytes, writing);
+/* For rows that are shorter than a chunk. The chunk starts at `x`. */
+static void move_singly(uint8_t *row, int16_t *values, int x, int width, mapping m, int bytes, int writing) {
+    for (int i = MAX(0, -x); i < MIN(CHUNK, width - x); i++)
+        if (writing)
+            memcpy(row + (x + i) * bytes, &(uint16_t){values[i] + m.offset + m.base}, bytes == 1 ? 1 : 2);
+        else
+            values[i] = (bytes == 1 ? (uint8_t)(row[x + i] - m.base) : LOAD(uint16_t, row + 2 * (x + i)) - m.base) - m.offset;
+}
+
+/* Moves the chunks of lanes `y` up to `end`. That of lane y is at `samples` and at `values`, and the others are so many
+ * bytes and values further on. */
+INLINE void move_lanes(const wavefront *w, int64_t y, int64_t end, uint8_t *samples, int64_t sample_step, int16_t *values,
+                       int64_t value_step, int64_t ahead, int bytes, int writing) {
+    const mapping m = {w->block->base, w->offset};
+    for (uintptr_t *wanted = w->wanted; y < end; y++, samples += sample_step, values += value_step) {
+        move_chunk(samples, values, m, bytes, writing);
+        wanted[y] = (uintptr_t)samples + ahead;
     }
+}
+
+/* The part of a chunk that lies in one slice. Lane 0 would start at column `x`. */
+INLINE void move_slice(const wavefront *w, uint8_t *slice, int64_t x, int64_t ahead, int bytes, int writing) {
+    int64_t last = w->width - CHUNK, pitch = w->block->strides[2];
+    int64_t first = MAX(0, (x - w->width + 2) >> 1), end = MIN(w->height, (x + CHUNK + 1) >> 1);
+    int16_t *by_lane = writing ? w->written : w->by_lane;
+    for (int64_t y = first; y < end && last < 0; y++)
+        move_singly(slice + y * pitch, by_lane + y * LANE_PITCH, x - 2 * y, w->width,
+                    (mapping){w->block->base, w->offset}, bytes, writing);
+    /* The rows that end in this chunk, those that fill it, and those that begin in it. */
+    int64_t bounds[] = {first, MIN(end, MAX(first, (x - last + 1) >> 1)), MIN(end, MAX(first, (x >> 1) + 1)), end};
+    for (int part = 0; part < 3 && last >= 0; part++) {
+        int64_t y = bounds[part], column = x - 2 * y, inside = MIN(MAX(column, 0), last), slide = part == 1 ? 0 : 2;
+        move_lanes(w, y, bounds[part + 1], slice + y * pitch + inside * bytes, pitch + (slide - 2) * bytes,
+                   by_lane + y * LANE_PITCH + (inside - column), LANE_PITCH + slide, ahead, bytes, writing);
+    }
+}
+
+INLINE void move_chunks(const wavefront *w, int t, uint8_t *samples, int bytes, int writing) {
+    const int64_t *strides = w->block->strides;
+    for (int slice = MIN(w->planes * w->depth - 1, (t + CHUNK) / w->period); slice >= 0; slice--) {
+        int x = t - slice * w->period - LEFT, p = slice / w->depth, z = slice % w->depth;
+        if (x - w->width + 2 >= 2 * w->height) break;
+        /* There are too many rows at once for the processor to see where each is going. */
+        int64_t ahead = z + 1 < w->depth ? strides[1] : strides[0] - z * strides[1];
+        if (w->width >= WIDE_ROW || w->planes * w->depth == 1) ahead = 128 * bytes;
+        move_slice(w, samples + p * strides[0] + z * strides[1], x, ahead, bytes, writing);
+    }
+}
+
+/* Eight lanes of one line under 128-bit vectors; otherwise of two, half a chunk apart. */
+INLINE shorts load_lanes(const int16_t *early, const int16_t *late) {
+    return EITHER(shorts, _mm256_loadu2_m128i((const __m128i *)late, (const __m128i *)early), LOAD(shorts, early));
 }
 
 void wavefront_read_chunk(const wavefront *w, int t, const void *samples) {
-    REQUIRE(!w->wide && t % CHUNK == 0);
+    REQUIRE(w->range != WIDE && t % CHUNK == 0);
     front f = chunk_at(w, t);
-    i16x16 *by_lane = w->by_lane, background = SPLAT(i16x16, w->background);
-    for (int y = f.begin; y < f.end && w->background >= 0; y++) by_lane[y] = background;
-    if (w->bytes == 1) move_chunks(w, t, (void *)samples, 1, READING);
-    else move_chunks(w, t, (void *)samples, 2, READING);
-    int32_t *by_step = w->by_step, stride = w->stride;
-    for (int y = f.begin; y < f.end; y += 8) {
-        i32x8 rows[8];
-        for (int i = 0; i < 8; i++) rows[i] = (i32x8)by_lane[y + i];
-        transpose32(rows);
-        for (int i = 0; i < 8; i++) STORE(by_step + i * stride + y, rows[i]);
-    }
-}
-
-const int32_t *wavefront_read_line(const wavefront *w, front f, const void *samples) {
-    int32_t *lines = w->by_step;
-    if (!w->wide) return lines + f.t % CHUNK / 2 * w->stride;
-    FOR_EACH_SAMPLE(w, f, s) lines[s.y] = ((const int32_t *)samples)[s.at];
-    return lines;
-}
-
-__attribute__((noinline)) static void write_chunk(const wavefront *w, int last_step, void *samples) {
-    front f = chunk_at(w, last_step & -CHUNK);
-    const int32_t *lines[8];
-    for (int i = 0; i < 8; i++)
-        lines[i] = line_back(&w->values, MAX(0, last_step - f.t - 2 * i - 1) * w->stride);
-    i16x16 *by_lane = w->by_lane;
-    for (int y = f.begin; y < f.end; y += 8) {
-        i32x8 rows[8];
-        for (int i = 0; i < 8; i++) rows[i] = LOAD(i32x8, lines[i] + y);
-        transpose32(rows);
-        for (int i = 0; i < 8; i++) by_lane[y + i] = (i16x16)rows[i] ^ -32768;
-    }
-    if (w->bytes == 1) move_chunks(w, f.t, samples, 1, WRITING);
-    else move_chunks(w, f.t, samples, 2, WRITING);
-}
-
-/* Rows below the bottom repeat the last row. Rows above the top repeat row 0, and run ahead of it on
- * its latest value. */
-INLINE void extend_rows(int32_t *const *line, int height, int above, int below, int paired) {
-    int32_t latest = line[0][0], ahead = paired ? both_halves(latest) : latest;
-    for (int up = 1; up <= above; up++)
-        for (int dx = 0; dx <= MIN(3, 2 * up); dx++) line[2 * up - dx][-up] = dx ? ahead : latest;
-    for (int down = 0; down < below; down++) line[0][height + down] = line[2][height + down - 1];
-}
-
-void wavefront_finish_line(wavefront *w, front f, void *samples) {
-    int32_t *value[7], *error[3], kept = w->wide ? -1 : -65536;
-    /* One by one, as they were stored: a wider load would wait for those stores. */
-    for (int i = 0; i < 7; i++) value[i] = ((int32_t *volatile *)w->values.recent)[i];
-    for (int i = 0; i < 3; i++) error[i] = ((int32_t *volatile *)w->errors.recent)[i];
-    /* The padding between slices repeats the nearest sample. */
-    FOR_EACH_SEAM(w, f, y)
-        for (int64_t i = 0; i < 3; i++) {
-            value[0][y + i] = (value[1][y + i - (i < 2)] & kept) | ((uint32_t)value[1][y + i] >> 16 & ~kept);
-            error[0][y + i] = error[1][y + i - (i < 2)];
+    int16_t *by_lane = w->by_lane, *by_step = w->by_step;
+    int64_t stride = w->stride;
+    const shorts background = SPLAT(shorts, w->background - w->offset);
+    for (int64_t y = f.begin, end = w->background >= 0 ? f.end : 0; y < end; y++)
+        for (int i = 0; i < CHUNK; i += SHORTS) STORE(by_lane + y * LANE_PITCH + i, background);
+    if (w->block->sample_size == 1)
+        move_chunks(w, t, (void *)samples, 1, READING);
+    else
+        move_chunks(w, t, (void *)samples, 2, READING);
+    for (int64_t y = f.begin; y < f.end; y += 8)
+        for (int step = 0; step < CHUNK; step += SHORTS) {
+            shorts rows[8];
+            for (int i = 0; i < 8; i++) rows[i] = LOAD(shorts, by_lane + (y + i) * LANE_PITCH + step);
+            transpose_shorts(rows);
+            for (int i = 0; i < 8; i++)
+                for (int h = 0; h < SHORTS / 8; h++) STORE(by_step + (step + i + 8 * h) * stride + y, HALF(u16x8, rows[i]));
         }
-    extend_rows(value, w->height, 3, 2, !w->wide);
-    extend_rows(error, w->height, 1, 1, 0);
-    if (samples && w->wide)
-        FOR_EACH_SAMPLE(w, f, s) ((int32_t *)samples)[s.at] = value[0][s.y] + (1 << 23);
-    else if (samples && ((f.t + 1) % CHUNK == 0 || f.t + 1 == w->steps))
-        write_chunk(w, f.t, samples);
-    advance(&w->values, w->stride, 6);
-    advance(&w->errors, w->stride, 2);
-    w->phase = w->phase + 1 < w->period ? w->phase + 1 : 0;
+}
+
+void wavefront_write_chunk(const wavefront *w, int t, void *samples) {
+    REQUIRE(w->range != WIDE);
+    front f = chunk_at(w, t & -CHUNK);
+    const int16_t *lines[CHUNK];
+    for (int i = 0; i < CHUNK; i++)
+        lines[i] = (const int16_t *)w->values.lines + line_back(&w->values, MAX(0, t - f.t - i) * w->stride);
+    int16_t *by_lane = w->written;
+    for (int64_t y = f.begin; y < f.end; y += 8)
+        for (int step = 0; step < CHUNK; step += SHORTS) {
+            shorts rows[8];
+            for (int i = 0; i < 8; i++) rows[i] = load_lanes(lines[step + i] + y, lines[(step + i + 8) % CHUNK] + y);
+            transpose_shorts(rows);
+            for (int i = 0; i < 8; i++) {
+                /* The chunk before moves into the gap, for the end of a row. */
+                int16_t *lane = by_lane + (y + i) * LANE_PITCH + step;
+                STORE(lane - CHUNK, LOAD(shorts, lane));
+                STORE(lane, rows[i]);
+            }
+        }
+    if (w->block->sample_size == 1)
+        move_chunks(w, f.t, samples, 1, WRITING);
+    else
+        move_chunks(w, f.t, samples, 2, WRITING);
 }

@@ -137,16 +137,6 @@ void rans_encoding_table(rans_tables tables, uint32_t *entries) {
             *entries++ = frequency_of(tables, c, t) << 16 | start;
 }
 
-/* An entry is (frequency - 1) << 20 | place among the token's slots << 8 | token. */
-void rans_decoding_table(rans_tables tables, uint32_t *entries) {
-    REQUIRE(tables.precision <= 12 && tables.tokens <= 256);
-    for (int c = 0; c <= tables.contexts; c++)
-        for (int t = 0; t < tables.tokens; t++) {
-            uint32_t frequency = frequency_of(tables, c, t), first = (frequency - 1) << 20 | t;
-            for (uint32_t slot = 0; slot < frequency; slot++) *entries++ = first + (slot << 8);
-        }
-}
-
 /* Lists have one state and search their tables, which lets them have thousands of tokens. */
 enum { LIST_PRECISION = 14 };
 

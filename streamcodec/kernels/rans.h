@@ -7,7 +7,7 @@
  *
  * Encoding: count the tokens, call rans_write_tables and rans_encoding_table, then rans_start_encoder,
  * the decoder's steps in REVERSE order, and rans_finish_encoder.
- * Decoding: rans_read_tables, rans_decoding_table, rans_start_decoder, the steps, rans_finished.
+ * Decoding: rans_read_tables, a table of slots, rans_start_decoder, the steps, rans_finished.
  */
 #ifndef SBC_RANS_H
 #define SBC_RANS_H
@@ -30,8 +30,6 @@ int64_t rans_write_tables(rans_tables tables, const uint32_t *counts, uint8_t *o
 int64_t rans_read_tables(rans_tables tables, const uint8_t *data, int64_t size);
 /* Fills (contexts + 1) * tokens entries. */
 void rans_encoding_table(rans_tables tables, uint32_t *entries);
-/* Fills (contexts + 1) << precision entries. */
-void rans_decoding_table(rans_tables tables, uint32_t *entries);
 
 /* For each mask of eight lanes, the byte shuffles between the lanes and consecutive words. */
 extern __attribute__((visibility("hidden"))) uint8_t rans_spread[256][16], rans_squeeze[256][16];

@@ -23,8 +23,7 @@ from streamcodec.container.records import Record, RecordKey
 from streamcodec.errors import CorruptError, LimitError, SbcError, located
 from streamcodec.reading.codebooks import Codebooks, Shelf
 from streamcodec.threads import Pool, in_order, kernel_run_length, run_length, runs_of
-from streamcodec.tile.decode import FindShared, decode_tile
-from streamcodec.tile.direct import decode_run
+from streamcodec.tile.decode import FindShared, decode_tile, decode_together
 
 # Decoded tiles that an open file keeps by default, for regions that lie close together.
 CACHE_BYTES = 2**28
@@ -175,7 +174,7 @@ def _run_length(tile_samples: int, threads: int, count: int | None) -> int:
 
 def _attempt_run(header: Header, options: ReadOptions, run: list[TileJob]) -> list[_Outcome]:
     placed = [(job.record.payload, job.out) for job in run if job.out is not None and not job.part]
-    done = decode_run(placed, header.slab_axes) if len(placed) == len(run) > 1 else [False] * len(run)
+    done = decode_together(placed, header.slab_axes) if len(placed) == len(run) > 1 else [False] * len(run)
     return [
         (job.record.key, job.out) if is_done and job.out is not None else _attempt(header, options, job)
         for job, is_done in zip(run, done, strict=True)

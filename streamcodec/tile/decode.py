@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import construct as cs
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from streamcodec.codecs.interface import Context, SharedRecord
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, parse
-from streamcodec.tile.direct import decode_directly
+from streamcodec.tile.direct import decode_directly, decode_run
 from streamcodec.tile.palette import decode_by_palette
 from streamcodec.tile.stages.colour import colour_from_bytes, from_ycocg
 from streamcodec.tile.stages.correction import apply_correction
@@ -20,7 +20,7 @@ from streamcodec.tile.stages.planes import block_shape, planes_first
 from streamcodec.tile.stages.skipped import Skipped
 from streamcodec.tile.stages.substreams import CodedBlock
 from streamcodec.tile.stages.wide import widen
-from streamcodec.tile.window import decode_to_window
+from streamcodec.tile.window import decode_run_to_windows, decoding_to_window
 
 SHARED_NUMBER = cs.Struct("number" / Number(0, 2**32 - 1) * "of the shared record that the codec needs")
 FindShared = Callable[[int], SharedRecord]
@@ -36,7 +36,8 @@ def decode_tile(
     shape = block_shape(view, axes)
     if decode_directly(block, view, shape) or decode_by_palette(block, view, shape):
         return
-    if decode_to_window(block, view, shape):
+    if decoding := decoding_to_window(block, view, shape):
+        decoding()
         return
     missing, copies, skipped = Skipped.from_substreams(extras, shape, view.dtype)
     context = Context(shared=shared_of(block, find_shared), planes=planes)
@@ -54,6 +55,12 @@ def decode_tile(
             exact.put(view)
     if copies:
         copies.put(view)
+
+
+def decode_together(tiles: Sequence[tuple[bytes, np.ndarray]], axes: str) -> list[bool]:
+    """Decode the payloads whose codecs take a run. The others give False, and are left to `decode_tile`."""
+    done = decode_run(tiles, axes)
+    return done if any(done) else decode_run_to_windows(tiles, axes)
 
 
 def shared_of(block: CodedBlock, find_shared: FindShared) -> object:

@@ -56,7 +56,7 @@ class Planner:
 
     def coding_tasks(self, header: Header, first: RecordKey) -> Iterator[Task]:
         """The tasks that give each tile's `CodedTile`, at its step."""
-        is_in_runs = self.step is None and not self.own_steps and is_coded_in_runs(self.recipe)
+        is_in_runs = self.step is None and not self.own_steps and is_coded_in_runs(self.recipe, header.dtype)
         run_job = partial(code_run, self.recipe) if is_in_runs else None
         for key, region in _tiles(header, first):
             at_step = partial(code_tile, self.own_steps.get(key, self.step))
@@ -115,7 +115,7 @@ class LocalEngine:
         count = 1 if is_one_tile else worker_count(threads)
         self._pool = Pool(count)
         share = -(-grid.tiles_per_slab // count)  # of a slab, for each thread
-        if recipe and is_coded_in_runs(recipe):
+        if recipe and is_coded_in_runs(recipe, header.dtype):
             longest = kernel_run_length(math.prod(grid.tile))
         else:
             longest = 1 if count == 1 else run_length(math.prod(grid.tile))

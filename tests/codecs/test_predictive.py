@@ -202,3 +202,21 @@ def test_each_effort_up_to_4_makes_a_real_scan_smaller():
     scan = np.asarray(nibabel.load(data_path / "example4d.nii.gz").dataobj).T[:1].astype(np.uint16, order="C")
     sizes = [bits_of(scan, int(scan.max()), effort=effort) for effort in range(1, 5)]
     assert np.all(np.diff(sizes) < 0)
+
+
+@pytest.mark.parametrize("blend", [(20, 9, 10, 5, 0), (22, 12, 6, 6, 14), (31, 2, 0, 0, 0), (0, 0, 0, 0, 63)])
+@pytest.mark.parametrize("top", [2047, 3300, 4095, 4096])
+def test_the_largest_errors_match_the_chapter_on_both_sides_of_16_bit_lanes(top, blend):
+    shape = (1, 2, 9, 24)
+    samples = (np.indices(shape).sum(0) % 2 * top).astype(np.uint16)
+    parameters = kernels.Parameters(shape, top, 0, states=8, blend=blend)
+    west_only = np.array([1, 0, 0, 0] * 2, np.uint32)
+    streams = assemble(parameters, west_only, kernels.encode(parameters, west_only, samples, None))
+    assert np.array_equal(plain_decode(streams, shape, top), samples)
+    assert np.array_equal(decode(streams, shape, top), samples)
+
+
+def test_the_default_keeps_no_neighbours_that_a_walk_along_rows_does_not_need():
+    walk = np.rint(np.random.default_rng(0).normal(0, 8, (1, 16, 64, 64))).cumsum(3) + 2048
+    streams = draft_of(walk.astype(np.uint16), 4095).substreams()
+    assert HEADER.parse(streams["header"]).numbers <= 2 * 7  # two models of two pairs, with no classes

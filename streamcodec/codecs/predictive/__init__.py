@@ -1,8 +1,8 @@
 """`predictive`: DPCM with a fitted 3-D predictor, lossless or within a bound (spec/predictive.md)."""
 
 from streamcodec.codecs.interface import Codec
-from streamcodec.codecs.predictive.encoder import Analysis, Predictive, encode
-from streamcodec.codecs.predictive.format import HEADER, decode
+from streamcodec.codecs.predictive.encoder import Analysis, Predictive, encode, encode_arrays
+from streamcodec.codecs.predictive.format import HEADER, decode, decode_window
 
 __all__ = ["CODEC", "Predictive"]
 
@@ -12,6 +12,8 @@ CODEC = Codec(
     encode=encode,
     decode=decode,
     analyse=Analysis,
+    encode_arrays=encode_arrays,
+    decode_window=decode_window,
     max_bits=22,
     lossless=True,
     skips_missing=True,

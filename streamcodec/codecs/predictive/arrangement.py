@@ -10,6 +10,10 @@ import numpy as np
 _THIN, _LONG, _FOLDS = 8, 512, 32
 
 
+def is_thin(shape: tuple[int, ...]) -> bool:
+    return min(shape[2:]) < _THIN
+
+
 @dataclass(frozen=True)
 class Arrangement:
     # The block's axes, as they are coded.
@@ -21,7 +25,7 @@ class Arrangement:
 
     @classmethod
     def of(cls, shape: tuple[int, ...]) -> Arrangement:
-        if min(shape[2:]) >= _THIN:
+        if not is_thin(shape):
             return cls((0, 1, 2, 3), shape, shape)
         order = tuple(sorted(range(4), key=shape.__getitem__))
         planes, depth, height, width = turned = tuple(sorted(shape))

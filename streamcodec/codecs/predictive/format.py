@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import construct as cs
 import numpy as np
 
 from streamcodec.codecs.interface import Context, Layout, Substreams
-from streamcodec.codecs.predictive.arrangement import Arrangement
+from streamcodec.codecs.predictive.arrangement import Arrangement, is_thin
 from streamcodec.codecs.predictive.colour import allows_differences, from_differences
 from streamcodec.dsp import entropy
 from streamcodec.errors import CorruptError
 from streamcodec.fields import Number, Ranged, build, parse
 from streamcodec.kernels import predictive as kernels
 from streamcodec.kernels.predictive import LOSSLESS_STEP, MAX_NUMBERS, MAX_STEP, Coded, Parameters
+from streamcodec.kernels.window import Window
 
 STATES = (1, 8, 16, 32, 64)
 HEADER = cs.Struct(
@@ -54,21 +57,43 @@ def _read_header(data: bytes) -> cs.Container:
     return parse(HEADER, data, "predictive header")
 
 
-def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
+class _Parts(NamedTuple):
+    parameters: Parameters
+    models: np.ndarray
+    coded: Coded
+
+
+def _read(streams: Substreams, shape: tuple[int, ...], top: int) -> _Parts:
+    """`shape` is the one that is coded."""
     header = _read_header(bytes(streams["header"]))
-    top = layout.top << header.differences
-    if header.states not in STATES or max(header.blend) > 63 or header.background > top + 1:
+    top <<= header["differences"]
+    if header["states"] not in STATES or max(header["blend"]) > 63 or header["background"] > top + 1:
         raise CorruptError("a predictive header's states, blend or background is out of range")
-    if header.differences and not allows_differences(layout):
+    coding = (header["step"], header["states"], header["precision"], tuple(header["blend"]))
+    models = entropy.unpack(bytes(streams["models"]), header["numbers"])
+    coded = Coded(bytes(streams["tables"]), streams["residuals"])
+    return _Parts(Parameters(shape, top, header["background"] - 1, *coding), models, coded)
+
+
+def _has_differences(streams: Substreams) -> bool:
+    return bool(_read_header(bytes(streams["header"]))["differences"])
+
+
+def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
+    if _has_differences(streams) and not allows_differences(layout):
         raise CorruptError("a predictive block has colour differences, which its layout does not allow")
     arrangement = Arrangement.of(layout.shape)
-    coding = (header.step, header.states, header.precision, tuple(header.blend))
-    parameters = Parameters(arrangement.shape, top, header.background - 1, *coding)
-    models = entropy.unpack(bytes(streams["models"]), header.numbers)
     missing = None if layout.missing is None else arrangement.apply(layout.missing)
-    coded = Coded(bytes(streams["tables"]), streams["residuals"])
-    samples = finish(kernels.decode(parameters, models, coded, missing), missing, arrangement)
-    return from_differences(samples, layout.top) if header.differences else samples
+    samples = kernels.decode(*_read(streams, arrangement.shape, layout.top), missing)
+    samples = finish(samples, missing, arrangement)
+    return from_differences(samples, layout.top) if _has_differences(streams) else samples
+
+
+def decode_window(streams: Substreams, window: Window) -> Callable[[], None] | None:
+    array = window.array
+    if is_thin(array.shape) or not kernels.can_move(array) or _has_differences(streams):
+        return None
+    return kernels.decoding_to(*_read(streams, array.shape, window.top), array, int(window.origin))
 
 
 def finish(samples: np.ndarray, missing: np.ndarray | None, arrangement: Arrangement) -> np.ndarray:

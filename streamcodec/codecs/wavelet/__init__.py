@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -32,14 +34,16 @@ def encode(block: Block, options: Wavelet, quality: Quality, context: Context) -
 
 def decode(streams: Substreams, layout: Layout, context: Context) -> np.ndarray:
     samples = np.empty(layout.shape, layout.dtype)
-    decode_window(streams, Window(samples, layout.top))
+    decode_window(streams, Window(samples, layout.top))()
     return samples
 
 
-def decode_window(streams: Substreams, out: Window) -> None:
+def decode_window(streams: Substreams, out: Window) -> Callable[[], None]:
     placement = header.from_bytes(streams["header"], Layout(out.array.shape, out.top))
     coded = kernels.Coded(streams["bands"], streams["coefficients"])
-    kernels.decode(placement.header, coded, tables.decoding_entries(), out.swapped(placement.swapped))
+    return partial(
+        kernels.decode, placement.header, coded, tables.decoding_entries(), out.swapped(placement.swapped)
+    )
 
 
 CODEC = Codec(

@@ -148,7 +148,7 @@ def _framed(block: memoryview, top: int, extras: Substreams) -> bytes:
 
 
 def _offset(dtype: np.dtype, base: int, stride: int = 1) -> Substreams:
-    return mappings.Offset(base - _least(dtype), stride).substreams(_CONTEXT)
+    return mappings.Offset.from_least(base, dtype, stride).substreams(_CONTEXT)
 
 
 def _least(dtype: np.dtype) -> int:

@@ -91,6 +91,11 @@ def encode_lossless(
         if missing is not None and missing.all():
             return CodedBlock(extras=tile.extras).to_bytes()
         payload = min(_float_codings(tile) if is_float else _integer_codings(tile, codec), key=len)
+    return or_as_bytes(payload, values, choice, context)
+
+
+def or_as_bytes(payload: bytes, values: np.ndarray, choice: Choice | None, context: Context) -> bytes:
+    """The payload, or the values as plain bytes if there is a reason to try those and they are smaller."""
     if choice is None:
         is_small = values.size < _SMALL_TILE and len(payload) > _TINY_PAYLOAD
         is_doubtful = is_small or len(payload) > _BARELY_SHRUNK * values.nbytes
@@ -249,10 +254,7 @@ def _mapped_codings(tile: _Tile, codec: Choice) -> Iterator[bytes]:
 
 def _stride(tile: _Tile) -> int:
     """The step of a lattice that holds every sample, such as 257 for 8 bits stretched to 16."""
-    if tile.source.dtype.kind == "b" or len(tile.probe.values) < 2:
-        return 1
-    gaps = bit_patterns(tile.probe.values[1:] - tile.probe.values[:-1])
-    if gaps.min() == 1 or (stride := int(np.gcd.reduce(gaps))) == 1:
+    if tile.source.dtype.kind == "b" or (stride := tile.probe.stride()) == 1:
         return 1
     codes = bit_patterns(tile.values - tile.values.min())
     return stride if (codes // stride * stride == codes).all() else 1
@@ -273,7 +275,7 @@ def _by_offset(tile: _Tile, codec: Choice, stride: int = 1) -> bytes:
     values = tile.values.view(np.uint8) if tile.source.dtype.kind == "b" else tile.values
     low, high = values.min(), values.max()
     codes = bit_patterns(values - low if low else values)
-    mapping = Offset(int(low) - int(np.iinfo(values.dtype).min), stride)
+    mapping = Offset.from_least(int(low), values.dtype, stride)
     top = (int(high) - int(low)) // stride
     return tile.coded(codes // stride if stride > 1 else codes, top, mapping.substreams(tile.context), codec)
 

@@ -31,6 +31,7 @@ from streamcodec.tile.encode.inpaint import inpaint
 from streamcodec.tile.encode.lossless import encode_codes, encode_lossless
 from streamcodec.tile.encode.samples import Samples
 from streamcodec.tile.encode.scale import Scale
+from streamcodec.tile.encode.scans import encode_scans
 from streamcodec.tile.stages.colour import from_ycocg, to_ycocg
 from streamcodec.tile.stages.correction import correct
 from streamcodec.tile.stages.exact import ExactSamples
@@ -52,8 +53,15 @@ class Lossless:
         self.samples = samples
 
     @cached_property
+    def as_a_scan(self) -> bytes | None:
+        """The payload, if the tile is an ordinary scan."""
+        return encode_scans([self.samples])[0]
+
+    @cached_property
     def payload(self) -> bytes:
         samples, choice = self.samples, self.samples.recipe.choice
+        if self.as_a_scan:
+            return self.as_a_scan
         named = choice if choice and choice.codec.lossless else None
         context = Context(samples.recipe.effort)
         return encode_lossless(samples.lossless_values, samples.missing, named, samples.is_labels, context)

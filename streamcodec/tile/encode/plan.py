@@ -129,9 +129,11 @@ class TilePlan:
         return self._or_direct(coding) if step is None else coding
 
     def _or_direct(self, coding: Coding) -> Coding:
-        """A light predictor may lose to the short way, which costs little to try."""
+        """A light predictor may lose to the direct way on all but ordinary scans, so that is tried too."""
         recipe = self.samples.recipe
         if recipe.choice or recipe.max_error is None or not is_used(Use.RIVAL, recipe.effort):
+            return coding
+        if coding is self._lossless and self._lossless.as_a_scan:
             return coding
         payload = None if self.samples.is_labels else encode_directly(self.samples)
         return Direct(payload) if payload and len(payload) < len(coding.payload) else coding

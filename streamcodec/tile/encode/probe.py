@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from streamcodec.dsp.sampling import spread
-from streamcodec.tile.stages.exact import FENCE, either
+from streamcodec.kernels.probe import count_values, is_narrow
+from streamcodec.tile.stages.exact import FENCE, bit_patterns, either
 
 # So many samples show a tile's common values, and sort in far less time than it takes to code.
 _PROBED = 4096
@@ -44,6 +46,13 @@ def distinct_places(size: int, count: int) -> np.ndarray:
     return np.unique(spread(size, count))
 
 
+@lru_cache(maxsize=32)
+def _probed_offsets(shape: tuple[int, ...], strides: tuple[int, ...]) -> np.ndarray:
+    """The bytes from an array's first sample to each of those that are probed."""
+    places = np.unravel_index(distinct_places(math.prod(shape), _PROBED), shape)
+    return np.array(strides, np.int64) @ np.array(places, np.int64)
+
+
 @dataclass(frozen=True)
 class Probe:
     """The distinct values among some scattered samples, in order, and how often each was seen."""
@@ -53,7 +62,9 @@ class Probe:
 
     @classmethod
     def of(cls, values: np.ndarray, skipped: np.ndarray | None) -> Probe:
-        """Takes contiguous values, of which some are not skipped."""
+        """Takes values of which some are not skipped."""
+        if skipped is None and is_narrow(values.dtype):
+            return cls(*count_values(values, _probed_offsets(values.shape, values.strides)))
         places = distinct_places(values.size, _PROBED)
         if skipped is not None:
             places = places[~skipped.reshape(-1)[places]]
@@ -66,6 +77,14 @@ class Probe:
         picked.sort()
         starts = np.flatnonzero(np.concatenate([[True], picked[1:] != picked[:-1], [True]]))
         return cls(picked[starts[:-1]], starts[1:] - starts[:-1])
+
+    def stride(self) -> int:
+        """The step of the coarsest lattice that holds these integers."""
+        if len(self.values) < 2:
+            return 1
+        gaps = bit_patterns(self.values[1:] - self.values[:-1])
+        middle = gaps[len(gaps) // 2]
+        return 1 if middle == 1 else int(np.gcd.reduce(gaps))
 
     def is_sparse(self) -> bool:
         """Whether integers are absent beside ones that occur too often for that to be chance."""

@@ -81,6 +81,15 @@ class Offset:
     base: int
     stride: int = 1
 
+    @classmethod
+    def from_least(cls, least: int, dtype: np.dtype, stride: int = 1) -> Offset:
+        """The mapping whose code 0 is this integer."""
+        return cls(least + _key_of_zero(dtype), stride)
+
+    def least(self, dtype: np.dtype) -> int:
+        """The integer of code 0."""
+        return self.base - _key_of_zero(dtype)
+
     def substreams(self, context: Context) -> Substreams:
         return {"mapping": bytes([OFFSET]) + build(OFFSET_FIELDS, vars(self))}
 
@@ -220,6 +229,10 @@ def _read_table(base: int, count: int, gaps: bytes, size: int, dtype: np.dtype) 
     if (keys[1:] <= keys[:-1]).any() or int(keys[-1]) > largest_pattern(dtype):
         raise CorruptError("a table's key is too wide for a sample")
     return Table(keys)
+
+
+def _key_of_zero(dtype: np.dtype) -> int:
+    return 1 << 8 * dtype.itemsize - 1 if dtype.kind == "i" else 0
 
 
 def _check_fits(codes: np.ndarray, top: int, largest: int) -> None:
