@@ -21,10 +21,6 @@ ONE_SIDED = [0, 1, 2, 3, 4, 5, 6, 8, 10, 14, 18, 26, 34, 50, 66, 130]
 TWO_SIDED = [0, 1, 2, 3, 5, 9, 17, 33]
 
 
-def wrap(n: int) -> int:
-    return (n + 32768) % 65536 - 32768
-
-
 def scaled(a: int, b: int) -> int:
     return (a * b + 2**14) >> 15
 
@@ -40,7 +36,7 @@ def reach(n: int) -> int:
 @dataclass
 class Opinion:
     scores: list[int] = field(default_factory=lambda: [0] * 16)
-    rates: list[int] = field(default_factory=lambda: [4000] * 16)
+    rates: list[int] = field(default_factory=lambda: [6000] * 16)
 
 
 class Chooser(Model):
@@ -53,17 +49,14 @@ class Chooser(Model):
     def choose(self, *names: tuple[str | int, ...]) -> int:
         """[BOR-2]"""
         opinions = [self.opinions[name] for name in names]
-        sums = [wrap(sum(o.scores[s] for o in opinions)) for s in range(16)]
-        heights = [max(12287 - (max(sums) - score), 0) for score in sums]
+        heights = [8192 + min(max(sum(o.scores[s] for o in opinions), -8192), 4095) for s in range(16)]
         frequencies = [((1024 + height % 1024) << (height // 1024)) >> 10 for height in heights]
         symbol = self.symbol(frequencies)
         for s, frequency in enumerate(frequencies):
-            chance = frequency * (2**28 // sum(frequencies)) >> 16
-            error = 4096 * (s == symbol) - chance
-            evidence = 3 * scaled(8 * chance, 8 * (4095 - chance))
+            error = 4096 * (s == symbol) - frequency
             for o in opinions:
-                o.scores[s] = wrap(o.scores[s] + scaled(error, o.rates[s] + 100))
-                o.rates[s] -= scaled(scaled(o.rates[s], o.rates[s]), evidence)
+                o.scores[s] = min(max(o.scores[s] + scaled(error, o.rates[s] + 200), -8191), 8191)
+                o.rates[s] -= scaled(scaled(o.rates[s], o.rates[s]), 3 * frequency)
         return symbol
 
     def symbol(self, frequencies: list[int]) -> int:
@@ -74,9 +67,7 @@ class Chooser(Model):
         start = unit * sum(frequencies[:symbol])
         decoder.value -= start
         decoder.span = decoder.span - start if symbol == 15 else unit * frequencies[symbol]
-        while decoder.span < 2**24:
-            decoder.span *= 256
-            decoder.value = 256 * decoder.value + decoder.next_byte()
+        decoder.refill()
         return symbol
 
     def distance(self, starts: list[int], i: int) -> int:
@@ -148,7 +139,7 @@ class Decoder:
     def spelt_out(self, left: int) -> int:
         n = 0
         for b in reversed(range(self.top.bit_length())):
-            key = (32 * n + b) % 2**32 * 0x9E3779B1 % 2**32
+            key = (32 * n + b) * 0x9E3779B1 % 2**32
             common = self.model.named["common", key >> 20]
             own = self.model.named["own", (key + (left + 1) * 0x85EBCA6B) % 2**32 >> 20]
             asked, other = (own, common) if own.no + own.yes > 0 else (common, own)
@@ -162,7 +153,7 @@ class RowDecoder:
     def __init__(self, block: Decoder, upper: Row, far: Row) -> None:
         self.block, self.model, self.upper, self.far = block, block.model, upper, far
         self.above, self.stray = upper[1], far[1]
-        self.x, self.label, self.before, self.event, self.move = -1, upper[0].label, NONE, 0, 7
+        self.x, self.label, self.before, self.event = -1, upper[0].label, NONE, 0
 
     def decode(self, y: int) -> Row:
         """[BOR-4] [BOR-5]"""
@@ -200,7 +191,7 @@ class RowDecoder:
             above.next = step
             if new.x > 0:
                 above.below = new
-            self.event, self.move = 0, step
+            self.event = 0
             return new
 
     def pass_above(self) -> None:
@@ -218,21 +209,16 @@ class RowDecoder:
 
     def next_step(self, twin: Entry | None) -> int:
         """[BOR-6]"""
-        above, stray, label = self.above, self.stray, self.label
+        above, label = self.above, self.label
         kinship, offset, course, future = 0, 15, 15, 15
         if twin:
             kinship = 1 + (twin.label == above.label) + 2 * (twin.left == label)
             offset, course, future = grade(twin.x - above.x), twin.move, twin.next
-        omen = 0
-        if stray is not twin and stray is not self.far[-1] and stray.x - above.x < 2:
-            omen = 1 if stray.move != 15 else 2 + (stray.left == label)
-        gap, after = reach(above.x - self.x), self.upper[above.place + 1]
+        after = self.upper[above.place + 1]
         return self.model.choose(
-            ("order", self.event, above.left == label, omen),
-            ("course", above.move, SIDE[above.earlier], min(gap, 3)),
+            ("course", above.move, SIDE[above.earlier], self.event),
             ("offset", kinship, above.label == 0, offset),
             ("twin", kinship, COARSE[future], SIDE[course]),
-            ("gap", gap, self.move, label == 0),
             ("run", reach(after.x - above.x), label == 0, above.label == 0, after.label == label),
         )
 
@@ -250,7 +236,7 @@ class RowDecoder:
         require(label <= self.block.top and label != self.label, "[BOR-10] a border has a wrong label")
         twin = next((b for b in self.far[self.stray.place :][:2] if b.label == label), None)
         new = Entry(self.locate(label, found, twin), label, twin)
-        self.event, self.move = 2, 15
+        self.event = 2
         return new
 
     def name(self) -> tuple[int, int]:

@@ -38,10 +38,13 @@ class RangeDecoder:
         else:
             self.value -= split
             self.span -= split
+        self.refill()
+        return yes
+
+    def refill(self) -> None:
         while self.span < 2**24:
             self.span *= 256
             self.value = 256 * self.value + self.next_byte()
-        return yes
 
     def finish(self) -> None:
         """[LAB-3]"""

@@ -1,7 +1,7 @@
 """`borders`: segmentations and masks, without loss, in time that depends on their borders alone.
 
 `labels` asks about every sample near a border. This codec follows each border from row to row with one
-symbol, so it is about three times as fast, and its files are about a fifth larger.
+symbol, so it is about four times as fast, and its files are about a quarter larger.
 """
 
 from __future__ import annotations

@@ -18,8 +18,7 @@ enum { NEAR = 4 }; /* a twin with one label wrong may lie so far away, and one w
 
 typedef struct {
     struct {
-        Opinion order[EVENTS][2][4], course[16][4][4], offset[5][2][16], twin_course[5][8][4];
-        Opinion gap[8][16][2], run[8][4][2];
+        Opinion course[16][4][EVENTS], offset[5][2][16], twin_course[5][8][4], run[8][4][2];
         Opinion anchor[ANCHORS][2][2], room[ANCHORS][8][4];
     } opinions;
     struct {
@@ -40,7 +39,6 @@ typedef struct {
     Coder coder;
     int32_t width, size; /* a row's samples, and the bytes in each */
     const uint64_t *palette; /* what the decoder writes for each label; null for the label itself */
-    uint64_t ones;           /* 8 bytes of samples that are 1 */
     uint8_t *canvas;         /* the decoder's row, with room for strokes past its end */
     Change *changes;         /* the encoder's row */
     uint32_t top, fresh;
@@ -52,7 +50,7 @@ typedef struct {
     Border *sought;     /* row: where the search for a twin starts */
     int32_t x;          /* row: of the last border, or -1 */
     uint32_t label, before; /* row: after and before the last border */
-    size_t event, move;    /* row: the last step, and the last border's move */
+    size_t event;       /* row: the last step */
 } Walk;
 
 static const uint8_t COARSE[16] = {0, 0, 0, 1, 1, 1, 2, 3, 4, 5, 5, 5, 6, 6, 6, 7};
@@ -82,32 +80,32 @@ INLINE int32_t seek_twin(Walk *walk) {
 
 /* What becomes of the border above, whose twin in this row is `twin`. */
 INLINE int code_step(Walk *walk, const Border *twin, int step) {
-    const Border *above = walk->above, *stray = walk->stray;
+    const Border *above = walk->above;
     size_t offset = UNKNOWN, kinship = 0, twin_move = UNKNOWN, twin_next = UNKNOWN;
     if (twin) {
         offset = grade(twin->x - above->x);
         kinship = 1 + (twin->label == above->label) + 2 * (twin[-1].label == walk->label);
         twin_move = twin->move, twin_next = twin->next_move;
     }
-    /* Whether a stray matters is hard to foresee, so this has no branches. */
-    size_t is_close = (stray != twin) & !is_tail(stray) & (stray->x - above->x < 2);
-    size_t is_new = stray->move == UNKNOWN;
-    size_t omen = (1 + is_new + (is_new & (stray[-1].label == walk->label))) & -is_close;
-    size_t gap = span(above->x - walk->x), left_blank = walk->label == 0, right_blank = above->label == 0;
+    size_t left_blank = walk->label == 0, right_blank = above->label == 0;
     __auto_type all = &walk->model->opinions;
     Opinion *opinions[] = {
-        &all->order[walk->event][above[-1].label == walk->label][omen],
-        &all->course[above->move][SIDE[above->earlier_move]][MIN(gap, 3)],
+        &all->course[above->move][SIDE[above->earlier_move]][walk->event],
         &all->offset[kinship][right_blank][offset],
         &all->twin_course[kinship][COARSE[twin_next]][SIDE[twin_move]],
-        &all->gap[gap][walk->move][left_blank],
         &all->run[span(above[1].x - above->x)][left_blank + 2 * right_blank][above[1].label == walk->label],
     };
     return code_choice(&walk->coder, opinions, sizeof opinions / sizeof *opinions, step);
 }
 
+/* Passes the borders behind that lie well to the left of the last one. Moves have no need of that. */
+INLINE void catch_up(Walk *walk) {
+    while (walk->stray->x < walk->x - 1) walk->stray++;
+}
+
 /* With no border left above: does another begin? */
 INLINE int code_more(Walk *walk, uint32_t last_behind, int truth) {
+    catch_up(walk);
     const Border *stray = walk->stray;
     int omen = 0;
     if (!is_tail(stray))
@@ -238,6 +236,7 @@ INLINE int64_t code_place(Walk *walk, const Border *twin, uint32_t label, int fo
 }
 
 INLINE Border code_beginning(Walk *walk, const Change *truth) {
+    catch_up(walk);
     int found;
     uint32_t label = code_label(walk, walk->coder.decoding ? 0 : truth->label, &found);
     if (label > walk->top || label == walk->label) walk->refusal = BAD_LABEL;
@@ -249,10 +248,15 @@ INLINE Border code_beginning(Walk *walk, const Change *truth) {
                     .move = UNKNOWN, .earlier_move = UNKNOWN, .next_move = UNKNOWN};
 }
 
-/* Paints the run from the last border to `stop`. */
-INLINE void paint_run(const Walk *walk, int64_t stop) {
-    uint64_t value = walk->palette ? walk->palette[walk->label] : walk->label;
-    paint(walk->canvas + (int64_t)MAX(walk->x, 0) * walk->size, walk->canvas + stop * walk->size, value * walk->ones);
+/* Turns the list from `head` to its tail into samples. The canvas takes what strokes put past the row's end. */
+INLINE void paint_row(const Walk *walk, const Border *head, uint8_t *row) {
+    int64_t size = walk->size;
+    uint64_t ones = repeated(1, size);
+    for (const Border *b = head; !is_tail(b); b++) {
+        uint64_t value = walk->palette ? walk->palette[b->label] : b->label;
+        paint(walk->canvas + b->x * size, walk->canvas + b[1].x * size, value * ones);
+    }
+    memcpy(row, walk->canvas, walk->width * size);
 }
 
 INLINE void code_row(Walk *walk, uint8_t *row, int64_t y) {
@@ -264,12 +268,13 @@ INLINE void code_row(Walk *walk, uint8_t *row, int64_t y) {
     walk->stray = walk->sought = behind + walk->behind.heads[y + 1] + 1;
     uint32_t last_behind = behind[walk->behind.heads[y + 2] - 2].label;
     walk->x = -1, walk->label = walk->above[-1].label, walk->before = NO_LABEL;
-    walk->event = MOVED, walk->move = STILL;
+    walk->event = MOVED;
     *head = (Border){.label = walk->label};
-    if (!decoding) find_changes(row, walk->width, walk->size, walk->label, changes);
+    if (decoding) foresee_writing(row, (int64_t)walk->width * walk->size);
+    else find_changes(row, walk->width, walk->size, walk->label, changes);
     for (;;) {
         while (walk->above->label == walk->label) walk->above++;
-        Border *above = walk->above, border;
+        Border *above = walk->above, *border = walk->made;
         int step = BEGINS;
         int32_t twin = 0;
         if (!is_tail(above)) {
@@ -284,30 +289,25 @@ INLINE void code_row(Walk *walk, uint8_t *row, int64_t y) {
             continue;
         }
         if (step == BEGINS) {
-            border = code_beginning(walk, changes);
-            walk->event = BEGUN, walk->move = UNKNOWN;
+            *border = code_beginning(walk, changes);
+            walk->event = BEGUN;
         } else {
-            border = (Border){.x = above->x + step - STILL, .label = above->label, .twin = twin,
-                              .move = y ? step : UNKNOWN, .earlier_move = above->move, .next_move = UNKNOWN};
+            *border = (Border){.x = above->x + step - STILL, .label = above->label, .twin = twin,
+                               .move = y ? step : UNKNOWN, .earlier_move = above->move, .next_move = UNKNOWN};
             above->next_move = step;
-            above->below = border.x ? walk->made - walk->here.borders : 0;
-            walk->above++, walk->event = MOVED, walk->move = step;
+            above->below = border->x ? walk->made - walk->here.borders : 0;
+            walk->above++, walk->event = MOVED;
         }
-        if (decoding && !walk->refusal && (border.x <= walk->x || border.x >= walk->width)) walk->refusal = BAD_PLACE;
+        if (decoding && !walk->refusal && (border->x <= walk->x || border->x >= walk->width)) walk->refusal = BAD_PLACE;
         if (decoding && walk->refusal) return;
-        if (decoding) paint_run(walk, border.x);
-        walk->stray = MAX(walk->stray, behind + border.twin + 1);
-        while (walk->stray->x < border.x - 1) walk->stray++;
-        walk->x = border.x, walk->before = walk->label, walk->label = border.label;
-        if (border.x) *walk->made++ = border;
-        else head->label = border.label;
+        walk->stray = MAX(walk->stray, behind + border->twin + 1);
+        walk->x = border->x, walk->before = walk->label, walk->label = border->label;
+        if (border->x) walk->made++;
+        else head->label = border->label;
         changes++;
     }
-    if (decoding) {
-        paint_run(walk, walk->width);
-        memcpy(row, walk->canvas, (int64_t)walk->width * walk->size);
-    }
     *walk->made++ = (Border){.x = walk->width, .label = NO_LABEL, .move = UNKNOWN};
+    if (decoding) paint_row(walk, head, row);
 }
 
 INLINE void code_slice(Walk *walk, uint8_t *slice, int64_t height, int64_t row_stride) {
@@ -340,8 +340,7 @@ INLINE Walk start_walk(const Array *a, int64_t top, Coder coder, uint8_t *scratc
     Model *model = (Model *)(scratch + -(uintptr_t)scratch % _Alignof(Model));
     start_opinions((Opinion *)&model->opinions, sizeof model->opinions / sizeof(Opinion));
     memset(&model->tallies, 0, sizeof model->tallies);
-    Walk walk = {.model = model, .coder = coder, .width = a->shape[3], .size = a->itemsize, .top = top,
-                 .ones = repeated(1, a->itemsize), .fresh = 1};
+    Walk walk = {.model = model, .coder = coder, .width = a->shape[3], .size = a->itemsize, .top = top, .fresh = 1};
     walk.here.borders = (Border *)(model + 1);
     walk.behind.borders = walk.here.borders + most_borders(a);
     walk.here.heads = (int32_t *)(walk.behind.borders + most_borders(a));

@@ -2,7 +2,8 @@
  *
  * Each of several contexts has an opinion: a score for every symbol. The scores are added, and two to the
  * power of each sum is that symbol's frequency. After a choice every opinion moves towards it, by a rate that
- * falls as the opinion gains evidence. This is a softmax regression, learnt as it goes, in 16-bit lanes.
+ * falls as the opinion gains evidence. This is a Poisson regression, learnt as it goes, in 16-bit lanes: the
+ * frequencies come to add up to about ONE by themselves.
  */
 #include "decisions.h"
 
@@ -14,10 +15,12 @@
 
 enum {
     SYMBOLS = 16,
-    ONE = 4096,               /* a chance of 1 */
-    DEEPEST = 12 * 1024 - 1,  /* a score counts in 1024ths of a bit, and at most so far below the best */
-    FIRST_RATE = 4000, LEAST_RATE = 100, /* in 32768ths */
-    SETTLING = 3,             /* how fast the rates fall */
+    ONE = 4096,                          /* the frequency of a symbol that is certain */
+    EVEN = 8 * 1024,                     /* log2 of a frequency whose scores add up to 0, in 1024ths */
+    HIGHEST = 12 * 1024 - 1,             /* the largest such logarithm */
+    MOST_SCORE = 8191,                   /* so that four fit a lane */
+    FIRST_RATE = 6000, LEAST_RATE = 200, /* in 32768ths */
+    SETTLING = 3,                        /* how fast the rates fall */
 };
 
 /* Opinions are summed and moved in parts as wide as the processor's vectors; all else works on halves. */
@@ -28,10 +31,8 @@ enum { PARTS = 2 };
 #endif
 typedef int16_t Part __attribute__((vector_size(2 * SYMBOLS / PARTS)));
 typedef int16_t Half __attribute__((vector_size(SYMBOLS)));
-typedef uint16_t Unsigned __attribute__((vector_size(sizeof(Part))));
 typedef int32_t Pairs __attribute__((vector_size(sizeof(Part))));
 typedef float Floats __attribute__((vector_size(sizeof(Part))));
-typedef int32_t Ints __attribute__((vector_size(16)));
 
 typedef struct {
     Part scores[PARTS], rates[PARTS];
@@ -66,38 +67,22 @@ INLINE Part scaled(Part a, Part b) {
 #endif
 }
 
-/* a * b >> 16, without signs. */
-INLINE Part upper_product(Part a, uint16_t b) {
+INLINE Part clamped(Part a, int16_t low, int16_t high) {
 #if defined __AVX2__
-    return (Part)_mm256_mulhi_epu16((__m256i)a, _mm256_set1_epi16(b));
+    return (Part)_mm256_min_epi16(_mm256_max_epi16((__m256i)a, _mm256_set1_epi16(low)), _mm256_set1_epi16(high));
+#elif defined __aarch64__
+    return (Part)vminq_s16(vmaxq_s16((int16x8_t)a, vdupq_n_s16(low)), vdupq_n_s16(high));
 #elif defined __SSE2__
-    return (Part)_mm_mulhi_epu16((__m128i)a, _mm_set1_epi16(b));
+    return (Part)_mm_min_epi16(_mm_max_epi16((__m128i)a, _mm_set1_epi16(low)), _mm_set1_epi16(high));
 #else
-    for (int i = 0; i < SYMBOLS / PARTS; i++) a[i] = (uint32_t)(uint16_t)a[i] * b >> 16;
+    for (int i = 0; i < SYMBOLS / PARTS; i++) a[i] = MIN(MAX(a[i], low), high);
     return a;
 #endif
 }
 
-INLINE Half larger(Half a, Half b) {
-#ifdef __SSE2__
-    return (Half)_mm_max_epi16((__m128i)a, (__m128i)b);
-#else
-    Half wins = a > b;
-    return (a & wins) | (b & ~wins);
-#endif
-}
-
-/* The largest score, in every lane. */
-INLINE Half best_of(Lanes scores) {
-    Half best = larger(scores.halves[0], scores.halves[1]);
-    best = larger(best, (Half)__builtin_shufflevector((Ints)best, (Ints)best, 2, 3, 0, 1));
-    best = larger(best, (Half)__builtin_shufflevector((Ints)best, (Ints)best, 1, 0, 3, 2));
-    return larger(best, __builtin_shufflevector(best, best, 1, 0, 3, 2, 5, 4, 7, 6));
-}
-
-/* 2 ** ((DEEPEST - depth) / 1024), linear between powers of two, which is how a float's bits count. */
-INLINE Part frequencies_of(Part depth) {
-    Part height = (DEEPEST - depth) & (Part)((Unsigned)depth <= DEEPEST);
+/* 2 ** ((EVEN + sum) / 1024), linear between powers of two, which is how a float's bits count. */
+INLINE Part frequencies_of(Part sums) {
+    Part height = EVEN + clamped(sums, -EVEN, HIGHEST - EVEN);
     Pairs even = (Pairs)height & 0xFFFF, odd = (Pairs)height >> 16;
     Pairs low = __builtin_convertvector((Floats)((even << 13) + (127 << 23)), Pairs);
     Pairs high = __builtin_convertvector((Floats)((odd << 13) + (127 << 23)), Pairs);
@@ -116,10 +101,12 @@ INLINE int code_by_frequency(Coder *coder, const Lanes *frequencies, const Lanes
     REQUIRE(coder->range < (uint64_t)1 << 32);
     uint32_t total = ends->each[SYMBOLS - 1], unit = (uint32_t)coder->range / total;
     if (coder->decoding) {
-        uint16_t place = MIN((uint32_t)coder->value / unit, total - 1);
+        /* This place is a little low, but need not wait for `unit`. Seldom does it miss the symbol. */
+        uint16_t place = (uint32_t)coder->value / (((uint32_t)coder->range >> 16) + 1) * total >> 16;
         uint32_t beyond = bits_of((Bytes)((Shorts)ends->halves[0] > place)) |
                           bits_of((Bytes)((Shorts)ends->halves[1] > place)) << 16;
         symbol = __builtin_ctz(beyond) / 2;
+        while (__builtin_expect((ends->each[symbol] * unit <= coder->value) & (symbol < SYMBOLS - 1), 0)) symbol++;
     }
     uint64_t start = (uint64_t)(ends->each[symbol] - frequencies->each[symbol]) * unit;
     coder->value += coder->decoding ? -start : start;
@@ -129,29 +116,26 @@ INLINE int code_by_frequency(Coder *coder, const Lanes *frequencies, const Lanes
     return symbol;
 }
 
-/* The opinions must be different ones. */
+/* The opinions must be different ones, and at most four. */
 INLINE int code_choice(Coder *coder, Opinion *const *opinions, int count, int symbol) {
     static const Lanes NUMBERS = {.each = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}};
-    Lanes scores, frequencies, ends;
+    Lanes frequencies, ends;
     for (int p = 0; p < PARTS; p++) {
         Part sum = opinions[0]->scores[p];
         for (int i = 1; i < count; i++) sum += opinions[i]->scores[p];
-        scores.parts[p] = sum;
+        frequencies.parts[p] = frequencies_of(sum);
     }
-    int16_t best = best_of(scores)[0];
-    for (int p = 0; p < PARTS; p++) frequencies.parts[p] = frequencies_of(best - scores.parts[p]);
     ends.halves[0] = running_sums(frequencies.halves[0]);
     ends.halves[1] = running_sums(frequencies.halves[1]) + ends.halves[0][7];
     symbol = code_by_frequency(coder, &frequencies, &ends, symbol);
 
-    uint16_t share = (ONE << 16) / ends.each[SYMBOLS - 1];
     for (int p = 0; p < PARTS; p++) {
-        Part chances = upper_product(frequencies.parts[p], share);
-        Part errors = ((NUMBERS.parts[p] == (int16_t)symbol) & ONE) - chances;
-        Part evidence = SETTLING * scaled(8 * chances, 8 * (ONE - 1 - chances));
+        Part errors = ((NUMBERS.parts[p] == (int16_t)symbol) & ONE) - frequencies.parts[p];
+        Part evidence = SETTLING * frequencies.parts[p];
         for (int i = 0; i < count; i++) {
             Part rates = opinions[i]->rates[p];
-            opinions[i]->scores[p] += scaled(errors, rates + LEAST_RATE);
+            Part moved = opinions[i]->scores[p] + scaled(errors, rates + LEAST_RATE);
+            opinions[i]->scores[p] = clamped(moved, -MOST_SCORE, MOST_SCORE);
             opinions[i]->rates[p] = rates - scaled(scaled(rates, rates), evidence);
         }
     }

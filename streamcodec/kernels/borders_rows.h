@@ -47,6 +47,12 @@ INLINE void find_changes(const uint8_t *row, int32_t width, int size, uint32_t f
     changes[0] = changes[1] = (Change){width, NO_LABEL};
 }
 
+/* Has the processor fetch a row of the caller's array while its borders are decoded. */
+INLINE void foresee_writing(uint8_t *row, int64_t bytes) {
+    enum { CACHE_LINE = 64 };
+    for (int64_t i = 0; i < bytes; i += CACHE_LINE) __builtin_prefetch(row + i, 1);
+}
+
 /* About what it costs to reach a change from a border above; a different label on the left counts extra. */
 INLINE int32_t distance(const Border *above, int32_t x, uint32_t left) {
     enum { OTHER_LEFT = 3 };
