@@ -56,6 +56,7 @@ def varied_files(effort):
     yield sbc.encode(holes, effort=effort, max_relative_error=0.01, levels=1)
     yield sbc.encode(np.random.default_rng(0).poisson(waves((8, 48, 48), 20) ** 2), effort=effort)
     yield sbc.encode(segments, effort=effort)
+    yield sbc.encode(segments.reshape(2, 3, 24, 28), effort=effort)  # labels on four axes
     yield sbc.encode(volume > 2000, effort=effort)
     yield sbc.encode(np.random.default_rng(0).integers(0, 2**64, 500, "uint64"), effort=effort)
 
