@@ -212,6 +212,9 @@ def _caps() -> Iterator[BlockCase]:
     yield _built("largest-reach", "unusual", "SYN-3 SYN-7", [7] * 5, [9, -20, 5], flag=1, side=4, **largest)
     fields: dict[str, Any] = {"flag": 1, "side": 4, "dc_bits": 16, "mean": 25819}
     yield _built("least-reach", "unusual", "SYN-7 SYN-8", offsets=[0, 0, 0, 0, 0, -2, 1, 1, -2], **fields)
+    # The reach before its cap and the threshold's square are both 2**32.
+    fields = {"side": 8, "largest": 22, "distortion": 2**19, "gain": 64, "threshold": 2**16}
+    yield _built("terms-wrap", "unusual", "SYN-7 SYN-11", [7, 7, 0, 0, 0], [9, -20], **fields)
     deep: dict[str, Any] = {"side": 16, "top": 2**17 - 1}
     fields = deep | {"mean": 145, "largest": 22, "distortion": 65 * 2**38}
     yield _built("coefficients-clipped", "unusual", "SYN-7", [7, 7, 0, 0, 0], [520945, -1450920], **fields)

@@ -4,6 +4,18 @@ Each is given as `ast.unparse` writes it, with the type that is too narrow for i
 """
 
 TOO_NARROW = {
+    "bitplane": {
+        "abs(p.low_base)": "int32",
+        "(abs(p.low_base) + 2 ** p.low_width) * p.low_step": "uint64",
+        "p.step << band.dropped + band.planes": "uint64",
+        "(np.array(values, np.int64).reshape(height, width) + p.low_base) * p.low_step": "int32",
+        "p.step << s.plane": "uint32",
+        "3 * p.step * (2 ** p.bands[s.band].dropped - 1)": "uint32",
+        "weight * both": "int32",
+        "band * (gain(y, height) * gain(x, width) >> 14)": "int32",
+        "total + 2 ** 19": "int32",
+        "picture + 2048": "int32",
+    },
     "container": {
         "math.prod(tile_shape)": "uint64",
         "entry.offset + FRAMING + entry.length": "uint64",
@@ -12,6 +24,12 @@ TOO_NARROW = {
         "gap + 1": "uint32",
         "multiple * (2 * tolerance + 1)": "int32",
         "int(flat[place]) + multiple * (2 * tolerance + 1)": "int32",
+    },
+    "dsapq": {
+        "cell * 1024 * 256": "int32",
+        "word * part.scale": "int32",
+        "levels ** digits - 1": "uint32",
+        "bits.read(field_width(levels, digits))": "int32",
     },
     "entropy": {
         "sum(weights)": "int32",
@@ -29,6 +47,20 @@ TOO_NARROW = {
     "predictive": {
         "weights[2 * k] * value(dy, dx, back)": "int32",
         "steps * self.step": "int32",
+    },
+    "synthetic_high": {
+        "side.mean * 256 * top": "uint32",
+        "p.distortion << side.codes[0]": "uint64",
+        "isqrt(2 * p.distortion) << allocation": "uint32",
+        "isqrt(variance) * LOADING[width]": "uint32",
+        "(2 * index + 1 - (1 << width)) * reach": "int32",
+        "block[y][x] ** 2": "uint32",
+        "matrix.T @ blocks": "int32",
+        "columns @ matrix": "int32",
+        "gx ** 2 + gy ** 2": "uint32",
+        "p.threshold ** 2": "uint32",
+        "32 * spreads": "uint32",
+        "p.gain * abs(excess)": "uint32",
     },
     "wavelet": {
         "3 * echo + 5 * blurred >> 3": "int16",
