@@ -14,17 +14,24 @@ import numpy as np
 from spec.cases.case import BlockCase, FileCase, Kind
 from spec.cases.files import block_file
 from spec.cases.learned_invalid import invalid_cases
-from spec.cases.learned_models import FACTS, coded_with, random_model, random_network, random_taps
+from spec.cases.learned_models import (
+    FACTS,
+    NO_FILTER,
+    coded_with,
+    plain_model,
+    random_model,
+    random_network,
+    random_taps,
+)
 from spec.cases.predictive import scene
 from streamcodec.codecs.interface import Block, Context, Layout, Quality, Substreams
 from streamcodec.codecs.learned import CODEC, Learned
 from streamcodec.codecs.predictive.arrangement import Arrangement
-from streamcodec.kernels.learned import Filter, Tap
+from streamcodec.kernels.learned import OUTPUTS, Filter, Tap
 from streamcodec.kernels.learned import Kind as TapKind
 
 _ALWAYS = "LRN-1 LRN-2 LRN-4 LRN-6 LRN-7 LRN-10 LRN-11 LRN-12 LRN-13"
 _MOST_TOP = 2**22 - 1
-_NO_FILTER = Filter([], [])
 _NORTH = Tap(TapKind.VALUE, 0, -1, 0)
 
 
@@ -93,6 +100,16 @@ def _limits() -> Iterator[BlockCase]:
     yield _odd("largest-weights", scene((1, 2, 4, 9), _MOST_TOP, 0.3), _MOST_TOP, seed=3, size=0.2, force=1.5)
 
 
+def _largest_outputs() -> Iterator[BlockCase]:
+    """The centres stay at the prediction, and the other four outputs are far above their caps."""
+    samples = np.array([[[[20, 20, 21]]]])
+    model = plain_model(samples.shape, top=63, background=1)
+    output_weights = np.repeat([0, 0, 511, 511, 511, 511], model.hidden)
+    parts = [0] * model.hidden * len(model.inputs), output_weights, [1023] * model.hidden, [0] * OUTPUTS
+    streams = coded_with(model, np.concatenate(parts, dtype=np.int32), samples, None)
+    yield _case("largest-outputs", "unusual", "", samples.shape, model.top, streams)
+
+
 def _shapes() -> Iterator[BlockCase]:
     yield _odd("many-planes", scene((5, 5, 5, 5), 100), 100, memory=3)
     for shape in ((2, 1, 8, 8), (9, 1, 7, 8), (2, 1, 8, 7), (3, 2, 3, 2)):
@@ -138,7 +155,7 @@ def _leaps(name: str, sign: int, seed: int) -> BlockCase:
     samples = level + np.array([0, 8, 72]).reshape(3, 1, 1, 1) + np.zeros((11, 8), int)
     samples[1, 0, -1, :5] += sign * level * np.array([1, 1, 1, 1, -1])
     local = [Tap(kind, 1, 0, dx) for kind in (TapKind.VALUE, TapKind.RUNNING_MEAN) for dx in range(5)]
-    filters = [_NO_FILTER, *(Filter([Tap(TapKind.VALUE, back, 0, 0)], [1]) for back in (1, 2))]
+    filters = [NO_FILTER, *(Filter([Tap(TapKind.VALUE, back, 0, 0)], [1]) for back in (1, 2))]
     fields = {"local": local, "ridge": 129, "decay": 127, "shift": 0, "filters": filters}
     return _odd(name, samples, 4095, seed, size=0, force=0.05, background=level, **fields)
 
@@ -147,11 +164,24 @@ def _quotients() -> Iterator[BlockCase]:
     """In these, `a * (b / c)` falls short of a whole number that `a * b / c` reaches."""
     yield _ramp("local-quotients", 7, height=8, width=10, slope=40, noise=20)
     samples = np.random.default_rng(0).integers(0, 50, (1, 1, 8, 8)).clip(0, 41)
-    yield _odd("residual-quotients", samples, 41, size=0.5, filters=[_NO_FILTER], ridge=129, decay=127)
+    yield _odd("residual-quotients", samples, 41, size=0.5, filters=[NO_FILTER], ridge=129, decay=127)
     # The second sample has a scale of 4 * 41. Its filter gives 1.25 * 41, and the padding is 0.
     padding = Tap(TapKind.VALUE, 0, 0, -2)
     fields = {"shift": 4, "filters": [Filter([padding], [-25])], "inputs": [_NORTH, padding, *FACTS]}
     yield _odd("value-quotients", np.array([[[[20, 41]]]]), 41, size=0, **fields)
+
+
+def _roundings() -> Iterator[BlockCase]:
+    yield _ramp("weight-just-under-a-half", 5, height=8, width=10, slope=40, noise=20)
+    # The third sample's sweep divides by 146 plus the ridge, which is a factor of 2**22 + 1.
+    padding = Tap(TapKind.VALUE, 0, 0, -3)
+    fields = {"ridge": 10565 - 146, "shift": 0, "local": [padding], "filters": [Filter([padding], [-1])]}
+    yield _odd("inverse-just-under-a-whole", np.array([[[[20, 74, 74]]]]), 255, size=0, **fields)
+    # A missing sample's value is no multiple of 16. Its mean is rounded unless each plane's starts from 0.
+    shape, levels = (2, 2, 2, 10), np.array([_MOST_TOP, 3 * 2**19]).reshape(2, 1, 1, 1)
+    samples = levels - np.random.default_rng(1).integers(0, 50, shape)
+    fields = {"shift": 3, "filters": [Filter([_NORTH, Tap(TapKind.RUNNING_MEAN, 0, 0, -1)], [5, 3])] * 4}
+    yield _odd("mean-of-a-new-plane", samples, _MOST_TOP, 1, size=0, missing=_specks(shape, 16, 1), **fields)
 
 
 def _overflows() -> Iterator[BlockCase]:
@@ -161,10 +191,24 @@ def _overflows() -> Iterator[BlockCase]:
     yield _leaps("lowest-correction", sign=-1, seed=2)
     samples = np.random.default_rng(7).integers(0, _MOST_TOP, (1, 3, 3, 4))
     yield _odd("sums-wider-than-a-float", samples, _MOST_TOP, 7, size=0.3, memory=3, ridge=129)
+    # Plane 1 starts at the least scale, so far above the top that fact 2 needs its clamp to fit 32 bits.
+    samples = np.zeros((2, 2, 2, 2), int)
+    samples[0, 1, 1, 1] = samples[1, 0, 0, 0] = _MOST_TOP
+    filters = [Filter([Tap(TapKind.VALUE, 1, 1, 1)], [2**17])] * 4
+    yield _odd("filter-far-above-the-top", samples, _MOST_TOP, size=0, shift=0, filters=filters)
 
 
 def cases() -> Iterator[BlockCase | FileCase]:
-    for group in (_common, _limits, _shapes, _backgrounds, _quotients, _overflows):
+    for group in (
+        _common,
+        _limits,
+        _largest_outputs,
+        _shapes,
+        _backgrounds,
+        _quotients,
+        _roundings,
+        _overflows,
+    ):
         yield from group()
     gaps = _odd("", scene((1, 1, 2, 8), 9), 9, background=3, missing=_specks((1, 1, 2, 8), 4))
     yield FileCase("codes-of-missing-samples", "unusual", ("LRN-9",), block_file(gaps, is_summed=True))

@@ -14,25 +14,12 @@ import construct as cs
 import numpy as np
 
 from spec.cases.case import BlockCase
-from spec.cases.learned_models import FACTS, coded_with, random_taps
+from spec.cases.learned_models import FACTS, NO_FILTER, coded_with, plain_model, random_taps
 from streamcodec.codecs.learned.format import HEADER, header_of, pack_model
 from streamcodec.kernels.learned import OUTPUTS, Filter, Kind, Model, Tap
 
 _SHAPE, _TOP = (1, 2, 2, 2), 20
-_NO_FILTER = Filter([], [])
-_MODEL = Model(
-    shape=_SHAPE,
-    top=_TOP,
-    background=0,
-    memory=1,
-    ridge=129,
-    decay=0,
-    shift=0,
-    hidden=8,
-    local=[],
-    inputs=FACTS[:2],
-    filters=[_NO_FILTER] * 2,
-)
+_MODEL = plain_model(_SHAPE, _TOP, background=0)
 # The header's fields without their ranges.
 _ANY_HEADER = cs.Struct(
     *(field.name / cs.VarInt if field.name in ("background", "ridge") else field.name / cs.Int8ul
@@ -71,9 +58,9 @@ def _headers() -> Iterator[BlockCase]:
     for count in (0, 3, 98):
         yield _case(f"inputs-{count}", 3, inputs=_taps(Kind.ERROR, count))
     yield _case("local-25", 3, local=_taps(Kind.VALUE, 25))
-    yield _case("spare-filter", 3, filters=[_NO_FILTER] * 3)
-    yield _case("absent-filter", 3, filters=[_NO_FILTER])
-    yield _case("long-filter", 3, filters=[_NO_FILTER, Filter(_taps(Kind.RUNNING_MEAN, 129), [0] * 129)])
+    yield _case("spare-filter", 3, filters=[NO_FILTER] * 3)
+    yield _case("absent-filter", 3, filters=[NO_FILTER])
+    yield _case("long-filter", 3, filters=[NO_FILTER, Filter(_taps(Kind.RUNNING_MEAN, 129), [0] * 129)])
 
 
 def _models() -> Iterator[BlockCase]:
@@ -89,7 +76,7 @@ def _models() -> Iterator[BlockCase]:
         ("residual-in-a-filter", Kind.RESIDUAL, 1),
         ("heavy-filter", Kind.VALUE, 2**17 + 1),
     ):
-        yield _case(name, 5, filters=[_NO_FILTER, Filter([Tap(kind, 0, 0, -1)], [weight])])
+        yield _case(name, 5, filters=[NO_FILTER, Filter([Tap(kind, 0, 0, -1)], [weight])])
     yield _case("unknown-fact", 5, inputs=[FACTS[0], Tap(Kind.FACT, 0, 0, len(FACTS))])
     yield _case("heavy-hidden-weight", 5, place=0, number=-64)
     yield _case("heavy-output-weight", 5, place=_MODEL.hidden * len(_MODEL.inputs), number=512)
@@ -103,9 +90,25 @@ def _streams() -> Iterator[BlockCase]:
     yield _case("long-stream", 6, stream + bytes(4))
     # Lane 15 has no samples, so its state ends as it starts.
     yield _case("unfinished-state", 6, stream[:120] + (2**32 + 1).to_bytes(8, "little"))
-    # One flag, with odds of one half, takes this state to 1, and the next word takes that to 2**32.
-    states = np.array([2**29 + 1, *[2**32] * 15], "<u8").tobytes()
-    yield replace(_case("low-state", 6, states + bytes(4), filters=[_NO_FILTER]), shape=(1, 1, 1, 1))
+    yield _low_state()
+
+
+def _low_state() -> BlockCase:
+    """State 0 starts at 2**32 - 1, and the stream is otherwise sound.
+
+    The first sample has only the last slot, so a sound state is the next one and then 30 ones. The background
+    that follows has such odds that the next state is 3 and then a word, which is what the low state leads to.
+    """
+    samples = np.array([[[[63, 1]]]])
+    model = plain_model(samples.shape, top=63, background=1)
+    network = np.zeros(model.network_size, np.int32)
+    network[-1] = 70
+    streams = coded_with(model, network, samples, None)
+    states = np.frombuffer(streams["samples"], "<u8").copy()
+    word = int(states[0]) // 2**30 - 3 * 2**32
+    states[0] = 2**32 - 1
+    streams["samples"] = states.tobytes() + word.to_bytes(4, "little")
+    return BlockCase("low-state", "invalid", ("LRN-6",), "learned", (1, 1, 1, 2), model.top, streams)
 
 
 def invalid_cases() -> Iterator[BlockCase]:

@@ -13,6 +13,7 @@ from streamcodec.kernels.learned import OUTPUTS, Filter, Kind, Model, Tap
 
 _CODES_PER_KIND = 378
 FACTS = [Tap(Kind.FACT, 0, 0, fact) for fact in Fact]
+NO_FILTER = Filter([], [])
 
 
 def random_taps(shape: tuple[int, ...], last_kind: Kind, count: int, rng: np.random.Generator) -> list[Tap]:
@@ -60,6 +61,14 @@ def random_model(
         filters=[Filter(taps, _random_weights(len(taps), heaviest, force, rng)) for taps in lists],
     )
     return model, random_network(model, force, rng)
+
+
+def plain_model(shape: tuple[int, ...], top: int, background: int) -> Model:
+    """The least that the header allows. It predicts each sample from the west."""
+    planes, slices = filter_grid(shape)
+    least = {"memory": 1, "ridge": 129, "decay": 0, "shift": 0, "hidden": 8}
+    filters = [NO_FILTER] * (planes * slices)
+    return Model(shape, top, background, **least, local=[], inputs=FACTS[:2], filters=filters)
 
 
 def coded_with(
