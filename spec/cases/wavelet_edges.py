@@ -127,7 +127,7 @@ def _contexts() -> Iterator[BlockCase]:
     # Sizes pass the cap of 1023 and the echo passes 2**15. With this seed, a cap that is off by one shows.
     bits = full_tree(2) + bands([(3, 1, 1, 1, 1, 1, 20, 1)] * 4)
     yield drawn("wide-echoes", bits, (1, 2, 6, 24), Dice(8, 0.9, range(256, 1024)), step=1)
-    # With this seed the first slice's multiple is 950, which leaves the second's activity just under the next level.
+    # With this seed the first multiple is 950, which leaves the second's activity just under a level.
     bits = "0" + bands([(0, 11, 0, 0, 0, 0, 48, 1)])
     yield drawn("activity-on-an-edge", bits, (1, 2, 1, 1), Dice(3, 0.5, [475]), modes=_NO_TRELLIS)
 
