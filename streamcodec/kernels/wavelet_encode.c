@@ -7,6 +7,7 @@
 
 enum { MAX_EXAMPLES = 4096, SMALL_BAND = 16384 /* runs; a smaller band gives as many examples as this one */ };
 enum { MANY_RUNS = 1024 };    /* from here a sample of them tells how many are busy */
+enum { BATCH = 32 };          /* examples that are priced together */
 enum { ODD_STATE = 1 << 15 }; /* a bit that no cell uses */
 
 /* A run that a recipe is tried on. */
@@ -72,13 +73,21 @@ static float take_examples(encoder *e, memory *kept_memory, const node *n, const
 static float bits_with(const encoder *e, const recipe *r) {
     weights w[8];
     for (int kind = 0; kind < 8; kind++) w[kind] = weights_of(r, kind & 3, kind >> 2);
+    const uint32_t *costs = e->costs + table_of(r->setting[SHAPE], ALL(0), ALL(0), ALL(0))[0] * TOKENS;
     i32x8 sum = {0};
-    for (const example *x = e->examples; x < e->examples + e->count; x++) {
-        i32x8 level = level_of(activity_of(&w[x->kind], &x->clues, ANY_PHASE)) & GREATER(x->weight, 0);
-        i32x8 raw_bits = raw_bits_of(level);
-        i32x8 token = min32(shift_right24(x->index, raw_bits), ALL(ESCAPE));
-        i32x8 entry = table_of(r->setting[SHAPE], x->odd, level, raw_bits) * TOKENS + token;
-        sum += multiply_small((i32x8)gather32(e->costs, entry) + 256 * raw_bits, x->weight);
+    /* The look-ups have a loop of their own, so that none waits for its index. */
+    for (const example *first = e->examples, *end = first + e->count; first < end; first += BATCH) {
+        const int count = MIN(BATCH, end - first);
+        i32x8 entries[BATCH];
+        for (int i = 0; i < count; i++) {
+            const example *x = first + i;
+            i32x8 level = level_of(activity_of(&w[x->kind], &x->clues, ANY_PHASE)) & GREATER(x->weight, 0);
+            i32x8 raw_bits = raw_bits_of(level), token = min32(shift_right24(x->index, raw_bits), ALL(ESCAPE));
+            entries[i] = table_of(0, x->odd, level, raw_bits) * TOKENS + token;
+            sum += multiply_small(raw_bits << 8, x->weight);
+        }
+        for (int i = 0; i < count; i++)
+            sum += multiply_small((i32x8)look_up32(costs, (const int32_t *)(entries + i)), first[i].weight);
     }
     return ((float)sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7]) / 256;
 }
@@ -167,7 +176,7 @@ static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
     for (int64_t run = runs; run--;) {
         int group = run & (GROUPS - 1);
         i32x8 note = AT(e->notes + 8 * run), multiple = AT(e->multiples + 8 * run), index = (abs32(multiple) + 1) >> 1;
-        rans_put_entries(&r, group, sign_entries(noted_skew(note), multiple >> 31, GREATER(index, 0)));
+        if (any32(index)) rans_put_entries(&r, group, sign_entries(noted_skew(note), multiple >> 31, GREATER(index, 0)));
         i32x8 raw_bits = noted_raw_bits(note), row = noted_table(note) * TOKENS;
         i32x8 token = min32(shift_right24(index, raw_bits), ALL(ESCAPE));
         u32x8 entry = gather32(r.entries, row + token);

@@ -133,12 +133,20 @@ INLINE void start_slice(memory *m, const node *n, const grid *g, const uint8_t *
     if (slice % BOX_SLICES < 2) memset(m->cells[0][0], 0, 4 * g->plane * sizeof(int32_t));
     const int64_t *heard = m->heard_shape, depth = n->shape[1];
     int64_t source = slice / depth * heard[0] / n->shape[0] * heard[1] + slice % depth * heard[1] / depth;
-    for (int64_t y = 0; y < g->quad_rows; y++) {
-        int64_t row = heard[2] == g->quad_rows ? y : y * heard[2] / g->quad_rows;
-        const uint32_t *from = (uint32_t *)m->heard + (source * heard[2] + row) * heard[3];
-        for (int64_t x = 0; x < g->quad_columns; x += 8)
-            STORE(m->echo + quad_at(g, y, x),
-                  heard[3] == g->quad_columns ? LOAD(u32x8, from + x) : gather32(from, AT(m->column_from + x)));
+    const int64_t rows = g->quad_rows, columns = g->quad_columns, heard_rows = heard[2], heard_columns = heard[3];
+    const int32_t *from = m->heard + source * heard_rows * heard_columns, *column_from = m->column_from;
+    int32_t *to = m->echo + quad_at(g, 0, 0);
+    /* Row y takes row y * heard_rows / rows, of which `rest` is the remainder. */
+    for (int64_t y = 0, rest = 0, pitch = g->pitch; y < rows; y++, to += pitch) {
+        if (heard_columns == columns)
+            for (int64_t x = 0; x < columns; x += 8) STORE(to + x, AT(from + x));
+        else if (2 * heard_columns == columns)
+            for (int64_t x = 0; x < columns; x += 8) STORE(to + x, zip_first32(AT(from + x / 2), AT(from + x / 2)));
+        else if (heard_columns == 2 * columns)
+            for (int64_t x = 0; x < columns; x += 8) STORE(to + x, evens32(AT(from + 2 * x), AT(from + 2 * x + 8)));
+        else
+            for (int64_t x = 0; x < columns; x += 8) STORE(to + x, look_up32((const uint32_t *)from, column_from + x));
+        for (rest += heard_rows; rest >= rows; rest -= rows) from += heard_columns;
     }
 }
 

@@ -149,7 +149,7 @@ class Analysis:
                 for scale in effort.tree_scales
             ]
             if len(rivals) > 1:
-                rivals.sort(key=lambda rival: _cost(self._draft(*rival, step), step))
+                rivals.sort(key=lambda rival: _cost(self._draft(rival[0], rival[1], step), step))
             self._bands, self._coefficients = rivals[0]
         return self._bands
 

@@ -204,7 +204,7 @@ class TilePlan:
         if self.samples.is_labels:
             rivals.append(self._lossless)
         bits = min(8 * len(coding.payload) for coding in rivals)
-        if effort in _NOISY_BITS and bits > _NOISY_BITS[effort] * self.samples.values.size:
+        if effort in _NOISY_BITS and bits > _NOISY_BITS[effort] * self.samples.view.size:
             return rivals
         estimates = self.estimates([step])
         hopeless = _HOPELESS_AT_HIGH_EFFORT if effort > DEFAULT_EFFORT else _HOPELESS
@@ -260,7 +260,7 @@ class TilePlan:
 
     def _rounded(self, step: float | None) -> Coding:
         """The shorter of the lossless coding and that of the samples rounded to the step or the bound."""
-        samples, values, dtype = self.samples, self.samples.coded_range, self.samples.values.dtype
+        samples, values, dtype = self.samples, self.samples.coded_range, self.samples.view.dtype
         assert values is not None
         spacing, bound = step or math.inf, samples.max_error
         if bound is not None:
@@ -284,7 +284,7 @@ class TilePlan:
         return self._coders[number]
 
     def _scale(self, choice: Choice) -> Scale:
-        dtype, values = self.samples.values.dtype, self.samples.coded_range
+        dtype, values = self.samples.view.dtype, self.samples.coded_range
         assert values is not None
         if choice.codec.uses_array_range:
             return paper_scale(dtype, values.joined(self.samples.recipe.value_range))
