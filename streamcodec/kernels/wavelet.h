@@ -83,9 +83,11 @@ INLINE void *take_bytes(arena *a, int64_t bytes) {
 }
 #define TAKE(from, type, count) ((type *)take_bytes(from, sizeof(type) * ((count) + SLACK)))
 
-/* The forward transform of one node, on floats. `room` has wavelet_panel_room elements. */
+/* The transform of one node: forward on floats, and back on integers, which spoils `halves`.
+ * `room` has wavelet_panel_room elements. */
 int64_t wavelet_panel_room(const header *h);
 void wavelet_split(const header *h, const node *n, void *whole, void *halves, int32_t *room);
+void wavelet_merge(const header *h, const node *n, int32_t *whole, int32_t *halves, int32_t *room);
 
 /* The caller's samples, with the block's shape but any type and strides, as kernels/window.py lays them out.
  * An integer is its code plus `base`, and a float is its code times `spacing` plus `origin`. */
@@ -241,7 +243,8 @@ INLINE dequantizer dequantizer_of(const header *h, const node *n) {
 INLINE void place_run(const dequantizer *q, int32_t *to, i32x8 multiples) {
     i32x8 size = abs32(multiples), zero = {0};
     i32x8 nudge = EITHER(i32x8, permute32(q->nudge, min32(size, ALL(3))),
-                         (EQUAL(size, 1) & q->nudge[1]) | (EQUAL(size, 2) & q->nudge[2]) | (GREATER(size, 2) & q->nudge[3]));
+                         (EQUAL(size, 1) & q->nudge[1]) | (EQUAL(size, 2) & q->nudge[2]) |
+                             (GREATER(size, 2) & q->nudge[3]));
     i32x8 value = ((size * q->step + nudge) ^ multiples >> 31) - (multiples >> 31);
     STORE(to, AT(to) | zip_first32(value, zero));
     STORE(to + 8, AT(to + 8) | zip_last32(value, zero));

@@ -79,7 +79,8 @@ INLINE int get_runs(memory *m, rans_decoder *coder, int is_narrow, int trellis, 
         uint32_t *states = d.state + (8 * group & (d.states - 1));
         i32x8 note = AT(notes), state = m->state[group], raw_bits = noted_raw_bits(note);
         i32x8 live = GREATER(IDLE_TABLE, noted_table(note)), odd = -(state & 1) & live;
-        i32x8 index = get_tokens(&d, is_narrow, states, noted_table(note) + (odd & LEVELS)), escaped = EQUAL(index, ESCAPE);
+        i32x8 index = get_tokens(&d, is_narrow, states, noted_table(note) + (odd & LEVELS));
+        i32x8 escaped = EQUAL(index, ESCAPE);
         if (__builtin_expect(any32(raw_bits | escaped), 0)) {
             index = (i32x8)shift_left32((u32x8)index, raw_bits) | rans_get_bits(&d, group, raw_bits & ~escaped);
             if (any32(escaped)) index = SELECT(escaped, get_escaped(&d, group, escaped, &bad), index);
@@ -92,7 +93,8 @@ INLINE int get_runs(memory *m, rans_decoder *coder, int is_narrow, int trellis, 
     return bad;
 }
 
-static __attribute__((noinline)) int decode_runs(memory *m, rans_decoder *d, int trellis, int32_t *notes, int64_t count) {
+static __attribute__((noinline)) int decode_runs(memory *m, rans_decoder *d, int trellis, int32_t *notes,
+                                                 int64_t count) {
     return d->states == 1 ? get_runs(m, d, 1, trellis, notes, count) : get_runs(m, d, 0, trellis, notes, count);
 }
 

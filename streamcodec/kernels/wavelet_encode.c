@@ -29,7 +29,8 @@ typedef struct {
 /* About how many of the runs have a multiple that is not 0. */
 static float busy_runs(const int32_t *multiples, int64_t runs) {
     int64_t busy = 0, seen = 0;
-    for (int64_t run = 0; run < runs; run += runs > MANY_RUNS ? 13 : 1, seen++) busy += any32(AT(multiples + 8 * run));
+    for (int64_t run = 0; run < runs; run += runs > MANY_RUNS ? 13 : 1, seen++)
+        busy += any32(AT(multiples + 8 * run));
     return (float)busy * runs / seen;
 }
 
@@ -51,7 +52,8 @@ static float take_examples(encoder *e, memory *kept_memory, const node *n, const
     for (int64_t slice = 0; slice < g.slices; slice++) {
         start_slice(&m, n, &g, kept, slice);
         EACH_PHASE(phase) EACH_RUN(r, m.lists, phase) {
-            i32x8 *state = kept_memory->state + (m.runs & (GROUPS - 1)), odd = -(*state & 1), live = first_lanes(r->left);
+            i32x8 *state = kept_memory->state + (m.runs & (GROUPS - 1)), odd = -(*state & 1);
+            i32x8 live = first_lanes(r->left);
             i32x8 multiple = AT(multiples + 8 * m.runs), index = (abs32(multiple) + 1) >> 1;
             i32x8 cells = cell_of(size_at(index, odd), multiple >> 31);
             *state = next_state(code, *state, index, live);
@@ -61,8 +63,8 @@ static float take_examples(encoder *e, memory *kept_memory, const node *n, const
             if (lot > chance[0] || count == MAX_EXAMPLES) continue;
             int rarity = any32(index) ? 0 : shy;
             if (lot <= chance[rarity > 0])
-                e->examples[count++] = (example){clues_at(&m, g.pitch, phase, r->quad), index, odd, live & (1 << rarity),
-                                                 phase + 4 * !slice};
+                e->examples[count++] = (example){clues_at(&m, g.pitch, phase, r->quad), index, odd,
+                                                 live & (1 << rarity), phase + 4 * !slice};
         }
     }
     e->count = count;
@@ -176,7 +178,8 @@ static void put_runs(const encoder *e, rans_encoder *coder, int64_t runs) {
     for (int64_t run = runs; run--;) {
         int group = run & (GROUPS - 1);
         i32x8 note = AT(e->notes + 8 * run), multiple = AT(e->multiples + 8 * run), index = (abs32(multiple) + 1) >> 1;
-        if (any32(index)) rans_put_entries(&r, group, sign_entries(noted_skew(note), multiple >> 31, GREATER(index, 0)));
+        if (any32(index))
+            rans_put_entries(&r, group, sign_entries(noted_skew(note), multiple >> 31, GREATER(index, 0)));
         i32x8 raw_bits = noted_raw_bits(note), row = noted_table(note) * TOKENS;
         i32x8 token = min32(shift_right24(index, raw_bits), ALL(ESCAPE));
         u32x8 entry = gather32(r.entries, row + token);

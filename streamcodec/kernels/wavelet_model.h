@@ -66,8 +66,8 @@ typedef struct {
 enum { ANY_PHASE = 3 }; /* it has every clue */
 
 INLINE i32x8 activity_of(const weights *w, const clues *c, int phase) {
-    i32x8 sum = multiply_words(c->of[ECHO], ALL(w->of[ECHO])) + multiply_words(c->of[BEHIND] & 65535, ALL(w->of[BEHIND])) +
-                sizes_times(c->of[CROSS], w->of[CROSS]);
+    i32x8 sum = multiply_words(c->of[ECHO], ALL(w->of[ECHO])) + sizes_times(c->of[CROSS], w->of[CROSS]);
+    sum += multiply_words(c->of[BEHIND] & 65535, ALL(w->of[BEHIND])); /* this weight may not fit an int16 */
     if (phase > 1) sum += sizes_times(c->of[ACROSS], w->of[ACROSS]) + sizes_times(c->of[DOWN], w->of[DOWN]);
     if (phase & 1) sum += sizes_times(c->of[CORNERS], w->of[CORNERS]);
     return (sum >> 8) + w->bias;
@@ -166,7 +166,8 @@ INLINE clues clues_at(const memory *m, int64_t pitch, int phase, int64_t quad) {
 /* A note has all that the clues say of a coefficient: skew << 16 | raw bits << 12 | table, for an even state. */
 INLINE i32x8 note_of(const memory *m, int64_t pitch, const weights *w, int shape, leans l, int phase, const run *r) {
     clues c = clues_at(m, pitch, phase, r->quad);
-    i32x8 live = first_lanes(r->left), level = level_of(activity_of(w, &c, phase)), raw_bits = raw_bits_of(level & live);
+    i32x8 live = first_lanes(r->left), level = level_of(activity_of(w, &c, phase));
+    i32x8 raw_bits = raw_bits_of(level & live);
     return SELECT(live, table_of(shape, ALL(0), level, raw_bits) | raw_bits << 12 | skew_of(l, &c, phase) * 65536,
                   ALL(IDLE_TABLE));
 }

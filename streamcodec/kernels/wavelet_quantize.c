@@ -1,142 +1,21 @@
 /* Trellis-coded quantization by rate and distortion, and the samples that its result stands for.
  *
- * Each lane runs a Viterbi search through the trellis: `price_slice` looks up what each choice would cost, `advance`
- * extends the cheapest paths, and `trace_back` follows them home. The result is a list of runs in coding order. It
- * needs no entropy coding, as rates come from a guess at each coefficient's activity, made from the neighbours on
- * all sides.
+ * It chooses each band's boxes and leans, and looks up what each choice of a multiple would cost. The search in
+ * wavelet_trellis.c makes a list of runs of that, in coding order. It needs no entropy coding, as rates come from a
+ * guess at each coefficient's activity, made from the neighbours on all sides.
  */
-#include "wavelet.h"
+#include "wavelet_trellis.h"
 
-enum { MAX_STATES = 32, FINE = 16, COLUMNS = 16 * FINE, ONE = 64, IDLE = -1 };
-/* Costs have 16 bits. Every state but 0, in which all paths start, costs this much at first. */
-enum { UNREACHED = 1 << 13 };
-enum { MOST_ADVANCED = 64 * GROUPS }; /* runs at a time, each of which adds up to 255 to the costs of its group */
-/* Statistics need only a sample: centroids from so many runs on, and leans from so many coefficients on. */
-enum { MANY_RUNS = 4096, MIDDLING_BAND = 8192, LARGE_BAND = 65536, HUGE_BAND = 262144 };
+enum { FINE = 16, COLUMNS = 16 * FINE, ONE = 64 };
+/* Leans need only a sample of the rows, which gets thinner from these numbers of coefficients on. */
+enum { MIDDLING_BAND = 8192, LARGE_BAND = 65536, HUGE_BAND = 262144 };
 
 typedef struct {
+    paths paths;
     const uint32_t *prices; /* [rim][level][size * FINE]: for each residue modulo 4, a byte of error plus rate */
-    i16x16 cost[GROUPS / 2][MAX_STATES]; /* a lane's two halves serve two groups */
-    /* For each run: at first its prices, and then a bit for each state: whether its first way in was the cheaper. */
-    int32_t *choices;
-    float *values; /* for each run, the coefficients in steps. Here and in the prices, an idle lane has all bits set */
     int32_t *quads[3], *blurred[3], *around;
     run_lists lists;
-    int64_t runs, advanced;
 } search;
-
-INLINE f32x8 size_of(f32x8 value) { return (f32x8)((i32x8)value & INT32_MAX); }
-
-/* The multiple of the step to try among those with a residue. Zero also stands in for -1. */
-INLINE i32x8 candidate(i32x8 quarters, i32x8 residue) {
-    i32x8 lowest = (quarters >> 2) - 1, nearest = lowest + ((residue - lowest) & 3);
-    return nearest & ~(EQUAL(residue, 3) & GREATER(7, quarters));
-}
-
-INLINE i16x16 cheaper(i16x16 a, i16x16 b) {
-#ifdef __aarch64__
-    return (i16x16)HALFWISE(vminq_s16(HALF(int16x8_t, a), HALF(int16x8_t, b)));
-#elif defined __SSE2__
-    return EITHER(i16x16, _mm256_min_epi16(M256(a), M256(b)), (i16x16)OF_HALVES(_mm_min_epi16, a, b));
-#else
-    return SELECT(a > b, b, a);
-#endif
-}
-
-/* The low words of two vectors, or their high words, side by side. */
-INLINE i32x8 low_words(i32x8 a, i32x8 b) { return (a & 65535) | b << 16; }
-INLINE i32x8 high_words(i32x8 a, i32x8 b) { return (i32x8)((u32x8)a >> 16) | (b & ~65535); }
-
-/* Extends each state's cheapest path by two runs of two groups, whose prices it replaces by their choices. */
-INLINE void advance_pair(trellis_code code, i16x16 *cost, int32_t *runs) {
-    u16x16 first = (u16x16)low_words(AT(runs), AT(runs + 8)), last = (u16x16)high_words(AT(runs), AT(runs + 8));
-    i16x16 branch[4] = {(i16x16)(first & 255), (i16x16)(first >> 8), (i16x16)(last & 255), (i16x16)(last >> 8)};
-    i16x16 before[MAX_STATES], stays[2] = {{0}}, idle = equal16((i16x16)(first & last), SPLAT(i16x16, IDLE));
-#pragma GCC unroll 32
-    for (int state = 0; state < code.states; state++) before[state] = cost[state];
-#pragma GCC unroll 32
-    for (int state = code.states - 1; state >= 0; state--) {
-        int odd = state > (code.states - 1) / 2, from = (state ^ odd * code.on_odd) << 1 | odd;
-        i16x16 stay = before[from] + branch[odd ? 3 : 0], flip = before[from ^ code.on_parity << 1] + branch[odd ? 1 : 2];
-        cost[state] = cheaper(stay, flip);
-        stays[state / 16] += stays[state / 16] - equal16(cost[state], stay);
-    }
-    if (any32((i32x8)idle))
-#pragma GCC unroll 32
-        for (int state = 0; state < code.states; state++) cost[state] = SELECT(idle, before[state], cost[state]);
-    STORE(runs, low_words((i32x8)stays[0], (i32x8)stays[1]));
-    STORE(runs + 8, high_words((i32x8)stays[0], (i32x8)stays[1]));
-}
-
-INLINE void advance_along(search *s, trellis_code code) {
-    for (int64_t end; (end = MIN(s->advanced + MOST_ADVANCED, s->runs & -GROUPS)) > s->advanced; s->advanced = end)
-        for (int pair = 0; pair < GROUPS / 2; pair++) {
-            i16x16 cost[MAX_STATES];
-            int32_t *choices = s->choices;
-            for (int state = 0; state < code.states; state++) cost[state] = s->cost[pair][state] - s->cost[pair][0];
-            for (int64_t run = s->advanced + 2 * pair; run < end; run += GROUPS) advance_pair(code, cost, choices + 8 * run);
-            for (int state = 0; state < code.states; state++) s->cost[pair][state] = cost[state];
-        }
-}
-
-/* Advances through the runs that have their prices, in whole rounds of the groups. */
-static void advance(search *s, int trellis) {
-    switch (trellis) {
-        case 0: advance_along(s, TRELLISES[0]); break;
-        case 1: advance_along(s, TRELLISES[1]); break;
-        case 2: advance_along(s, TRELLISES[2]); break;
-        default: advance_along(s, TRELLISES[3]);
-    }
-}
-
-/* Advances through the last runs too, with idle ones that fill their round. */
-static void finish_advance(search *s, int trellis) {
-    int64_t runs = s->runs;
-    for (; s->runs % GROUPS; s->runs++) STORE(s->choices + 8 * s->runs, ALL(IDLE));
-    advance(s, trellis);
-    s->runs = runs;
-}
-
-static i32x8 cheapest_states(const search *s, int states, int group) {
-    const i16x16 *cost = s->cost[group / 2];
-    i32x8 best = {0};
-    for (int lane = 0, word = group % 2; lane < 8; lane++, word += 2)
-        for (int state = 1; state < states; state++)
-            if (cost[state][word] < cost[best[lane]][word]) best[lane] = state;
-    return best;
-}
-
-/* Follows the cheapest paths back, leaving signed multiples of the step in place of the choices. */
-static void trace_back(search *s, int trellis, double *centroids) {
-    int states = TRELLISES[trellis].states, on_odd = TRELLISES[trellis].on_odd;
-    int on_parity = TRELLISES[trellis].on_parity;
-    i32x8 ends[GROUPS], count[3] = {{0}};
-    f32x8 miss[3] = {{0}};
-    for (int group = 0; group < GROUPS; group++) ends[group] = cheapest_states(s, states, group);
-    int32_t *choices = s->choices;
-    const float *values = s->values;
-    const int64_t thinning = s->runs < MANY_RUNS ? 0 : 7;
-    /* From each lane's cheapest last state, also summing how far the coefficients miss their multiples. */
-    for (int64_t run = s->runs; run--;) {
-        i32x8 state = ends[run & (GROUPS - 1)], bits = AT(values + 8 * run), live = ~EQUAL(bits, IDLE);
-        i32x8 flipped = EQUAL(AT(choices + 8 * run) & (i32x8)power_of_2(state), 0);
-        i32x8 odd = GREATER(state, (states - 1) / 2);
-        ends[run & (GROUPS - 1)] = SELECT(live, (state ^ (odd & on_odd) ^ (flipped & on_parity)) * 2 - odd, state);
-        f32x8 size = size_of((f32x8)(bits & live));
-        i32x8 multiple = candidate(CONVERT(i32x8, size * 4), (odd & 3) ^ (flipped & 2)) & live;
-        STORE(choices + 8 * run, (multiple ^ bits >> 31) - (bits >> 31));
-        for (int k = 0; k < 3 && !(run & thinning); k++) {
-            i32x8 counted = k < 2 ? EQUAL(multiple, k + 1) : GREATER(multiple, 2);
-            count[k] -= counted;
-            miss[k] += (f32x8)((i32x8)(size - CONVERT(f32x8, multiple)) & counted);
-        }
-    }
-    for (int k = 0; k < 3; k++) {
-        double sum = 0, total = 1;
-        for (int lane = 0; lane < 8; lane++) sum += miss[k][lane], total += count[k][lane];
-        centroids[k] = sum / total;
-    }
-}
 
 /* How far the squares of one slice of a box lie above `floor`, in sum. */
 INLINE float excess_of(const float *corner, int64_t rows, int64_t columns, int64_t width, float floor) {
@@ -249,8 +128,8 @@ static void price_slice(search *s, grid g, const float *slice, float scale, int6
     const i32x8 EVEN_PLACES = {0, 2, 4, 6, 8, 10, 12, 14};
     const int32_t *around = s->around;
     const uint32_t *prices = s->prices;
-    int32_t *choices = s->choices + 8 * s->runs;
-    float *values = s->values + 8 * s->runs;
+    int32_t *choices = s->paths.choices + 8 * s->paths.runs;
+    float *values = s->paths.values + 8 * s->paths.runs;
     for (int phase = 0; phase < 4; phase++)
         EACH_RUN(r, s->lists, phase) {
             i32x8 live = first_lanes(r->left);
@@ -259,20 +138,23 @@ static void price_slice(search *s, grid g, const float *slice, float scale, int6
             i32x8 level = min_small(level_of(((others >> 8) + 2) & live), ALL(LEVELS - 1));
             i32x8 rim = EQUAL((int)(rim_x - r->x), EVEN_PLACES) | -(r->at >= rim_at);
             /* Among large sizes, only the residue matters. */
-            i32x8 fine = CONVERT(i32x8, size_of(value) * FINE), column = min32(fine, (fine & (4 * FINE - 1)) + 12 * FINE);
+            i32x8 fine = CONVERT(i32x8, size_of(value) * FINE);
+            i32x8 column = min32(fine, (fine & (4 * FINE - 1)) + 12 * FINE);
             STORE(choices, (level + (rim & LEVELS)) * COLUMNS + column);
             STORE(values, (i32x8)value | ~live);
             choices += 8, values += 8;
         }
     /* The look-ups have a loop of their own, so that none waits for its index. */
-    int32_t *first = s->choices + 8 * s->runs;
-    values = s->values + 8 * s->runs;
-    s->runs = (choices - s->choices) / 8;
-    for (; first < choices; first += 8, values += 8) STORE(first, (i32x8)look_up32(prices, first) | EQUAL(AT(values), IDLE));
+    int32_t *first = s->paths.choices + 8 * s->paths.runs;
+    values = s->paths.values + 8 * s->paths.runs;
+    s->paths.runs = (choices - s->paths.choices) / 8;
+    for (; first < choices; first += 8, values += 8)
+        STORE(first, (i32x8)look_up32(prices, first) | EQUAL(AT(values), IDLE));
 }
 
 /* Searches through a band's kept runs. The quads of three slices are kept, a slice ahead of the search. */
-static void search_band(search *s, const header *h, const node *n, const float *band, float scale, const uint8_t *kept) {
+static void search_band(search *s, const header *h, const node *n, const float *band, float scale,
+                        const uint8_t *kept) {
     const grid g = grid_of(n);
     const int64_t area = g.height * g.width, last_z = rim_of(h, n, 1), last_y = rim_of(h, n, 2);
     for (int i = 0; i < 3; i++) memset(s->quads[i], 0, g.plane * sizeof(int32_t));
@@ -286,7 +168,7 @@ static void search_band(search *s, const header *h, const node *n, const float *
         weigh_around(s, &g, z);
         int64_t rim_at = last_y < 0 ? area : last_y * g.width;
         price_slice(s, g, band + z * area, scale, z % n->shape[1] == last_z ? 0 : rim_at, rim_of(h, n, 3));
-        advance(s, h->trellis);
+        wavelet_advance(&s->paths, h->trellis);
     }
 }
 
@@ -297,7 +179,7 @@ EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tr
                             uint8_t *kept, leans *lean, int32_t *multiples, double *centroids) {
     arena space = {scratch};
     node root = root_of(h), *nodes = TAKE(&space, node, MAX_NODES);
-    search s = {prices, .choices = multiples, .values = TAKE(&space, float, 8 * runs)};
+    search s = {{.choices = multiples, .values = TAKE(&space, float, 8 * runs)}, prices};
     for (int i = 0; i < 3; i++) {
         s.quads[i] = TAKE(&space, int32_t, grid_of(&root).plane);
         s.blurred[i] = TAKE(&space, int32_t, grid_of(&root).plane);
@@ -305,8 +187,7 @@ EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tr
     s.around = TAKE(&space, int32_t, grid_of(&root).plane);
     s.lists = run_lists_of(h, &space);
     if (!scratch) return space.used;
-    for (int pair = 0; pair < GROUPS / 2; pair++)
-        for (int state = 1; state < MAX_STATES; state++) s.cost[pair][state] = SPLAT(i16x16, UNREACHED);
+    wavelet_start_paths(&s.paths);
     for (node *n = nodes, *end = n + wavelet_nodes(h, tree, nodes); n < end; n++) {
         if (n->axis != LEAF) continue;
         grid g = grid_of(n);
@@ -317,10 +198,9 @@ EXPORT sbc_wavelet_quantize(uint8_t *scratch, const header *h, const uint8_t *tr
         if (coded) search_band(&s, h, n, band, scale, kept);
         kept += g.boxes;
     }
-    REQUIRE(s.runs <= runs);
-    finish_advance(&s, h->trellis);
-    trace_back(&s, h->trellis, centroids);
-    return s.runs;
+    REQUIRE(s.paths.runs <= runs);
+    wavelet_trace_back(&s.paths, h->trellis, centroids);
+    return s.paths.runs;
 }
 
 EXPORT sbc_wavelet_boxes(const header *h) {

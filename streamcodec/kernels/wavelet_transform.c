@@ -2,7 +2,6 @@
  *
  * Rows are lifted a few at a time, as if they were one long row, in a pass for each of the four stages. Along other
  * axes, one sweep does it all. A peel reflects the planes instead. Samples travel as int32_t, whatever they are.
- * The end of the file has the steps by which a decoder joins its bands.
  */
 #include "wavelet.h"
 
@@ -10,7 +9,8 @@ enum { POINT = 14, SHORTEST_TRIMMED = 4 };
 enum { PANEL = 512 }; /* elements of each half that are lifted together: they stay in the first cache */
 enum { SWEPT = 1024 };  /* lines at a time, for the same reason */
 enum { STEPS = 2 };    /* that a sweep takes at once, with what it carries in registers */
-enum { REFLECTED = 512 };
+enum { FETCHED_AHEAD = 256 }; /* elements, by a sweep */
+enum { REFLECTED = 512 };     /* elements of each plane at a time */
 enum { INVERSE, FORWARD };
 enum { INSIDE, NEAR_END };
 enum { LOW, HIGH };
@@ -77,7 +77,7 @@ typedef struct {
     int32_t *half[2];
     int32_t *firsts; /* a mask of each line's first place */
     int64_t length, width, pitch, lines;
-    const int32_t *next[4];
+    const int32_t *next[4]; /* for each stage, what it fetches */
 } panel;
 
 INLINE i32x8 chosen(i32x8 mask, i32x8 yes, i32x8 no) {
@@ -89,7 +89,8 @@ INLINE i32x8 lifted_at(const panel *p, const int32_t *own, const int32_t *other,
                        int forward) {
     const int32_t *firsts = p->firsts + i, *lasts = firsts + p->width;
     i32x8 beside = AT(other + i);
-    if (stage % 2 == 0) return lifted(AT(own + i), beside, chosen(AT(lasts), beside, AT(other + i + p->width)), stage, forward);
+    if (stage % 2 == 0)
+        return lifted(AT(own + i), beside, chosen(AT(lasts), beside, AT(other + i + p->width)), stage, forward);
     i32x8 before = AT(other + i - p->width), after = is_odd ? chosen(AT(lasts), before, beside) : beside;
     return lifted(AT(own + i), chosen(AT(firsts), beside, before), after, stage, forward);
 }
@@ -215,7 +216,10 @@ INLINE void sweep_steps(const bundle *b, int64_t place, int steps, int64_t begin
 #pragma GCC unroll 2
         for (int i = 0; i < 2 * steps; i += 2) {
             i32x8 own = AT(from[i] + x), after = AT(from[i + 1] + x);
-            if (!is_near_end) for (int k = 0; k < 2; k++) __builtin_prefetch(from[i + k] + x + 256), __builtin_prefetch(to[i + k] + x + 256);
+            for (int k = 0; k < 2 && !is_near_end; k++) {
+                __builtin_prefetch(from[i + k] + x + FETCHED_AHEAD);
+                __builtin_prefetch(to[i + k] + x + FETCHED_AHEAD);
+            }
 #pragma GCC unroll 4
             for (int k = 0; k < 4; k++) {
                 int stage = forward ? k : 3 - k;
@@ -242,7 +246,8 @@ INLINE void sweep(int32_t *whole, int32_t *halves, int64_t outer, int64_t length
     REQUIRE(length >= 2 && inner >= 8);
     for (int64_t o = 0, lows = (length + 1) / 2; o < outer; o++) {
         const bundle b = {whole + o * length * inner,
-                          {halves + o * lows * inner, halves + (outer * lows + o * (length / 2)) * inner}, length, inner};
+                          {halves + o * lows * inner, halves + (outer * lows + o * (length / 2)) * inner},
+                          length, inner};
         if (!forward) trim_bundle(b.half[0], b.half[1], length, inner, INVERSE);
         for (int64_t begin = 0; begin < inner; begin += SWEPT) {
             int64_t end = MIN(begin + SWEPT, inner);
@@ -307,71 +312,9 @@ void wavelet_split(const header *h, const node *n, void *whole, void *halves, in
         transform_node(n, n->axis, whole, halves, room, FORWARD);
 }
 
-static int list_nodes(node n, const uint8_t **tree, node *nodes, int count) {
-    n.axis = n.peels ? PEEL : *(*tree)++;
-    if (n.axis < LEAF && n.shape[n.axis] < 2) return -1;
-    for (int high = 0; high < 2 && n.axis != LEAF && count >= 0; high++)
-        count = list_nodes(half_of(n, n.axis, high), tree, nodes, count);
-    if (count < 0) return -1;
-    nodes[count] = n;
-    return count + 1;
-}
-
-int wavelet_nodes(const header *h, const uint8_t *tree, node *nodes) { return list_nodes(root_of(h), &tree, nodes, 0); }
-
-synthesis wavelet_synthesis(const header *h, arena *a) {
-    int64_t size = root_of(h).size;
-    return (synthesis){h, {TAKE(a, int32_t, size), TAKE(a, int32_t, size)}, TAKE(a, int32_t, wavelet_panel_room(h))};
-}
-
-/* A node's place in its own buffer, or in the spare one, which holds its halves. */
-enum { OWN, SPARE };
-static int32_t *band_of(const synthesis *s, const node *n, int spare) {
-    return s->buffer[(n->depth + spare) & 1] + n->offset;
-}
-
-static int is_leaning(leans l) { return l.of[0] || l.of[1] || l.of[2]; }
-
-int32_t *wavelet_start_band(const synthesis *s, const node *n, leans l) {
-    return memset(band_of(s, n, is_leaning(l)), 0, n->size * sizeof(int32_t));
-}
-
-/* The lanes to the left of a row's first eight. The first has none, and gets 0. */
-INLINE i32x8 shifted_in(const int32_t *row) {
-#ifdef __AVX2__
-    return __builtin_shufflevector(AT(row), ALL(0), 8, 0, 1, 2, 3, 4, 5, 6);
-#else
-    return HALFWISE(h ? LOAD(i32x4, row + 3) : __builtin_shufflevector(LOAD(i32x4, row), (i32x4){0}, 4, 0, 1, 2));
-#endif
-}
-
-/* A coefficient that was quantized to 0 most likely leans the way that its neighbours' signs foretell. */
-void wavelet_end_band(const synthesis *s, const node *n, leans l) {
-    if (!is_leaning(l)) return;
-    const grid g = grid_of(n);
-    const int32_t *from = band_of(s, n, SPARE), unit = n->step >> 6;
-    int32_t *to = band_of(s, n, OWN);
-    const i32x8 along_z = ALL(unit * l.of[0]), along_y = ALL(unit * l.of[1]), along_x = ALL(unit * l.of[2]);
-    const i32x8 last_rights = first_lanes((g.width - 1) % 8); /* the lanes of a row's last vector that have one */
-    for (int64_t z = 0, area = g.height * g.width; z < g.slices; z++)
-        for (int64_t y = 0; y < g.height; y++, from += g.width, to += g.width) {
-            /* A coefficient stands in for a neighbour that it lacks: it counts only if it is 0. */
-            const int32_t *front = from - (z > 0) * area, *back = from + (z + 1 < g.slices) * area;
-            const int32_t *up = from - (y > 0) * g.width, *down = from + (y + 1 < g.height) * g.width;
-            i32x8 left = shifted_in(from);
-            for (int64_t x = 0; x < g.width; left = AT(from + x + 7), x += 8) {
-                i32x8 own = AT(from + x), right = AT(from + x + 1);
-                if (x + 8 >= g.width) right &= last_rights;
-                i32x8 guess = with_sign(along_z, AT(front + x)) + with_sign(along_z, AT(back + x)) +
-                              with_sign(along_y, AT(up + x)) + with_sign(along_y, AT(down + x)) +
-                              with_sign(along_x, left) + with_sign(along_x, right);
-                STORE(to + x, own | (guess & EQUAL(own, 0)));
-            }
-        }
-}
-
-void wavelet_restore(const synthesis *s, const node *n) {
-    int32_t *halves = band_of(s, n, SPARE);
-    if (n->axis == PEEL) reflect(s->header, n, halves, band_of(s, n, OWN), INVERSE);
-    if (n->axis < LEAF) transform_node(n, n->axis, band_of(s, n, OWN), halves, s->panel, INVERSE);
+void wavelet_merge(const header *h, const node *n, int32_t *whole, int32_t *halves, int32_t *room) {
+    if (n->axis == PEEL)
+        reflect(h, n, halves, whole, INVERSE);
+    else
+        transform_node(n, n->axis, whole, halves, room, INVERSE);
 }

@@ -52,7 +52,8 @@ static float saving_of(const analysis *a, const node *n, int axis) {
     int64_t full = n->shape[axis], length = MIN(full, MAX_TRIAL_LENGTH), inner = inner_size(n, axis);
     int64_t pieces = full / length, all = n->size / full * pieces;
     int64_t wanted = all / (n->smooth ? (a->thinning + 1) / 2 : a->thinning);
-    int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(n->size > LARGE_NODE ? 2 * FEWEST_LINES : FEWEST_LINES, wanted));
+    int64_t fewest = n->size > LARGE_NODE ? 2 * FEWEST_LINES : FEWEST_LINES;
+    int64_t lines = MIN(MIN(all, a->trial_size / length), MAX(fewest, wanted));
     const float *data = a->buffer[n->depth & 1] + n->offset;
     /* Copy the lines side by side, split them, and compare the costs. */
     for (int64_t first = 0; first < lines; first += BATCH) {

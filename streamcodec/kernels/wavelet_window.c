@@ -90,11 +90,13 @@ INLINE double measure_floats(terms t, const char *at, int64_t step, int64_t coun
     return (sum[0] + sum[2]) + (sum[1] + sum[3]);
 }
 
-INLINE double visit_piece(int job, terms t, char *at, int64_t step, int64_t count, int32_t *values, int size, int is_float) {
+INLINE double visit_piece(int job, terms t, char *at, int64_t step, int64_t count, int32_t *values, int size,
+                          int is_float) {
     if (job == LOADING) load(t, at, step, count, values, size, is_float);
     if (job == STORING) store(t, at, step, count, values, size, is_float);
     if (job != MEASURING) return 0;
-    return is_float ? measure_floats(t, at, step, count, values, size) : measure_integers(t, at, step, count, values, size);
+    if (is_float) return measure_floats(t, at, step, count, values, size);
+    return measure_integers(t, at, step, count, values, size);
 }
 
 /* Does the job on every row, and sums the results. The order does not depend on the strides. */
@@ -136,7 +138,9 @@ void wavelet_load(const header *h, const window *w, float *values, float below, 
     visit(LOADING, h, w, (int32_t *)values, below, above);
 }
 
-void wavelet_store(const header *h, const window *w, const int32_t *values) { visit(STORING, h, w, (int32_t *)values, 0, 0); }
+void wavelet_store(const header *h, const window *w, const int32_t *values) {
+    visit(STORING, h, w, (int32_t *)values, 0, 0);
+}
 
 double wavelet_measure(const header *h, const window *w, const int32_t *values) {
     return visit(MEASURING, h, w, (int32_t *)values, 0, 0);
