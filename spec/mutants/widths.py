@@ -36,6 +36,13 @@ TOO_NARROW = {
         "w * spare": "int32",
         "so_far * shared": "int32",
     },
+    "fsvq": {
+        "signed(level) * c.step << shift": "int32",
+        "dc * c.step": "int32",
+        "np.moveaxis(values, axis, 3) @ np.array(basis)": "int32",
+        "((faces >> shift) - (neighbours >> shift)) ** 2": "int16",
+        "4096 * math.prod(root_grid(block.shape))": "uint32",
+    },
     "mapping": {
         "(top + 1) * 2 ** width": "uint64",
         "stride * int(codes.max())": "uint64",
@@ -61,6 +68,11 @@ TOO_NARROW = {
         "p.threshold ** 2": "uint32",
         "32 * spreads": "uint32",
         "p.gain * abs(excess)": "uint32",
+    },
+    "subband_vq": {
+        "(codes << coarse) * h.low_step": "int32",
+        "words[index] * c.gain": "int32",
+        "out + 2 ** 15": "int32",
     },
     "wavelet": {
         "3 * echo + 5 * blurred >> 3": "int16",

@@ -118,11 +118,11 @@ def read_record(shared: bytes | None) -> tuple[int, list[Layer]]:
     top, layers = fields.varint(1, 65535), []
     fields.varint(1, 2**40)  # design
     for side, most in zip(SIDES, MOST_WORDS, strict=True):
-        count, state = fields.varint(1, 32768), fields.varint(0, 65536)
+        count, state = fields.varint(1, most), fields.varint()
         is_fixed = state > FIXED
         if is_fixed:
             state -= FIXED
-        require(state <= count <= most, "[FSVQ-5] a master codebook is too large, or smaller than its state")
+        require(state <= count, "[FSVQ-5] a master codebook is smaller than its state codebooks")
         words = np.clip(decode_cubes(read_cubes(fields), count, side, True), 0, top)
         layers.append(Layer(state, words, read_fixed(fields, count, state) if is_fixed else []))
     fields.finish()

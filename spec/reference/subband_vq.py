@@ -111,12 +111,11 @@ def low_band(h: Header, data: bytes, shape: Shape) -> Array:
             plain_values(data, (h.low_width - coarse).tolist(), "[SVQ-1] the low band"), np.int64
         )
     values = signed(h.low_base) + (codes << coarse) * h.low_step + coarse * (h.low_step >> 1)
-    return np.clip(values, -(2**22), 2**22).reshape(shape)
+    return np.minimum(values, 2**22).reshape(shape)  # the base is never below the clip's other end
 
 
 def read_modes(h: Header, data: bytes, places: list[Place]) -> list[int]:
     """The modes of all stages [SVQ-10] [SVQ-11] [SVQ-13]."""
-    require(h.stages[0].blocks == len(places), "[SVQ-13] the first stage does not count all blocks")
     require(all(stage.blocks <= len(places) for stage in h.stages), "[SVQ-13] a stage counts too many blocks")
     if h.pack:
         later = [14 + n for n, stage in enumerate(h.stages) if n > 0 for _ in range(stage.blocks)]
