@@ -19,9 +19,8 @@ def pack(symbols: np.ndarray, contexts: np.ndarray | None = None, *, quick: bool
     """
     values = _flat(symbols, 2**32, "symbols").astype(np.uint32)
     rows = _contexts(contexts, values.size)
-    if not values.any():
+    if not (length := int(values.max(initial=0)).bit_length()):
         return b""
-    length = int(values.max()).bit_length()
     rivals = []
     for number, mantissa in enumerate(_MANTISSAS[:1] if quick else _MANTISSAS):
         alphabet = rans.Alphabet(mantissa, length)
@@ -38,7 +37,7 @@ def unpack(data: bytes, count: int, contexts: np.ndarray | None = None) -> np.nd
     number, length = data[0] >> 5, (data[0] & 31) + 1
     if not count or not _is_allowed(number, length):
         raise CorruptError("a packed list has a bad alphabet, or bytes but no values")
-    return rans.unpack(bytes(data[1:]), rows, rans.Alphabet(_MANTISSAS[number], length))
+    return rans.unpack(bytes(data[1:]), count, rows, rans.Alphabet(_MANTISSAS[number], length))
 
 
 def _is_allowed(number: int, length: int) -> bool:
@@ -46,9 +45,9 @@ def _is_allowed(number: int, length: int) -> bool:
     return mantissa <= length and rans.Alphabet(mantissa, length).tokens <= _MAX_TOKENS
 
 
-def _contexts(contexts: np.ndarray | None, count: int) -> np.ndarray:
+def _contexts(contexts: np.ndarray | None, count: int) -> np.ndarray | None:
     if contexts is None:
-        return np.zeros(count, np.uint16)
+        return None
     rows = _flat(contexts, MAX_CONTEXTS, "contexts")
     if rows.size != count:
         raise ValueError(f"there are {rows.size} contexts for {count} symbols")
@@ -57,6 +56,8 @@ def _contexts(contexts: np.ndarray | None, count: int) -> np.ndarray:
 
 def _flat(numbers: np.ndarray, limit: int, name: str) -> np.ndarray:
     flat = np.ravel(numbers)
+    if flat.dtype.kind == "u" and 256**flat.itemsize <= limit:
+        return flat
     if flat.size and not (flat.dtype.kind in "biu" and 0 <= int(flat.min()) <= int(flat.max()) < limit):
         raise ValueError(f"{name} must be integers from 0 to {limit - 1}")
     return flat

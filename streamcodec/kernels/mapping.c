@@ -34,31 +34,60 @@ INLINE int first_width(Cells cells) {
     return bit_length(cell_start(cells, 1, &width) - 1);
 }
 
-/* Fractions go into `stream` from the low bit of each word up. It needs `count + 1` words.
- * Returns the number of bits. */
-EXPORT sbc_split_floats(const void *patterns, const uint8_t *skipped, int64_t count, const Cells *given,
-                        int64_t *signed_cells, uint64_t *stream) {
-    Cells cells = *given;
-    int sign_bit = 8 * cells.size - 1, zero_width = first_width(cells);
-    uint64_t at = 0, word = 0;
-    for (int64_t i = 0; i < count; i++) {
-        uint64_t pattern = pattern_at(patterns, i, cells.size);
-        uint64_t magnitude = (pattern & ~((uint64_t)1 << sign_bit)) >> cells.zeros;
-        int64_t exponent = MAX(MIN((int64_t)(magnitude >> cells.mantissa), cells.knee), 1);
-        int64_t width = cells.mantissa - cells.precision + cells.knee - exponent;
-        uint64_t cell = (magnitude - ((uint64_t)(exponent - 1) << cells.mantissa)) >> MIN(width, 63);
-        width = cell ? width : zero_width;
-        signed_cells[i] = cell ^ -(pattern >> sign_bit);
-        if (skipped && skipped[i]) continue;
-        /* Append the fraction. What does not fit this word starts the next. */
-        uint64_t fraction = magnitude & (((uint64_t)1 << width) - 1);
-        word |= fraction << at % 64;
-        stream[at / 64] = word;
-        word = at % 64 + width >= 64 ? fraction >> 1 >> (63 - at % 64) : word;
-        at += width;
+enum { BATCH = 256 }; /* floats that are cut, in a loop that compilers vectorize, before their fractions are packed */
+
+/* Cuts floats in the arithmetic of their own width, or of 32 bits for float16. */
+#define CUT(type, signed_type) \
+    for (int64_t i = 0; i < length; i++) { \
+        type pattern = pattern_at(patterns, first + i, size), magnitude = (pattern & ~((type)1 << sign_bit)) >> zeros; \
+        signed_type exponent = MAX(MIN((signed_type)(magnitude >> mantissa), knee), 1), width = widest - exponent; \
+        type cell = \
+            (magnitude - ((type)(exponent - 1) << mantissa)) >> MIN(width, (signed_type)(8 * sizeof(type) - 1)); \
+        widths[i] = cell ? width : zero_width, magnitudes[i] = magnitude; \
+        found[i] = (signed_type)(cell ^ -(pattern >> sign_bit)); \
     }
-    stream[at / 64] = word;
+
+INLINE int64_t split_floats(const void *patterns, const uint8_t *skipped, int64_t count, Cells cells,
+                            void *signed_cells, int64_t cell_size, uint8_t *stream, int64_t *range, int size) {
+    const int sign_bit = 8 * size - 1, zero_width = first_width(cells), zeros = cells.zeros, knee = cells.knee;
+    const int mantissa = cells.mantissa, widest = mantissa - cells.precision + knee;
+    uint64_t at = 0, word = 0, magnitudes[BATCH];
+    int64_t low = INT64_MAX, high = INT64_MIN, found[BATCH];
+    int32_t widths[BATCH];
+    for (int64_t first = 0, length; (length = MIN(BATCH, count - first)) > 0; first += length) {
+        if (size == 8) {
+            CUT(uint64_t, int64_t)
+        } else {
+            CUT(uint32_t, int32_t)
+        }
+        for (int64_t i = 0; i < length; i++) low = MIN(low, found[i]), high = MAX(high, found[i]);
+        if (cell_size == 8) memcpy((int64_t *)signed_cells + first, found, 8 * length);
+        for (int64_t i = 0; i < length && cell_size == 4; i++) ((uint32_t *)signed_cells)[first + i] = found[i];
+        for (int64_t i = 0; i < length; i++) {
+            if (skipped && skipped[first + i]) continue;
+            /* Append the fraction. What does not fit this word starts the next. */
+            uint64_t width = widths[i], fraction = magnitudes[i] & (((uint64_t)1 << width) - 1), used = at % 64;
+            word |= fraction << used;
+            memcpy(stream + at / 64 * 8, &word, 8);
+            uint64_t is_full = -((used + width) >> 6);
+            word = (word & ~is_full) | fraction >> 1 >> (63 - used);
+            at += width;
+        }
+    }
+    memcpy(stream + at / 64 * 8, &word, 8);
+    range[0] = low, range[1] = high;
     return at;
+}
+
+/* A signed cell keeps its lowest `cell_size` bytes, 4 or 8, and `range` gets the least and the largest whole. Fractions
+ * go into `stream` from the low bit of each word up. It needs `count + 1` words. Returns the number of bits. */
+EXPORT sbc_split_floats(const void *patterns, const uint8_t *skipped, int64_t count, const Cells *cells,
+                        void *signed_cells, int64_t cell_size, uint8_t *stream, int64_t *range) {
+    if (cells->size == 2)
+        return split_floats(patterns, skipped, count, *cells, signed_cells, cell_size, stream, range, 2);
+    if (cells->size == 4)
+        return split_floats(patterns, skipped, count, *cells, signed_cells, cell_size, stream, range, 4);
+    return split_floats(patterns, skipped, count, *cells, signed_cells, cell_size, stream, range, 8);
 }
 
 /* `stream` has `bits` bits and 16 readable bytes more. Returns the bits used, or -1 if it is too short. */
@@ -86,6 +115,12 @@ EXPORT sbc_join_floats(const void *codes, int64_t code_size, const uint8_t *skip
 }
 
 enum { RUN = 8 };
+/* A table of more bits than this outgrows the cache, so its slots are prefetched so many keys ahead. */
+enum { CACHED_BITS = 16, AHEAD = 16 };
+
+INLINE uint64_t first_slot(uint64_t key, int64_t bits) {
+    return (key ^ key >> 31) * 0x9E3779B97F4A7C15u >> (64 - bits);
+}
 
 /* Whether the RUN keys from `i` on all equal the one before them, as labels mostly do. */
 INLINE int continues(const uint8_t *keys, int64_t i, int64_t size) {
@@ -113,7 +148,11 @@ EXPORT sbc_number_keys(const void *keys, int64_t size, int64_t count, uint32_t *
         }
         uint64_t key = pattern_at(keys, i, size);
         if (key != last || !i) { /* a repeat needs no search */
-            uint64_t slot = (key ^ key >> 31) * 0x9E3779B97F4A7C15u >> (64 - bits);
+            if (bits > CACHED_BITS && i + 2 * AHEAD < count) {
+                __builtin_prefetch(slots + first_slot(pattern_at(keys, i + 2 * AHEAD, size), bits));
+                __builtin_prefetch(distinct + slots[first_slot(pattern_at(keys, i + AHEAD, size), bits)]);
+            }
+            uint64_t slot = first_slot(key, bits);
             while (slots[slot] && distinct[slots[slot] - 1] != key) slot = (slot + 1) & (((uint64_t)1 << bits) - 1);
             if (!slots[slot]) {
                 if (found == limit) return -1;

@@ -2,12 +2,25 @@
 
 from __future__ import annotations
 
+import struct
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcodec.errors import CorruptError
+from streamcodec.kernels.buffers import joined
 from streamcodec.kernels.library import call
+from streamcodec.kernels.scratch import scratch
+
+
+class Codes(NamedTuple):
+    """Floats as codes from 0 to `top`, which count signed cells from `base`, and fractions."""
+
+    codes: np.ndarray
+    base: int
+    top: int
+    fractions: bytes
 
 
 @dataclass(frozen=True)
@@ -39,18 +52,33 @@ class Cells:
         return (self._exponents - self.knee + 1 << self.precision) - 1
 
     @property
-    def _fields(self) -> np.ndarray:
+    def _fields(self) -> bytes:
         """`Cells` in mapping.c."""
-        return np.array([self.dtype.itemsize, self.zeros, self.mantissa, self.knee, self.precision], np.int64)
+        return struct.pack("=5q", self.dtype.itemsize, self.zeros, self.mantissa, self.knee, self.precision)
 
     def split(self, values: np.ndarray, skipped: np.ndarray | None = None) -> tuple[np.ndarray, bytes]:
         """Each value's cell, complemented if it is negative; and the fractions of those not skipped."""
-        values = np.require(values, self.dtype, ["C", "A"])
-        cells, stream = np.empty(values.shape, np.int64), np.empty(values.size + 1, np.uint64)
-        bits = call(
-            "sbc_split_floats", values, _flags(skipped, values), values.size, self._fields, cells, stream
-        )
-        return cells, stream.view(np.uint8)[: -(-bits // 8)].tobytes()
+        cells = np.empty(values.shape, np.int64)
+        return cells, self._split_to(cells, values, skipped)[0]
+
+    def codes(
+        self, values: np.ndarray, skipped: np.ndarray | None, unsigned: type[np.unsignedinteger]
+    ) -> Codes:
+        """What `split` gives, with the cells counted from the least. Their range must fit `unsigned`."""
+        codes = np.empty(values.shape, unsigned)
+        fractions, low, high = self._split_to(codes, values, skipped)
+        codes -= unsigned(low % 256**codes.itemsize)
+        return Codes(codes, low, high - low, fractions)
+
+    def _split_to(
+        self, cells: np.ndarray, values: np.ndarray, skipped: np.ndarray | None
+    ) -> tuple[bytes, int, int]:
+        values, ends = np.require(values, self.dtype, ["C", "A"]), np.empty(2, np.int64)
+        source = values, _flags(skipped, values), values.size, self._fields
+        stream = scratch(8 * (values.size + 1))
+        bits = call("sbc_split_floats", *source, cells, cells.itemsize, stream, ends)
+        low, high = ends.tolist()
+        return joined([stream[: -(-bits // 8)]]), low, high
 
     def join(self, codes: np.ndarray, base: int, fractions: bytes, skipped: np.ndarray | None) -> np.ndarray:
         """The values whose cells are `base + codes`, and 0 where they are skipped."""

@@ -31,8 +31,12 @@ typedef float floats __attribute__((vector_size(4 * INTS)));
 #define BY_PROCESSOR(type, x86, neon, plain) LANEWISE(type, plain)
 #endif
 
-INLINE shorts min_shorts(shorts a, shorts b) { return BY_PROCESSOR(shorts, min_epi16, vminq_s16(a, b), MIN(a[i], b[i])); }
-INLINE shorts max_shorts(shorts a, shorts b) { return BY_PROCESSOR(shorts, max_epi16, vmaxq_s16(a, b), MAX(a[i], b[i])); }
+INLINE shorts min_shorts(shorts a, shorts b) {
+    return BY_PROCESSOR(shorts, min_epi16, vminq_s16(a, b), MIN(a[i], b[i]));
+}
+INLINE shorts max_shorts(shorts a, shorts b) {
+    return BY_PROCESSOR(shorts, max_epi16, vmaxq_s16(a, b), MAX(a[i], b[i]));
+}
 
 /* |a - b|, which is unsigned. */
 INLINE shorts distance_shorts(shorts a, shorts b) {
@@ -67,8 +71,12 @@ INLINE ints distance_ints(ints a, ints b) {
 #endif
 
 /* For lanes that fit an int16. */
-INLINE ints min_small_ints(ints a, ints b) { return EITHER(ints, min_ints(a, b), (ints)min_shorts((shorts)a, (shorts)b)); }
-INLINE ints max_small_ints(ints a, ints b) { return EITHER(ints, max_ints(a, b), (ints)max_shorts((shorts)a, (shorts)b)); }
+INLINE ints min_small_ints(ints a, ints b) {
+    return EITHER(ints, min_ints(a, b), (ints)min_shorts((shorts)a, (shorts)b));
+}
+INLINE ints max_small_ints(ints a, ints b) {
+    return EITHER(ints, max_ints(a, b), (ints)max_shorts((shorts)a, (shorts)b));
+}
 
 /* Shifts of each lane by its own count, up to 31. SSE2 multiplies by a power of 2, made as a float. */
 #ifdef ONLY_SSE2

@@ -33,7 +33,7 @@ typedef struct {
     int64_t spots;    /* samples that fit the weights */
     int64_t rounds;   /* of reweighting towards least absolute error */
     int64_t min_gain; /* that a pair must bring, in millionths of the error */
-    int64_t time_price; /* of two neighbours, in the same unit: they are dropped again unless they bring this */
+    int64_t time_price; /* what two neighbours, or classes, must bring in the whole fit to be kept, in the same unit */
 } plan;
 
 /* A neighbour so many planes and slices back, and its own neighbour to the left. */
@@ -54,7 +54,7 @@ INLINE const uint8_t *row_at(const block *b, const void *samples, uint32_t row) 
            (row - slice * b->height) * b->strides[2];
 }
 
-/* predictive_survey.c. Sets `base` and `top` by the range of samples whose rows have 16 at least. */
+/* predictive_survey.c. Sets `base` and `top` by the range of integers of up to 16 bits, in rows of 16 or more. */
 void predictive_find_range(block *b, const void *samples, int is_signed);
 
 /* predictive_survey.c and predictive_fit.c: what sbc_predictive_background and sbc_predictive_fit give. */

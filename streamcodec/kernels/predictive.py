@@ -6,14 +6,14 @@ import math
 import struct
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcodec.errors import CorruptError
 from streamcodec.kernels.buffers import joined
-from streamcodec.kernels.library import Prepared, call
+from streamcodec.kernels.library import Prepared, call, current_path
 from streamcodec.kernels.probe import is_narrow
 from streamcodec.kernels.scratch import scratch
 from streamcodec.lazy import cached_property
@@ -113,7 +113,7 @@ def find_background(parameters: Parameters, samples: np.ndarray, missing: np.nda
 def fit(parameters: Parameters, plan: Plan, samples: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
     """The numbers of the block's models."""
     parameters.check(samples, missing)
-    numbers, memory = np.empty(MAX_NUMBERS, np.uint32), scratch(_fit_scratch(plan.fields))
+    numbers, memory = np.empty(MAX_NUMBERS, np.uint32), scratch(_fit_scratch(plan))
     count = call(
         "sbc_predictive_fit", _code_fields(parameters), plan.fields, samples, missing, memory, numbers
     )
@@ -147,9 +147,7 @@ class Encoding:
     def __init__(self, parameters: Parameters, plan: Plan, array: np.ndarray):
         """The top of the `parameters` is the largest that the array's dtype allows."""
         self._parameters, self._array = parameters, array
-        # Until the kernel fills them in, the top and the background are those that need the most memory.
-        fields = replace(parameters, background=0).packed(array.itemsize, 0, array.strides)
-        work = max(_scratch_size(fields, encoding=True), _fit_scratch(plan.fields))
+        fields, work = _set_up(current_path(), parameters, plan, array.itemsize, array.strides)
         memory, self._out = _memory_for(array, work)
         self._fields, self._lengths = np.frombuffer(bytearray(fields), np.int64), np.zeros(2, np.int64)
         self._numbers = np.empty(MAX_NUMBERS, np.uint32)
@@ -171,6 +169,15 @@ class Encoding:
         parameters = replace(self._parameters, top=fields[_TOP], background=fields[_BACKGROUND])
         coded = Coded(self._streams[0].tobytes(), self._streams[1].data)  # type: ignore[arg-type]
         return Found(fields[_BASE], parameters, self._numbers[: self._count], coded)
+
+
+@lru_cache(maxsize=64)
+def _set_up(
+    path: str, parameters: Parameters, plan: Plan, sample_size: int, strides: tuple[int, ...]
+) -> tuple[bytes, int]:
+    """An `Encoding`'s fields and scratch size on a path, for the top and background that need the most."""
+    fields = replace(parameters, background=0).packed(sample_size, 0, strides)
+    return fields, max(_scratch_size(fields, encoding=True), _fit_scratch(plan))
 
 
 def decode(
@@ -227,6 +234,5 @@ def _scratch_size(fields: bytes, *, encoding: bool) -> int:
     return call("sbc_predictive_scratch", fields, encoding)
 
 
-@cache
-def _fit_scratch(plan_fields: bytes) -> int:
-    return call("sbc_predictive_fit_scratch", plan_fields)
+def _fit_scratch(plan: Plan) -> int:
+    return call("sbc_predictive_fit_scratch", plan.fields)

@@ -1,7 +1,9 @@
 /* Blank cells: eight lanes by a chunk of steps, all background, and so neither predicted nor coded. */
 #include "predictive_wave.h"
 
-INLINE int32_t *blanks_at(const wavefront *w, int lag) { return (int32_t *)w->blanks.lines + line_back(&w->blanks, lag); }
+INLINE int32_t *blanks_at(const wavefront *w, int lag) {
+    return (int32_t *)w->blanks.lines + line_back(&w->blanks, lag);
+}
 
 /* Puts the cells' contexts in `w->context`, and returns the cells as if they were lanes. */
 INLINE front blank_contexts(const wavefront *w, int t) {
@@ -9,8 +11,10 @@ INLINE front blank_contexts(const wavefront *w, int t) {
     const int32_t *before = blanks_at(w, w->blank_stride), *back = blanks_at(w, w->blanks.size - w->blank_stride);
     for (int i = f.begin; i < f.end; i += 8) {
         i32x8 cell = i + (i32x8){0, 1, 2, 3, 4, 5, 6, 7};
-        i32x8 context = w->first_blank + LOAD(i32x8, before + i) + 2 * LOAD(i32x8, before + i - 1) + 4 * LOAD(i32x8, back + i);
-        STORE((int32_t *)w->context + i, SELECT(GREATER(f.first, cell) | GREATER(cell, f.last), SPLAT(i32x8, w->idle), context));
+        i32x8 context =
+            w->first_blank + LOAD(i32x8, before + i) + 2 * LOAD(i32x8, before + i - 1) + 4 * LOAD(i32x8, back + i);
+        STORE((int32_t *)w->context + i,
+              SELECT(GREATER(f.first, cell) | GREATER(cell, f.last), SPLAT(i32x8, w->idle), context));
     }
     return f;
 }
@@ -43,7 +47,8 @@ int wavefront_decode_blanks(wavefront *w, int t, rans_decoder *d) {
 /* Whether the cell's values are all within the step's tolerance of the background. */
 INLINE int is_blank(const wavefront *w, int cell) {
     int tolerance = (w->step - LOSSLESS_STEP) >> 5;
-    int16_t low = MAX(0, w->background - tolerance) - w->offset, high = MIN(w->top, w->background + tolerance) - w->offset;
+    int16_t low = MAX(0, w->background - tolerance) - w->offset,
+            high = MIN(w->top, w->background + tolerance) - w->offset;
     shorts least = SPLAT(shorts, low), most = SPLAT(shorts, high);
     const int16_t *lanes = w->by_lane + 8 * cell * LANE_PITCH;
 #pragma GCC unroll 8

@@ -78,8 +78,8 @@ EXPORT sbc_predictive_encode(const block *b, const uint32_t *numbers, int64_t co
 }
 
 /* All of the encoder, for the caller's integers of up to 16 bits at `address`: it sets the block's `base`, `top` and
- * `background`, and then does what sbc_predictive_fit and sbc_predictive_encode do. `scratch` must suit both, at any top
- * and background. Returns the count of the models' numbers, or 0 if all samples are equal. */
+ * `background`, and then does what sbc_predictive_fit and sbc_predictive_encode do. `scratch` must suit both, at
+ * any top and background. Returns the count of the models' numbers, or 0 if all samples are equal. */
 EXPORT sbc_predictive_encode_samples(block *b, int64_t is_signed, const plan *plan, int64_t address, void *scratch,
                                      uint32_t *numbers, uint8_t *out, int64_t size, int64_t *lengths) {
     const void *samples = (const void *)(intptr_t)address;

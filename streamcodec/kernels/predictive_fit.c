@@ -123,9 +123,10 @@ static void choose_runs(fit *f, region r, int wanted) {
     for (f->count = f->spots = 0; tries-- && f->count < wanted; index = (index + jump) % total) {
         uint32_t line = index / in_row, slice = line / rows,
                  x = MIN((int)(index % in_row) * RUN, MAX(0, across - RUN));
-        uint32_t row = ((f->p + slice / r.depth) * b->depth + r.first_z + slice % r.depth) * b->height + r.margin_y + line % rows;
+        uint32_t row =
+            ((f->p + slice / r.depth) * b->depth + r.first_z + slice % r.depth) * b->height + r.margin_y + line % rows;
         if (row * b->width + r.margin_x + x + RUN > b->planes * b->depth * b->height * b->width) continue;
-        int64_t at = ((row_at(b, f->samples, row) - (const uint8_t *)f->samples) >> (b->sample_size >> 1)) + r.margin_x + x;
+        int64_t at = (row_at(b, f->samples, row) - (const uint8_t *)f->samples) / b->sample_size + r.margin_x + x;
         run *next = f->runs + f->count;
         *next = run_at(f, r, at, across);
         for (int i = 0; i < RUN; i++) f->spots += next->class[i] != NO_CLASS;
@@ -468,7 +469,8 @@ static int fit_weights(fit *f, const plan *plan, int classes) {
     if (classes > 1) {
         float pooled[MAX_COLUMNS];
         double by_chance = (classes - 1.0) * f->columns / f->spots;
-        if (!(error < solve(f, *f->pooled, 0, f->work[CLASSES], pooled) * (1 - by_chance - 4e-6 * plan->min_gain))) {
+        double price = 1e-6 * MAX(4 * plan->min_gain, plan->time_price);
+        if (!(error < solve(f, *f->pooled, 0, f->work[CLASSES], pooled) * (1 - by_chance - price))) {
             for (int i = 0; i < f->columns; i++) memcpy(f->sums[0][i], (*f->pooled)[i], f->columns * sizeof(double));
             error = solve_classes(f, f->spots, classes = 1);
         }

@@ -69,7 +69,7 @@ INLINE lanes value_distance(lanes a, lanes b) {
     return IS_SMALL ? EITHER(lanes, _mm256_abs_epi16(M256(a - b)), distance(a, b)) : distance(a, b);
 }
 
-/* These two are for lanes that fit an int16. */
+/* For lanes that fit an int16. */
 INLINE lanes clamp_short(lanes a, int low, int high) {
 #ifdef ONLY_SSE2
     return (lanes)min_shorts(max_shorts((shorts)a, (shorts)all(low)), (shorts)all(high));
@@ -78,7 +78,7 @@ INLINE lanes clamp_short(lanes a, int low, int high) {
 #endif
 }
 
-/* The product must be from 0 to 65535. */
+/* The lanes and their product must be from 0 to 65535. */
 INLINE lanes multiply_short(lanes a, lanes b) { return (lanes)((shorts)a * (shorts)b); }
 
 INLINE ints float_top_of(ints a, int bits) { return (ints)CONVERT(floats, a) >> (FLOAT_MANTISSA - bits); }
@@ -129,7 +129,8 @@ INLINE expectation expect(const constants *c, sizes s, int is_active) {
     for (int h = 0; h < 2; h++)
         scale[h] = (dot(zip(s.west, s.north, h), c->blend[0]) + dot(zip(s.north_east, s.behind, h), c->blend[1]) +
                     (dot(zip(s.beyond, s.activity, h), c->blend[2]) + c->least_scale)) >> 6;
-    return (expectation){unzip_unsigned(scale[0], scale[1]), unzip(float_top_of(scale[0], 1), float_top_of(scale[1], 1))};
+    return (expectation){unzip_unsigned(scale[0], scale[1]),
+                         unzip(float_top_of(scale[0], 1), float_top_of(scale[1], 1))};
 }
 
 INLINE lanes error_of(lanes size, lanes scale) { return mean_shorts(size, scale) + (int16_t)(NO_ERROR - 1); }

@@ -149,7 +149,8 @@ static void read_model(wavefront *w, number_list *list, model *m, int p, int z) 
 /* Before the first step everything is 0, but only the top rows can ever look there. */
 static void start_ring(ring *r, int stride, int bytes, int32_t zero) {
     for (int at = 0; at < r->size; at += stride)
-        for (int y = -3; y <= 0; y++) memcpy((uint8_t *)r->lines + (int64_t)(at + MARGIN + y) * bytes, &zero, bytes == 2 ? 2 : 4);
+        for (int y = -3; y <= 0; y++)
+            memcpy((uint8_t *)r->lines + (int64_t)(at + MARGIN + y) * bytes, &zero, bytes == 2 ? 2 : 4);
     for (int i = 0; i < 8; i++) r->recent[i] = MARGIN + (i ? r->size - i * stride : 0);
 }
 

@@ -33,14 +33,16 @@ static void move_singly(uint8_t *row, int16_t *values, int x, int width, mapping
     for (int i = MAX(0, -x); i < MIN(CHUNK, width - x); i++)
         if (writing)
             memcpy(row + (x + i) * bytes, &(uint16_t){values[i] + m.offset + m.base}, bytes == 1 ? 1 : 2);
+        else if (bytes == 1)
+            values[i] = (uint8_t)(row[x + i] - m.base) - m.offset;
         else
-            values[i] = (bytes == 1 ? (uint8_t)(row[x + i] - m.base) : LOAD(uint16_t, row + 2 * (x + i)) - m.base) - m.offset;
+            values[i] = LOAD(uint16_t, row + 2 * (x + i)) - m.base - m.offset;
 }
 
 /* Moves the chunks of lanes `y` up to `end`. That of lane y is at `samples` and at `values`, and the others are so many
  * bytes and values further on. */
-INLINE void move_lanes(const wavefront *w, int64_t y, int64_t end, uint8_t *samples, int64_t sample_step, int16_t *values,
-                       int64_t value_step, int64_t ahead, int bytes, int writing) {
+INLINE void move_lanes(const wavefront *w, int64_t y, int64_t end, uint8_t *samples, int64_t sample_step,
+                       int16_t *values, int64_t value_step, int64_t ahead, int bytes, int writing) {
     const mapping m = {w->block->base, w->offset};
     for (uintptr_t *wanted = w->wanted; y < end; y++, samples += sample_step, values += value_step) {
         move_chunk(samples, values, m, bytes, writing);
@@ -100,7 +102,8 @@ void wavefront_read_chunk(const wavefront *w, int t, const void *samples) {
             for (int i = 0; i < 8; i++) rows[i] = LOAD(shorts, by_lane + (y + i) * LANE_PITCH + step);
             transpose_shorts(rows);
             for (int i = 0; i < 8; i++)
-                for (int h = 0; h < SHORTS / 8; h++) STORE(by_step + (step + i + 8 * h) * stride + y, HALF(u16x8, rows[i]));
+                for (int h = 0; h < SHORTS / 8; h++)
+                    STORE(by_step + (step + i + 8 * h) * stride + y, HALF(u16x8, rows[i]));
         }
 }
 

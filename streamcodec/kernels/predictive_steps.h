@@ -13,7 +13,9 @@ typedef struct {
     const number *prediction, *scale;
 } canvas;
 
-INLINE canvas canvas_of(const wavefront *w) { return (canvas){values_at(w, 0), errors_at(w, 0), w->prediction, w->scale}; }
+INLINE canvas canvas_of(const wavefront *w) {
+    return (canvas){values_at(w, 0), errors_at(w, 0), w->prediction, w->scale};
+}
 
 /* Symbols go outwards from the prediction by turns, starting on its nearer side. */
 INLINE lanes value_of(const constants *c, lanes prediction, lanes symbol, int variant) {
@@ -71,7 +73,8 @@ INLINE void pad(const wavefront *w, front f) {
 INLINE void finish_line(wavefront *w, front f, void *samples) {
     pad(w, f);
     /* A few lanes at each step, since a burst of prefetches would wait for memory. */
-    for (int64_t y = f.t & (CHUNK - 1); y < w->height && !IS_WIDE; y += CHUNK) __builtin_prefetch((void *)w->wanted[y], 0, 2);
+    for (int64_t y = f.t & (CHUNK - 1); y < w->height && !IS_WIDE; y += CHUNK)
+        __builtin_prefetch((void *)w->wanted[y], 0, 2);
     if (samples && IS_WIDE) {
         const value *line = values_at(w, 0);
         FOR_EACH_SAMPLE(w, f, s) ((int32_t *)samples)[s.at] = line[s.y] + (1 << 23);
@@ -136,7 +139,8 @@ INLINE lanes symbol_of(const constants *c, lanes prediction, lanes sample, lanes
     const int lossy = variant & LOSSY;
     lanes halves = prediction >> 3, symbol = 2 * sample - 1 - halves;
     if (lossy)
-        symbol = 2 * (lanes)divide((ints)(16 * sample - 1 - prediction + (c->step >> 1)), (ints)c->step) - 1 + (halves & 1);
+        symbol =
+            2 * (lanes)divide((ints)(16 * sample - 1 - prediction + (c->step >> 1)), (ints)c->step) - 1 + (halves & 1);
     symbol ^= symbol >> (LANE_BITS - 1);
     if (!(variant & ESCAPES)) return symbol;
     /* A sample near enough to the background becomes it, if two of its neighbours are. */

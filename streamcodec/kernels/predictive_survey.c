@@ -7,7 +7,7 @@ enum { PROBES = 1024, STRETCH = 5, FEWEST_VOTES = 4 };
 enum { GROUP = 16 };         /* samples that are loaded together */
 enum { BYTES_AHEAD = 2048 }; /* of the prefetch: rows are too short for the processor's own */
 
-/* The samples are ordered as int16 are, once `flip` has been added. Returns the least in `range[0]`. */
+/* The samples are ordered as int16 are, once `flip` has been added. `range` gets the least and the largest. */
 INLINE void find_range(const block *b, const uint8_t *samples, int16_t flip, int bytes, int range[2]) {
     shorts least = SPLAT(shorts, INT16_MAX), most = SPLAT(shorts, INT16_MIN);
     int64_t last = (b->width - GROUP) * bytes, rows_ahead = MIN(BYTES_AHEAD / (b->width * bytes) + 1, b->height);
@@ -31,12 +31,16 @@ INLINE void find_range(const block *b, const uint8_t *samples, int16_t flip, int
 
 void predictive_find_range(block *b, const void *samples, int is_signed) {
     REQUIRE(b->width >= GROUP && b->sample_size <= 2);
-    int range[2], flip;
-    if (b->sample_size == 1)
-        find_range(b, samples, flip = is_signed ? INT8_MIN : 0, 1, range);
-    else
-        find_range(b, samples, flip = is_signed ? 0 : INT16_MIN, 2, range);
-    b->base = b->sample_size == 1 ? range[0] + flip : range[0] - flip;
+    int range[2];
+    if (b->sample_size == 1) {
+        int flip = is_signed ? -INT8_MIN : 0;
+        find_range(b, samples, flip, 1, range);
+        b->base = range[0] - flip;
+    } else {
+        int flip = is_signed ? 0 : INT16_MIN;
+        find_range(b, samples, flip, 2, range);
+        b->base = range[0] - flip;
+    }
     b->top = range[1] - range[0];
 }
 
@@ -67,7 +71,8 @@ int64_t predictive_find_background(const block *b, const void *samples, const ui
     int32_t flat[PROBES], count = 0, candidate = -1, lead = 0, votes = 0;
     uint32_t random = 0;
     if (size < STRETCH) return -1;
-    for (int i = 0; i < PROBES; i++) flat[i] = flat_code(b, samples, missing, random_below(&random, size - (STRETCH - 1)));
+    for (int i = 0; i < PROBES; i++)
+        flat[i] = flat_code(b, samples, missing, random_below(&random, size - (STRETCH - 1)));
     for (int i = 0; i < PROBES; i++) flat[count] = flat[i], count += flat[i] >= 0;
     for (int i = 0; i < count; i++) {
         if (!lead) candidate = flat[i];

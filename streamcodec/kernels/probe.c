@@ -1,8 +1,9 @@
-/* Counts the distinct values among scattered integers of up to 16 bits. */
+/* Picks a few of a tile's samples, by their places or by their values. */
 #include "kernel.h"
 
-/* `offsets` are in bytes from `address`. `tally` has a counter for each bit pattern. Puts the values in order in
- * `found`, and how often each was seen `count` places later. Returns their number. */
+/* Counts the values of integers of up to 16 bits, which lie `offsets` bytes from `address`. `tally` has a counter for
+ * each bit pattern. Puts the values in order in `found`, and how often each was seen `count` places later. Returns
+ * their number. */
 EXPORT sbc_probe(int64_t address, int64_t size, int64_t is_signed, const int64_t *offsets, int64_t count,
                  uint16_t *tally, int32_t *found) {
     REQUIRE((size == 1 || size == 2) && count <= UINT16_MAX);
@@ -22,4 +23,21 @@ EXPORT sbc_probe(int64_t address, int64_t size, int64_t is_signed, const int64_t
         distinct += tally[key] > 0;
     }
     return distinct;
+}
+
+#define PICK(type) \
+    for (int64_t i = 0; i < count; i++) { \
+        type pattern = ((const type *)patterns)[i]; \
+        if (__builtin_expect((type)(pattern * (type)factor) >= (type)least, 0) && !(skipped && skipped[i])) \
+            ((type *)picked)[found++] = pattern; \
+    }
+
+/* Copies the bit patterns, of 4 or 8 bytes, whose product with `factor` is at least `least` in their own width, and
+ * that are not skipped. Returns their number. */
+EXPORT sbc_pick_by_hash(const void *patterns, int64_t size, int64_t count, const uint8_t *skipped, int64_t factor,
+                        int64_t least, void *picked) {
+    int64_t found = 0;
+    if (size == 4) PICK(uint32_t)
+    if (size == 8) PICK(uint64_t)
+    return found;
 }

@@ -21,7 +21,8 @@ INLINE void rans_run_decoding_table(rans_tables tables, uint32_t *entries) {
         for (uint32_t token = 0, start = 0; start < slots; token++) {
             uint32_t frequency = c < tables.contexts ? tables.frequency[c * tables.tokens + token] : slots;
             uint32_t count = raw_bits_of_token(token), leading = token - (count << RUN_MANTISSA);
-            uint32_t entry = (slots - frequency) << LACKING_SHIFT | start << START_SHIFT | leading << LEADING_SHIFT | count;
+            uint32_t entry =
+                (slots - frequency) << LACKING_SHIFT | start << START_SHIFT | leading << LEADING_SHIFT | count;
             for (uint32_t i = 0; i < frequency; i += INTS) STORE(entries + start + i, SPLAT(unsigned_ints, entry));
             start += frequency;
         }
@@ -72,38 +73,55 @@ typedef struct {
     int32_t *entries, *symbols;
 } run_lanes;
 
+/* The next three take lanes `i` up to `stop`, of which there are some. Lane i has state[i]. */
+
+INLINE void find_slots(const uint32_t *state, int precision, run_lanes r, int64_t i, int64_t stop) {
+    do {
+        FOR_EACH_PART(h) {
+            ints slot = LOAD(ints, state + i + h * INTS) & ((1 << precision) - 1);
+            STORE(r.entries + i + h * INTS, load_part(r.contexts, i, h, r.context_size) << precision | slot);
+        }
+    } while ((i += 8) < stop);
+}
+
+INLINE void find_entries(const uint32_t *table, run_lanes r, int64_t i, int64_t stop) {
+    do {
+        FOR_EACH_PART(h) STORE(r.entries + i + h * INTS, look_up(table, r.entries, i + h * INTS, sizeof(int32_t)));
+    } while ((i += 8) < stop);
+}
+
+/* Raises `most` to the symbols' numbers of raw bits. */
+INLINE void take_tokens(rans_decoder *d, uint32_t *state, run_lanes r, int64_t i, int64_t stop, ints *most,
+                        int has_words) {
+    const ints room = SPLAT(ints, room_at(d->precision));
+    do {
+        unsigned_ints x[PARTS];
+        FOR_EACH_PART(h) {
+            unsigned_ints entry = LOAD(unsigned_ints, r.entries + i + h * INTS);
+            unsigned_ints after = LOAD(unsigned_ints, state + i + h * INTS);
+            ints count = (ints)RAW_BITS_OF(entry);
+            x[h] = STATE_BEFORE(after, entry, d->precision);
+            STORE(r.symbols + i + h * INTS, take_first_bits(x + h, LEADING_OF(entry), min_small_ints(count, room)));
+            *most = max_small_ints(*most, count);
+        }
+        refill_group(d, state + i, x, has_words);
+    } while ((i += 8) < stop);
+}
+
 /* A batch is the lanes that the states serve at once. It first looks up all their entries, to keep many loads in
  * flight. Returns whether any symbol has bits for the second pass. */
 INLINE int take_batches(rans_decoder *decoder, int64_t begin, int64_t end, run_lanes r, int has_words) {
     rans_decoder d = RANS_BORROW_DECODER(decoder);
-    const int precision = d.precision;
-    const ints room = SPLAT(ints, room_at(precision));
     ints most = {0};
-    for (int64_t start = begin, stop, i; start < end; start = stop) {
+    for (int64_t start = begin, stop; start < end; start = stop) {
         uint32_t *state = d.state - (start & -d.states);
-        stop = MIN(end, (start | (d.states - 1)) + 1), i = start;
-        do FOR_EACH_PART(h) {
-            ints slot = LOAD(ints, state + i + h * INTS) & ((1 << precision) - 1);
-            STORE(r.entries + i + h * INTS, load_part(r.contexts, i, h, r.context_size) << precision | slot);
-        } while ((i += 8) < stop);
-        i = start;
-        do FOR_EACH_PART(h) STORE(r.entries + i + h * INTS, look_up(d.entries, r.entries, i + h * INTS, 4));
-        while ((i += 8) < stop);
-        i = start;
-        do {
-            unsigned_ints x[PARTS];
-            FOR_EACH_PART(h) {
-                unsigned_ints entry = LOAD(unsigned_ints, r.entries + i + h * INTS), now = LOAD(unsigned_ints, state + i + h * INTS);
-                ints count = (ints)RAW_BITS_OF(entry);
-                x[h] = STATE_BEFORE(now, entry, precision);
-                STORE(r.symbols + i + h * INTS, take_first_bits(x + h, LEADING_OF(entry), min_small_ints(count, room)));
-                most = max_small_ints(most, count);
-            }
-            refill_group(&d, state + i, x, has_words);
-        } while ((i += 8) < stop);
+        stop = MIN(end, (start | (d.states - 1)) + 1);
+        find_slots(state, d.precision, r, start, stop);
+        find_entries(d.entries, r, start, stop);
+        take_tokens(&d, state, r, start, stop, &most, has_words);
     }
     decoder->at = d.at;
-    return bits_of(most > room) != 0;
+    return bits_of(most > room_at(d.precision)) != 0;
 }
 
 /* A second pass takes the raw bits that did not fit beside their tokens. */
@@ -111,8 +129,11 @@ INLINE void take_later_bits(rans_decoder *decoder, int64_t begin, int64_t end, r
     rans_decoder d = RANS_BORROW_DECODER(decoder);
     for (int64_t i = begin; i < end; i += 8) {
         ints later[PARTS], any = {0};
-        FOR_EACH_PART(h)
-            any |= later[h] = max_small_ints(RAW_BITS_OF(LOAD(ints, r.entries + i + h * INTS)) - room_at(d.precision), (ints){0});
+        FOR_EACH_PART(h) {
+            ints count = RAW_BITS_OF(LOAD(ints, r.entries + i + h * INTS));
+            later[h] = max_small_ints(count - room_at(d.precision), (ints){0});
+            any |= later[h];
+        }
         if (!bits_of(any > 0)) continue;
         uint32_t *state = d.state + (i & (d.states - 1));
         unsigned_ints x[PARTS];

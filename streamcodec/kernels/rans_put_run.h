@@ -11,7 +11,8 @@ INLINE void rans_run_encoding_table(rans_tables tables, uint32_t *entries) {
     rans_encoding_table(tables, entries);
     for (int c = 0; c <= tables.contexts; c++)
         for (int t = 0; t < tables.tokens; t++, entries++)
-            *entries = (*entries & ~(NOW_MASK << NOW_SHIFT)) | MIN(raw_bits_of_token(t), room_at(tables.precision)) << NOW_SHIFT;
+            *entries = (*entries & ~(NOW_MASK << NOW_SHIFT)) | MIN(raw_bits_of_token(t), room_at(tables.precision))
+                                                                   << NOW_SHIFT;
 }
 
 /* A run's arrays, from its first lane on. */
@@ -37,7 +38,8 @@ INLINE void spill_group(rans_encoder *e, unsigned_ints *x, const ints *full) {
 /* Whether states have no room for so many raw bits and a token. SSE2 shifts by adding to a float's exponent. */
 INLINE ints is_full(unsigned_ints x, ints count, ints frequency, int precision) {
 #ifdef ONLY_SSE2
-    return ~((ints)CONVERT(floats, frequency) > (ints)CONVERT(floats, (ints)(x >> 16)) + ((count - room_at(precision)) << 23));
+    return ~((ints)CONVERT(floats, frequency) >
+             (ints)CONVERT(floats, (ints)(x >> 16)) + ((count - room_at(precision)) << 23));
 #else
     return ~(frequency > (ints)shift_down(x, 32 - precision - count));
 #endif
@@ -61,7 +63,8 @@ INLINE void put_later_bits(rans_encoder *e, int64_t begin, int64_t length, logge
         ints symbol[PARTS], later[PARTS], full[PARTS], any = {0};
         FOR_EACH_PART(h) {
             symbol[h] = load_part(r.symbols, i, h, r.symbol_size);
-            any |= later[h] = max_small_ints(((ints)CONVERT(floats, symbol[h]) >> 23) - first_long, (ints){0});
+            later[h] = max_small_ints(((ints)CONVERT(floats, symbol[h]) >> 23) - first_long, (ints){0});
+            any |= later[h];
         }
         if (!bits_of(any > 0)) continue;
         uint32_t *state = e->state + ((begin + i) & (e->states - 1));
@@ -100,26 +103,29 @@ INLINE void put_tokens(rans_encoder *e, int64_t begin, int64_t length, logged_la
         spill_group(e, x, full);
         FOR_EACH_PART(h) {
             unsigned_ints bits = low_bits((unsigned_ints)load_part(r.symbols, i, h, r.symbol_size), now[h]);
-            STORE(state + h * INTS, add_tokens(shift_up(x[h], now[h]) | bits, frequency[h], entry[h] & 4095, precision));
+            STORE(state + h * INTS,
+                  add_tokens(shift_up(x[h], now[h]) | bits, frequency[h], entry[h] & 4095, precision));
         }
     }
 }
 
+INLINE int later_bits(uint32_t symbol, int precision) {
+    return MAX(31 - __builtin_clz(symbol | 1) - RUN_MANTISSA - room_at(precision), 0);
+}
+
 /* Both passes for one state, which serves the lanes in turn. */
-INLINE void put_singly(rans_encoder *e, int64_t length, logged_lanes r, int has_later_bits) {
-    const int longest = RUN_MANTISSA + 1 + room_at(e->precision);
-#define LATER(symbol) MAX(32 - __builtin_clz(symbol | 1) - longest, 0)
-    for (int64_t i = length - 1; i >= 0 && has_later_bits; i--) {
-        uint32_t symbol = number_at(r.symbols, i, r.symbol_size), later = LATER(symbol);
+INLINE void put_singly(rans_encoder *e, int64_t length, logged_lanes r, int is_long) {
+    for (int64_t i = length - 1; i >= 0 && is_long; i--) {
+        uint32_t symbol = number_at(r.symbols, i, r.symbol_size), later = later_bits(symbol, e->precision);
         rans_put_field(e, e->state, symbol & ((1 << later) - 1), later);
     }
     for (int64_t i = length - 1; i >= 0; i--) {
         uint32_t entry = e->entries[r.cells[i]], now = entry >> NOW_SHIFT & NOW_MASK;
-        uint32_t symbol = number_at(r.symbols, i, r.symbol_size), bits = symbol >> LATER(symbol) & ((1 << now) - 1);
+        uint32_t symbol = number_at(r.symbols, i, r.symbol_size);
+        uint32_t bits = symbol >> later_bits(symbol, e->precision) & ((1 << now) - 1);
         uint32_t x = rans_spill_one(e, *e->state, *e->state >> (32 - e->precision - now) >= entry >> 16);
         *e->state = rans_add_entry(e, x << now | bits, entry & ~(NOW_MASK << NOW_SHIFT));
     }
-#undef LATER
 }
 
 INLINE int has_later_bits(int64_t length, logged_lanes r, int precision) {
@@ -128,7 +134,7 @@ INLINE int has_later_bits(int64_t length, logged_lanes r, int precision) {
         seen |= LOAD(uint64_t, (uint8_t *)r.symbols + at) | LOAD(uint64_t, (uint8_t *)r.symbols + at + 8);
     seen = (uint32_t)(seen | seen >> 32);
     if (r.symbol_size == 2) seen = (uint16_t)(seen | seen >> 16);
-    return seen >> (RUN_MANTISSA + 1 + room_at(precision)) != 0;
+    return later_bits(seen, precision) > 0;
 }
 
 INLINE void rans_put_run(rans_encoder *e, int begin, int end, logged_lanes r) {

@@ -40,7 +40,8 @@ INLINE unsigned_ints look_up(const uint32_t *table, const void *index, int64_t i
 #define ENTRY(k) table[number_at(index, i + k, size)]
 #ifdef __AVX2__
 #define TWO(k) _mm256_blend_epi32(_mm256_set1_epi32(ENTRY(k)), _mm256_set1_epi32(ENTRY(k + 1)), 2 << k)
-    return (unsigned_ints)_mm256_blend_epi32(_mm256_blend_epi32(TWO(0), TWO(2), 12), _mm256_blend_epi32(TWO(4), TWO(6), 192), 240);
+    return (unsigned_ints)_mm256_blend_epi32(_mm256_blend_epi32(TWO(0), TWO(2), 12),
+                                             _mm256_blend_epi32(TWO(4), TWO(6), 192), 240);
 #undef TWO
 #else
     return (unsigned_ints){ENTRY(0), ENTRY(1), ENTRY(2), ENTRY(3)};

@@ -9,6 +9,7 @@ import streamcodec as sbc
 from spec.cases.predictive import scene
 from streamcodec.codecs.interface import Context
 from streamcodec.kernels.library import available_paths, forced_path
+from streamcodec.kernels.probe import pick_by_hash
 from streamcodec.tile.decode import decode_together
 from streamcodec.tile.encode.lossless import encode_lossless
 from streamcodec.tile.encode.probe import Probe
@@ -107,3 +108,13 @@ def test_the_probes_kernel_counts_as_numpy_does(dtype, length, seed):
     found, expected = Probe.of(values, None), Probe.of(values.astype(np.int32), None)
     assert np.array_equal(found.values, expected.values)
     assert np.array_equal(found.counts, expected.counts)
+
+
+@pytest.mark.parametrize("dtype", [np.uint32, np.uint64])
+def test_the_hashs_kernel_picks_as_numpy_does(dtype):
+    rng, largest = np.random.default_rng(0), int(np.iinfo(dtype).max)
+    patterns, skipped = rng.integers(0, largest, 5000, dtype), rng.random(5000) < 0.3
+    factor, least = largest // 5 * 4 | 1, largest // 10 * 9
+    expected = patterns[(patterns * dtype(factor) >= least) & ~skipped]
+    assert len(expected) > 100
+    assert np.array_equal(pick_by_hash(patterns, skipped, factor, least), expected)

@@ -35,7 +35,7 @@ _PLANS = {
     4: Plan(pairs=32, classes=8, scouts=4096, spots=32768, rounds=3, min_gain=100),
 }
 # For the default on volumes without loss. It fits more neighbours, and keeps those that pay for their time.
-_VOLUME_PLAN = Plan(pairs=12, classes=8, scouts=1024, spots=8192, rounds=1, min_gain=500, time_price=45000)
+_VOLUME_PLAN = Plan(pairs=12, classes=8, scouts=1024, spots=8192, rounds=1, min_gain=500, time_price=50000)
 # So many planes may be colour, with alpha. More are frames or bands.
 _COLOUR_PLANES = (3, 4)
 # Each state of the entropy coder costs 3 bytes, which so many samples make up for.

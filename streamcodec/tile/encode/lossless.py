@@ -13,7 +13,7 @@ import numpy as np
 
 from streamcodec.codecs.interface import DEFAULT_EFFORT, MAX_EFFORT, Context, Substreams
 from streamcodec.codecs.registry import Choice
-from streamcodec.kernels.mapping import Cells, Distinct, find_distinct, look_up
+from streamcodec.kernels.mapping import Cells, Codes, Distinct, find_distinct, look_up
 from streamcodec.lazy import cached_property
 from streamcodec.tile.encode.candidates import Use, codec_for, serves
 from streamcodec.tile.encode.floats import find_divisor, fit_cells, unused_bits
@@ -369,8 +369,8 @@ def _by_ratio(tile: _Tile, divisor: float) -> bytes | None:
 def _by_cells(tile: _Tile) -> Iterator[bytes]:
     codec = tile.choice or codec_for(Use.EXACT, tile.context.effort)
     cells = fit_cells(tile.values, tile.skipped, tile.probe, codec.codec.max_bits)
-    codes, extras = _cut(tile, cells)
-    payload = encode_exactly(codes, codec, tile.context, missing=tile.skipped, extras=extras).to_bytes()
+    cut, extras = _cut(tile, cells, np.uint32 if codec.codec.max_bits <= 32 else np.uint64)
+    payload = encode_exactly(cut.codes, codec, tile.context, cut.top, tile.skipped, extras).to_bytes()
     yield payload
     if tile.choice or tile.copies:
         return
@@ -379,16 +379,14 @@ def _by_cells(tile: _Tile) -> Iterator[bytes]:
     differences = Differences.fit(signed)
     bits = differences.bits + 8 * len(fractions) / signed.size
     if bits * count_unmarked(tile.source, tile.skipped) < _WORTH_A_TRIAL * 8 * len(payload):
-        codes, extras = _cut(tile, finest)
-        yield _differenced(codes, differences, extras, tile.context)
+        cut, extras = _cut(tile, finest, np.uint64)
+        yield _differenced(cut.codes, differences, extras, tile.context)
 
 
-def _cut(tile: _Tile, cells: Cells) -> tuple[np.ndarray, Substreams]:
-    signed, fractions = cells.split(tile.values, tile.skipped)
-    base = int(signed.min())
-    signed -= base
-    mapping = FloatCells(cells, base, fractions, tile.skipped)
-    return signed.view(np.uint64), tile.extras | mapping.substreams(tile.context)
+def _cut(tile: _Tile, cells: Cells, unsigned: type[np.unsignedinteger]) -> tuple[Codes, Substreams]:
+    cut = cells.codes(tile.values, tile.skipped, unsigned)
+    mapping = FloatCells(cells, cut.base, cut.fractions, tile.skipped)
+    return cut, tile.extras | mapping.substreams(tile.context)
 
 
 def _differenced(codes: np.ndarray, differences: Differences, extras: Substreams, context: Context) -> bytes:

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from streamcodec.dsp.sampling import spread
-from streamcodec.kernels.probe import count_values, is_narrow
-from streamcodec.tile.stages.exact import FENCE, bit_patterns, either
+from streamcodec.kernels.probe import count_values, is_narrow, pick_by_hash
+from streamcodec.tile.stages.exact import FENCE, bit_patterns, count_unmarked, either
 
 # So many samples show a tile's common values, and sort in far less time than it takes to code.
 _PROBED = 4096
@@ -135,11 +135,13 @@ class Probe:
 
 def distinct_share(patterns: np.ndarray, skipped: np.ndarray | None) -> float:
     """About how many distinct values there are to a sample. It picks by value, so repeats come together."""
-    flat = patterns.reshape(-1)
-    picked = np.ones(flat.shape, bool) if skipped is None else ~skipped.reshape(-1)
-    present, rate = int(np.count_nonzero(picked)), 1
-    if flat.itemsize > 2 and present > _WORTH_HASHING:
-        rate, bits = present // _PROBED, 8 * flat.itemsize
-        picked &= flat * flat.dtype.type(_HASH >> 64 - bits | 1) >= 2**bits - 2**bits // rate
-    chosen = np.sort(flat[picked])
+    present, rate = count_unmarked(patterns, skipped), 1
+    if patterns.itemsize > 2 and present > _WORTH_HASHING:
+        rate, bits = present // _PROBED, 8 * patterns.itemsize
+        marks = None if skipped is None else np.ascontiguousarray(skipped)
+        factor, least = _HASH >> 64 - bits | 1, 2**bits - 2**bits // rate
+        picked = pick_by_hash(np.require(patterns, requirements=["C", "A"]), marks, factor, least)
+    else:
+        picked = patterns.reshape(-1) if skipped is None else patterns[~skipped]
+    chosen = np.sort(picked)
     return (1 + int(np.count_nonzero(chosen[1:] != chosen[:-1]))) * rate / present
