@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -70,6 +71,7 @@ def _refined(name: str, kind: Kind, requirements: str, cells: int, refinement: b
 
 def cases() -> Iterator[BlockCase]:
     yield from _record_ranges()
+    yield from _codebook_sizes()
     yield from _coefficient_ranges()
     yield from _transforms()
     yield from _packed_flags()
@@ -93,6 +95,31 @@ def _record_ranges() -> Iterator[BlockCase]:
         yield bad(f"too-many-words-in-l{n + 1}", _record({n: _layer(most + 1)}), "FSVQ-5")
     record = _record({0: _words(_levels(16, [0], (3, 3, -9)))}, top=1, design=2**40)
     yield _block("top-1", "unusual", "FSVQ-3", record, (1, 4, 4, 16))
+
+
+def _codebook_sizes() -> Iterator[BlockCase]:
+    def fixed(books: int, steps: Sequence[int]) -> bytes:
+        listed = entropy.pack(np.array(steps))
+        return varint(books) + varint(len(listed)) + listed
+
+    record = _record({0: _layer(3, FIXED + 2) + fixed(1, [0, 3])})
+    yield _block("one-fixed-step-too-large", "invalid", "FSVQ-18", record, **_ALL_L1)
+
+    def last_word_grey(count: int, state: int) -> bytes:
+        dc = entropy.pack(np.array([0] * (count - 1) + [2 * 100]))
+        return _layer(count, state, varint(_GREY_LEVEL) + varint(len(dc)) + dc + bytes(4))
+
+    # The largest `state` of each kind. A cube of each layer takes the last word, which in L3 ranks first.
+    layers = dict(enumerate(map(last_word_grey, MOST_WORDS, (0, 0, FIXED, 2 * FIXED))))
+    layers[3] += fixed(1, [0] * (FIXED - 1) + [FIXED - 1])
+    streams = {
+        "flags": from_text("0 1 00 11 0 1"),
+        "l1": from_text("1" * 11),
+        "l2": from_text("1" * 14),
+        "l3": from_text("0" * 15),
+        "l4": from_text("1" * 15),
+    }
+    yield _block("most-words", "unusual", "FSVQ-9 FSVQ-11 FSVQ-17", _record(layers), (1, 4, 4, 32), **streams)
 
 
 def _coefficient_ranges() -> Iterator[BlockCase]:
@@ -138,16 +165,27 @@ def _transforms() -> Iterator[BlockCase]:
 
 
 def _packed_flags() -> Iterator[BlockCase]:
-    def packed(name: str, kind: Kind, requirement: str, codes: list[int], cells: list[int]) -> BlockCase:
-        """One split root of two octants."""
-        lists = {"roots": [1], "octants": codes, "cells": cells}
+    def packed(
+        name: str,
+        kind: Kind,
+        requirement: str,
+        codes: list[int],
+        cells: list[int],
+        shape: Shape = (1, 4, 4, 16),
+    ) -> BlockCase:
+        """A column of split roots. The default is one, of two octants."""
+        lists = {"roots": [1] * -(-shape[1] // 16), "octants": codes, "cells": cells}
         data = flags.PACKED.build({key: entropy.pack(np.array(found)) for key, found in lists.items()})
         record = _record({n: _words(_levels(side, [100 * n])) for n, side in enumerate(SIDES)})
-        return _block(name, kind, requirement, record, (1, 4, 4, 16), header=b"\1", flags=data)
+        return _block(name, kind, requirement, record, shape, header=b"\1", flags=data)
 
     yield packed("packed-mixed-octant", "unusual", "FSVQ-7", [2, 3], [1, 0])
     yield packed("one-cell-flag-too-large", "invalid", "FSVQ-8", [2, 3], [0, 2])
     yield packed("one-code-too-large", "invalid", "FSVQ-8", [0, 4], [])
+    # One sample reaches into the next root along z, and one into the next octant along y.
+    yield packed(
+        "packed-octants-at-the-ends", "unusual", "FSVQ-7", [3, 0, 1, 2, 2, 1], [1, 0, 0, 1], (1, 17, 9, 4)
+    )
 
 
 def _side_matches() -> Iterator[BlockCase]:
@@ -168,3 +206,13 @@ def _folding() -> Iterator[BlockCase]:
     }
     for name, shape in shapes.items():
         yield _block(name, "unusual", "FSVQ-16", record, shape, **_ALL_L1)
+
+    # More than 2**14 roots are folded in any case. With 128 samples a root, nothing else folds the second.
+    record = _record({0: _words(_levels(16, [128], (40, 20, 10)))}, top=255)
+    for name, shape, roots in [
+        ("most-roots", (1, 16 * 2**14, 2, 4), 2**14),
+        ("one-root-too-many", (1, 16 * (2**14 + 1), 2, 4), 513),
+        ("padding-of-33-bits", (2**20, 1, 1, 1), 256),
+    ]:
+        case = _block(name, "unusual", "FSVQ-16", record, shape, flags=from_text("0" * roots))
+        yield replace(case, top=255)
