@@ -199,7 +199,7 @@ class Coder:
         if not estimates:
             return None
         ratio = float(self.scale.spacing / self.samples.recipe.unit)
-        return [Estimate(each.bits, each.squared_error * ratio * ratio) for each in estimates]
+        return [Estimate(each.bits, float(each.squared_error) * ratio * ratio) for each in estimates]
 
     def in_codes(self, step: float) -> float:
         return min(max(step / self.scale.spacing, _FINEST_STEP), _COARSEST_STEP)
