@@ -6,6 +6,7 @@ gives the payloads that `encode_lossless` would, and leaves every other tile to 
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,15 +32,16 @@ def scan_codec(recipe: Recipe) -> Choice | None:
 
 def encode_scans(tiles: Sequence[Samples]) -> list[bytes | None]:
     """The lossless payloads of tiles that share a recipe; None for each that has to go the usual way."""
-    recipe, payloads = tiles[0].recipe, list[bytes | None]([None] * len(tiles))
+    recipe = tiles[0].recipe
+    payloads: list[bytes | None] = [None] * len(tiles)
     if not (choice := scan_codec(recipe)):
         return payloads
     assert choice.codec.encode_arrays
     context = recipe.context
     arrays = {at: array for at, tile in enumerate(tiles) if (array := _if_ordinary(tile)) is not None}
-    blocks = choice.codec.encode_arrays(list(arrays.values()), context)
-    for (at, array), block in zip(arrays.items(), blocks, strict=True):
-        if block:
+    blocks = deque(choice.codec.encode_arrays(list(arrays.values()), context))
+    for at, array in arrays.items():
+        if block := blocks.popleft():  # so that the next payload takes its memory, and no fresh pages
             mapping = Offset.from_least(block.least, array.dtype).substreams(context)
             payload = CodedBlock(choice.entry, block.top, block.streams, mapping).to_bytes()
             payloads[at] = or_as_bytes(payload, array, recipe.choice, context)
