@@ -1,8 +1,10 @@
 """Real servers on the loopback address, for tests and benchmarks."""
 
 import contextlib
+import ctypes
 import os
 import re
+import sys
 import threading
 from collections import deque
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -109,8 +111,11 @@ def serving(server):
 @contextlib.contextmanager
 def dask_cluster(**options):
     """Two worker processes. The client is not Dask's default, so other tests do not find it."""
+    import pytest
     from distributed import Client, LocalCluster
 
+    if sys.platform == "win32" and hasattr(ctypes.cdll.ntdll, "wine_get_version"):
+        pytest.skip("Dask never finishes calibrating its clock under Wine")
     places = {
         "host": "127.0.0.1",
         "protocol": "tcp://",

@@ -1,5 +1,6 @@
 import json
 import re
+import sys
 from pathlib import Path
 
 import mrcfile
@@ -86,7 +87,9 @@ def test_a_users_plain_spacing_reaches_each_viewer(tmp_path):
 @pytest.mark.parametrize("suffix", ["nrrd", "tif", "ome.tif", "h5", "zarr"])
 @pytest.mark.parametrize("dtype", ["uint16", "int64"])
 def test_all_metadata_comes_back_from_the_formats_with_room_for_it(tmp_path, suffix, dtype):
-    own = {"slope": 2.0, "intercept": -3.0, "value_units": "HU", "dimension_names": ["a", 'b "c"', "é"]}
+    # In Zarr an axis's name is a folder's, and Windows allows no double quote there.
+    quoted = "b 'c'" if (suffix, sys.platform) == ("zarr", "win32") else 'b "c"'
+    own = {"slope": 2.0, "intercept": -3.0, "value_units": "HU", "dimension_names": ["a", quoted, "é"]}
     own |= {"note": {"by": "\\n 測定\n", "runs": [1, None]}}
     array = VOLUME.astype(dtype if suffix != "ome.tif" else "int32")
     sbc.write(tmp_path / "a.sbc", array, attrs=PLACED | own | {"units": "um"}, fill_value=9)
