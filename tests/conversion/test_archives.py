@@ -156,6 +156,11 @@ def test_xarray_gets_back_the_dataset_that_write_took(tmp_path):
         xr.testing.assert_identical(back, dataset)
 
 
+def opened_by_xarray(path):
+    """On Windows, xarray cannot guess the engine for a folder."""
+    return xr.open_dataset(path, engine="zarr" if path.is_dir() else None)
+
+
 @pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
 @pytest.mark.filterwarnings("ignore:.*(Consolidated|Zarr V3)")
 def test_a_file_of_variables_is_the_same_dataset_in_an_archive_and_out_again(name, tmp_path):
@@ -164,7 +169,7 @@ def test_a_file_of_variables_is_the_same_dataset_in_an_archive_and_out_again(nam
     sbc.convert(tmp_path / name, tmp_path / "a.sbz")
     sbc.convert(tmp_path / "a.sbz", tmp_path / f"back-{name}")
     for path in ("a.sbz", f"back-{name}"):
-        with xr.open_dataset(tmp_path / path) as back:
+        with opened_by_xarray(tmp_path / path) as back:
             xr.testing.assert_identical(back, dataset)
 
 
@@ -226,7 +231,7 @@ def test_arrays_that_disagree_on_a_dimension_are_decoded_with_their_own(name, tm
     arrays = {"a": along(1, 2), "moved": along(5, 6), "same": along(1, 2), "plain": VOLUME[0, :3, :2]}
     sbc.write(tmp_path / "a.sbz", arrays)
     sbc.convert(tmp_path / "a.sbz", tmp_path / name)
-    with xr.open_dataset(tmp_path / name) as back:
+    with opened_by_xarray(tmp_path / name) as back:
         assert back.a.dims == back.same.dims == ("y", "x")
         assert list(back.moved.x_moved) == [5, 6]
         assert back.plain.dims == ("y_plain", "x_plain")

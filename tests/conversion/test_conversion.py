@@ -103,8 +103,9 @@ def test_an_output_is_replaced_only_with_force_and_an_input_never(tmp_path, volu
     with pytest.raises(FileExistsError, match="--force"):
         convert(volume_file, out, region=np.s_[:2])
     (link := tmp_path / f"link.{suffix}").symlink_to(out)
-    with pytest.raises(ValueError, match="overwrite the input"):
-        convert(out, link, force=True)
+    for same in (out, link) if link.exists() else (out,):  # Wine makes no symbolic links
+        with pytest.raises(ValueError, match="overwrite the input"):
+            convert(out, same, force=True)
     assert_same(load(out)[0], VOLUME)
     convert(volume_file, out, region=np.s_[:2], force=True)
     assert_same(load(out)[0], VOLUME[:2])
