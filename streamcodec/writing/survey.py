@@ -84,7 +84,8 @@ class Passes:
         if self.is_resident and not self._source.cut_axis:
             self._source = from_array(self._source[:], self._source.metadata)
         value_range, count, busy, busy_count = None, 0.0, [], 0.0
-        usual, plain_ranges = None, []
+        usual = None
+        plain_ranges: list[ValueRange | None] = []
         work = partial(_survey_tile, self.header.guarantee.peak == 0)
         for number, tile in enumerate(self.map(Planner(self._recipe), work)):
             if self.is_resident:
