@@ -15,24 +15,26 @@ from streamcodec.errors import ChoiceError
 from streamcodec.formats.base.cf import dimension_names, stored_variables, with_even_coordinates
 from streamcodec.formats.registry import NETCDF, ZARR, format_to_write
 from streamcodec.formats.sbc import open_sbc
-from streamcodec.storage.locations import is_path, is_url, names_an_archive
+from streamcodec.storage.locations import is_path, local_if_possible, names_an_archive
 from streamcodec.storage.sinks import staged
 
 
 def can_unpack_all(source: object, dest: object) -> bool:
-    return is_path(dest) and names_an_archive(source) and format_to_write(str(Path(dest))) in (NETCDF, ZARR)
+    place = local_if_possible(dest)
+    return is_path(place) and names_an_archive(source) and format_to_write(str(Path(place))) in (NETCDF, ZARR)
 
 
 def unpack_all(archive: Any, dest: Any, force: bool, **reading: Any) -> dict[str, ArraySource]:
     """Write the arrays, and give them, closed, by their names."""
     from streamcodec.reading.archive import manifest_at  # slow to import
 
-    target = format_to_write(str(path := Path(dest)))
+    archive, path = local_if_possible(archive), Path(local_if_possible(dest))
+    target = format_to_write(str(path))
     assert target
     manifest = manifest_at(archive, reading.get("limits"), reading.get("storage_options"))
     if manifest is None or not manifest.arrays:
         raise ChoiceError("the input is named as an .sbz archive, but is none, or holds no array")
-    check_dest(path, [] if is_url(archive) else [Path(archive)], force, may_be_zarr=target is ZARR)
+    check_dest(path, [Path(archive)] if is_path(archive) else [], force, may_be_zarr=target is ZARR)
     reading.pop("patient_details", None)
     with staged(path) as draft, ExitStack() as stack:
         sources = {}

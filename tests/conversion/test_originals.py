@@ -8,6 +8,7 @@ import lzma
 import os
 import zipfile
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -211,6 +212,17 @@ def test_a_header_brings_its_data_file_along(tmp_path):
 def test_an_archive_written_into_its_own_folder_does_not_hold_itself(tmp_path):
     (tmp_path / "a.txt").write_bytes(b"a")
     assert [entry.path for entry in archived(tmp_path, tmp_path / "a.sbz").originals.entries] == ["a.txt"]
+
+
+@pytest.mark.parametrize("spelt", [str, Path.as_uri])
+def test_a_restored_file_never_replaces_the_archive(spelt, tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "a.sbz").write_bytes(b"an older archive")
+    archived(tmp_path / "in", tmp_path / "a.sbz")
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match="would replace the archive itself"):
+        sbc.restore(spelt(tmp_path / "a.sbz"), tmp_path, force=True)
+    assert contents(tmp_path) == before
 
 
 @pytest.mark.parametrize("option", [{"max_error": 1}, {"psnr": 50}, {"bits": 2}, {"codec": "dsapq"}])

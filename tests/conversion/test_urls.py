@@ -2,6 +2,7 @@ import fsspec
 import nibabel
 import numpy as np
 import pytest
+import xarray as xr
 
 import streamcodec as sbc
 from tests.formats.made import assert_same, noise
@@ -50,6 +51,12 @@ def test_an_output_at_a_url_replaces_a_file_only_by_force_and_never_its_input(tm
     sbc.convert(tmp_path / "a.npy", url, region=0, force=True)
     assert_same(sbc.read(url), VOLUME[0])
     fsspec.filesystem("memory").rm(url)
+
+
+def test_a_file_url_gets_all_arrays_of_an_archive(tmp_path):
+    sbc.write(tmp_path / "a.sbz", {"first": VOLUME, "second": VOLUME + 1})
+    sbc.convert((tmp_path / "a.sbz").as_uri(), (tmp_path / "a.nc").as_uri())
+    assert set(xr.load_dataset(tmp_path / "a.nc").data_vars) == {"first", "second"}
 
 
 def test_a_file_url_is_that_path(tmp_path):

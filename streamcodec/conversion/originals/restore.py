@@ -18,7 +18,7 @@ from streamcodec.conversion.originals.folder import Folder
 from streamcodec.conversion.originals.rebuild import Rebuilder
 from streamcodec.errors import ChoiceError, CorruptError, LimitError, SbcError, warn
 from streamcodec.reading.tiles import ReadOptions
-from streamcodec.storage.locations import Origin, is_path, open_bytes
+from streamcodec.storage.locations import Origin, is_path, local_if_possible, open_bytes
 from streamcodec.storage.sources import Pipe
 from streamcodec.storage.zipped import FoundMembers
 
@@ -73,6 +73,7 @@ def restore_files(
     storage_options: Mapping[str, Any] | None = None,
 ) -> Restored:
     """Restore what can be, and report the rest."""
+    source = local_if_possible(source)
     with closing(open_bytes(source, storage_options)) as opened:
         if isinstance(opened, Pipe):
             raise ChoiceError("an archive cannot be restored from a pipe: save it to a file first")
