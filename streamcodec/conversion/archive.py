@@ -30,7 +30,7 @@ from streamcodec.reading.tiles import ReadOptions
 from streamcodec.storage.locations import Destination, Location, download, is_path, is_url, local_if_possible
 from streamcodec.storage.sources import FileSource
 from streamcodec.storage.zipped import FoundMembers
-from streamcodec.writing.archive import ArchiveWriter, OriginalsFiles, WriteArray, is_lossy, new_archive
+from streamcodec.writing.archive import ArchiveWriter, OriginalsFiles, WriteArray, new_archive
 from streamcodec.writing.options import WriteOptions
 from streamcodec.writing.whole import write_source
 
@@ -66,7 +66,7 @@ class ArchiveJob:
     def __post_init__(self) -> None:
         if self.keep_original and self.is_changed:
             raise ChoiceError("--keep-original stores whole arrays: drop --region, --level and --rescale")
-        if self.keep_original and is_lossy(self.options):
+        if self.keep_original and self.options.is_lossy:
             raise ChoiceError("--keep-original (keep_original=True) is lossless only: drop the lossy option")
         if self.keep_original and self.options.codebook is not None:
             raise ChoiceError("--keep-original takes no --codebook: restoring must need only the archive")
@@ -125,6 +125,7 @@ class _Run:
 
     def fill(self, chosen: Found | None) -> Archived:
         path = self._path
+        # A lone file's size and time before it is read, to see whether it changes meanwhile.
         first = Tree.of_file(path, ()) if path and not self._tree and self._job.keep_original else None
         if chosen:  # a fault in what was asked for by name is an error
             self._add(chosen)

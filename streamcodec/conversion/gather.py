@@ -71,12 +71,11 @@ class Gatherer:
         visible = [PurePosixPath(name) for name in names if _is_visible(name)]
         marked = {name.parent for name in visible if name.name in ZARR_MARKS}
         stores = sorted(folder for folder in marked if marked.isdisjoint(folder.parents))
-        formats = {
-            name: format
-            for name in visible
-            if marked.isdisjoint(name.parents) and (root / name).is_file()
-            if (format := format_of(root / name)) not in (None, registry.RAW) and format
-        }
+        files = (name for name in visible if marked.isdisjoint(name.parents) and (root / name).is_file())
+        formats = {}
+        for name in files:
+            if (known := format_of(root / name)) and known is not registry.RAW:
+                formats[name] = known
         yield from self._in_dicom(
             [root / name for name, format in formats.items() if format is registry.DICOM]
         )

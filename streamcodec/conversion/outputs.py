@@ -66,10 +66,8 @@ def write_output(
             write_source(place, source, WriteOptions.of(options | {"progress": progress}), make_engine)
             return
         _warn_of_losses(source)
-        if not target.holds_companions and target not in (
-            RAW,
-            NPY,
-        ):  # known to hold no metadata
+        is_bare = target in (RAW, NPY)  # nobody expects metadata in these
+        if not target.holds_companions and not is_bare:
             warn_of_lost_companions(source, target.title)
         if isinstance(place, Path):
             _write_file(_reporting(source, progress), place, target, force)

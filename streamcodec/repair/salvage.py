@@ -122,11 +122,9 @@ class _Sifter:
         return found
 
     def _has(self, metadata: RecordKey) -> bool:
-        return (
-            metadata in self._blobs
-            if metadata.type == schemas.BLOB
-            else metadata.number <= self._attrs_number
-        )
+        if metadata.type == schemas.BLOB:
+            return metadata in self._blobs
+        return metadata.number <= self._attrs_number
 
     def _stray_tail(self) -> int:
         """The bytes after the last intact record, unless they can be the remains of the file's closing."""
@@ -145,11 +143,8 @@ class _Sifter:
             self._take_tile(record)
         elif key.type == schemas.SHARED and key.number >= self._shared_count:
             self._lose(RecordKey(schemas.SHARED), range(self._shared_count, key.number))
-            found.steps.append(
-                IndexEntry.of(record)
-                if key == RecordKey(key.type, number=key.number)
-                else RecordKey(key.type, number=key.number)
-            )
+            proper = RecordKey(key.type, number=key.number)  # with any other field set, it counts as lost
+            found.steps.append(IndexEntry.of(record) if key == proper else proper)
             self._shared_count, self._shared_in_force = key.number + 1, key.number
         elif key.type == schemas.ATTRS or (
             key.type == schemas.ATTRS_COPY and key.number > self._attrs_number

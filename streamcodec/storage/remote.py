@@ -24,6 +24,7 @@ Range = tuple[int, int]  # offset and length
 
 REQUEST_BYTES = 2**23  # the most that merged ranges may span, which bounds the memory
 GAP_BYTES = 2**18  # unwanted bytes between two ranges that cost less than a request would
+_GAPS_A_FILE = 1024  # a small file's gaps shrink with it, so that a small region stays a small share of it
 CONNECTIONS = 8  # requests in flight, to hide their latency
 PAUSES = (0.1, 0.3, 0.9, 2.7)  # the longest wait, in seconds, before each further attempt
 LONGEST_WAIT = 60  # seconds that a server may add to a pause, with Retry-After
@@ -104,8 +105,7 @@ class RemoteSource(ByteSource):
         return head + self._fetch(offset + len(head), stop - len(tail), abandoned) + tail
 
     def read_many(self, ranges: Iterable[Range]) -> Iterator[bytes]:
-        # The gaps of a small file shrink with it, so that a small region stays a small share of it.
-        runs = _runs(ranges, min(GAP_BYTES, self.size // 1024))
+        runs = _runs(ranges, min(GAP_BYTES, self.size // _GAPS_A_FILE))
         pool, abandoned = Pool(CONNECTIONS), threading.Event()
         try:
             for parts in in_order((pool.start(self._read_run, run, abandoned) for run in runs), CONNECTIONS):
@@ -180,6 +180,11 @@ def _runs(ranges: Iterable[Range], gap: int) -> Iterator[list[Range]]:
         yield run
 
 
+def _jittered(pause: float) -> float:
+    """Readers that met the same fault should not all come back together."""
+    return pause * random.SystemRandom().uniform(0.5, 1)
+
+
 def _retried(
     store: Store,
     request: Callable[[], T],
@@ -199,9 +204,7 @@ def _retried(
                 message = f"gave up after {len(PAUSES) + 1} attempts: {fault}"
             elif fault.wait > LONGEST_WAIT:
                 message = f"{fault}, and asks to wait {fault.wait:.0f} s; the most is {LONGEST_WAIT} s"
-            elif wait(
-                fault.wait + pause * random.SystemRandom().uniform(0.5, 1)
-            ):  # so that readers spread out
+            elif wait(fault.wait + _jittered(pause)):
                 message = "the read was abandoned"
             else:
                 continue

@@ -31,18 +31,12 @@ from streamcodec.writing.whole import write_source
 
 WriteArray = Callable[[BinaryIO, ArraySource, WriteOptions], object]
 _COPIED_BYTES = 2**20
+_UNIX, _PLAIN_FILE = 3, 0o100644  # ZIP's number for the system, and every member's mode
 _LONGEST_PART, _LONGEST_NAME = 100, 900  # letters of a member's name, so that it can be unpacked anywhere
 _DEVICES = r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?"  # names that Windows keeps for itself
 _LABEL_WORDS = r"(?i)label|mask|(?<![a-z])seg(?:s|ment[a-z]*)?(?![a-z])"
 _CF_FLAGS = frozenset({"flag_values", "flag_masks", "flag_meanings"})  # attributes of categories
 _TARGETS = ("max_error", "max_relative_error", "psnr", "peak", "bits")
-
-
-def is_lossy(options: WriteOptions) -> bool:
-    is_bound_to_zero = 0 in (options.max_error, options.max_relative_error)
-    return not is_bound_to_zero and (
-        options.has_lossy_codec or any(getattr(options, n, None) for n in _TARGETS)
-    )
 
 
 class OriginalsFiles(NamedTuple):
@@ -85,12 +79,12 @@ class ArchiveWriter:
         seems_labels = is_integer and is_marked
         holds_dates = " since " in (source.metadata.value_units or "")
         is_spared = role != "data" or seems_labels or holds_dates or source.ndim < 2
-        if is_spared or (is_marked and is_lossy(options) and _has_only_whole_numbers(source)):
+        if is_spared or (is_marked and options.is_lossy and _has_only_whole_numbers(source)):
             options = _exact(options, role)
         _write_member(path, source, options, write)
         with reader.open(path, limits=self._limits) as file:
             shape, is_labels = file.shape, file.is_labels
-        if is_labels and is_lossy(options):  # only the encoder's vote has shown it
+        if is_labels and options.is_lossy:  # only the encoder's vote has shown it
             if source.is_stream:
                 raise ValueError(f"{name} holds labels, which an archive keeps exact: drop the lossy option")
             _write_member(path, source, _exact(options, role), write)
@@ -133,7 +127,7 @@ def new_archive(
     """A writer whose packed draft becomes `dest` only if the block ends without an error."""
     place = local_if_possible(dest)
     if is_path(place) and (os.path.isfile(place) or not os.path.exists(place)):
-        with staged(Path(str(place))) as draft:
+        with staged(Path(place)) as draft:
             yield ArchiveWriter(draft, draft.parent.parent, limits)
         return
     with tempfile.TemporaryDirectory(prefix="sbc-archive-") as scratch:
@@ -179,7 +173,7 @@ def _fitting(options: WriteOptions, source: ArraySource, role: Role) -> WriteOpt
 
 
 def _exact(options: WriteOptions, role: Role) -> WriteOptions:
-    changes: dict[str, Any] = {name: None for name in _TARGETS if hasattr(options, name)}
+    changes: dict[str, Any] = dict.fromkeys(_TARGETS)
     if role != "data" or options.has_lossy_codec:
         # Naming the codec of labels also keeps their previews from being averaged.
         changes |= {"codec": "labels" if role == "labels" and options.levels else None, "codebook": None}
@@ -206,6 +200,7 @@ def _unused(name: str, taken: set[str], key: Callable[[str], str]) -> str:
 
 def _store(archive: zipfile.ZipFile, name: str, path: Path) -> None:
     info = zipfile.ZipInfo(name)  # with no date, so that the same input gives the same archive
-    info.file_size, info.create_system, info.external_attr = path.stat().st_size, 3, 0o100644 << 16
+    info.file_size = path.stat().st_size
+    info.create_system, info.external_attr = _UNIX, _PLAIN_FILE << 16
     with path.open("rb") as file, archive.open(info, "w") as member:
         shutil.copyfileobj(file, member, _COPIED_BYTES)

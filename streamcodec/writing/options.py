@@ -138,6 +138,13 @@ class WriteOptions:
         return bool(self.max_error or self.max_relative_error)
 
     @property
+    def is_lossy(self) -> bool:
+        """Whether anything may be lost, in samples of some dtype. A bound of 0 overrules all else."""
+        if 0 in (self.max_error, self.max_relative_error):
+            return False
+        return self.has_lossy_codec or self.is_bounded or self.psnr is not None or self.bits is not None
+
+    @property
     def needs_survey(self) -> bool:
         """Whether the samples must be seen once before the first tile can be coded."""
         has_target = self.psnr is not None or self.bits is not None

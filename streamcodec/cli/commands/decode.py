@@ -58,10 +58,8 @@ def decode(
     takes_all = not (dataset or region or level or rescale or format)
     if takes_all and can_unpack_all(source, dest):
         arrays = unpack_all(source, dest, force, **access.keywords(source))
-        size, seconds = (
-            sum((a.size or 0) * a.dtype.itemsize for a in arrays.values()),
-            time.perf_counter() - started,
-        )
+        size = sum((array.size or 0) * array.dtype.itemsize for array in arrays.values())
+        seconds = time.perf_counter() - started
         line = f"{output}: {count_text(len(arrays), 'array')}, {size_text(size)} of samples, {seconds:.1f} s"
         report(
             [line], {"output": dest, "arrays": list(arrays), "raw_bytes": size, "seconds": seconds}, as_json

@@ -90,7 +90,8 @@ def _pyramid(low: np.ndarray, high_bands: Sequence[np.ndarray]) -> np.ndarray:
 
 def _synthetic_high(symbols: Symbols, at: int) -> Iterator[Overlay]:
     bits, (vertical, horizontal) = symbols["bits"][at], symbols["zigzag"].T
-    (down, across, _), side, scale = bits.shape, vertical.max() + 1, 1 + symbols.parameters["reduced"]
+    (down, across, _), side = bits.shape, vertical.max() + 1
+    scale = 2 if symbols.parameters["reduced"] else 1
     maps = np.zeros((down, across, side, side))
     maps[:, :, vertical, horizontal] = np.where(bits, bits, np.nan)
     maps = maps.swapaxes(1, 2).reshape(down * side, across * side)

@@ -27,6 +27,7 @@ _Index = tuple[np.ndarray, ...]
 _DOTS_PER_INCH = 170  # so that a panel has a dot for each of 512 samples
 _OPACITY = 0.55
 _BLANK = "0.8"  # the grey where bands have nothing to show
+_BAND_LINES = "#e69f00"  # orange, which shows on black and on white
 _PARTS_A_TILE = 2**32  # more than a tile has samples
 _MOST_LINES = 10_000  # more would hide what they part
 
@@ -164,12 +165,10 @@ def _draw_panel(
     else:
         labels, shades = zip(*colours.values(), strict=True)
         style |= {"cmap": ListedColormap(shades), "vmin": min(colours) - 0.5, "vmax": max(colours) + 0.5}
-        add_scale(axes, draw(axes, plane, panel.values, title, **style)).set_ticks(
-            list(colours), labels=labels
-        )
-    _draw_borders(
-        axes, panel.parts, plane.key[plane.shown[0]].step, "black" if panel.first.cell else "#e69f00"
-    )
+        scale = add_scale(axes, draw(axes, plane, panel.values, title, **style))
+        scale.set_ticks(list(colours), labels=labels)
+    line_colour = "black" if panel.first.cell else _BAND_LINES
+    _draw_borders(axes, panel.parts, plane.key[plane.shown[0]].step, line_colour)
 
 
 def _draw_borders(axes: Axes, parts: np.ndarray, step: int, colour: str) -> None:

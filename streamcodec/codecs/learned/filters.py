@@ -19,6 +19,8 @@ SHIFT, MEMORY = 9, 8
 _RUN = 4
 # A filter is fitted to one in so many of its samples, within these limits.
 _THINNING, _FEWEST_RUNS, _MOST_RUNS = 28, 512, 8192
+# With a background, so many runs are drawn for each that is wanted, since most may lie in it.
+_DRAWS_A_RUN = 8
 # The first round only finds the weights for the second, so it takes this share of the runs.
 _SCOUTING = 4
 # A tap must save the bits that it takes to send, and so many on each sample for the time that it takes.
@@ -27,6 +29,7 @@ _TAP_BITS, _LEAST_GAIN = 24, 4e-4
 _LEAST_ERROR = 0.3
 # This share of its square is left even after an exact fit, so that taps which gain nothing are dropped.
 _EXACT_FIT = 0.25
+_VECTOR = 8  # `weighted_products` takes rows whose length is a multiple of this
 _WEST = Tap(Kind.VALUE, 0, 0, -1)
 # The squared radii of the candidates in the sample's own slice, in the one before, and in farther ones.
 _OWN, _NEAR, _FAR = 20, 8, 2
@@ -133,8 +136,8 @@ def _draw_runs(
     _, depth, height, width = sources.shape
     samples, flat = len(slices) * height * width, sources.reshape(-1)
     wanted = min(max(samples // (_THINNING * _RUN), _FEWEST_RUNS), _MOST_RUNS, samples // _RUN + 1)
-    # Runs keep away from the edges, where there is room. Many more are drawn, as they may be background.
-    random, drawn = np.random.default_rng(0), wanted * (1 if background < 0 else 8)
+    # Runs keep away from the edges, where there is room.
+    random, drawn = np.random.default_rng(0), wanted * (1 if background < 0 else _DRAWS_A_RUN)
     margin_y, margin_x = min(REACH, height // 4), min(REACH, width // 4)
     y = random.integers(margin_y, height - margin_y // 2, drawn)
     x = random.integers(margin_x, max(width - margin_x - _RUN, margin_x) + 1, drawn)
@@ -145,7 +148,8 @@ def _draw_runs(
     places, counts = places[useful].ravel(), counts[useful].ravel()
 
     offsets = [((tap.kind * depth - tap.back) * height + tap.dy) * width + tap.dx for tap in taps]
-    offsets += [0] + [-1] * (8 - (len(taps) + 1) % 8)
+    # The sample follows the taps. The west fills each row up to whole vectors, and comes at least once.
+    offsets += [0] + [-1] * (_VECTOR - (len(taps) + 1) % _VECTOR)
     rows = flat.take(places[:, None] + np.array(offsets), mode="clip")
     west = rows[:, -1:].copy()
     is_missing = rows < 0

@@ -99,9 +99,8 @@ class Folder:
             raise UnsupportedError("Windows allows no such name")
         path = self._root.joinpath(*parts)
         # Where the file system ignores case, a link may stand under another spelling of a folder's name.
-        if os.path.realpath(path.parent).casefold() != str(path.parent).casefold() or self._is_behind_link(
-            path
-        ):
+        leads_elsewhere = os.path.realpath(path.parent).casefold() != str(path.parent).casefold()
+        if leads_elsewhere or self._is_behind_link(path):
             raise UnsupportedError("it would lie behind a link")
         return path
 
