@@ -29,6 +29,7 @@ def write(dest: Destination, array: Any, **options: Unpack[WriteKeywords]) -> No
 
     `array` may be lazy (a memmap, h5py, Zarr, Dask, xarray): it is read slab by slab. A `Reader` brings
     its metadata along. A path gets the file only once it is complete. `docs/api.md` lists the options.
+    The array is not copied, so it must not change until the call returns; a `Writer` does copy.
 
     A name that ends in `.sbz` gets an archive, and then `array` may be a Dataset or a dict of arrays.
     """
@@ -86,7 +87,7 @@ def _source_of(
 
 
 def encode(array: Any, **options: Unpack[WriteKeywords]) -> bytes:
-    """The bytes of the file that `write` would make."""
+    """The bytes of the file that `write` would make. The array must not change meanwhile."""
     if type(array) is np.ndarray:
         return encode_array(array, **options)
     file = Pieces()

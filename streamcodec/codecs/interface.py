@@ -178,10 +178,7 @@ class Codec:
     schemas: Mapping[str, Construct] = field(default_factory=dict)
     # A quicker way to several codings of one block than `encode` and `decode`.
     analyse: Callable[[Block, Any, Context], Analysis] | None = None
-    # `analyse` and `decode` on the caller's own samples, which spares a tile its copies.
-    analyse_window: Callable[[Window, Any, Context], WindowAnalysis] | None = None
-    # This only reads the heads. It returns the call that does the rest; None if it takes no such window.
-    decode_window: Callable[[Substreams, Window], Callable[[], None] | None] | None = None
+
     # Whether `Quality(tolerance=0)` gives every sample back, with no correction.
     lossless: bool = False
     # Whether `Quality.step` does anything.
@@ -198,18 +195,26 @@ class Codec:
     skips_missing: bool = False
     # `decode` takes substreams that are read-only memoryviews, which saves a copy of each.
     takes_views: bool = False
+
+    # The short ways, which docs/architecture.md describes. No codec needs one.
+    # `analyse` on the caller's own samples, which spares a tile its copies.
+    analyse_window: Callable[[Window, Any, Context], WindowAnalysis] | None = None
+    # Reads the heads, and returns the call that decodes into the window; None if it takes no such window.
+    decode_window: Callable[[Substreams, Window], Callable[[], None] | None] | None = None
     # Puts `palette[samples]` into an array of the block's shape, with no array in between, if it can. The
     # palette has `top + 1` bit patterns. Returns whether it has.
     decode_into: Callable[[Substreams, np.ndarray, np.ndarray], bool] | None = None
     # Codes a run of the caller's own arrays of integers without loss, and finds their ranges as it does. It
     # gives None for each that it cannot take, and otherwise what `encode` would.
     encode_arrays: Callable[[Sequence[np.ndarray], Context], list[FromLeast | None]] | None = None
+
     # Makes a shared record from the data and the options; None keeps the one in force, if any.
     prepare: Callable[[Lesson, Any], bytes | None] | None = None
     # Makes a shared record from a collection, for `sbc train`.
     train: Callable[[Lesson, Any], bytes] | None = None
     # Checks and unpacks a shared record; `LimitError` if that takes more than so many bytes.
     load: Callable[[bytes, int], Any] | None = None
+
     # Samples by the way they were coded, for `sbc info`.
     census: Callable[[Substreams, Layout], dict[str, int]] | None = None
     # The symbols of a block that `decode` accepts. The first substream then holds the parameters.
