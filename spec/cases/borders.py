@@ -9,7 +9,6 @@ import numpy as np
 
 from spec.cases.case import BlockCase, Kind
 from spec.cases.labels import Shape, partition
-from streamcodec.errors import CorruptError
 from streamcodec.kernels import borders
 
 
@@ -24,16 +23,14 @@ def _encoded(name: str, kind: Kind, numbers: tuple[int, ...], samples: np.ndarra
     return _case(name, kind, numbers, (planes, depth, height, width), top, borders.encode(samples, top))
 
 
-def _refused(name: str, number: int, shape: Shape, top: int, cause: str) -> BlockCase:
-    """The first two bytes that are refused for this cause."""
-    for pair in range(2**16):
-        stream = pair.to_bytes(2, "big") + bytes(4)
-        try:
-            borders.decode(stream, shape, top)
-        except CorruptError as error:
-            if cause in str(error):
-                return _case(name, "invalid", (number,), shape, top, stream)
-    raise AssertionError(name)
+def _swaying(seed: int) -> np.ndarray:
+    """A border that goes through a cycle of moves until scores are at their bounds, and then at random."""
+    rng = np.random.default_rng(seed)
+    cycle = rng.integers(-3, 4, rng.integers(3, 7))
+    columns = 8 + np.concatenate([np.resize(cycle, 700), rng.integers(-3, 4, 20)])
+    samples = np.arange(16) >= columns[:, None]
+    samples[rng.integers(690, 720, 3), 1] = True
+    return samples.reshape(1, 1, *samples.shape)
 
 
 def ragged(shape: Shape, regions: int, top: int, seed: int = 0) -> np.ndarray:
@@ -59,15 +56,20 @@ def cases() -> Iterator[BlockCase]:
     yield _encoded("unit-axes", "unusual", (3,), partition((5, 1, 17, 1), 6, 3), 3)
     yield _encoded("long-rows", "unusual", (11,), ragged((1, 3, 4, 900), 14, 9), 9)
     yield _encoded("noise", "unusual", (2, 8), np.random.default_rng(0).integers(0, 6, (1, 3, 9, 20)), 5)
-    stripes = np.arange(4 * 400).reshape(1, 1, 400, 4) % 2
-    stripes[0, 0, -2] = 0  # a symbol whose frequency has fallen to the least
-    yield _encoded("certain", "unusual", (2,), stripes, 1)
+    yield _encoded("far-twins", "unusual", (6, 7), ragged((1, 5, 6, 50), 14, 3, seed=32), 3)
+    # With these seeds, an error of 1 in a bound changes a frequency.
+    yield _encoded("least-scores", "unusual", (2,), _swaying(204), 1)
+    yield _encoded("largest-scores", "unusual", (2,), _swaying(795), 1)
+    # What the library's encoder does not write.
+    yield _case("rest-of-the-span", "unusual", (2,), (1, 1, 4, 200), 1, bytes.fromhex("7fffffff"))
+    yield _case("minus-zero", "unusual", (11,), (1, 1, 2, 200), 1, bytes.fromhex("57e8b7"))
+    yield _case("far-right-of-an-anchor", "unusual", (11,), (1, 1, 2, 200), 1, bytes.fromhex("69fcfc"))
 
     stream, invalid = regions.substreams["steps"], replace(regions, kind="invalid", requirements=("BOR-1",))
     yield replace(invalid, name="empty", substreams={})
     yield replace(invalid, name="left-over", substreams={"steps": stream + b"\0"})
     edge = _encoded("past-the-row", "invalid", (5,), np.array([[[[0, 0, 0, 1]]]]), 1)
     yield replace(edge, shape=(1, 1, 1, 3))
-    yield _refused("before-the-last", 5, (1, 1, 1, 200), 1, "outside its row")
+    yield _case("on-the-last", "invalid", (5,), (1, 1, 2, 200), 1, bytes.fromhex("3e961500"))
     yield replace(_encoded("above-top", "invalid", (10,), np.array([[[[0, 0, 7, 7]]]]), 7), top=6)
-    yield _refused("same-label", 10, (1, 1, 1, 2**20), 3, "equal to")
+    yield _case("same-label", "invalid", (10,), (1, 1, 2, 200), 3, bytes.fromhex("787a"))

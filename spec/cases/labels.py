@@ -25,6 +25,25 @@ def partition(shape: Shape, regions: int, top: int, seed: int = 0) -> np.ndarray
     return rng.integers(0, top, regions, endpoint=True)[nearest].reshape(shape)
 
 
+def _habit_then_noise() -> np.ndarray:
+    """A row of strangers: a cycle, until its bits are nearly certain, and then surprises."""
+    noise = np.random.default_rng(0).integers(0, 256, 30)
+    return np.concatenate([np.resize([1, 2, 3, 4, 5], 200), noise]).reshape(1, 1, 1, -1)
+
+
+def _foretold_by_a_vote() -> np.ndarray:
+    """Rows that mostly equal a place that no tally sees, and later its opposite."""
+    rng = np.random.default_rng(0)
+    rows = [rng.random(200) < 0.5]
+    for share_flipped in [0.15] * 3 + [0.85] * 6:
+        rows.append(np.roll(rows[-1], -4) ^ (rng.random(200) < share_flipped))
+    return np.array([[rows]])
+
+
+def _specks(seed: int) -> np.ndarray:
+    return np.random.default_rng(seed).random((1, 2, 30, 40)) < 0.06
+
+
 def _case(
     name: str, kind: Kind, numbers: tuple[int, ...], shape: Shape, top: int, stream: bytes
 ) -> BlockCase:
@@ -68,6 +87,21 @@ def cases() -> Iterator[BlockCase]:
     yield _encoded("full-tally", "unusual", (4,), long, 1)
     largest = np.array([[[[2**32 - 1, 1, 2**31, 0, 2**32 - 2, 2, 2**31 + 1, 3]]]])
     yield _encoded("after-the-largest", "unusual", (12,), largest, 2**32 - 1)
+    yield _encoded("votes-at-their-bounds", "unusual", (6,), _foretold_by_a_vote(), 1)
+    yield _encoded("certain-and-wrong", "unusual", (1, 6), _habit_then_noise(), 255)
+    alternating = np.arange(4300).reshape(1, 1, 1, -1) % 2
+    alternating[..., 4200::7] = 0
+    yield _encoded("full-tally-of-noes", "unusual", (4,), alternating, 1)
+    noes_first = np.array([[[[0, 2], [9, 40000], [7, 555]]]])
+    yield _encoded("first-span", "unusual", (1,), noes_first, 2**16 - 1)
+    # Seeds at which contexts meet in a slot, or a weight's step lies half way between two integers.
+    ids = np.tile(np.random.default_rng(18).integers(0, 2**32, 30), 2).reshape(1, 1, 1, -1)
+    yield _encoded("checks", "unusual", (5,), ids, 2**32 - 1)
+    yield _encoded("sure-gate-clears-nothing", "unusual", (5, 9), _specks(1560), 1)
+    yield _encoded("rounded-weight", "unusual", (6,), _specks(90), 1)
+    yield _case("ends-at-the-least-span", "unusual", (1, 3), (1, 1, 1, 10), 3, bytes.fromhex("f0"))
+    yield _case("zeros-past-the-end", "unusual", (1, 2), (1, 1, 1, 7), 3, bytes.fromhex("a730"))
+    yield _case("fresh-but-spelt", "unusual", (12,), (1, 1, 1, 11), 3, bytes.fromhex("edbf"))
     yield _random("random-mask", (1, 6, 14, 14), 1, 0)
     yield _random("random-labels", (2, 3, 6, 8), 2**12 - 1, 869)
 

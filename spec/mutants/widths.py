@@ -43,6 +43,13 @@ TOO_NARROW = {
         "((faces >> shift) - (neighbours >> shift)) ** 2": "int16",
         "4096 * math.prod(root_grid(block.shape))": "uint32",
     },
+    "labels": {
+        "self.span * chance": "uint32",
+        "label + 1": "uint32",
+        "32 * label + b": "uint32",
+        "7 + 8 * first": "uint32",
+        "label + 4099 * first": "uint32",
+    },
     "mapping": {
         "(top + 1) * 2 ** width": "uint64",
         "stride * int(codes.max())": "uint64",

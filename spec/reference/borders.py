@@ -29,10 +29,6 @@ def grade(n: int) -> int:
     return GRADES[max(min(n, 11), -11) + 11]
 
 
-def reach(n: int) -> int:
-    return grade(max(n, 0)) - 7
-
-
 @dataclass
 class Opinion:
     scores: list[int] = field(default_factory=lambda: [0] * 16)
@@ -55,15 +51,14 @@ class Chooser(Model):
         for s, frequency in enumerate(frequencies):
             error = 4096 * (s == symbol) - frequency
             for o in opinions:
-                o.scores[s] = min(max(o.scores[s] + scaled(error, o.rates[s] + 200), -8191), 8191)
+                o.scores[s] = min(max(o.scores[s] + scaled(error, o.rates[s] + 200), -4095), 4095)
                 o.rates[s] -= scaled(scaled(o.rates[s], o.rates[s]), 3 * frequency)
         return symbol
 
     def symbol(self, frequencies: list[int]) -> int:
-        decoder, total = self.decoder, sum(frequencies)
-        unit = decoder.span // total
-        place = min(decoder.value // unit, total - 1)
-        symbol = next(s for s, end in enumerate(accumulate(frequencies)) if end > place)
+        decoder = self.decoder
+        unit = decoder.span // sum(frequencies)
+        symbol = next((s for s, end in enumerate(accumulate(frequencies)) if unit * end > decoder.value), 15)
         start = unit * sum(frequencies[:symbol])
         decoder.value -= start
         decoder.span = decoder.span - start if symbol == 15 else unit * frequencies[symbol]
@@ -173,7 +168,7 @@ class RowDecoder:
 
     def next_border(self, y: int) -> Entry | None:
         while True:
-            while self.above.label == self.label:
+            if self.above.label == self.label:
                 self.pass_above()
             above = self.above
             if above is self.upper[-1]:
@@ -219,7 +214,7 @@ class RowDecoder:
             ("course", above.move, SIDE[above.earlier], self.event),
             ("offset", kinship, above.label == 0, offset),
             ("twin", kinship, COARSE[future], SIDE[course]),
-            ("run", reach(after.x - above.x), label == 0, above.label == 0, after.label == label),
+            ("run", grade(after.x - above.x), label == 0, above.label == 0, after.label == label),
         )
 
     def more(self) -> bool:

@@ -19,7 +19,7 @@ class Slot:
     def learn(self, error: int) -> None:
         """[MSK-3]"""
         moved = self.score + (((self.rate + 100) * error + 2**10) >> 11)
-        self.score = min(max(moved, 1 - 2**19), 2**19 - 1)
+        self.score = min(max(moved, 1 - 2**18), 2**18 - 1)
         self.rate -= self.rate * abs(error) >> 18
 
 
@@ -36,7 +36,7 @@ class Scores(labels.Model):
             table[(pattern * 0x9E3779B97F4A7C15 + salt * 0xD1B54A32D192ED03) % 2**64 >> 51]
             for table, (pattern, salt) in zip(self.tables, contexts, strict=True)
         ]
-        grade = min(max(sum(slot.score for slot in slots) >> 11, -512), 511)
+        grade = sum(slot.score for slot in slots) >> 11
         chance = labels.chance_of(8 * grade + 4)
         yes = self.decoder.decide(chance)
         for slot in slots:

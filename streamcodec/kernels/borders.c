@@ -60,9 +60,6 @@ static const uint8_t GRADES[23] = {0, 1, 1, 1, 1, 2, 2, 3, 4, 5, 6, 7, 8, 9, 10,
 /* An offset from 0 to 14: exact near 7, which stands for none, and coarser further out. */
 INLINE size_t grade(int32_t offset) { return GRADES[MAX(MIN(offset, 11), -11) + 11]; }
 
-/* A length from 0 to 7. */
-INLINE size_t span(int32_t length) { return grade(MAX(length, 0)) - STILL; }
-
 INLINE int is_tail(const Border *border) { return border->label == NO_LABEL; }
 
 /* The border in the row behind that is most like the one above, or 0. */
@@ -93,7 +90,7 @@ INLINE int code_step(Walk *walk, const Border *twin, int step) {
         &all->course[above->move][SIDE[above->earlier_move]][walk->event],
         &all->offset[kinship][right_blank][offset],
         &all->twin_course[kinship][COARSE[twin_next]][SIDE[twin_move]],
-        &all->run[span(above[1].x - above->x)][left_blank + 2 * right_blank][above[1].label == walk->label],
+        &all->run[grade(above[1].x - above->x) - STILL][left_blank + 2 * right_blank][above[1].label == walk->label],
     };
     return code_choice(&walk->coder, opinions, sizeof opinions / sizeof *opinions, step);
 }
@@ -273,7 +270,7 @@ INLINE void code_row(Walk *walk, uint8_t *row, int64_t y) {
     if (decoding) foresee_writing(row, (int64_t)walk->width * walk->size);
     else find_changes(row, walk->width, walk->size, walk->label, changes);
     for (;;) {
-        while (walk->above->label == walk->label) walk->above++;
+        if (walk->above->label == walk->label) walk->above++;
         Border *above = walk->above, *border = walk->made;
         int step = BEGINS;
         int32_t twin = 0;
@@ -315,7 +312,8 @@ INLINE void code_slice(Walk *walk, uint8_t *slice, int64_t height, int64_t row_s
     walk->made = walk->here.borders, walk->here.heads[0] = 0;
     for (int32_t i = walk->behind.heads[1]; i < walk->behind.heads[2]; i++) {
         const Border *border = &walk->behind.borders[i];
-        *walk->made++ = (Border){.x = border->x, .label = border->label, .twin = i, .move = UNKNOWN, .earlier_move = UNKNOWN};
+        *walk->made++ = (Border){.x = border->x, .label = border->label, .twin = i,
+                                 .move = UNKNOWN, .earlier_move = UNKNOWN};
     }
     for (int64_t y = 0; y < height && !walk->refusal; y++) {
         code_row(walk, slice + y * row_stride, y);

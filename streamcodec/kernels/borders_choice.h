@@ -18,7 +18,7 @@ enum {
     ONE = 4096,                          /* the frequency of a symbol that is certain */
     EVEN = 8 * 1024,                     /* log2 of a frequency whose scores add up to 0, in 1024ths */
     HIGHEST = 12 * 1024 - 1,             /* the largest such logarithm */
-    MOST_SCORE = 8191,                   /* so that four fit a lane */
+    MOST_SCORE = 4095,                   /* so that sums fit a lane */
     FIRST_RATE = 6000, LEAST_RATE = 200, /* in 32768ths */
     SETTLING = 3,                        /* how fast the rates fall */
 };

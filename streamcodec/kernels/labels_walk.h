@@ -139,9 +139,10 @@ INLINE uint32_t code_stranger(Walk *walk, uint32_t first, uint32_t truth) {
     return walk->last_stranger = label;
 }
 
-/* The bit of `open` to ask about next: the lowest in the last rank that has any. */
+/* The bit of `open` to ask about next: the lowest in the last rank that has any. Later ranks are likelier. */
 INLINE int next_neighbour(uint64_t open) {
-    static const uint64_t RANKS[] = {1ull << 42, 1 << 10 | 1ull << 44, 1 << 12 | 1 << 28 | 1ull << 43, 1 << 11 | 1 << 27};
+    static const uint64_t RANKS[] = {1ull << 42, 1 << 10 | 1ull << 44, 1 << 12 | 1 << 28 | 1ull << 43,
+                                     1 << 11 | 1 << 27};
     uint64_t best = open;
     for (size_t i = 0; i < sizeof RANKS / sizeof *RANKS; i++) { /* no branch: which it is cannot be foreseen */
         uint64_t some = open & RANKS[i];

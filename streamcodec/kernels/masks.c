@@ -9,7 +9,7 @@ enum {
     TABLE_BITS = 13,
     RATE_BITS = 12, FIRST_RATE = 3000, LEAST_RATE = 100, /* in 2048ths */
     SETTLING = 18,                                       /* a rate falls by a quarter of the error at most */
-    MOST_SCORE = (1 << 19) - 1,                          /* in 65536ths of a bit */
+    MOST_SCORE = (1 << 18) - 1,                          /* in 65536ths of a bit; any sum then has a grade */
     GRADES = 1024, GRADE_BITS = 11,                      /* sums that share a chance differ in so many bits */
 };
 
@@ -44,7 +44,7 @@ INLINE int code_in_contexts(Coder *coder, Model *model, const Context *contexts,
         slots[i] = &model->tables[i][scattered(contexts[i]) >> (64 - TABLE_BITS)];
         total += *slots[i] >> RATE_BITS;
     }
-    int32_t chance = model->chances[MAX(MIN((total >> GRADE_BITS) + GRADES / 2, GRADES - 1), 0)];
+    int32_t chance = model->chances[(total >> GRADE_BITS) + GRADES / 2];
     bit = code_bit(coder, chance, bit);
     Lanes moved = learnt((Lanes){*slots[0], *slots[1], *slots[2], *slots[3]}, (bit << 16) - chance);
     for (int i = 0; i < INPUTS; i++) *slots[i] = moved[i];
