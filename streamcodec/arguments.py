@@ -15,6 +15,10 @@ CodebookFile = str | os.PathLike | bytes
 _MOST_THREADS = 4096  # more is surely a mistake
 
 
+def discard(value: object) -> None:
+    """Stands in for a function that takes bytes or a count, where nobody wants them."""
+
+
 @dataclass
 class Tally:
     """Adds up samples for a `Progress`."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 
+from streamcodec.arguments import discard
 from streamcodec.container import schemas
 from streamcodec.container.backups import PROTECTED_SIZE, Exposed
 from streamcodec.container.header import Header
@@ -94,7 +95,7 @@ class Builder:
 
     def rehearsal(self) -> Builder:
         """A copy that writes nowhere, to learn how large the file would get."""
-        twin = self.fork(len)
+        twin = self.fork(discard)
         twin._limits = None
         return twin
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcodec.arguments import discard
 from streamcodec.container import schemas
 from streamcodec.container.builder import Builder, Emit
 from streamcodec.container.grid import shape_of
@@ -47,7 +48,7 @@ def recover(source: ByteSource, found: Salvage, sink: Sink, limits: Limits = DEF
         tiles = (step for step in found.steps if isinstance(step, IndexEntry) and step.key.is_full_size_tile)
         found = dataclasses.replace(found, is_labels=recount_labels(source, found.start, tiles, limits))
     most_bits = (header.guarantee.bits or 0) * math.prod(header.shape(found.length))
-    if most_bits and 8 * _write(source, found, header, attrs, len, limits) > most_bits:
+    if most_bits and 8 * _write(source, found, header, attrs, discard, limits) > most_bits:
         header = _without(header, "bits")
     _write(source, found, header, attrs, sink.write, limits)
 

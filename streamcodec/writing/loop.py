@@ -8,6 +8,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from streamcodec.arguments import discard
 from streamcodec.container import schemas
 from streamcodec.container.builder import Builder
 from streamcodec.container.grid import shape_of
@@ -55,7 +56,7 @@ class TileLoop:
     is told the number of samples in each full-resolution tile that is written.
     """
 
-    def __init__(self, state: EncoderState, engine: Engine, on_samples: Callable[[int], object] = int):
+    def __init__(self, state: EncoderState, engine: Engine, on_samples: Callable[[int], object] = discard):
         self.header = state.header
         self._state, self._engine, self._on_samples = state, engine, on_samples
         self._queue: deque[tuple[RecordKey, Pending]] = deque()
@@ -111,7 +112,7 @@ class TileLoop:
         self.drain()
         self._state.builder.finish(self._state.slices[0], bool(self._state.vote.verdict))
 
-    def rehearsal(self, on_samples: Callable[[int], object] = int) -> TileLoop:
+    def rehearsal(self, on_samples: Callable[[int], object] = discard) -> TileLoop:
         """A copy that writes nowhere, to learn how large the file would get."""
         self.drain()
         return self.fork(self._state.fork(self._state.builder.rehearsal()), on_samples)

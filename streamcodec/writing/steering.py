@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from streamcodec.arguments import Tally
+from streamcodec.arguments import Tally, discard
 from streamcodec.codecs.interface import Lesson, SharedRecord
 from streamcodec.container import schemas
 from streamcodec.reading.codebooks import Codebook
@@ -212,7 +212,7 @@ class Steering:
     def _size_with(self, passes: Passes | None, step: float | None) -> int:
         """The file's size if it took these slices and then ended: previews, index and all."""
         planner = replace(self.planner, step=step)
-        loop = self._loop.rehearsal(Tally(passes.progress, passes.size) if passes else int)
+        loop = self._loop.rehearsal(Tally(passes.progress, passes.size) if passes else discard)
         if passes:
             loop.add(passes, planner)
         loop.finish(planner)

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcodec.arguments import discard
 from streamcodec.arrays.attrs import slices_covered
 from streamcodec.arrays.metadata import Metadata
 from streamcodec.arrays.source import from_array
@@ -174,7 +175,7 @@ class Stream:
         given = next((given for given in self._stage.unstored if given.stop > self.stored), None)
         if given is None or not self._sink.can_cut or self._sink.doubt:
             return False
-        start = given.encoder.fork(len, int)
+        start = given.encoder.fork(discard, discard)
         start.drain()
 
         def take(count: int, encoder: Encoder) -> None:
@@ -183,7 +184,7 @@ class Stream:
                 self._code(given.slab[:count], True, encoder)
 
         def size_with(count: int) -> int:
-            take(count, trial := start.fork(len, int))
+            take(count, trial := start.fork(discard, discard))
             trial.finish()
             return trial.size
 

@@ -38,6 +38,7 @@ PARAMETERS = cs.Struct(
     "low_width" / Ranged(cs.Int8ul, 0, 30) * "the bits in a value of the low band",
     "bands" / cs.Array(BANDS, BAND) * "HL3, LH3, HH3, HL2, LH2, HH2, HL1, LH1, HH1",
 )
+_PER_WAVELET = 2  # `packed` holds the wavelet's number above its lowest bit
 METHOD = BitRecord("methods", "method" / Bits(2) * "for each section: 0 coordinates, 1 to 3 block codes")
 LOW = BitRecord("low band", "value" / Bits(known.low_width) * "for each value, less `low_base`")
 COUNT = BitRecord(
@@ -114,7 +115,7 @@ def write(pyramid: Pyramid, pack: bool, as_paper: bool) -> Substreams:
         rivals.append({"low band": _pack_low(low), "block codes": block_codes.pack(coded, contexts)})
     packed = int(np.argmin([total_bytes(streams) for streams in rivals]))
     parameters = {
-        "packed": packed + 2 * WAVELETS.index(pyramid.wavelet),
+        "packed": packed + _PER_WAVELET * WAVELETS.index(pyramid.wavelet),
         "step": pyramid.step,
         "low_step": pyramid.low_step,
         "low_base": base,
@@ -164,7 +165,7 @@ def read(
         planes.finish()
         signs.finish()
     low = _read_low(streams["low band"], low_shape, fields)
-    return Pyramid(low, fields.low_step, bands, fields.step, WAVELETS[fields.packed // 2])
+    return Pyramid(low, fields.low_step, bands, fields.step, WAVELETS[fields.packed // _PER_WAVELET])
 
 
 def read_parameters(streams: Substreams) -> cs.Container:
@@ -229,7 +230,7 @@ def _sections(dropped: Sequence[int], planes: Sequence[int]) -> Iterator[Section
 
 
 def _is_packed(fields: cs.Container) -> bool:
-    return bool(fields.packed % 2)
+    return bool(fields.packed % _PER_WAVELET)
 
 
 def _check(fields: cs.Container, shapes: list[tuple[int, int]]) -> None:
