@@ -68,6 +68,8 @@ def cases() -> Iterator[BlockCase]:
     stream, invalid = regions.substreams["steps"], replace(regions, kind="invalid", requirements=("BOR-1",))
     yield replace(invalid, name="empty", substreams={})
     yield replace(invalid, name="left-over", substreams={"steps": stream + b"\0"})
+    # `value` is exactly where symbol 1 starts. A decoder that takes symbol 0 finds nothing amiss.
+    yield _case("at-a-symbols-start", "invalid", (1, 2), (1, 1, 1, 8), 1, bytes.fromhex("44"))
     edge = _encoded("past-the-row", "invalid", (5,), np.array([[[[0, 0, 0, 1]]]]), 1)
     yield replace(edge, shape=(1, 1, 1, 3))
     yield _case("on-the-last", "invalid", (5,), (1, 1, 2, 200), 1, bytes.fromhex("3e961500"))
