@@ -42,7 +42,7 @@ def encode_archive(
         check = partial(_read_back, access) if verify else None
         job = dataclasses.replace(job, dest=place, options=options, check_array=check)
         result = job.run_on(source, one, name, access.storage_for(source))
-    return _outcome(output, result, verify)
+    return _outcome(output, result, verify, job.options.is_lossy)
 
 
 def _read_back(access: Access, source: ArraySource, path: Path) -> None:
@@ -55,7 +55,7 @@ def _read_back(access: Access, source: ArraySource, path: Path) -> None:
             raise OSError(f"an array does not match its input, so no archive was written: {fault}")
 
 
-def _outcome(output: Output, result: Archived, verified: bool) -> Outcome:
+def _outcome(output: Output, result: Archived, verified: bool, allows_loss: bool) -> Outcome:
     raw_size, originals = sum(map(raw_size_of, result.arrays)), result.originals
     facts: dict[str, Any] = {
         "output": output.name,
@@ -69,7 +69,10 @@ def _outcome(output: Output, result: Archived, verified: bool) -> Outcome:
     arrays, size = count_text(len(result.arrays), "array"), size_text(result.size)
     if originals is None:
         line = f"{output}: {arrays}, {size_text(raw_size)} -> {size}, ratio {raw_size / result.size:,.2f}"
-        return Outcome([line + (", verified" if verified else "")], facts)
+        lines = [line + (", verified" if verified else "")]
+        if allows_loss:
+            lines.append("Arrays may be lossy: `sbc info` gives each one's guarantee.")
+        return Outcome(lines, facts)
     repacked = [entry.path for entry in originals.files if entry.kind == "gzip"]
     facts["originals"] = {
         "files": len(originals.files),

@@ -128,7 +128,8 @@ def check_sbc_name(dest: str) -> None:
     named = registry.format_to_write(dest)
     if named not in (None, registry.SBC, registry.RAW):
         raise ValueError(
-            f"this command writes .sbc, but {dest} is named as {named.title}; `sbc decode` writes that"
+            f"this command writes .sbc, but {dest} is named as {named.title}; "
+            "`sbc decode` writes that from an .sbc file"
         )
 
 

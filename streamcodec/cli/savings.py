@@ -30,8 +30,10 @@ class Savings:
         """A sequel to the result line."""
         if self.input_size is None:
             return ""
-        whole = "the whole input's " if self.is_choice else ""
-        return f", ratio {self.input_size / self.size:,.2f} to {whole}{size_text(self.input_size)} on disk"
+        whole = "the whole input's " if self.is_choice else "the input's "
+        return (
+            f", ratio {self.input_size / self.size:,.2f} against {whole}{size_text(self.input_size)} on disk"
+        )
 
     def facts(self) -> dict[str, Any]:
         return {

@@ -22,6 +22,10 @@ from streamcodec.formats.stacking import read_slices
 
 PICTURES = (registry.PNG, registry.TIFF, registry.PNM, registry.JPEG, registry.NPY)
 MOST_STRAY_PICTURES = 3  # beside DICOM files, so few are a disc's logos and no slices
+_LOGOS = (registry.PNG, registry.JPEG)
+# Not worth a warning: our own outputs, raw files, and DICOM files, of which their reader speaks.
+_NO_LOSS = (None, registry.SBC, registry.SBZ, registry.RAW, registry.DICOM)
+_NAMED_FILES = 10  # in a warning about many
 
 
 def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArraySource:
@@ -31,11 +35,11 @@ def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArrayS
     found = {path: format for path, format in found.items() if not path.name.lower().endswith(".ome")}
     pictures = [path for path, format in found.items() if format in PICTURES]
     if not found or (not pictures and registry.DICOM in found.values()):
-        return read_as(registry.DICOM, folder, options, stack)
+        return _read_one(folder, registry.DICOM, folder, options, stack)
     # A disc has its DICOM files in subfolders and a logo or two on top; an export may have one left in it.
     scans = dicom_files(folder)
     if scans and len(pictures) <= max(len(scans), MOST_STRAY_PICTURES):
-        return read_as(registry.DICOM, folder, options, stack)
+        return _read_one(folder, registry.DICOM, folder, options, stack)
     if scans:
         warn(f"the pictures in {folder} are taken as slices, and its {len(scans)} DICOM files left out")
     volumes = {path: format for path, format in found.items() if _is_volume(path, format)}
@@ -45,7 +49,7 @@ def read_folder(folder: Path, options: InputChoices, stack: ExitStack) -> ArrayS
         return read_as(registry.TIFF, pictures[0], options, stack)
     if len(pictures) < 2:
         if len(alone := list(volumes) or pictures) == 1:
-            return read_as(found[alone[0]], alone[0], options, stack)
+            return _read_one(folder, found[alone[0]], alone[0], options, stack)
         names = ", ".join(path.name for path in list(volumes or found)[:10])
         raise ChoiceError(f"{folder} is no folder of slices: name the file to read ({names})")
     if options.dataset is not None:
@@ -61,6 +65,26 @@ def has_datasets(folder: Path) -> bool:
     if sum(format in PICTURES for format in formats) > 1:
         return False
     return any("dataset" in format.choices for format in formats) and not dicom_files(folder)
+
+
+def _read_one(
+    folder: Path, format: Format, path: Path, options: InputChoices, stack: ExitStack
+) -> ArraySource:
+    """Read `path` in place of the whole folder, and name the other images that this leaves out."""
+    source = read_as(format, path, options, stack)
+    if options.series is not None:  # the user has asked for a part
+        return source
+    used = set(source.files)
+    unused = {file: format_in_folder(file) for file in visible_files(folder, "**/*") if file not in used}
+    others = [file for file, kind in unused.items() if kind not in _NO_LOSS]
+    if len(others) <= MOST_STRAY_PICTURES and all(unused[file] in _LOGOS for file in others):
+        return source
+    names = ", ".join(str(file.relative_to(folder)) for file in others[:_NAMED_FILES])
+    if len(others) > _NAMED_FILES:
+        names += f" and {len(others) - _NAMED_FILES} more"
+    taken = "the DICOM series" if path == folder else path.name
+    warn(f"only {taken} in {folder} is read, and {names} left out; an .sbz archive holds all arrays")
+    return source
 
 
 def _is_one_set(pictures: list[Path], found: Mapping[Path, Format], series: str | None) -> bool:

@@ -75,3 +75,8 @@ def test_several_files_are_all_looked_at_although_one_fails(command, archive, ru
 def test_commands_for_one_array_say_what_to_do_with_an_archive(line, advice, archive, run):
     assert f"`sbc {advice}`" in run(line, 1).err
     assert not Path("a.sbc").exists()
+
+
+def test_the_result_says_when_an_archive_is_lossy(run, scan):
+    assert "lossy" in run("encode scan.npy lossy.sbz --max-error 2").out.partition("\n")[2]
+    assert "lossy" not in run("encode scan.npy exact.sbz").out

@@ -134,3 +134,9 @@ def test_compare_picks_a_variable_of_a_folder_of_netcdf_files(run):
         run(f"compare days rain.sbc --dataset {name} --json").json["max_error"] for name in ("rain", "snow")
     ]
     assert errors == [0, 46]
+
+
+def test_compare_prints_no_negative_zero(run, scan):
+    np.save("fainter.npy", scan * 0.9999)
+    assert run("compare scan.npy fainter.npy --json").json["epr"] < 0
+    assert "-0.00" not in run("compare scan.npy fainter.npy").out

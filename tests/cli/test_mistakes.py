@@ -130,3 +130,9 @@ def test_every_example_and_flag_is_in_the_help_and_the_manual(run):
         for example in sys.modules[f"{cli.__name__}.commands.{name}"].EXAMPLES:
             words = shlex.split(example.partition("sbc ")[2].partition(" | ")[0])
             commands[words[0]].make_context(words[0], words[1:])
+
+
+def test_a_signed_slice_that_png_cannot_hold_is_pointed_to_a_picture_format(run, scan):
+    sbc.write("signed.sbc", scan[0].astype("int16"))
+    assert ".tif" in run("decode signed.sbc slice.png", code=2).err
+    run("decode signed.sbc slice.tif")

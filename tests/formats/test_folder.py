@@ -108,3 +108,10 @@ def test_micrographs_are_stacked_and_another_pixel_size_is_reported(tmp_path):
         samples, metadata = load(tmp_path)
     assert_same(samples, pictures)
     assert (metadata.letters, metadata.axis("x").spacing) == ("tyx", 1.5)
+
+
+def test_a_stack_beside_the_only_volume_is_not_left_out_in_silence(tmp_path):
+    tifffile.imwrite(tmp_path / "cells.tif", VOLUME[::-1])
+    mrcfile.write(tmp_path / "map.mrc", VOLUME.astype("int16"))
+    with pytest.warns(ConversionWarning, match="only map.mrc .* cells.tif left out"):
+        assert_same(load(tmp_path)[0], VOLUME.astype("int16"))

@@ -64,7 +64,7 @@ class Measures:
 
 
 def _epr_text(ratio: float) -> str:
-    return "none: there are no edges" if math.isnan(ratio) else f"{ratio:.2f} dB"
+    return "none: there are no edges" if math.isnan(ratio) else f"{ratio:z.2f} dB"
 
 
 def compare(
@@ -208,7 +208,7 @@ def _draw_histogram(panel: Axes, errors: np.ndarray, title: str) -> None:
 def _draw_error_change(panel: Axes, changes: np.ndarray) -> None:
     panel.bar(range(len(changes)), np.where(changes < LARGEST_DRAWN, changes, np.nan))
     panel.set(
-        title="error change: blocking shows at both ends",
+        title="error change: any blocking raises both ends",
         xticks=range(len(changes)),
         ylim=(0, None),
         xlabel=f"column within a block of {len(changes)}",

@@ -23,7 +23,9 @@ RESCALE_HINT = "--rescale writes the scaled values as floats"
 
 def require_dtype(source: ArraySource, target: str, names: Collection[str]) -> None:
     if source.dtype.name not in names:
-        raise cannot_hold(target, f"{source.dtype} samples")
+        if source.ndim < 2:
+            raise cannot_hold(target, f"{source.dtype} samples")
+        raise cannot_hold(target, f"{source.dtype} samples", "write .tif, .h5, .zarr or .npy instead")
 
 
 def require_samples(source: ArraySource, target: str, axes: range) -> None:

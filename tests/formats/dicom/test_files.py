@@ -156,6 +156,19 @@ def test_frames_read_alike_in_each_transfer_syntax_and_with_no_preamble(tmp_path
     assert_same(load(tmp_path / "a")[0], array)
 
 
+@pytest.mark.parametrize("scans", [".", "ct"])
+@pytest.mark.parametrize("other", ["cells.npy", "head.nii", "derived/head.nii"])
+def test_other_images_beside_a_series_are_not_left_out_in_silence(tmp_path, scans, other):
+    dicom_series(tmp_path / scans, VOLUME)
+    np.save(tmp_path / "made.npy", VOLUME)
+    (tmp_path / "derived").mkdir()
+    convert(tmp_path / "made.npy", tmp_path / other)
+    (tmp_path / "made.npy").unlink()
+    with pytest.warns(ConversionWarning, match=rf"only the DICOM series .*{other[-8:]} left out; an \.sbz"):
+        assert_same(load(tmp_path)[0], VOLUME)
+
+
+@pytest.mark.filterwarnings("error::streamcodec.errors.ConversionWarning")
 def test_a_disc_is_its_scan_and_not_the_logo_on_top(tmp_path):
     dicom_series(tmp_path / "IMAGES", VOLUME)
     (tmp_path / "logo.png").write_bytes(imagecodecs.png_encode(noise((4, 4), "uint8")))
