@@ -34,7 +34,9 @@ NEEDS = {
         "test_write_syncs_the_folder_after_the_rename",
     ],
     "an open file that can be replaced": [
+        "test_a_pickled_reader_refuses_a_file_that_has_been_replaced",
         "test_a_reader_goes_on_seeing_the_file_that_it_opened",
     ],
+    "pread": ["test_short_reads_from_a_file_are_completed"],
     "setrlimit": ["test_small_files_with_huge_claims_are_refused_in_a_gibibyte"],
 }

@@ -1,3 +1,6 @@
+import tempfile
+from pathlib import Path
+
 import dask.array as da
 import npe2
 import numpy as np
@@ -16,8 +19,9 @@ def layers_of(tmp_path):
     npe2.PluginManager.instance().discover()
 
     def layers_of(array, **options):
-        sbc.write(tmp_path / "scan.sbc", array, **options)
-        return npe2.read([str(tmp_path / "scan.sbc")], stack=False)
+        path = Path(tempfile.mkdtemp(dir=tmp_path), "scan.sbc")  # an earlier one may still be open
+        sbc.write(path, array, **options)
+        return npe2.read([str(path)], stack=False)
 
     return layers_of
 

@@ -207,7 +207,8 @@ def place(request, tmp_path):
     """A URL in an empty folder, and its options."""
     if request.param == "s3":
         return f"s3://bucket/{tmp_path.name}/scan.sbc", request.getfixturevalue("s3_server").options
-    return f"{request.param}://{tmp_path.as_posix()}/scan.sbc", {}
+    folder = tmp_path.as_posix() if request.param == "file" else f"/{tmp_path.name}"
+    return f"{request.param}://{folder}/scan.sbc", {}
 
 
 def contents(url, options):
