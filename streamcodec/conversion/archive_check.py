@@ -8,7 +8,7 @@ from streamcodec.arguments import Progress, Tally
 from streamcodec.container import manifest
 from streamcodec.container.manifest import ListedArray, Manifest
 from streamcodec.conversion.originals.rebuild import Rebuilder
-from streamcodec.errors import ChoiceError, CorruptError, UnsupportedError
+from streamcodec.errors import UNFINISHED_ADVICE, ChoiceError, CorruptError, UnsupportedError
 from streamcodec.reading.tiles import ReadOptions
 from streamcodec.repair.verify import ArchiveVerdict, verify
 from streamcodec.storage.sources import ByteSource
@@ -55,9 +55,8 @@ def _check_array(
     own = verdict.arrays[array.name] = verify(members.open(array.member), reading, progress)
     verdict.tiles += own.tiles
     for error in own.problems:
-        verdict.problems.append(
-            type(error)(f"array {array.name}: {error.args[0]}", error.offset, error.region)
-        )
+        cause = error.args[0].removesuffix(f"; {UNFINISHED_ADVICE}")  # that is for a file of its own
+        verdict.problems.append(type(error)(f"array {array.name}: {cause}", error.offset, error.region))
 
 
 def _manifest(members: FoundMembers, reading: ReadOptions) -> Manifest | None:

@@ -75,7 +75,13 @@ def _read_one(
     if options.series is not None:  # the user has asked for a part
         return source
     used = set(source.files)
-    unused = {file: format_in_folder(file) for file in visible_files(folder, "**/*") if file not in used}
+    stores = {mark.parent for name in registry.ZARR_MARKS for mark in folder.rglob(name)}
+    unused: dict[Path, Format | None] = {
+        store: registry.ZARR for store in sorted(stores) if stores.isdisjoint(store.parents)
+    }
+    for file in visible_files(folder, "**/*"):
+        if file not in used and stores.isdisjoint(file.parents):
+            unused[file] = format_in_folder(file)
     others = [file for file, kind in unused.items() if kind not in _NO_LOSS]
     if len(others) <= MOST_STRAY_PICTURES and all(unused[file] in _LOGOS for file in others):
         return source

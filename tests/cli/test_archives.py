@@ -39,6 +39,15 @@ def test_verify_and_restore_name_the_file_that_damage_has_hit(archive, run):
     assert [path.name for path in Path("back").iterdir()] == ["b.npy"]
 
 
+def test_verify_points_from_a_cut_archive_to_restore_alone(archive, run):
+    data = Path("study.sbz").read_bytes()
+    Path("study.sbz").write_bytes(data[: len(data) // 2])
+    report = run("verify study.sbz", 1).out
+    assert "array a.npy: the file is cut short" in report
+    assert "sbc restore" in report
+    assert "append=True" not in report
+
+
 def test_an_archive_passes_through_pipes(archive, run):
     run("restore - back", stdin=run("encode study - --keep-original").data)
     assert Path("back/a.npy").read_bytes() == Path("study/a.npy").read_bytes()

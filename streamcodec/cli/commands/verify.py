@@ -79,7 +79,8 @@ def _verify(access: Access, unfinished: bool, file: str) -> Outcome:
 def _lines_of_archive(verdict: ArchiveVerdict) -> list[str]:
     if verdict.lost_files:
         count = count_text(len(verdict.lost_files), "original file")
-        return [f"{count} cannot be restored:", *(f"  {path}" for path in verdict.lost_files)]
+        lines = [f"{count} cannot be restored:", *(f"  {path}" for path in verdict.lost_files)]
+        return [*lines, "`sbc restore` gives back any others."]
     if verdict.files is None:
         return []
     return [f"Every original file ({verdict.files:,}) was rebuilt, and has the right SHA-256."]

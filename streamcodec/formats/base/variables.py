@@ -69,7 +69,7 @@ def choose(
         if len(found) < len(rivals) and not keeps_lists:
             names = ", ".join(other.name for other in rivals[1:11])
             warn(f"{found[0].name} is taken from {path}; left out, as they have only one axis: {names}")
-        cause = f"{path} holds {len(found)} arrays"
+        cause = f"{path} holds {len(found)} arrays, which only an .sbz archive takes together"
     if len(found) != 1:
         raise ask_for("--dataset", cause, {v.name: describe(v.array.shape, v.array.dtype) for v in listed})
     return found[0]

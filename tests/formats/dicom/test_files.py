@@ -157,7 +157,7 @@ def test_frames_read_alike_in_each_transfer_syntax_and_with_no_preamble(tmp_path
 
 
 @pytest.mark.parametrize("scans", [".", "ct"])
-@pytest.mark.parametrize("other", ["cells.npy", "head.nii", "derived/head.nii"])
+@pytest.mark.parametrize("other", ["cells.npy", "head.nii", "derived/head.nii", "head.zarr"])
 def test_other_images_beside_a_series_are_not_left_out_in_silence(tmp_path, scans, other):
     dicom_series(tmp_path / scans, VOLUME)
     np.save(tmp_path / "made.npy", VOLUME)
