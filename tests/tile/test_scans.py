@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import streamcodec as sbc
@@ -50,10 +50,12 @@ def usual_payload(array, effort=3):
 def test_the_short_way_gives_the_usual_payload_on_every_path(shape, dtype, effort, seed):
     view = framed(shape, dtype, seed)[1]
     view[...] = scan(shape, dtype, seed)
-    expected = usual_payload(view, effort)
+    expected, payloads = usual_payload(view, effort), set()
     for path in available_paths():
         with forced_path(path):
-            assert encode_scans([Samples(view, Recipe("tzyx", effort=effort))])[0] in (expected, None)
+            payloads.add(encode_scans([Samples(view, Recipe("tzyx", effort=effort))])[0])
+    assume(payloads != {None})  # only a tile that takes the short way counts as an example
+    assert payloads == {expected}
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2"])
@@ -71,9 +73,9 @@ def test_decoding_in_place_writes_the_tile_and_nothing_beside_it(shape, dtype, s
     for path in available_paths():
         whole, view = framed(shape, dtype, seed)
         with forced_path(path):
-            if decode_together([(payload, view)], "tzyx")[0]:
-                assert np.array_equal(view, array)
-                view[...] = GUARD
+            assume(decode_together([(payload, view)], "tzyx")[0])
+        assert np.array_equal(view, array)
+        view[...] = GUARD
         assert np.all(whole == GUARD)
 
 
