@@ -5,5 +5,5 @@ unsigned integers, the codes. A codec codes those, and a correction mends what i
 Each step leaves named substreams, which together are the payload.
 
 `stages` holds the steps as the spec fixes them, `encode` what an encoder is free to choose, and `decode`
-runs the stages backwards.
+runs the stages backwards. `direct`, `window` and `palette` are short ways to the same samples.
 """

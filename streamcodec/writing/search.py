@@ -19,6 +19,9 @@ from streamcodec.codecs.interface import Estimate
 _WASTE = {1: 0.08, 2: 0.075, 3: 0.07, 4: 0.008, 5: 0.002}
 _MOST_SLACK = 0.064  # of an error: just under 0.3 dB
 _MOST_SIZE_SLACK = 0.0125
+# How much error a share of the size buys is measured this far to either side of the guess, in the step's
+# logarithm. That trade is held between these limits.
+_NEAR, _LEAST_TRADE, _MOST_TRADE = 0.1, 0.1, 3
 # The steps at which estimates are asked for, as powers of two of the guess. A size is far harder to guess.
 _ERROR_LADDER = (-2, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 1.5, 2.5, 4, 6)
 _SIZE_LADDER = (-10, -7, -5, -4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 10)
@@ -102,14 +105,18 @@ def informed(goal: Goal, estimates: Sequence[Estimate]) -> Goal:
     slack = goal.slack
     if sign > 0:
         # Where noise is most of the error, a little of it is worth many bytes.
-        near = [x - 0.1, x + 0.1]
-        error_rise = np.diff(np.interp(near, xs, ys))[0]
-        size_fall = -np.diff(
-            np.interp(near, [_log(step) for step in steps], [_log(e.bits) for e in estimates])
-        )[0]
-        slack = min(slack * min(max(error_rise / max(size_fall, 1e-9), 0.1), 3), _MOST_SLACK)
+        error_rise = _rise_at(x, xs, ys)
+        size_fall = -_rise_at(x, [_log(step) for step in steps], [_log(each.bits) for each in estimates])
+        trade = min(max(error_rise / max(size_fall, 1e-9), _LEAST_TRADE), _MOST_TRADE)
+        slack = min(slack * trade, _MOST_SLACK)
     x = float(np.interp(_log(goal.limit * (1 - slack / 2)), ys, xs))
     return replace(goal, guess=math.exp(sign * x), slack=slack, model=(xs, ys))
+
+
+def _rise_at(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
+    """How much the curve through these points rises across `x`."""
+    before, after = np.interp([x - _NEAR, x + _NEAR], xs, ys)
+    return float(after - before)
 
 
 def first_step(goal: Goal) -> float:

@@ -96,6 +96,8 @@ _OVERSHOOT, _LEAST_BACKGROUND, _BACKGROUND_RAMP = 0.18, 0.2, 0.3
 _BOX_WORTH, _BOX_WORTH_A_BIT, _MOST_BOX_WORTH = 0.3, 4, 4
 # The bits for each coefficient that a band's leans must save under thrift.
 _LEAN_PRICE = 0.004
+# In codes. At this step every sample comes back.
+_FINEST_STEP = 1 / 16
 # The step is widened until no coefficient is larger than so many steps.
 _MOST_STEPS = 2**22
 
@@ -136,7 +138,7 @@ class Analysis:
 
     def _usable(self, step: float) -> float:
         """At the finest step every sample comes back; at the coarsest, only their mean."""
-        return min(max(step, 1 / 16), 4.0 * self._header.top * math.sqrt(self._size))
+        return min(max(step, _FINEST_STEP), 4.0 * self._header.top * math.sqrt(self._size))
 
     def _bands_for(self, step: float) -> kernels.Bands:
         """The first step that is asked about settles the transform, which suits its neighbours too."""
@@ -155,14 +157,12 @@ class Analysis:
 
     def _overshoot(self, share: float, step: float) -> float:
         """A background at an end of the range is coded as lying beyond it: clipping takes its ripples."""
-        return (
-            _OVERSHOOT
-            * min(step, self._header.top / 8)
-            * min(max(share - _LEAST_BACKGROUND, 0) / _BACKGROUND_RAMP, 1)
-        )
+        ramp = min(max(share - _LEAST_BACKGROUND, 0) / _BACKGROUND_RAMP, 1)
+        return _OVERSHOOT * min(step, self._header.top / 8) * ramp
 
     def _estimates(self, bands: kernels.Bands, steps: Sequence[float]) -> list[Estimate]:
         octaves = bands.octaves - np.log2(steps)[:, None]
+        # Errors are the real parts and bits the imaginary ones, so that one interpolation finds both.
         totals = (np.interp(octaves, _FINE_OCTAVES, _curves(self._quantizer)) * bands.counts).sum(axis=1)
         return [
             Estimate(total.imag + _FIXED_BITS, self._error_of_samples(total.real * step**2))
@@ -185,6 +185,7 @@ class Analysis:
         if not block.kept.any():  # only the mean is left, which needs no tree
             bare = replace(self._header, reflections=())
             return Draft(Placement(bare, self._swapped), kernels.nothing(bare), self._effort, self._window)
+        # The header holds each in a signed byte, in 128ths of a step.
         centroids = tuple(min(max(round(128 * centroid), -128), 127) for centroid in block.centroids.tolist())
         placement = Placement(replace(header, centroids=centroids), self._swapped)
         return Draft(placement, block, self._effort, self._window)

@@ -16,6 +16,7 @@ from streamcodec.codecs.interface import Context, Substreams
 from streamcodec.fields import varint
 from streamcodec.kernels import fast
 from streamcodec.kernels.fast import MOST_TOP, Refusal, Rows
+from streamcodec.kernels.probe import is_narrow
 from streamcodec.tile.direct import FAST, ZEROS, cell_fields, ratio_fields
 from streamcodec.tile.encode.glance import Glance
 from streamcodec.tile.encode.lossless import as_bytes, encode_by_table, encode_codes
@@ -62,15 +63,11 @@ def encode_directly(samples: Samples) -> bytes | None:
 
 
 def encode_run(tiles: Sequence[Samples]) -> list[bytes | None]:
-    """What `encode_directly` gives without loss, with one call of a kernel; None for each unusual tile.
-
-    A kernel leaves the processor's caches cold, which makes the Python after it several times slower.
-    """
+    """What `encode_directly` gives without loss, with one call of a kernel; None for each unusual tile."""
     orders = {at: order for at, samples in enumerate(tiles) if (order := _order_for(samples))}
     payloads: list[bytes | None] = [None] * len(tiles)
-    for (at, (rows, fields)), block in zip(
-        orders.items(), fast.encode_run(list(orders.values())), strict=True
-    ):
+    blocks = fast.encode_run(list(orders.values()))
+    for (at, (rows, fields)), block in zip(orders.items(), blocks, strict=True):
         if block and len(payload := _framed(block, fields.top, {})) <= rows.array.nbytes:
             payloads[at] = payload
     return payloads
@@ -78,14 +75,10 @@ def encode_run(tiles: Sequence[Samples]) -> list[bytes | None]:
 
 def _order_for(samples: Samples) -> tuple[Rows, fast.Mapping] | None:
     view = samples.view
-    if not _is_narrow(view.dtype) or view.size < _SMALL_TILE or samples.is_labels:
+    if not is_narrow(view.dtype) or view.size < _SMALL_TILE or samples.is_labels:
         return None
     rows = Rows.of(view, samples.shape)
     return (rows, _patterns(view.dtype)) if rows else None
-
-
-def _is_narrow(dtype: np.dtype) -> bool:
-    return dtype.kind in "iu" and dtype.itemsize <= 2
 
 
 def _patterns(dtype: np.dtype) -> fast.Mapping:
@@ -152,13 +145,13 @@ def _offset(dtype: np.dtype, base: int, stride: int = 1) -> Substreams:
 
 
 def _least(dtype: np.dtype) -> int:
-    return -(1 << 8 * dtype.itemsize - 1) if dtype.kind == "i" else 0
+    return mappings.Offset(0).least(dtype)
 
 
 def _exact_integers(rows: Rows, samples: Samples) -> bytes | None:
     dtype = rows.array.dtype
     extras: Substreams = {}
-    if _is_narrow(dtype):
+    if is_narrow(dtype):
         low, fields = _least(dtype), _patterns(dtype)
     else:
         low, high = _Surveyed.of(rows, samples.shape, []).ends.tolist()
@@ -245,9 +238,9 @@ def _exact_floats(rows: Rows, samples: Samples) -> bytes | None:
 def _exact_halves(rows: Rows) -> bytes | None:
     """The bit patterns of float16 do as codes, unless they change sign."""
     signs = np.signbit(rows.runs(_SIGN_RUNS, _SIGN_RUNS))
-    return (
-        None if signs.any() and not signs.all() else _payload(rows, fast.Mapping(fast.OFFSET, MOST_TOP), {})
-    )
+    if signs.any() and not signs.all():
+        return None
+    return _payload(rows, fast.Mapping(fast.OFFSET, MOST_TOP), {})
 
 
 def _as_ratio(rows: Rows, tile: _Surveyed, divisor: float) -> bytes | None:
@@ -264,14 +257,12 @@ def _rounded_floats(rows: Rows, samples: Samples) -> bytes | None:
     assert bound is not None
     if samples.parts == 2 and fill is not None:
         return None
-    marks: list[Any] = [] if fill is None else [0.0, -0.0] if fill == 0 else [fill]
+    marks: list[Any] = []
+    if fill is not None:
+        marks = [0.0, -0.0] if fill == 0 else [fill]
     tile = _Surveyed.of(rows, samples.shape, marks)
-    if (
-        tile.values
-        and tile.values.span > MOST_TOP * bound
-        and len(marks) < 2
-        and (more := Glance(rows).marks)
-    ):
+    is_too_wide = tile.values is not None and tile.values.span > MOST_TOP * bound
+    if is_too_wide and len(marks) < 2 and (more := Glance(rows).marks):
         tile = _Surveyed.of(rows, samples.shape, marks + more)  # as when 1e20 stands for no data
     if samples.parts == 2 and tile.present is not None:
         return None

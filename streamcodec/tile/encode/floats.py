@@ -41,10 +41,10 @@ def find_divisor(probe: Probe, dtype: np.dtype) -> float | None:
         return None
     mantissas, exponents = np.frexp(values)
     digits = (mantissas * 2.0**53).astype(np.int64)
+    # The exponent of the lowest bit that is set in any value: `digits & -digits` isolates each one's.
     last_bit = int((exponents - 54 + np.frexp((digits & -digits).astype(float))[1]).min())
-    divisors = np.sort(np.append(_DIVISORS, 2.0 ** min(max(-last_bit, -_MOST_EXPONENT), _MOST_EXPONENT)))[
-        :, None
-    ]
+    power_of_two = 2.0 ** min(max(-last_bit, -_MOST_EXPONENT), _MOST_EXPONENT)
+    divisors = np.sort(np.append(_DIVISORS, power_of_two))[:, None]
     with np.errstate(all="ignore"):
         fits = ((np.rint(values * divisors) / divisors).astype(dtype) == values).mean(axis=1) > _LEAST_FITTING
         numerators = np.rint(np.sort(np.abs(values)) * divisors)

@@ -182,12 +182,16 @@ class Coder:
 
     def shrink(self, keeps_transforms: bool) -> None:
         """Let go of what is as large as the tile. All of it can be worked out again."""
-        in_place = vars(self).get("in_place")
-        if in_place or not keeps_transforms:
-            for name in ("codes", "block") if in_place else ("codes", "block", "_analysis"):
-                vars(self).pop(name, None)
-        if in_place and not keeps_transforms:
-            in_place.shrink()
+        if in_place := vars(self).get("in_place"):  # it needs no codes, and can keep its tree alone
+            self._forget("codes", "block")
+            if not keeps_transforms:
+                in_place.shrink()
+        elif not keeps_transforms:
+            self._forget("codes", "block", "_analysis")
+
+    def _forget(self, *cached: str) -> None:
+        for name in cached:
+            vars(self).pop(name, None)
 
     def draft(self, quality: Quality) -> Draft:
         stop_if_abandoned()

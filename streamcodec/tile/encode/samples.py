@@ -57,8 +57,6 @@ class Samples:
     @cached_property
     def missing(self) -> np.ndarray | None:
         """NaN, infinities and the fill value: left out of every statistic."""
-        if not self.is_float and self.recipe.fill_value is None:
-            return None
         if self.recipe.fill_value is None and (not self.is_float or self.plain_range):
             return None
         return find_missing(self.values, self.recipe.fill_value, self.parts == 2)
@@ -83,7 +81,10 @@ class Samples:
 
     @cached_property
     def plain_range(self) -> ValueRange | None:
-        """The range by a kernel's one pass over `view`; None if it cannot, or a sample is not finite."""
+        """The range by a kernel's one pass over `view`; None if it cannot, or a sample is not finite.
+
+        A search sets this from its survey (`writing/kept.py`), to spare the pass.
+        """
         dtype = self.view.dtype
         if dtype.kind == "b" or not (rows := Rows.of(self.view, self.shape)):
             return None

@@ -121,9 +121,10 @@ def _read_head(data: Bytes, offset: int, schema: cs.Struct, field: Number) -> tu
 def _name(id: int, entry: CodecEntry | None) -> str:
     if id >= FIRST_SKIPPABLE:
         return f"skippable {id}"
-    names, first = (
-        (entry.codec.substreams, FIRST_OF_CODEC) if entry and id >= FIRST_OF_CODEC else (TILE_SUBSTREAMS, 0)
-    )
+    names: tuple[str, ...] = TILE_SUBSTREAMS
+    first = 0
+    if entry and id >= FIRST_OF_CODEC:
+        names, first = entry.codec.substreams, FIRST_OF_CODEC
     if id - first >= len(names):
         raise UnsupportedError(f"a tile has critical substream {id}, which needs a later streamcodec")
     return names[id - first]
