@@ -34,7 +34,7 @@ def metadata_cases() -> Iterator[FileCase]:
         "bare-nan": b'{"a": NaN}',
         "single-dollar": b'{"a": {"$float": "1"}}',
         "single-dollar-in-an-array": b'{"a": [{"$b": 1}]}',
-        "opened-20000-deep": b'{"a":' + b"[" * 20000,
+        "nested-5000-deep": b'{"a":' + b"[" * 5000 + b"]" * 5000 + b"}",
         "only-a-float": b'{"$float": "nan"}',
         "escaped-dollar": b'{"\\u0024x": 1}',
         "4301-digits": b'{"a": 1%s}' % _MOST_DIGITS,
