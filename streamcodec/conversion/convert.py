@@ -77,7 +77,7 @@ def convert(
     elif keep_original:
         raise ChoiceError("keep_original=True needs an output whose name ends in .sbz")
     elif not (is_changed or is_chosen) and options.keys() <= _UNPACKING and can_unpack_all(source, dest):
-        unpack_all(source, dest, options.get("force", False), **reading)
+        unpack_all(source, dest, options.get("force", False), options.get("progress"), **reading)
     else:
         with ExitStack() as stack:
             write_output(open_part(stack), dest, **options)

@@ -65,7 +65,7 @@ def write_output(
         if target is SBC:
             write_source(place, source, WriteOptions.of(options | {"progress": progress}), make_engine)
             return
-        _warn_of_losses(source)
+        warn_of_losses(source)
         is_bare = target in (RAW, NPY)  # nobody expects metadata in these
         if not target.holds_companions and not is_bare:
             warn_of_lost_companions(source, target.title)
@@ -76,7 +76,7 @@ def write_output(
             Sink(place).flush()
 
 
-def _warn_of_losses(source: ArraySource) -> None:
+def warn_of_losses(source: ArraySource) -> None:
     if lost := lost_regions(source.metadata.extra, source.ndim):
         samples = sum(math.prod(shape_of(region)) for region in lost)
         warn(f"the input was recovered: up to {samples:,} of these samples were lost, and are not real")
@@ -135,9 +135,11 @@ def _touches_input(inputs: Sequence[Path], dest: Path) -> bool:
 
 
 def _reporting(source: ArraySource, progress: Progress | None) -> ArraySource:
-    if progress is None:
-        return source
-    tally = Tally(progress, source.size)
+    return source if progress is None else tallied(source, Tally(progress, source.size))
+
+
+def tallied(source: ArraySource, tally: Tally) -> ArraySource:
+    """The source, counting the samples that are read from it."""
 
     def read_box(box: Box) -> NDArray[Any]:
         samples = source.read_box(box)

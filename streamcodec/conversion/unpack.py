@@ -9,8 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from streamcodec.arguments import Progress, Tally
 from streamcodec.arrays.source import ArraySource
-from streamcodec.conversion.outputs import check_dest
+from streamcodec.conversion.outputs import check_dest, tallied, warn_of_losses
 from streamcodec.errors import ChoiceError
 from streamcodec.formats.base.cf import dimension_names, stored_variables, with_even_coordinates
 from streamcodec.formats.registry import NETCDF, ZARR, format_to_write
@@ -24,7 +25,9 @@ def can_unpack_all(source: object, dest: object) -> bool:
     return is_path(place) and names_an_archive(source) and format_to_write(str(Path(place))) in (NETCDF, ZARR)
 
 
-def unpack_all(archive: Any, dest: Any, force: bool, **reading: Any) -> dict[str, ArraySource]:
+def unpack_all(
+    archive: Any, dest: Any, force: bool, progress: Progress | None = None, **reading: Any
+) -> dict[str, ArraySource]:
     """Write the arrays, and give them, closed, by their names."""
     from streamcodec.reading.archive import manifest_at  # slow to import
 
@@ -42,7 +45,10 @@ def unpack_all(archive: Any, dest: Any, force: bool, **reading: Any) -> dict[str
             source = open_sbc(archive, stack, **reading | {"dataset": array.name})
             if source.check_whole:
                 source.check_whole()
+            warn_of_losses(source)
             sources[array.name] = replace(source, is_labels=array.role == "labels")
+        tally = Tally(progress, sum(source.size or 0 for source in sources.values()))
+        sources = {name: tallied(source, tally) for name, source in sources.items()}
         is_ome = path.name.lower().endswith(".ome.zarr")  # where each array has its own axes
         target.module.write_all(sources if is_ome else _with_own_dimensions(sources), draft)
     return sources

@@ -247,3 +247,10 @@ def test_a_netcdf_file_with_text_is_archived_while_xarray_has_it_open(tmp_path):
         for name in ("a.sbz", "b.sbz"):
             sbc.convert(tmp_path / "a.nc", tmp_path / name)
             xr.testing.assert_identical(xr.load_dataset(tmp_path / name), dataset)
+
+
+def test_unpacking_all_arrays_reports_its_progress(tmp_path):
+    sbc.write(tmp_path / "a.sbz", {"a": np.ones((4, 5), "u2"), "b": np.ones((3, 6), "u2")})
+    calls = []
+    sbc.convert(tmp_path / "a.sbz", tmp_path / "a.nc", progress=lambda *call: calls.append(call))
+    assert calls[-1] == (38, 38)
