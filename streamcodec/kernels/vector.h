@@ -69,11 +69,6 @@ INLINE i16x16 equal16(i16x16 a, i16x16 b) {
     return EITHER(i16x16, a == b, (i16x16)HALFWISE(HALF(u16x8, a) == HALF(u16x8, b)));
 }
 
-/* Of lanes that are unsigned. */
-INLINE i16x16 greater16(u16x16 a, u16x16 b) {
-    return EITHER(i16x16, a > b, (i16x16)HALFWISE(HALF(u16x8, a) > HALF(u16x8, b)));
-}
-
 INLINE i32x8 min32(i32x8 a, i32x8 b) {
 #ifdef __aarch64__
     return HALFWISE(vminq_s32(HALF(int32x4_t, a), HALF(int32x4_t, b)));
