@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcodec.arrays.recycling import Recycler
 from streamcodec.arrays.selection import Rising, as_index, expand, overlap, select
 from streamcodec.container import schemas
 from streamcodec.container.parser import Parser
@@ -150,7 +151,7 @@ class PipedFile:
 
     def _slabs_to_the_end(self, level: int, count_votes: bool) -> Iterator[np.ndarray]:
         """The slabs of a stored level, then its rim. Tiles of other levels are checked but not decoded."""
-        watch = RimWatch(level)
+        watch, recycler = RimWatch(level), Recycler()
         jobs = self._jobs(watch)
         for first in jobs:
             key = first.record.key
@@ -158,12 +159,13 @@ class PipedFile:
             if key.level != level and not is_voter:
                 continue
             grid = self.header.grid(key.level)
-            slab = self.reading.allocate((key.depth, *grid.slice_shape), self.header.dtype)
+            slab = self.reading.allocate((key.depth, *grid.slice_shape), self.header.dtype, recycler)
             placed = (
                 job._replace(out=slab[grid.region(0, key.depth, job.record.key.number)])
                 for job in itertools.chain([first], itertools.islice(jobs, grid.tiles_per_slab - 1))
             )
-            tiles = decode_tiles(self.header, placed, self.reading, parallel=grid.tiles_per_slab > 1)
+            count = grid.tiles_per_slab
+            tiles = decode_tiles(self.header, placed, self.reading, parallel=count > 1, count=count)
             if is_voter:
                 count_slab(self._vote, self.header, tiles)
             exhaust(tiles)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcodec.arguments import whole, worker_count
+from streamcodec.arrays.recycling import Recycler
 from streamcodec.arrays.selection import InTile
 from streamcodec.codecs.interface import SharedRecord
 from streamcodec.container import schemas
@@ -48,11 +49,11 @@ class ReadOptions:
         self.planes = None if planes is None else whole("planes", planes, 0, 64)
         self.cache_bytes = whole("cache_bytes", cache_bytes, 0, 2**62)
 
-    def allocate(self, shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
+    def allocate(self, shape: Sequence[int], dtype: np.dtype, recycler: Recycler | None = None) -> np.ndarray:
         size = math.prod(shape) * dtype.itemsize
         self.limits.check("decoded_bytes", size)
         try:
-            return np.empty(shape, dtype)
+            return recycler.empty(tuple(shape), dtype) if recycler else np.empty(shape, dtype)
         except (MemoryError, ValueError):
             raise LimitError(
                 f"there is no room for an array of shape {tuple(shape)}: read it by slabs"

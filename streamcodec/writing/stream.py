@@ -23,6 +23,7 @@ import numpy as np
 from streamcodec.arguments import discard
 from streamcodec.arrays.attrs import slices_covered
 from streamcodec.arrays.metadata import Metadata
+from streamcodec.arrays.recycling import Recycler
 from streamcodec.arrays.source import from_array
 from streamcodec.container.header import Header
 from streamcodec.storage.locations import Destination, is_path, is_url, whole_sink
@@ -75,7 +76,10 @@ class Stream:
         with contextlib.ExitStack() as resources:
             sink = _open(dest, append, options, resources)
             # An append has no limit to its length, whatever the header announces.
-            self._engine = LocalEngine(dataclasses.replace(header, announced=None), options.threads)
+            endless = dataclasses.replace(header, announced=None)
+            self._engine = LocalEngine(endless, options.threads, self._recipe)
+            self._buffers = Recycler()
+            resources.callback(self._buffers.clear)
             resources.callback(self._engine.close)
             state = None
             if continues:
@@ -128,7 +132,7 @@ class Stream:
             taken, stack = stack[: self.room], stack[self.room :]
             buffer = stage.buffer
             if buffer is None:
-                buffer = np.empty(self.header.shape(self.header.tile[0]), self.header.dtype)
+                buffer = self._buffers.empty(self.header.shape(self.header.tile[0]), self.header.dtype)
             filled = stage.filled + len(taken)
             buffer[stage.filled : filled] = taken
             self._stage = stage._replace(buffer=buffer, filled=filled, length=stage.length + len(taken))
