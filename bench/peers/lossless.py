@@ -9,7 +9,7 @@ from bench.papers.measure import table
 from bench.peers import charts
 from bench.peers.contenders import LOSSLESS, OURS, ours
 from bench.peers.lossy import CROPS, SAMPLES, crops
-from bench.peers.trial import Trial, figure, in_turns, mean, run
+from bench.peers.trial import Trial, figure, in_turns, mean
 from bench.peers.volumes import Volume
 from streamcodec.codecs.interface import DEFAULT_EFFORT, MAX_EFFORT
 from streamcodec.kernels.library import available_paths, forced_path
@@ -101,6 +101,7 @@ def by_vector_path(volumes: list[Volume], folder: Path) -> None:
     for name, (chosen, options) in jobs.items():
         for path in available_paths() if chosen else ():
             with forced_path(path):
-                point = charts.Point.of([run(ours(volume, **options), volume, 0.1) for volume in chosen])
+                trials = [in_turns({path: ours(volume, **options)}, volume)[path] for volume in chosen]
+            point = charts.Point.of(trials)
             rows.append((name, path, *map(figure, point)))
     table(("geometric means", "path", "bits a sample", *charts.SPEEDS), rows)

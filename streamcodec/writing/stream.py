@@ -76,8 +76,8 @@ class Stream:
         with contextlib.ExitStack() as resources:
             sink = _open(dest, append, options, resources)
             # An append has no limit to its length, whatever the header announces.
-            endless = dataclasses.replace(header, announced=None)
-            self._engine = LocalEngine(endless, options.threads, self._recipe)
+            # It is given no recipe, since longer runs of tiles would keep a further slab in memory.
+            self._engine = LocalEngine(dataclasses.replace(header, announced=None), options.threads)
             self._buffers = Recycler()
             resources.callback(self._buffers.clear)
             resources.callback(self._engine.close)
