@@ -109,12 +109,12 @@ def _trials(scan: np.ndarray, axes: str) -> list[Trial]:
 
 
 def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
-    """The job's result, and its least processor time."""
+    """The job's result, and its least time. Windows counts processor time too coarsely for these jobs."""
     times = []
     for _ in range(_TIMINGS):
-        started = time.process_time()
+        started = time.perf_counter()
         result = job()
-        times.append(time.process_time() - started)
+        times.append(time.perf_counter() - started)
     return result, min(times)
 
 
