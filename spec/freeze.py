@@ -1,7 +1,7 @@
 """`python -m spec.freeze` adds the cases that `spec/vectors` lacks. It never changes a vector that is there.
 
 The library's reader gives each new vector's expected result. The tests then hold the reference decoder,
-written from the spec alone, to the same. What a vector holds is read from its file anew on every run.
+which shares no code with it, to the same. What a vector holds is read from its file anew on every run.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""A second decoder of the `.sbc` format, written from the specification alone and to be read beside it.
+"""A second decoder of the `.sbc` format, which follows the specification and is to be read beside it.
 
 Each module is one chapter, and `conventions` is the README's. It shares no code with the library.
 """
