@@ -21,7 +21,7 @@ from streamcodec.formats.base.problems import reading
 from streamcodec.formats.base.variable import Variable
 from streamcodec.formats.base.variables import REFERRING_ATTRIBUTES
 from streamcodec.formats.folder import PICTURES
-from streamcodec.formats.listing import CLUTTER, natural_key
+from streamcodec.formats.listing import CLUTTER, natural_key, zarr_stores
 from streamcodec.formats.registry import ZARR_MARKS, Format, format_of, read_as
 from streamcodec.formats.stacking import read_slices
 from streamcodec.reading.archive import manifest_at
@@ -69,9 +69,8 @@ class Gatherer:
     def in_tree(self, root: Path, names: Sequence[str]) -> Iterator[Found]:
         """The arrays of these files below `root`. A DICOM series may span folders: it goes by its number."""
         visible = [PurePosixPath(name) for name in names if _is_visible(name)]
-        marked = {name.parent for name in visible if name.name in ZARR_MARKS}
-        stores = sorted(folder for folder in marked if marked.isdisjoint(folder.parents))
-        files = (name for name in visible if marked.isdisjoint(name.parents) and (root / name).is_file())
+        stores = zarr_stores(visible)
+        files = (name for name in visible if stores.isdisjoint(name.parents) and (root / name).is_file())
         formats = {}
         for name in files:
             if (known := format_of(root / name)) and known is not registry.RAW:
@@ -79,7 +78,7 @@ class Gatherer:
         yield from self._in_dicom(
             [root / name for name, format in formats.items() if format is registry.DICOM]
         )
-        for store in stores:
+        for store in sorted(stores):
             yield from self._below(root, store, registry.ZARR)
         stacks = defaultdict(list)
         for name, format in formats.items():

@@ -16,7 +16,7 @@ from streamcodec.formats import registry
 from streamcodec.formats.base.choices import InputChoices
 from streamcodec.formats.base.problems import ask_for
 from streamcodec.formats.joining import join_files
-from streamcodec.formats.listing import dicom_files, format_in_folder, visible_files
+from streamcodec.formats.listing import dicom_files, format_in_folder, visible_files, zarr_stores
 from streamcodec.formats.registry import Format, check_choices, is_zarr, read_as
 from streamcodec.formats.stacking import read_slices
 
@@ -75,10 +75,8 @@ def _read_one(
     if options.series is not None:  # the user has asked for a part
         return source
     used = set(source.files)
-    stores = {mark.parent for name in registry.ZARR_MARKS for mark in folder.rglob(name)}
-    unused: dict[Path, Format | None] = {
-        store: registry.ZARR for store in sorted(stores) if stores.isdisjoint(store.parents)
-    }
+    stores = zarr_stores(folder.rglob("*"))
+    unused: dict[Path, Format | None] = dict.fromkeys(sorted(stores), registry.ZARR)
     for file in visible_files(folder, "**/*"):
         if file not in used and stores.isdisjoint(file.parents):
             unused[file] = format_in_folder(file)

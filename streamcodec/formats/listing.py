@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import re
-from pathlib import Path
+from collections.abc import Iterable
+from pathlib import Path, PurePath
+from typing import TypeVar
 
-from streamcodec.formats.registry import DICOM, Format, format_by_name, format_of
+from streamcodec.formats.registry import DICOM, ZARR_MARKS, Format, format_by_name, format_of
+
+AnyPath = TypeVar("AnyPath", bound=PurePath)
 
 CLUTTER = ("thumbs.db", "desktop.ini", "dicomdir", "__macosx")
 _DICOM_HEAD_BYTES = 132  # the preamble and the mark
@@ -19,6 +23,12 @@ def visible_files(folder: Path, pattern: str = "*") -> list[Path]:
         return path.is_file() and not any(part.startswith(".") or part.lower() in CLUTTER for part in parts)
 
     return sorted(filter(is_visible, folder.glob(pattern)), key=natural_key)
+
+
+def zarr_stores(paths: Iterable[AnyPath]) -> set[AnyPath]:
+    """The folders that any of these files mark as a Zarr store, but for those inside another."""
+    marked = {path.parent for path in paths if path.name in ZARR_MARKS}
+    return {folder for folder in marked if marked.isdisjoint(folder.parents)}
 
 
 def dicom_files(folder: Path) -> list[Path]:
