@@ -49,7 +49,7 @@ def unpack_all(
             sources[array.name] = replace(source, is_labels=array.role == "labels")
         tally = Tally(progress, sum(source.size or 0 for source in sources.values()))
         sources = {name: tallied(source, tally) for name, source in sources.items()}
-        is_ome = path.name.lower().endswith(".ome.zarr")  # where each array has its own axes
+        is_ome = target is ZARR and target.module.is_named_ome(path)  # where each array has its own axes
         target.module.write_all(sources if is_ome else _with_own_dimensions(sources), draft)
     return sources
 

@@ -16,12 +16,12 @@ from streamcodec.formats.zarr.reader import variables as variables
 
 
 def write(source: ArraySource, path: Path) -> None:
-    (ome_writer if _is_named_ome(path) else writer).write(source, path)
+    (ome_writer if is_named_ome(path) else writer).write(source, path)
 
 
 def write_all(sources: Mapping[str, ArraySource], path: Path) -> None:
-    (ome_writer if _is_named_ome(path) else writer).write_all(sources, path)
+    (ome_writer if is_named_ome(path) else writer).write_all(sources, path)
 
 
-def _is_named_ome(path: Path) -> bool:
+def is_named_ome(path: Path) -> bool:
     return path.name.lower().endswith(".ome.zarr")
