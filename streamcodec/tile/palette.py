@@ -10,7 +10,7 @@ import numpy as np
 from streamcodec.errors import CorruptError
 from streamcodec.tile.stages.exact import bit_patterns
 from streamcodec.tile.stages.mapping import FloatCells, read_mapping
-from streamcodec.tile.stages.planes import Shape
+from streamcodec.tile.stages.planes import Shape, block_in_place
 from streamcodec.tile.stages.substreams import CodedBlock
 
 _HANDLED = frozenset(("mapping", "table"))
@@ -23,8 +23,7 @@ def decode_by_palette(block: CodedBlock, view: np.ndarray, shape: Shape) -> bool
     decode_into = block.entry and block.entry.codec.decode_into
     if not decode_into or not block.extras.keys() <= _HANDLED or block.top * _SAMPLES_PER_CODE > view.size:
         return False
-    out = bit_patterns(view).reshape(shape)
-    if not np.may_share_memory(out, view):  # its planes do not merge into one axis, so this is a copy
+    if (out := block_in_place(view, shape)) is None:
         return False
     mapping = read_mapping(block.extras, view.size, view.dtype, None)
     if isinstance(mapping, FloatCells):  # a code does not tell all of a sample
@@ -34,4 +33,4 @@ def decode_by_palette(block: CodedBlock, view: np.ndarray, shape: Shape) -> bool
         mapping.restore(np.arange(block.top + 1, dtype=np.min_scalar_type(block.top)), block.top, palette)
     except CorruptError:  # the tile is sound if it does not use the codes that the mapping lacks
         return False
-    return decode_into(block.streams, bit_patterns(palette), out)
+    return decode_into(block.streams, bit_patterns(palette), bit_patterns(out))

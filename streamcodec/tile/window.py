@@ -14,7 +14,7 @@ from streamcodec.errors import SbcError
 from streamcodec.kernels.window import Window
 from streamcodec.tile.stages.exact import largest_pattern
 from streamcodec.tile.stages.mapping import Linear, Mapping, Offset, read_mapping
-from streamcodec.tile.stages.planes import Shape, block_shape, planes_first
+from streamcodec.tile.stages.planes import Shape, block_in_place, block_shape, planes_first
 from streamcodec.tile.stages.substreams import CodedBlock
 
 
@@ -23,8 +23,7 @@ def window_on(view: np.ndarray, shape: Shape, mapping: Mapping, top: int) -> Win
     dtype = view.dtype
     if not Window.takes(dtype):
         return None
-    array = view.reshape(shape)
-    if not np.may_share_memory(array, view):  # its planes have no one stride
+    if (array := block_in_place(view, shape)) is None:
         return None
     if isinstance(mapping, Linear):
         return Window(array, top, mapping.origin, mapping.spacing)

@@ -26,6 +26,12 @@ def block_shape(view: np.ndarray, axes: str) -> Shape:
     return view.size // math.prod(kept), depth, height, width
 
 
+def block_in_place(view: np.ndarray, shape: Shape) -> np.ndarray | None:
+    """The folded `view` in the block's shape; None if its planes merge into one axis only in a copy."""
+    block = view.reshape(shape)
+    return block if np.may_share_memory(block, view) else None
+
+
 def shape_as_block(shape: tuple[int, ...], dtype: np.dtype, axes: str) -> Shape:
     """`block_shape`, for a tile whose samples are not at hand."""
     return block_shape(planes_first(np.broadcast_to(np.zeros((), dtype), shape), axes), axes)
