@@ -130,7 +130,7 @@ class Passes:
         if planner.recipe.choice and not planner.recipe.choice.codec.analyse:
             return []
         totals = np.zeros((len(steps), 2))
-        for estimates in self.map(planner, partial(_estimates, steps)):
+        for estimates in self.map(planner, partial(TilePlan.estimates, steps=steps)):
             if estimates is None:
                 return []
             totals += [(estimate.bits, estimate.squared_error) for estimate in estimates]
@@ -153,7 +153,3 @@ def _survey_tile(seeks_peak: bool, plan: TilePlan) -> Survey:
 
 def _squared_error(step: float, plan: TilePlan) -> float:
     return plan.coding(step).squared_error
-
-
-def _estimates(steps: Sequence[float], plan: TilePlan) -> list[Estimate] | None:
-    return plan.estimates(steps)
